@@ -1,0 +1,38 @@
+//! Products with constant matrices.
+
+use super::Real;
+
+/// `sum += M x`, with M stored by columns.
+///
+/// Each entry adds its terms from left to right, as unrolled code does, so that both round alike.
+#[inline(always)]
+pub fn accumulate<T: Real>(sum: &mut [T], columns: &[T], x: &[T]) {
+    for (column, &factor) in columns.chunks_exact(sum.len().max(1)).zip(x) {
+        add_multiple(sum, factor, column);
+    }
+}
+
+/// `sum += factor * x`
+#[inline(always)]
+pub fn add_multiple<T: Real>(sum: &mut [T], factor: T, x: &[T]) {
+    for (sum, &x) in sum.iter_mut().zip(x) {
+        *sum += x * factor;
+    }
+}
+
+#[inline(always)]
+pub fn dot<T: Real>(a: &[T], b: &[T]) -> T {
+    a.iter().zip(b).fold(T::ZERO, |sum, (&a, &b)| sum + a * b)
+}
+
+/// The entry for a mode or step; the last one serves for all that lie beyond.
+#[inline(always)]
+pub fn select<Entry, const N: usize>(table: &[Entry; N], index: usize) -> &Entry {
+    const { assert!(N > 0) };
+    &table[index.min(N - 1)]
+}
+
+#[inline(always)]
+pub fn all_finite<T: Real>(values: &[T]) -> bool {
+    values.iter().fold(true, |finite, value| finite & value.is_finite())
+}

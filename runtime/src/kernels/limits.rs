@@ -1,0 +1,31 @@
+//! The last guard of an input's hard limits.
+
+use super::Real;
+use super::affine::dot;
+
+/// Brings each entry within its bounds. NaN stays, for the caller to notice.
+#[inline(always)]
+pub fn clamp<T: Real>(values: &mut [T], lower: &[T], upper: &[T]) {
+    for ((value, &lower), &upper) in values.iter_mut().zip(lower).zip(upper) {
+        *value = upper.lesser(lower.greater(*value));
+    }
+}
+
+/// Moves `values` straight towards `anchor` until `row · (values − anchor) ≤ room` for every row.
+///
+/// Each `room` is positive, so the anchor itself is inside.
+#[inline(always)]
+pub fn pull_inside<T: Real>(values: &mut [T], anchor: &[T], rows: &[T], rooms: &[T]) {
+    let mut share = T::ONE;
+    for (row, &room) in rows.chunks_exact(anchor.len().max(1)).zip(rooms) {
+        let used = dot(row, values) - dot(row, anchor);
+        if used > room {
+            share = share.lesser(room / used);
+        }
+    }
+    if share < T::ONE {
+        for (value, &anchor) in values.iter_mut().zip(anchor) {
+            *value = anchor + share * (*value - anchor);
+        }
+    }
+}

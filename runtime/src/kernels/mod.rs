@@ -1,0 +1,17 @@
+//! ctlc's runtime.
+//!
+//! Kernels take slices and are always inlined: generated code gives them constant sizes, and the interpreter
+//! runs the same arithmetic on sizes that it learns from the model.
+
+#[doc(hidden)]
+pub mod affine;
+#[doc(hidden)]
+pub mod limits;
+#[doc(hidden)]
+pub mod qp;
+mod real;
+mod status;
+
+#[doc(hidden)]
+pub use real::Real;
+pub use status::Status;
