@@ -1,1 +1,24 @@
+//! ctlc's numerical work, behind an interface without type parameters, so that all hot code is compiled here.
+//!
+//! This crate is a part of ctlc and has no stable interface of its own. Users name it only to optimise it:
+//!
+//! ```toml
+//! [profile.dev.package.ctl-numerics]
+//! opt-level = 3
+//! ```
+#![doc(hidden)]
 
+pub mod cone;
+mod extended;
+pub mod lyapunov;
+mod matrix;
+pub mod moments;
+pub mod nearest_point;
+pub mod peak_gain;
+pub mod random;
+pub mod reach;
+pub mod riccati;
+mod time;
+
+pub use matrix::{Complex, Matrix, Svd, SymmetricEigen};
+pub use time::{Time, hold_inputs};

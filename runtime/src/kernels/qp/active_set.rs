@@ -61,6 +61,24 @@ impl<'a, T: Real> ActiveSet<'a, T> {
 
     #[inline(always)]
     pub fn solve(mut self, head: &mut [T]) -> Option<Status> {
+        let settled = self.iterate().is_some();
+        let meaningful = lane_dot(self.w, self.w) <= self.problem.reach;
+        let hold = self.rows.hold();
+        if !meaningful || (hold && !settled) {
+            return None;
+        }
+        head.copy_from_slice(self.w.as_flattened().get(..head.len())?);
+        *self.saved_count = self.count as u16;
+        if !settled {
+            // Infeasibility is proved, and only the search for the least violation was cut short.
+            *self.saved_count = 0;
+            self.working.fill(0);
+        }
+        Some(if hold { Status::Optimal } else { Status::Infeasible })
+    }
+
+    #[inline(always)]
+    fn iterate(&mut self) -> Option<()> {
         // A row that depends on the working set waits here, with its multiplier, until another has left.
         let mut waiting = None;
         for _ in 0..self.problem.iterations {
@@ -75,7 +93,7 @@ impl<'a, T: Real> ActiveSet<'a, T> {
                 let (groups, norm_squared) = self.locate()?;
                 match self.rows.most_violated(self.w.get(..groups)?, norm_squared, self.working) {
                     Some(side) => waiting = Some((side, T::ZERO)),
-                    None => return self.finish(norm_squared, head),
+                    None => return Some(()),
                 }
                 None
             };
@@ -84,14 +102,6 @@ impl<'a, T: Real> ActiveSet<'a, T> {
             }
         }
         None
-    }
-
-    #[inline(always)]
-    fn finish(self, norm_squared: T, head: &mut [T]) -> Option<Status> {
-        *self.saved_count = self.count as u16;
-        head.copy_from_slice(self.w.as_flattened().get(..head.len())?);
-        (norm_squared <= self.problem.reach)
-            .then(|| if self.rows.hold() { Status::Optimal } else { Status::Infeasible })
     }
 
     /// Moves λ towards making every working row tight. Returns the position of the one that reaches zero first.

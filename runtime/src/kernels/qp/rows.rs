@@ -108,7 +108,10 @@ impl<'a, T: Real> Rows<'a, T> {
             let value = centre + lane_dot(self.normal_of(row).unwrap_or_default(), w);
             let (over, under) = (value - row.upper, row.lower - value);
             let excess = over.greater(under) - self.relaxation * row.give;
-            if excess > worst && excess * excess > rounding * rounding * (norm_squared + centre * centre) {
+            if excess > worst
+                && excess > rounding * centre.abs()
+                && excess * excess > rounding * rounding * norm_squared
+            {
                 (worst, found) = (excess, Some(Side::new(i, under > over)));
             }
         }

@@ -1,0 +1,106 @@
+//! The only place that knows Clarabel's form: minimise ½xᵀPx + qᵀx with b − Ax in the cones.
+
+use std::collections::BTreeMap;
+use std::f64::consts::SQRT_2;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use clarabel::algebra::CscMatrix;
+use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
+
+use super::{Cone, Failure, Problem};
+use crate::moments::triangle;
+
+/// Entries by (column, row).
+type Sparse = BTreeMap<(usize, usize), f64>;
+
+pub fn solve(problem: &Problem) -> Result<Vec<f64>, Failure> {
+    let (p, q) = objective(problem);
+    let (mut a, mut b, mut cones) = (Sparse::new(), Vec::new(), Vec::new());
+    for (cone, expression) in
+        problem.constraints.iter().filter(|(_, expression)| !expression.entries.is_empty())
+    {
+        let rows: Vec<_> = if *cone == Cone::Semidefinite {
+            triangle(expression.rows())
+                .map(|(i, j)| (if i == j { 1.0 } else { SQRT_2 }, expression.entry(i, j)))
+                .collect()
+        } else {
+            expression.entries.iter().map(|form| (1.0, form)).collect()
+        };
+        cones.push(match cone {
+            Cone::Zero => SupportedConeT::ZeroConeT(rows.len()),
+            Cone::Nonnegative => SupportedConeT::NonnegativeConeT(rows.len()),
+            #[cfg(feature = "clarabel-sdp")]
+            Cone::Semidefinite => SupportedConeT::PSDTriangleConeT(expression.rows()),
+            #[cfg(not(feature = "clarabel-sdp"))]
+            Cone::Semidefinite => return Err(Failure::Unavailable),
+        });
+        for (factor, form) in rows {
+            a.extend(
+                form.terms.iter().map(|&(unknown, coefficient)| ((unknown, b.len()), -factor * coefficient)),
+            );
+            b.push(factor * form.constant);
+        }
+    }
+    // Clarabel reports data that are not finite as infeasible.
+    if !p.values().chain(a.values()).chain(&q).chain(&b).all(|value| value.is_finite()) {
+        return Err(Failure::Numerical);
+    }
+    let (p, a) = (compress(&p, q.len(), q.len()), compress(&a, b.len(), q.len()));
+    // It panics when an eigenvalue routine fails.
+    let solution = catch_unwind(AssertUnwindSafe(|| {
+        let mut solver = DefaultSolver::new(&p, &q, &a, &b, &cones, settings()).ok()?;
+        solver.solve();
+        Some(solver.solution)
+    }));
+    let solution = solution.ok().flatten().ok_or(Failure::Numerical)?;
+    match solution.status {
+        SolverStatus::Solved | SolverStatus::AlmostSolved => Ok(solution.x),
+        SolverStatus::PrimalInfeasible | SolverStatus::AlmostPrimalInfeasible => Err(Failure::Infeasible),
+        SolverStatus::DualInfeasible | SolverStatus::AlmostDualInfeasible => Err(Failure::Unbounded),
+        _ => Err(Failure::Numerical),
+    }
+}
+
+fn settings() -> DefaultSettings<f64> {
+    DefaultSettings {
+        verbose: false,
+        tol_gap_abs: 1e-10,
+        tol_gap_rel: 1e-10,
+        tol_feas: 1e-10,
+        // The compact form of a decomposed cone is several times slower.
+        #[cfg(feature = "clarabel-sdp")]
+        chordal_decomposition_compact: false,
+        #[cfg(feature = "clarabel-sdp")]
+        chordal_decomposition_complete_dual: false,
+        ..DefaultSettings::default()
+    }
+}
+
+/// P's upper triangle, and q.
+fn objective(problem: &Problem) -> (Sparse, Vec<f64>) {
+    let (mut p, mut q) = (Sparse::new(), vec![0.0; problem.unknowns]);
+    for &(unknown, coefficient) in &problem.objective.terms {
+        q[unknown] = coefficient;
+    }
+    for form in problem.squares.iter().flat_map(|expression| &expression.entries) {
+        for (position, &(column, right)) in form.terms.iter().enumerate() {
+            q[column] += 2.0 * form.constant * right;
+            for &(row, left) in &form.terms[..=position] {
+                *p.entry((column, row)).or_default() += 2.0 * left * right;
+            }
+        }
+    }
+    (p, q)
+}
+
+fn compress(entries: &Sparse, rows: usize, cols: usize) -> CscMatrix<f64> {
+    let places: Vec<(usize, usize)> = entries.keys().copied().collect();
+    let starts = (0..=cols).map(|col| places.partition_point(|place| place.0 < col)).collect();
+    CscMatrix::new(
+        rows,
+        cols,
+        starts,
+        places.iter().map(|place| place.1).collect(),
+        entries.values().copied().collect(),
+    )
+}

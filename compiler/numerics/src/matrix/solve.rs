@@ -1,0 +1,73 @@
+//! Linear systems, triangular factors and the exponential. `None` means singular or not finite.
+
+use super::{Matrix, nearest_power_of_two, reciprocals};
+
+impl Matrix {
+    /// M⁻¹ right
+    pub fn solve(&self, right: &Matrix) -> Option<Matrix> {
+        if self.rows() == 0 {
+            return Some(right.clone());
+        }
+        // Partial pivoting is only as good as the rows' scaling.
+        let scales: Vec<f64> =
+            self.0.row_iter().map(|row| nearest_power_of_two(row.amax()).recip()).collect();
+        let by_rows = |matrix: &Matrix| matrix.scaled(&scales, &vec![1.0; matrix.cols()]).0;
+        by_rows(self).lu().solve(&by_rows(right)).map(Matrix).filter(Matrix::is_finite)
+    }
+
+    pub fn inverse(&self) -> Option<Matrix> {
+        self.solve(&Matrix::identity(self.rows()))
+    }
+
+    /// The inverse, unless it would be mostly rounding error under any scaling of the rows and columns.
+    pub fn reliable_inverse(&self) -> Option<Matrix> {
+        let inverse = self.inverse()?;
+        // Bauer's condition number is the spectral radius of |M⁻¹||M|, which the trace bounds from below.
+        ((inverse.map(f64::abs) * self.map(f64::abs)).trace() < 1e14).then_some(inverse)
+    }
+
+    /// The geometric mean of the eigenvalues' magnitudes.
+    pub(crate) fn mean_eigenvalue_size(&self) -> f64 {
+        let pivots = Matrix(self.0.clone().lu().u()).diagonal_entries();
+        (pivots.iter().map(|pivot| pivot.abs().ln()).sum::<f64>() / pivots.len() as f64).exp()
+    }
+
+    /// The lower triangular L with L Lᵀ = M.
+    pub fn cholesky(&self) -> Option<Matrix> {
+        let factor = Matrix(self.0.clone().cholesky()?.unpack());
+        (factor.is_finite() && factor.diagonal_entries().iter().all(|&entry| entry > 0.0)).then_some(factor)
+    }
+
+    pub fn exp(&self) -> Option<Matrix> {
+        let scales = self.balancing();
+        let balanced = self.scaled(&reciprocals(&scales), &scales);
+        // nalgebra's estimates of the norms of powers overflow beyond this.
+        (balanced.largest() < 1e15)
+            .then(|| Matrix(balanced.0.exp()).scaled(&scales, &reciprocals(&scales)))
+            .filter(Matrix::is_finite)
+    }
+
+    /// Powers of two d for which each row of D⁻¹ M D is about as large as its column.
+    pub fn balancing(&self) -> Vec<f64> {
+        let mut sizes = self.0.abs();
+        let mut scales = vec![1.0; self.rows()];
+        for _ in 0..100 {
+            let mut settled = true;
+            for (i, scale) in scales.iter_mut().enumerate() {
+                // Counting the diagonal stops a triangular matrix from being scaled without end.
+                let (column, row) = (sizes.column(i).sum(), sizes.row(i).sum());
+                let factor = nearest_power_of_two((row / column).sqrt());
+                if column * factor + row / factor < 0.9 * (column + row) {
+                    sizes.column_mut(i).scale_mut(factor);
+                    sizes.row_mut(i).unscale_mut(factor);
+                    *scale *= factor;
+                    settled = false;
+                }
+            }
+            if settled {
+                break;
+            }
+        }
+        scales
+    }
+}

@@ -1,0 +1,96 @@
+//! Markov chains, and the second moments of linear systems that jump with one.
+
+use crate::reach::Basis;
+use crate::{Matrix, Time};
+
+/// The Krylov space's largest size. Up to this many distinct moments, the rate is exact.
+const KRYLOV: usize = 240;
+const RESTARTS: usize = 40;
+
+/// How the second moments of x⁺ = F_r x or ẋ = F_r x grow: the spectral radius, or the largest real part of an
+/// eigenvalue, of their evolution. `transitions` holds probabilities or rates.
+pub fn growth_rate(time: Time, closed_loops: &[Matrix], transitions: &Matrix) -> Option<f64> {
+    let n = closed_loops[0].rows();
+    let sizes = closed_loops.iter().fold(Matrix::zeros(n, n), |sum, f| sum + f.map(f64::abs));
+    let scales = sizes.balancing();
+    let loops: Vec<Matrix> =
+        closed_loops.iter().map(|f| f.scaled(&crate::matrix::reciprocals(&scales), &scales).t()).collect();
+    let evolve = |packed: &Matrix| {
+        let moments = unpack(packed, n);
+        let weighted = |parts: &[Matrix], j: usize| {
+            parts
+                .iter()
+                .enumerate()
+                .fold(Matrix::zeros(n, n), |sum, (i, part)| sum + part * transitions[(i, j)])
+        };
+        pack(&match time {
+            Time::Discrete => {
+                let moved: Vec<Matrix> = loops.iter().zip(&moments).map(|(f, x)| f.quad(x)).collect();
+                (0..loops.len()).map(|j| weighted(&moved, j)).collect::<Vec<_>>()
+            }
+            Time::Continuous => (0..loops.len())
+                .map(|j| time.change(&loops[j], &moments[j]) + weighted(&moments, j))
+                .collect(),
+        })
+    };
+    // The evolution keeps moments semidefinite, so its leading eigenvalue is real and a definite start excites it.
+    rightmost_eigenvalue(&evolve, pack(&vec![Matrix::identity(n); loops.len()]))
+}
+
+/// Arnoldi's method, restarted from the best estimate of the eigenvector.
+fn rightmost_eigenvalue(operator: &dyn Fn(&Matrix) -> Matrix, mut start: Matrix) -> Option<f64> {
+    for _ in 0..RESTARTS {
+        let mut basis = Basis(vec![&start * start.norm().recip()]);
+        let mut columns = Vec::new();
+        while columns.len() < basis.0.len().min(KRYLOV) {
+            let image = operator(&basis.0[columns.len()]);
+            columns.push(basis.extend(&image, 1e-14 * image.norm()));
+        }
+        let size = columns.len();
+        let hessenberg = Matrix::from_fn(size, size, |i, j| columns[j].get(i).copied().unwrap_or(0.0));
+        let value = hessenberg.eigenvalues()?.first()?.re;
+        if basis.0.len() == size {
+            return Some(value);
+        }
+        let near = hessenberg.shifted(-value - 1e-13 * hessenberg.norm());
+        let vector = (0..3).try_fold(Matrix::column(&vec![1.0; size]), |vector, _| {
+            near.solve(&vector).map(|solved| &solved * solved.norm().recip())
+        })?;
+        start =
+            basis.0.iter().zip(vector.as_slice()).fold(start * 0.0, |sum, (unit, &part)| sum + unit * part);
+        if (operator(&start) - &start * value).norm() <= 1e-10 * hessenberg.largest() {
+            return Some(value);
+        }
+    }
+    None
+}
+
+fn pack(matrices: &[Matrix]) -> Matrix {
+    let upper = |matrix: &Matrix| triangle(matrix.rows()).map(|place| matrix[place]).collect::<Vec<_>>();
+    Matrix::column(&matrices.iter().flat_map(upper).collect::<Vec<_>>())
+}
+
+fn unpack(packed: &Matrix, n: usize) -> Vec<Matrix> {
+    let symmetric =
+        |upper: &[f64]| Matrix::from_fn(n, n, |i, j| upper[i.max(j) * (i.max(j) + 1) / 2 + i.min(j)]);
+    packed.as_slice().chunks(n * (n + 1) / 2).map(symmetric).collect()
+}
+
+/// The places of the upper triangle, by columns.
+pub(crate) fn triangle(size: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..size).flat_map(|j| (0..=j).map(move |i| (i, j)))
+}
+
+/// The chain's stationary law, if it has only one.
+pub fn stationary_law(time: Time, transitions: &Matrix) -> Option<Vec<f64>> {
+    let modes = transitions.rows();
+    let mut leads_to = Matrix::from_fn(modes, modes, |i, j| f64::from(i == j || transitions[(i, j)] > 0.0));
+    for _ in 0..=modes.ilog2() {
+        leads_to = (&leads_to * &leads_to).map(|paths| paths.min(1.0));
+    }
+    // The law is unique exactly when some mode can be reached from every other.
+    let common = (0..modes).find(|&j| (0..modes).all(|i| leads_to[(i, j)] > 0.0))?;
+    let mut balance = time.drift(transitions).t();
+    balance.set_block(common, 0, &Matrix::from_fn(1, modes, |_, _| 1.0));
+    Some(balance.solve(&Matrix::identity(modes).column_range(common..common + 1))?.as_slice().to_vec())
+}

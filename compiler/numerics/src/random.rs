@@ -1,0 +1,222 @@
+//! Seeded random numbers, and the laws of noises and starts.
+
+use std::f64::consts::SQRT_2;
+
+use rand::{Rng, RngCore, SeedableRng};
+use rand_distr::StandardNormal;
+use rand_pcg::Pcg64;
+use statrs::function::erf::{erfc, erfc_inv};
+
+use crate::Matrix;
+
+pub struct Random(Pcg64);
+
+impl Random {
+    /// Each stream of a seed is independent of the others.
+    pub fn new(seed: u64, stream: u64) -> Self {
+        Self(Pcg64::seed_from_u64(Pcg64::seed_from_u64(seed).next_u64() ^ stream))
+    }
+
+    /// In [0, 1).
+    pub fn uniform(&mut self) -> f64 {
+        self.0.random()
+    }
+
+    pub fn normal(&mut self) -> f64 {
+        self.0.sample(StandardNormal)
+    }
+
+    pub fn normal_matrix(&mut self, rows: usize, cols: usize) -> Matrix {
+        Matrix::from_fn(rows, cols, |_, _| self.normal())
+    }
+
+    /// An index, drawn with the given probabilities.
+    pub fn choice(&mut self, probabilities: &[f64]) -> usize {
+        let mut rest = self.uniform();
+        let drawn = probabilities.iter().position(|probability| {
+            rest -= probability;
+            rest < 0.0
+        });
+        drawn.or_else(|| probabilities.iter().rposition(|&probability| probability > 0.0)).unwrap_or(0)
+    }
+}
+
+/// A law on vectors, with its true mean and covariance.
+#[derive(Clone, Debug)]
+pub struct Law {
+    pub mean: Vec<f64>,
+    pub covariance: Matrix,
+    sampler: Sampler,
+}
+
+#[derive(Clone, Debug)]
+enum Sampler {
+    Normal {
+        mean: Vec<f64>,
+        root: Matrix,
+    },
+    Uniform {
+        lower: Vec<f64>,
+        upper: Vec<f64>,
+    },
+    Truncated(Vec<Truncated>),
+    /// Draws of the inner law until one falls in the box.
+    Rejecting {
+        inner: Box<Sampler>,
+        lower: Vec<f64>,
+        upper: Vec<f64>,
+    },
+}
+
+impl Law {
+    /// `None` unless the covariance is semidefinite.
+    pub fn normal(mean: Vec<f64>, covariance: Matrix) -> Option<Law> {
+        let root = covariance.root().filter(|_| covariance.is_semidefinite())?;
+        Some(Law { sampler: Sampler::Normal { mean: mean.clone(), root }, mean, covariance })
+    }
+
+    pub fn uniform(lower: Vec<f64>, upper: Vec<f64>) -> Law {
+        let ends = || lower.iter().zip(&upper);
+        let variances: Vec<f64> = ends().map(|(low, high)| (high - low).powi(2) / 12.0).collect();
+        let mean = ends().map(|(low, high)| 0.5 * (low + high)).collect();
+        Law { mean, covariance: Matrix::diagonal(&variances), sampler: Sampler::Uniform { lower, upper } }
+    }
+
+    /// This normal law, cut to a box. `None` if the box holds too little of it to draw from.
+    ///
+    /// The moments are exact for independent entries. For correlated ones they come from 200,000 seeded draws.
+    pub fn truncated(self, lower: Vec<f64>, upper: Vec<f64>) -> Option<Law> {
+        let variances = self.covariance.diagonal_entries();
+        if self.covariance == Matrix::diagonal(&variances) {
+            let entry = |i: usize| Truncated::new(self.mean[i], variances[i].sqrt(), lower[i], upper[i]);
+            let entries: Vec<Truncated> = (0..variances.len()).map(entry).collect::<Option<_>>()?;
+            let (mean, variances): (Vec<f64>, Vec<f64>) = entries.iter().map(Truncated::moments).unzip();
+            return Some(Law {
+                mean,
+                covariance: Matrix::diagonal(&variances),
+                sampler: Sampler::Truncated(entries),
+            });
+        }
+        const DRAWS: usize = 200_000;
+        let size = self.mean.len();
+        let (mut random, mut draw) = (Random::new(0, 0), vec![0.0; size]);
+        let mut lands_inside = |_: &usize| {
+            self.draw(&mut random, &mut draw);
+            inside(&draw, &lower, &upper)
+        };
+        if (0..10_000).filter(|draw| lands_inside(draw)).count() < 100 {
+            return None;
+        }
+        let symmetric = (0..size).all(|i| upper[i] - self.mean[i] == self.mean[i] - lower[i]);
+        let sampler = Sampler::Rejecting { inner: Box::new(self.sampler), lower, upper };
+        let centre = Matrix::column(&self.mean);
+        let (mut first, mut second) = (Matrix::zeros(size, 1), Matrix::zeros(size, size));
+        for _ in 0..DRAWS {
+            sampler.draw(&mut random, &mut draw);
+            let deviation = Matrix::column(&draw) - &centre;
+            second = second + &deviation * deviation.t();
+            first = first + deviation;
+        }
+        let shift = first * if symmetric { 0.0 } else { 1.0 / DRAWS as f64 };
+        let covariance = second * (1.0 / DRAWS as f64) - &shift * shift.t();
+        Some(Law { mean: (centre + shift).as_slice().to_vec(), covariance, sampler })
+    }
+
+    pub fn draw(&self, random: &mut Random, into: &mut [f64]) {
+        self.sampler.draw(random, into);
+    }
+}
+
+fn inside(point: &[f64], lower: &[f64], upper: &[f64]) -> bool {
+    point.iter().zip(lower).zip(upper).all(|((value, low), high)| low <= value && value <= high)
+}
+
+impl Sampler {
+    fn draw(&self, random: &mut Random, into: &mut [f64]) {
+        match self {
+            Sampler::Normal { mean, root } => {
+                into.copy_from_slice(mean);
+                for column in root.as_slice().chunks(mean.len()) {
+                    ctl_runtime::affine::add_multiple(into, random.normal(), column);
+                }
+            }
+            Sampler::Uniform { lower, upper } => {
+                for ((value, low), high) in into.iter_mut().zip(lower).zip(upper) {
+                    *value = low + (high - low) * random.uniform();
+                }
+            }
+            Sampler::Truncated(entries) => {
+                for (value, entry) in into.iter_mut().zip(entries) {
+                    *value = entry.draw(random);
+                }
+            }
+            Sampler::Rejecting { inner, lower, upper } => {
+                // About one draw in a hundred lands inside at the least, so the clamp is as good as unreachable.
+                for _ in 0..10_000 {
+                    inner.draw(random, into);
+                    if inside(into, lower, upper) {
+                        return;
+                    }
+                }
+                ctl_runtime::limits::clamp(into, lower, upper);
+            }
+        }
+    }
+}
+
+/// mean + deviation · z, with z standard normal between `low` and `high`.
+#[derive(Clone, Debug)]
+struct Truncated {
+    mean: f64,
+    deviation: f64,
+    low: f64,
+    high: f64,
+}
+
+fn normal_below(z: f64) -> f64 {
+    0.5 * erfc(-z / SQRT_2)
+}
+
+impl Truncated {
+    fn new(mean: f64, deviation: f64, lower: f64, upper: f64) -> Option<Self> {
+        if deviation == 0.0 {
+            return (lower..=upper).contains(&mean).then_some(Self { mean, deviation, low: -1.0, high: 1.0 });
+        }
+        let (low, high) = (((lower - mean) / deviation).max(-38.0), ((upper - mean) / deviation).min(38.0));
+        // Small probabilities keep their digits only in the lower tail.
+        let (deviation, low, high) =
+            if low + high > 0.0 { (-deviation, -high, -low) } else { (deviation, low, high) };
+        (normal_below(high) - normal_below(low) > 1e-9).then_some(Self { mean, deviation, low, high })
+    }
+
+    /// By Simpson's rule: the closed form cancels when the interval is narrow.
+    fn moments(&self) -> (f64, f64) {
+        const PIECES: usize = 4000;
+        let (low, high) = (self.low.max(-12.0), self.high.min(12.0));
+        let (middle, half) = (0.5 * (low + high), 0.5 * (high - low));
+        let mut sums = [0.0; 3];
+        // Mirrored points are taken together, so that a symmetric law has a mean of exactly zero.
+        for i in 0..=PIECES / 2 {
+            let offset = half * (2 * i) as f64 / PIECES as f64;
+            let weight = if i == 0 || i == PIECES / 2 { 1.0 } else { 2.0 + 2.0 * (i % 2) as f64 };
+            let [right, left] =
+                [offset, -offset].map(|offset| weight * (-0.5 * (middle + offset).powi(2)).exp());
+            sums = [
+                sums[0] + right + left,
+                sums[1] + (right - left) * offset,
+                sums[2] + (right + left) * offset * offset,
+            ];
+        }
+        let shift = sums[1] / sums[0];
+        (
+            self.mean + self.deviation * (middle + shift),
+            self.deviation.powi(2) * (sums[2] / sums[0] - shift * shift),
+        )
+    }
+
+    fn draw(&self, random: &mut Random) -> f64 {
+        let (low, high) = (normal_below(self.low), normal_below(self.high));
+        let z = -SQRT_2 * erfc_inv(2.0 * (low + (high - low) * random.uniform()));
+        self.mean + self.deviation * z.clamp(self.low, self.high)
+    }
+}

@@ -1,0 +1,93 @@
+use ctl_numerics::peak_gain::System;
+use ctl_numerics::random::Random;
+use ctl_numerics::{Matrix, Time, hold_inputs, lyapunov, moments, reach};
+
+use crate::{assert_close, matrix};
+
+#[test]
+fn lyapunov_solves_stable_systems_only() {
+    let f = matrix(&[[-0.5, 30.0], [0.0, -0.001]]);
+    for time in [Time::Discrete, Time::Continuous] {
+        let x = lyapunov::solve(time, &f, &Matrix::identity(2)).unwrap();
+        assert_close(&-time.change(&f, &x), &Matrix::identity(2), 1e-9);
+        assert!(lyapunov::solve(time, &Matrix::diagonal(&[-0.5, 1.0]), &Matrix::identity(2)).is_none());
+    }
+}
+
+#[test]
+fn a_held_input_drives_a_double_integrator_exactly() {
+    let (a, b) = hold_inputs(&matrix(&[[0.0, 1.0], [0.0, 0.0]]), &matrix(&[[0.0], [1e9]]), 0.5).unwrap();
+    assert_close(&a, &matrix(&[[1.0, 0.5], [0.0, 1.0]]), 1e-15);
+    assert_close(&b, &matrix(&[[0.125e9], [0.5e9]]), 1e-15);
+}
+
+#[test]
+fn peak_gain_of_a_resonance_and_of_a_lag() {
+    for damping in [0.5_f64, 1e-2, 1e-5] {
+        let a = matrix(&[[0.0, 1.0], [-9.0, -6.0 * damping]]);
+        let system =
+            System { a, b: matrix(&[[0.0], [9.0]]), c: matrix(&[[1.0, 0.0]]), d: Matrix::scalar(0.0) };
+        let expected = 1.0 / (2.0 * damping * (1.0 - damping * damping).sqrt());
+        assert!((system.peak_gain(Time::Continuous).unwrap() / expected - 1.0).abs() < 1e-8);
+    }
+    let lag = |a| System {
+        a: Matrix::scalar(a),
+        b: Matrix::scalar(1.0),
+        c: Matrix::scalar(1.0),
+        d: Matrix::scalar(-1.0),
+    };
+    assert!((lag(-0.8).peak_gain(Time::Discrete).unwrap() - 6.0).abs() < 1e-9);
+    assert!(lag(1.0).peak_gain(Time::Discrete).is_none());
+}
+
+#[test]
+fn growth_rate_matches_the_kronecker_form() {
+    let mut random = Random::new(6, 0);
+    // The last size needs restarts.
+    for (n, modes) in [(1, 2), (3, 3), (9, 6)] {
+        for time in [Time::Discrete, Time::Continuous] {
+            let loops: Vec<Matrix> = (0..modes).map(|_| random.normal_matrix(n, n) * 0.3).collect();
+            let cycle = Matrix::from_fn(modes, modes, |i, j| f64::from(j == (i + 1) % modes));
+            let transitions = if time == Time::Discrete { cycle } else { cycle.shifted(-1.0) };
+            let size = n * n;
+            let full = Matrix::from_fn(modes * size, modes * size, |row, col| {
+                let ((to, a, b), (from, c, d)) =
+                    ((row / size, row % size / n, row % n), (col / size, col % size / n, col % n));
+                let (f, same) = (&loops[from], |i: usize, j: usize| f64::from(i == j));
+                match time {
+                    Time::Discrete => transitions[(from, to)] * f[(a, c)] * f[(b, d)],
+                    Time::Continuous => {
+                        same(from, to) * (f[(a, c)] * same(b, d) + same(a, c) * f[(b, d)])
+                            + transitions[(from, to)] * same(a, c) * same(b, d)
+                    }
+                }
+            });
+            let expected = full.eigenvalues().unwrap()[0].re;
+            let got = moments::growth_rate(time, &loops, &transitions).unwrap();
+            assert!((got - expected).abs() < 1e-8, "{time:?} {n}: {got} against {expected}");
+        }
+    }
+}
+
+#[test]
+fn a_stationary_law_exists_only_with_one_closed_class() {
+    let law = moments::stationary_law(Time::Continuous, &matrix(&[[-2.0, 2.0], [1.0, -1.0]])).unwrap();
+    assert_close(&Matrix::column(&law), &Matrix::column(&[1.0 / 3.0, 2.0 / 3.0]), 1e-15);
+    let split = matrix(&[[0.5, 0.2, 0.3], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]);
+    assert!(moments::stationary_law(Time::Discrete, &split).is_none());
+}
+
+#[test]
+fn the_unreached_motion_names_its_states() {
+    let a =
+        matrix(&[[0.5, 1.0, 0.0, 0.0], [0.0, 1.0, 1.0, 0.0], [0.0, -1.0, 1.0, 0.0], [0.0, 0.0, 0.0, 0.2]]);
+    let motion =
+        reach::unreached(Time::Discrete, &a, &Matrix::column(&[1.0, 0.0, 0.0, 0.0]), &|decay| decay <= 0.0)
+            .unwrap();
+    assert!((motion.pole.norm() - 2_f64.sqrt()).abs() < 1e-12);
+    assert_eq!(motion.states, [1, 2]);
+    assert!(
+        reach::unreached(Time::Discrete, &a, &Matrix::column(&[0.0, 1.0, 0.0, 0.0]), &|decay| decay <= 0.0)
+            .is_none()
+    );
+}
