@@ -1,1 +1,34 @@
+//! ctlc compiles a plant and a goal into a certified `no_std` controller.
+//!
+//! Most users want the `ctlc` command, or `controller!` from `ctl-macros`. This library serves build scripts:
+//!
+//! ```no_run
+//! // build.rs
+//! fn main() -> Result<(), ctl_compiler::Error> {
+//!     ctl_compiler::generate("models/cart.ctl")
+//! }
+//! ```
 
+mod capacity;
+mod certify;
+mod check;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+mod compile;
+mod embed;
+mod emit;
+mod expr;
+mod input;
+mod methods;
+mod model;
+mod program;
+#[cfg(feature = "cli")]
+mod simulate;
+mod wording;
+
+pub use embed::build_script::{Error, generate};
+#[doc(hidden)]
+pub use embed::{Expansion, Message, expand_file, expand_text};
+
+type Result<T> = std::result::Result<T, ctl_dsl::Diagnostic>;

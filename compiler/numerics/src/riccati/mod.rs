@@ -80,13 +80,19 @@ impl Equation {
     }
 
     /// The same plant with `extra` times the cost's own size added to every weight.
-    pub fn heavier(&self, extra: f64) -> Self {
+    fn heavier(&self, extra: f64) -> Self {
         let size = |weight: &Matrix| if weight.is_zero() { 1.0 } else { weight.largest() };
         Self {
             q: self.q.shifted(extra * size(&self.q)),
             r: self.r.shifted(extra * size(&self.r)),
             ..self.clone()
         }
+    }
+
+    /// With `extra` times the cost's size added to every weight, in units that balance the equation.
+    pub fn heavier_in_balance(&self, extra: f64) -> Self {
+        let (states, inputs) = self.balancing();
+        self.rescaled(&states, &inputs).heavier(extra).rescaled(&reciprocals(&states), &reciprocals(&inputs))
     }
 
     /// In the variables x / `states` and u / `inputs`.

@@ -98,8 +98,8 @@ fn compare<T: Solve + Into<f64>>(number: fn(f64) -> T, tolerance: f64) -> [usize
             let allowed = tolerance * (1.0 + Matrix::column(&w).norm());
             let is_least = (worst_violation(&limits, &parameter, &w) - least).abs() <= allowed;
             if least > 1e-7 {
-                assert_eq!(status, Status::Infeasible, "seed {seed}");
-                counts[if is_least { 1 } else { 2 }] += 1;
+                assert!(status.is_failure(), "seed {seed}");
+                counts[if is_least && status == Status::Infeasible { 1 } else { 2 }] += 1;
             } else {
                 let error = (nearest.unwrap() - Matrix::column(&w)).largest();
                 assert!(

@@ -29,6 +29,12 @@ pub struct Row<T> {
     pub end: u32,
 }
 
+impl<T: Copy> Row<T> {
+    pub const fn new(lower: T, upper: T, give: T, start: u32, end: u32) -> Self {
+        Self { lower, upper, give, start, end }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Problem<'a, T> {
     pub variables: usize,

@@ -1,0 +1,36 @@
+//! The largest models that ctlc takes. docs/language.md lists them.
+
+use ctl_dsl::{Code, Diagnostic, Span};
+
+use crate::Result;
+
+pub struct Capacity {
+    pub most: usize,
+    what: &'static str,
+}
+
+pub const FILE_BYTES: Capacity = Capacity { most: 64 << 20, what: "bytes in a file" };
+pub const FILES: Capacity = Capacity { most: 1000, what: "files" };
+pub const DEPTH: Capacity = Capacity { most: 200, what: "levels of nested definitions" };
+pub const ENTRIES: Capacity = Capacity { most: 4_000_000, what: "entries in one value" };
+pub const WORK: Capacity = Capacity { most: 50_000_000, what: "entries and terms in all values" };
+pub const SIGNALS: Capacity = Capacity { most: 2000, what: "signal entries in a plant" };
+pub const MODES: Capacity = Capacity { most: 256, what: "modes" };
+pub const VERTICES: Capacity = Capacity { most: 1024, what: "parameter vertices" };
+pub const PIECES: Capacity = Capacity { most: 4096, what: "linear pieces in a limit" };
+pub const HORIZON: Capacity = Capacity { most: 10_000, what: "steps in a horizon" };
+pub const TABLE: Capacity = Capacity { most: 8_000_000, what: "numbers in a controller's tables" };
+pub const QP_ROWS: Capacity = Capacity { most: ctl_runtime::qp::MOST_ROWS, what: "rows in a QP" };
+pub const LMI_ORDER: Capacity = Capacity { most: 120, what: "rows in one matrix inequality" };
+pub const STEPS: Capacity = Capacity { most: 10_000_000, what: "steps in a run" };
+pub const RUNS: Capacity = Capacity { most: 100_000_000, what: "runs" };
+
+impl Capacity {
+    pub fn admit(&self, count: usize, span: Span) -> Result<()> {
+        if count <= self.most {
+            return Ok(());
+        }
+        Err(Diagnostic::new(Code::Limit, span, format!("this needs more than {} {}", self.most, self.what))
+            .help("that is the most ctlc takes; make the model smaller"))
+    }
+}

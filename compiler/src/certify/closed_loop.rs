@@ -1,0 +1,57 @@
+//! The loop that the step program closes around the model.
+
+use ctl_numerics::{Matrix, Time};
+
+use super::{Claim, least};
+use crate::Result;
+use crate::model::{Point, Task};
+use crate::program::Program;
+
+pub const SAMPLE_FASTER: &str = "choose a shorter period, or ask for a gentler controller";
+
+/// The program's response to (state, memory), through what it observes.
+fn response(task: &Task, program: &Program, point: &Point) -> Result<Matrix> {
+    let mode = task.plant.mode().map_or(0, |(signal, _)| point[signal.slots.start] as usize - 1);
+    let response = program.response(mode);
+    let observed = task.linear(&task.measured_terms(), "an observed output")?.at(point)?.state;
+    let (direct, memory) =
+        (response.column_range(0..observed.rows()), response.column_range(observed.rows()..response.cols()));
+    Ok((direct * observed).beside(&memory))
+}
+
+/// K of u = −Kx, for a program without memory.
+pub fn emitted_gain(task: &Task, program: &Program, point: &Point) -> Result<Matrix> {
+    Ok(-response(task, program, point)?)
+}
+
+/// The map of (state, memory) from one call to the next, while no limit is active.
+pub fn sampled_loop(task: &Task, program: &Program, point: &Point) -> Result<Matrix> {
+    let plant = task.stepped(&task.dynamics(point)?)?;
+    let response = response(task, program, point)?;
+    let (states, inputs) = plant.input.shape();
+    let free = plant.state.beside(&Matrix::zeros(states, response.cols() - states));
+    Ok((free + plant.input * response.row_range(0..inputs))
+        .above(&response.row_range(inputs..response.rows())))
+}
+
+/// How far the least stable pole of any of `loops` lies from the boundary.
+pub fn stability(text: &str, time: Time, loops: &[Matrix]) -> Claim {
+    let margin = |f: &Matrix| f.eigenvalues().map_or(f64::NAN, |poles| time.stability_margin(&poles));
+    Claim::proved(text, least(loops.iter().map(margin)))
+}
+
+/// That the loop is stable as the firmware runs it, at each of `points`. A controller without a period has no such claim.
+pub fn sampled_stability(task: &Task, program: &Program, points: &[Point]) -> Result<Option<Claim>> {
+    if task.period().is_none() {
+        return Ok(None);
+    }
+    let loops = points.iter().map(|point| sampled_loop(task, program, point)).collect::<Result<Vec<_>>>()?;
+    let place = if points.len() > 1 { " at each vertex of the params" } else { "" };
+    let Some(sample) = task.controller.sample else {
+        return Ok(Some(stability(&format!("the closed loop is stable{place}"), Time::Discrete, &loops)));
+    };
+    let text = format!("the loop is stable when sampled every {}{place}", sample.value);
+    let claim = stability(&text, Time::Discrete, &loops).remedy(sample.span, SAMPLE_FASTER);
+    // Sampling bends the polytope, so its vertices no longer speak for all of it.
+    Ok(Some(if points.len() > 1 { claim.sampled() } else { claim }))
+}

@@ -1,0 +1,98 @@
+//! Claims about a design, checked from the model and the emitted numbers by other means than found them.
+
+mod closed_loop;
+mod optimal;
+
+use ctl_dsl::{Code, Diagnostic, Span};
+
+use crate::Result;
+use crate::model::{Role, Task};
+pub use closed_loop::{SAMPLE_FASTER, emitted_gain, sampled_loop, sampled_stability, stability};
+pub use optimal::{riccati, riccati_residual, riccati_within, semidefinite};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Basis {
+    Proved,
+    /// Checked at some points only.
+    Sampled,
+    Assumed,
+}
+
+impl Basis {
+    pub fn name(self) -> &'static str {
+        match self {
+            Basis::Proved => "proved",
+            Basis::Sampled => "sampled",
+            Basis::Assumed => "assumed",
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Claim {
+    pub text: String,
+    pub basis: Basis,
+    /// How far the claim is from failing; `None` for an assumption.
+    pub margin: Option<f64>,
+    /// What to do if it fails, and where.
+    remedy: &'static str,
+    span: Option<Span>,
+}
+
+impl Claim {
+    /// It holds if `margin` is above zero, which NaN is not.
+    pub fn proved(text: impl Into<String>, margin: f64) -> Self {
+        let remedy = "the problem is too badly conditioned: bring signals and weights nearer to 1, or use `precision f64`";
+        Self { text: text.into(), basis: Basis::Proved, margin: Some(margin), remedy, span: None }
+    }
+
+    pub fn assumed(text: impl Into<String>) -> Self {
+        Self { basis: Basis::Assumed, margin: None, ..Self::proved(text, 0.0) }
+    }
+
+    pub fn sampled(self) -> Self {
+        Self { basis: Basis::Sampled, ..self }
+    }
+
+    pub fn remedy(self, span: Span, remedy: &'static str) -> Self {
+        Self { span: Some(span), remedy, ..self }
+    }
+
+    pub fn holds(&self) -> bool {
+        self.margin.is_none_or(|margin| margin > 0.0)
+    }
+}
+
+/// The least of `values`, or NaN if one of them is.
+pub fn least(values: impl IntoIterator<Item = f64>) -> f64 {
+    values
+        .into_iter()
+        .fold(f64::INFINITY, |least, value| if value < least || value.is_nan() { value } else { least })
+}
+
+/// The greatest of `values`, or NaN if one of them is.
+pub fn greatest(values: impl IntoIterator<Item = f64>) -> f64 {
+    -least(values.into_iter().map(|value| -value))
+}
+
+/// Stops the build at the first claim that fails.
+pub fn enforce(task: &Task, claims: &[Claim]) -> Result<()> {
+    let Some(claim) = claims.iter().find(|claim| !claim.holds()) else { return Ok(()) };
+    let message = format!(
+        "the design of `{}` fails its certificate; it is not true that {}",
+        task.controller.name.text, claim.text
+    );
+    Err(Diagnostic::new(Code::Certificate, claim.span.unwrap_or(task.span()), message).help(claim.remedy))
+}
+
+/// What a design takes for granted because of how the model is stated.
+pub fn assumptions(task: &Task) -> Vec<Claim> {
+    let mut claims = Vec::new();
+    let terms = task.tape(&[task.plant.dynamics.clone(), task.measured_terms()].concat());
+    if terms.beyond(&task.plant.slots(Role::is_variable), 0..=1).is_some() {
+        claims.push(Claim::assumed(
+            "the plant stays near enough to the operating point for its linearisation to hold",
+        ));
+    }
+    claims
+}

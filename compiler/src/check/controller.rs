@@ -1,0 +1,261 @@
+//! A controller's statements.
+
+use ctl_dsl::ast::{self, Assignment, Binding, ControllerStatement as S, Expr, Name};
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::Time;
+
+use super::plant::in_set;
+use super::{Checker, at_most_once, find, given_once, unsupported};
+use crate::expr::{Tape, Term};
+use crate::model::{
+    Aims, Controller, Draw, MethodOption, Observed, Pin, Placed, Plant, Port, Precision, Role, Signal, Start,
+};
+use crate::{Result, capacity};
+
+impl Checker<'_> {
+    pub fn controller(&mut self, controller: &ast::Controller, plants: &[Plant]) -> Result<Controller> {
+        let index = find(&controller.plant, "plant", plants.iter().map(|plant| &plant.name))?;
+        let plant = &plants[index];
+        self.current = Some(index);
+        controller.statements.iter().try_for_each(refuse_unsupported)?;
+        at_most_once(
+            &controller.statements,
+            &["terminal", "horizon", "linearize", "sample", "method", "precision"],
+        )?;
+        let mut checked = Controller {
+            name: controller.name.clone(),
+            plant: index,
+            aims: self.aims(controller, plant)?,
+            terminal: None,
+            horizon: None,
+            linearize: None,
+            sample: None,
+            initial: Vec::new(),
+            method: None,
+            precision: Precision::F64,
+        };
+        for statement in &controller.statements {
+            let span = statement.span;
+            match &statement.kind {
+                S::Terminal(cost) => {
+                    checked.terminal = Some(Placed { value: self.terminal(cost, plant)?, span: cost.span })
+                }
+                S::Horizon(steps) => {
+                    checked.horizon = Some(Placed { value: self.count(steps, &capacity::HORIZON)?, span })
+                }
+                S::Linearize(values) => {
+                    checked.linearize = Some(Placed { value: self.operating_point(values, plant)?, span })
+                }
+                S::Sample(period) => {
+                    checked.sample = Some(Placed { value: self.sample(period, plant)?, span })
+                }
+                S::Method { name, options } => checked.method = Some(self.pin(name, options)?),
+                S::Precision(name) => checked.precision = precision(name)?,
+                S::Initial(bindings) => {
+                    for binding in bindings {
+                        checked.initial.push(self.initial(binding, plant)?);
+                    }
+                }
+                _ => {}
+            }
+        }
+        given_once(checked.initial.iter().map(|start| &start.name))?;
+        complete(&checked, plant).map(|()| checked)
+    }
+
+    pub fn aims(&mut self, controller: &ast::Controller, plant: &Plant) -> Result<Aims> {
+        let mut aims = Aims::default();
+        for statement in &controller.statements {
+            match &statement.kind {
+                S::Observe(names) => {
+                    for name in names {
+                        aims.observed.push(self.observed(name, plant)?);
+                    }
+                }
+                S::Minimize(goal) if goal.as_call().is_some_and(|(name, _)| name == "gain") => {
+                    aims.least_gain = Some(Placed { value: self.channel(goal, plant)?, span: goal.span });
+                }
+                S::Minimize(cost) => {
+                    aims.stage_cost = Some(Placed { value: self.scalar(cost)?, span: cost.span })
+                }
+                S::Require(condition) => aims.requirements.push(self.requirement(condition, plant)?),
+                _ => {}
+            }
+        }
+        at_most_once(&controller.statements, &["minimize"])
+            .map_err(|error| error.help("join the costs with `+`"))?;
+        given_once(aims.observed.iter().map(|observed| &observed.port.name)).map(|()| aims)
+    }
+
+    fn observed(&mut self, expr: &Expr, plant: &Plant) -> Result<Observed> {
+        let terms = self.grid(expr)?.terms.to_vec();
+        let refusal =
+            |message: String, help: &str| Diagnostic::new(Code::Statement, expr.span, message).help(help);
+        let as_output = "name it in the plant, as in `output y = x[1];`, and observe that";
+        let name = expr
+            .as_name()
+            .ok_or_else(|| refusal("`observe` takes whole signals, by name".into(), as_output))?;
+        let output = plant.outputs.iter().find(|output| output.port.name.text == name.text);
+        let port = match (plant.signal(&name.text), output) {
+            (Some(Signal { role: role @ (Role::Input | Role::Noise(_)), .. }), _) => {
+                let message = format!("`{}` is {}, which cannot be observed", name.text, role.noun());
+                return Err(refusal(message, "observe states, outputs, the mode, params or disturbances"));
+            }
+            (Some(signal), _) => &signal.port,
+            (None, Some(output)) => &output.port,
+            (None, None) => {
+                return Err(refusal(format!("`{}` is not a signal or an output", name.text), as_output));
+            }
+        };
+        if Tape::new(&self.graph, &terms).reads(&plant.slots(Role::is_input)).is_some() {
+            let message =
+                format!("`{}` contains an input, so it is not known before the controller acts", name.text);
+            return Err(
+                refusal(message, "observe an output without the input").label(port.name.span, "defined here")
+            );
+        }
+        Ok(Observed { port: Port { name, ..port.clone() }, terms })
+    }
+
+    fn terminal(&mut self, cost: &Expr, plant: &Plant) -> Result<Term> {
+        let term = self.scalar(cost)?;
+        if Tape::new(&self.graph, &[term]).reads(&plant.slots(Role::is_input)).is_some() {
+            return Err(Diagnostic::new(
+                Code::Statement,
+                cost.span,
+                "a terminal cost cannot contain an input",
+            )
+            .help("there is no input after the last step; weigh the state alone"));
+        }
+        Ok(term)
+    }
+
+    pub fn sample(&mut self, period: &Expr, plant: &Plant) -> Result<f64> {
+        if plant.time == Time::Discrete {
+            return Err(Diagnostic::new(
+                Code::Statement,
+                period.span,
+                "`sample` is for a plant in continuous time",
+            )
+            .help("a discrete plant has its period in `time discrete(0.1);`"));
+        }
+        self.positive(period)
+    }
+
+    /// The signal that `name` means, if its role is `allowed`; `kinds` says which are.
+    pub fn signal<'p>(
+        &mut self,
+        name: &Name,
+        plant: &'p Plant,
+        allowed: fn(&Role) -> bool,
+        kinds: &str,
+    ) -> Result<&'p Signal> {
+        self.lookup(name)?;
+        plant.signal(&name.text).filter(|signal| allowed(&signal.role)).ok_or_else(|| {
+            let actual = plant.signal(&name.text).map_or("not a signal", |signal| signal.role.noun());
+            Diagnostic::new(Code::Statement, name.span, format!("`{}` is {actual}", name.text))
+                .help(format!("this statement is for {kinds}"))
+        })
+    }
+
+    pub fn fixed_start(&mut self, name: &Name, value: &Expr, signal: &Signal) -> Result<Start> {
+        let values = match &signal.role {
+            Role::Mode(mode) => vec![self.mode_number(value, mode)?],
+            _ => self.numbers(value, signal.port.size)?,
+        };
+        if let Role::Param(param) = &signal.role {
+            in_set(&param.set, &values, value.span)?;
+        }
+        Ok(Start { name: name.clone(), value: Draw::Fixed(values) })
+    }
+
+    fn operating_point(&mut self, values: &[Assignment], plant: &Plant) -> Result<Vec<Start>> {
+        given_once(values.iter().map(|value| &value.name))?;
+        let start = |Assignment { name, value }: &Assignment| {
+            let allowed = |role: &Role| role.is_state() || role.is_input() || role.is_disturbance();
+            let signal = self.signal(name, plant, allowed, "states, inputs and disturbances")?;
+            self.fixed_start(name, value, signal)
+        };
+        values.iter().map(start).collect()
+    }
+
+    /// The name on the left of `=` or `~`.
+    pub fn target(&mut self, binding: &Binding) -> Result<Name> {
+        self.value(&binding.target)?;
+        binding.target.as_name().ok_or_else(|| {
+            Diagnostic::new(Code::Statement, binding.target.span, "this must be a whole signal's name")
+                .help("give every entry, as in `x = [1; 0]`")
+        })
+    }
+
+    fn initial(&mut self, binding: &Binding, plant: &Plant) -> Result<Start> {
+        let name = self.target(binding)?;
+        let signal = self.signal(&name, plant, |role| !role.acts(), "states, the mode and params")?;
+        let value = match &signal.role {
+            _ if !binding.drawn => return self.fixed_start(&name, &binding.value, signal),
+            Role::Mode(mode) => Draw::Chances(self.mode_chances(&binding.value, mode)?),
+            _ => Draw::Random(self.law(&binding.value, signal.port.size)?.law),
+        };
+        Ok(Start { name, value })
+    }
+
+    fn pin(&mut self, name: &Name, options: &[Assignment]) -> Result<Pin> {
+        given_once(options.iter().map(|option| &option.name))?;
+        let option = |Assignment { name, value }: &Assignment| MethodOption {
+            name: name.clone(),
+            span: value.span,
+            word: value.as_name().map(|word| word.text),
+            value: self.value(value),
+        };
+        Ok(Pin { name: name.clone(), options: options.iter().map(option).collect() })
+    }
+}
+
+fn refuse_unsupported(statement: &ast::Statement<S>) -> Result<()> {
+    let what = match statement.kind {
+        S::Poles { .. } => "require poles",
+        S::SampleAt(_) => "sample at",
+        S::Prefer { .. } | S::References(_) | S::Track(_) | S::Final(_) | S::Discount(_) | S::Trial(_) => {
+            &statement.keyword.text
+        }
+        S::Data { .. } | S::Baseline(_) | S::Play(_) | S::Player { .. } => &statement.keyword.text,
+        _ => return Ok(()),
+    };
+    Err(unsupported(statement.span, &format!("`{what}`")))
+}
+
+fn precision(name: &Name) -> Result<Precision> {
+    [Precision::F64, Precision::F32].into_iter().find(|precision| precision.name() == name.text).ok_or_else(
+        || {
+            Diagnostic::new(Code::Value, name.span, format!("`{}` is not a precision", name.text))
+                .help("write `f64` or `f32`")
+        },
+    )
+}
+
+/// Refuses a controller that lacks what every method needs.
+fn complete(controller: &Controller, plant: &Plant) -> Result<()> {
+    let name = &controller.name;
+    let lacks =
+        |span, message: String, help: &str| Err(Diagnostic::new(Code::Statement, span, message).help(help));
+    if plant.with_role(Role::is_input).next().is_none() {
+        return lacks(
+            name.span,
+            format!("`{}` has no input to control", plant.name.text),
+            "add one to the plant, as in `input u;`",
+        );
+    }
+    if controller.aims.observed.is_empty() {
+        return lacks(
+            name.span,
+            format!("`{}` observes nothing", name.text),
+            "say what it receives, as in `observe x;`",
+        );
+    }
+    match controller.terminal {
+        Some(terminal) if controller.horizon.is_none() => {
+            lacks(terminal.span, "a terminal cost needs a horizon".into(), "add one, as in `horizon 20;`")
+        }
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,99 @@
+//! `require` statements.
+
+use ctl_dsl::ast::{Expr, ExprKind, Relation};
+use ctl_dsl::{Code, Diagnostic, Span};
+
+use super::Checker;
+use super::expression::{Operand, mismatch};
+use super::functions::wrong_arguments;
+use crate::Result;
+use crate::expr::{Tape, Term};
+use crate::model::{Channel, Demand, LimitRow, Plant, Requirement};
+
+impl Checker<'_> {
+    pub fn requirement(&mut self, expr: &Expr, plant: &Plant) -> Result<Requirement> {
+        let ExprKind::Comparison(first, rest) = &expr.kind else {
+            self.value(expr)?;
+            return Err(Diagnostic::new(Code::Value, expr.span, "`require` takes a comparison")
+                .help("write, say, `abs(u) <= 2`"));
+        };
+        let is_gain = |side: &Expr| side.as_call().is_some_and(|(name, _)| name == "gain");
+        let demand = match (&**first, &rest[..]) {
+            (gain, [(Relation::AtMost, bound)]) | (bound, [(Relation::AtLeast, gain)]) if is_gain(gain) => {
+                Demand::Gain { channel: self.channel(gain, plant)?, bound: self.positive(bound)? }
+            }
+            _ => Demand::Limits(self.limit_rows(first, rest, expr.span)?),
+        };
+        Ok(Requirement { text: self.files.sources.quote(expr.span), span: expr.span, demand })
+    }
+
+    /// `gain(d, z)`
+    pub fn channel(&mut self, call: &Expr, plant: &Plant) -> Result<Channel> {
+        let Some((_, [from, to])) = call.as_call() else {
+            return Err(wrong_arguments("gain(d, z)", call.span));
+        };
+        let sources = plant.slots(|role| role.is_disturbance() || role.is_noise());
+        let slot =
+            |checker: &Self, term: Term| checker.graph.slot_read(term).filter(|slot| sources.contains(slot));
+        let grid = self.grid(from)?;
+        let from =
+            grid.terms.iter().map(|&term| slot(self, term)).collect::<Option<Vec<_>>>().ok_or_else(|| {
+                Diagnostic::new(Code::Value, from.span, "a gain starts at a disturbance or a noise")
+                    .help("write `gain(d, z)`, with the output second")
+            })?;
+        let terms = self.grid(to)?.terms.to_vec();
+        Ok(Channel { from, to: self.bounded(terms, to.span)? })
+    }
+
+    fn limit_rows(&mut self, first: &Expr, rest: &[(Relation, Expr)], span: Span) -> Result<Vec<LimitRow>> {
+        let (mut uppers, mut lowers) = (Vec::new(), Vec::new());
+        let mut left = self.operand(first)?;
+        for (relation, right) in rest {
+            let right = self.operand(right)?;
+            for (a, b) in paired(&left, &right)? {
+                let sides = [(a, b, *relation != Relation::AtLeast), (b, a, *relation != Relation::AtMost)];
+                for (low, high, _) in sides.into_iter().filter(|(.., applies)| *applies) {
+                    if low == Term::Number(f64::NEG_INFINITY) || high == Term::Number(f64::INFINITY) {
+                        continue;
+                    }
+                    let excess = self.graph.sum([(1.0, low), (-1.0, high)], span);
+                    if !self.graph.is_finite(excess) {
+                        return Err(Diagnostic::new(Code::Infeasible, span, "this limit cannot hold")
+                            .help("an absent lower bound is `-inf`, and an absent upper bound `inf`"));
+                    }
+                    let bound = high.number().or(low.number()).unwrap_or(0.0);
+                    // The first piece of `abs(e) <= b` bounds e from above, the second from below.
+                    for (piece, excess) in self.graph.pieces(excess, span)?.into_iter().enumerate() {
+                        let is_upper = piece == 0 && self.is_signal(low);
+                        if excess != Term::Number(f64::NEG_INFINITY) {
+                            if is_upper { &mut uppers } else { &mut lowers }.push(LimitRow { excess, bound });
+                        }
+                    }
+                }
+            }
+            left = right;
+        }
+        uppers.append(&mut lowers);
+        Ok(uppers)
+    }
+
+    /// Whether the term depends on more than the time and the mode, as a bound may.
+    fn is_signal(&mut self, term: Term) -> bool {
+        let modes: Vec<_> =
+            self.scope().selectors.iter().filter_map(|(_, selector)| selector.mode_slot()).collect();
+        let signals: Vec<_> = (1..=self.scope().used).filter(|slot| !modes.contains(slot)).collect();
+        Tape::new(&self.graph, &[term]).reads(&signals).is_some()
+    }
+}
+
+/// The entries that a comparison sets against each other.
+fn paired(left: &Operand, right: &Operand) -> Result<Vec<(Term, Term)>> {
+    let (a, b) = (&left.value, &right.value);
+    let vectors = a.is_vector() && b.is_vector() && a.terms.len() == b.terms.len();
+    if !(vectors || a.shape() == b.shape() || a.as_scalar().or(b.as_scalar()).is_some()) {
+        return Err(mismatch(format!("cannot compare {} with {}", a.describe(), b.describe()), right, left)
+            .help("both sides need the same size, unless one is a scalar"));
+    }
+    let count = a.terms.len().max(b.terms.len());
+    Ok(a.terms.iter().copied().cycle().zip(b.terms.iter().copied().cycle()).take(count).collect())
+}

@@ -1,0 +1,273 @@
+//! A plant's statements.
+
+use ctl_dsl::ast::{self, Assignment, Declared, Expr, Name, PlantStatement as S};
+use ctl_dsl::{Code, Diagnostic, Span};
+use ctl_numerics::Time;
+
+use super::coerce::ordered;
+use super::scope::{Definition, Scope};
+use super::{Checker, at_most_once, find, given_once, unsupported};
+use crate::Result;
+use crate::expr::Term;
+use crate::model::{Output, Param, ParamSet, Plant, Port, Role, Signal};
+
+impl<'a> Checker<'a> {
+    pub fn plant(&mut self, plant: &'a ast::Plant) -> Result<Plant> {
+        self.current = Some(self.plants.len());
+        self.plants.push(Scope::default());
+        at_most_once(&plant.statements, &["time"])?;
+        for statement in &plant.statements {
+            self.declare_names(statement)?;
+        }
+        let (time, period) = self.time(plant)?;
+        let (mut signals, mut outputs, mut equations) = (Vec::new(), Vec::new(), Vec::new());
+        for statement in &plant.statements {
+            match &statement.kind {
+                S::Next(equation) | S::Der(equation) => {
+                    if matches!(statement.kind, S::Next(_)) != (time == Time::Discrete) {
+                        return Err(wrong_time(&statement.keyword, time));
+                    }
+                    equations.push((equation, statement.span));
+                }
+                S::Output { definition, .. } => outputs.push(self.output(definition)?),
+                S::Let { definition, .. } => drop(self.lookup(&definition.name)?),
+                kind => signals.extend(self.signals(kind, time)?),
+            }
+        }
+        let slot_count = self.scope().used + 1;
+        let name = plant.name.clone();
+        let mut checked =
+            Plant { name, time, period, signals, outputs, dynamics: vec![], equations: vec![], slot_count };
+        if let Some(second) = checked.with_role(|role| matches!(role, Role::Mode(_))).nth(1) {
+            return Err(Diagnostic::new(
+                Code::Statement,
+                second.port.name.span,
+                "a plant has at most one mode",
+            )
+            .help("list every combination as one mode; `kron` joins independent transition probabilities"));
+        }
+        (checked.dynamics, checked.equations) = self.dynamics(&checked, &equations)?.into_iter().unzip();
+        Ok(checked)
+    }
+
+    fn declare_names(&mut self, statement: &'a ast::Statement<S>) -> Result<()> {
+        match &statement.kind {
+            S::Discrete { .. } | S::Continuous | S::Next(_) | S::Der(_) => Ok(()),
+            S::States(signals) | S::Inputs(signals) | S::Disturbances { signals, .. } => {
+                signals.iter().try_for_each(|signal| self.declare_vector(signal))
+            }
+            S::Noise { signal, .. } => self.declare_vector(signal),
+            S::Param { signal, set, .. } => match set.as_call() {
+                Some(("simplex", [count])) => self.declare(&signal.name, Definition::Simplex(count)),
+                Some(("ball", _)) => Err(unsupported(set.span, "a param in a `ball`")),
+                _ => self.declare_vector(signal),
+            },
+            S::Mode(chain) => self.declare(&chain.name, Definition::Mode(&chain.values)),
+            S::Output { slope: Some(slope), .. } | S::Let { slope: Some(slope), .. } => {
+                Err(unsupported(slope.span, "a `slope`"))
+            }
+            S::Output { definition, .. } | S::Let { definition, .. } => {
+                self.declare(&definition.name, Definition::Expression(&definition.value))
+            }
+            S::Delay(_) | S::Unknowns(_) | S::Field { .. } | S::Population(_) => {
+                Err(unsupported(statement.span, &format!("`{}`", statement.keyword.text)))
+            }
+        }
+    }
+
+    fn declare_vector(&mut self, signal: &'a Declared) -> Result<()> {
+        if let Some(second) = signal.sizes.get(1) {
+            return Err(Diagnostic::new(
+                Code::Shape,
+                second.span,
+                "this signal is a vector, and has one size",
+            )
+            .help(format!("write `{}[n]`", signal.name.text)));
+        }
+        self.declare(&signal.name, Definition::Signal(signal))
+    }
+
+    fn time(&mut self, plant: &ast::Plant) -> Result<(Time, Option<f64>)> {
+        for statement in &plant.statements {
+            match &statement.kind {
+                S::Discrete { period } => {
+                    return Ok((
+                        Time::Discrete,
+                        Some(period.as_ref().map_or(Ok(1.0), |period| self.positive(period))?),
+                    ));
+                }
+                S::Continuous => return Ok((Time::Continuous, None)),
+                _ => {}
+            }
+        }
+        Err(Diagnostic::new(
+            Code::Statement,
+            plant.name.span,
+            format!("`{}` does not say how its time runs", plant.name.text),
+        )
+        .help("add `time discrete(0.1);` or `time continuous;`"))
+    }
+
+    fn port(&mut self, name: &Name, is_scalar: bool) -> Result<Port> {
+        self.lookup(name)?;
+        let size = self.scope().slots[&name.text].len();
+        Ok(Port { name: name.clone(), size, is_scalar })
+    }
+
+    fn signals(&mut self, kind: &S, time: Time) -> Result<Vec<Signal>> {
+        let declared = match kind {
+            S::States(signals) | S::Inputs(signals) | S::Disturbances { signals, .. } => {
+                signals.iter().collect()
+            }
+            S::Noise { signal, .. } | S::Param { signal, .. } => vec![signal],
+            _ => vec![],
+        };
+        let mut ports = declared
+            .iter()
+            .map(|signal| self.port(&signal.name, signal.sizes.is_empty()))
+            .collect::<Result<Vec<_>>>()?;
+        if let S::Mode(chain) = kind {
+            ports.push(self.port(&chain.name, true)?);
+        }
+        let signal = |mut port: Port| {
+            let role = self.role(kind, port.size, time)?;
+            port.is_scalar &= !matches!(role, Role::Param(Param { set: ParamSet::Simplex, .. }));
+            Ok(Signal { slots: self.scope().slots[&port.name.text].clone(), port, role })
+        };
+        ports.into_iter().map(signal).collect()
+    }
+
+    fn role(&mut self, kind: &S, size: usize, time: Time) -> Result<Role> {
+        Ok(match kind {
+            S::States(_) => Role::State,
+            S::Inputs(_) => Role::Input,
+            S::Mode(chain) => Role::Mode(self.mode(chain, time)?),
+            S::Param { signal, set, nominal } => {
+                Role::Param(self.param(signal, size, set, nominal.as_ref())?)
+            }
+            S::Noise { law, within, .. } => {
+                let noise = self.law(law, size)?;
+                if let Some(within) = within {
+                    return Err(Diagnostic::new(Code::Statement, within.span, "only `samples` takes a box")
+                        .help("for a bounded law, use `uniform` or `truncated_normal`"));
+                }
+                Role::Noise(noise)
+            }
+            S::Disturbances { within: Some(within), .. } => {
+                let Some(("box", [lower, upper])) = within.as_call() else {
+                    return Err(Diagnostic::new(Code::Value, within.span, "a disturbance lies in a box")
+                        .help("write `box(lower, upper)`"));
+                };
+                self.ends(lower, upper, size).map(|_| Role::Disturbance)?
+            }
+            _ => Role::Disturbance,
+        })
+    }
+
+    fn param(&mut self, signal: &Declared, size: usize, set: &Expr, nominal: Option<&Expr>) -> Result<Param> {
+        let (set_kind, centre) = if let Some(("simplex", [_])) = set.as_call() {
+            if let Some(given) = signal
+                .sizes
+                .first()
+                .filter(|given| signal.sizes.len() > 1 || self.number(given).ok() != Some(size as f64))
+            {
+                return Err(Diagnostic::new(
+                    Code::Shape,
+                    given.span,
+                    format!("this simplex has {size} weights"),
+                )
+                .help("leave the size out"));
+            }
+            (ParamSet::Simplex, 1.0 / size as f64)
+        } else {
+            let wrong = || {
+                Diagnostic::new(Code::Value, set.span, "this is not a set of params")
+                    .help("write `[lower, upper]` or `simplex(n)`")
+            };
+            if set.as_call().is_some_and(|(name, _)| name == "simplex") || self.grid(set)?.terms.len() != 2 {
+                return Err(wrong());
+            }
+            let ends = self.numbers(set, 2)?;
+            ordered(&ends[..1], &ends[1..], set.span)?;
+            (ParamSet::Intervals { lower: ends[0], upper: ends[1] }, 0.5 * (ends[0] + ends[1]))
+        };
+        let Some(given) = nominal else { return Ok(Param { set: set_kind, nominal: vec![centre; size] }) };
+        let nominal = self.numbers(given, size)?;
+        in_set(&set_kind, &nominal, given.span).map(|()| Param { set: set_kind, nominal })
+    }
+
+    fn output(&mut self, definition: &Assignment) -> Result<Output> {
+        let name =
+            Expr { kind: ast::ExprKind::Name(definition.name.text.clone()), span: definition.name.span };
+        let grid = self.grid(&name)?;
+        if grid.cols != 1 {
+            let message = format!("an output is a column, but this is {}", grid.describe());
+            return Err(Diagnostic::new(Code::Shape, definition.value.span, message)
+                .help("separate its entries with `;`"));
+        }
+        let port = Port { name: definition.name.clone(), size: grid.rows, is_scalar: grid.rows == 1 };
+        Ok(Output { port, terms: self.bounded(grid.terms.to_vec(), definition.value.span)? })
+    }
+
+    /// Each state entry's right-hand side and statement.
+    fn dynamics(&mut self, plant: &Plant, equations: &[(&Assignment, Span)]) -> Result<Vec<(Term, Span)>> {
+        let states: Vec<&Port> = plant.with_role(Role::is_state).map(|signal| &signal.port).collect();
+        given_once(equations.iter().map(|(equation, _)| &equation.name))?;
+        for (equation, _) in equations {
+            find(&equation.name, "state", states.iter().map(|state| &state.name))?;
+        }
+        let mut stacked = Vec::new();
+        for Port { name, size, .. } in states {
+            let Some((equation, span)) =
+                equations.iter().find(|(equation, _)| equation.name.text == name.text)
+            else {
+                let keyword = if plant.time == Time::Discrete { "next" } else { "der" };
+                return Err(Diagnostic::new(
+                    Code::Statement,
+                    name.span,
+                    format!("the state `{}` has no equation", name.text),
+                )
+                .help(format!("add `{keyword}({}) = ...;`", name.text)));
+            };
+
+            stacked.extend(self.finite_vector(&equation.value, *size)?.into_iter().map(|term| (term, *span)));
+        }
+        if stacked.is_empty() {
+            return Err(Diagnostic::new(
+                Code::Statement,
+                plant.name.span,
+                format!("`{}` has no state", plant.name.text),
+            )
+            .help("add one, as in `state x[2];`"));
+        }
+        Ok(stacked)
+    }
+}
+
+pub fn in_set(set: &ParamSet, values: &[f64], span: Span) -> Result<()> {
+    let (inside, help) = match *set {
+        ParamSet::Intervals { lower, upper } => (
+            values.iter().all(|value| (lower..=upper).contains(value)),
+            format!("it must lie between {lower} and {upper}"),
+        ),
+        ParamSet::Simplex => (
+            values.iter().all(|&value| value >= 0.0) && (values.iter().sum::<f64>() - 1.0).abs() <= 1e-8,
+            "weights are at least 0 and sum to 1".to_owned(),
+        ),
+    };
+    if inside {
+        Ok(())
+    } else {
+        Err(Diagnostic::new(Code::Value, span, "this lies outside the param's set").help(help))
+    }
+}
+
+fn wrong_time(keyword: &Name, time: Time) -> Diagnostic {
+    let (kind, right) = if time == Time::Discrete { ("discrete", "next") } else { ("continuous", "der") };
+    Diagnostic::new(
+        Code::Statement,
+        keyword.span,
+        format!("`{}` does not belong in {kind} time", keyword.text),
+    )
+    .help(format!("write `{right}(...)`, or change the `time` statement"))
+}

@@ -1,0 +1,229 @@
+//! A scenario's statements.
+
+use ctl_dsl::ast::{self, Expr, Name, ScenarioStatement as S};
+use ctl_dsl::{Code, Diagnostic};
+
+use super::{Checker, at_most_once, find, given_once, unsupported};
+use crate::expr::{Slot, Tape, Term};
+use crate::model::{Aims, Controller, Draw, Length, Placed, Plant, Port, Role, Scenario, Signal, Start};
+use crate::{Result, capacity};
+
+type Subject<'c> = (&'c ast::Controller, &'c Controller);
+
+impl Checker<'_> {
+    pub fn scenario(
+        &mut self,
+        scenario: &ast::Scenario,
+        plants: &[Plant],
+        controllers: &[Subject],
+    ) -> Result<Scenario> {
+        at_most_once(&scenario.statements, &["runs", "seed", "sample", "plant"])?;
+        let plant_names = || plants.iter().map(|plant| &plant.name);
+        let subjects = controllers.iter().map(|(_, controller)| &controller.name).chain(plant_names());
+        let position = find(&scenario.subject, "controller or plant", subjects)?;
+        let subject = controllers.get(position);
+        let own = subject.map_or_else(|| position - controllers.len(), |(_, controller)| controller.plant);
+        let other = scenario
+            .statements
+            .iter()
+            .find_map(|statement| if let S::Plant(name) = &statement.kind { Some(name) } else { None });
+        let index = other.map_or(Ok(own), |name| find(name, "plant", plant_names()))?;
+        let plant = &plants[index];
+        self.current = Some(index);
+
+        let mut checked = Scenario {
+            name: scenario.name.clone(),
+            controller: subject.map(|_| position),
+            plant: index,
+            aims: match (subject, other) {
+                (Some(subject), Some(other)) => {
+                    self.transferred_aims(*subject, &plants[own], plant, other)?
+                }
+                (Some((_, controller)), None) => controller.aims.clone(),
+                (None, _) => Aims::default(),
+            },
+            length: self.length(scenario)?,
+            period: plant.period.or(subject.and_then(|(_, controller)| Some(controller.sample?.value))),
+            runs: 1,
+            seed: 1,
+            starts: subject
+                .map_or_else(Vec::new, |(_, controller)| inherited_starts(controller, &plants[own], plant)),
+            settings: Vec::new(),
+            smooth_probes: Vec::new(),
+            drawn_probes: Vec::new(),
+        };
+        let mut given = Vec::new();
+        for statement in &scenario.statements {
+            self.scenario_statement(statement, plant, &mut checked, &mut given)?;
+        }
+        given_once(given)?;
+        if checked.period.is_none() && (subject.is_none() || matches!(checked.length.value, Length::Steps(_)))
+        {
+            let help = if subject.is_none() {
+                "add one, as in `sample 0.01;`"
+            } else {
+                "give the controller a `sample`, or the scenario a `duration`"
+            };
+            let message = "in continuous time, steps have no length without a period";
+            return Err(Diagnostic::new(Code::Statement, checked.length.span, message).help(help));
+        }
+        Ok(checked)
+    }
+
+    fn scenario_statement<'s>(
+        &mut self,
+        statement: &'s ast::Statement<S>,
+        plant: &Plant,
+        scenario: &mut Scenario,
+        given: &mut Vec<&'s Name>,
+    ) -> Result<()> {
+        match &statement.kind {
+            S::Runs(runs) => scenario.runs = self.count(runs, &capacity::RUNS)?,
+            S::Seed(seed) => scenario.seed = self.whole(seed, 0)?,
+            S::Sample(_) if scenario.controller.is_some() => {
+                return Err(Diagnostic::new(
+                    Code::Statement,
+                    statement.span,
+                    "the period belongs to the controller",
+                )
+                .help("move this statement there; only an open loop has its own"));
+            }
+            S::Sample(period) => scenario.period = Some(self.sample(period, plant)?),
+            S::Start(values) => {
+                for ast::Assignment { name, value } in values {
+                    let allowed = |role: &Role| matches!(role, Role::State | Role::Mode(_));
+                    let signal = self.signal(
+                        name,
+                        plant,
+                        allowed,
+                        "states and the mode; params and disturbances take `set`",
+                    )?;
+                    scenario
+                        .starts
+                        .push((signal.slots.clone(), self.fixed_start(name, value, signal)?.value));
+                    given.push(name);
+                }
+            }
+            S::Set(values) => {
+                for ast::Assignment { name, value } in values {
+                    let allowed = |role: &Role| matches!(role, Role::Disturbance | Role::Param(_));
+                    let signal =
+                        self.signal(name, plant, allowed, "params and disturbances; states take `start`")?;
+                    scenario.settings.extend(self.function_of_time(value, signal, plant)?);
+                    given.push(name);
+                }
+            }
+            S::Probe(binding) => {
+                let name = self.target(binding)?;
+                let signal = self.signal(&name, plant, Role::is_input, "inputs")?;
+                if binding.drawn {
+                    scenario
+                        .drawn_probes
+                        .push((signal.slots.clone(), self.law(&binding.value, signal.port.size)?.law));
+                } else {
+                    scenario.smooth_probes.extend(self.function_of_time(&binding.value, signal, plant)?);
+                }
+            }
+            S::Steps(_) | S::Duration(_) | S::Trials(_) | S::Plant(_) => {}
+        }
+        Ok(())
+    }
+
+    fn length(&mut self, scenario: &ast::Scenario) -> Result<Placed<Length>> {
+        let mut lengths = Vec::new();
+        for statement in &scenario.statements {
+            let value = match &statement.kind {
+                S::Steps(steps) => Length::Steps(self.count(steps, &capacity::STEPS)?),
+                S::Duration(time) => Length::Duration(self.positive(time)?),
+                S::Trials(_) => return Err(unsupported(statement.span, "`trials`")),
+                _ => continue,
+            };
+            lengths.push(Placed { value, span: statement.span });
+        }
+        if let [length] = lengths[..] {
+            return Ok(length);
+        }
+        let span = lengths.get(1).map_or(scenario.name.span, |second| second.span);
+        Err(Diagnostic::new(Code::Statement, span, "a scenario needs exactly one length")
+            .help("give either `steps 100;` or `duration 8;`"))
+    }
+
+    fn function_of_time(&mut self, expr: &Expr, signal: &Signal, plant: &Plant) -> Result<Vec<(Slot, Term)>> {
+        let terms = self.finite_vector(expr, signal.port.size)?;
+        if Tape::new(&self.graph, &terms).reads(&plant.slots(|_| true)).is_some() {
+            return Err(Diagnostic::new(Code::Value, expr.span, "this depends on a signal")
+                .help("use only constants and `t`"));
+        }
+        Ok(signal.slots.clone().zip(terms).collect())
+    }
+
+    /// The controller's aims in the terms of another plant, which must offer it the same signals.
+    fn transferred_aims(
+        &mut self,
+        (syntax, controller): Subject,
+        own: &Plant,
+        plant: &Plant,
+        named: &Name,
+    ) -> Result<Aims> {
+        let differs = |what: &str| {
+            Diagnostic::new(Code::Statement, named.span, format!("`{}` and `{}` differ in {what}", plant.name.text, own.name.text))
+                .help("a simulated plant needs the same time and inputs, and all that is observed, costed or limited")
+        };
+        let aims =
+            self.aims(syntax, plant).map_err(|error| error.label(named.span, "when read for this plant"))?;
+        let outline = |port: &Port| (port.name.text.clone(), port.size);
+        let inputs = |plant: &Plant| {
+            plant
+                .with_role(Role::is_input)
+                .map(|signal| outline(&signal.port))
+                .collect::<std::collections::BTreeSet<_>>()
+        };
+        let observed =
+            |aims: &Aims| aims.observed.iter().map(|observed| outline(&observed.port)).collect::<Vec<_>>();
+        let observed_modes = |plant: &Plant| {
+            let (signal, mode) = plant.mode()?;
+            let is_observed =
+                aims.observed.iter().any(|observed| observed.port.name.text == signal.port.name.text);
+            is_observed.then(|| {
+                (signal.port.name.text.clone(), (0..mode.count()).map(|i| mode.label(i)).collect::<Vec<_>>())
+            })
+        };
+        if plant.period != own.period {
+            Err(differs("their `time`"))
+        } else if inputs(plant) != inputs(own) {
+            Err(differs("their inputs"))
+        } else if observed(&aims) != observed(&controller.aims) {
+            Err(differs("the sizes of what is observed"))
+        } else if observed_modes(plant) != observed_modes(own) {
+            Err(differs("their modes"))
+        } else {
+            Ok(aims)
+        }
+    }
+}
+
+/// The operating point, then `initial`, for each signal that the simulated plant shares with the controller's own.
+fn inherited_starts(
+    controller: &Controller,
+    own: &Plant,
+    plant: &Plant,
+) -> Vec<(std::ops::Range<Slot>, Draw)> {
+    let modes = |plant: &Plant| plant.mode().map(|(_, mode)| mode.count());
+    let shared = |Start { name, value }: &Start| {
+        let (signal, original) = (plant.signal(&name.text)?, own.signal(&name.text)?);
+        let alike = signal.role.noun() == original.role.noun() && signal.port.size == value.size();
+        let fits = match signal.role {
+            Role::State | Role::Param(_) => true,
+            Role::Mode(_) => modes(plant) == modes(own),
+            _ => false,
+        };
+        (alike && fits).then(|| (signal.slots.clone(), value.clone()))
+    };
+    controller
+        .linearize
+        .iter()
+        .flat_map(|linearize| &linearize.value)
+        .chain(&controller.initial)
+        .filter_map(shared)
+        .collect()
+}

@@ -1,0 +1,92 @@
+//! `ctlc design`
+
+use std::io::{self, Write};
+
+use ctl_numerics::Matrix;
+use serde_json::{Map, Value, json};
+
+use super::output::{headed, matrix_json, matrix_lines, print_json, print_section};
+use crate::certify::Claim;
+use crate::compile::Certified;
+use crate::methods::Figure;
+use crate::wording;
+
+/// Of more modes or steps than this, only the first few and the last are shown.
+const SHOWN: usize = 8;
+
+pub fn print(controllers: &[Certified], json: bool, out: &mut dyn Write) -> io::Result<()> {
+    if json {
+        let named = controllers
+            .iter()
+            .map(|controller| (controller.task.controller.name.text.clone(), to_json(controller)));
+        return print_json(&json!({ "controllers": named.collect::<Map<_, _>>() }), out);
+    }
+    for (index, Certified { task, method, reason, design }) in controllers.iter().enumerate() {
+        let mut lines = vec![format!("method {method}, chosen because {reason}"), String::new()];
+        lines.extend(headed(
+            design.results.iter().map(|(name, figure)| ((*name).to_owned(), figure_lines(figure))).collect(),
+        ));
+        lines.push(String::new());
+        lines.extend(headed(
+            design
+                .claims
+                .iter()
+                .map(|claim| (claim.basis.name().to_owned(), vec![claim_line(claim)]))
+                .collect(),
+        ));
+        let gap = if index == 0 { "" } else { "\n" };
+        print_section(
+            &format!("{gap}controller {} for {}", task.controller.name.text, task.plant.name.text),
+            &lines,
+            out,
+        )?;
+    }
+    Ok(())
+}
+
+fn to_json(Certified { method, reason, design, .. }: &Certified) -> Value {
+    let results: Map<_, _> =
+        design.results.iter().map(|(name, figure)| ((*name).to_owned(), figure_json(figure))).collect();
+    let claim = |claim: &Claim| json!({ "claim": claim.text, "holds": claim.holds(), "margin": claim.margin, "basis": claim.basis.name() });
+    json!({ "method": method, "reason": reason, "results": results, "certificate": design.claims.iter().map(claim).collect::<Value>() })
+}
+
+fn figure_json(figure: &Figure) -> Value {
+    match figure {
+        Figure::Number(number) => json!(number),
+        Figure::Count(count) => json!(count),
+        Figure::Vector(entries) => json!(entries),
+        Figure::Matrix(matrix) => matrix_json(matrix),
+        Figure::Each(figures) => figures.iter().map(|(_, figure)| figure_json(figure)).collect(),
+    }
+}
+
+fn figure_lines(figure: &Figure) -> Vec<String> {
+    match figure {
+        Figure::Number(number) => vec![wording::number(*number)],
+        Figure::Count(count) => vec![count.to_string()],
+        Figure::Vector(entries) if entries.len() > SHOWN => {
+            let (first, last) = (
+                matrix_lines(&Matrix::from_rows(&[&entries[..3]])).concat(),
+                wording::number(entries[entries.len() - 1]),
+            );
+            vec![format!("{first}  ...  {last}  ({} in all)", entries.len())]
+        }
+        Figure::Vector(entries) => matrix_lines(&Matrix::from_rows(&[entries])),
+        Figure::Matrix(matrix) => matrix_lines(matrix),
+        Figure::Each(figures) => {
+            let block = |(label, figure): &(String, Figure)| (label.clone(), figure_lines(figure));
+            let gap = ("...".to_owned(), vec![String::new()]);
+            headed(match figures.split_last() {
+                Some((last, others)) if figures.len() > SHOWN => {
+                    others[..2].iter().map(block).chain([gap, block(last)]).collect()
+                }
+                _ => figures.iter().map(block).collect(),
+            })
+        }
+    }
+}
+
+fn claim_line(claim: &Claim) -> String {
+    claim.margin.map_or_else(|| claim.text.clone(), |margin| format!("{} (margin {margin:.1e})", claim.text))
+}

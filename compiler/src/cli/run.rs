@@ -1,0 +1,105 @@
+//! `ctlc run`
+
+use std::io::{self, BufRead, Write};
+
+use ctl_dsl::ast::Name;
+use ctl_dsl::{Code, Diagnostic};
+use serde_json::{Map, Value, json};
+
+use super::output::print_json;
+use super::{Failure, Loaded, Outcome, named};
+use crate::model::Port;
+use crate::program::{Interface, Observation, interpreter};
+use crate::{compile, wording};
+
+pub fn serve(loaded: &Loaded, wanted: Option<&str>, out: &mut dyn Write) -> Outcome {
+    let tasks = compile::tasks(loaded.model)?;
+    let names: Vec<&str> = tasks.iter().map(|task| &*task.controller.name.text).collect();
+    if wanted.is_none() && names.len() > 1 {
+        let help = format!("choose among {} with `--controller NAME`", wording::names(&names));
+        return Err(Failure::Usage(
+            Diagnostic::unplaced(Code::Name, "the model has several controllers").help(help),
+        ));
+    }
+    let controller =
+        loaded.design(tasks[wanted.map_or(Ok(0), |wanted| named(wanted, "controller", &names))?])?;
+    let interface = Interface::of(&controller.task);
+    let mut machine = interpreter(controller.program()?);
+    let mut input = vec![0.0; interface.inputs.iter().map(|port| port.size).sum()];
+    for (number, line) in (1..).zip(io::stdin().lock().split(b'\n')) {
+        let line = line?;
+        let line = String::from_utf8_lossy(&line);
+        let line = line.trim_start_matches('\u{feff}').trim();
+        if line.is_empty() {
+            continue;
+        }
+        let (observed, mode) = read(line, &interface).map_err(|cause| {
+            Failure::Usage(
+                Diagnostic::unplaced(Code::Observation, format!("line {number} of the input: {cause}"))
+                    .help(example(&interface)),
+            )
+        })?;
+        let status = machine.step(&observed, mode, &mut input);
+        let mut entries = input.iter().map(|&value| json!(value + 0.0));
+        let mut reply: Map<_, _> = interface
+            .inputs
+            .iter()
+            .map(|port| (port.name.text.clone(), shaped(port, &mut entries)))
+            .collect();
+        reply.insert("status".to_owned(), status.name().into());
+        print_json(&reply.into(), out)?;
+        out.flush()?;
+    }
+    Ok(())
+}
+
+fn shaped(port: &Port, entries: &mut dyn Iterator<Item = Value>) -> Value {
+    if port.is_scalar { entries.next().unwrap_or_default() } else { entries.take(port.size).collect() }
+}
+
+fn example(interface: &Interface) -> String {
+    let entry = |observation: &Observation| {
+        let value = match observation {
+            Observation::Signal(port) => shaped(port, &mut std::iter::repeat(json!(0))),
+            Observation::Mode { labels, .. } => labels.first().map_or(json!(1), |label| json!(label.text)),
+        };
+        (observation.port().name.text.clone(), value)
+    };
+    format!("each line is like {}", interface.observations.iter().map(entry).collect::<Value>())
+}
+
+/// The stacked observation and the mode's index. What is `null` or out of range is left for the controller to reject.
+fn read(line: &str, interface: &Interface) -> Result<(Vec<f64>, Option<usize>), String> {
+    let fields: Map<String, Value> =
+        serde_json::from_str(line).map_err(|error| format!("it is not a JSON object ({error})"))?;
+    let (mut observed, mut mode) = (Vec::new(), Some(0));
+    for observation in &interface.observations {
+        let name = &observation.port().name.text;
+        let value = fields.get(name).ok_or_else(|| format!("`{name}` is missing"))?;
+        match observation {
+            Observation::Signal(port) => {
+                let wrong = || format!("`{name}` must be {}", wording::count(port.size, "number", "numbers"));
+                observed.extend(numbers(value, port.size).ok_or_else(wrong)?);
+            }
+            Observation::Mode { labels, count, .. } => mode = mode_index(value, labels, *count),
+        }
+    }
+    Ok((observed, mode))
+}
+
+fn numbers(value: &Value, size: usize) -> Option<Vec<f64>> {
+    let number = |entry: &Value| if entry.is_null() { Some(f64::NAN) } else { entry.as_f64() };
+    match value {
+        Value::Null => Some(vec![f64::NAN; size]),
+        Value::Array(entries) => entries.iter().map(number).collect(),
+        _ => Some(vec![number(value)?]),
+    }
+    .filter(|numbers| numbers.len() == size)
+}
+
+fn mode_index(value: &Value, labels: &[Name], count: usize) -> Option<usize> {
+    match value.as_str() {
+        Some(text) => labels.iter().position(|label| label.text == text),
+        None => (0..count).find(|&index| value.as_f64() == Some(index as f64 + 1.0)),
+    }
+}

@@ -1,0 +1,172 @@
+//! `ctlc simulate`
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::num::NonZeroUsize;
+use std::path::{Path, PathBuf};
+
+use ctl_dsl::{Code, Diagnostic};
+use serde_json::{Map, Value, json};
+
+use super::output::{cannot_write, headed, matrix_json, print_json, print_section, progress_bar, staged};
+use super::{Failure, Loaded, Outcome, named};
+use crate::model::{Model, Requirement, Role, Scenario};
+use crate::simulate::{self, Simulation};
+use crate::wording::{self, number};
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Only this scenario
+    #[arg(long, value_name = "NAME")]
+    scenario: Option<String>,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    /// Write the first run of the first scenario as a log
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
+    /// How many threads to use; the results do not depend on it [default: one for each core]
+    #[arg(long, value_name = "N")]
+    threads: Option<NonZeroUsize>,
+}
+
+pub fn print(loaded: &Loaded, options: &Options, out: &mut dyn Write) -> Outcome {
+    let model = loaded.model;
+    let scenarios = chosen(model, options.scenario.as_deref())?;
+    let mut controllers = BTreeMap::new();
+    for (index, task) in model.tasks().enumerate() {
+        if scenarios.iter().any(|scenario| scenario.controller == Some(index)) {
+            controllers.insert(index, loaded.design(task)?);
+        }
+    }
+    let simulations = scenarios
+        .iter()
+        .map(|scenario| {
+            Simulation::new(model, scenario, scenario.controller.map(|index| &controllers[&index]))
+        })
+        .collect::<crate::Result<Vec<_>>>()?;
+    if let Some(path) = &options.csv {
+        write_log(&simulations[0], path).map_err(|error| cannot_write(path, &error))?;
+    }
+    let threads = rayon::ThreadPoolBuilder::new()
+        .num_threads(options.threads.map_or(0, |threads| threads.get().min(1024)))
+        .build();
+    let threads = threads.map_err(|error| {
+        Failure::Usage(Diagnostic::unplaced(Code::Limit, format!("cannot start the threads: {error}")))
+    })?;
+
+    let mut all = Map::new();
+    for (index, (scenario, simulation)) in scenarios.iter().zip(&simulations).enumerate() {
+        let bar = progress_bar(scenario.name.text.clone(), scenario.runs as u64 * simulation.steps as u64);
+        let outcome = threads.install(|| simulation.run(&|steps| bar.inc(steps)));
+        bar.finish_and_clear();
+        if outcome.diverged_runs > 0 {
+            let message = format!(
+                "in {} of {} runs the state did not stay finite",
+                outcome.diverged_runs, scenario.runs
+            );
+            let help = "the loop is unstable from this start, a function left its domain, or the plant is too stiff to integrate";
+            loaded.warn(&Diagnostic::new(Code::Numerical, scenario.name.span, message).help(help));
+        }
+        if options.json {
+            all.insert(scenario.name.text.clone(), to_json(scenario, &outcome));
+        } else {
+            let gap = if index == 0 { "" } else { "\n" };
+            print_section(
+                &format!("{gap}{}", title(model, scenario, simulation)),
+                &lines(model, scenario, &outcome),
+                out,
+            )?;
+            out.flush()?;
+        }
+    }
+    Ok(if options.json { print_json(&json!({ "scenarios": all }), out) } else { Ok(()) }?)
+}
+
+fn chosen<'m>(model: &'m Model, wanted: Option<&str>) -> Outcome<&'m [Scenario]> {
+    if model.scenarios.is_empty() {
+        let subject = model.controllers.first().map_or("Hold", |controller| &controller.name.text);
+        let help = format!("add one, as in `scenario Test for {subject} {{ start x = 1; duration 10; }}`");
+        return Err(Diagnostic::unplaced(Code::Statement, "the model has no scenario").help(help).into());
+    }
+    let names: Vec<&str> = model.scenarios.iter().map(|scenario| &*scenario.name.text).collect();
+    Ok(match wanted {
+        Some(wanted) => std::slice::from_ref(&model.scenarios[named(wanted, "scenario", &names)?]),
+        None => &model.scenarios,
+    })
+}
+
+fn write_log(simulation: &Simulation, path: &Path) -> io::Result<()> {
+    // A pipe or a device cannot be replaced, only written to.
+    if path.exists() && !path.is_file() {
+        return simulation.write_log(&mut io::BufWriter::new(std::fs::File::create(path)?));
+    }
+    let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+    staged(&path, |out| simulation.write_log(out))?.persist(&path).map(drop).map_err(|failure| failure.error)
+}
+
+fn to_json(scenario: &Scenario, outcome: &simulate::Outcome) -> Value {
+    let constraint = |(requirement, rates): (&Requirement, &Option<(f64, f64)>)| {
+        let (worst, mission) = rates.unzip();
+        json!({ "text": requirement.text, "worst_step_violation_rate": worst, "mission_violation_rate": mission })
+    };
+    json!({
+        "cost": outcome.cost.map(|(mean, error)| json!({ "mean": mean, "stderr": error })),
+        "constraints": scenario.aims.requirements.iter().zip(&outcome.violations).map(constraint).collect::<Value>(),
+        "final_mean": outcome.final_mean,
+        "final_cov": matrix_json(&outcome.final_covariance),
+        "failed_steps": outcome.failed_steps,
+    })
+}
+
+fn title(model: &Model, scenario: &Scenario, simulation: &Simulation) -> String {
+    let plant = &model.plants[scenario.plant].name.text;
+    let subject = scenario.controller.map_or_else(
+        || format!("{plant} in open loop"),
+        |index| format!("{} on {plant}", model.controllers[index].name.text),
+    );
+    let (runs, steps) =
+        (wording::count(scenario.runs, "run", "runs"), wording::count(simulation.steps, "step", "steps"));
+    format!(
+        "scenario {}: {subject}, {runs} of {steps} of {}, seed {}",
+        scenario.name.text,
+        number(simulation.period),
+        scenario.seed
+    )
+}
+
+fn lines(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) -> Vec<String> {
+    let spread = |mean: f64, deviation: f64, meaning: &str| match scenario.runs {
+        1 => number(mean),
+        _ => format!("{} ({meaning} {})", number(mean), number(deviation)),
+    };
+    let percent = |share: f64| format!("{}%", number(100.0 * share));
+    let mut blocks = Vec::new();
+    blocks.extend(
+        outcome.cost.map(|(mean, error)| ("cost".to_owned(), vec![spread(mean, error, "standard error")])),
+    );
+    for (requirement, rates) in scenario.aims.requirements.iter().zip(&outcome.violations) {
+        let verdict = match *rates {
+            None => "not a matter for simulation".to_owned(),
+            Some((_, 0.0)) => "never broken".to_owned(),
+            Some((worst, ever)) => {
+                format!("broken in {} of runs, and in {} at the worst step", percent(ever), percent(worst))
+            }
+        };
+        blocks.push(("require".to_owned(), vec![format!("{}: {verdict}", requirement.text)]));
+    }
+    let names = model.plants[scenario.plant].entry_names(Role::is_state);
+    let state = |(i, name)| {
+        (
+            name,
+            vec![spread(
+                outcome.final_mean[i],
+                outcome.final_covariance[(i, i)].sqrt(),
+                "standard deviation",
+            )],
+        )
+    };
+    blocks.push(("final state".to_owned(), headed(names.into_iter().enumerate().map(state).collect())));
+    blocks.push(("failed steps".to_owned(), vec![outcome.failed_steps.to_string()]));
+    headed(blocks)
+}

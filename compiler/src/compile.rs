@@ -1,0 +1,62 @@
+//! The path from text to a certified step program.
+
+use ctl_dsl::{Code, Diagnostic};
+
+use crate::input::{Files, Root};
+use crate::methods::{self, Design};
+use crate::model::{Model, Task};
+use crate::program::{Interface, Program};
+use crate::{Result, certify, check, emit};
+
+/// A controller whose every claim holds.
+pub struct Certified<'a> {
+    pub task: Task<'a>,
+    pub method: &'static str,
+    /// Completes "chosen because ...".
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command line shows it"))]
+    pub reason: &'static str,
+    pub design: Design,
+}
+
+/// Parses and checks, and finds each controller a method that fits. Solves nothing.
+pub fn load(root: &Root, files: &mut Files) -> Result<Model> {
+    let items = files.parse(root)?;
+    let model = check::check(&items, files)?;
+    for task in model.tasks() {
+        methods::choose(task)?;
+        emit::check_names(&Interface::of(&task))?;
+    }
+    emit::module_names(model.controllers.iter().map(|controller| &controller.name))?;
+    Ok(model)
+}
+
+pub fn design(task: Task<'_>) -> Result<Certified<'_>> {
+    let choice = methods::choose(task)?;
+    let mut design = (choice.synthesis)()?;
+    design.claims.extend(certify::assumptions(&task));
+    certify::enforce(&task, &design.claims)?;
+    Ok(Certified { task, method: choice.method.name, reason: choice.reason, design })
+}
+
+/// The model's controllers; there must be one.
+pub fn tasks(model: &Model) -> Result<Vec<Task<'_>>> {
+    if model.controllers.is_empty() { Err(no_controller(model)) } else { Ok(model.tasks().collect()) }
+}
+
+fn no_controller(model: &Model) -> Diagnostic {
+    let plant = model.plants.first().map(|plant| &plant.name);
+    let example = format!(
+        "add one, as in `controller Hold for {} {{ observe x; minimize quad(x, 1) + quad(u, 1); }}`",
+        plant.map_or("Plant", |name| &name.text)
+    );
+    let diagnostic = Diagnostic::unplaced(Code::Statement, "the model has no controller").help(example);
+    plant
+        .into_iter()
+        .fold(diagnostic, |diagnostic, name| diagnostic.label(name.span, "nothing controls this plant"))
+}
+
+impl Certified<'_> {
+    pub fn program(&self) -> Result<&Program> {
+        self.design.program.as_ref().ok_or_else(|| self.task.needs_sample())
+    }
+}

@@ -1,0 +1,79 @@
+//! The model's names as Rust identifiers.
+
+use ctl_dsl::ast::Name;
+use ctl_dsl::{Code, Diagnostic};
+use heck::{ToSnakeCase, ToUpperCamelCase};
+use proc_macro2::Ident;
+
+use crate::Result;
+use crate::program::{Interface, Observation};
+
+fn identifier(name: &Name, spelling: &str) -> Result<Ident> {
+    // `gen` is a keyword from the edition of 2024 on.
+    let plain = syn::parse_str(spelling).ok().filter(|_| spelling != "gen");
+    let reserved = ["self", "Self", "super", "crate", "_", ""].contains(&spelling)
+        || spelling.starts_with(|c: char| c.is_numeric());
+    plain.or_else(|| if reserved { None } else { syn::parse_str(&format!("r#{spelling}")).ok() }).ok_or_else(
+        || {
+            Diagnostic::new(
+                Code::Name,
+                name.span,
+                format!("`{}` cannot be a name in the generated Rust", name.text),
+            )
+            .help("choose another name")
+        },
+    )
+}
+
+/// Each name respelt; it is an error if two become one.
+fn respelt<'n>(names: impl Iterator<Item = &'n Name>, respell: fn(&str) -> String) -> Result<Vec<Ident>> {
+    let mut taken: Vec<(String, &Name)> = Vec::new();
+    let mut identifiers = Vec::new();
+    for name in names {
+        let spelling = respell(&name.text);
+        if let Some((_, first)) = taken.iter().find(|(other, _)| *other == spelling) {
+            let message = format!(
+                "`{}` and `{}` would both be `{spelling}` in the generated Rust",
+                first.text, name.text
+            );
+            return Err(Diagnostic::new(Code::Name, name.span, message)
+                .label(first.span, "the other")
+                .help("rename one"));
+        }
+        identifiers.push(identifier(name, &spelling)?);
+        taken.push((spelling, name));
+    }
+    Ok(identifiers)
+}
+
+pub fn field(name: &Name) -> Result<Ident> {
+    identifier(name, &name.text)
+}
+
+pub fn module_names<'n>(controllers: impl Iterator<Item = &'n Name>) -> Result<Vec<Ident>> {
+    respelt(controllers, str::to_snake_case)
+}
+
+pub fn variants(labels: &[Name]) -> Result<Vec<Ident>> {
+    respelt(labels.iter(), str::to_upper_camel_case)
+}
+
+pub fn check_names(interface: &Interface) -> Result<()> {
+    for observation in &interface.observations {
+        field(&observation.port().name)?;
+        if let Observation::Mode { labels, .. } = observation {
+            variants(labels)?;
+        }
+    }
+    interface.inputs.iter().try_for_each(|input| {
+        if input.name.text == "status" {
+            return Err(Diagnostic::new(
+                Code::Name,
+                input.name.span,
+                "an input cannot be named `status`, which is a field of every reply",
+            )
+            .help("choose another name"));
+        }
+        field(&input.name).map(drop)
+    })
+}

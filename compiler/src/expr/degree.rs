@@ -1,0 +1,81 @@
+//! The powers to which expressions raise a group of slots, read off their structure.
+
+use std::collections::BTreeSet;
+use std::ops::RangeInclusive;
+
+use ctl_dsl::Span;
+
+use super::graph::Operation;
+use super::{Binary, Slot, Tape, Term};
+
+/// The lowest and the highest total power; `None` for a function that is no sum of powers.
+type Powers = Option<(i32, i32)>;
+
+pub(super) const CONSTANT: Powers = Some((0, 0));
+
+impl Tape {
+    /// The term that first takes an output's powers of `slots` outside `allowed`: 0..=1 asks if they are affine.
+    pub fn beyond(&self, slots: &[Slot], allowed: RangeInclusive<i32>) -> Option<Span> {
+        let powers = self.powers(slots);
+        let fits = |node: usize| {
+            powers[node].is_some_and(|(low, high)| allowed.contains(&low) && allowed.contains(&high))
+        };
+        let mut culprit = self.outputs.iter().filter_map(|output| output.node()).find(|&node| !fits(node))?;
+        loop {
+            let mut deeper = None;
+            self.nodes[culprit].operation.clone().visit_operands(|&mut operand| {
+                if deeper.is_none()
+                    && !fits(operand)
+                    && !matches!(self.nodes[operand].operation, Operation::Read(_))
+                {
+                    deeper = Some(operand);
+                }
+            });
+            match deeper {
+                Some(operand) => culprit = operand,
+                None => return Some(self.nodes[culprit].span),
+            }
+        }
+    }
+
+    pub(super) fn powers(&self, slots: &[Slot]) -> Vec<Powers> {
+        let slots: BTreeSet<&Slot> = slots.iter().collect();
+        let mut powers: Vec<Powers> = Vec::with_capacity(self.nodes.len());
+        for node in &self.nodes {
+            let of = |term: &Term| term.node().map_or(CONSTANT, |node| powers[node]);
+            powers.push(match &node.operation {
+                Operation::Read(slot) if slots.contains(slot) => Some((1, 1)),
+                Operation::Read(_) => CONSTANT,
+                Operation::Sum { constant, terms } => union(
+                    terms.iter().map(|&(_, node)| powers[node]).chain((*constant != 0.0).then_some(CONSTANT)),
+                ),
+                Operation::Select(slot, _) if slots.contains(slot) => None,
+                Operation::Select(_, choices) => {
+                    union(choices.iter().filter(|choice| **choice != Term::ZERO).map(of))
+                }
+                Operation::Binary(Binary::Multiply, a, b) => product(of(a), of(b)),
+                Operation::Binary(Binary::Divide, a, b) => product(of(a), raised(of(b), -1)),
+                Operation::Binary(Binary::Power, a, Term::Number(exponent)) if exponent.fract() == 0.0 => {
+                    raised(of(a), *exponent as i32)
+                }
+                Operation::Binary(_, a, b) => CONSTANT.filter(|_| of(a) == CONSTANT && of(b) == CONSTANT),
+                Operation::Unary(_, a) => CONSTANT.filter(|_| powers[*a] == CONSTANT),
+            });
+        }
+        powers
+    }
+}
+
+fn union(parts: impl Iterator<Item = Powers>) -> Powers {
+    parts.reduce(|a, b| Some((a?.0.min(b?.0), a?.1.max(b?.1))))?
+}
+
+fn product(a: Powers, b: Powers) -> Powers {
+    Some((a?.0.checked_add(b?.0)?, a?.1.checked_add(b?.1)?))
+}
+
+fn raised(base: Powers, exponent: i32) -> Powers {
+    // Only a single power has a reciprocal that is a power.
+    let (low, high) = base.filter(|(low, high)| exponent >= 0 || low == high)?;
+    Some((low.checked_mul(exponent)?, high.checked_mul(exponent)?))
+}

@@ -1,0 +1,155 @@
+//! The expressions of a whole model. Constants fold as it is built, and each node keeps its place in the source.
+
+use ctl_dsl::Span;
+
+use super::{Binary, Slot, Unary};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Term {
+    Number(f64),
+    /// An index into the graph or tape that made it. Operands come before their users.
+    Node(usize),
+}
+
+impl Term {
+    pub const ZERO: Term = Term::Number(0.0);
+
+    pub fn number(self) -> Option<f64> {
+        match self {
+            Term::Number(value) => Some(value),
+            Term::Node(_) => None,
+        }
+    }
+
+    pub(super) fn node(self) -> Option<usize> {
+        match self {
+            Term::Number(_) => None,
+            Term::Node(node) => Some(node),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) enum Operation {
+    Read(Slot),
+    Sum {
+        constant: f64,
+        terms: Vec<(f64, usize)>,
+    },
+    Unary(Unary, usize),
+    Binary(Binary, Term, Term),
+    /// The choice numbered, from 1, by the value in the slot.
+    Select(Slot, Vec<Term>),
+}
+
+impl Operation {
+    pub fn visit_operands(&mut self, mut visit: impl FnMut(&mut usize)) {
+        let mut visit_term = |term: &mut Term| {
+            if let Term::Node(node) = term {
+                visit(node);
+            }
+        };
+        match self {
+            Operation::Read(_) => {}
+            Operation::Binary(_, a, b) => [a, b].into_iter().for_each(&mut visit_term),
+            Operation::Select(_, choices) => choices.iter_mut().for_each(&mut visit_term),
+            Operation::Sum { terms, .. } => terms.iter_mut().for_each(|(_, node)| visit(node)),
+            Operation::Unary(_, node) => visit(node),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Node {
+    pub operation: Operation,
+    pub span: Span,
+}
+
+#[derive(Debug, Default)]
+pub struct Graph {
+    pub(super) nodes: Vec<Node>,
+}
+
+impl Graph {
+    fn push(&mut self, operation: Operation, span: Span) -> Term {
+        self.nodes.push(Node { operation, span });
+        Term::Node(self.nodes.len() - 1)
+    }
+
+    pub fn read(&mut self, slot: Slot, span: Span) -> Term {
+        self.push(Operation::Read(slot), span)
+    }
+
+    /// The slot that the term reads, if it does nothing else.
+    pub fn slot_read(&self, term: Term) -> Option<Slot> {
+        if let Operation::Read(slot) = self.nodes[term.node()?].operation { Some(slot) } else { None }
+    }
+
+    /// Σ factor · term
+    pub fn sum(&mut self, parts: impl IntoIterator<Item = (f64, Term)>, span: Span) -> Term {
+        let (mut constant, mut terms) = (0.0, Vec::new());
+        for (factor, term) in parts {
+            match term {
+                Term::Number(value) => constant += factor * value,
+                Term::Node(_) if factor == 0.0 => {}
+                Term::Node(node) => terms.push((factor, node)),
+            }
+        }
+        match terms[..] {
+            [] => Term::Number(constant),
+            [(1.0, node)] if constant == 0.0 => Term::Node(node),
+            _ => self.push(Operation::Sum { constant, terms }, span),
+        }
+    }
+
+    /// Σ a · b
+    pub fn dot(&mut self, pairs: impl IntoIterator<Item = (Term, Term)>, span: Span) -> Term {
+        let product = |pair| match pair {
+            (Term::Number(factor), term) | (term, Term::Number(factor)) => (factor, term),
+            (a, b) => (1.0, self.push(Operation::Binary(Binary::Multiply, a, b), span)),
+        };
+        let parts: Vec<(f64, Term)> = pairs.into_iter().map(product).collect();
+        self.sum(parts, span)
+    }
+
+    pub fn unary(&mut self, function: Unary, a: Term, span: Span) -> Term {
+        match a {
+            Term::Number(a) => Term::Number(function.apply(a)),
+            Term::Node(node) => self.push(Operation::Unary(function, node), span),
+        }
+    }
+
+    pub fn binary(&mut self, function: Binary, a: Term, b: Term, span: Span) -> Term {
+        match (function, a, b) {
+            (_, Term::Number(a), Term::Number(b)) => Term::Number(function.apply(a, b)),
+            (Binary::Multiply, ..) => self.dot([(a, b)], span),
+            (Binary::Divide, _, Term::Number(divisor)) => self.sum([(divisor.recip(), a)], span),
+            (Binary::Divide, Term::Number(0.0), _) => Term::ZERO,
+            (Binary::Power, _, Term::Number(0.0)) => Term::Number(1.0),
+            (Binary::Power, _, Term::Number(1.0)) => a,
+            _ => self.push(Operation::Binary(function, a, b), span),
+        }
+    }
+
+    pub fn select(&mut self, slot: Slot, choices: Vec<Term>, span: Span) -> Term {
+        if choices.iter().all(|choice| *choice == choices[0]) {
+            return choices[0];
+        }
+        self.push(Operation::Select(slot, choices), span)
+    }
+
+    /// Whether the term's own numbers, those of its operands apart, are finite.
+    pub fn is_finite(&self, term: Term) -> bool {
+        let finite = |term: &Term| term.number().is_none_or(f64::is_finite);
+        term.node().map_or(finite(&term), |node| match &self.nodes[node].operation {
+            Operation::Sum { constant, terms } => {
+                constant.is_finite() && terms.iter().all(|(factor, _)| factor.is_finite())
+            }
+            Operation::Binary(Binary::Min | Binary::Max, ..) | Operation::Read(_) | Operation::Unary(..) => {
+                true
+            }
+            Operation::Binary(_, a, b) => finite(a) && finite(b),
+            Operation::Select(_, choices) => choices.iter().all(finite),
+        })
+    }
+}

@@ -1,0 +1,63 @@
+//! Takes `abs`, `max` and `min` out of a limit, where they bend it the convex way.
+
+use ctl_dsl::Span;
+
+use super::graph::Operation;
+use super::{Binary, Graph, Term, Unary};
+use crate::{Result, capacity};
+
+impl Graph {
+    /// Terms whose largest is `term`. For `abs(e)` they are e, then −e.
+    pub fn pieces(&mut self, term: Term, span: Span) -> Result<Vec<Term>> {
+        let mut budget = 64 * capacity::PIECES.most;
+        Ok(self.split(1.0, term, capacity::DEPTH.most, &mut budget, span)?.unwrap_or_else(|| vec![term]))
+    }
+
+    /// The pieces of `sign · term`, or `None` if it is one piece. Past its depth or budget, a term stays whole.
+    fn split(
+        &mut self,
+        sign: f64,
+        term: Term,
+        depth: usize,
+        budget: &mut usize,
+        span: Span,
+    ) -> Result<Option<Vec<Term>>> {
+        let Some(node) = term.node().filter(|_| depth > 0 && *budget > 0) else { return Ok(None) };
+        *budget -= 1;
+        let branches = match self.nodes[node].operation.clone() {
+            Operation::Unary(Unary::Abs, a) if sign > 0.0 => [(sign, Term::Node(a)), (-sign, Term::Node(a))],
+            Operation::Binary(Binary::Max, a, b) if sign > 0.0 => [(sign, a), (sign, b)],
+            Operation::Binary(Binary::Min, a, b) if sign < 0.0 => [(sign, a), (sign, b)],
+            Operation::Sum { constant, terms } => {
+                let (mut whole, mut bent) = (vec![(sign, Term::Number(constant))], Vec::new());
+                for (factor, operand) in terms {
+                    match self.split(sign * factor, Term::Node(operand), depth - 1, budget, span)? {
+                        Some(pieces) => bent.push(pieces),
+                        None => whole.push((sign * factor, Term::Node(operand))),
+                    }
+                }
+                return if bent.is_empty() { Ok(None) } else { self.every_sum(whole, &bent, span).map(Some) };
+            }
+            _ => return Ok(None),
+        };
+        let mut pieces = Vec::new();
+        for (sign, branch) in branches {
+            let split = self.split(sign, branch, depth - 1, budget, span)?;
+            pieces.extend(split.unwrap_or_else(|| vec![self.sum([(sign, branch)], span)]));
+        }
+        capacity::PIECES.admit(pieces.len(), span)?;
+        Ok(Some(pieces))
+    }
+
+    /// `whole` plus one piece of each of `bent`, in every way.
+    fn every_sum(&mut self, whole: Vec<(f64, Term)>, bent: &[Vec<Term>], span: Span) -> Result<Vec<Term>> {
+        let mut sums = vec![self.sum(whole, span)];
+        for pieces in bent {
+            capacity::PIECES.admit(sums.len() * pieces.len(), span)?;
+            let pairs =
+                sums.iter().flat_map(|&sum| pieces.iter().map(move |&piece| [(1.0, sum), (1.0, piece)]));
+            sums = pairs.map(|pair| self.sum(pair, span)).collect();
+        }
+        Ok(sums)
+    }
+}

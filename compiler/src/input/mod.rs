@@ -1,0 +1,137 @@
+//! Everything that is read from disk goes through here, so that it is decoded once and can be watched.
+
+mod table;
+mod text;
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use ctl_dsl::ast::{Item, Name};
+use ctl_dsl::{Code, Diagnostic, FileId, Sources, Span};
+use ctl_numerics::Matrix;
+use sha2::{Digest, Sha256};
+
+use crate::{Result, capacity};
+
+/// Where a model starts.
+pub enum Root<'a> {
+    File(&'a Path),
+    /// Text whose paths are relative to `directory`.
+    Inline {
+        text: &'a str,
+        directory: &'a Path,
+    },
+}
+
+#[derive(Default)]
+pub struct Files {
+    pub sources: Sources,
+    /// The absolute path of every file read.
+    pub read: BTreeSet<PathBuf>,
+    directories: BTreeMap<FileId, PathBuf>,
+    contents: Sha256,
+}
+
+impl Files {
+    /// The items of the root and of all that it imports.
+    pub fn parse(&mut self, root: &Root) -> Result<Vec<Item>> {
+        let mut parsed = BTreeSet::new();
+        let first = match *root {
+            Root::File(path) => {
+                parsed.extend(path.canonicalize());
+                self.add_file(path, None)?
+            }
+            Root::Inline { text, directory } => {
+                self.add_text("controller!".to_owned(), text.to_owned(), directory)
+            }
+        };
+        let (mut items, mut waiting) = (Vec::new(), VecDeque::from([first]));
+        while let Some(file) = waiting.pop_front() {
+            for item in ctl_dsl::parse(self.sources.text(file), file)? {
+                let Item::Import(name) = item else {
+                    items.push(item);
+                    continue;
+                };
+                let path = self.resolve(&name);
+                if parsed.insert(path.canonicalize().unwrap_or_else(|_| path.clone())) {
+                    capacity::FILES.admit(parsed.len(), name.span)?;
+                    waiting.push_back(self.add_file(&path, Some(name.span))?);
+                }
+            }
+        }
+        Ok(items)
+    }
+
+    pub fn load_matrix(&mut self, name: &Name) -> Result<Matrix> {
+        let path = self.resolve(name);
+        if path
+            .extension()
+            .is_some_and(|ending| ending.eq_ignore_ascii_case("npy") || ending.eq_ignore_ascii_case("mat"))
+        {
+            return Err(Diagnostic::new(
+                Code::Unsupported,
+                name.span,
+                "this version of ctlc loads only text files",
+            )
+            .help("save the matrix with NumPy's `savetxt` or MATLAB's `writematrix`"));
+        }
+        let text = self.read_text(&path, Some(name.span))?;
+        self.contents.update(Sha256::digest(&text));
+        table::parse(&text).map_err(|fault| {
+            Diagnostic::new(Code::File, name.span, format!("{}: {}", name.text, fault.message))
+                .help(fault.help)
+        })
+    }
+
+    /// A hash of everything read so far.
+    pub fn fingerprint(&self) -> Sha256 {
+        self.contents.clone()
+    }
+
+    fn resolve(&self, name: &Name) -> PathBuf {
+        self.directories[&name.span.file].join(&name.text)
+    }
+
+    fn add_file(&mut self, path: &Path, named_at: Option<Span>) -> Result<FileId> {
+        let text = self.read_text(path, named_at)?;
+        Ok(self.add_text(path.display().to_string(), text, path.parent().unwrap_or(Path::new(""))))
+    }
+
+    fn add_text(&mut self, name: String, text: String, directory: &Path) -> FileId {
+        self.contents.update(Sha256::digest(&name));
+        self.contents.update(Sha256::digest(&text));
+        let file = self.sources.add(name, text);
+        self.directories.insert(file, directory.to_owned());
+        file
+    }
+
+    fn read_text(&mut self, path: &Path, named_at: Option<Span>) -> Result<String> {
+        let refusal = |cause: String, help: &str| {
+            let diagnostic =
+                Diagnostic::unplaced(Code::File, format!("cannot read {}: {cause}", path.display()))
+                    .help(help);
+            named_at.into_iter().fold(diagnostic, |diagnostic, span| diagnostic.label(span, ""))
+        };
+        let most = capacity::FILE_BYTES.most;
+        let mut bytes = Vec::new();
+        std::fs::File::open(path)
+            .and_then(|file| file.take(most as u64 + 1).read_to_end(&mut bytes))
+            .map_err(|error| {
+                let help = if named_at.is_some() {
+                    "a path is relative to the file that names it"
+                } else {
+                    "check the path"
+                };
+                refusal(error.to_string(), help)
+            })?;
+        self.read.extend(std::path::absolute(path));
+        if bytes.len() > most {
+            return Err(refusal(
+                format!("it is larger than {} MiB", most >> 20),
+                "that is the most ctlc takes",
+            ));
+        }
+        text::decode(&bytes).map_err(|cause| refusal(cause.to_owned(), "save it as UTF-8 text"))
+    }
+}

@@ -1,0 +1,154 @@
+//! Which method designs a controller.
+
+use ctl_dsl::{Code, Diagnostic, Span};
+use ctl_numerics::Time;
+
+use super::{METHODS, Method, Options, Synthesis};
+use crate::model::{Feature, Task};
+use crate::{Result, wording};
+
+/// Methods that the language names and this version does not have.
+const ABSENT: [&str; 21] = [
+    "bootstrap_lqg",
+    "chaos_mpc",
+    "covariance_mpc",
+    "covariance_steering",
+    "data_output_lqr",
+    "data_tube_mpc",
+    "delay_jump_regulator",
+    "field_steering",
+    "hidden_mode_compensator",
+    "inverse_game",
+    "iterative_lmi",
+    "learning_lq",
+    "lipschitz_observer",
+    "mean_field_game",
+    "mixed_h2_hinf",
+    "multistep_jump_mpc",
+    "output_stochastic_mpc",
+    "robust_jump_mpc",
+    "saturated_tube_mpc",
+    "stochastic_adp",
+    "stochastic_tube_mpc",
+];
+
+pub struct Choice<'a> {
+    pub method: &'static Method,
+    /// Completes "chosen because ...".
+    pub reason: &'static str,
+    pub synthesis: Synthesis<'a>,
+}
+
+pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
+    let features = task.features();
+    let (name, reason, span, options) = match &task.controller.method {
+        Some(pin) => (&*pin.name.text, "the model names it", pin.name.span, &pin.options[..]),
+        None => {
+            let (name, reason) = by_table(&task, &features);
+            (name, reason, task.span(), &[][..])
+        }
+    };
+    let honours = |method: &Method, feature: &Feature| method.honours.contains(feature);
+    let able = METHODS.iter().filter(|method| features.iter().all(|(feature, _)| honours(method, feature)));
+    let alternative = able.map(|method| format!("`method {};` takes these statements", method.name)).next();
+    let Some(method) = METHODS.into_iter().find(|method| method.name == name) else {
+        return Err(missing(name, reason, span, alternative));
+    };
+    if let Some((feature, place)) = features.iter().find(|(feature, _)| !honours(method, feature)) {
+        return Err(Diagnostic::new(
+            Code::Method,
+            *place,
+            format!("`{name}` cannot honour {}", feature.describe()),
+        )
+        .label(span, format!("`{name}` is chosen because {reason}"))
+        .help(
+            alternative.unwrap_or_else(|| {
+                "no method takes all of these statements together; leave one out".to_owned()
+            }),
+        ));
+    }
+    let synthesis = (method.fit)(task, &Options::new(method, options)?)?;
+    Ok(Choice { method, reason, synthesis })
+}
+
+fn missing(name: &str, reason: &str, span: Span, alternative: Option<String>) -> Diagnostic {
+    let present = METHODS.map(|method| method.name);
+    let list = format!("the methods are {}", wording::names(present));
+    if ABSENT.contains(&name) {
+        return Diagnostic::new(
+            Code::Unsupported,
+            span,
+            format!("this version of ctlc does not have the method `{name}`"),
+        )
+        .label(span, format!("it is chosen because {reason}"))
+        .help(alternative.unwrap_or(list));
+    }
+    Diagnostic::new(Code::Method, span, format!("there is no method `{name}`"))
+        .help(list)
+        .suggest(name, present)
+}
+
+/// The first row that holds decides.
+fn by_table(task: &Task, features: &[(Feature, Span)]) -> (&'static str, &'static str) {
+    use Feature::*;
+    let has = |wanted: Feature| features.iter().any(|(feature, _)| *feature == wanted);
+    let discrete = task.plant.time == Time::Discrete;
+    let limits_vary = || {
+        task.plant
+            .mode()
+            .is_some_and(|(mode, _)| task.tape(&task.limit_terms()).reads(&[mode.slots.start]).is_some())
+    };
+    let mut noises = task.plant.noises().peekable();
+    let bounded_noise = noises.peek().is_some() && noises.all(|(_, noise)| noise.is_bounded_symmetric);
+    let rows = [
+        (
+            has(HiddenMode) && has(OutputFeedback),
+            "hidden_mode_compensator",
+            "neither the mode nor the whole state is observed",
+        ),
+        (has(HiddenMode), "multistep_jump_mpc", "the mode is not observed"),
+        (
+            has(Mode) && task.controller.aims.requirements.is_empty() && !has(Param),
+            "jump_lqr",
+            "the plant has a mode, and there is no `require` or param",
+        ),
+        (
+            has(Mode)
+                && task.initial_state().is_some()
+                && has(Limit)
+                && !limits_vary()
+                && !has(ObservedParam),
+            "multistep_jump_mpc",
+            "the plant has a mode, and there are limits and an initial state",
+        ),
+        (has(Mode), "robust_jump_mpc", "the plant has a mode, and there is a `require` or a param"),
+        (
+            has(Limit) && discrete && !has(OutputFeedback) && bounded_noise,
+            "stochastic_tube_mpc",
+            "there are limits, and all noise is bounded and symmetric",
+        ),
+        (has(Limit), "mpc", "there are limits"),
+        (
+            has(OutputFeedback) && !discrete && !has(StageCost),
+            "lipschitz_observer",
+            "a state is not observed, time is continuous, and there is no stage cost",
+        ),
+        (has(Gain) && has(StageCost), "mixed_h2_hinf", "there is both a `gain` and a stage cost"),
+        (has(Gain), "hinf", "the goal is a `gain`"),
+        (
+            has(OutputFeedback) && discrete && (has(Param) || !has(StageCost)),
+            "iterative_lmi",
+            "a state is not observed, and there is a param or no stage cost",
+        ),
+        (
+            has(OutputFeedback) && has(MultiplicativeNoise),
+            "bootstrap_lqg",
+            "a state is not observed, and the noise is multiplicative",
+        ),
+        (has(OutputFeedback), "lqg", "a state is not observed"),
+    ];
+    let first = rows.into_iter().find(|(holds, ..)| *holds);
+    first.map_or(("lqr", "the state is observed, and there is no mode or `require`"), |(_, name, reason)| {
+        (name, reason)
+    })
+}

@@ -1,0 +1,52 @@
+//! The linear-quadratic regulator. See docs/methods/lqr.md.
+
+mod polytopic;
+
+use ctl_numerics::Time;
+
+use super::parts::feedback::observed_deviation;
+use super::parts::regulator::Regulator;
+use super::{Design, Figure, Method, Options, Synthesis};
+use crate::model::{Feature, Task};
+use crate::program::Builder;
+use crate::{Result, certify};
+
+pub const METHOD: Method = Method {
+    name: "lqr",
+    honours: &[Feature::StageCost, Feature::Horizon, Feature::Terminal, Feature::Param],
+    options: &[],
+    fit,
+};
+
+fn fit<'a>(task: Task<'a>, _: &Options) -> Result<Synthesis<'a>> {
+    if task.plant.params().next().is_some() {
+        return polytopic::fit(task);
+    }
+    let regulator = Regulator::new(task)?.staying_near()?;
+    Ok(Box::new(move || design(&regulator)))
+}
+
+fn design(regulator: &Regulator) -> Result<Design> {
+    let task = &regulator.task;
+    let stages = regulator.law()?;
+
+    let mut builder = Builder::new(task);
+    task.controller.horizon.inspect(|horizon| builder.end_after(horizon.value));
+    let deviation = observed_deviation(task, &mut builder);
+    let (offset, gain) = regulator.tables(&stages);
+    let input = builder.affine("input", offset, &[(gain, deviation)]);
+    let program = builder.finish(input)?;
+
+    let (mut results, mut claims) = (regulator.results(&stages), vec![regulator.optimality(&stages)]);
+    if task.controller.horizon.is_none() {
+        let point = task.operating_point();
+        let poles = regulator.equation.closed_loop(&stages[0].k).eigenvalues();
+        results.extend(poles.map(|poles| ("poles", Figure::poles(&poles))));
+        if task.plant.time == Time::Continuous {
+            let closed = regulator.equation.closed_loop(&certify::emitted_gain(task, &program, &point)?);
+            claims.push(certify::stability("the closed loop is stable", Time::Continuous, &[closed]));
+        }
+        claims.extend(certify::sampled_stability(task, &program, &[point])?);
+    }
+    Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
+}

@@ -1,0 +1,125 @@
+//! Guaranteed cost under uncertain params: the least tr P such that xᵀPx falls by the stage cost at every vertex.
+
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::Matrix;
+use ctl_numerics::cone::{Expr, Failure, Problem};
+use ctl_numerics::riccati::{Equation, Solution};
+
+use crate::certify::{self, Claim, greatest, least};
+use crate::methods::parts::feedback::linear_law;
+use crate::methods::parts::polytope::{self, Coordinates, require_decrease, whitener};
+use crate::methods::parts::regulator::{Regulator, equation};
+use crate::methods::parts::unsolvable::ill_conditioned;
+use crate::methods::{Design, Figure, Synthesis};
+use crate::model::{Point, Task};
+use crate::{Result, capacity};
+
+/// The share of the guide's stage cost that is added, so that the decrease is strict in every direction.
+const STRICTNESS: f64 = 1e-6;
+
+pub fn fit(task: Task<'_>) -> Result<Synthesis<'_>> {
+    if let Some(horizon) = task.controller.horizon {
+        return Err(Diagnostic::new(
+            Code::Method,
+            horizon.span,
+            "with params, `lqr` cannot honour a horizon",
+        )
+        .help("remove the horizon, or replace the params by constants"));
+    }
+    let nominal = Regulator::new(task)?.equation;
+    capacity::LMI_ORDER.admit(3 * nominal.b.rows() + nominal.b.cols(), task.span())?;
+    let points = task.vertices(
+        &task.operating_point(),
+        &[&task.equations()?.tape, &task.tape(&[task.stage_term()?.value])],
+    )?;
+    let vertex = |point: &Point| {
+        Ok(equation(task.plant.time, &task.resting_dynamics(point)?, &task.stage_cost(point)?.centred()?))
+    };
+    let vertices = points.iter().map(vertex).collect::<Result<Vec<_>>>()?;
+    Ok(Box::new(move || design(&task, &nominal, &vertices, &points)))
+}
+
+fn design(task: &Task, nominal: &Equation, vertices: &[Equation], points: &[Point]) -> Result<Design> {
+    let Solution { p, k } = search(task, nominal, vertices)?;
+    let program = linear_law(task, &k.clone().into())?;
+
+    let emitted = certify::emitted_gain(task, &program, &points[0])?;
+    let surplus =
+        |vertex: &Equation| (fall(vertex, &p, &emitted) - vertex.stage_cost(&emitted)).definiteness();
+    let text = "xᵀPx falls by at least the stage cost, however the params vary; so the loop is stable and xᵀPx bounds the cost from x";
+    let mut claims = vec![
+        Claim::proved("P is positive definite", p.definiteness()),
+        Claim::proved(text, least(vertices.iter().map(surplus))),
+    ];
+    claims.extend(certify::sampled_stability(task, &program, points)?);
+
+    let mut results = vec![("K", (&k).into()), ("P", (&p).into()), ("cost_bound", Figure::Number(p.trace()))];
+    results.extend(nominal.closed_loop(&k).eigenvalues().map(|poles| ("poles", Figure::poles(&poles))));
+    Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
+}
+
+/// By how much xᵀPx falls under K.
+fn fall(vertex: &Equation, p: &Matrix, k: &Matrix) -> Matrix {
+    -vertex.time.change(&vertex.closed_loop(k), p)
+}
+
+/// Solves in the coordinates of the nominal solution, and again in those of each answer until one is accurate.
+fn search(task: &Task, nominal: &Equation, vertices: &[Equation]) -> Result<Solution> {
+    let (heavier, mut guide) = polytope::guide(task, nominal, 1e-3)?;
+    let whitening = |guide: &Solution| Coordinates::whitening(&guide.p, &heavier.curvature(&guide.p));
+    let first = whitening(&guide).ok_or_else(|| ill_conditioned(task, "the nominal problem"))?;
+    let (mut best, mut failure) = (None::<Solution>, Failure::Numerical);
+    for _ in 0..4 {
+        let Some(coordinates) = whitening(&guide) else { break };
+        let Ok(found) =
+            solve(vertices, &coordinates, &heavier.stage_cost(&guide.k)).map_err(|cause| failure = cause)
+        else {
+            break;
+        };
+        let k = found.k.map(|entry| task.controller.precision.round(entry));
+        // The solver meets its conditions only nearly. The least multiple of its P that meets them exactly is taken.
+        let needed = |vertex: &Equation| {
+            Some(whitener(&fall(vertex, &found.p, &k))?.quad(&vertex.stage_cost(&k)).symmetric_norm())
+        };
+        let factor =
+            greatest(vertices.iter().map(|vertex| needed(vertex).unwrap_or(f64::NAN))) * (1.0 + 1e-7);
+        if factor.is_finite() && best.as_ref().is_none_or(|best| factor * found.p.trace() < best.p.trace()) {
+            best = Some(Solution { p: &found.p * factor.max(1e-3), k: found.k.clone() });
+        }
+        if factor < 1.0001 && found.p.trace() < 100.0 * guide.p.trace() {
+            break;
+        }
+        guide = found;
+    }
+    best.ok_or_else(|| polytope::diagnose(task, vertices, &first, failure))
+}
+
+fn solve(
+    vertices: &[Equation],
+    coordinates: &Coordinates,
+    guide_cost: &Matrix,
+) -> std::result::Result<Solution, Failure> {
+    let (states, inputs) = vertices[0].b.shape();
+    let scale = whitener(&coordinates.states.quad(guide_cost)).ok_or(Failure::Numerical)?;
+    let mut problem = Problem::default();
+    let (x, y, p) = (problem.symmetric(states), problem.matrix(inputs, states), problem.symmetric(states));
+    for vertex in vertices {
+        let Equation { q, s, r, time, .. } = vertex;
+        let weight = Matrix::blocks(&[&[&(q + guide_cost * STRICTNESS), s], &[&s.t(), r]]);
+        let root = weight.root().ok_or(Failure::Numerical)?.t();
+        let cost = coordinates.output(
+            &root.column_range(0..states),
+            &root.column_range(states..states + inputs),
+            &x,
+            &y,
+        );
+        let fall = (Matrix::zeros(states, states).into(), cost);
+        require_decrease(&mut problem, *time, &x, &coordinates.drift(vertex, &x, &y), fall, &scale);
+    }
+    problem.require_dominates(p.clone(), &[(Expr::identity(states), x.clone())]);
+    let weight = &coordinates.inverse * coordinates.inverse.t();
+    problem.minimize((&weight * p).trace() * weight.trace().recip());
+    let solution = problem.solve()?;
+    let (k, p) = coordinates.recover(&solution.value(&x), &solution.value(&y)).ok_or(Failure::Numerical)?;
+    Ok(Solution { p, k })
+}

@@ -1,0 +1,188 @@
+//! Holds the step program against an interior-point solver on the problem as the model states it.
+
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::Matrix;
+use ctl_numerics::cone::{Expr, Failure, Problem};
+use ctl_numerics::random::Random;
+use ctl_runtime::Status;
+use ctl_runtime::affine::dot;
+
+use super::Planner;
+use crate::Result;
+use crate::certify::{Claim, greatest, least};
+use crate::methods::Design;
+use crate::model::{LinearLimit, Role};
+use crate::program::{Builder, Vector, interpreter};
+
+/// How far out the sampled states lie, where 1 is the first contact with a limit.
+const DISTANCES: [f64; 12] = [0.5, 1.1, 1.2, 1.3, 1.5, 1.7, 2.0, 2.5, 3.0, 4.0, 6.0, 10.0];
+
+enum Verdict {
+    /// The input's error, as a share of its size.
+    Error(f64),
+    /// There is a plan, and the program owned up to finding none.
+    Missed,
+    Undecided,
+}
+
+pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Result<()> {
+    let task = &planner.regulator.task;
+    let (states, inputs) = planner.regulator.equation.b.shape();
+    let mut builder = Builder::observing(task, states);
+    let input = planner.law(&mut builder, Vector::OBSERVED);
+    let program = builder.finish(input)?;
+    let mut machine = interpreter(&program);
+    let mut step = |state: &Matrix| {
+        let mut input = vec![0.0; inputs];
+        (machine.step(state.as_slice(), Some(0), &mut input), input)
+    };
+
+    let tolerance = task.controller.precision.pick(1e-6, 1e-3);
+    let (mut errors, mut missed, mut returned) = (Vec::new(), 0, Vec::new());
+    for (sample, distance) in (0..).zip(DISTANCES) {
+        let state =
+            sample_state(planner, sample, distance).map(|entry| task.controller.precision.round(entry));
+        let (status, input) = step(&state);
+        match Reference::new(planner, &state)
+            .map_or(Verdict::Undecided, |reference| reference.judge(status, &input, tolerance))
+        {
+            Verdict::Error(error) => errors.push(error),
+            Verdict::Missed => missed += 1,
+            Verdict::Undecided => {}
+        }
+        returned.push(input);
+        returned.extend([1e3, 1e30, f64::NAN].map(|factor| step(&(&state * factor)).1));
+    }
+    let text = format!(
+        "at {} states, the input is within {tolerance:e} of the optimum that a second solver finds",
+        errors.len()
+    );
+    design.claims.push(
+        Claim::proved(text, if errors.is_empty() { f64::NAN } else { tolerance - greatest(errors) })
+            .sampled(),
+    );
+    if planner.limits.iter().any(|limit| !limit.has_state()) {
+        design.claims.push(planner.input_limits.claim(&returned));
+    }
+    if missed > 0 {
+        let message = format!(
+            "at {missed} of {} sampled states a plan exists, but rounding stops the solver, and the step reports a failure",
+            DISTANCES.len()
+        );
+        design.warnings.push(
+            Diagnostic::new(Code::Numerical, task.span(), message)
+                .help("use `precision f64`, or a shorter horizon"),
+        );
+    }
+    Ok(())
+}
+
+/// The state's deviation that costs about 1 on its own, for each state.
+fn state_units(planner: &Planner) -> Vec<f64> {
+    planner.stages[0].before.p.diagonal_scales().iter().map(|scale| scale.recip()).collect()
+}
+
+fn sample_state(planner: &Planner, sample: u64, distance: f64) -> Matrix {
+    let units = state_units(planner);
+    let direction = Random::new(0, sample).normal_matrix(units.len(), 1).scaled(&units, &[1.0]);
+    let contacts =
+        planner.condensed.rows.iter().flat_map(|row| {
+            [row.lower, row.upper].map(|bound| bound / dot(&row.shift, direction.as_slice()))
+        });
+    let first = least(contacts.filter(|&contact| contact > 0.0));
+    direction * (distance * if first.is_finite() { first } else { 1.0 })
+}
+
+/// The QP over states and inputs, with the dynamics as equalities.
+struct Reference {
+    problem: Problem,
+    /// The first input's real value.
+    input: Expr,
+    input_units: Vec<f64>,
+    has_state_limits: bool,
+}
+
+impl Reference {
+    fn new(planner: &Planner, start: &Matrix) -> Option<Self> {
+        let Planner { regulator, limits, terminal, stages, .. } = planner;
+        let (a, b, task) = (&regulator.equation.a, &regulator.equation.b, &regulator.task);
+        // Units in which the plan's cost is near 1.
+        let pushes = stages.iter().map(|stage| stage.feedforward.quad(&stage.curvature)[(0, 0)]);
+        let size = Some((start.quad(&stages[0].before.p)[(0, 0)] + greatest(pushes)).sqrt())
+            .filter(|&size| size > 0.0)
+            .unwrap_or(1.0);
+        let state_units: Vec<f64> = state_units(planner).iter().map(|unit| unit * size).collect();
+        let input_units: Vec<f64> =
+            stages[0].curvature.diagonal_scales().iter().map(|scale| size / scale).collect();
+        let per_state = Matrix::diagonal(&state_units).inverse()?;
+        let centre = task.operating(Role::is_state).above(&task.operating(Role::is_input));
+        let stage_root = regulator.cost.weight.root()?.t();
+
+        let mut problem = Problem::default();
+        let charge = |problem: &mut Problem, root: &Matrix, slope: &Matrix, signals: &Expr| {
+            problem.minimize_squares(root * size.recip() * signals);
+            problem.minimize(slope.t() * (2.0 / (size * size)) * signals);
+        };
+        let (mut state, mut first) = (Expr::from(start), None);
+        for _ in stages {
+            let input = Matrix::diagonal(&input_units) * problem.matrix(b.cols(), 1);
+            let next = Matrix::diagonal(&state_units) * problem.matrix(b.rows(), 1);
+            problem.require_zero(&per_state * (a * &state + b * &input + &regulator.drift - &next));
+            charge(&mut problem, &stage_root, &regulator.cost.slope, &state.above(&input));
+            let (during, after) = (state.above(&input) + &centre, next.above(&input) + &centre);
+            for limit in limits {
+                require_within(&mut problem, limit, if limit.has_input() { &during } else { &after });
+            }
+            first.get_or_insert(input + task.operating(Role::is_input));
+            state = next;
+        }
+        charge(&mut problem, &terminal.p.root()?.t(), &terminal.slope, &state);
+        Some(Self {
+            problem,
+            input: first?,
+            input_units,
+            has_state_limits: limits.iter().any(LinearLimit::has_state),
+        })
+    }
+
+    fn judge(mut self, status: Status, input: &[f64], tolerance: f64) -> Verdict {
+        let solution = match (self.problem.solve(), status) {
+            (Ok(solution), Status::Optimal) => solution,
+            (Ok(_), _) => return Verdict::Missed,
+            (Err(Failure::Infeasible), Status::Optimal) if self.has_state_limits => {
+                return Verdict::Error(f64::INFINITY);
+            }
+            (Err(_), _) => return Verdict::Undecided,
+        };
+        let best = solution.value(&self.input);
+        let weights: Vec<f64> = best
+            .as_slice()
+            .iter()
+            .zip(&self.input_units)
+            .map(|(best, unit)| best.abs().max(*unit).recip())
+            .collect();
+        let miss = Matrix::diagonal(&weights) * (&self.input - Matrix::column(input));
+        let error = solution.value(&miss).largest();
+        if error < tolerance {
+            return Verdict::Error(error);
+        }
+        // An interior-point solver finds the cost far more accurately than the input: try ours in its place.
+        let optimum = self.problem.objective_at(&solution);
+        let allowed = Matrix::column(&vec![0.5 * tolerance; input.len()]);
+        self.problem.require_nonnegative((&miss + &allowed).above(&(-miss + allowed)));
+        match self.problem.solve().map(|near| self.problem.objective_at(&near)) {
+            Ok(cost) if cost <= optimum + 1e-8 * (1.0 + optimum.abs()) => Verdict::Error(0.5 * tolerance),
+            Err(Failure::Numerical) => Verdict::Undecided,
+            _ => Verdict::Error(error),
+        }
+    }
+}
+
+fn require_within(problem: &mut Problem, limit: &LinearLimit, signals: &Expr) {
+    let value = Matrix::from_rows(&[&limit.row]) * signals;
+    for (sign, bound) in
+        [(1.0, limit.lower), (-1.0, limit.upper)].into_iter().filter(|(_, bound)| bound.is_finite())
+    {
+        problem.require_nonnegative((&value - Matrix::scalar(bound)) * (sign / limit.size()));
+    }
+}

@@ -1,0 +1,167 @@
+//! The steady-state Kalman filter.
+
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::riccati::{Equation, Solution};
+use ctl_numerics::{Matrix, Time};
+
+use super::unsolvable::{Culprit, ill_conditioned};
+use crate::Result;
+use crate::certify::{self, Claim};
+use crate::model::{Affine, Precision, Role, Task};
+use crate::program::{Builder, Vector};
+
+/// What the filter is designed from.
+pub struct Estimation<'a> {
+    task: Task<'a>,
+    plant: Affine,
+    outputs: Affine,
+    /// The regulator's equation for (Aᵀ, Cᵀ), weighted by the noise.
+    dual: Equation,
+}
+
+pub struct Filter<'a> {
+    estimation: Estimation<'a>,
+    /// The covariance of the predicted state's error, and the transpose of the predictor's gain.
+    solution: Solution,
+    /// L
+    pub gain: Matrix,
+    /// What an innovation tells of the noise that is about to push the state, if the two are correlated.
+    pub foreseen: Matrix,
+}
+
+/// The filter's part of a step program, between the observation and the input.
+pub struct Estimate {
+    /// The deviation from the operating point that the law acts on.
+    pub state: Vector,
+    pub innovation: Vector,
+    memory: Vector,
+}
+
+impl<'a> Estimation<'a> {
+    pub fn new(task: Task<'a>) -> Result<Self> {
+        let point = task.operating_point();
+        let (plant, outputs) =
+            (task.dynamics(&point)?, task.linear(&task.measured_terms(), "an observed output")?.at(&point)?);
+        let noise = task.plant.noise_covariance();
+        let dual = Equation {
+            time: task.plant.time,
+            a: plant.state.t(),
+            b: outputs.state.t(),
+            q: plant.noise.t().quad(&noise),
+            s: &plant.noise * &noise * outputs.noise.t(),
+            r: outputs.noise.t().quad(&noise),
+        };
+        if task.cost_couples_noise(&point)? {
+            return Err(Diagnostic::new(
+                Code::Structure,
+                task.stage_term()?.span,
+                "this cost multiplies an input by a noise",
+            )
+            .help("behind a filter, weigh states and inputs, or outputs without their noise"));
+        }
+        let estimation = Self { task, plant, outputs, dual };
+        if task.plant.time == Time::Continuous && !estimation.dual.r.is_definite() {
+            return Err(estimation.needs_noise());
+        }
+        Ok(estimation)
+    }
+
+    fn needs_noise(&self) -> Diagnostic {
+        let span =
+            self.task.measurements().next().map_or(self.task.span(), |observed| observed.port.name.span);
+        Diagnostic::new(Code::Structure, span, "a Kalman filter needs noise on what it observes")
+            .help("give each measurement a noise of its own, as in `output y = x[1] + v;` with `noise v ~ normal(0, 0.01);`")
+    }
+
+    pub fn solve(self) -> Result<Filter<'a>> {
+        let solution = self.dual.solve().ok_or_else(|| self.diagnose())?;
+        let innovations = self.dual.curvature(&solution.p);
+        let weights =
+            innovations.inverse().filter(|_| innovations.is_definite()).ok_or_else(|| self.needs_noise())?;
+        let (gain, foreseen) = match self.dual.time {
+            Time::Discrete => (&solution.p * &self.dual.b * &weights, &self.dual.s * weights),
+            Time::Continuous => (solution.k.t(), &self.dual.s * 0.0),
+        };
+        Ok(Filter { estimation: self, solution, gain, foreseen })
+    }
+
+    fn diagnose(&self) -> Diagnostic {
+        let (task, Equation { time, a, b, q, r, .. }) = (&self.task, &self.dual);
+        if let Some(culprit) = Culprit::unstable(task, *time, a, b) {
+            culprit.refusal(
+                task,
+                "the state cannot be estimated: nothing observed sees",
+                "observe an output that depends on those states",
+            )
+        } else if let Some(culprit) = Culprit::marginal(task, *time, &a.t(), q) {
+            let message = "the Kalman filter would never correct its estimate: no noise drives";
+            culprit.refusal(task, message, "add a noise to those states' equations, however small")
+        } else if r.is_definite() {
+            ill_conditioned(task, "the Kalman filter's Riccati equation")
+        } else {
+            self.needs_noise()
+        }
+    }
+}
+
+impl Filter<'_> {
+    /// The dynamics of the estimate's error.
+    pub fn error_loop(&self) -> Matrix {
+        self.estimation.dual.closed_loop(&self.solution.k).t()
+    }
+
+    pub fn optimality(&self) -> Claim {
+        let residual = certify::riccati_residual(
+            &self.estimation.dual,
+            &self.solution,
+            &self.solution.p,
+            Precision::F64,
+        );
+        certify::riccati("L solves the Kalman filter's Riccati equation", [residual])
+    }
+
+    pub fn correct(&self, builder: &mut Builder) -> Estimate {
+        let Estimation { task, outputs, .. } = &self.estimation;
+        let (measured, states) = outputs.state.shape();
+        let zero = Matrix::zeros(states, 1);
+        let memory =
+            builder.memory("prediction", &task.initial_state().map_or(zero.clone(), |(mean, _)| mean));
+        let terms =
+            [(Matrix::identity(measured).into(), Vector::OBSERVED), ((-&outputs.state).into(), memory)];
+        let innovation = builder.affine("innovation", -&outputs.value, &terms);
+        let state = match task.plant.time {
+            Time::Discrete => builder.affine(
+                "estimate",
+                zero,
+                &[(Matrix::identity(states).into(), memory), (self.gain.clone().into(), innovation)],
+            ),
+            Time::Continuous => memory,
+        };
+        Estimate { state, innovation, memory }
+    }
+
+    /// Carries the estimate to the next call, given the real input applied.
+    pub fn predict(&self, builder: &mut Builder, estimate: &Estimate, input: Vector) -> Result<()> {
+        let Estimation { task, plant, outputs, .. } = &self.estimation;
+        let (step, own, news) = match task.plant.time {
+            Time::Discrete => (plant.clone(), plant.state.clone(), self.foreseen.clone()),
+            Time::Continuous => {
+                // y is held, and it equals the innovation plus C x̂.
+                let step = task.stepped(&Affine {
+                    state: self.error_loop(),
+                    noise: self.gain.clone(),
+                    ..plant.clone()
+                })?;
+                let (own, news) = (&step.state + &step.noise * &outputs.state, step.noise.clone());
+                (step, own, news)
+            }
+        };
+        let rest = task.operating(Role::is_input);
+        let applied = builder.affine("applied", -&rest, &[(Matrix::identity(rest.rows()).into(), input)]);
+        let terms =
+            [(own.into(), estimate.state), (step.input.into(), applied), (news.into(), estimate.innovation)];
+        let next = builder.affine("next_prediction", step.value, &terms);
+        builder.store(estimate.memory, next);
+        Ok(())
+    }
+}

@@ -1,0 +1,57 @@
+//! Why a Riccati equation has no stabilising solution, in the user's terms.
+
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::reach::unreached;
+use ctl_numerics::{Matrix, Time};
+
+use crate::model::{Role, Task};
+use crate::wording;
+
+/// A pole this near the boundary may be on it: a repeated one splits by the square root of the rounding.
+const NEAR: f64 = 1e-7;
+
+/// A pole of the plant, and the states that move with it.
+pub struct Culprit {
+    /// "the pole at 1.2, which moves `x[1]`"
+    pub text: String,
+    span: ctl_dsl::Span,
+}
+
+impl Culprit {
+    /// A pole that is not stable, and that `b` does not reach. With Aᵀ and Cᵀ, one that C does not see.
+    pub fn unstable(task: &Task, time: Time, a: &Matrix, b: &Matrix) -> Option<Self> {
+        Self::find(task, time, a, b, &|decay| decay <= NEAR * time.drift(a).largest())
+    }
+
+    /// Likewise, a pole on the stability boundary.
+    pub fn marginal(task: &Task, time: Time, a: &Matrix, b: &Matrix) -> Option<Self> {
+        Self::find(task, time, a, b, &|decay| decay.abs() <= NEAR * time.drift(a).largest())
+    }
+
+    fn find(task: &Task, time: Time, a: &Matrix, b: &Matrix, matters: &dyn Fn(f64) -> bool) -> Option<Self> {
+        let motion = unreached(time, a, b, matters)?;
+        let names = task.plant.entry_names(Role::is_state);
+        let states = wording::names(motion.states.iter().map(|&i| &names[i]));
+        let pole = if motion.pole.norm() < NEAR * a.largest() { 0.0.into() } else { motion.pole };
+        let text = format!("the pole at {}, which moves {states}", wording::pole(pole));
+        Some(Self { text, span: task.plant.equations[*motion.states.first()?] })
+    }
+
+    /// `message` ends where the pole is named.
+    pub fn refusal(&self, task: &Task, message: &str, help: &str) -> Diagnostic {
+        Diagnostic::new(Code::Infeasible, self.span, format!("{message} {}", self.text))
+            .label(task.span(), "for this controller")
+            .help(help)
+    }
+}
+
+pub fn not_stabilisable(task: &Task, time: Time, a: &Matrix, b: &Matrix) -> Option<Diagnostic> {
+    let help = "add an input that acts on that motion, or check the plant's matrices";
+    Culprit::unstable(task, time, a, b)
+        .map(|culprit| culprit.refusal(task, "the plant cannot be stabilised: no input reaches", help))
+}
+
+pub fn ill_conditioned(task: &Task, what: &str) -> Diagnostic {
+    Diagnostic::new(Code::Numerical, task.span(), format!("{what} could not be solved"))
+        .help("the plant may be nearly impossible to stabilise or observe; check it, and bring signals and weights nearer to 1")
+}

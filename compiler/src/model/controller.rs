@@ -1,0 +1,153 @@
+//! What a controller sees and what is asked of it.
+
+use ctl_dsl::Span;
+use ctl_dsl::ast::Name;
+use ctl_numerics::Matrix;
+use ctl_numerics::random::Law;
+
+use super::{Placed, Port, Value};
+use crate::Result;
+use crate::expr::{Slot, Term};
+
+pub struct Controller {
+    pub name: Name,
+    pub plant: usize,
+    pub aims: Aims,
+    pub terminal: Option<Placed<Term>>,
+    pub horizon: Option<Placed<usize>>,
+    pub linearize: Option<Placed<Vec<Start>>>,
+    pub sample: Option<Placed<f64>>,
+    pub initial: Vec<Start>,
+    pub method: Option<Pin>,
+    pub precision: Precision,
+}
+
+/// The statements that a scenario reads again in the terms of the plant that it simulates.
+#[derive(Clone, Default)]
+pub struct Aims {
+    pub observed: Vec<Observed>,
+    pub stage_cost: Option<Placed<Term>>,
+    pub least_gain: Option<Placed<Channel>>,
+    pub requirements: Vec<Requirement>,
+}
+
+#[derive(Clone)]
+pub struct Observed {
+    /// Named at its place in `observe`.
+    pub port: Port,
+    pub terms: Vec<Term>,
+}
+
+#[derive(Clone)]
+pub struct Requirement {
+    pub text: String,
+    pub span: Span,
+    pub demand: Demand,
+}
+
+#[derive(Clone)]
+pub enum Demand {
+    /// Upper bounds first.
+    Limits(Vec<LimitRow>),
+    Gain {
+        channel: Channel,
+        bound: f64,
+    },
+}
+
+/// excess ≤ 0
+#[derive(Clone, Copy)]
+pub struct LimitRow {
+    pub excess: Term,
+    /// The constant that the limit is written against, or 0.
+    pub bound: f64,
+}
+
+/// The two ends of `gain(d, z)`.
+#[derive(Clone, PartialEq)]
+pub struct Channel {
+    pub from: Vec<Slot>,
+    pub to: Vec<Term>,
+}
+
+/// The value, or the law, that a signal starts with.
+#[derive(Clone)]
+pub struct Start {
+    pub name: Name,
+    pub value: Draw,
+}
+
+#[derive(Clone)]
+pub enum Draw {
+    Fixed(Vec<f64>),
+    Random(Law),
+    /// The probability of each mode.
+    Chances(Vec<f64>),
+}
+
+impl Draw {
+    pub fn size(&self) -> usize {
+        match self {
+            Draw::Fixed(values) => values.len(),
+            Draw::Random(law) => law.mean.len(),
+            Draw::Chances(_) => 1,
+        }
+    }
+
+    /// The mean and the covariance; `None` for a mode's law.
+    pub fn moments(&self) -> Option<(Matrix, Matrix)> {
+        match self {
+            Draw::Fixed(values) => Some((Matrix::column(values), Matrix::zeros(values.len(), values.len()))),
+            Draw::Random(law) => Some((Matrix::column(&law.mean), law.covariance.clone())),
+            Draw::Chances(_) => None,
+        }
+    }
+}
+
+/// `method NAME { ... }`
+pub struct Pin {
+    pub name: Name,
+    pub options: Vec<MethodOption>,
+}
+
+/// Only the method knows its option's words, so both readings are kept.
+pub struct MethodOption {
+    pub name: Name,
+    pub span: Span,
+    pub word: Option<String>,
+    pub value: Result<Value>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Precision {
+    F64,
+    F32,
+}
+
+impl Precision {
+    pub fn name(self) -> &'static str {
+        self.pick("f64", "f32")
+    }
+
+    pub fn pick<T>(self, for_f64: T, for_f32: T) -> T {
+        if self == Precision::F64 { for_f64 } else { for_f32 }
+    }
+
+    pub fn round(self, value: f64) -> f64 {
+        self.pick(value, f64::from(value as f32))
+    }
+
+    /// The largest number of this type that is at most `value`.
+    pub fn round_down(self, value: f64) -> f64 {
+        let nearest = value as f32;
+        self.pick(value, f64::from(if f64::from(nearest) > value { nearest.next_down() } else { nearest }))
+    }
+
+    pub fn epsilon(self) -> f64 {
+        self.pick(f64::EPSILON, f32::EPSILON.into())
+    }
+
+    pub fn largest(self) -> f64 {
+        self.pick(f64::MAX, f32::MAX.into())
+    }
+}

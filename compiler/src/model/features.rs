@@ -1,0 +1,116 @@
+//! What a model has that a method must honour or refuse.
+
+use ctl_dsl::Span;
+
+use super::{Demand, Role, Signal, Task};
+use crate::expr::{TIME, Term};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Feature {
+    Mode,
+    HiddenMode,
+    Param,
+    ObservedParam,
+    MeasuredDisturbance,
+    OutputFeedback,
+    MultiplicativeNoise,
+    TimeVarying,
+    StageCost,
+    Terminal,
+    Horizon,
+    Limit,
+    Gain,
+}
+
+impl Feature {
+    pub fn describe(self) -> &'static str {
+        match self {
+            Feature::Mode => "a mode",
+            Feature::HiddenMode => "a mode that is not observed",
+            Feature::Param => "an uncertain param",
+            Feature::ObservedParam => "an observed param",
+            Feature::MeasuredDisturbance => "a measured disturbance",
+            Feature::OutputFeedback => "a state that is not observed",
+            Feature::MultiplicativeNoise => "noise that multiplies a state or an input",
+            Feature::TimeVarying => "a dependence on `t`",
+            Feature::StageCost => "a stage cost",
+            Feature::Terminal => "a terminal cost",
+            Feature::Horizon => "a horizon",
+            Feature::Limit => "a limit",
+            Feature::Gain => "a goal for a `gain`",
+        }
+    }
+}
+
+impl Task<'_> {
+    /// Each with a place that shows it.
+    pub fn features(&self) -> Vec<(Feature, Span)> {
+        let (controller, aims) = (self.controller, &self.controller.aims);
+        let mut found = Vec::new();
+        for signal in &self.plant.signals {
+            let declared = Some(signal.port.name.span);
+            let observed = self.observed_at(signal);
+            let hidden = declared.filter(|_| observed.is_none());
+            found.extend(match signal.role {
+                Role::State => vec![(Feature::OutputFeedback, hidden)],
+                Role::Input => vec![],
+                Role::Noise(_) => {
+                    vec![(Feature::MultiplicativeNoise, declared.filter(|_| self.multiplies(signal)))]
+                }
+                Role::Disturbance => vec![(Feature::MeasuredDisturbance, observed)],
+                Role::Param(_) => vec![(Feature::Param, declared), (Feature::ObservedParam, observed)],
+                Role::Mode(_) => vec![(Feature::Mode, declared), (Feature::HiddenMode, hidden)],
+            });
+        }
+        found.extend([
+            (Feature::TimeVarying, self.tape(&self.all_terms()).reads(&[TIME])),
+            (Feature::StageCost, aims.stage_cost.map(|cost| cost.span)),
+            (Feature::Gain, aims.least_gain.as_ref().map(|gain| gain.span)),
+            (Feature::Terminal, controller.terminal.map(|terminal| terminal.span)),
+            (Feature::Horizon, controller.horizon.map(|horizon| horizon.span)),
+        ]);
+        found.extend(aims.requirements.iter().map(|requirement| match requirement.demand {
+            Demand::Limits(_) => (Feature::Limit, Some(requirement.span)),
+            Demand::Gain { .. } => (Feature::Gain, Some(requirement.span)),
+        }));
+        found.into_iter().filter_map(|(feature, span)| Some((feature, span?))).collect()
+    }
+
+    pub fn limit_terms(&self) -> Vec<Term> {
+        let rows =
+            self.controller.aims.requirements.iter().flat_map(|requirement| match &requirement.demand {
+                Demand::Limits(rows) => rows.as_slice(),
+                Demand::Gain { .. } => &[],
+            });
+        rows.map(|row| row.excess).collect()
+    }
+
+    /// Every expression that a design depends on.
+    fn all_terms(&self) -> Vec<Term> {
+        let aims = &self.controller.aims;
+        let mut terms = [self.plant.dynamics.clone(), self.measured_terms(), self.limit_terms()].concat();
+        terms.extend(aims.stage_cost.iter().chain(&self.controller.terminal).map(|cost| cost.value));
+        terms.extend(aims.least_gain.iter().flat_map(|gain| &gain.value.to));
+        for requirement in &aims.requirements {
+            if let Demand::Gain { channel, .. } = &requirement.demand {
+                terms.extend(&channel.to);
+            }
+        }
+        terms
+    }
+
+    /// Whether the noise changes the plant's matrices. Linearising would lose that without a word.
+    fn multiplies(&self, noise: &Signal) -> bool {
+        let tape = self.tape(&[self.plant.dynamics.clone(), self.measured_terms()].concat());
+        let slots = self.plant.slots(|role| role.is_state() || role.is_input());
+        self.modes().into_iter().any(|point| {
+            let mut moved = point.clone();
+            // Uneven steps, so that the entries' effects do not cancel.
+            noise.slots.clone().for_each(|slot| moved[slot] += (slot as f64).sqrt().recip());
+            match (tape.jacobian(&point, &slots), tape.jacobian(&moved, &slots)) {
+                (Ok(before), Ok(after)) => (&after - &before).largest() > 1e-12 * before.largest(),
+                _ => false,
+            }
+        })
+    }
+}

@@ -1,0 +1,130 @@
+//! Equations as matrices.
+
+use ctl_dsl::{Code, Diagnostic, Span};
+use ctl_numerics::{Matrix, Time, hold_inputs};
+
+use super::{Point, Role, Task};
+use crate::expr::{Slot, Tape, Term};
+use crate::{Result, wording};
+
+/// Terms that are affine in the plant's variables, or that `linearize` lets a method take so.
+pub struct Linear<'a> {
+    task: Task<'a>,
+    pub tape: Tape,
+}
+
+/// value + state·δx + input·δu + noise·δw, in deviations from a point.
+#[derive(Clone, Debug)]
+pub struct Affine {
+    pub value: Matrix,
+    pub state: Matrix,
+    pub input: Matrix,
+    pub noise: Matrix,
+}
+
+pub(super) fn no_derivative(span: Span) -> Diagnostic {
+    Diagnostic::new(Code::Structure, span, "this has no finite value or no derivative at the operating point")
+        .help("move the operating point, or write the term in a smooth form")
+}
+
+impl Linear<'_> {
+    pub fn slope(&self, point: &Point, slots: &[Slot]) -> Result<Matrix> {
+        self.tape.jacobian(point, slots).map_err(no_derivative)
+    }
+
+    pub fn at(&self, point: &Point) -> Result<Affine> {
+        let slope = |role| self.slope(point, &self.task.plant.slots(role));
+        Ok(Affine {
+            state: slope(Role::is_state)?,
+            input: slope(Role::is_input)?,
+            noise: slope(Role::is_noise)?,
+            value: Matrix::column(&self.tape.at(point)),
+        })
+    }
+}
+
+impl<'a> Task<'a> {
+    /// `what` names the terms in an error.
+    pub fn linear(&self, terms: &[Term], what: &str) -> Result<Linear<'a>> {
+        let tape = self.tape(terms);
+        match tape.beyond(&self.plant.slots(Role::is_variable), 0..=1) {
+            Some(span) if self.controller.linearize.is_none() => {
+                Err(Diagnostic::new(Code::Structure, span, format!("this term makes {what} nonlinear"))
+                    .label(self.span(), "this controller needs a linear model")
+                    .help("name the operating point to design at, as in `linearize x = 0, u = 0;`"))
+            }
+            _ => Ok(Linear { task: *self, tape }),
+        }
+    }
+
+    pub fn equations(&self) -> Result<Linear<'a>> {
+        self.linear(&self.plant.dynamics, "the plant")
+    }
+
+    /// The plant in deviations from `point`: `value` is how far the state moves from there, per step or unit of time.
+    pub fn dynamics(&self, point: &Point) -> Result<Affine> {
+        let mut dynamics = self.equations()?.at(point)?;
+        let (states, inputs) = (self.operating(Role::is_state), self.operating(Role::is_input));
+        if self.plant.time == Time::Discrete {
+            dynamics.value = dynamics.value - &states;
+        }
+        let Some(linearize) = &self.controller.linearize else { return Ok(dynamics) };
+        // An equilibrium typed to six digits counts as one.
+        let size = |slope: &Matrix, values: &Matrix| slope.map(f64::abs) * values.map(f64::abs);
+        let allowed =
+            (size(&self.plant.time.drift(&dynamics.state), &states) + size(&dynamics.input, &inputs)) * 1e-5;
+        let moves = |&i: &usize| {
+            dynamics.value[(i, 0)].abs() > allowed[(i, 0)] + 1e-12 * (1.0 + states[(i, 0)].abs())
+        };
+        if let Some(i) = (0..states.rows()).find(moves) {
+            let per = if self.plant.time == Time::Discrete { "step" } else { "unit of time" };
+            let (name, change) =
+                (&self.plant.entry_names(Role::is_state)[i], wording::number(dynamics.value[(i, 0)]));
+            return Err(Diagnostic::new(
+                Code::Structure,
+                linearize.span,
+                "the operating point is not an equilibrium",
+            )
+            .label(self.plant.equations[i], format!("there, `{name}` changes by {change} per {per}"))
+            .help("give states and inputs at which the plant rests; those left out are 0"));
+        }
+        dynamics.value = &dynamics.value * 0.0;
+        Ok(dynamics)
+    }
+
+    /// As [`Task::dynamics`], for a method that has no feedforward to cancel a constant term.
+    pub fn resting_dynamics(&self, point: &Point) -> Result<Affine> {
+        let dynamics = self.dynamics(point)?;
+        match dynamics.value.as_slice().iter().position(|&change| change != 0.0) {
+            None => Ok(dynamics),
+            Some(i) => Err(Diagnostic::new(Code::Structure, self.plant.equations[i], "the plant does not rest at zero")
+                .label(self.span(), "this controller regulates to a point of rest")
+                .help("this equation has a constant term or a noise with a mean; name an equilibrium with `linearize`")),
+        }
+    }
+
+    /// From one call of the controller to the next, with the input held. The noise, too, is taken as held.
+    pub fn stepped(&self, dynamics: &Affine) -> Result<Affine> {
+        if self.plant.time == Time::Discrete {
+            return Ok(dynamics.clone());
+        }
+        let sample = self.controller.sample.ok_or_else(|| self.needs_sample())?;
+        let (state, integral) = hold_inputs(
+            &dynamics.state,
+            &Matrix::identity(dynamics.state.rows()),
+            sample.value,
+        )
+        .ok_or_else(|| {
+            Diagnostic::new(Code::Numerical, sample.span, "the plant's motion overflows within one period")
+                .help("choose a shorter period")
+        })?;
+        let Affine { value, input, noise, .. } = dynamics;
+        Ok(Affine { state, value: &integral * value, input: &integral * input, noise: &integral * noise })
+    }
+
+    pub fn needs_sample(&self) -> Diagnostic {
+        let message =
+            format!("`{}` needs a period, since its plant is in continuous time", self.controller.name.text);
+        Diagnostic::new(Code::Statement, self.span(), message).help("add one, as in `sample 0.01;`")
+    }
+}

@@ -1,0 +1,49 @@
+//! The checked model: names resolved, shapes known, equations as graphs. Methods put their questions to a [`Task`].
+
+mod controller;
+mod cost;
+mod features;
+mod limits;
+mod linear;
+mod plant;
+mod scenario;
+mod task;
+mod value;
+
+use ctl_dsl::Span;
+
+use crate::expr::Graph;
+pub use controller::*;
+pub use cost::Quadratic;
+pub use features::Feature;
+pub use limits::LinearLimit;
+pub use linear::Affine;
+pub use plant::*;
+pub use scenario::*;
+pub use task::{Point, Task};
+pub use value::{Grid, Value};
+
+pub struct Model {
+    pub graph: Graph,
+    pub plants: Vec<Plant>,
+    pub controllers: Vec<Controller>,
+    pub scenarios: Vec<Scenario>,
+}
+
+/// A value, and the text that gave it.
+#[derive(Clone, Copy, Debug)]
+pub struct Placed<T> {
+    pub value: T,
+    pub span: Span,
+}
+
+impl Model {
+    pub fn tasks(&self) -> impl Iterator<Item = Task<'_>> {
+        let graph = &self.graph;
+        self.controllers.iter().map(move |controller| Task {
+            graph,
+            plant: &self.plants[controller.plant],
+            controller,
+        })
+    }
+}

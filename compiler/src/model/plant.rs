@@ -1,0 +1,199 @@
+//! A plant's signals and equations.
+
+use std::ops::Range;
+
+use ctl_dsl::Span;
+use ctl_dsl::ast::Name;
+use ctl_numerics::random::Law;
+use ctl_numerics::{Matrix, Time};
+
+use crate::expr::{Slot, Term};
+
+pub struct Plant {
+    pub name: Name,
+    pub time: Time,
+    /// `None` in continuous time.
+    pub period: Option<f64>,
+    /// In order of declaration.
+    pub signals: Vec<Signal>,
+    pub outputs: Vec<Output>,
+    /// The next value or the derivative of each state entry.
+    pub dynamics: Vec<Term>,
+    /// The equation of each state entry.
+    pub equations: Vec<Span>,
+    pub slot_count: usize,
+}
+
+pub struct Signal {
+    pub port: Port,
+    pub slots: Range<Slot>,
+    pub role: Role,
+}
+
+pub enum Role {
+    State,
+    Input,
+    Noise(Noise),
+    Disturbance,
+    Param(Param),
+    /// Its slot holds its number, from 1.
+    Mode(Mode),
+}
+
+pub struct Noise {
+    pub law: Law,
+    /// Whether it is uniform or truncated normal, and symmetric about zero.
+    pub is_bounded_symmetric: bool,
+}
+
+pub struct Param {
+    pub set: ParamSet,
+    pub nominal: Vec<f64>,
+}
+
+pub enum ParamSet {
+    Intervals { lower: f64, upper: f64 },
+    Simplex,
+}
+
+pub struct Mode {
+    /// Empty if the modes are only numbered.
+    pub labels: Vec<Name>,
+    /// Probabilities, or rates in continuous time.
+    pub transitions: Matrix,
+}
+
+impl Mode {
+    pub fn count(&self) -> usize {
+        self.transitions.rows()
+    }
+
+    /// The label or the number of the mode at `index`, from 0.
+    pub fn label(&self, index: usize) -> String {
+        self.labels.get(index).map_or_else(|| (index + 1).to_string(), |label| label.text.clone())
+    }
+}
+
+pub struct Output {
+    pub port: Port,
+    pub terms: Vec<Term>,
+}
+
+/// A name under which numbers pass in or out.
+#[derive(Clone, Debug)]
+pub struct Port {
+    pub name: Name,
+    pub size: usize,
+    /// Whether it is a plain number rather than an array.
+    pub is_scalar: bool,
+}
+
+impl Port {
+    /// `u`, or `x[1]`, `x[2]`, ...
+    pub fn entry_names(&self) -> impl Iterator<Item = String> {
+        let name = &self.name.text;
+        (1..=self.size).map(move |i| if self.is_scalar { name.clone() } else { format!("{name}[{i}]") })
+    }
+}
+
+impl Plant {
+    pub fn signal(&self, name: &str) -> Option<&Signal> {
+        self.signals.iter().find(|signal| signal.port.name.text == name)
+    }
+
+    pub fn with_role(&self, wanted: fn(&Role) -> bool) -> impl Iterator<Item = &Signal> {
+        self.signals.iter().filter(move |signal| wanted(&signal.role))
+    }
+
+    /// The stacked slots of every signal with such a role.
+    pub fn slots(&self, wanted: fn(&Role) -> bool) -> Vec<Slot> {
+        self.with_role(wanted).flat_map(|signal| signal.slots.clone()).collect()
+    }
+
+    pub fn entry_names(&self, wanted: fn(&Role) -> bool) -> Vec<String> {
+        self.with_role(wanted).flat_map(|signal| signal.port.entry_names()).collect()
+    }
+
+    pub fn mode(&self) -> Option<(&Signal, &Mode)> {
+        self.signals
+            .iter()
+            .find_map(|signal| if let Role::Mode(mode) = &signal.role { Some((signal, mode)) } else { None })
+    }
+
+    pub fn noises(&self) -> impl Iterator<Item = (&Signal, &Noise)> {
+        self.signals.iter().filter_map(|signal| {
+            if let Role::Noise(noise) = &signal.role { Some((signal, noise)) } else { None }
+        })
+    }
+
+    pub fn params(&self) -> impl Iterator<Item = (&Signal, &Param)> {
+        self.signals.iter().filter_map(|signal| {
+            if let Role::Param(param) = &signal.role { Some((signal, param)) } else { None }
+        })
+    }
+
+    /// Of all noises, stacked. In continuous time it is an intensity.
+    pub fn noise_covariance(&self) -> Matrix {
+        let size = self.slots(Role::is_noise).len();
+        let (mut covariance, mut corner) = (Matrix::zeros(size, size), 0);
+        for (signal, noise) in self.noises() {
+            covariance.set_block(corner, corner, &noise.law.covariance);
+            corner += signal.port.size;
+        }
+        covariance
+    }
+
+    /// Noises at their means, params at their nominal values, the first mode, and all else at zero.
+    pub fn rest_point(&self) -> Vec<f64> {
+        let mut point = vec![0.0; self.slot_count];
+        for signal in &self.signals {
+            let values = &mut point[signal.slots.clone()];
+            match &signal.role {
+                Role::Noise(noise) => values.copy_from_slice(&noise.law.mean),
+                Role::Param(param) => values.copy_from_slice(&param.nominal),
+                Role::Mode(_) => values.fill(1.0),
+                Role::State | Role::Input | Role::Disturbance => {}
+            }
+        }
+        point
+    }
+}
+
+impl Role {
+    pub fn is_state(&self) -> bool {
+        matches!(self, Role::State)
+    }
+
+    pub fn is_input(&self) -> bool {
+        matches!(self, Role::Input)
+    }
+
+    pub fn is_noise(&self) -> bool {
+        matches!(self, Role::Noise(_))
+    }
+
+    pub fn is_disturbance(&self) -> bool {
+        matches!(self, Role::Disturbance)
+    }
+
+    /// Inputs, noises and disturbances: what acts during a step.
+    pub fn acts(&self) -> bool {
+        self.is_input() || self.is_noise() || self.is_disturbance()
+    }
+
+    /// What a linear model is linear in.
+    pub fn is_variable(&self) -> bool {
+        self.is_state() || self.acts()
+    }
+
+    pub fn noun(&self) -> &'static str {
+        match self {
+            Role::State => "a state",
+            Role::Input => "an input",
+            Role::Noise(_) => "a noise",
+            Role::Disturbance => "a disturbance",
+            Role::Param(_) => "a param",
+            Role::Mode(_) => "a mode",
+        }
+    }
+}

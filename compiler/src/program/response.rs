@@ -1,0 +1,46 @@
+//! A step program as a linear system, so that certificates can judge the numbers that ship.
+
+use ctl_numerics::Matrix;
+
+use super::{Instruction, Program, Vector};
+
+impl Program {
+    /// The matrix from (observation, memory) to (input, next memory) at the first step, while no limit is active.
+    pub fn response(&self, mode: usize) -> Matrix {
+        let is_source = |index: usize| index == Vector::OBSERVED.0 || self.vectors[index].memory.is_some();
+        let sources: Vec<usize> = (0..self.vectors.len()).filter(|&index| is_source(index)).collect();
+        let width = sources.iter().map(|&index| self.vectors[index].size).sum();
+        let mut slopes: Vec<Matrix> =
+            self.vectors.iter().map(|vector| Matrix::zeros(vector.size, width)).collect();
+        let mut corner = 0;
+        for &index in &sources {
+            slopes[index].set_block(0, corner, &Matrix::identity(self.vectors[index].size));
+            corner += self.vectors[index].size;
+        }
+        for instruction in &self.body {
+            match instruction {
+                Instruction::Affine { target, terms, .. } => {
+                    for (table, vector) in terms {
+                        slopes[target.0] =
+                            &slopes[target.0] + &table.entries[table.position(mode, 0)] * &slopes[vector.0];
+                    }
+                }
+                Instruction::Clamp { target, source, .. }
+                | Instruction::PullInside { target, source, .. }
+                | Instruction::Store { memory: target, value: source } => {
+                    slopes[target.0] = slopes[source.0].clone()
+                }
+                Instruction::Reply { input, .. } => {
+                    return sources[1..]
+                        .iter()
+                        .fold(slopes[input.0].clone(), |stack, &memory| stack.above(&slopes[memory]));
+                }
+                Instruction::Solve { .. }
+                | Instruction::Guard(_)
+                | Instruction::CountCall
+                | Instruction::If { .. } => {}
+            }
+        }
+        unreachable!("a program ends in a reply")
+    }
+}

@@ -1,0 +1,147 @@
+//! One run of a scenario, step by step.
+
+use ctl_numerics::Time;
+use ctl_numerics::random::Random;
+
+use super::motion::Scratch;
+use super::{Assignments, Simulation};
+use crate::expr::TIME;
+use crate::model::Draw;
+use crate::program::{Machine, interpreter};
+
+pub struct Run<'a> {
+    simulation: &'a Simulation<'a>,
+    machine: Option<Box<dyn Machine + 'a>>,
+    random: Random,
+    /// Every signal's present value.
+    pub point: Vec<f64>,
+    pub cost: f64,
+    pub failed_steps: u64,
+    /// For each `require`, whether the last step broke it.
+    pub broken: Vec<bool>,
+    /// The point with the inputs as they are held, before any smooth probe.
+    held: Vec<f64>,
+    observed: Vec<f64>,
+    command: Vec<f64>,
+    values: Vec<f64>,
+    scratch: Scratch,
+}
+
+impl Assignments {
+    /// Calls `assign` with each slot and its value at `time`.
+    pub fn at(&self, time: f64, values: &mut Vec<f64>, mut assign: impl FnMut(usize, f64)) {
+        self.slots
+            .iter()
+            .zip(self.values.evaluate(&[time], values))
+            .for_each(|(&slot, value)| assign(slot, value));
+    }
+}
+
+impl<'a> Run<'a> {
+    pub fn new(simulation: &'a Simulation<'a>) -> Self {
+        let controller = simulation.controller.as_ref();
+        Self {
+            simulation,
+            machine: controller.map(|controller| interpreter(controller.program)),
+            random: Random::new(0, 0),
+            point: Vec::new(),
+            cost: 0.0,
+            failed_steps: 0,
+            broken: vec![false; simulation.limits.len()],
+            held: Vec::new(),
+            observed: Vec::new(),
+            command: vec![0.0; controller.map_or(0, |controller| controller.inputs.len())],
+            values: Vec::new(),
+            scratch: Scratch::default(),
+        }
+    }
+
+    pub fn steps(&self) -> usize {
+        self.simulation.steps
+    }
+
+    pub fn state(&self) -> Vec<f64> {
+        self.simulation.motion.states.iter().map(|&slot| self.point[slot]).collect()
+    }
+
+    /// Starts the run with this number afresh: nothing of an earlier run is left.
+    pub fn start(&mut self, index: usize) {
+        let Simulation { scenario, plant, .. } = self.simulation;
+        (self.random, self.scratch) = (Random::new(scenario.seed, index as u64), Scratch::default());
+        (self.point, self.cost, self.failed_steps) = (plant.rest_point(), 0.0, 0);
+        self.machine.iter_mut().for_each(|machine| machine.reset());
+        for (slots, draw) in &scenario.starts {
+            let values = &mut self.point[slots.clone()];
+            match draw {
+                Draw::Fixed(fixed) => values.copy_from_slice(fixed),
+                Draw::Random(law) => law.draw(&mut self.random, values),
+                Draw::Chances(chances) => values.fill(self.random.choice(chances) as f64 + 1.0),
+            }
+        }
+        self.set_time(0);
+    }
+
+    fn set_time(&mut self, step: usize) {
+        let time = step as f64 * self.simulation.period;
+        self.point[TIME] = time;
+        self.simulation.settings.at(time, &mut self.values, |slot, value| self.point[slot] = value);
+    }
+
+    /// The first half of a step: noise, outputs, the controller, and the cost.
+    pub fn act(&mut self) {
+        let simulation = self.simulation;
+        simulation.motion.draw_noise(&mut self.random, &mut self.point, &mut self.scratch);
+        self.call_controller();
+        for (slots, law) in &simulation.scenario.drawn_probes {
+            self.values.resize(slots.len(), 0.0);
+            law.draw(&mut self.random, &mut self.values);
+            self.point[slots.clone()].iter_mut().zip(&self.values).for_each(|(input, probe)| *input += probe);
+        }
+        self.held.clone_from(&self.point);
+        simulation.probes.at(self.point[TIME], &mut self.values, |slot, probe| self.point[slot] += probe);
+        if let Some(cost) = &simulation.cost {
+            let weight = if simulation.plant.time == Time::Continuous { simulation.period } else { 1.0 };
+            self.cost += weight * cost.evaluate(&self.point, &mut self.values).sum::<f64>();
+        }
+        self.broken.fill(false);
+        self.check_limits(0);
+    }
+
+    /// The second half of step `step`: the plant moves.
+    pub fn advance(&mut self, step: usize) {
+        let simulation = self.simulation;
+        simulation.motion.advance(
+            &simulation.probes,
+            &self.held,
+            &mut self.random,
+            &mut self.point,
+            &mut self.scratch,
+        );
+        self.set_time(step + 1);
+        self.check_limits(1);
+    }
+
+    fn call_controller(&mut self) {
+        self.simulation.motion.inputs.iter().for_each(|&slot| self.point[slot] = 0.0);
+        let (Some(controller), Some(machine)) = (&self.simulation.controller, &mut self.machine) else {
+            return;
+        };
+        self.observed.clear();
+        self.observed.extend(controller.measurements.evaluate(&self.point, &mut self.values));
+        let mode = controller.mode.map_or(0, |slot| self.point[slot] as usize - 1);
+        self.failed_steps +=
+            u64::from(machine.step(&self.observed, Some(mode), &mut self.command).is_failure());
+        controller.inputs.iter().zip(&self.command).for_each(|(&slot, &value)| self.point[slot] = value);
+    }
+
+    fn check_limits(&mut self, phase: usize) {
+        for (broken, limits) in self.broken.iter_mut().zip(&self.simulation.limits) {
+            let Some((rows, tolerances)) = limits.as_ref().map(|limits| &limits[phase]) else { continue };
+            // A state that is NaN keeps no limit.
+            *broken |= !rows
+                .evaluate(&self.point, &mut self.values)
+                .zip(tolerances)
+                .all(|(excess, &tolerance)| excess <= tolerance);
+        }
+    }
+}

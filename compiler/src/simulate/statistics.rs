@@ -1,0 +1,99 @@
+//! Sums over runs.
+
+use std::sync::atomic::{AtomicU32, Ordering};
+
+use ctl_numerics::Matrix;
+
+use super::Simulation;
+use super::run::Run;
+
+/// Progress is reported after this many steps at the most.
+const REPORT_EVERY: usize = 1024;
+
+/// A sample's mean and scatter, merged as by Chan, Golub and LeVeque so that nothing cancels.
+pub struct Moments {
+    count: f64,
+    pub mean: Vec<f64>,
+    scatter: Matrix,
+}
+
+impl Moments {
+    fn new(size: usize) -> Self {
+        Self { count: 0.0, mean: vec![0.0; size], scatter: Matrix::zeros(size, size) }
+    }
+
+    /// Takes in `count` samples with this mean, but for their own scatter.
+    fn shift(&mut self, count: f64, mean: &[f64]) {
+        let gap: Vec<f64> = mean.iter().zip(&self.mean).map(|(new, old)| new - old).collect();
+        let share = count / (self.count + count);
+        for (j, mean) in self.mean.iter_mut().enumerate() {
+            *mean += share * gap[j];
+            (0..gap.len()).for_each(|i| self.scatter[(i, j)] += gap[i] * gap[j] * (self.count * share));
+        }
+        self.count += count;
+    }
+
+    fn merge(&mut self, other: &Moments) {
+        self.shift(other.count, &other.mean);
+        self.scatter = &self.scatter + &other.scatter;
+    }
+
+    /// Zero for a single sample.
+    pub fn covariance(&self) -> Matrix {
+        &self.scatter * (self.count - 1.0).max(1.0).recip()
+    }
+}
+
+pub struct Tally {
+    pub cost: Moments,
+    pub last_state: Moments,
+    /// For each `require`, the runs that ever broke it.
+    pub ever_broken: Vec<u32>,
+    pub failed_steps: u64,
+    pub diverged_runs: u64,
+}
+
+impl Tally {
+    pub fn new(simulation: &Simulation) -> Self {
+        Self {
+            cost: Moments::new(1),
+            last_state: Moments::new(simulation.motion.states.len()),
+            ever_broken: vec![0; simulation.limits.len()],
+            failed_steps: 0,
+            diverged_runs: 0,
+        }
+    }
+
+    /// Makes the run with this number. `broken` counts, for each `require` and step, the runs that break it.
+    pub fn add(&mut self, run: &mut Run, index: usize, broken: &[Vec<AtomicU32>], progress: &dyn Fn(u64)) {
+        let mut ever = vec![false; broken.len()];
+        run.start(index);
+        for step in 0..run.steps() {
+            run.act();
+            run.advance(step);
+            for (requirement, _) in run.broken.iter().enumerate().filter(|(_, broken)| **broken) {
+                broken[requirement][step].fetch_add(1, Ordering::Relaxed);
+                ever[requirement] = true;
+            }
+            if (step + 1) % REPORT_EVERY == 0 {
+                progress(REPORT_EVERY as u64);
+            }
+        }
+        progress((run.steps() % REPORT_EVERY) as u64);
+        let state = run.state();
+        self.cost.shift(1.0, &[run.cost]);
+        self.last_state.shift(1.0, &state);
+        self.ever_broken.iter_mut().zip(ever).for_each(|(count, ever)| *count += u32::from(ever));
+        self.failed_steps += run.failed_steps;
+        self.diverged_runs += u64::from(!state.iter().all(|value| value.is_finite()));
+    }
+
+    pub fn merged(mut self, other: Tally) -> Self {
+        self.cost.merge(&other.cost);
+        self.last_state.merge(&other.last_state);
+        self.ever_broken.iter_mut().zip(other.ever_broken).for_each(|(count, other)| *count += other);
+        self.failed_steps += other.failed_steps;
+        self.diverged_runs += other.diverged_runs;
+        self
+    }
+}
