@@ -5,7 +5,9 @@ use std::f64::consts::SQRT_2;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use clarabel::algebra::CscMatrix;
-use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
+use clarabel::solver::{
+    DefaultSettings, DefaultSolution, DefaultSolver, IPSolver, SolverStatus, SupportedConeT,
+};
 
 use super::{Cone, Failure, Problem};
 use crate::moments::triangle;
@@ -46,13 +48,22 @@ pub fn solve(problem: &Problem) -> Result<Vec<f64>, Failure> {
         return Err(Failure::Numerical);
     }
     let (p, a) = (compress(&p, q.len(), q.len()), compress(&a, b.len(), q.len()));
-    // It panics when an eigenvalue routine fails.
-    let solution = catch_unwind(AssertUnwindSafe(|| {
-        let mut solver = DefaultSolver::new(&p, &q, &a, &b, &cones, settings()).ok()?;
-        solver.solve();
-        Some(solver.solution)
-    }));
-    let solution = solution.ok().flatten().ok_or(Failure::Numerical)?;
+    let attempt = |settings| {
+        // It panics when an eigenvalue routine fails.
+        let solution = catch_unwind(AssertUnwindSafe(|| {
+            let mut solver = DefaultSolver::new(&p, &q, &a, &b, &cones, settings).ok()?;
+            solver.solve();
+            Some(solver.solution)
+        }));
+        verdict(solution.ok().flatten().ok_or(Failure::Numerical)?)
+    };
+    match attempt(settings(1e-10, 0.99)) {
+        Err(Failure::Numerical) => attempt(settings(1e-7, 0.8)),
+        outcome => outcome,
+    }
+}
+
+fn verdict(solution: DefaultSolution<f64>) -> Result<Vec<f64>, Failure> {
     match solution.status {
         SolverStatus::Solved | SolverStatus::AlmostSolved => Ok(solution.x),
         SolverStatus::PrimalInfeasible | SolverStatus::AlmostPrimalInfeasible => Err(Failure::Infeasible),
@@ -61,12 +72,13 @@ pub fn solve(problem: &Problem) -> Result<Vec<f64>, Failure> {
     }
 }
 
-fn settings() -> DefaultSettings<f64> {
+fn settings(tolerance: f64, max_step_fraction: f64) -> DefaultSettings<f64> {
     DefaultSettings {
         verbose: false,
-        tol_gap_abs: 1e-10,
-        tol_gap_rel: 1e-10,
-        tol_feas: 1e-10,
+        tol_gap_abs: tolerance,
+        tol_gap_rel: tolerance,
+        tol_feas: tolerance,
+        max_step_fraction,
         // The compact form of a decomposed cone is several times slower.
         #[cfg(feature = "clarabel-sdp")]
         chordal_decomposition_compact: false,

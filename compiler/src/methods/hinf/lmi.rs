@@ -9,37 +9,30 @@ use crate::methods::parts::polytope::{self, Coordinates, whitener};
 use crate::methods::parts::unsolvable::ill_conditioned;
 use crate::model::Task;
 
-/// A gain this far below that of the nominal regulator counts as zero.
-const FLOOR: f64 = 1e-3;
-
 pub struct Lemma<'a> {
     vertices: &'a [Vertex],
     /// Those in which the nominal regulator's P is the identity.
     coordinates: Coordinates,
     /// Evens out the rows of slow and fast motions.
     scale: Matrix,
-    /// The gain that counts as 1.
-    unit: f64,
-}
-
-pub struct Least {
-    pub value: f64,
-    /// Whether the search stopped at the floor rather than at the infimum.
-    pub is_floor: bool,
+    /// That regulator's gain.
+    pub unit: f64,
 }
 
 impl<'a> Lemma<'a> {
-    pub fn new(task: &Task, nominal: &Vertex, vertices: &'a [Vertex]) -> crate::Result<Self> {
-        let (heavier, guide) = polytope::guide(task, &nominal.equation, 1e-2)?;
-        let lemma = || {
-            let coordinates = Coordinates::whitening(&guide.p, &heavier.curvature(&guide.p))?;
-            let scale = whitener(&coordinates.states.quad(&heavier.stage_cost(&guide.k)))?;
-            let unit = Some(nominal.closed(&guide.k).peak_gain(task.plant.time)?)
-                .filter(|&gain| gain > 0.0)
-                .unwrap_or(1.0);
-            Some(Self { vertices, coordinates, scale, unit })
+    /// In the coordinates of ever cheaper regulators: an output without the input calls for the high gains of the last.
+    pub fn ladder(task: &Task, nominal: &Vertex, vertices: &'a [Vertex]) -> crate::Result<Vec<Self>> {
+        let rung = |extra: f64| {
+            let (heavier, guide) = polytope::guide(task, &nominal.equation, extra)?;
+            let lemma = || {
+                let coordinates = Coordinates::whitening(&guide.p, &heavier.curvature(&guide.p))?;
+                let scale = whitener(&coordinates.states.quad(&heavier.stage_cost(&guide.k)))?;
+                let gain = nominal.closed(&guide.k).peak_gain(task.plant.time)?;
+                Some(Self { vertices, coordinates, scale, unit: if gain > 0.0 { gain } else { 1.0 } })
+            };
+            lemma().ok_or_else(|| ill_conditioned(task, "the nominal problem"))
         };
-        lemma().ok_or_else(|| ill_conditioned(task, "the nominal problem"))
+        Ok([rung(1e-2)?].into_iter().chain([1e-4, 1e-6, 1e-8, 1e-10].into_iter().flat_map(rung)).collect())
     }
 
     pub fn diagnose(&self, task: &Task, failure: Failure) -> Diagnostic {
@@ -50,7 +43,7 @@ impl<'a> Lemma<'a> {
     /// X and Y for which the gain is at most `unit` · √`level`. With Δ the drift and Z the output, both times X:
     ///
     /// [−Δ − Δᵀ − margin, −Zᵀ; −Z, I] ⪰ [E; F][E; F]ᵀ / level, plus [Δ; Z] X⁻¹ [Δ; Z]ᵀ in discrete time.
-    fn bound(&self, problem: &mut Problem, level: &Expr, margin: f64) -> (Expr, Expr) {
+    fn bound(&self, problem: &mut Problem, unit: f64, level: &Expr, margin: f64) -> (Expr, Expr) {
         let (states, inputs) = self.vertices[0].equation.b.shape();
         let (x, y) = (problem.symmetric(states), problem.matrix(inputs, states));
         for Vertex { equation, e, c, d, f, .. } in self.vertices {
@@ -61,7 +54,7 @@ impl<'a> Lemma<'a> {
                 vec![-(&turned + turned.t()) - Matrix::identity(states) * margin],
                 vec![-(&output * &self.scale), Expr::identity(c.rows())],
             ]);
-            let entering = (self.scale.t() * &self.coordinates.inverse * e).above(f) * self.unit.recip();
+            let entering = (self.scale.t() * &self.coordinates.inverse * e).above(f) * unit.recip();
             let mut terms = vec![(entering.t().into(), level.times_identity(e.cols()))];
             terms.extend((equation.time == Time::Discrete).then(|| (drift.above(&output).t(), x.clone())));
             problem.require_dominates(room, &terms);
@@ -70,19 +63,21 @@ impl<'a> Lemma<'a> {
         (x, y)
     }
 
-    /// The infimum. The floor lies below `wanted`, if that is given.
-    pub fn least_gain(&mut self, wanted: Option<f64>) -> Result<Least, Failure> {
-        let floor = (FLOOR * self.unit).min(wanted.map_or(f64::INFINITY, |wanted| 0.5 * wanted));
+    /// The infimum, or `floor` if it lies below that.
+    pub fn least_gain(&self, floor: f64) -> Result<f64, Failure> {
+        let mut unit = self.unit.max(floor);
         for _ in 0..8 {
             let mut problem = Problem::default();
             let level = problem.scalar();
-            self.bound(&mut problem, &level, 0.0);
+            self.bound(&mut problem, unit, &level, 0.0);
+            // Going far below the floor would only drive the gains towards infinity.
+            problem.require_nonnegative(&level - Matrix::scalar((0.5 * floor / unit).powi(2)));
             problem.minimize(level.clone());
             let ratio = problem.solve()?.scalar(&level).max(0.0).sqrt();
             // The solver's accuracy is absolute, so a result far from 1 is sought again in its own unit.
-            self.unit = (self.unit * ratio.max(0.03)).max(floor);
-            if self.unit == floor || (0.1..10.0).contains(&ratio) {
-                return Ok(Least { value: self.unit, is_floor: self.unit == floor });
+            unit = (unit * ratio.max(0.03)).max(floor);
+            if unit == floor || (0.1..10.0).contains(&ratio) {
+                return Ok(unit);
             }
         }
         Err(Failure::Numerical)
@@ -92,9 +87,7 @@ impl<'a> Lemma<'a> {
     pub fn moderate_law(&self, gain: f64, margin: f64) -> Result<(Matrix, Matrix), Failure> {
         let (states, inputs) = self.vertices[0].equation.b.shape();
         let mut problem = Problem::default();
-        let lemma =
-            Lemma { unit: gain, coordinates: self.coordinates.clone(), scale: self.scale.clone(), ..*self };
-        let (x, y) = lemma.bound(&mut problem, &Expr::identity(1), margin);
+        let (x, y) = self.bound(&mut problem, gain, &Expr::identity(1), margin);
         // ‖K‖² ≤ tr P · tr KXKᵀ, and each factor is convex.
         let (p, effort) = (problem.symmetric(states), problem.symmetric(inputs));
         problem.require_dominates(p.clone(), &[(Expr::identity(states), x.clone())]);

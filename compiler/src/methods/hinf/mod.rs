@@ -3,6 +3,8 @@
 mod certificate;
 mod lmi;
 
+use std::ops::Range;
+
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Matrix;
 use ctl_numerics::cone::Failure;
@@ -18,6 +20,12 @@ use lmi::Lemma;
 
 pub const METHOD: Method =
     Method { name: "hinf", honours: &[Feature::Gain, Feature::Param], options: &[], fit };
+
+/// A gain this far below that of the nominal regulator counts as zero.
+const FLOOR: f64 = 1e-2;
+
+/// Each a share of the way from the infimum to what is allowed, and a margin of strictness.
+const AIMS: [(f64, f64); 3] = [(0.5, 1e-4), (0.5, 1e-7), (0.95, 1e-8)];
 
 /// The plant at one value of its params, with z = Cx + Du + Fd.
 #[derive(Clone)]
@@ -101,45 +109,81 @@ fn goal<'a>(task: &Task<'a>) -> Result<Goal<'a>> {
 }
 
 fn design(task: &Task, goal: &Goal, nominal: &Vertex, vertices: &[Vertex]) -> Result<Design> {
-    let mut lemma = Lemma::new(task, nominal, vertices)?;
-    let least = lemma
-        .least_gain(goal.bound.map(|bound| bound.value))
-        .map_err(|failure| lemma.diagnose(task, failure))?;
-    if let Some(bound) = goal.bound.filter(|bound| bound.value <= least.value) {
-        let scope =
-            if vertices.len() > 1 { " with one Lyapunov matrix for all values of the params" } else { "" };
-        let message =
-            format!("no controller achieves this gain: the least{scope} is {}", wording::number(least.value));
-        return Err(Diagnostic::new(Code::Infeasible, bound.span, message)
-            .help("raise the bound, or write `minimize gain(...)`"));
+    let lemmas = Lemma::ladder(task, nominal, vertices)?;
+    let bound = goal.bound.map_or(f64::INFINITY, |bound| bound.value);
+    let floor = (FLOOR * lemmas[0].unit).min(0.5 * bound);
+    let infima = infima(&lemmas, nominal, floor).map_err(|failure| lemmas[0].diagnose(task, failure))?;
+    for &least in &infima {
+        if let Some(bound) = goal.bound.filter(|bound| bound.value <= least) {
+            let scope = if vertices.len() > 1 {
+                " with one Lyapunov matrix for all values of the params"
+            } else {
+                ""
+            };
+            let message =
+                format!("no controller achieves this gain: the least{scope} is {}", wording::number(least));
+            return Err(Diagnostic::new(Code::Infeasible, bound.span, message)
+                .help("raise the bound, or write `minimize gain(...)`"));
+        }
+        let allowed = if goal.minimize { bound.min(1.01 * least) } else { bound };
+        if let Some(mut design) = attain(task, goal, vertices, &lemmas, least..allowed)? {
+            design.warnings.extend((least == floor && goal.minimize).then(|| vanishing(goal)));
+            return Ok(design);
+        }
     }
-    let allowed = goal.bound.map_or(f64::INFINITY, |bound| bound.value).min(if goal.minimize {
-        1.01 * least.value
-    } else {
-        f64::INFINITY
-    });
+    let least = wording::number(infima[infima.len() - 1]);
+    let message = format!("the least gain is about {least}, but no law this near to it could be certified");
+    Err(Diagnostic::new(Code::Numerical, goal.span, message).help(
+        "it takes huge gains: put the input into the output, or ask for less with `require gain(...) <= g;`",
+    ))
+}
 
-    // Near the infimum the gains grow without bound, so the aim lies part of the way to what is allowed.
-    let mut outcome = None;
-    for (share, margin) in [(0.5, 1e-4), (0.5, 1e-7), (0.9, 1e-7), (0.99, 1e-9)] {
-        let Ok((k, p)) = lemma.moderate_law(least.value + share * (allowed - least.value), margin) else {
-            continue;
-        };
-        let program = linear_law(task, &k.clone().into())?;
-        let (claims, mut results) = certificate::check(task, goal, vertices, &program, &p, allowed)?;
-        results.insert(0, ("K", Figure::from(&k)));
-        let holds = claims.iter().all(Claim::holds);
-        let vanishing = Diagnostic::new(
-            Code::Method,
-            goal.span,
-            "this gain can be made as small as you like, so the design stops at a small one",
-        )
-        .help("put the input into the output, or write `require gain(...) <= g;`");
-        let warnings = Vec::from_iter((least.is_floor && goal.minimize).then_some(vanishing));
-        outcome = Some(Design { results, claims, warnings, program: Some(program) });
-        if holds {
+/// What the lemmas take for the infimum, ascending. In coordinates that do not suit it, a solver may err either way.
+/// If the output weighs every input, the first coordinates suit it.
+fn infima(lemmas: &[Lemma], nominal: &Vertex, floor: f64) -> std::result::Result<Vec<f64>, Failure> {
+    let (mut found, mut failure) = (Vec::new(), Failure::Numerical);
+    for lemma in lemmas {
+        found.extend(lemma.least_gain(floor).map_err(|cause| failure = cause));
+        if nominal.equation.r.is_definite() && !found.is_empty() {
             break;
         }
     }
-    outcome.ok_or_else(|| lemma.diagnose(task, Failure::Numerical))
+    found.sort_by(f64::total_cmp);
+    found.dedup_by(|higher, lower| *higher < 1.001 * *lower);
+    if found.is_empty() { Err(failure) } else { Ok(found) }
+}
+
+/// A law with a gain in this range. Near the infimum the law grows without bound, so the aim lies well above that.
+fn attain(
+    task: &Task,
+    goal: &Goal,
+    vertices: &[Vertex],
+    lemmas: &[Lemma],
+    gains: Range<f64>,
+) -> Result<Option<Design>> {
+    let mut unsound = None;
+    for (lemma, (share, margin)) in lemmas.iter().flat_map(|lemma| AIMS.map(|aim| (lemma, aim))) {
+        let Ok((k, p)) = lemma.moderate_law(gains.start + share * (gains.end - gains.start), margin) else {
+            continue;
+        };
+        let program = linear_law(task, &k.clone().into())?;
+        let (claims, mut results) = certificate::check(task, goal, vertices, &program, &p, gains.end)?;
+        results.insert(0, ("K", Figure::from(&k)));
+        let design = Design { results, claims, warnings: Vec::new(), program: Some(program) };
+        if design.claims.iter().all(Claim::holds) {
+            return Ok(Some(design));
+        }
+        // A law that fails only when sampled is kept, for its certificate to say so.
+        unsound = unsound.or(design.claims[0].holds().then_some(design));
+    }
+    Ok(unsound)
+}
+
+fn vanishing(goal: &Goal) -> Diagnostic {
+    Diagnostic::new(
+        Code::Method,
+        goal.span,
+        "this gain can be made very small, so the design stops short of its infimum",
+    )
+    .help("put the input into the output, or write `require gain(...) <= g;`")
 }

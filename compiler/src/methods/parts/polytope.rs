@@ -92,9 +92,9 @@ pub fn diagnose(
         let refusal = Diagnostic::new(
             Code::Infeasible,
             task.span(),
-            "no one gain stabilises the plant for all ways in which its params may vary",
+            "no gain stabilises every extreme of the params with one Lyapunov matrix",
         )
-        .help("narrow the params' ranges; one Lyapunov matrix must serve all their extremes");
+        .help("narrow the params' ranges; one matrix is needed because they may vary with time");
         return task
             .plant
             .params()
