@@ -3,6 +3,7 @@
 import sys
 
 import numpy as np
+
 from harness import ROOT, host, print_table, problem
 
 
@@ -26,10 +27,25 @@ def main() -> None:
                 ]
             )
         ratios.append(speeds[1] / speeds[0])
-    print_table(["problem", "solver", "instructions, mean / worst", "µs, mean / worst", "input error", "kB flash / RAM"], figures)
+    print_table(
+        [
+            "problem",
+            "solver",
+            "instructions, mean / worst",
+            "µs, mean / worst",
+            "input error",
+            "kB flash / RAM",
+        ],
+        figures,
+    )
     ratios.append(np.exp(np.log(ratios).mean(axis=0)))
-    rows = [[name, *(f"{value:.2f}" for value in row)] for name, row in zip([*names, "geometric mean"], ratios, strict=True)]
-    print_table(["DAQP ÷ ctlc", "instructions, mean", "instructions, worst", "time, mean", "time, worst"], rows)
+    rows = [
+        [name, *(f"{value:.2f}" for value in row)]
+        for name, row in zip([*names, "geometric mean"], ratios, strict=True)
+    ]
+    print_table(
+        ["DAQP ÷ ctlc", "instructions, mean", "instructions, worst", "time, mean", "time, worst"], rows
+    )
 
 
 main()

@@ -5,6 +5,7 @@ import timeit
 
 import numpy as np
 import scipy.linalg
+
 from harness import WORK, call, print_table
 
 
@@ -16,7 +17,9 @@ def compare(is_discrete: bool, n: int, repeats: int) -> list[str]:
     theirs = min(timeit.repeat(lambda: solve(a, b, q, r), number=1, repeat=repeats))
     file = WORK / "riccati.json"
     file.write_text(json.dumps([is_discrete, repeats, a.tolist(), b.tolist()]))
-    ours = json.loads(call("cargo", "run", "--quiet", "--release", "--package=ctl-benches", "--bin=time_riccati", file))
+    ours = json.loads(
+        call("cargo", "run", "--quiet", "--release", "--package=ctl-benches", "--bin=time_riccati", file)
+    )
     p = solve(a, b, q, r)
     return [
         "discrete" if is_discrete else "continuous",
@@ -28,5 +31,9 @@ def compare(is_discrete: bool, n: int, repeats: int) -> list[str]:
     ]
 
 
-rows = [compare(is_discrete, n, repeats) for is_discrete in (True, False) for n, repeats in [(10, 300), (50, 40), (200, 6)]]
+rows = [
+    compare(is_discrete, n, repeats)
+    for is_discrete in (True, False)
+    for n, repeats in [(10, 300), (50, 40), (200, 6)]
+]
 print_table(["time", "n", "ctlc, ms", "SciPy, ms", "SciPy ÷ ctlc", "difference"], rows)

@@ -47,7 +47,12 @@ def condense(problem: Problem) -> tuple[Array, Array, Array, Array]:
     lower = np.concatenate([np.tile(problem.u_min, steps), np.tile(problem.x_min[bounded], steps)])
     upper = np.concatenate([np.tile(problem.u_max, steps), np.tile(problem.x_max[bounded], steps)])
     kept = normals.any(axis=1)
-    return normals[kept], (np.vstack(shifts) - g @ np.linalg.solve(hessian, linear))[kept], lower[kept], upper[kept]
+    return (
+        normals[kept],
+        (np.vstack(shifts) - g @ np.linalg.solve(hessian, linear))[kept],
+        lower[kept],
+        upper[kept],
+    )
 
 
 def data_header(problem: Problem) -> str:
@@ -65,7 +70,9 @@ def data_header(problem: Problem) -> str:
     }
     text = f"#define VARIABLES {variables}\n#define ROWS {rows}\n"
     for name, table in tables.items():
-        text += f"static const c_float {name}[] = {{{', '.join(map(repr, table.ravel().tolist() or [0.0]))}}};\n"
+        text += (
+            f"static const c_float {name}[] = {{{', '.join(map(repr, table.ravel().tolist() or [0.0]))}}};\n"
+        )
     return text
 
 

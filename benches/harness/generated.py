@@ -47,7 +47,9 @@ fn panic(_: &core::panic::PanicInfo) -> ! {
 def write_crate(problem: Problem, folder: Path, precision: str) -> None:
     n, m = problem.b.shape
     (folder / "Cargo.toml").write_text(MANIFEST)
-    (folder / "step.rs").write_text(WRAPPER.replace("REAL", precision).replace("STATES", str(n)).replace("INPUTS", str(m)))
+    (folder / "step.rs").write_text(
+        WRAPPER.replace("REAL", precision).replace("STATES", str(n)).replace("INPUTS", str(m))
+    )
     (folder / "model.ctl").write_text(problem.model(precision))
     call(CTLC, "build", "model.ctl", "-o", "model", cwd=folder)
 

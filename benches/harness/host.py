@@ -25,9 +25,16 @@ class Measured:
 def footprint(objects: list[Path], folder: Path, prefix: str = "") -> tuple[int, int]:
     """Bytes of flash and RAM that the two entry points reach, the C library and the stack apart."""
     image = folder / "footprint"
-    reach = ["--gc-sections", "--entry=bench_step", "--undefined=bench_reset", "--unresolved-symbols=ignore-all"]
+    reach = [
+        "--gc-sections",
+        "--entry=bench_step",
+        "--undefined=bench_reset",
+        "--unresolved-symbols=ignore-all",
+    ]
     call(f"{prefix}ld", *reach, "-o", image, *objects)
-    sizes = re.findall(r"^\.(text|rodata|data|bss)\S*\s+(\d+)", call(f"{prefix}size", "-A", image), re.MULTILINE)
+    sizes = re.findall(
+        r"^\.(text|rodata|data|bss)\S*\s+(\d+)", call(f"{prefix}size", "-A", image), re.MULTILINE
+    )
     flash = sum(int(size) for section, size in sizes if section != "bss")
     return flash, sum(int(size) for section, size in sizes if section in ("data", "bss"))
 
@@ -54,12 +61,17 @@ def measure(problem: Problem) -> tuple[Measured, Measured]:
     problem.states.tofile(states)
     compiler = ["cc", f"-DSTATES={problem.b.shape[0]}", f"-DINPUTS={problem.b.shape[1]}"]
     solvers = {}
-    for name, objects in [("ctlc", generated.build(problem, folder)), ("daqp", daqp_peer.build(problem, folder, compiler))]:
+    for name, objects in [
+        ("ctlc", generated.build(problem, folder)),
+        ("daqp", daqp_peer.build(problem, folder, compiler)),
+    ]:
         driver = folder / name
         # Symbols are bound at once, or the first step would be charged for it.
         linking = ["-Wl,--gc-sections,-z,now", "-lm"]
         call(*compiler, "-O2", Path(__file__).with_name("driver.c"), *objects, *linking, "-o", driver)
-        solvers[driver] = Measured(instructions(driver, states), run(driver, states, 1)[1][:, 1:], *footprint(objects, folder))
+        solvers[driver] = Measured(
+            instructions(driver, states), run(driver, states, 1)[1][:, 1:], *footprint(objects, folder)
+        )
     # The two take turns, so that a busy spell of the machine hits both.
     for _ in range(ROUNDS):
         for driver, figures in solvers.items():

@@ -13,7 +13,6 @@ pub struct Certified<'a> {
     pub task: Task<'a>,
     pub method: &'static str,
     /// Completes "chosen because ...".
-    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command line shows it"))]
     pub reason: &'static str,
     pub design: Design,
 }

@@ -9,6 +9,11 @@
 //! }
 //! ```
 
+#![cfg_attr(
+    not(feature = "cli"),
+    expect(dead_code, unused_imports, reason = "only the command line shows results and runs scenarios")
+)]
+
 mod capacity;
 mod certify;
 mod check;
@@ -29,6 +34,6 @@ mod wording;
 
 pub use embed::build_script::{Error, generate};
 #[doc(hidden)]
-pub use embed::{Expansion, Message, expand_file, expand_text};
+pub use embed::{Expansion, Generated, Message, expand_file, expand_text};
 
 type Result<T> = std::result::Result<T, ctl_dsl::Diagnostic>;

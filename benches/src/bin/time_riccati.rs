@@ -9,7 +9,8 @@ use serde_json::json;
 
 fn main() -> Result<(), Box<dyn Error>> {
     let path = std::env::args().nth(1).ok_or("name a file holding [is discrete, repeats, A, B]")?;
-    let (is_discrete, repeats, a, b): (bool, usize, Vec<Vec<f64>>, Vec<Vec<f64>>) = serde_json::from_slice(&std::fs::read(path)?)?;
+    let (is_discrete, repeats, a, b): (bool, usize, Vec<Vec<f64>>, Vec<Vec<f64>>) =
+        serde_json::from_slice(&std::fs::read(path)?)?;
     let (a, b) = (Matrix::from_rows(&a), Matrix::from_rows(&b));
     let (q, r) = (Matrix::identity(b.rows()), Matrix::identity(b.cols()));
     let equation = Equation::new(if is_discrete { Time::Discrete } else { Time::Continuous }, a, b, q, r);

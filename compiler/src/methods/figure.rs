@@ -3,7 +3,7 @@
 use ctl_numerics::{Complex, Matrix};
 
 #[derive(Clone, Debug)]
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command line shows results"))]
+
 pub enum Figure {
     Number(f64),
     Count(usize),

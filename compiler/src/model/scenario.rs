@@ -1,8 +1,4 @@
 //! A simulation to run, wholly in the terms of the plant that it simulates.
-#![cfg_attr(
-    not(feature = "cli"),
-    expect(dead_code, reason = "a macro checks scenarios but does not run them")
-)]
 
 use std::ops::Range;
 

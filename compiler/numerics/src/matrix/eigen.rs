@@ -1,7 +1,6 @@
 //! Eigenvalues. Every iteration has a cap; `None` means that it was reached, or that an entry is not finite.
 
 use super::{Matrix, reciprocals};
-use crate::random::Random;
 
 pub type Complex = nalgebra::Complex<f64>;
 
@@ -19,45 +18,9 @@ impl Matrix {
         }
         let scales = self.balancing();
         let balanced = self.scaled(&reciprocals(&scales), &scales);
-        // The QR iteration can stall on permutations and tight clusters. A shift and a rotation break the symmetry.
-        let disguised = |attempt: u64| {
-            let size = self.rows();
-            let mean = balanced.trace() / size as f64;
-            let shift = mean - 0.37 * (attempt - 1) as f64 * balanced.shifted(-mean).largest();
-            let rotation = Matrix(Random::new(attempt, 0).normal_matrix(size, size).0.qr().q());
-            let values =
-                (rotation.t() * balanced.shifted(-shift) * rotation).schur_values(8.0 * f64::EPSILON)?;
-            Some(values.into_iter().map(|value| value + shift).collect())
-        };
-        let mut values: Vec<Complex> =
-            balanced.schur_values(f64::EPSILON).or_else(|| (1..=6).find_map(disguised))?;
+        let mut values = super::francis::eigenvalues(&balanced)?;
         values.sort_by(|a, b| b.re.total_cmp(&a.re).then(b.im.total_cmp(&a.im)));
         Some(values)
-    }
-
-    fn schur_values(&self, tolerance: f64) -> Option<Vec<Complex>> {
-        let size = self.rows();
-        // nalgebra's path for two rows panics on some defective matrices.
-        let triangle = if size <= 2 {
-            self.0.clone()
-        } else {
-            self.0.clone().try_schur(tolerance, 30 * size)?.unpack().1
-        };
-        let mut values = Vec::with_capacity(size);
-        while values.len() < size {
-            let i = values.len();
-            if i + 1 == size || triangle[(i + 1, i)] == 0.0 {
-                values.push(triangle[(i, i)].into());
-            } else {
-                values.extend(pair(
-                    triangle[(i, i)],
-                    triangle[(i, i + 1)],
-                    triangle[(i + 1, i)],
-                    triangle[(i + 1, i + 1)],
-                ));
-            }
-        }
-        values.iter().all(|value| value.is_finite()).then_some(values)
     }
 
     /// Of the symmetric part.
@@ -120,17 +83,4 @@ impl Matrix {
         let roots: Vec<f64> = kept.iter().map(|&i| values[i].sqrt()).collect();
         Some(vectors.select_columns(&kept).scaled(&scales, &roots))
     }
-}
-
-/// The eigenvalues of [a b; c d].
-fn pair(a: f64, b: f64, c: f64, d: f64) -> [Complex; 2] {
-    let half_gap = 0.5 * (a - d);
-    let discriminant = half_gap * half_gap + b * c;
-    if discriminant < 0.0 {
-        let value = Complex::new(d + half_gap, (-discriminant).sqrt());
-        return [value, value.conj()];
-    }
-    let far = half_gap + discriminant.sqrt().copysign(half_gap);
-    let near = if far == 0.0 { 0.0 } else { b * c / far };
-    [(a + near).into(), (d - near).into()]
 }

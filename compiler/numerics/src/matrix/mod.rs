@@ -2,6 +2,7 @@
 
 mod arithmetic;
 mod eigen;
+mod francis;
 mod solve;
 mod svd;
 

@@ -83,3 +83,17 @@ fn singular_matrices_have_no_reliable_inverse() {
     assert!(matrix(&[[0.1, 0.2, 0.3], [0.4, 0.5, 0.6], [0.7, 0.8, 0.9]]).reliable_inverse().is_none());
     assert!(matrix(&[[1e-20, 1.0], [0.0, 1e20]]).reliable_inverse().is_some());
 }
+
+#[test]
+fn clustered_and_defective_eigenvalues_are_found() {
+    for size in 3..30 {
+        let mut random = Random::new(size as u64, 0);
+        let cluster =
+            Matrix::from_fn(size, size, |_, _| 0.03).shifted(0.3) + random.normal_matrix(size, size) * 1e-16;
+        let values = cluster.eigenvalues().unwrap();
+        assert!((values[0] - 0.3 - 0.03 * size as f64).norm() < 1e-13);
+        assert!(values[1..].iter().all(|value| (value - 0.3).norm() < 1e-13), "{values:?}");
+        let shift = Matrix::from_fn(size, size, |i, j| f64::from(i == j + 1));
+        assert!(shift.eigenvalues().unwrap().iter().all(|value| value.norm() < 1e-13));
+    }
+}

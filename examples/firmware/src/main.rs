@@ -1,0 +1,72 @@
+//! Closes the loop around simulated plants, and prints each step as a line of JSON through semihosting.
+#![no_std]
+#![no_main]
+
+mod meter;
+
+use core::fmt::Arguments;
+
+use cortex_m_rt::entry;
+use cortex_m_semihosting::{debug, hprintln};
+
+use meter::{Cost, Meter};
+
+ctl_macros::controller!("../models/failing_drive.ctl");
+ctl_macros::controller!("../models/cart.ctl");
+
+#[entry]
+fn main() -> ! {
+    let mut meter = Meter::new(cortex_m::Peripherals::take().unwrap().SYST);
+    hold_with_a_failing_drive(&mut meter);
+    park_the_cart(&mut meter);
+    exit(debug::EXIT_SUCCESS)
+}
+
+fn hold_with_a_failing_drive(meter: &mut Meter) {
+    use hold::{Controller, Mode, Observation};
+    let (mut controller, mut x) = (Controller::new(), [1.0, 0.0]);
+    for step in 0..80 {
+        let (r, drag, drive) =
+            if step % 20 < 15 { (Mode::Healthy, 1.0, 1.0) } else { (Mode::Degraded, 0.9, 0.2) };
+        let (command, cost) =
+            meter.measure(&mut || controller.step(core::hint::black_box(&Observation { x, r })));
+        let observed = format_args!(r#""x": {x:?}, "r": {}"#, r as usize + 1);
+        report("failing_drive", observed, command.u.into(), command.status, cost);
+        x = [x[0] + hold::PERIOD * x[1], drag * x[1] + hold::PERIOD * drive * command.u];
+    }
+}
+
+fn park_the_cart(meter: &mut Meter) {
+    use park::{Controller, Observation, PERIOD};
+    let (mut controller, mut x) = (Controller::new(), [3.0, 0.0]);
+    for _ in 0..80 {
+        let (command, cost) =
+            meter.measure(&mut || controller.step(core::hint::black_box(&Observation { x })));
+        report("cart", format_args!(r#""x": {x:?}"#), command.u.into(), command.status, cost);
+        x = [x[0] + PERIOD * (x[1] + 0.5 * PERIOD * command.u), x[1] + PERIOD * command.u];
+    }
+}
+
+fn report(model: &str, observed: Arguments, u: f64, status: ctl_runtime::Status, cost: Cost) {
+    hprintln!(
+        r#"{{"model": "{}", "observed": {{{}}}, "reply": {{"u": {:?}, "status": "{}"}}, "instructions": {}, "stack": {}}}"#,
+        model,
+        observed,
+        u,
+        status.name(),
+        cost.instructions,
+        cost.stack_bytes
+    );
+}
+
+fn exit(status: debug::ExitStatus) -> ! {
+    loop {
+        debug::exit(status);
+    }
+}
+
+#[panic_handler]
+fn panic(info: &core::panic::PanicInfo) -> ! {
+    hprintln!("{}", info);
+    exit(debug::EXIT_FAILURE)
+}

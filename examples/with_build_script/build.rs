@@ -1,0 +1,3 @@
+fn main() -> Result<(), ctl_compiler::Error> {
+    ctl_compiler::generate("../models/pendulum.ctl")
+}

@@ -1,0 +1,8 @@
+ctl_macros::controller! {
+    plant P {
+        time discrete
+        state x;
+    }
+}
+
+fn main() {}

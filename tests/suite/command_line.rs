@@ -1,0 +1,129 @@
+//! What the commands print and write, and how they end.
+
+use std::process::{Command, Stdio};
+
+use serde_json::json;
+
+use crate::support::{CTLC, Model, call, cargo, number, read, write};
+
+const TWO: &str = "
+    plant P { time discrete;  state x;  input u;  noise w ~ normal(0, 1);  next(x) = x + u + w; }
+    controller Gentle for P { observe x;  minimize x^2 + u^2; }
+    controller Hard for P { observe x;  minimize x^2; }
+    scenario S for Gentle { steps 20;  runs 700;  seed 3; }";
+
+#[test]
+fn check_names_each_method_and_solves_nothing() {
+    let model = Model::new(&TWO.replace("x + u", "2 * x + 0 * u"));
+    assert!(model.call(&["check"], "").ok().contains("Hard: lqr, chosen because"));
+    model.call(&["design"], "").fails(1, "ctl::infeasible");
+}
+
+#[test]
+fn the_text_for_reading_has_the_results() {
+    let model = Model::new(TWO);
+    let design = model.call(&["design"], "").ok();
+    assert!(design.contains("0.618034") && design.contains("the closed loop is stable"), "{design}");
+    let cost = number(&model.simulate()["cost"]["mean"]);
+    let text = model.call(&["simulate"], "").ok();
+    let shown: f64 =
+        text.split_whitespace().skip_while(|word| *word != "cost").nth(1).unwrap().parse().unwrap();
+    assert!((shown - cost).abs() < 1e-5 * cost, "{text}");
+}
+
+#[test]
+fn wrong_usage_ends_with_2() {
+    let model = Model::new(TWO);
+    call(&mut Command::new(CTLC), "").fails(2, "Usage");
+    model.call(&["build"], "").fails(2, "--output");
+    model.call(&["run"], "").fails(2, "--controller");
+    model.call(&["run", "--controller", "Gentel"], "").fails(2, "did you mean `Gentle`");
+    model.call(&["simulate", "--scenario", "T"], "").fails(2, "no scenario named `T`");
+    for (line, cause) in
+        [("{\"y\": 1}", "`x` is missing"), ("{\"x\": [1, 2]}", "must be 1 number"), ("x", "JSON")]
+    {
+        model.call(&["run", "--controller", "Hard"], line).fails(2, cause);
+    }
+    Model::at("absent.ctl").call(&["check"], "").fails(1, "ctl::file");
+}
+
+#[test]
+fn a_rejected_observation_leaves_the_memory_alone() {
+    let (model, seen) = (Model::example("servo"), |value: Option<f64>| json!({ "encoder": value }));
+    let clean = model.run(&[seen(Some(0.1)), seen(Some(0.2))]);
+    let replies = model.run(&[seen(Some(0.1)), seen(None), seen(Some(1e308)), seen(Some(0.2))]);
+    let rejected = json!({"voltage": 0.0, "status": "invalid_observation"});
+    assert_eq!(replies, [clean[0].clone(), rejected.clone(), rejected, clean[1].clone()]);
+}
+
+#[test]
+fn a_mode_is_its_label_or_its_number() {
+    let replies = Model::example("failing_drive").run(
+        &[json!("degraded"), json!(2), json!(1), json!(3), json!("broken")]
+            .map(|r| json!({"x": [1, 0], "r": r})),
+    );
+    assert!(replies[0] == replies[1] && replies[1] != replies[2]);
+    assert!(replies[3..].iter().all(|reply| reply["status"] == "invalid_observation"));
+}
+
+#[test]
+fn a_seed_gives_one_result_on_any_number_of_threads() {
+    let output =
+        |text: &str, threads| Model::new(text).call(&["simulate", "--json", "--threads", threads], "").ok();
+    assert_eq!(output(TWO, "1"), output(TWO, "7"));
+    assert_ne!(output(TWO, "1"), output(&TWO.replace("seed 3", "seed 4"), "1"));
+}
+
+#[test]
+fn a_log_obeys_the_plant() {
+    let model = Model::new(TWO);
+    model.call(&["simulate", "--csv", "log.csv"], "").ok();
+    let log = read(model.beside("log.csv"));
+    assert_eq!(log.lines().next(), Some("t,x,u,w"));
+    let cells = |row: &str| row.split(',').map(|cell| cell.parse().unwrap()).collect();
+    let rows: Vec<Vec<f64>> = log.lines().skip(1).map(cells).collect();
+    assert_eq!(rows.len(), 20);
+    assert!(rows.windows(2).all(|pair| pair[0][3] != 0.0 && pair[1][1] == pair[0][1..].iter().sum::<f64>()));
+}
+
+#[test]
+fn build_replaces_only_its_own_files_and_only_on_success() {
+    let (model, build) = (Model::new(TWO), ["build", "-o", "out"]);
+    model.call(&build, "").ok();
+    let (hard, mine) =
+        (model.beside("out/src/controllers/hard.rs"), model.beside("out/src/controllers/mine.rs"));
+    let first = read(&hard);
+    write(&mine, "// by hand");
+
+    write(&model.path, &TWO.replace("minimize x^2;", "minimize -x^2;"));
+    model.call(&build, "").fails(1, "not convex");
+    write(&model.path, &TWO.replace("Hard", "Mine"));
+    model.call(&build, "").fails(1, "ctlc did not write it");
+    assert_eq!(read(&hard), first);
+
+    write(&model.path, &TWO.replace("Hard", "Other"));
+    model.call(&build, "").ok();
+    assert!(!hard.exists() && read(&mine) == "// by hand");
+}
+
+#[test]
+fn a_crate_builds_inside_a_foreign_workspace() {
+    let model = Model::new(TWO);
+    write(model.beside("Cargo.toml"), "[workspace]\n");
+    model.call(&["build", "-o", "out"], "").ok();
+    cargo(&model.beside("out"), &["build"]).ok();
+}
+
+#[test]
+fn a_closed_pipe_is_no_failure() {
+    let (model, (reader, writer)) = (Model::new(TWO), std::io::pipe().unwrap());
+    drop(reader);
+    let output = Command::new(CTLC)
+        .arg("design")
+        .arg(&model.path)
+        .stdout(writer)
+        .stderr(Stdio::piped())
+        .output()
+        .unwrap();
+    assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
+}

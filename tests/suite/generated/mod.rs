@@ -1,0 +1,170 @@
+//! Every example, and each model in `models`, is built in both precisions, linted, and held against `ctlc run`.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use regex_lite::Regex;
+use serde_json::{Value, json};
+
+use crate::support::{Model, call, cargo, files, flat, lasting, lines, read, write};
+
+/// A model that says this has a method that refuses f32.
+const ONLY_F64: &str = "precision f64;";
+
+/// One controller of a generated crate.
+struct Subject {
+    package: String,
+    module: String,
+    name: String,
+    model: Model,
+    is_single: bool,
+    /// Of `Observation`: name and type.
+    fields: Vec<(String, String)>,
+    labels: Vec<String>,
+}
+
+#[test]
+fn generated_code_is_clean_and_gives_the_interpreters_bits() {
+    let workspace = lasting("generated");
+    let models = [files("examples/models", ".ctl"), files("tests/models", ".ctl")].concat();
+    write(workspace.join("Cargo.toml"), "[workspace]\nmembers = [\"*_f??\"]\nresolver = \"3\"\n");
+    let subjects: Vec<Subject> = models
+        .iter()
+        .flat_map(|path| ["f64", "f32"].map(|precision| build(&workspace, path, precision)))
+        .flatten()
+        .collect();
+    write_driver(&workspace, &subjects);
+    cargo(&workspace, &["clippy", "--workspace", "--exclude=driver", "--", "--deny=warnings"]).ok();
+    cargo(&workspace, &["build"]).ok();
+    for (index, subject) in subjects.iter().enumerate() {
+        compare(subject, Command::new(workspace.join("target/debug/driver")).arg(index.to_string()));
+    }
+}
+
+fn captures(pattern: &str, text: &str) -> Vec<(String, String)> {
+    let group =
+        |found: &regex_lite::Captures, index| found.get(index).map_or("", |text| text.as_str()).to_owned();
+    Regex::new(pattern)
+        .unwrap()
+        .captures_iter(text)
+        .map(|found| (group(&found, 1), group(&found, 2)))
+        .collect()
+}
+
+fn build(workspace: &Path, source: &Path, precision: &str) -> Vec<Subject> {
+    let text = read(source);
+    if precision == "f32" && text.contains(ONLY_F64) {
+        return Vec::new();
+    }
+    let plain = Regex::new(r"precision \w+;").unwrap().replace_all(&text, "");
+    let text = Regex::new(r"controller \w+ for \w+ \{")
+        .unwrap()
+        .replace_all(&plain, format!("$0 precision {precision};"));
+    let package = format!("{}_{precision}", source.file_stem().unwrap().to_str().unwrap());
+    let path: PathBuf = workspace.join(format!("models/{package}.ctl"));
+    write(&path, &text);
+    Model::at(&path).call(&["build", "-o", &format!("../{package}")], "").ok();
+    let subject = |(file, module): (String, String)| {
+        let code = read(workspace.join(&package).join("src").join(file));
+        let body =
+            |header: &str| captures(&format!(r"{header} \{{([^}}]*)"), &code).pop().unwrap_or_default().0;
+        Subject {
+            package: package.clone(),
+            module,
+            name: captures(r"The controller `(\w+)`", &code).remove(0).0,
+            model: Model::at(&path),
+            is_single: precision == "f32",
+            fields: captures(r"pub ([\w#]+): (.*),", &body("pub struct Observation")),
+            labels: captures(r"(?m)^\s*([\w#]+),", &body("pub enum Mode"))
+                .into_iter()
+                .map(|(label, _)| label)
+                .collect(),
+        }
+    };
+    let library = read(workspace.join(&package).join("src/lib.rs"));
+    captures(r#""(controllers/\w+\.rs)"[^;]*pub mod ([\w#]+);"#, &library).into_iter().map(subject).collect()
+}
+
+fn write_driver(workspace: &Path, subjects: &[Subject]) {
+    let (mut arms, mut packages) = (String::new(), Vec::new());
+    for (index, Subject { package, module, fields, labels, .. }) in subjects.iter().enumerate() {
+        let modes: String = labels.iter().map(|label| format!("Mode::{label},")).collect();
+        let field = |(name, kind): &(String, String)| match &**kind {
+            "Mode" => format!("{name}: [{modes}][usize::read(numbers) - 1],"),
+            _ => format!("{name}: Field::read(numbers),"),
+        };
+        let fields: String = fields.iter().map(field).collect();
+        arms += &format!(
+            "{index} => {{ use {package}::{module}::*; let mut controller = const {{ Controller::new() }};
+             drive(&mut controller, Controller::reset, |controller, numbers| controller.step(&Observation {{ {fields} }})) }}\n"
+        );
+        packages.push(format!("{package} = {{ path = \"{package}\" }}\n"));
+    }
+    packages.dedup();
+    let main = format!(
+        "fn main() {{ match std::env::args().nth(1).unwrap().parse().unwrap() {{ {arms} _ => panic!() }} }}"
+    );
+    write(workspace.join("src/main.rs"), &(include_str!("driver.rs").to_owned() + &main));
+    let manifest = "[workspace]\n[profile.dev]\nopt-level = 1\ndebug = false\n[package]\nname = \"driver\"\nedition = \"2024\"\n";
+    write(workspace.join("Cargo.toml"), &format!("{manifest}[dependencies]\n{}", packages.concat()));
+}
+
+/// What the controller is shown in its first scenario, then the same in ways that no sound plant would give.
+fn observations(subject: &Subject) -> Vec<Vec<Vec<f64>>> {
+    let scenario =
+        captures(&format!(r"scenario (\w+) for {}\b", subject.name), &read(&subject.model.path)).remove(0).0;
+    subject.model.call(&["simulate", "--scenario", &scenario, "--csv", "log.csv"], "").ok();
+    let log = read(subject.model.beside("log.csv"));
+    let header: Vec<&str> =
+        log.lines().next().unwrap().split(',').map(|name| name.split('[').next().unwrap()).collect();
+    let observation = |(row, factor): (&str, f64)| {
+        let field = |(name, kind): &(String, String)| {
+            let cells =
+                row.split(',').zip(&header).filter(|(_, column)| **column == name.trim_start_matches("r#"));
+            let factor = if kind == "Mode" || (kind == "usize" && !factor.is_nan()) { 1.0 } else { factor };
+            cells.map(|(cell, _)| factor * cell.parse::<f64>().unwrap()).collect()
+        };
+        subject.fields.iter().map(field).collect()
+    };
+    let rows = || log.lines().skip(1).take(60);
+    let factors = [-3.0, f64::NAN, 1.0, 40.0, 1e30, 0.0, 1e300, 1e-310, 1.0];
+    rows()
+        .zip([1.0].into_iter().cycle())
+        .chain(rows().take(18).zip(factors.into_iter().cycle()))
+        .map(observation)
+        .collect()
+}
+
+fn compare(subject: &Subject, driver: &mut Command) {
+    let observations = observations(subject);
+    let as_json = |observation: &Vec<Vec<f64>>| -> Value {
+        let names = subject.fields.iter().map(|(name, _)| name.trim_start_matches("r#"));
+        let value = |values: &Vec<f64>| if let [only] = values[..] { json!(only) } else { json!(values) };
+        names.zip(observation.iter().map(value)).collect()
+    };
+    let input = lines(&observations.iter().map(as_json).collect::<Vec<_>>());
+    let replies = subject.model.call(&["run", "--controller", &subject.name], &input).json_lines();
+    let as_words = |observation: &Vec<Vec<f64>>| {
+        observation.concat().iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(" ") + "\n"
+    };
+    let commands = call(driver, &observations.iter().map(as_words).collect::<String>()).ok();
+    assert_eq!(commands.lines().count(), 2 * replies.len());
+    assert!(replies.iter().any(|reply| reply["status"] == "optimal"));
+    let value = Regex::new(r"(?:: \[?|, )(-?\d[\d.e-]*|[A-Z]\w+|true|false)").unwrap();
+    for (step, (command, reply)) in commands.lines().zip(replies.iter().cycle()).enumerate() {
+        let got: Vec<_> = value.captures_iter(command).map(|found| found[1].to_lowercase()).collect();
+        let wanted: Vec<_> = reply.as_object().unwrap().values().flat_map(flat).collect();
+        let same = |(got, wanted): (&String, &&Value)| match wanted {
+            Value::Number(wanted) if subject.is_single => {
+                got.parse::<f32>().ok().map(f64::from) == wanted.as_f64()
+            }
+            Value::Number(wanted) => got.parse().ok() == wanted.as_f64(),
+            _ => *got == wanted.to_string().replace(['_', '"'], ""),
+        };
+        let (package, name) = (&subject.package, &subject.name);
+        assert!(
+            got.len() == wanted.len() && got.iter().zip(&wanted).all(same),
+            "{package} {name}, step {step}: {command} and {reply}"
+        );
+    }
+}

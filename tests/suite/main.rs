@@ -1,0 +1,12 @@
+//! One binary, so that the compiler is linked once.
+
+mod cases;
+mod command_line;
+mod diagnostics;
+mod firmware;
+mod generated;
+mod in_rust;
+mod manual;
+mod methods;
+mod simulation;
+mod support;

@@ -1,0 +1,19 @@
+//! Each method against closed forms, second computations and its own simulation, on plants other than the cases'.
+
+mod hinf;
+mod jump_lqr;
+mod lqg;
+mod lqr;
+mod mpc;
+
+use crate::support::Model;
+
+fn model(plant: &str, controller: &str) -> Model {
+    simulated(plant, controller, "duration 1;")
+}
+
+fn simulated(plant: &str, controller: &str, scenario: &str) -> Model {
+    Model::new(&format!(
+        "plant P {{ {plant} }}\ncontroller C for P {{ {controller} }}\nscenario S for C {{ {scenario} }}"
+    ))
+}
