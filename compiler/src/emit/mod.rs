@@ -66,6 +66,8 @@ pub fn modules(controllers: &[Certified]) -> Result<TokenStream> {
         Ok(quote! {
             #(#[doc = #summary])*
             #[#lints]
+            // A macro's tokens have no layout, which misleads some lints. `ctlc build` writes the same code without this.
+            #[allow(clippy::all, clippy::pedantic, clippy::nursery)]
             pub mod #name { #items }
         })
     };
