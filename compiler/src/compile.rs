@@ -22,8 +22,7 @@ pub fn load(root: &Root, files: &mut Files) -> Result<Model> {
     let items = files.parse(root)?;
     let model = check::check(&items, files)?;
     for task in model.tasks() {
-        methods::choose(task)?;
-        emit::check_names(&Interface::of(&task))?;
+        emit::check_names(&Interface::of(&task), methods::choose(task)?.method.extras)?;
     }
     emit::module_names(model.controllers.iter().map(|controller| &controller.name))?;
     Ok(model)

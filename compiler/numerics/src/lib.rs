@@ -15,6 +15,7 @@ mod matrix;
 pub mod moments;
 pub mod nearest_point;
 pub mod peak_gain;
+pub mod polytope;
 pub mod random;
 pub mod reach;
 pub mod riccati;

@@ -6,9 +6,9 @@ mod optimal;
 use ctl_dsl::{Code, Diagnostic, Span};
 
 use crate::Result;
-use crate::model::{Role, Task};
+use crate::model::Task;
 pub use closed_loop::{SAMPLE_FASTER, emitted_gain, sampled_loop, sampled_stability, stability};
-pub use optimal::{riccati, riccati_residual, riccati_within, semidefinite};
+pub use optimal::{dominance, riccati, riccati_residual, riccati_within, semidefinite};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Basis {
@@ -89,7 +89,7 @@ pub fn enforce(task: &Task, claims: &[Claim]) -> Result<()> {
 pub fn assumptions(task: &Task) -> Vec<Claim> {
     let mut claims = Vec::new();
     let terms = task.tape(&[task.plant.dynamics.clone(), task.measured_terms()].concat());
-    if terms.beyond(&task.plant.slots(Role::is_variable), 0..=1).is_some() {
+    if terms.beyond(&task.plant.variables(), 0..=1).is_some() {
         claims.push(Claim::assumed(
             "the plant stays near enough to the operating point for its linearisation to hold",
         ));

@@ -99,7 +99,10 @@ impl Checker<'_> {
         let port = match (plant.signal(&name.text), output) {
             (Some(Signal { role: role @ (Role::Input | Role::Noise(_)), .. }), _) => {
                 let message = format!("`{}` is {}, which cannot be observed", name.text, role.noun());
-                return Err(refusal(message, "observe states, outputs, the mode, params or disturbances"));
+                return Err(refusal(
+                    message,
+                    "observe states, outputs, the mode, the delay, params or disturbances",
+                ));
             }
             (Some(signal), _) => &signal.port,
             (None, Some(output)) => &output.port,
@@ -160,7 +163,7 @@ impl Checker<'_> {
 
     pub fn fixed_start(&mut self, name: &Name, value: &Expr, signal: &Signal) -> Result<Start> {
         let values = match &signal.role {
-            Role::Mode(mode) => vec![self.mode_number(value, mode)?],
+            Role::Mode(chain) | Role::Delay(chain) => vec![self.position_in(value, chain)?],
             _ => self.numbers(value, signal.port.size)?,
         };
         if let Role::Param(param) = &signal.role {
@@ -190,10 +193,11 @@ impl Checker<'_> {
 
     fn initial(&mut self, binding: &Binding, plant: &Plant) -> Result<Start> {
         let name = self.target(binding)?;
-        let signal = self.signal(&name, plant, |role| !role.acts(), "states, the mode and params")?;
+        let signal =
+            self.signal(&name, plant, |role| !role.acts(), "states, the mode, the delay and params")?;
         let value = match &signal.role {
             _ if !binding.drawn => return self.fixed_start(&name, &binding.value, signal),
-            Role::Mode(mode) => Draw::Chances(self.mode_chances(&binding.value, mode)?),
+            Role::Mode(chain) | Role::Delay(chain) => Draw::Chances(self.chances(&binding.value, chain)?),
             _ => Draw::Random(self.law(&binding.value, signal.port.size)?.law),
         };
         Ok(Start { name, value })

@@ -49,7 +49,7 @@ impl Checker<'_> {
                 left.value
             }
             ExprKind::Text(_) => return misplaced("a text", "to read a matrix, write `load(\"file.csv\")`"),
-            ExprKind::Hole => return Err(super::unsupported(span, "an unknown entry `?`")),
+            ExprKind::Hole => Grid::scalar(Term::HOLE),
             ExprKind::Lambda(..) => {
                 return misplaced("a function", "`|a| ...` belongs in a field's `gaussian(...)`");
             }
@@ -61,6 +61,11 @@ impl Checker<'_> {
     }
 
     pub fn grid(&mut self, expr: &Expr) -> Result<Grid> {
+        let grid = self.grid_with_holes(expr)?;
+        if grid.terms.iter().any(|term| term.is_hole()) { Err(misplaced_hole(expr.span)) } else { Ok(grid) }
+    }
+
+    pub fn grid_with_holes(&mut self, expr: &Expr) -> Result<Grid> {
         match self.value(expr)? {
             Value::Grid(grid) => Ok(grid),
             list => Err(Diagnostic::new(
@@ -122,7 +127,8 @@ impl Checker<'_> {
     fn matrix_literal(&mut self, rows: &[Vec<Expr>], span: Span) -> Result<Grid> {
         let mut bands: Vec<Operand> = Vec::new();
         for row in rows {
-            let blocks = row.iter().map(|block| self.operand(block)).collect::<Result<Vec<_>>>()?;
+            let block = |block: &Expr| Ok(Placed { value: self.grid_with_holes(block)?, span: block.span });
+            let blocks = row.iter().map(block).collect::<Result<Vec<_>>>()?;
             let span = row[0].span.to(row[row.len() - 1].span);
             bands.push(Placed { value: self.beside(&blocks, span)?.transposed(), span });
         }
@@ -157,6 +163,11 @@ impl Checker<'_> {
             terms: blocks.iter().flat_map(|block| block.value.terms.iter().copied()).collect(),
         })
     }
+}
+
+pub fn misplaced_hole(span: Span) -> Diagnostic {
+    Diagnostic::new(Code::Value, span, "this has an unknown entry `?`, so nothing can be computed from it")
+        .help("`?` stands for a probability, in a matrix that goes straight into `markov`")
 }
 
 /// An error that shows the shapes of both operands.

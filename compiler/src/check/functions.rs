@@ -16,7 +16,8 @@ use crate::{Result, capacity};
 const ANY: usize = usize::MAX;
 
 /// How each is called, and how many arguments it takes.
-const FORMS: [(&str, RangeInclusive<usize>); 14] = [
+const FORMS: [(&str, RangeInclusive<usize>); 15] = [
+    ("past(x, d)", 2..=2),
     ("min(a, b)", 2..=2),
     ("max(a, b)", 2..=2),
     ("eye(n)", 1..=1),
@@ -34,8 +35,8 @@ const FORMS: [(&str, RangeInclusive<usize>); 14] = [
 ];
 
 /// Parts of the language that no method takes.
-const UNSUPPORTED: [&str; 11] =
-    ["past", "delta", "preview", "prob", "always", "estimate", "mean", "cov", "var", "quantile", "average"];
+const UNSUPPORTED: [&str; 10] =
+    ["delta", "preview", "prob", "always", "estimate", "mean", "cov", "var", "quantile", "average"];
 
 fn form_name(form: &str) -> &str {
     form.split('(').next().unwrap_or(form)
@@ -74,6 +75,7 @@ impl Checker<'_> {
                 }))
             }
             "load" => self.load(arguments, span),
+            "past" => self.past(&arguments[0], &arguments[1], span),
             _ => {
                 let operands =
                     arguments.iter().map(|argument| self.operand(argument)).collect::<Result<Vec<_>>>()?;

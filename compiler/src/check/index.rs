@@ -91,6 +91,9 @@ impl Checker<'_> {
                     .map(|i| self.combine(&inner(i).collect::<Vec<_>>(), selector, weights, span));
                 Ok(Value::List(combined.collect::<Result<_>>()?))
             }
+            Value::Grid(_) if grids.iter().any(|grid| grid.terms.iter().any(|term| term.is_hole())) => {
+                Err(super::expression::misplaced_hole(span))
+            }
             Value::Grid(first) => {
                 self.afford(first.shape(), items.len(), span)?;
                 let combined = Grid::from_fn(first.rows, first.cols, |i, j| {

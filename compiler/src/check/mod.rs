@@ -1,6 +1,7 @@
 //! Syntax tree to checked model.
 
 mod arithmetic;
+mod chain;
 mod coerce;
 mod controller;
 mod expression;
@@ -8,7 +9,7 @@ mod functions;
 mod index;
 mod law;
 mod limit;
-mod mode;
+mod past;
 mod plant;
 mod scenario;
 mod scope;
@@ -22,6 +23,7 @@ use crate::expr::Graph;
 use crate::input::Files;
 use crate::model::Model;
 use crate::{Result, wording};
+pub use chain::fault_in_row;
 use scope::{Definition, Scope};
 
 struct Checker<'a> {
@@ -65,7 +67,7 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
     for constant in &constants {
         checker.lookup(&constant.name)?;
     }
-    let plants = plants.into_iter().map(|plant| checker.plant(plant)).collect::<Result<Vec<_>>>()?;
+    let mut plants = plants.into_iter().map(|plant| checker.plant(plant)).collect::<Result<Vec<_>>>()?;
     let checked = controllers
         .iter()
         .map(|controller| checker.controller(controller, &plants))
@@ -75,6 +77,10 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
         .into_iter()
         .map(|scenario| checker.scenario(scenario, &plants, &both))
         .collect::<Result<_>>()?;
+    for (index, plant) in plants.iter_mut().enumerate() {
+        checker.current = Some(index);
+        checker.settle_history(plant)?;
+    }
     Ok(Model { graph: checker.graph, plants, controllers: checked, scenarios })
 }
 

@@ -31,21 +31,32 @@ impl<'a> Checker<'a> {
                 }
                 S::Output { definition, .. } => outputs.push(self.output(definition)?),
                 S::Let { definition, .. } => drop(self.lookup(&definition.name)?),
-                kind => signals.extend(self.signals(kind, time)?),
+                kind => signals.extend(self.signals(kind)?),
             }
         }
         let slot_count = self.scope().used + 1;
         let name = plant.name.clone();
-        let mut checked =
-            Plant { name, time, period, signals, outputs, dynamics: vec![], equations: vec![], slot_count };
-        if let Some(second) = checked.with_role(|role| matches!(role, Role::Mode(_))).nth(1) {
-            return Err(Diagnostic::new(
-                Code::Statement,
-                second.port.name.span,
-                "a plant has at most one mode",
-            )
-            .help("list every combination as one mode; `kron` joins independent transition probabilities"));
+        let mut checked = Plant {
+            name,
+            time,
+            period,
+            signals,
+            outputs,
+            dynamics: vec![],
+            equations: vec![],
+            history: vec![],
+            slot_count,
+        };
+        for (chain, _) in [checked.mode(), checked.delay()].into_iter().flatten() {
+            let alike = |signal: &&Signal| signal.role.noun() == chain.role.noun();
+            if let Some(second) = checked.signals.iter().filter(alike).nth(1) {
+                let message = format!("a plant has at most one {}", &chain.role.noun()["a ".len()..]);
+                return Err(Diagnostic::new(Code::Statement, second.port.name.span, message).help(
+                    "list every combination as one mode; `kron` joins independent transition probabilities",
+                ));
+            }
         }
+        self.settle_chains(&mut checked, &plant.statements)?;
         (checked.dynamics, checked.equations) = self.dynamics(&checked, &equations)?.into_iter().unzip();
         Ok(checked)
     }
@@ -53,7 +64,14 @@ impl<'a> Checker<'a> {
     fn declare_names(&mut self, statement: &'a ast::Statement<S>) -> Result<()> {
         match &statement.kind {
             S::Discrete { .. } | S::Continuous | S::Next(_) | S::Der(_) => Ok(()),
-            S::States(signals) | S::Inputs(signals) | S::Disturbances { signals, .. } => {
+            S::States(signals) => {
+                self.scope()
+                    .history
+                    .state_names
+                    .extend(signals.iter().map(|signal| signal.name.text.clone()));
+                signals.iter().try_for_each(|signal| self.declare_vector(signal))
+            }
+            S::Inputs(signals) | S::Disturbances { signals, .. } => {
                 signals.iter().try_for_each(|signal| self.declare_vector(signal))
             }
             S::Noise { signal, .. } => self.declare_vector(signal),
@@ -69,7 +87,8 @@ impl<'a> Checker<'a> {
             S::Output { definition, .. } | S::Let { definition, .. } => {
                 self.declare(&definition.name, Definition::Expression(&definition.value))
             }
-            S::Delay(_) | S::Unknowns(_) | S::Field { .. } | S::Population(_) => {
+            S::Delay(chain) => self.declare(&chain.name, Definition::Delay(&chain.values)),
+            S::Unknowns(_) | S::Field { .. } | S::Population(_) => {
                 Err(unsupported(statement.span, &format!("`{}`", statement.keyword.text)))
             }
         }
@@ -114,7 +133,7 @@ impl<'a> Checker<'a> {
         Ok(Port { name: name.clone(), size, is_scalar })
     }
 
-    fn signals(&mut self, kind: &S, time: Time) -> Result<Vec<Signal>> {
+    fn signals(&mut self, kind: &S) -> Result<Vec<Signal>> {
         let declared = match kind {
             S::States(signals) | S::Inputs(signals) | S::Disturbances { signals, .. } => {
                 signals.iter().collect()
@@ -126,22 +145,23 @@ impl<'a> Checker<'a> {
             .iter()
             .map(|signal| self.port(&signal.name, signal.sizes.is_empty()))
             .collect::<Result<Vec<_>>>()?;
-        if let S::Mode(chain) = kind {
+        if let S::Mode(chain) | S::Delay(chain) = kind {
             ports.push(self.port(&chain.name, true)?);
         }
         let signal = |mut port: Port| {
-            let role = self.role(kind, port.size, time)?;
+            let role = self.role(kind, port.size)?;
             port.is_scalar &= !matches!(role, Role::Param(Param { set: ParamSet::Simplex, .. }));
             Ok(Signal { slots: self.scope().slots[&port.name.text].clone(), port, role })
         };
         ports.into_iter().map(signal).collect()
     }
 
-    fn role(&mut self, kind: &S, size: usize, time: Time) -> Result<Role> {
+    fn role(&mut self, kind: &S, size: usize) -> Result<Role> {
         Ok(match kind {
             S::States(_) => Role::State,
             S::Inputs(_) => Role::Input,
-            S::Mode(chain) => Role::Mode(self.mode(chain, time)?),
+            S::Mode(chain) => Role::Mode(self.chain(chain, false)?),
+            S::Delay(chain) => Role::Delay(self.chain(chain, true)?),
             S::Param { signal, set, nominal } => {
                 Role::Param(self.param(signal, size, set, nominal.as_ref())?)
             }

@@ -91,12 +91,12 @@ impl Checker<'_> {
             S::Sample(period) => scenario.period = Some(self.sample(period, plant)?),
             S::Start(values) => {
                 for ast::Assignment { name, value } in values {
-                    let allowed = |role: &Role| matches!(role, Role::State | Role::Mode(_));
+                    let allowed = |role: &Role| role.is_state() || role.chain().is_some();
                     let signal = self.signal(
                         name,
                         plant,
                         allowed,
-                        "states and the mode; params and disturbances take `set`",
+                        "states, the mode and the delay; params and disturbances take `set`",
                     )?;
                     scenario
                         .starts
@@ -109,7 +109,7 @@ impl Checker<'_> {
                     let allowed = |role: &Role| matches!(role, Role::Disturbance | Role::Param(_));
                     let signal =
                         self.signal(name, plant, allowed, "params and disturbances; states take `start`")?;
-                    scenario.settings.extend(self.function_of_time(value, signal, plant)?);
+                    scenario.settings.extend(self.function_of_time(value, signal)?);
                     given.push(name);
                 }
             }
@@ -121,7 +121,7 @@ impl Checker<'_> {
                         .drawn_probes
                         .push((signal.slots.clone(), self.law(&binding.value, signal.port.size)?.law));
                 } else {
-                    scenario.smooth_probes.extend(self.function_of_time(&binding.value, signal, plant)?);
+                    scenario.smooth_probes.extend(self.function_of_time(&binding.value, signal)?);
                 }
             }
             S::Steps(_) | S::Duration(_) | S::Trials(_) | S::Plant(_) => {}
@@ -148,9 +148,9 @@ impl Checker<'_> {
             .help("give either `steps 100;` or `duration 8;`"))
     }
 
-    fn function_of_time(&mut self, expr: &Expr, signal: &Signal, plant: &Plant) -> Result<Vec<(Slot, Term)>> {
+    fn function_of_time(&mut self, expr: &Expr, signal: &Signal) -> Result<Vec<(Slot, Term)>> {
         let terms = self.finite_vector(expr, signal.port.size)?;
-        if Tape::new(&self.graph, &terms).reads(&plant.slots(|_| true)).is_some() {
+        if Tape::new(&self.graph, &terms).reads(&Vec::from_iter(1..=self.scope().used)).is_some() {
             return Err(Diagnostic::new(Code::Value, expr.span, "this depends on a signal")
                 .help("use only constants and `t`"));
         }
@@ -180,12 +180,14 @@ impl Checker<'_> {
         };
         let observed =
             |aims: &Aims| aims.observed.iter().map(|observed| outline(&observed.port)).collect::<Vec<_>>();
-        let observed_modes = |plant: &Plant| {
-            let (signal, mode) = plant.mode()?;
-            let is_observed =
-                aims.observed.iter().any(|observed| observed.port.name.text == signal.port.name.text);
-            is_observed.then(|| {
-                (signal.port.name.text.clone(), (0..mode.count()).map(|i| mode.label(i)).collect::<Vec<_>>())
+        let observed_chains = |plant: &Plant| {
+            let is_observed = |signal: &Signal| {
+                aims.observed.iter().any(|observed| observed.port.name.text == signal.port.name.text)
+            };
+            [plant.mode(), plant.delay()].map(|chain| {
+                chain
+                    .filter(|(signal, _)| is_observed(signal))
+                    .map(|(signal, chain)| (signal.port.name.text.clone(), chain.values()))
             })
         };
         if plant.period != own.period {
@@ -194,8 +196,8 @@ impl Checker<'_> {
             Err(differs("their inputs"))
         } else if observed(&aims) != observed(&controller.aims) {
             Err(differs("the sizes of what is observed"))
-        } else if observed_modes(plant) != observed_modes(own) {
-            Err(differs("their modes"))
+        } else if observed_chains(plant) != observed_chains(own) {
+            Err(differs("their modes or delays"))
         } else {
             Ok(aims)
         }
@@ -208,13 +210,13 @@ fn inherited_starts(
     own: &Plant,
     plant: &Plant,
 ) -> Vec<(std::ops::Range<Slot>, Draw)> {
-    let modes = |plant: &Plant| plant.mode().map(|(_, mode)| mode.count());
+    let values = |signal: &Signal| signal.role.chain().map(|chain| (chain.first, chain.count()));
     let shared = |Start { name, value }: &Start| {
         let (signal, original) = (plant.signal(&name.text)?, own.signal(&name.text)?);
         let alike = signal.role.noun() == original.role.noun() && signal.port.size == value.size();
         let fits = match signal.role {
             Role::State | Role::Param(_) => true,
-            Role::Mode(_) => modes(plant) == modes(own),
+            Role::Mode(_) | Role::Delay(_) => values(signal) == values(original),
             _ => false,
         };
         (alike && fits).then(|| (signal.slots.clone(), value.clone()))

@@ -20,6 +20,8 @@ pub enum Definition<'a> {
     Simplex(&'a Expr),
     /// With the list of its labels or the range of its numbers.
     Mode(&'a Expr),
+    /// With its range.
+    Delay(&'a Expr),
 }
 
 #[derive(Clone)]
@@ -45,6 +47,8 @@ impl Selector {
 #[derive(Default)]
 pub struct Scope<'a> {
     names: BTreeMap<&'a str, (Span, State<'a>)>,
+    expressions: BTreeMap<&'a str, &'a Expr>,
+    pub history: super::past::History,
     pub slots: BTreeMap<String, Range<Slot>>,
     pub selectors: Vec<(Grid, Selector)>,
     /// Slots given out, that of `t` apart.
@@ -73,7 +77,15 @@ impl<'a> Checker<'a> {
             return Err(declared_twice(name, *first));
         }
         self.scope().names.insert(&name.text, (name.span, State::Waiting(definition)));
+        if let Definition::Expression(expression) = definition {
+            self.scope().expressions.insert(&name.text, expression);
+        }
         Ok(())
+    }
+
+    /// The expression that a name stands for, if it is no signal.
+    pub fn definition(&mut self, name: &str) -> Option<&'a Expr> {
+        self.scope().expressions.get(name).copied().or(self.constants.expressions.get(name).copied())
     }
 
     pub fn lookup(&mut self, name: &Name) -> Result<Value> {
@@ -117,7 +129,7 @@ impl<'a> Checker<'a> {
         let (rows, cols) = match definition {
             Definition::Expression(expression) => return self.value(expression),
             Definition::Simplex(count) => (self.count(count, &capacity::VERTICES)?, 1),
-            Definition::Mode(_) => (1, 1),
+            Definition::Mode(_) | Definition::Delay(_) => (1, 1),
             Definition::Signal(signal) => {
                 let mut size = |axis: usize| {
                     signal.sizes.get(axis).map_or(Ok(1), |size| self.count(size, &capacity::SIGNALS))
@@ -130,6 +142,14 @@ impl<'a> Checker<'a> {
         capacity::SIGNALS.admit(self.scope().used, declared)?;
         self.scope().slots.insert(name.text.clone(), first..first + rows * cols);
         let grid = Grid::from_fn(rows, cols, |i, j| self.graph.read(first + j * rows + i, declared));
+        if let Definition::Delay(values) = definition {
+            let lags = self.lags(values, true)?;
+            let steps = self
+                .graph
+                .sum([(1.0, grid.terms[0]), (1.0, Term::Number(lags.start as f64 - 1.0))], declared);
+            self.scope().history.delay = Some((Grid::scalar(steps), first, lags));
+            return Ok(Value::Grid(Grid::scalar(steps)));
+        }
         let selector = match definition {
             Definition::Simplex(_) => Some(Selector::Simplex),
             Definition::Mode(values) => {

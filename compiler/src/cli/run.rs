@@ -9,7 +9,7 @@ use serde_json::{Map, Value, json};
 use super::output::print_json;
 use super::{Failure, Loaded, Outcome, named};
 use crate::model::Port;
-use crate::program::{Interface, Observation, interpreter};
+use crate::program::{Indices, Interface, Observation, interpreter};
 use crate::{compile, wording};
 
 pub fn serve(loaded: &Loaded, wanted: Option<&str>, out: &mut dyn Write) -> Outcome {
@@ -24,8 +24,8 @@ pub fn serve(loaded: &Loaded, wanted: Option<&str>, out: &mut dyn Write) -> Outc
     let controller =
         loaded.design(tasks[wanted.map_or(Ok(0), |wanted| named(wanted, "controller", &names))?])?;
     let interface = Interface::of(&controller.task);
-    let mut machine = interpreter(controller.program()?);
-    let mut input = vec![0.0; interface.inputs.iter().map(|port| port.size).sum()];
+    let program = controller.program()?;
+    let (mut machine, mut values) = (interpreter(program), Vec::new());
     for (number, line) in (1..).zip(io::stdin().lock().split(b'\n')) {
         let line = line?;
         let line = String::from_utf8_lossy(&line);
@@ -33,20 +33,26 @@ pub fn serve(loaded: &Loaded, wanted: Option<&str>, out: &mut dyn Write) -> Outc
         if line.is_empty() {
             continue;
         }
-        let (observed, mode) = read(line, &interface).map_err(|cause| {
+        let (observed, indices) = read(line, &interface).map_err(|cause| {
             Failure::Usage(
                 Diagnostic::unplaced(Code::Observation, format!("line {number} of the input: {cause}"))
                     .help(example(&interface)),
             )
         })?;
-        let status = machine.step(&observed, mode, &mut input);
-        let mut entries = input.iter().map(|&value| json!(value + 0.0));
+        let status = machine.step(&observed, indices, &mut values);
+        let mut entries = values.iter().map(|&value| json!(value + 0.0));
         let mut reply: Map<_, _> = interface
             .inputs
             .iter()
             .map(|port| (port.name.text.clone(), shaped(port, &mut entries)))
             .collect();
         reply.insert("status".to_owned(), status.name().into());
+        for (extra, &value) in program.extras.iter().zip(&values[program.safe_input.len()..]) {
+            reply.insert(
+                extra.name.to_owned(),
+                if extra.is_count { json!(value as usize) } else { json!(value) },
+            );
+        }
         print_json(&reply.into(), out)?;
         out.flush()?;
     }
@@ -61,18 +67,20 @@ fn example(interface: &Interface) -> String {
     let entry = |observation: &Observation| {
         let value = match observation {
             Observation::Signal(port) => shaped(port, &mut std::iter::repeat(json!(0))),
-            Observation::Mode { labels, .. } => labels.first().map_or(json!(1), |label| json!(label.text)),
+            Observation::Index { labels, first, .. } => {
+                labels.first().map_or(json!(first), |label| json!(label.text))
+            }
         };
         (observation.port().name.text.clone(), value)
     };
     format!("each line is like {}", interface.observations.iter().map(entry).collect::<Value>())
 }
 
-/// The stacked observation and the mode's index. What is `null` or out of range is left for the controller to reject.
-fn read(line: &str, interface: &Interface) -> Result<(Vec<f64>, Option<usize>), String> {
+/// The stacked observation and the indices. What is `null` or out of range is left for the controller to reject.
+fn read(line: &str, interface: &Interface) -> Result<(Vec<f64>, Option<Indices>), String> {
     let fields: Map<String, Value> =
         serde_json::from_str(line).map_err(|error| format!("it is not a JSON object ({error})"))?;
-    let (mut observed, mut mode) = (Vec::new(), Some(0));
+    let (mut observed, mut indices) = (Vec::new(), Some(Indices::default()));
     for observation in &interface.observations {
         let name = &observation.port().name.text;
         let value = fields.get(name).ok_or_else(|| format!("`{name}` is missing"))?;
@@ -81,10 +89,15 @@ fn read(line: &str, interface: &Interface) -> Result<(Vec<f64>, Option<usize>), 
                 let wrong = || format!("`{name}` must be {}", wording::count(port.size, "number", "numbers"));
                 observed.extend(numbers(value, port.size).ok_or_else(wrong)?);
             }
-            Observation::Mode { labels, count, .. } => mode = mode_index(value, labels, *count),
+            Observation::Index { selector, labels, first, count, .. } => {
+                match (&mut indices, position(value, labels, *first, *count)) {
+                    (Some(indices), Some(position)) => *indices.of(*selector) = position,
+                    _ => indices = None,
+                }
+            }
         }
     }
-    Ok((observed, mode))
+    Ok((observed, indices))
 }
 
 fn numbers(value: &Value, size: usize) -> Option<Vec<f64>> {
@@ -97,9 +110,9 @@ fn numbers(value: &Value, size: usize) -> Option<Vec<f64>> {
     .filter(|numbers| numbers.len() == size)
 }
 
-fn mode_index(value: &Value, labels: &[Name], count: usize) -> Option<usize> {
+fn position(value: &Value, labels: &[Name], first: usize, count: usize) -> Option<usize> {
     match value.as_str() {
         Some(text) => labels.iter().position(|label| label.text == text),
-        None => (0..count).find(|&index| value.as_f64() == Some(index as f64 + 1.0)),
+        None => (0..count).find(|&index| value.as_f64() == Some((first + index) as f64)),
     }
 }

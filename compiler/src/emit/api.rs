@@ -1,13 +1,13 @@
 //! `Observation`, `Command` and `Mode`, and how they map to the step program's vectors.
 
 use proc_macro2::TokenStream;
-use quote::quote;
+use quote::{format_ident, quote};
 
 use super::literals::{number, number_type, size};
 use super::names::{field, variants};
 use crate::Result;
 use crate::model::Port;
-use crate::program::{Interface, Observation, Program};
+use crate::program::{Extra, Interface, Observation, Program, Selector};
 
 fn port_type(port: &Port, program: &Program) -> TokenStream {
     let (real, length) = (number_type(program.precision), size(port.size));
@@ -24,10 +24,12 @@ pub fn types(interface: &Interface, program: &Program) -> Result<TokenStream> {
     for observation in &interface.observations {
         observed.extend(match observation {
             Observation::Signal(port) => member(port, ", in the model's units.", port_type(port, program))?,
-            Observation::Mode { port, labels, count } if labels.is_empty() => {
-                member(port, &format!(", the mode's number from 1 to {count}."), quote!(usize))?
+            Observation::Index { port, selector, labels, first, count } if labels.is_empty() => {
+                let meaning =
+                    if *selector == Selector::Mode { "the mode's number" } else { "the delay in steps" };
+                member(port, &format!(", {meaning} from {first} to {}.", first + count - 1), quote!(usize))?
             }
-            Observation::Mode { port, labels, .. } => {
+            Observation::Index { port, labels, .. } => {
                 let (variants, docs) =
                     (variants(labels)?, labels.iter().map(|label| format!(" `{}`", label.text)));
                 mode_type = Some(quote! {
@@ -42,6 +44,11 @@ pub fn types(interface: &Interface, program: &Program) -> Result<TokenStream> {
     let inputs =
         interface.inputs.iter().map(|port| member(port, ", in the model's units.", port_type(port, program)));
     let inputs = inputs.collect::<Result<TokenStream>>()?;
+    let extras = program.extras.iter().map(|Extra { name, meaning, is_count }| {
+        let (name, doc) = (format_ident!("{name}"), format!(" {meaning}"));
+        let kind = if *is_count { quote!(usize) } else { number_type(program.precision) };
+        quote!(#[doc = #doc] pub #name: #kind,)
+    });
     let period = interface.period.map(|period| {
         let (real, period) = (number_type(program.precision), number(program.precision, period));
         quote! {
@@ -62,11 +69,12 @@ pub fn types(interface: &Interface, program: &Program) -> Result<TokenStream> {
             #inputs
             /// How the step went.
             pub status: Status,
+            #(#extras)*
         }
     })
 }
 
-/// The array of all that is observed, the mode apart.
+/// The array of all that is observed, the mode and the delay apart.
 pub fn stacked_observation(interface: &Interface) -> Result<TokenStream> {
     let mut entries = Vec::new();
     let ports: Vec<&Port> = interface
@@ -88,20 +96,46 @@ pub fn stacked_observation(interface: &Interface) -> Result<TokenStream> {
     Ok(quote!([#(#entries),*]))
 }
 
-/// Statements that reject a mode out of range and, if it `is_used`, bind its index to `mode`.
-pub fn mode_index(interface: &Interface, is_used: bool) -> Result<TokenStream> {
-    let Some(Observation::Mode { port, labels, count }) =
-        interface.observations.iter().find(|seen| matches!(seen, Observation::Mode { .. }))
-    else {
-        return Ok(TokenStream::new());
+pub fn index_name(selector: Selector) -> TokenStream {
+    match selector {
+        Selector::Mode => quote!(mode),
+        Selector::Delay => quote!(delay),
+        Selector::Step => quote!(self.calls),
+    }
+}
+
+/// Statements that reject a mode or a delay out of range and, if it is `used`, bind its index.
+pub fn indices(interface: &Interface, used: &[Selector]) -> Result<TokenStream> {
+    let mut code = TokenStream::new();
+    for observation in &interface.observations {
+        let Observation::Index { port, selector, labels, first, count } = observation else { continue };
+        let (name, local, low, high) =
+            (field(&port.name)?, index_name(*selector), size(*first), size(first + count - 1));
+        code.extend(
+            labels
+                .is_empty()
+                .then(|| quote!(if !(#low..=#high).contains(&observation.#name) { return REJECTED; })),
+        );
+        let index =
+            if labels.is_empty() { (*first > 0).then(|| quote!(- #low)) } else { Some(quote!(as usize)) };
+        code.extend(used.contains(selector).then(|| quote!(let #local = observation.#name #index;)));
+    }
+    Ok(code)
+}
+
+/// The fields of a `Command` after its status, given the vector of each, or of none.
+pub fn extra_fields(program: &Program, places: &[TokenStream]) -> TokenStream {
+    let real = number_type(program.precision);
+    let field = |(index, extra): (usize, &Extra)| {
+        let name = format_ident!("{}", extra.name);
+        match (places.get(index), extra.is_count) {
+            (Some(place), true) => quote!(#name: #place[0] as usize,),
+            (Some(place), false) => quote!(#name: #place[0],),
+            (None, true) => quote!(#name: 0,),
+            (None, false) => quote!(#name: #real::INFINITY,),
+        }
     };
-    let (name, count) = (field(&port.name)?, size(*count));
-    let check =
-        labels.is_empty().then(|| quote!(if !(1..=#count).contains(&observation.#name) { return REJECTED; }));
-    let index =
-        if labels.is_empty() { quote!(observation.#name - 1) } else { quote!(observation.#name as usize) };
-    let binding = is_used.then(|| quote!(let mode = #index;));
-    Ok(quote!(#check #binding))
+    program.extras.iter().enumerate().map(field).collect()
 }
 
 /// The fields of a `Command`, given each entry of the stacked input.

@@ -4,7 +4,7 @@ use proc_macro2::{Literal, TokenStream};
 
 use crate::model::Precision;
 
-fn tokens(text: &str) -> TokenStream {
+pub fn tokens(text: &str) -> TokenStream {
     text.parse().expect("numbers and brackets are tokens")
 }
 

@@ -3,8 +3,10 @@
 mod api;
 mod literals;
 mod names;
+mod operations;
 #[cfg(feature = "cli")]
 pub mod package;
+mod solvers;
 mod step;
 
 use proc_macro2::TokenStream;

@@ -58,19 +58,20 @@ pub fn variants(labels: &[Name]) -> Result<Vec<Ident>> {
     respelt(labels.iter(), str::to_upper_camel_case)
 }
 
-pub fn check_names(interface: &Interface) -> Result<()> {
+/// `extras` are the method's own fields of a reply.
+pub fn check_names(interface: &Interface, extras: &[&str]) -> Result<()> {
     for observation in &interface.observations {
         field(&observation.port().name)?;
-        if let Observation::Mode { labels, .. } = observation {
+        if let Observation::Index { labels, .. } = observation {
             variants(labels)?;
         }
     }
     interface.inputs.iter().try_for_each(|input| {
-        if input.name.text == "status" {
+        if input.name.text == "status" || extras.contains(&&*input.name.text) {
             return Err(Diagnostic::new(
                 Code::Name,
                 input.name.span,
-                "an input cannot be named `status`, which is a field of every reply",
+                format!("an input cannot be named `{}`, which is a field of every reply", input.name.text),
             )
             .help("choose another name"));
         }

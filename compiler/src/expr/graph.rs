@@ -14,6 +14,13 @@ pub enum Term {
 impl Term {
     pub const ZERO: Term = Term::Number(0.0);
 
+    /// `?`. No other value is NaN.
+    pub const HOLE: Term = Term::Number(f64::NAN);
+
+    pub fn is_hole(self) -> bool {
+        self.number().is_some_and(f64::is_nan)
+    }
+
     pub fn number(self) -> Option<f64> {
         match self {
             Term::Number(value) => Some(value),

@@ -8,25 +8,21 @@ use crate::model::{Feature, Task};
 use crate::{Result, wording};
 
 /// Methods that the language names and this version does not have.
-const ABSENT: [&str; 21] = [
+const ABSENT: [&str; 17] = [
     "bootstrap_lqg",
     "chaos_mpc",
     "covariance_mpc",
     "covariance_steering",
     "data_output_lqr",
     "data_tube_mpc",
-    "delay_jump_regulator",
     "field_steering",
-    "hidden_mode_compensator",
     "inverse_game",
     "iterative_lmi",
     "learning_lq",
     "lipschitz_observer",
     "mean_field_game",
     "mixed_h2_hinf",
-    "multistep_jump_mpc",
     "output_stochastic_mpc",
-    "robust_jump_mpc",
     "saturated_tube_mpc",
     "stochastic_adp",
     "stochastic_tube_mpc",
@@ -100,13 +96,16 @@ fn by_table(task: &Task, features: &[(Feature, Span)]) -> (&'static str, &'stati
     };
     let mut noises = task.plant.noises().peekable();
     let bounded_noise = noises.peek().is_some() && noises.all(|(_, noise)| noise.is_bounded_symmetric);
+    let polytopic_chain = task.plant.mode().is_some_and(|(_, chain)| chain.varies());
     let rows = [
+        (has(Delay), "delay_jump_regulator", "the model has a delay"),
         (
             has(HiddenMode) && has(OutputFeedback),
             "hidden_mode_compensator",
             "neither the mode nor the whole state is observed",
         ),
         (has(HiddenMode), "multistep_jump_mpc", "the mode is not observed"),
+        (has(UnknownTransitions), "multistep_jump_mpc", "some transition probabilities are unknown"),
         (
             has(Mode) && task.controller.aims.requirements.is_empty() && !has(Param),
             "jump_lqr",
@@ -117,7 +116,8 @@ fn by_table(task: &Task, features: &[(Feature, Span)]) -> (&'static str, &'stati
                 && task.initial_state().is_some()
                 && has(Limit)
                 && !limits_vary()
-                && !has(ObservedParam),
+                && !has(ObservedParam)
+                && !polytopic_chain,
             "multistep_jump_mpc",
             "the plant has a mode, and there are limits and an initial state",
         ),

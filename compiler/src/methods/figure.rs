@@ -2,6 +2,8 @@
 
 use ctl_numerics::{Complex, Matrix};
 
+use crate::model::Plant;
+
 #[derive(Clone, Debug)]
 
 pub enum Figure {
@@ -24,20 +26,32 @@ impl Figure {
     }
 
     pub fn per_step(figures: impl IntoIterator<Item = Figure>) -> Self {
-        Figure::Each(
-            figures.into_iter().enumerate().map(|(step, figure)| (format!("step {step}"), figure)).collect(),
+        Self::labelled(|step| format!("step {step}"), figures)
+    }
+
+    pub fn per_mode(plant: &Plant, figures: impl IntoIterator<Item = Figure>) -> Self {
+        Self::labelled(
+            |index| {
+                format!("mode {}", plant.mode().map_or_else(|| "1".to_owned(), |(_, mode)| mode.label(index)))
+            },
+            figures,
         )
     }
 
-    pub fn per_mode(plant: &crate::model::Plant, figures: impl IntoIterator<Item = Figure>) -> Self {
-        let label = |index| plant.mode().map_or_else(|| "1".to_owned(), |(_, mode)| mode.label(index));
-        Figure::Each(
-            figures
-                .into_iter()
-                .enumerate()
-                .map(|(index, figure)| (format!("mode {}", label(index)), figure))
-                .collect(),
+    pub fn per_delay(plant: &Plant, figures: impl IntoIterator<Item = Figure>) -> Self {
+        Self::labelled(
+            |index| {
+                plant.delay().map_or_else(
+                    || "fixed delay".to_owned(),
+                    |(_, delay)| format!("delay {}", delay.label(index)),
+                )
+            },
+            figures,
         )
+    }
+
+    pub fn labelled(label: impl Fn(usize) -> String, figures: impl IntoIterator<Item = Figure>) -> Self {
+        Figure::Each(figures.into_iter().enumerate().map(|(index, figure)| (label(index), figure)).collect())
     }
 }
 

@@ -11,8 +11,16 @@ use crate::{Result, certify};
 
 pub const METHOD: Method = Method {
     name: "lqg",
-    honours: &[Feature::OutputFeedback, Feature::StageCost, Feature::Horizon, Feature::Terminal],
+    honours: &[
+        Feature::ContinuousTime,
+        Feature::Disturbed,
+        Feature::OutputFeedback,
+        Feature::StageCost,
+        Feature::Horizon,
+        Feature::Terminal,
+    ],
     options: &[],
+    extras: &[],
     fit,
 };
 

@@ -1,14 +1,18 @@
 //! The design methods, and the one table that lists them.
 
 mod choice;
+mod delay_jump_regulator;
 mod figure;
+mod hidden_mode_compensator;
 mod hinf;
 mod jump_lqr;
 mod lqg;
 mod lqr;
 mod mpc;
+mod multistep_jump_mpc;
 mod options;
 mod parts;
+mod robust_jump_mpc;
 
 use ctl_dsl::Diagnostic;
 
@@ -20,13 +24,25 @@ pub use choice::choose;
 pub use figure::Figure;
 use options::Options;
 
-const METHODS: [&Method; 5] = [&lqr::METHOD, &lqg::METHOD, &hinf::METHOD, &mpc::METHOD, &jump_lqr::METHOD];
+const METHODS: [&Method; 9] = [
+    &lqr::METHOD,
+    &lqg::METHOD,
+    &hinf::METHOD,
+    &mpc::METHOD,
+    &jump_lqr::METHOD,
+    &robust_jump_mpc::METHOD,
+    &multistep_jump_mpc::METHOD,
+    &delay_jump_regulator::METHOD,
+    &hidden_mode_compensator::METHOD,
+];
 
 pub struct Method {
     pub name: &'static str,
     /// Any other feature of a model is refused before `fit` is asked.
     honours: &'static [Feature],
     options: &'static [&'static str],
+    /// The names of the fields that it may add to a reply.
+    pub extras: &'static [&'static str],
     /// Reads the model without solving anything, or says what is in the way.
     fit: for<'a> fn(Task<'a>, &Options) -> Result<Synthesis<'a>>,
 }

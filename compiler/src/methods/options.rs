@@ -1,12 +1,18 @@
 //! The options in `method NAME { ... }`.
 
-use ctl_dsl::{Code, Diagnostic};
+use ctl_dsl::{Code, Diagnostic, Span};
+use ctl_numerics::Matrix;
 
 use super::Method;
-use crate::model::{MethodOption, Value};
+use crate::model::{MethodOption, Placed, Value};
 use crate::{Result, wording};
 
 pub struct Options<'a>(&'a [MethodOption]);
+
+fn wrong_value(option: &MethodOption, wanted: &str) -> Diagnostic {
+    Diagnostic::new(Code::Value, option.span, format!("this is not a value for `{}`", option.name.text))
+        .help(format!("give {wanted}"))
+}
 
 impl<'a> Options<'a> {
     pub fn new(method: &Method, given: &'a [MethodOption]) -> Result<Self> {
@@ -47,11 +53,44 @@ impl<'a> Options<'a> {
             Value::Grid(grid) => grid.as_scalar().and_then(|term| term.number()),
             Value::List(_) => None,
         };
-        let wrong = || {
-            Diagnostic::new(Code::Value, option.span, format!("this is not a value for `{name}`"))
-                .help(format!("give {wanted}"))
-        };
+        let wrong = || wrong_value(option, wanted);
         number.filter(|&number| number.is_finite() && valid(number)).ok_or_else(wrong).map(Some)
+    }
+
+    pub fn flag(&self, name: &str) -> Result<bool> {
+        self.word(name, &[("false", false), ("true", true)])
+    }
+
+    pub fn fraction(&self, name: &str) -> Result<Option<f64>> {
+        self.number(name, "a number between 0 and 1", |value| 0.0 < value && value < 1.0)
+    }
+
+    pub fn positive(&self, name: &str) -> Result<Option<f64>> {
+        self.number(name, "a number above 0", |value| value > 0.0)
+    }
+
+    /// A list of columns of this size, or a single one, with its place.
+    pub fn vectors(&self, name: &str, size: usize) -> Result<Option<Placed<Vec<Matrix>>>> {
+        let Some(option) = self.given(name) else { return Ok(None) };
+        let column = |value: &Value| {
+            let Value::Grid(grid) = value else { return None };
+            let numbers = grid.numbers().filter(|numbers| numbers.is_finite() && grid.is_vector())?;
+            let entries = numbers.as_slice();
+            (entries.len() == size || entries.len() == 1)
+                .then(|| Matrix::from_fn(size, 1, |i, _| entries[i % entries.len()]))
+        };
+        let columns = match option.value.clone()? {
+            Value::List(items) => items.iter().map(column).collect(),
+            single => column(&single).map(|column| vec![column]),
+        };
+        let wrong = || {
+            wrong_value(option, &format!("a list of vectors of {}", wording::count(size, "entry", "entries")))
+        };
+        Ok(Some(Placed { value: columns.ok_or_else(wrong)?, span: option.span }))
+    }
+
+    pub fn place(&self, name: &str) -> Option<Span> {
+        self.given(name).map(|option| option.span)
     }
 
     pub fn count(&self, name: &str, most: usize) -> Result<Option<usize>> {

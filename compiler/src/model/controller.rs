@@ -31,6 +31,15 @@ pub struct Aims {
     pub requirements: Vec<Requirement>,
 }
 
+impl Aims {
+    /// What is observed of `plant`, the mode and the delay apart.
+    pub fn measurements<'a>(&'a self, plant: &'a super::Plant) -> impl Iterator<Item = &'a Observed> {
+        self.observed.iter().filter(|observed| {
+            plant.chains().all(|(signal, _)| signal.port.name.text != observed.port.name.text)
+        })
+    }
+}
+
 #[derive(Clone)]
 pub struct Observed {
     /// Named at its place in `observe`.
@@ -81,7 +90,7 @@ pub struct Start {
 pub enum Draw {
     Fixed(Vec<f64>),
     Random(Law),
-    /// The probability of each mode.
+    /// The probability of each mode or delay.
     Chances(Vec<f64>),
 }
 

@@ -82,9 +82,9 @@ impl Task<'_> {
 
     fn quadratic(&self, cost: Placed<Term>, point: &Point) -> Result<Quadratic> {
         let tape = self.tape(&[cost.value]);
-        let states = self.plant.slots(Role::is_state);
+        let states = self.register();
         let slots = [states.clone(), self.plant.slots(Role::is_input)].concat();
-        let not_quadratic = tape.beyond(&self.plant.slots(Role::is_variable), 0..=2);
+        let not_quadratic = tape.beyond(&self.plant.variables(), 0..=2);
         if let Some(span) = not_quadratic.filter(|_| self.controller.linearize.is_none()) {
             return Err(Diagnostic::new(
                 Code::Structure,
@@ -115,7 +115,7 @@ impl Task<'_> {
     }
 
     fn not_convex(&self, weight: &Matrix, span: Span) -> Diagnostic {
-        let names = [self.plant.entry_names(Role::is_state), self.plant.entry_names(Role::is_input)].concat();
+        let names = [self.register_names(), self.plant.entry_names(Role::is_input)].concat();
         let direction = weight.symmetric_eigen().map(|eigen| eigen.vectors.column_range(0..1));
         let involved = (0..names.len())
             .filter(|&i| direction.as_ref().is_none_or(|direction| direction[(i, 0)].abs() > 1e-3));

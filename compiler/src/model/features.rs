@@ -7,8 +7,12 @@ use crate::expr::{TIME, Term};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Feature {
+    ContinuousTime,
+    Disturbed,
+    Delay,
     Mode,
     HiddenMode,
+    UnknownTransitions,
     Param,
     ObservedParam,
     MeasuredDisturbance,
@@ -25,6 +29,10 @@ pub enum Feature {
 impl Feature {
     pub fn describe(self) -> &'static str {
         match self {
+            Feature::ContinuousTime => "continuous time",
+            Feature::Disturbed => "a noise or a disturbance",
+            Feature::Delay => "a delay",
+            Feature::UnknownTransitions => "a transition probability that is `?`",
             Feature::Mode => "a mode",
             Feature::HiddenMode => "a mode that is not observed",
             Feature::Param => "an uncertain param",
@@ -60,10 +68,27 @@ impl Task<'_> {
                 Role::Disturbance => vec![(Feature::MeasuredDisturbance, observed)],
                 Role::Param(_) => vec![(Feature::Param, declared), (Feature::ObservedParam, observed)],
                 Role::Mode(_) => vec![(Feature::Mode, declared), (Feature::HiddenMode, hidden)],
+                Role::Delay(_) => vec![(Feature::Delay, declared)],
             });
+            found.extend(
+                signal
+                    .role
+                    .chain()
+                    .map(|chain| (Feature::UnknownTransitions, chain.has_unknowns().then_some(chain.span))),
+            );
         }
+        let terms = self.tape(&self.all_terms());
         found.extend([
-            (Feature::TimeVarying, self.tape(&self.all_terms()).reads(&[TIME])),
+            (Feature::ContinuousTime, self.plant.period.is_none().then_some(self.plant.name.span)),
+            (
+                Feature::Disturbed,
+                terms.reads(&self.plant.slots(|role| role.is_noise() || role.is_disturbance())),
+            ),
+            (
+                Feature::Delay,
+                terms.reads(&self.plant.history.iter().map(|past| past.slot).collect::<Vec<_>>()),
+            ),
+            (Feature::TimeVarying, terms.reads(&[TIME])),
             (Feature::StageCost, aims.stage_cost.map(|cost| cost.span)),
             (Feature::Gain, aims.least_gain.as_ref().map(|gain| gain.span)),
             (Feature::Terminal, controller.terminal.map(|terminal| terminal.span)),
@@ -86,7 +111,7 @@ impl Task<'_> {
     }
 
     /// Every expression that a design depends on.
-    fn all_terms(&self) -> Vec<Term> {
+    pub fn all_terms(&self) -> Vec<Term> {
         let aims = &self.controller.aims;
         let mut terms = [self.plant.dynamics.clone(), self.measured_terms(), self.limit_terms()].concat();
         terms.extend(aims.stage_cost.iter().chain(&self.controller.terminal).map(|cost| cost.value));
@@ -102,7 +127,7 @@ impl Task<'_> {
     /// Whether the noise changes the plant's matrices. Linearising would lose that without a word.
     fn multiplies(&self, noise: &Signal) -> bool {
         let tape = self.tape(&[self.plant.dynamics.clone(), self.measured_terms()].concat());
-        let slots = self.plant.slots(|role| role.is_state() || role.is_input());
+        let slots = [self.register(), self.plant.slots(Role::is_input)].concat();
         self.modes().into_iter().any(|point| {
             let mut moved = point.clone();
             // Uneven steps, so that the entries' effects do not cancel.

@@ -41,6 +41,21 @@ impl LinearLimit {
         Some(finite.fold(0.0, |size, bound| bound.abs().max(size))).filter(|&size| size > 0.0).unwrap_or(1.0)
     }
 
+    /// With parallel rows joined.
+    pub fn merged(all: Vec<Self>) -> Vec<Self> {
+        let mut limits: Vec<Self> = Vec::new();
+        for limit in all {
+            let parallel = |other: &&mut Self| {
+                other.row.iter().zip(&limit.row).all(|(a, b)| (a - b).abs() <= 1e-14 * a.abs())
+            };
+            match limits.iter_mut().find(parallel) {
+                Some(other) => other.narrow(&limit),
+                None => limits.push(limit),
+            }
+        }
+        limits
+    }
+
     fn narrow(&mut self, other: &LinearLimit) {
         if other.lower > self.lower {
             (self.lower, self.spans[0]) = (other.lower, other.spans[0]);
@@ -62,7 +77,7 @@ impl Task<'_> {
         for requirement in &self.controller.aims.requirements {
             let Demand::Limits(rows) = &requirement.demand else { continue };
             let tape = self.tape(&rows.iter().map(|row| row.excess).collect::<Vec<_>>());
-            if let Some(span) = tape.beyond(&self.plant.slots(Role::is_variable), 0..=1) {
+            if let Some(span) = tape.beyond(&self.plant.variables(), 0..=1) {
                 return Err(Diagnostic::new(Code::Structure, span, "this term makes a limit nonlinear")
                     .label(requirement.span, "in this limit")
                     .help(
@@ -71,18 +86,10 @@ impl Task<'_> {
             }
             let slopes = tape.jacobian(&origin, &slots).map_err(no_derivative)?;
             for (i, offset) in tape.at(&origin).into_iter().enumerate() {
-                let Some(limit) = normalised(slopes.row(i), states.len(), -offset, requirement.span)? else {
-                    continue;
-                };
-                let parallel = |other: &&mut LinearLimit| {
-                    other.row.iter().zip(&limit.row).all(|(a, b)| (a - b).abs() <= 1e-14 * a.abs())
-                };
-                match limits.iter_mut().find(parallel) {
-                    Some(other) => other.narrow(&limit),
-                    None => limits.push(limit),
-                }
+                limits.extend(normalised(slopes.row(i), states.len(), -offset, requirement.span)?);
             }
         }
+        let limits = LinearLimit::merged(limits);
         match limits.iter().find(|limit| limit.lower - limit.upper > 1e-14 * limit.size()) {
             None => Ok(limits),
             Some(LinearLimit { spans: [lower, upper], .. }) => {

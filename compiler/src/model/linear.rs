@@ -35,7 +35,7 @@ impl Linear<'_> {
     pub fn at(&self, point: &Point) -> Result<Affine> {
         let slope = |role| self.slope(point, &self.task.plant.slots(role));
         Ok(Affine {
-            state: slope(Role::is_state)?,
+            state: self.slope(point, &self.task.register())?,
             input: slope(Role::is_input)?,
             noise: slope(Role::is_noise)?,
             value: Matrix::column(&self.tape.at(point)),
@@ -47,7 +47,7 @@ impl<'a> Task<'a> {
     /// `what` names the terms in an error.
     pub fn linear(&self, terms: &[Term], what: &str) -> Result<Linear<'a>> {
         let tape = self.tape(terms);
-        match tape.beyond(&self.plant.slots(Role::is_variable), 0..=1) {
+        match tape.beyond(&self.plant.variables(), 0..=1) {
             Some(span) if self.controller.linearize.is_none() => {
                 Err(Diagnostic::new(Code::Structure, span, format!("this term makes {what} nonlinear"))
                     .label(self.span(), "this controller needs a linear model")
@@ -58,13 +58,15 @@ impl<'a> Task<'a> {
     }
 
     pub fn equations(&self) -> Result<Linear<'a>> {
-        self.linear(&self.plant.dynamics, "the plant")
+        let shifts = self.history().iter().map(|past| past.next);
+        self.linear(&self.plant.dynamics.iter().copied().chain(shifts).collect::<Vec<_>>(), "the plant")
     }
 
     /// The plant in deviations from `point`: `value` is how far the state moves from there, per step or unit of time.
     pub fn dynamics(&self, point: &Point) -> Result<Affine> {
         let mut dynamics = self.equations()?.at(point)?;
-        let (states, inputs) = (self.operating(Role::is_state), self.operating(Role::is_input));
+        let states = Matrix::column(&self.register().iter().map(|&slot| point[slot]).collect::<Vec<_>>());
+        let inputs = self.operating(Role::is_input);
         if self.plant.time == Time::Discrete {
             dynamics.value = dynamics.value - &states;
         }

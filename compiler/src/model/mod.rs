@@ -1,10 +1,12 @@
 //! The checked model: names resolved, shapes known, equations as graphs. Methods put their questions to a [`Task`].
 
+mod chain;
 mod controller;
 mod cost;
 mod features;
 mod limits;
 mod linear;
+mod params;
 mod plant;
 mod scenario;
 mod task;
@@ -13,11 +15,13 @@ mod value;
 use ctl_dsl::Span;
 
 use crate::expr::Graph;
+pub use chain::Chain;
 pub use controller::*;
 pub use cost::Quadratic;
 pub use features::Feature;
 pub use limits::LinearLimit;
 pub use linear::Affine;
+pub use params::{Group, vertices};
 pub use plant::*;
 pub use scenario::*;
 pub use task::{Point, Task};

@@ -7,6 +7,7 @@ use ctl_dsl::ast::Name;
 use ctl_numerics::random::Law;
 use ctl_numerics::{Matrix, Time};
 
+use super::Chain;
 use crate::expr::{Slot, Term};
 
 pub struct Plant {
@@ -21,7 +22,17 @@ pub struct Plant {
     pub dynamics: Vec<Term>,
     /// The equation of each state entry.
     pub equations: Vec<Span>,
+    /// Every state entry a step ago, then two steps ago, and so on, as far back as anything looks.
+    pub history: Vec<Past>,
     pub slot_count: usize,
+}
+
+/// An earlier value of a state entry.
+pub struct Past {
+    pub slot: Slot,
+    pub state: Slot,
+    /// The value one step newer.
+    pub next: Term,
 }
 
 pub struct Signal {
@@ -36,8 +47,8 @@ pub enum Role {
     Noise(Noise),
     Disturbance,
     Param(Param),
-    /// Its slot holds its number, from 1.
-    Mode(Mode),
+    Mode(Chain),
+    Delay(Chain),
 }
 
 pub struct Noise {
@@ -54,24 +65,6 @@ pub struct Param {
 pub enum ParamSet {
     Intervals { lower: f64, upper: f64 },
     Simplex,
-}
-
-pub struct Mode {
-    /// Empty if the modes are only numbered.
-    pub labels: Vec<Name>,
-    /// Probabilities, or rates in continuous time.
-    pub transitions: Matrix,
-}
-
-impl Mode {
-    pub fn count(&self) -> usize {
-        self.transitions.rows()
-    }
-
-    /// The label or the number of the mode at `index`, from 0.
-    pub fn label(&self, index: usize) -> String {
-        self.labels.get(index).map_or_else(|| (index + 1).to_string(), |label| label.text.clone())
-    }
 }
 
 pub struct Output {
@@ -114,10 +107,29 @@ impl Plant {
         self.with_role(wanted).flat_map(|signal| signal.port.entry_names()).collect()
     }
 
-    pub fn mode(&self) -> Option<(&Signal, &Mode)> {
-        self.signals
-            .iter()
-            .find_map(|signal| if let Role::Mode(mode) = &signal.role { Some((signal, mode)) } else { None })
+    /// What a linear model is linear in.
+    pub fn variables(&self) -> Vec<Slot> {
+        self.slots(|role| role.is_state() || role.acts())
+            .into_iter()
+            .chain(self.history.iter().map(|past| past.slot))
+            .collect()
+    }
+
+    pub fn chains(&self) -> impl Iterator<Item = (&Signal, &Chain)> {
+        self.signals.iter().filter_map(|signal| Some((signal, signal.role.chain()?)))
+    }
+
+    pub fn delay(&self) -> Option<(&Signal, &Chain)> {
+        self.chains().find(|(signal, _)| matches!(signal.role, Role::Delay(_)))
+    }
+
+    /// Makes the past what the present is.
+    pub fn fill_history(&self, point: &mut [f64]) {
+        self.history.iter().for_each(|past| point[past.slot] = point[past.state]);
+    }
+
+    pub fn mode(&self) -> Option<(&Signal, &Chain)> {
+        self.chains().find(|(signal, _)| matches!(signal.role, Role::Mode(_)))
     }
 
     pub fn noises(&self) -> impl Iterator<Item = (&Signal, &Noise)> {
@@ -143,7 +155,7 @@ impl Plant {
         covariance
     }
 
-    /// Noises at their means, params at their nominal values, the first mode, and all else at zero.
+    /// Noises at their means, params at their nominal values, the first mode and delay, and all else at zero.
     pub fn rest_point(&self) -> Vec<f64> {
         let mut point = vec![0.0; self.slot_count];
         for signal in &self.signals {
@@ -151,7 +163,7 @@ impl Plant {
             match &signal.role {
                 Role::Noise(noise) => values.copy_from_slice(&noise.law.mean),
                 Role::Param(param) => values.copy_from_slice(&param.nominal),
-                Role::Mode(_) => values.fill(1.0),
+                Role::Mode(_) | Role::Delay(_) => values.fill(1.0),
                 Role::State | Role::Input | Role::Disturbance => {}
             }
         }
@@ -181,9 +193,12 @@ impl Role {
         self.is_input() || self.is_noise() || self.is_disturbance()
     }
 
-    /// What a linear model is linear in.
-    pub fn is_variable(&self) -> bool {
-        self.is_state() || self.acts()
+    pub fn is_param(&self) -> bool {
+        matches!(self, Role::Param(_))
+    }
+
+    pub fn chain(&self) -> Option<&Chain> {
+        if let Role::Mode(chain) | Role::Delay(chain) = self { Some(chain) } else { None }
     }
 
     pub fn noun(&self) -> &'static str {
@@ -194,6 +209,7 @@ impl Role {
             Role::Disturbance => "a disturbance",
             Role::Param(_) => "a param",
             Role::Mode(_) => "a mode",
+            Role::Delay(_) => "a delay",
         }
     }
 }

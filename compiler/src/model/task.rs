@@ -1,11 +1,11 @@
 //! A controller with its plant: all that a method may look at.
 
-use ctl_dsl::{Code, Diagnostic, Span};
+use ctl_dsl::Span;
 use ctl_numerics::Matrix;
 
-use super::{Controller, Draw, Observed, ParamSet, Plant, Role, Signal};
+use super::{Chain, Controller, Draw, Observed, Past, Plant, Role, Signal};
+use crate::Result;
 use crate::expr::{Graph, Slot, Tape, Term};
-use crate::{Result, capacity};
 
 /// A value for every slot of a plant.
 pub type Point = Vec<f64>;
@@ -40,7 +40,34 @@ impl<'a> Task<'a> {
                 point[signal.slots.clone()].copy_from_slice(values);
             }
         }
+        self.plant.fill_history(&mut point);
         point
+    }
+
+    /// The plant's history, as far back as this controller's design looks.
+    pub fn history(&self) -> &'a [Past] {
+        let history = &self.plant.history;
+        let tape = (!history.is_empty()).then(|| self.tape(&self.all_terms()));
+        let used = tape.and_then(|tape| history.iter().rposition(|past| tape.reads(&[past.slot]).is_some()));
+        &history[..used.map_or(0, |last| (last + 1).next_multiple_of(self.plant.dynamics.len()))]
+    }
+
+    /// The state of a design: the plant's, and then its history.
+    pub fn register(&self) -> Vec<Slot> {
+        self.plant
+            .slots(Role::is_state)
+            .into_iter()
+            .chain(self.history().iter().map(|past| past.slot))
+            .collect()
+    }
+
+    pub fn register_names(&self) -> Vec<String> {
+        let names = self.plant.entry_names(Role::is_state);
+        let name = |i: usize| match (&names[i % names.len()], i / names.len()) {
+            (name, 0) => name.clone(),
+            (name, lag) => format!("past({name}, {lag})"),
+        };
+        (0..self.register().len()).map(name).collect()
     }
 
     /// The stacked values, at the operating point, of the signals with such a role.
@@ -51,42 +78,17 @@ impl<'a> Task<'a> {
 
     /// The operating point in each mode.
     pub fn modes(&self) -> Vec<Point> {
-        let point = self.operating_point();
-        match self.plant.mode() {
-            Some((signal, mode)) => {
-                (1..=mode.count()).map(|number| with(&point, signal.slots.start, number as f64)).collect()
-            }
-            None => vec![point],
-        }
+        across(&self.operating_point(), self.plant.mode())
+    }
+
+    /// `point` at each value of the delay.
+    pub fn delays(&self, point: &Point) -> Vec<Point> {
+        across(point, self.plant.delay())
     }
 
     /// `point` at each corner of the params that `tapes` use. It is an error if the corners do not enclose them.
     pub fn vertices(&self, point: &Point, tapes: &[&Tape]) -> Result<Vec<Point>> {
-        let terms = Tape::joined(tapes);
-        let mut vertices = vec![point.clone()];
-        for (signal, param) in self.plant.params() {
-            let slots: Vec<Slot> = signal.slots.clone().collect();
-            let groups = if matches!(param.set, ParamSet::Simplex) {
-                slots.chunks(slots.len())
-            } else {
-                slots.chunks(1)
-            };
-            for group in groups.filter(|group| terms.reads(group).is_some()) {
-                let corners = corners(signal, &param.set, group, &terms)?;
-                capacity::VERTICES.admit(vertices.len() * corners.len(), signal.port.name.span)?;
-                let place = |vertex: &Point, corner: &Vec<f64>| {
-                    group
-                        .iter()
-                        .zip(corner)
-                        .fold(vertex.clone(), |vertex, (&slot, &value)| with(&vertex, slot, value))
-                };
-                vertices = vertices
-                    .iter()
-                    .flat_map(|vertex| corners.iter().map(|corner| place(vertex, corner)))
-                    .collect();
-            }
-        }
-        Ok(vertices)
+        Ok(super::vertices(point, &self.plant.param_groups(&Tape::joined(tapes))?))
     }
 
     /// Where `observe` names this signal.
@@ -95,10 +97,9 @@ impl<'a> Task<'a> {
         names.into_iter().find(|name| name.text == signal.port.name.text).map(|name| name.span)
     }
 
-    /// What is observed, the mode apart.
+    /// What is observed, the mode and the delay apart.
     pub fn measurements(&self) -> impl Iterator<Item = &'a Observed> + use<'a> {
-        let mode = self.plant.mode().map(|(signal, _)| &signal.port.name.text);
-        self.controller.aims.observed.iter().filter(move |observed| Some(&observed.port.name.text) != mode)
+        self.controller.aims.measurements(self.plant)
     }
 
     pub fn measured_terms(&self) -> Vec<Term> {
@@ -137,9 +138,9 @@ impl<'a> Task<'a> {
         given.then(|| (mean - self.operating(Role::is_state), covariance))
     }
 
-    /// The probability of each first mode, if `initial` gives it or there is no choice.
-    pub fn initial_modes(&self) -> Option<Vec<f64>> {
-        let Some((signal, mode)) = self.plant.mode() else { return Some(vec![1.0]) };
+    /// The probability of each first value of the mode or the delay, if `initial` gives it or there is no choice.
+    pub fn initial_chances(&self, chain: Option<(&Signal, &Chain)>) -> Option<Vec<f64>> {
+        let Some((signal, mode)) = chain else { return Some(vec![1.0]) };
         match self.initial(signal)? {
             Draw::Fixed(number) => {
                 Some((1..=mode.count()).map(|other| f64::from(other as f64 == number[0])).collect())
@@ -150,29 +151,12 @@ impl<'a> Task<'a> {
     }
 }
 
-fn with(point: &Point, slot: Slot, value: f64) -> Point {
-    let mut point = point.clone();
-    point[slot] = value;
-    point
-}
-
-/// The corners of one independent group of a param's entries.
-fn corners(signal: &Signal, set: &ParamSet, group: &[Slot], terms: &Tape) -> Result<Vec<Vec<f64>>> {
-    let (corners, may_divide) = match *set {
-        ParamSet::Intervals { lower, upper } if lower == upper => return Ok(vec![vec![lower]]),
-        ParamSet::Intervals { lower, upper } => (vec![vec![lower], vec![upper]], lower * upper > 0.0),
-        ParamSet::Simplex => {
-            ((0..group.len()).map(|i| Matrix::identity(group.len()).row(i)).collect(), false)
-        }
+fn across(point: &Point, chain: Option<(&Signal, &Chain)>) -> Vec<Point> {
+    let Some((signal, chain)) = chain else { return vec![point.clone()] };
+    let at = |position: usize| {
+        let mut point = point.clone();
+        point[signal.slots.start] = position as f64;
+        point
     };
-    // What is affine in 1/a is enclosed by a's corners too.
-    match terms.beyond(group, 0..=1).filter(|_| !may_divide || terms.beyond(group, -1..=0).is_some()) {
-        None => Ok(corners),
-        Some(span) => {
-            let name = &signal.port.name;
-            Err(Diagnostic::new(Code::Structure, span, format!("the extreme values of `{}` do not enclose this term", name.text))
-                .label(name.span, "declared here")
-                .help("the model must be affine in each param, or in its reciprocal throughout; declare the term as a param of its own"))
-        }
-    }
+    (1..=chain.count()).map(at).collect()
 }

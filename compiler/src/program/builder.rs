@@ -1,11 +1,11 @@
 //! Builds a step program, and sees to what every controller owes: rounding, guards, and memory written last.
 
 use ctl_dsl::{Code, Diagnostic, Span};
-use ctl_numerics::Matrix;
 use ctl_numerics::nearest_point::{Limit, Tables};
+use ctl_numerics::{Matrix, cone};
 use ctl_runtime::Status;
 
-use super::{Condition, Instruction, Program, Table, Vector, VectorKind};
+use super::{Condition, Extra, Instruction, Operation, Program, Reply, Table, Vector, VectorKind};
 use crate::model::{Role, Task};
 use crate::{Result, capacity};
 
@@ -28,8 +28,10 @@ impl Builder {
             precision: task.controller.precision,
             vectors: vec![VectorKind { name: "observed", size, memory: None }],
             problems: Vec::new(),
+            cone_programs: Vec::new(),
             counts_to: 0,
             safe_input: Vec::new(),
+            extras: Vec::new(),
             body: vec![Instruction::Guard(vec![Vector::OBSERVED])],
         };
         let mut builder =
@@ -43,6 +45,19 @@ impl Builder {
         self.program.safe_input = self.rounded_values(input);
     }
 
+    pub fn declare(&mut self, extra: Extra) {
+        self.program.extras.push(extra);
+    }
+
+    /// Lets tables tell the steps apart up to this one.
+    pub fn count_calls(&mut self, calls: usize) {
+        self.program.counts_to = calls;
+    }
+
+    pub fn size(&self, vector: Vector) -> usize {
+        self.program.vectors[vector.0].size
+    }
+
     fn rounded(&mut self, matrix: &Matrix) -> Matrix {
         let rounded = matrix.map(|entry| self.program.precision.round(entry));
         self.numbers += rounded.as_slice().len();
@@ -54,16 +69,15 @@ impl Builder {
         self.rounded(&Matrix::column(values)).as_slice().to_vec()
     }
 
-    fn rounded_table(&mut self, table: &Table) -> Table {
-        Table {
-            selector: table.selector,
-            entries: table.entries.iter().map(|entry| self.rounded(entry)).collect(),
-        }
-    }
-
     fn vector(&mut self, name: &'static str, size: usize, memory: Option<Vec<f64>>) -> Vector {
         self.program.vectors.push(VectorKind { name, size, memory });
         Vector(self.program.vectors.len() - 1)
+    }
+
+    fn compute(&mut self, name: &'static str, size: usize, operation: Operation) -> Vector {
+        let target = self.vector(name, size, None);
+        self.program.body.push(Instruction::Compute(target, operation));
+        target
     }
 
     pub fn memory(&mut self, name: &'static str, first: &Matrix) -> Vector {
@@ -71,7 +85,7 @@ impl Builder {
         self.vector(name, first.len(), Some(first))
     }
 
-    /// Takes effect at the end of the call, and only if the observation is accepted.
+    /// Takes effect with any later reply, and only if the observation is accepted.
     pub fn store(&mut self, memory: Vector, value: Vector) {
         self.stores.push((memory, value));
     }
@@ -83,20 +97,74 @@ impl Builder {
         offset: impl Into<Table>,
         terms: &[(Table, Vector)],
     ) -> Vector {
-        let offset = self.rounded_table(&offset.into());
+        let offset = offset.into().map(|entry| self.rounded(entry));
         let mut terms: Vec<_> =
-            terms.iter().map(|(table, vector)| (self.rounded_table(table), *vector)).collect();
+            terms.iter().map(|(table, vector)| (table.map(|entry| self.rounded(entry)), *vector)).collect();
         terms.retain(|(table, _)| !table.is_zero());
         let size = offset.entries[0].rows();
-        if let [(Table { selector: None, entries }, source)] = &terms[..]
+        if let [(table, source)] = &terms[..]
             && offset.is_zero()
-            && entries[0] == Matrix::identity(size)
+            && table.entries == [Matrix::identity(size)]
         {
             return *source;
         }
-        let target = self.vector(name, size, None);
-        self.program.body.push(Instruction::Affine { target, offset, terms });
-        target
+        self.compute(name, size, Operation::Affine { offset, terms })
+    }
+
+    /// table · source
+    pub fn linear(&mut self, name: &'static str, table: impl Into<Table>, source: Vector) -> Vector {
+        let table = table.into();
+        self.affine(name, Matrix::zeros(table.entries[0].rows(), 1), &[(table, source)])
+    }
+
+    pub fn constant(&mut self, name: &'static str, values: &[f64]) -> Vector {
+        self.affine(name, Matrix::column(values), &[])
+    }
+
+    pub fn stack(&mut self, name: &'static str, parts: &[Vector]) -> Vector {
+        let (whole, mut corner) = (Matrix::identity(parts.iter().map(|&part| self.size(part)).sum()), 0);
+        let placed = |&part: &Vector| {
+            corner += self.size(part);
+            (whole.column_range(corner - self.size(part)..corner).into(), part)
+        };
+        let terms: Vec<_> = parts.iter().map(placed).collect();
+        self.affine(name, Matrix::zeros(whole.rows(), 1), &terms)
+    }
+
+    /// The matrix product, where `left` has this many rows.
+    pub fn product(&mut self, name: &'static str, left: Vector, rows: usize, right: Vector) -> Vector {
+        let size = rows * self.size(right) / (self.size(left) / rows);
+        self.compute(name, size, Operation::Product { left, rows, right })
+    }
+
+    /// left · rightᵀ, for two columns. With a scalar on the right, a multiple.
+    pub fn outer(&mut self, name: &'static str, left: Vector, right: Vector) -> Vector {
+        self.product(name, left, self.size(left), right)
+    }
+
+    /// matrix⁻¹ source, or zero if there is none.
+    pub fn divide(&mut self, name: &'static str, matrix: Vector, source: Vector) -> Vector {
+        self.compute(name, self.size(source), Operation::Divide { matrix, source })
+    }
+
+    pub fn reciprocal(&mut self, name: &'static str, scalar: Vector) -> Vector {
+        let one = self.constant("one", &[1.0]);
+        self.divide(name, scalar, one)
+    }
+
+    pub fn norm(&mut self, name: &'static str, source: Vector) -> Vector {
+        self.compute(name, 1, Operation::Norm(source))
+    }
+
+    /// These entries of the first mode's part of `source`; each later mode's lie `stride` further on.
+    pub fn slice(
+        &mut self,
+        name: &'static str,
+        source: Vector,
+        entries: std::ops::Range<usize>,
+        stride: usize,
+    ) -> Vector {
+        self.compute(name, entries.len(), Operation::Slice { source, start: entries.start, stride })
     }
 
     /// The bounds are rounded inwards, and may be infinite.
@@ -105,9 +173,7 @@ impl Builder {
         let inward = |bound: f64| precision.round_down(bound).min(precision.largest());
         let upper: Vec<f64> = upper.iter().map(|&bound| inward(bound)).collect();
         let lower: Vec<f64> = lower.iter().map(|&bound| -inward(-bound)).collect();
-        let target = self.vector(name, lower.len(), None);
-        self.program.body.push(Instruction::Clamp { target, source, lower, upper });
-        target
+        self.compute(name, lower.len(), Operation::Clamp { source, lower, upper })
     }
 
     pub fn pull_inside(
@@ -118,11 +184,9 @@ impl Builder {
         rows: &Matrix,
         rooms: &[f64],
     ) -> Vector {
-        let target = self.vector(name, anchor.len(), None);
         let (anchor, rows, rooms) =
             (self.rounded_values(anchor), self.rounded(rows), self.rounded_values(rooms));
-        self.program.body.push(Instruction::PullInside { target, source, anchor, rows, rooms });
-        target
+        self.compute(name, anchor.len(), Operation::PullInside { source, anchor, rows, rooms })
     }
 
     /// The first `size` entries of the shortest w, of `variables` entries, that meets `limits`.
@@ -139,43 +203,75 @@ impl Builder {
         self.rounded_values(&tables.shifts);
         self.rounded_values(&tables.rows.iter().map(|row| row.give).collect::<Vec<_>>());
         self.program.problems.push(tables);
-        let target = self.vector(name, size, None);
         self.program.body.push(Instruction::Guard(vec![parameter]));
-        self.program.body.push(Instruction::Solve {
-            target,
-            parameter,
-            problem: self.program.problems.len() - 1,
-        });
-        target
+        self.compute(
+            name,
+            size,
+            Operation::NearestPoint { parameter, problem: self.program.problems.len() - 1 },
+        )
+    }
+
+    /// The solver's x. Only for a controller in f64.
+    pub fn cone_program(&mut self, name: &'static str, tables: cone::Tables, varying: Vector) -> Vector {
+        let unknowns = tables.problem().profile.len();
+        self.numbers += tables.problem().workspace();
+        self.program.cone_programs.push(tables);
+        self.program.body.push(Instruction::Guard(vec![varying]));
+        self.compute(
+            name,
+            unknowns,
+            Operation::Cone { varying, problem: self.program.cone_programs.len() - 1 },
+        )
+    }
+
+    /// If the condition holds, the call ends with the reply that `branch` builds.
+    pub fn when(&mut self, condition: Condition, branch: impl FnOnce(&mut Self) -> Reply) {
+        let (start, stores) = (self.program.body.len(), self.stores.len());
+        let reply = branch(self);
+        self.reply(reply);
+        self.stores.truncate(stores);
+        let then = self.program.body.split_off(start);
+        self.program.body.push(Instruction::If { condition, then });
+    }
+
+    pub fn reject_when(&mut self, condition: Condition) {
+        self.program.body.push(Instruction::If { condition, then: vec![Instruction::Reject] });
     }
 
     /// After this many calls, every call returns the safe input and `Finished`.
     pub fn end_after(&mut self, calls: usize) {
-        self.program.counts_to = calls;
-        let start = self.program.body.len();
-        let input = self.affine("rest", Matrix::column(&self.program.safe_input), &[]);
-        let mut then = self.program.body.split_off(start);
-        then.push(Instruction::Reply { input, status: Some(Status::Finished) });
-        self.program.body.push(Instruction::If { condition: Condition::CountReached, then });
+        self.count_calls(calls);
+        let rest = self.program.safe_input.clone();
+        self.when(Condition::CountReached, |builder| {
+            Reply::new(builder.constant("rest", &rest), Status::Finished)
+        });
     }
 
+    fn reply(&mut self, reply: Reply) {
+        let (body, stores) = (&mut self.program.body, self.stores.iter().copied());
+        // A finite observation can still overflow on its way.
+        body.push(Instruction::Guard(stores.clone().map(|(_, value)| value).chain([reply.input]).collect()));
+        body.extend(stores.map(|(memory, value)| Instruction::Store { memory, value }));
+        body.extend((self.program.counts_to > 0).then_some(Instruction::CountCall));
+        body.push(Instruction::Reply(reply));
+    }
+
+    /// With the status of the QP, if there is one.
     pub fn finish(self, input: Vector) -> Result<Program> {
-        let Self { mut program, stores, numbers, overflows, span } = self;
+        let status = self.program.problems.is_empty().then_some(Status::Optimal);
+        self.finish_with(Reply { input, status, extras: Vec::new() })
+    }
+
+    pub fn finish_with(mut self, reply: Reply) -> Result<Program> {
+        self.reply(reply);
+        let Self { mut program, numbers, overflows, span, .. } = self;
         capacity::TABLE.admit(numbers, span)?;
         if overflows {
             let message = format!("this controller's numbers are too large for {}", program.precision.name());
             return Err(Diagnostic::new(Code::Numerical, span, message)
                 .help("choose units that bring the signals nearer to 1"));
         }
-        // A finite observation can still overflow on its way.
-        program
-            .body
-            .push(Instruction::Guard(stores.iter().map(|&(_, value)| value).chain([input]).collect()));
-        program.body.extend(stores.into_iter().map(|(memory, value)| Instruction::Store { memory, value }));
-        program.body.extend((program.counts_to > 0).then_some(Instruction::CountCall));
-        let status = program.problems.is_empty().then_some(Status::Optimal);
-        program.body.push(Instruction::Reply { input, status });
-        super::prune::prune(&mut program.body);
+        super::prune::prune(&mut program.body, &mut Vec::new());
         Ok(program)
     }
 }

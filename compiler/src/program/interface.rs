@@ -2,6 +2,7 @@
 
 use ctl_dsl::ast::Name;
 
+use super::Selector;
 use crate::model::{Observed, Port, Role, Task};
 
 pub struct Interface {
@@ -13,30 +14,38 @@ pub struct Interface {
 
 pub enum Observation {
     Signal(Port),
-    /// `labels` is empty if the modes are only numbered.
-    Mode {
+    /// The mode or the delay. `labels` is empty if its values are only numbers, from `first` on.
+    Index {
         port: Port,
+        selector: Selector,
         labels: Vec<Name>,
+        first: usize,
         count: usize,
     },
 }
 
 impl Observation {
     pub fn port(&self) -> &Port {
-        let (Observation::Signal(port) | Observation::Mode { port, .. }) = self;
+        let (Observation::Signal(port) | Observation::Index { port, .. }) = self;
         port
     }
 }
 
 impl Interface {
     pub fn of(task: &Task) -> Self {
-        let observation = |observed: &Observed| match task.plant.mode() {
-            Some((signal, mode)) if signal.port.name.text == observed.port.name.text => Observation::Mode {
-                port: observed.port.clone(),
-                labels: mode.labels.clone(),
-                count: mode.count(),
-            },
-            _ => Observation::Signal(observed.port.clone()),
+        let observation = |Observed { port, .. }: &Observed| {
+            let (selector, chain) = match task.plant.signal(&port.name.text).map(|signal| &signal.role) {
+                Some(Role::Mode(chain)) => (Selector::Mode, chain),
+                Some(Role::Delay(chain)) => (Selector::Delay, chain),
+                _ => return Observation::Signal(port.clone()),
+            };
+            Observation::Index {
+                port: port.clone(),
+                selector,
+                labels: chain.labels.clone(),
+                first: chain.first,
+                count: chain.count(),
+            }
         };
         Self {
             observations: task.controller.aims.observed.iter().map(observation).collect(),

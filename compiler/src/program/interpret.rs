@@ -1,15 +1,16 @@
 //! Runs a step program through the runtime's kernels, with the roundings of the emitted code.
 
 use ctl_numerics::nearest_point::{Solve, Tables, Workspace};
-use ctl_runtime::{Status, affine, limits};
+use ctl_runtime::{Status, affine, dense, limits};
 
-use super::{Condition, Instruction, Program, Table, Vector};
+use super::{Condition, Indices, Instruction, Operation, Program, Reply, Vector};
 use crate::model::Precision;
 
 /// A running controller.
 pub trait Machine {
-    /// `mode` counts from 0; `None` is one that is out of range.
-    fn step(&mut self, observed: &[f64], mode: Option<usize>, input: &mut [f64]) -> Status;
+    /// `indices` gives the mode and the delay; `None` if one is out of range. `reply` gets the inputs, then the extras.
+    fn step(&mut self, observed: &[f64], indices: Option<Indices>, reply: &mut Vec<f64>) -> Status;
+
     fn reset(&mut self);
 }
 
@@ -25,32 +26,42 @@ struct Interpreter<'a, T> {
     number: fn(f64) -> T,
     problems: Vec<Tables<T>>,
     workspaces: Vec<Workspace<T>>,
+    cone_workspace: Vec<f64>,
     vectors: Vec<Vec<T>>,
     /// Room for an instruction's constants in this number type.
     constants: [Vec<T>; 3],
-    calls: usize,
-    mode: usize,
+    indices: Indices,
     status: Status,
 }
 
 impl<T: Solve + Into<f64>> Machine for Interpreter<'_, T> {
-    fn step(&mut self, observed: &[f64], mode: Option<usize>, input: &mut [f64]) -> Status {
+    fn step(&mut self, observed: &[f64], indices: Option<Indices>, values: &mut Vec<f64>) -> Status {
         convert(&mut self.vectors[Vector::OBSERVED.0], observed, self.number);
         let program = self.program;
-        let reply = mode.and_then(|mode| {
-            self.mode = mode;
+        let reply = indices.and_then(|indices| {
+            self.indices = Indices { step: self.indices.step, ..indices };
             self.run(&program.body)?
         });
-        let Some((vector, status)) = reply else {
-            input.copy_from_slice(&program.safe_input);
-            return Status::InvalidObservation;
-        };
-        input.iter_mut().zip(&self.vectors[vector.0]).for_each(|(input, &value)| *input = value.into());
-        status
+        values.clear();
+        match reply {
+            Some(Reply { input, extras, .. }) => {
+                values.extend(
+                    [input]
+                        .into_iter()
+                        .chain(extras)
+                        .flat_map(|vector| &self.vectors[vector.0])
+                        .map(|&value| value.into()),
+                );
+            }
+            None => values.extend(&program.safe_input),
+        }
+        let absent = program.extras.iter().skip(values.len() - program.safe_input.len());
+        values.extend(absent.map(|extra| if extra.is_count { 0.0 } else { f64::INFINITY }));
+        reply.map_or(Status::InvalidObservation, |reply| reply.status.unwrap_or(self.status))
     }
 
     fn reset(&mut self) {
-        self.calls = 0;
+        self.indices.step = 0;
         self.workspaces = self.problems.iter().map(Tables::workspace).collect();
         for (vector, kind) in self.vectors.iter_mut().zip(&self.program.vectors) {
             convert(vector, kind.memory.as_deref().unwrap_or_default(), self.number);
@@ -71,10 +82,10 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
             number,
             problems: program.problems.iter().map(|tables| tables.convert(number)).collect(),
             workspaces: Vec::new(),
+            cone_workspace: Vec::new(),
             vectors: vec![Vec::new(); program.vectors.len()],
             constants: Default::default(),
-            calls: 0,
-            mode: 0,
+            indices: Indices::default(),
             status: Status::Optimal,
         };
         interpreter.reset();
@@ -82,15 +93,14 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
     }
 
     /// The reply, if these instructions reach one; `None` if they reject the observation.
-    fn run(&mut self, instructions: &[Instruction]) -> Option<Option<(Vector, Status)>> {
+    fn run(&mut self, instructions: &'a [Instruction]) -> Option<Option<&'a Reply>> {
         for instruction in instructions {
             match instruction {
-                Instruction::Affine { target, .. }
-                | Instruction::Clamp { target, .. }
-                | Instruction::PullInside { target, .. }
-                | Instruction::Solve { target, .. } => {
+                Instruction::Compute(target, operation) => {
                     let mut result = std::mem::take(&mut self.vectors[target.0]);
-                    self.compute(instruction, &mut result);
+                    result.clear();
+                    result.resize(self.program.vectors[target.0].size, T::ZERO);
+                    self.compute(operation, &mut result);
                     self.vectors[target.0] = result;
                 }
                 Instruction::Guard(vectors) => {
@@ -99,38 +109,47 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
                 Instruction::Store { memory, value } => {
                     self.vectors[memory.0] = self.vectors[value.0].clone()
                 }
-                Instruction::CountCall => self.calls += 1,
-                Instruction::If { condition: Condition::CountReached, then } => {
-                    if self.calls >= self.program.counts_to
-                        && let Some(reply) = self.run(then)?
-                    {
-                        return Some(Some(reply));
-                    }
-                }
-                Instruction::Reply { input, status } => {
-                    return Some(Some((*input, status.unwrap_or(self.status))));
-                }
+                Instruction::CountCall => self.indices.step += 1,
+                Instruction::If { condition, then } if self.holds(*condition) => return self.run(then),
+                Instruction::If { .. } => {}
+                Instruction::Reply(reply) => return Some(Some(reply)),
+                Instruction::Reject => return None,
             }
         }
         Some(None)
     }
 
-    fn compute<'i>(&mut self, instruction: &'i Instruction, result: &mut Vec<T>) {
-        let (number, vectors, [first, second, third]) = (self.number, &self.vectors, &mut self.constants);
-        let entry = |table: &'i Table| table.entries[table.position(self.mode, self.calls)].as_slice();
-        match instruction {
-            Instruction::Affine { offset, terms, .. } => {
-                convert(result, entry(offset), number);
+    fn holds(&self, condition: Condition) -> bool {
+        match condition {
+            Condition::CountReached => self.indices.step >= self.program.counts_to,
+            Condition::SolverFailed => self.status.is_failure(),
+            Condition::InMode(mode) => self.indices.mode == mode,
+            Condition::Within(vector, bound) => limits::within(&self.vectors[vector.0], (self.number)(bound)),
+            Condition::Beyond(vector, bound) => !self.holds(Condition::Within(vector, bound)),
+        }
+    }
+
+    /// `result` starts as zeros.
+    fn compute(&mut self, operation: &Operation, result: &mut Vec<T>) {
+        let (number, [first, second, third]) = (self.number, &mut self.constants);
+        let value = |vector: &Vector| &self.vectors[vector.0];
+        match operation {
+            Operation::Affine { offset, terms } => {
+                convert(result, offset.at(self.indices).as_slice(), number);
                 for (table, vector) in terms {
-                    affine::accumulate(result, convert(first, entry(table), number), &vectors[vector.0]);
+                    affine::accumulate(
+                        result,
+                        convert(first, table.at(self.indices).as_slice(), number),
+                        value(vector),
+                    );
                 }
             }
-            Instruction::Clamp { source, lower, upper, .. } => {
-                result.clone_from(&vectors[source.0]);
+            Operation::Clamp { source, lower, upper } => {
+                result.clone_from(value(source));
                 limits::clamp(result, convert(first, lower, number), convert(second, upper, number));
             }
-            Instruction::PullInside { source, anchor, rows, rooms, .. } => {
-                result.clone_from(&vectors[source.0]);
+            Operation::PullInside { source, anchor, rows, rooms } => {
+                result.clone_from(value(source));
                 let rows = convert(second, rows.t().as_slice(), number);
                 limits::pull_inside(
                     result,
@@ -139,16 +158,34 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
                     convert(third, rooms, number),
                 );
             }
-            Instruction::Solve { target, parameter, problem } => {
-                result.resize(self.program.vectors[target.0].size, T::ZERO);
+            Operation::Product { left, rows, right } => {
+                dense::multiply(result, *rows, value(left), value(right))
+            }
+            Operation::Divide { matrix, source } => {
+                result.clone_from(value(source));
+                first.clone_from(value(matrix));
+                dense::divide(first, result);
+            }
+            Operation::Norm(source) => result[0] = dense::norm(value(source)),
+            Operation::Slice { source, start, stride } => {
+                affine::slice(result, value(source), start + stride * self.indices.mode)
+            }
+            Operation::NearestPoint { parameter, problem } => {
                 self.status = T::solve(
                     &self.problems[*problem],
-                    &vectors[parameter.0],
+                    value(parameter),
                     &mut self.workspaces[*problem],
                     result,
                 );
             }
-            _ => unreachable!("only these compute a vector"),
+            Operation::Cone { varying, problem } => {
+                let (varying, mut x) =
+                    (value(varying).iter().map(|&value| value.into()).collect::<Vec<f64>>(), Vec::new());
+                self.status = self.program.cone_programs[*problem]
+                    .solve(&varying, &mut self.cone_workspace, &mut x)
+                    .status();
+                convert(result, &x, number);
+            }
         }
     }
 }

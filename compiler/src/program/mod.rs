@@ -7,25 +7,30 @@ mod interface;
 mod interpret;
 mod prune;
 mod response;
+mod table;
 
-use ctl_numerics::Matrix;
 use ctl_numerics::nearest_point::Tables;
+use ctl_numerics::{Matrix, cone};
 use ctl_runtime::Status;
 
 use crate::model::Precision;
+
 pub use builder::Builder;
 pub use interface::{Interface, Observation};
 pub use interpret::{Machine, interpreter};
+pub use table::{Indices, Selector, Table};
 
 pub struct Program {
     pub precision: Precision,
     pub vectors: Vec<VectorKind>,
     pub problems: Vec<Tables<f64>>,
+    pub cone_programs: Vec<cone::Tables>,
     /// If not zero, calls are counted up to this number.
     pub counts_to: usize,
     /// Returned when an observation is rejected.
     pub safe_input: Vec<f64>,
-    /// Every path through it ends in a `Reply`.
+    pub extras: Vec<Extra>,
+    /// Every path through it ends in a `Reply` or a `Reject`.
     pub body: Vec<Instruction>,
 }
 
@@ -34,7 +39,7 @@ pub struct Program {
 pub struct Vector(pub usize);
 
 impl Vector {
-    /// All that is observed, the mode apart, stacked.
+    /// All that is observed, the mode and the delay apart, stacked.
     pub const OBSERVED: Vector = Vector(0);
 }
 
@@ -45,73 +50,17 @@ pub struct VectorKind {
     pub memory: Option<Vec<f64>>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Selector {
-    Mode,
-    Step,
-}
-
-/// A constant matrix, or one for each mode or step.
-#[derive(Clone, Debug)]
-pub struct Table {
-    pub selector: Option<Selector>,
-    pub entries: Vec<Matrix>,
-}
-
-impl Table {
-    pub fn by(selector: Selector, entries: impl IntoIterator<Item = Matrix>) -> Self {
-        let mut entries: Vec<Matrix> = entries.into_iter().collect();
-        // The last entry serves for all later ones.
-        while matches!(&entries[..], [.., before, last] if before == last) {
-            entries.pop();
-        }
-        Self { selector: Some(selector).filter(|_| entries.len() > 1), entries }
-    }
-
-    pub fn is_zero(&self) -> bool {
-        self.entries.iter().all(Matrix::is_zero)
-    }
-
-    fn position(&self, mode: usize, step: usize) -> usize {
-        self.selector
-            .map_or(0, |selector| if selector == Selector::Mode { mode } else { step })
-            .min(self.entries.len() - 1)
-    }
-}
-
-impl From<Matrix> for Table {
-    fn from(matrix: Matrix) -> Self {
-        Self { selector: None, entries: vec![matrix] }
-    }
+/// A number in each reply, beside the inputs and the status.
+#[derive(Clone, Copy)]
+pub struct Extra {
+    pub name: &'static str,
+    pub meaning: &'static str,
+    /// If so, a reply without a value gives 0; if not, infinity.
+    pub is_count: bool,
 }
 
 pub enum Instruction {
-    /// target = offset + Σ table · vector
-    Affine {
-        target: Vector,
-        offset: Table,
-        terms: Vec<(Table, Vector)>,
-    },
-    Clamp {
-        target: Vector,
-        source: Vector,
-        lower: Vec<f64>,
-        upper: Vec<f64>,
-    },
-    /// The runtime's `pull_inside`, with one row of `rows` for each room.
-    PullInside {
-        target: Vector,
-        source: Vector,
-        anchor: Vec<f64>,
-        rows: Matrix,
-        rooms: Vec<f64>,
-    },
-    /// The runtime's QP solver. Its status becomes that of the call.
-    Solve {
-        target: Vector,
-        parameter: Vector,
-        problem: usize,
-    },
+    Compute(Vector, Operation),
     /// Rejects the observation unless these are finite.
     Guard(Vec<Vector>),
     Store {
@@ -123,15 +72,102 @@ pub enum Instruction {
         condition: Condition,
         then: Vec<Instruction>,
     },
-    /// Without a status of its own, it gives the solver's.
-    Reply {
-        input: Vector,
-        status: Option<Status>,
+    Reply(Reply),
+    Reject,
+}
+
+/// A matrix in a vector is stored by columns.
+pub enum Operation {
+    /// offset + Σ table · vector
+    Affine {
+        offset: Table,
+        terms: Vec<(Table, Vector)>,
     },
+    Clamp {
+        source: Vector,
+        lower: Vec<f64>,
+        upper: Vec<f64>,
+    },
+    /// The runtime's `pull_inside`, with one row of `rows` for each room.
+    PullInside {
+        source: Vector,
+        anchor: Vec<f64>,
+        rows: Matrix,
+        rooms: Vec<f64>,
+    },
+    Product {
+        left: Vector,
+        rows: usize,
+        right: Vector,
+    },
+    /// matrix⁻¹ source, or zero if there is none.
+    Divide {
+        matrix: Vector,
+        source: Vector,
+    },
+    Norm(Vector),
+    /// The entries from start + stride · mode on.
+    Slice {
+        source: Vector,
+        start: usize,
+        stride: usize,
+    },
+    /// The runtime's QP solver, which leaves a status.
+    NearestPoint {
+        parameter: Vector,
+        problem: usize,
+    },
+    /// The runtime's cone solver, which leaves a status.
+    Cone {
+        varying: Vector,
+        problem: usize,
+    },
+}
+
+impl Operation {
+    fn operands(&self) -> Vec<Vector> {
+        match *self {
+            Operation::Affine { ref terms, .. } => terms.iter().map(|(_, vector)| *vector).collect(),
+            Operation::Product { left: a, right: b, .. } | Operation::Divide { matrix: a, source: b } => {
+                vec![a, b]
+            }
+            Operation::Clamp { source, .. }
+            | Operation::PullInside { source, .. }
+            | Operation::Norm(source)
+            | Operation::Slice { source, .. }
+            | Operation::NearestPoint { parameter: source, .. }
+            | Operation::Cone { varying: source, .. } => vec![source],
+        }
+    }
+}
+
+#[derive(Clone)]
+pub struct Reply {
+    pub input: Vector,
+    /// Without one, it is the solver's.
+    pub status: Option<Status>,
+    /// One entry for each of [`Program::extras`], or none at all.
+    pub extras: Vec<Vector>,
+}
+
+impl Reply {
+    pub fn new(input: Vector, status: Status) -> Self {
+        Self { input, status: Some(status), extras: Vec::new() }
+    }
+
+    pub fn with(mut self, extra: Vector) -> Self {
+        self.extras.push(extra);
+        self
+    }
 }
 
 #[derive(Clone, Copy)]
 pub enum Condition {
     /// The calls counted have reached [`Program::counts_to`].
     CountReached,
+    SolverFailed,
+    InMode(usize),
+    /// No entry's magnitude is above the bound.
+    Within(Vector, f64),
+    Beyond(Vector, f64),
 }

@@ -1,25 +1,30 @@
 //! Removes the vectors that nothing reads, such as a deviation under a zero gain.
 
-use super::{Instruction, Vector};
+use super::{Condition, Instruction, Operation, Vector};
 
-pub fn prune(body: &mut Vec<Instruction>) {
-    let mut read: Vec<Vector> = Vec::new();
+/// `read` holds the vectors that later instructions read, and gains those that these do.
+pub fn prune(body: &mut Vec<Instruction>, read: &mut Vec<Vector>) {
     body.reverse();
-    body.retain(|instruction| {
+    body.retain_mut(|instruction| {
         match instruction {
-            Instruction::Affine { target, .. } if !read.contains(target) => return false,
-            Instruction::Affine { terms, .. } => read.extend(terms.iter().map(|(_, vector)| vector)),
-            Instruction::Clamp { source, .. }
-            | Instruction::PullInside { source, .. }
-            | Instruction::Solve { parameter: source, .. }
-            | Instruction::Store { value: source, .. }
-            | Instruction::Reply { input: source, .. } => read.push(*source),
-            Instruction::Guard(vectors) => read.extend(vectors),
-            // A branch may read anything that came before it.
-            Instruction::If { .. } => {
-                read.extend((0..=read.iter().map(|vector| vector.0).max().unwrap_or(0)).map(Vector))
+            Instruction::Compute(target, operation) => {
+                let leaves_status =
+                    matches!(operation, Operation::NearestPoint { .. } | Operation::Cone { .. });
+                if !leaves_status && !read.contains(target) {
+                    return false;
+                }
+                read.extend(operation.operands());
             }
-            Instruction::CountCall => {}
+            Instruction::Store { value, .. } => read.push(*value),
+            Instruction::Reply(reply) => read.extend(reply.extras.iter().chain([&reply.input])),
+            Instruction::Guard(vectors) => read.extend(&*vectors),
+            Instruction::If { condition, then } => {
+                prune(then, read);
+                if let Condition::Within(vector, _) | Condition::Beyond(vector, _) = condition {
+                    read.push(*vector);
+                }
+            }
+            Instruction::CountCall | Instruction::Reject => {}
         }
         true
     });

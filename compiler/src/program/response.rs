@@ -2,11 +2,11 @@
 
 use ctl_numerics::Matrix;
 
-use super::{Instruction, Program, Vector};
+use super::{Indices, Instruction, Operation, Program, Vector};
 
 impl Program {
-    /// The matrix from (observation, memory) to (input, next memory) at the first step, while no limit is active.
-    pub fn response(&self, mode: usize) -> Matrix {
+    /// The matrix from (observation, memory) to (input, next memory), while no limit is active and no branch taken.
+    pub fn response(&self, indices: Indices) -> Matrix {
         let is_source = |index: usize| index == Vector::OBSERVED.0 || self.vectors[index].memory.is_some();
         let sources: Vec<usize> = (0..self.vectors.len()).filter(|&index| is_source(index)).collect();
         let width = sources.iter().map(|&index| self.vectors[index].size).sum();
@@ -19,26 +19,24 @@ impl Program {
         }
         for instruction in &self.body {
             match instruction {
-                Instruction::Affine { target, terms, .. } => {
+                Instruction::Compute(target, Operation::Affine { terms, .. }) => {
                     for (table, vector) in terms {
-                        slopes[target.0] =
-                            &slopes[target.0] + &table.entries[table.position(mode, 0)] * &slopes[vector.0];
+                        slopes[target.0] = &slopes[target.0] + table.at(indices) * &slopes[vector.0];
                     }
                 }
-                Instruction::Clamp { target, source, .. }
-                | Instruction::PullInside { target, source, .. }
+                Instruction::Compute(
+                    target,
+                    Operation::Clamp { source, .. } | Operation::PullInside { source, .. },
+                )
                 | Instruction::Store { memory: target, value: source } => {
                     slopes[target.0] = slopes[source.0].clone()
                 }
-                Instruction::Reply { input, .. } => {
+                Instruction::Reply(reply) => {
                     return sources[1..]
                         .iter()
-                        .fold(slopes[input.0].clone(), |stack, &memory| stack.above(&slopes[memory]));
+                        .fold(slopes[reply.input.0].clone(), |stack, &memory| stack.above(&slopes[memory]));
                 }
-                Instruction::Solve { .. }
-                | Instruction::Guard(_)
-                | Instruction::CountCall
-                | Instruction::If { .. } => {}
+                _ => {}
             }
         }
         unreachable!("a program ends in a reply")

@@ -12,8 +12,7 @@ use crate::model::Role;
 pub fn write(simulation: &Simulation, out: &mut dyn Write) -> Result<()> {
     let plant = simulation.plant;
     let before: [fn(&Role) -> bool; 2] = [Role::is_state, Role::is_input];
-    let after: [fn(&Role) -> bool; 3] =
-        [Role::is_disturbance, |role| matches!(role, Role::Mode(_)), Role::is_noise];
+    let after: [fn(&Role) -> bool; 3] = [Role::is_disturbance, |role| role.chain().is_some(), Role::is_noise];
     // White noise in continuous time has no samples to record.
     let after = &after[..if plant.time == Time::Discrete { 3 } else { 2 }];
 
@@ -30,13 +29,16 @@ pub fn write(simulation: &Simulation, out: &mut dyn Write) -> Result<()> {
     run.start(0);
     for step in 0..simulation.steps {
         run.act();
+        let mut point = run.point.clone();
+        // A delay's slot holds its position.
+        plant.chains().for_each(|(signal, chain)| point[signal.slots.start] += chain.first as f64 - 1.0);
         write!(out, "{:?}", run.point[TIME])?;
         let outputs = simulation.log.at(&run.point);
         for value in before
             .iter()
             .map(|&slot| run.point[slot])
             .chain(outputs)
-            .chain(after.iter().map(|&slot| run.point[slot]))
+            .chain(after.iter().map(|&slot| point[slot]))
         {
             write!(out, ",{}", format!("{value:?}").trim_end_matches(".0"))?;
         }

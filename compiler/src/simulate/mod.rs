@@ -1,6 +1,7 @@
 //! Monte Carlo simulation of a scenario, on the plant's equations as they are written.
 
 mod integrate;
+mod jumps;
 mod log;
 mod motion;
 mod run;
@@ -16,8 +17,9 @@ use rayon::prelude::*;
 use crate::compile::Certified;
 use crate::expr::{Slot, Tape, Term};
 use crate::model::{Demand, Length, Model, Plant, Role, Scenario};
-use crate::program::Program;
+use crate::program::{Program, Selector};
 use crate::{Result, capacity, certify};
+use jumps::Jumps;
 use motion::Motion;
 use run::Run;
 use statistics::Tally;
@@ -32,6 +34,7 @@ pub struct Simulation<'a> {
     pub steps: usize,
     pub period: f64,
     motion: Motion,
+    jumps: Vec<Jumps<'a>>,
     settings: Assignments,
     probes: Assignments,
     cost: Option<Tape>,
@@ -43,7 +46,8 @@ pub struct Simulation<'a> {
 struct Loop<'a> {
     program: &'a Program,
     measurements: Tape,
-    mode: Option<Slot>,
+    /// The mode's and the delay's, if they are observed.
+    indices: Vec<(Selector, Slot)>,
     /// In the controller's order.
     inputs: Vec<Slot>,
 }
@@ -88,14 +92,21 @@ impl<'a> Simulation<'a> {
                 (tape(&terms), tolerances)
             }))
         });
+        let settings = assignments(&scenario.settings);
+        let jumps = plant
+            .chains()
+            .map(|chain| Jumps::new(&model.graph, plant, chain, period))
+            .collect::<Result<Vec<_>>>()?;
+        jumps.iter().try_for_each(|jumps| jumps.check(plant, &settings, steps, scenario.name.span))?;
         Ok(Self {
             scenario,
             plant,
+            jumps,
             controller: wired,
             steps,
             period,
             motion: Motion::new(&model.graph, scenario, plant, period)?,
-            settings: assignments(&scenario.settings),
+            settings,
             probes: assignments(&scenario.smooth_probes),
             cost: scenario.aims.stage_cost.map(|cost| tape(&[cost.value])),
             limits: limits.collect(),
@@ -149,16 +160,19 @@ impl<'a> Simulation<'a> {
 impl<'a> Loop<'a> {
     fn new(model: &Model, scenario: &Scenario, controller: &'a Certified) -> Result<Self> {
         let (plant, own) = (&model.plants[scenario.plant], controller.task.plant);
-        let mode = plant.mode().map(|(signal, _)| signal);
-        let is_mode = |name: &str| mode.is_some_and(|mode| mode.port.name.text == name);
-        let (modes, measured): (Vec<_>, Vec<_>) =
-            scenario.aims.observed.iter().partition(|observed| is_mode(&observed.port.name.text));
-        let terms: Vec<Term> = measured.iter().flat_map(|observed| observed.terms.iter().copied()).collect();
+        let chains = [(Selector::Mode, plant.mode()), (Selector::Delay, plant.delay())].into_iter();
+        let indices = chains.filter_map(|(selector, chain)| {
+            chain
+                .filter(|(signal, _)| controller.task.observed_at(signal).is_some())
+                .map(|(signal, _)| (selector, signal.slots.start))
+        });
+        let terms: Vec<Term> =
+            scenario.aims.measurements(plant).flat_map(|observed| observed.terms.iter().copied()).collect();
         let inputs = own.with_role(Role::is_input).filter_map(|input| plant.signal(&input.port.name.text));
         Ok(Self {
             program: controller.program()?,
             measurements: Tape::new(&model.graph, &terms),
-            mode: mode.filter(|_| !modes.is_empty()).map(|mode| mode.slots.start),
+            indices: indices.collect(),
             inputs: inputs.flat_map(|input| input.slots.clone()).collect(),
         })
     }

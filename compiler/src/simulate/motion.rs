@@ -17,10 +17,10 @@ pub struct Motion {
     period: f64,
     dynamics: Tape,
     pub states: Vec<Slot>,
+    history: Vec<Slot>,
     pub inputs: Vec<Slot>,
     noises: Vec<(Range<Slot>, Law)>,
-    /// The mode's slot, and for each mode the probabilities of the next.
-    jumps: Option<(Slot, Vec<Vec<f64>>)>,
+
     /// In continuous time, how many times in a step the noise pushes the state.
     pushes: usize,
 }
@@ -37,31 +37,16 @@ pub struct Scratch {
 
 impl Motion {
     pub fn new(graph: &Graph, scenario: &Scenario, plant: &Plant, period: f64) -> Result<Self> {
-        let dynamics = Tape::new(graph, &plant.dynamics);
-        let jumps = plant.mode().map(|(signal, mode)| {
-            let chances = if plant.time == Time::Discrete {
-                Some(mode.transitions.clone())
-            } else {
-                (&mode.transitions * period).exp()
-            };
-            let too_fast = || {
-                Diagnostic::new(
-                    Code::Numerical,
-                    signal.port.name.span,
-                    "these rates are too large to simulate",
-                )
-                .help("check their units")
-            };
-            let chances = chances.ok_or_else(too_fast)?;
-            Ok((signal.slots.start, (0..mode.count()).map(|i| chances.row(i)).collect()))
-        });
+        let shifts = plant.history.iter().map(|past| past.next);
+        let dynamics = Tape::new(graph, &plant.dynamics.iter().copied().chain(shifts).collect::<Vec<_>>());
         Ok(Self {
             time: plant.time,
             period,
             states: plant.slots(Role::is_state),
+            history: plant.history.iter().map(|past| past.slot).collect(),
             inputs: plant.slots(Role::is_input),
             noises: plant.noises().map(|(signal, noise)| (signal.slots.clone(), noise.law.clone())).collect(),
-            jumps: jumps.transpose()?,
+
             pushes: if plant.time == Time::Continuous {
                 pushes(scenario, plant, &dynamics, period)?
             } else {
@@ -93,22 +78,12 @@ impl Motion {
     }
 
     /// `held` is `point` without its smooth probes.
-    pub fn advance(
-        &self,
-        probes: &Assignments,
-        held: &[f64],
-        random: &mut Random,
-        point: &mut [f64],
-        scratch: &mut Scratch,
-    ) {
+    pub fn advance(&self, probes: &Assignments, held: &[f64], point: &mut [f64], scratch: &mut Scratch) {
         if self.time == Time::Discrete {
             let next = self.dynamics.evaluate(point, &mut scratch.values);
-            self.states.iter().zip(next).for_each(|(&slot, value)| point[slot] = value);
+            self.states.iter().chain(&self.history).zip(next).for_each(|(&slot, value)| point[slot] = value);
         } else {
             self.flow(probes, held, point, scratch);
-        }
-        if let Some((slot, chances)) = &self.jumps {
-            point[*slot] = random.choice(&chances[point[*slot] as usize - 1]) as f64 + 1.0;
         }
     }
 

@@ -7,7 +7,7 @@ use super::motion::Scratch;
 use super::{Assignments, Simulation};
 use crate::expr::TIME;
 use crate::model::Draw;
-use crate::program::{Machine, interpreter};
+use crate::program::{Indices, Machine, interpreter};
 
 pub struct Run<'a> {
     simulation: &'a Simulation<'a>,
@@ -50,7 +50,7 @@ impl<'a> Run<'a> {
             broken: vec![false; simulation.limits.len()],
             held: Vec::new(),
             observed: Vec::new(),
-            command: vec![0.0; controller.map_or(0, |controller| controller.inputs.len())],
+            command: Vec::new(),
             values: Vec::new(),
             scratch: Scratch::default(),
         }
@@ -78,6 +78,7 @@ impl<'a> Run<'a> {
                 Draw::Chances(chances) => values.fill(self.random.choice(chances) as f64 + 1.0),
             }
         }
+        plant.fill_history(&mut self.point);
         self.set_time(0);
     }
 
@@ -110,13 +111,8 @@ impl<'a> Run<'a> {
     /// The second half of step `step`: the plant moves.
     pub fn advance(&mut self, step: usize) {
         let simulation = self.simulation;
-        simulation.motion.advance(
-            &simulation.probes,
-            &self.held,
-            &mut self.random,
-            &mut self.point,
-            &mut self.scratch,
-        );
+        simulation.motion.advance(&simulation.probes, &self.held, &mut self.point, &mut self.scratch);
+        simulation.jumps.iter().for_each(|jumps| jumps.advance(&mut self.random, &mut self.point));
         self.set_time(step + 1);
         self.check_limits(1);
     }
@@ -128,9 +124,13 @@ impl<'a> Run<'a> {
         };
         self.observed.clear();
         self.observed.extend(controller.measurements.evaluate(&self.point, &mut self.values));
-        let mode = controller.mode.map_or(0, |slot| self.point[slot] as usize - 1);
+        let mut indices = Indices::default();
+        controller
+            .indices
+            .iter()
+            .for_each(|&(selector, slot)| *indices.of(selector) = self.point[slot] as usize - 1);
         self.failed_steps +=
-            u64::from(machine.step(&self.observed, Some(mode), &mut self.command).is_failure());
+            u64::from(machine.step(&self.observed, Some(indices), &mut self.command).is_failure());
         controller.inputs.iter().zip(&self.command).for_each(|(&slot, &value)| self.point[slot] = value);
     }
 

@@ -35,6 +35,18 @@ pub fn select<T, const LENGTH: usize, const N: usize>(
     &table[index.min(N - 1)]
 }
 
+/// The place in a table with several axes, given each one's index and length.
+#[inline(always)]
+pub fn position<const N: usize>(axes: [(usize, usize); N]) -> usize {
+    axes.iter().fold(0, |outer, &(index, length)| outer * length + index.min(length - 1))
+}
+
+/// Fills `part` from `whole`, beginning at `start`.
+#[inline(always)]
+pub fn slice<T: Real>(part: &mut [T], whole: &[T], start: usize) {
+    part.iter_mut().zip(whole.get(start..).unwrap_or_default()).for_each(|(entry, &value)| *entry = value);
+}
+
 #[inline(always)]
 pub fn all_finite<T: Real>(values: &[T]) -> bool {
     values.iter().fold(true, |finite, value| finite & value.is_finite())

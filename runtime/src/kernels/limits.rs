@@ -11,6 +11,12 @@ pub fn clamp<T: Real>(values: &mut [T], lower: &[T], upper: &[T]) {
     }
 }
 
+/// Whether no magnitude is above `bound`, or NaN.
+#[inline(always)]
+pub fn within<T: Real>(values: &[T], bound: T) -> bool {
+    values.iter().all(|value| value.abs() <= bound)
+}
+
 /// Moves `values` straight towards `anchor` until `row · (values − anchor) ≤ room` for every row.
 ///
 /// Each `room` is positive, so the anchor itself is inside.

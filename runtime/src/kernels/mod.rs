@@ -1,10 +1,14 @@
 //! ctlc's runtime.
 //!
-//! Kernels take slices and are always inlined: generated code gives them constant sizes, and the interpreter
-//! runs the same arithmetic on sizes that it learns from the model.
+//! Kernels take slices, and all but the cone solver are inlined: generated code gives them constant sizes, and the
+//! interpreter runs the same arithmetic on sizes that it learns from the model.
 
 #[doc(hidden)]
 pub mod affine;
+#[doc(hidden)]
+pub mod cone;
+#[doc(hidden)]
+pub mod dense;
 #[doc(hidden)]
 pub mod limits;
 #[doc(hidden)]

@@ -20,6 +20,11 @@ pub trait Real:
 
     /// The constant for this type.
     fn pick(for_f64: f64, for_f32: f32) -> Self;
+    fn of(value: f64) -> Self;
+
+    /// Within 7% of the square root of a normal number.
+    fn rough_root(self) -> Self;
+
     fn abs(self) -> Self;
     fn is_finite(self) -> bool;
 
@@ -46,6 +51,17 @@ macro_rules! real {
             #[inline(always)]
             fn pick(for_f64: f64, for_f32: f32) -> Self {
                 (for_f64, for_f32).$choice
+            }
+
+            #[inline(always)]
+            fn of(value: f64) -> Self {
+                value as _
+            }
+
+            #[inline(always)]
+            fn rough_root(self) -> Self {
+                // Halves the exponent.
+                Self::from_bits(self.to_bits() / 2 + Self::ONE.to_bits() / 2)
             }
 
             #[inline(always)]

@@ -1,6 +1,5 @@
 //! The only place that knows Clarabel's form: minimise ½xᵀPx + qᵀx with b − Ax in the cones.
 
-use std::collections::BTreeMap;
 use std::f64::consts::SQRT_2;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -9,14 +8,11 @@ use clarabel::solver::{
     DefaultSettings, DefaultSolution, DefaultSolver, IPSolver, SolverStatus, SupportedConeT,
 };
 
-use super::{Cone, Failure, Problem};
+use super::{Cone, Failure, Problem, Sparse};
 use crate::moments::triangle;
 
-/// Entries by (column, row).
-type Sparse = BTreeMap<(usize, usize), f64>;
-
 pub fn solve(problem: &Problem) -> Result<Vec<f64>, Failure> {
-    let (p, q) = objective(problem);
+    let (p, q) = problem.quadratic();
     let (mut a, mut b, mut cones) = (Sparse::new(), Vec::new(), Vec::new());
     for (cone, expression) in
         problem.constraints.iter().filter(|(_, expression)| !expression.entries.is_empty())
@@ -31,10 +27,11 @@ pub fn solve(problem: &Problem) -> Result<Vec<f64>, Failure> {
         cones.push(match cone {
             Cone::Zero => SupportedConeT::ZeroConeT(rows.len()),
             Cone::Nonnegative => SupportedConeT::NonnegativeConeT(rows.len()),
+            Cone::SecondOrder => SupportedConeT::SecondOrderConeT(rows.len()),
             #[cfg(feature = "clarabel-sdp")]
             Cone::Semidefinite => SupportedConeT::PSDTriangleConeT(expression.rows()),
             #[cfg(not(feature = "clarabel-sdp"))]
-            Cone::Semidefinite => return Err(Failure::Unavailable),
+            Cone::Semidefinite => return Err(Failure::Numerical),
         });
         for (factor, form) in rows {
             a.extend(
@@ -86,23 +83,6 @@ fn settings(tolerance: f64, max_step_fraction: f64) -> DefaultSettings<f64> {
         chordal_decomposition_complete_dual: false,
         ..DefaultSettings::default()
     }
-}
-
-/// P's upper triangle, and q.
-fn objective(problem: &Problem) -> (Sparse, Vec<f64>) {
-    let (mut p, mut q) = (Sparse::new(), vec![0.0; problem.unknowns]);
-    for &(unknown, coefficient) in &problem.objective.terms {
-        q[unknown] = coefficient;
-    }
-    for form in problem.squares.iter().flat_map(|expression| &expression.entries) {
-        for (position, &(column, right)) in form.terms.iter().enumerate() {
-            q[column] += 2.0 * form.constant * right;
-            for &(row, left) in &form.terms[..=position] {
-                *p.entry((column, row)).or_default() += 2.0 * left * right;
-            }
-        }
-    }
-    (p, q)
 }
 
 fn compress(entries: &Sparse, rows: usize, cols: usize) -> CscMatrix<f64> {

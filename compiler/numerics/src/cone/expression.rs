@@ -35,6 +35,25 @@ impl Form {
         sum
     }
 
+    /// With each unknown replaced by its form.
+    pub fn substituted(&self, forms: &[Form]) -> Self {
+        let mut sum =
+            Self::combine(self.terms.iter().map(|&(index, coefficient)| (coefficient, &forms[index])));
+        sum.constant += self.constant;
+        sum
+    }
+
+    pub fn coefficient(&self, unknown: usize) -> f64 {
+        self.terms
+            .binary_search_by_key(&unknown, |&(index, _)| index)
+            .map_or(0.0, |position| self.terms[position].1)
+    }
+
+    /// The largest magnitude of a coefficient.
+    pub fn steepest(&self) -> f64 {
+        self.terms.iter().fold(0.0, |largest, (_, coefficient)| coefficient.abs().max(largest))
+    }
+
     pub fn evaluate(&self, unknowns: &[f64]) -> f64 {
         self.terms
             .iter()
@@ -77,6 +96,12 @@ impl Expr {
 
     pub fn t(&self) -> Self {
         Self::from_fn(self.cols, self.rows, |i, j| self.entry(j, i).clone())
+    }
+
+    /// The entries, by columns, of each in turn.
+    pub fn column_of<'a>(parts: impl IntoIterator<Item = &'a Expr>) -> Self {
+        let entries: Vec<Form> = parts.into_iter().flat_map(|part| part.entries.iter().cloned()).collect();
+        Self { rows: entries.len(), cols: 1, entries }
     }
 
     pub fn trace(&self) -> Self {

@@ -1,20 +1,31 @@
-//! The modelling layer: linear, quadratic and semidefinite programs, written as matrix expressions.
+//! The modelling layer: linear, quadratic, second-order and semidefinite programs, written as matrix expressions.
 
+mod backend;
 mod clarabel;
+mod equalities;
 mod expression;
 #[cfg(feature = "clarabel-sdp")]
 mod lapack;
+mod ordering;
+mod tables;
 
+use std::collections::BTreeMap;
 use std::fmt;
 
 use crate::Matrix;
+pub use backend::Backend;
 pub use expression::Expr;
 use expression::Form;
+pub use tables::Tables;
+
+/// Entries by (column, row).
+type Sparse = BTreeMap<(usize, usize), f64>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Cone {
     Zero,
     Nonnegative,
+    SecondOrder,
     Semidefinite,
 }
 
@@ -32,8 +43,8 @@ pub enum Failure {
     Infeasible,
     Unbounded,
     Numerical,
-    /// This build has no solver for one of the cones.
-    Unavailable,
+    /// For the solver's indices.
+    TooLarge,
 }
 
 impl fmt::Display for Failure {
@@ -42,7 +53,7 @@ impl fmt::Display for Failure {
             Failure::Infeasible => "the conditions have no solution",
             Failure::Unbounded => "the objective has no lower bound",
             Failure::Numerical => "the solver did not converge",
-            Failure::Unavailable => "ctlc was built without the feature `clarabel-sdp`",
+            Failure::TooLarge => "the problem is too large",
         })
     }
 }
@@ -89,6 +100,11 @@ impl Problem {
         self.constraints.push((Cone::Nonnegative, expression));
     }
 
+    /// Of a column and a scalar.
+    pub fn require_norm_at_most(&mut self, column: Expr, bound: Expr) {
+        self.constraints.push((Cone::SecondOrder, bound.above(&column)));
+    }
+
     /// Of the symmetric part.
     pub fn require_semidefinite(&mut self, expression: Expr) {
         let cone = if expression.shape() == (1, 1) { Cone::Nonnegative } else { Cone::Semidefinite };
@@ -117,8 +133,26 @@ impl Problem {
         self.squares.push(expression);
     }
 
-    pub fn solve(&self) -> Result<Solution, Failure> {
-        clarabel::solve(self).map(Solution)
+    /// The objective as ½xᵀPx + qᵀx: P's upper triangle, and q.
+    fn quadratic(&self) -> (Sparse, Vec<f64>) {
+        let (mut p, mut q) = (Sparse::new(), vec![0.0; self.unknowns]);
+        for &(unknown, coefficient) in &self.objective.terms {
+            q[unknown] = coefficient;
+        }
+        for form in self.squares.iter().flat_map(|expression| &expression.entries) {
+            for (position, &(column, right)) in form.terms.iter().enumerate() {
+                q[column] += 2.0 * form.constant * right;
+                for &(row, left) in &form.terms[..=position] {
+                    *p.entry((column, row)).or_default() += 2.0 * left * right;
+                }
+            }
+        }
+        (p, q)
+    }
+
+    /// Of all constraints.
+    pub fn entries(&self) -> usize {
+        self.constraints.iter().map(|(_, expression)| expression.entries.len()).sum()
     }
 
     pub fn objective_at(&self, solution: &Solution) -> f64 {

@@ -74,6 +74,19 @@ impl Matrix {
         self.definiteness() > 1e-13
     }
 
+    /// The same eigenvectors, with `function` of each eigenvalue and the largest; of a symmetric matrix.
+    pub fn map_eigenvalues(&self, function: impl Fn(f64, f64) -> f64) -> Option<Matrix> {
+        let SymmetricEigen { values, vectors } = self.symmetric_eigen()?;
+        let largest = Matrix::column(&values).largest();
+        let mapped: Vec<f64> = values.iter().map(|&value| function(value, largest)).collect();
+        Some((vectors.scaled(&vec![1.0; mapped.len()], &mapped) * vectors.t()).symmetric())
+    }
+
+    /// Of a semidefinite matrix, in which eigenvalues below 10⁻¹² of the largest count as zero.
+    pub fn pseudo_inverse(&self) -> Option<Matrix> {
+        self.map_eigenvalues(|value, largest| if value > 1e-12 * largest { value.recip() } else { 0.0 })
+    }
+
     /// F with F Fᵀ = M and as few columns as M's rank, for a semidefinite M.
     pub fn root(&self) -> Option<Matrix> {
         let scales = self.diagonal_scales();

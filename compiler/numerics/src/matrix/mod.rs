@@ -78,6 +78,29 @@ impl Matrix {
         Self::blocks(&[&[self], &[below]])
     }
 
+    pub fn block_diagonal(&self, next: &Matrix) -> Self {
+        let mut whole = Self::zeros(self.rows() + next.rows(), self.cols() + next.cols());
+        whole.set_block(0, 0, self);
+        whole.set_block(self.rows(), self.cols(), next);
+        whole
+    }
+
+    /// The Kronecker product.
+    pub fn kron(&self, inner: &Matrix) -> Self {
+        Self(self.0.kronecker(&inner.0))
+    }
+
+    /// Σ weight · matrix, of at least one.
+    pub fn blend<'a>(parts: impl IntoIterator<Item = (f64, &'a Matrix)>) -> Self {
+        let mut parts = parts.into_iter();
+        let (weight, first) = parts.next().expect("there is a part");
+        let mut sum = first * weight;
+        for (weight, part) in parts.filter(|(weight, _)| *weight != 0.0) {
+            sum.0.zip_apply(&part.0, |sum, entry| *sum += weight * entry);
+        }
+        sum
+    }
+
     pub fn rows(&self) -> usize {
         self.0.nrows()
     }

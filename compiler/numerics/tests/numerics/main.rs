@@ -1,7 +1,9 @@
+mod backends;
 mod cone;
 mod decompositions;
 mod laws;
 mod nearest_point;
+mod polytopes;
 mod riccati;
 mod systems;
 

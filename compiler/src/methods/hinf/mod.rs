@@ -18,8 +18,13 @@ use crate::model::{Channel, Demand, Feature, Placed, Point, Task};
 use crate::{Result, capacity, wording};
 use lmi::Lemma;
 
-pub const METHOD: Method =
-    Method { name: "hinf", honours: &[Feature::Gain, Feature::Param], options: &[], fit };
+pub const METHOD: Method = Method {
+    name: "hinf",
+    honours: &[Feature::ContinuousTime, Feature::Disturbed, Feature::Gain, Feature::Param],
+    options: &[],
+    extras: &[],
+    fit,
+};
 
 /// A gain this far below that of the nominal regulator counts as zero.
 const FLOOR: f64 = 1e-2;

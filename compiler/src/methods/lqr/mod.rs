@@ -13,8 +13,16 @@ use crate::{Result, certify};
 
 pub const METHOD: Method = Method {
     name: "lqr",
-    honours: &[Feature::StageCost, Feature::Horizon, Feature::Terminal, Feature::Param],
+    honours: &[
+        Feature::ContinuousTime,
+        Feature::Disturbed,
+        Feature::StageCost,
+        Feature::Horizon,
+        Feature::Terminal,
+        Feature::Param,
+    ],
     options: &[],
+    extras: &[],
     fit,
 };
 

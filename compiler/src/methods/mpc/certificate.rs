@@ -12,7 +12,7 @@ use crate::Result;
 use crate::certify::{Claim, greatest, least};
 use crate::methods::Design;
 use crate::model::{LinearLimit, Role};
-use crate::program::{Builder, Vector, interpreter};
+use crate::program::{Builder, Indices, Vector, interpreter};
 
 /// How far out the sampled states lie, where 1 is the first contact with a limit.
 const DISTANCES: [f64; 12] = [0.5, 1.1, 1.2, 1.3, 1.5, 1.7, 2.0, 2.5, 3.0, 4.0, 6.0, 10.0];
@@ -27,14 +27,14 @@ enum Verdict {
 
 pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Result<()> {
     let task = &planner.regulator.task;
-    let (states, inputs) = planner.regulator.equation.b.shape();
+    let states = planner.regulator.equation.b.rows();
     let mut builder = Builder::observing(task, states);
     let input = planner.law(&mut builder, Vector::OBSERVED);
     let program = builder.finish(input)?;
     let mut machine = interpreter(&program);
     let mut step = |state: &Matrix| {
-        let mut input = vec![0.0; inputs];
-        (machine.step(state.as_slice(), Some(0), &mut input), input)
+        let mut input = Vec::new();
+        (machine.step(state.as_slice(), Some(Indices::default()), &mut input), input)
     };
 
     let tolerance = task.controller.precision.pick(1e-6, 1e-3);

@@ -20,6 +20,8 @@ use condense::Condensed;
 pub const METHOD: Method = Method {
     name: "mpc",
     honours: &[
+        Feature::ContinuousTime,
+        Feature::Disturbed,
         Feature::StageCost,
         Feature::Horizon,
         Feature::Terminal,
@@ -27,6 +29,7 @@ pub const METHOD: Method = Method {
         Feature::OutputFeedback,
     ],
     options: &[],
+    extras: &[],
     fit,
 };
 

@@ -1,7 +1,5 @@
 //! State feedback as a step program.
 
-use ctl_numerics::Matrix;
-
 use crate::Result;
 use crate::model::{Role, Task};
 use crate::program::{Builder, Program, Table, Vector};
@@ -19,10 +17,7 @@ pub fn observed_deviation(task: &Task, builder: &mut Builder) -> Vector {
 pub fn linear_law(task: &Task, gains: &Table) -> Result<Program> {
     let mut builder = Builder::new(task);
     let deviation = observed_deviation(task, &mut builder);
-    let negated = Table {
-        selector: gains.selector,
-        entries: gains.entries.iter().map(|gain: &Matrix| -gain).collect(),
-    };
+    let negated = gains.map(|gain| -gain);
     let input = builder.affine("input", task.operating(Role::is_input), &[(negated, deviation)]);
     builder.finish(input)
 }

@@ -8,6 +8,9 @@ use ctl_numerics::{Matrix, Time};
 use super::unsolvable::{ill_conditioned, not_stabilisable};
 use crate::model::Task;
 
+/// A solver meets its conditions only nearly. Asked for this factor more, it meets them in full.
+pub const STRICT: f64 = 1.0 + 1e-6;
+
 /// x = states · ξ and u = inputs · ν, chosen so that the solution is near the identity. The solver needs that.
 #[derive(Clone)]
 pub struct Coordinates {
@@ -32,6 +35,11 @@ impl Coordinates {
     /// The rows `on_states` x + `on_inputs` u of the closed loop, times X.
     pub fn output(&self, on_states: &Matrix, on_inputs: &Matrix, x: &Expr, y: &Expr) -> Expr {
         on_states * &self.states * x - on_inputs * &self.inputs * y
+    }
+
+    /// In these coordinates, a gain that is given in the plant's own.
+    pub fn gain_of(&self, k: &Matrix) -> Matrix {
+        self.inputs.solve(&(k * &self.states)).unwrap_or_else(|| k * f64::NAN)
     }
 
     /// K and P in the plant's own coordinates.

@@ -4,7 +4,7 @@ use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::reach::unreached;
 use ctl_numerics::{Matrix, Time};
 
-use crate::model::{Role, Task};
+use crate::model::Task;
 use crate::wording;
 
 /// A pole this near the boundary may be on it: a repeated one splits by the square root of the rounding.
@@ -30,11 +30,11 @@ impl Culprit {
 
     fn find(task: &Task, time: Time, a: &Matrix, b: &Matrix, matters: &dyn Fn(f64) -> bool) -> Option<Self> {
         let motion = unreached(time, a, b, matters)?;
-        let names = task.plant.entry_names(Role::is_state);
+        let names = task.register_names();
         let states = wording::names(motion.states.iter().map(|&i| &names[i]));
         let pole = if motion.pole.norm() < NEAR * a.largest() { 0.0.into() } else { motion.pole };
         let text = format!("the pole at {}, which moves {states}", wording::pole(pole));
-        Some(Self { text, span: task.plant.equations[*motion.states.first()?] })
+        Some(Self { text, span: task.plant.equations[motion.states.first()? % task.plant.equations.len()] })
     }
 
     /// `message` ends where the pole is named.

@@ -1,25 +1,22 @@
 //! The regulator of a Markov-jump plant (Gajic and Borno, 1995). See docs/methods/jump_lqr.md.
 
-mod sweeps;
-
-use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::riccati::{Equation, Solution};
+use ctl_numerics::riccati::Solution;
 use ctl_numerics::{Matrix, Time, moments};
 
+use super::parts::coupled::{self, Algorithm, Coupled, Settled};
 use super::parts::feedback::linear_law;
 use super::parts::regulator::{equation, needs_input_weight};
-use super::parts::unsolvable::Culprit;
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::Result;
 use crate::certify::{self, Claim};
 use crate::model::{Feature, Task};
 use crate::program::{Program, Selector, Table};
-use sweeps::{Algorithm, Coupled, Settled, Stop};
 
 pub const METHOD: Method = Method {
     name: "jump_lqr",
-    honours: &[Feature::Mode, Feature::StageCost],
+    honours: &[Feature::ContinuousTime, Feature::Disturbed, Feature::Mode, Feature::StageCost],
     options: &["algorithm", "tolerance", "iterations"],
+    extras: &[],
     fit,
 };
 
@@ -40,16 +37,14 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         transitions: task.plant.mode().map_or(staying, |(_, mode)| mode.transitions.clone()),
         algorithm: options
             .word("algorithm", &[("lyapunov", Algorithm::Lyapunov), ("riccati", Algorithm::Riccati)])?,
-        tolerance: options
-            .number("tolerance", "a number between 0 and 1", |value| 0.0 < value && value < 1.0)?
-            .unwrap_or(1e-12),
+        tolerance: options.fraction("tolerance")?.unwrap_or(1e-12),
         most_sweeps: options.count("iterations", 10_000_000)?.unwrap_or(100_000),
     };
     Ok(Box::new(move || design(&task, &coupled, &noises)))
 }
 
 fn design(task: &Task, coupled: &Coupled, noises: &[Matrix]) -> Result<Design> {
-    let Settled { p, k, residuals } = solve(coupled).map_err(|stop| refusal(task, coupled, stop))?;
+    let Settled { p, k, residuals } = coupled::solve(task, coupled)?;
     let program = linear_law(task, &Table::by(Selector::Mode, k.iter().cloned()))?;
     let (claims, moment_rate) = certificate(task, coupled, &p, &k, &program)?;
 
@@ -60,7 +55,9 @@ fn design(task: &Task, coupled: &Coupled, noises: &[Matrix]) -> Result<Design> {
         ("residuals", Figure::Vector(residuals)),
         ("moment_rate", Figure::Number(moment_rate)),
     ];
-    if let (Some((mean, covariance)), Some(chances)) = (task.initial_state(), task.initial_modes()) {
+    if let (Some((mean, covariance)), Some(chances)) =
+        (task.initial_state(), task.initial_chances(task.plant.mode()))
+    {
         let second_moment = covariance + &mean * mean.t();
         results.push((
             "cost",
@@ -75,67 +72,6 @@ fn design(task: &Task, coupled: &Coupled, noises: &[Matrix]) -> Result<Design> {
         results.push(("average_cost", Figure::Number(average)));
     }
     Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
-}
-
-fn solve(coupled: &Coupled) -> std::result::Result<Settled, Stop> {
-    let stabilising = |settled: Settled| {
-        if coupled.time().decay(coupled.moment_rate(&settled.k).into()) > 1e-12 {
-            Ok(settled)
-        } else {
-            Err(Stop::NotStabilising)
-        }
-    };
-    match coupled.start().and_then(|start| coupled.iterate(start)).and_then(stabilising) {
-        // A cost that is blind to an unstable motion has smaller roots. The stabilising one is reached from above.
-        Err(Stop::NotStabilising) => {
-            let heavier = coupled.heavier();
-            let above =
-                heavier.start().and_then(|start| heavier.iterate(start)).map_err(|stop| match stop {
-                    Stop::NotStabilising => Stop::Diverged,
-                    stop => stop,
-                })?;
-            coupled.iterate(above.p).and_then(stabilising)
-        }
-        outcome => outcome,
-    }
-}
-
-fn refusal(task: &Task, coupled: &Coupled, stop: Stop) -> Diagnostic {
-    let hopeless = "the plant is not mean-square stabilisable";
-    for (i, Equation { time, a, b, .. }) in coupled.modes.iter().enumerate() {
-        // While it stays in a mode, the plant is this one.
-        let stay = coupled.transitions[(i, i)];
-        let a = if *time == Time::Discrete { a * stay.sqrt() } else { a.shifted(0.5 * stay) };
-        if let Some(culprit) = Culprit::unstable(task, *time, &a, b)
-            .and_then(|_| Culprit::unstable(task, *time, &coupled.modes[i].a, b))
-        {
-            let place = task.plant.mode().map_or(String::new(), |(_, mode)| {
-                format!("it stays too long in mode {}, where ", mode.label(i))
-            });
-            let help = "add an input that acts on that motion, or make the plant leave that mode sooner";
-            return culprit.refusal(task, &format!("{hopeless}: {place}no input reaches"), help);
-        }
-    }
-    let span = task.plant.mode().map_or(task.span(), |(mode, _)| mode.port.name.span);
-    let (code, message, help) = match stop {
-        Stop::Diverged => (
-            Code::Infeasible,
-            format!("{hopeless}: its jumps make the expected cost grow without bound under any feedback"),
-            "check the transitions and each mode's matrices; more inputs or rarer jumps may help",
-        ),
-        Stop::NotStabilising => (
-            Code::Infeasible,
-            "no optimal law stabilises the plant: the cost does not weigh a motion at the edge of stability"
-                .to_owned(),
-            "add a weight on every state, however small",
-        ),
-        Stop::OutOfSweeps => (
-            Code::Numerical,
-            format!("the coupled Riccati equations did not converge in {} sweeps", coupled.most_sweeps),
-            "the plant may be at the edge of stabilisability; weigh every state, or raise the option `iterations`",
-        ),
-    };
-    Diagnostic::new(code, span, message).label(task.span(), "for this controller").help(help)
 }
 
 /// The claims, and the moment rate of the emitted gains.

@@ -1,0 +1,104 @@
+//! The statements that compute one vector.
+
+use proc_macro2::TokenStream;
+use quote::quote;
+
+use super::literals::{array, number, size};
+use super::step::Emitter;
+use crate::program::{Operation, Selector, Table, Vector};
+
+/// A map with more products than this, unless it is mostly zeros, becomes a table and a loop.
+const UNROLLED: usize = 100;
+
+impl Emitter<'_> {
+    pub fn operation(&mut self, target: Vector, operation: &Operation) -> TokenStream {
+        let (name, precision) = (self.name(target), self.program.precision);
+        let length = size(self.program.vectors[target.0].size);
+        let zeros = quote!([0.0; #length]);
+        let (first, update) = match *operation {
+            Operation::Affine { ref offset, ref terms } => return self.affine(target, offset, terms),
+            Operation::Norm(source) => {
+                let source = self.place(source);
+                return quote!(let #name = [runtime::dense::norm(&#source)];);
+            }
+            Operation::Clamp { source, ref lower, ref upper } => {
+                let (lower, upper) = (array(precision, lower), array(precision, upper));
+                (self.place(source), quote!(runtime::limits::clamp(&mut #name, &#lower, &#upper);))
+            }
+            Operation::PullInside { source, ref anchor, ref rows, ref rooms } => {
+                let rows = self.constant_array("coupling", rows.t().as_slice());
+                let (anchor, rooms) = (array(precision, anchor), array(precision, rooms));
+                (
+                    self.place(source),
+                    quote!(runtime::limits::pull_inside(&mut #name, &#anchor, &#rows, &#rooms);),
+                )
+            }
+            Operation::Product { left, rows, right } => {
+                let (left, rows, right) = (self.place(left), size(rows), self.place(right));
+                (zeros, quote!(runtime::dense::multiply(&mut #name, #rows, &#left, &#right);))
+            }
+            Operation::Divide { matrix, source } => {
+                let matrix = self.place(matrix);
+                (self.place(source), quote!(runtime::dense::divide(&mut { #matrix }, &mut #name);))
+            }
+            Operation::Slice { source, start, stride } => {
+                let (source, mode) = (self.place(source), (stride > 0).then(|| self.index(Selector::Mode)));
+                let scale = (stride > 1).then(|| size(stride)).map(|stride| quote!(#stride *));
+                let start = (start > 0 || stride == 0).then(|| size(start)).map(|start| quote!(#start));
+                let parts = start.into_iter().chain(mode.map(|mode| quote!(#scale #mode)));
+                (zeros, quote!(runtime::affine::slice(&mut #name, &#source, #(#parts)+*);))
+            }
+            Operation::NearestPoint { parameter, problem } => {
+                (zeros, self.nearest_point(&name, parameter, problem))
+            }
+            Operation::Cone { varying, problem } => (zeros, self.cone_program(&name, varying, problem)),
+        };
+        quote!(let mut #name = #first; #update)
+    }
+
+    fn affine(&mut self, target: Vector, offset: &Table, terms: &[(Table, Vector)]) -> TokenStream {
+        let (name, rows) = (self.name(target), offset.entries[0].rows());
+        let kind = self.array_type(rows);
+        let is_small = |table: &Table| {
+            let entries = table.entries[0].as_slice();
+            let products = entries.iter().filter(|&&entry| entry != 0.0).count();
+            table.axes.is_empty() && (products <= UNROLLED || 4 * products <= entries.len())
+        };
+        // Terms are added in their order in either form, so that the result rounds as in the interpreter.
+        let (first, unrolled) = if offset.axes.is_empty() {
+            let unrolled = terms.iter().take_while(|(table, _)| is_small(table)).count();
+            let entries =
+                (0..rows).map(|row| self.unrolled(row, offset.entries[0][(row, 0)], &terms[..unrolled]));
+            (quote!([#(#entries),*]), unrolled)
+        } else {
+            let entry = self.table(&format!("{name}_offset"), offset);
+            (quote!(*#entry), 0)
+        };
+        let mutable = (unrolled < terms.len()).then(|| quote!(mut));
+        let mut code = quote!(let #mutable #name: #kind = #first;);
+        for (table, vector) in &terms[unrolled..] {
+            let (table, vector) = (self.table(&format!("{name}_gain"), table), self.place(*vector));
+            code.extend(quote!(runtime::affine::accumulate(&mut #name, #table, &#vector);));
+        }
+        code
+    }
+
+    /// One entry as a sum, without products by 0 or 1.
+    fn unrolled(&self, row: usize, offset: f64, terms: &[(Table, Vector)]) -> TokenStream {
+        let precision = self.program.precision;
+        let mut sum = if offset == 0.0 { TokenStream::new() } else { number(precision, offset) };
+        for (table, vector) in terms {
+            for (column, factor) in
+                table.entries[0].row(row).into_iter().enumerate().filter(|(_, factor)| *factor != 0.0)
+            {
+                let sign = if factor < 0.0 { Some(quote!(-)) } else { (!sum.is_empty()).then(|| quote!(+)) };
+                let scale = (factor.abs() != 1.0)
+                    .then(|| number(precision, factor.abs()))
+                    .map(|scale| quote!(#scale *));
+                let (place, column) = (self.place(*vector), size(column));
+                sum.extend(quote!(#sign #scale #place[#column]));
+            }
+        }
+        if sum.is_empty() { quote!(0.0) } else { sum }
+    }
+}

@@ -1,0 +1,98 @@
+//! Constrained control of a jump plant with unknown probabilities (Yin, Liu and Karimi, 2014).
+//! See docs/methods/multistep_jump_mpc.md.
+
+mod certificate;
+mod lmi;
+mod online;
+mod table;
+
+use ctl_dsl::{Code, Diagnostic, Span};
+use ctl_numerics::Matrix;
+
+use super::parts::jump_plant::JumpPlant;
+use super::parts::online_sdp::{self, COST_BOUND};
+use super::{Method, Options, Synthesis};
+use crate::model::{Feature, Placed, Role, Task};
+use crate::{Result, capacity};
+use lmi::Conditions;
+
+pub const METHOD: Method = Method {
+    name: "multistep_jump_mpc",
+    honours: &[
+        Feature::Mode,
+        Feature::HiddenMode,
+        Feature::UnknownTransitions,
+        Feature::Param,
+        Feature::StageCost,
+        Feature::Limit,
+    ],
+    options: &["anchors", "levels", "online", "contraction"],
+    extras: &[table::LEVEL.name, COST_BOUND.name],
+    fit,
+};
+
+const MOST_LEVELS: usize = 50;
+
+fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    let plant = JumpPlant::new(task)?;
+    let contraction = options.fraction("contraction")?.unwrap_or(0.999);
+    let (unknowns, entries, order) = lmi::size(&plant.regimes);
+    capacity::LMI_ORDER.admit(order, task.span())?;
+    capacity::SDP_UNKNOWNS.admit(unknowns, task.span())?;
+    capacity::SDP_ENTRIES.admit(entries, task.span())?;
+    if !options.flag("online")? {
+        let anchors = anchors(&plant, options)?;
+        return Ok(Box::new(move || table::design(&Conditions::new(&plant, contraction)?, &anchors)));
+    }
+    online_sdp::needs_f64(&task)?;
+    if let Some(span) = options.place("anchors").or(options.place("levels")) {
+        return Err(Diagnostic::new(
+            Code::Method,
+            span,
+            "this option is for the table, and there is none with `online`",
+        )
+        .help("remove one of the two"));
+    }
+    Ok(Box::new(move || online::design(&Conditions::new(&plant, contraction)?)))
+}
+
+/// As deviations, the outermost first.
+fn anchors(plant: &JumpPlant, options: &Options) -> Result<Placed<Vec<Matrix>>> {
+    let (task, levels) = (&plant.task, options.count("levels", MOST_LEVELS)?.unwrap_or(5));
+    let centre = task.operating(Role::is_state);
+    let anchors = match (options.vectors("anchors", centre.rows())?, plant.start()) {
+        (Some(Placed { value, span }), _) => {
+            Placed { value: value.iter().map(|anchor| anchor - &centre).collect::<Vec<_>>(), span }
+        }
+        (None, Some((start, span))) => {
+            Placed { value: (0..levels).map(|level| &start * 0.5f64.powi(level as i32)).collect(), span }
+        }
+        (None, None) => {
+            return Err(Diagnostic::new(
+                Code::Method,
+                task.span(),
+                "`multistep_jump_mpc` needs states to design its table at",
+            )
+            .help("add `initial x = ...;`, or the option `anchors`, or `online = true`"));
+        }
+    };
+    if anchors.value.len() > MOST_LEVELS || anchors.value.iter().any(Matrix::is_zero) {
+        return Err(Diagnostic::new(
+            Code::Value,
+            anchors.span,
+            format!("a table needs up to {MOST_LEVELS} anchors away from the operating point"),
+        )
+        .help("give the states furthest out that the controller must handle"));
+    }
+    Ok(anchors)
+}
+
+fn out_of_reach(plant: &JumpPlant, span: Span, subject: &str) -> Diagnostic {
+    Diagnostic::new(
+        Code::Infeasible,
+        span,
+        format!("from {subject}, no gain of this method keeps the limits"),
+    )
+    .label(plant.task.span(), "for this controller")
+    .help("choose a state nearer the operating point, or widen the limits")
+}

@@ -1,0 +1,75 @@
+//! Constants that depend on the mode, the delay or the step.
+
+use ctl_numerics::Matrix;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Selector {
+    Mode,
+    Delay,
+    Step,
+}
+
+/// Each selector's value, from 0.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Indices {
+    pub mode: usize,
+    pub delay: usize,
+    pub step: usize,
+}
+
+impl Indices {
+    pub fn in_mode(mode: usize) -> Self {
+        Self { mode, ..Self::default() }
+    }
+
+    pub fn of(&mut self, selector: Selector) -> &mut usize {
+        match selector {
+            Selector::Mode => &mut self.mode,
+            Selector::Delay => &mut self.delay,
+            Selector::Step => &mut self.step,
+        }
+    }
+}
+
+/// A constant matrix, or one for each value of some selectors.
+#[derive(Clone, Debug)]
+pub struct Table {
+    /// Each with its length; the last varies fastest. An axis's last entry serves for all later ones.
+    pub axes: Vec<(Selector, usize)>,
+    pub entries: Vec<Matrix>,
+}
+
+impl Table {
+    pub fn by(selector: Selector, entries: impl IntoIterator<Item = Matrix>) -> Self {
+        let mut entries: Vec<Matrix> = entries.into_iter().collect();
+        while matches!(&entries[..], [.., before, last] if before == last) {
+            entries.pop();
+        }
+        Self::over(&[(selector, entries.len())], entries)
+    }
+
+    pub fn over(axes: &[(Selector, usize)], entries: Vec<Matrix>) -> Self {
+        Self { axes: axes.iter().copied().filter(|(_, length)| *length > 1).collect(), entries }
+    }
+
+    pub fn map(&self, function: impl FnMut(&Matrix) -> Matrix) -> Self {
+        Self { axes: self.axes.clone(), entries: self.entries.iter().map(function).collect() }
+    }
+
+    pub fn is_zero(&self) -> bool {
+        self.entries.iter().all(Matrix::is_zero)
+    }
+
+    pub fn at(&self, mut indices: Indices) -> &Matrix {
+        let position = |outer: usize, &(selector, length): &(Selector, usize)| {
+            outer * length + (*indices.of(selector)).min(length - 1)
+        };
+        &self.entries[self.axes.iter().fold(0, position)]
+    }
+}
+
+impl From<Matrix> for Table {
+    fn from(matrix: Matrix) -> Self {
+        Self { axes: Vec::new(), entries: vec![matrix] }
+    }
+}
