@@ -20,7 +20,10 @@ macro_rules! folders {
     };
 }
 
-folders!(hinf jump_lqr lqg lqr mpc mpc_bench typing);
+folders!(
+    delay_jump_regulator hidden_mode_compensator hinf jump_lqr lqg lqr mpc mpc_bench multistep_jump_mpc
+    robust_jump_mpc typing
+);
 
 fn run_folder(folder: &str) {
     let mut faults = Vec::new();

@@ -8,20 +8,22 @@ use crate::support::{Model, call, numbers, root};
 
 #[test]
 #[ignore = "needs QEMU and a Cortex-M toolchain; see docs/firmware.md"]
-fn the_cortex_m4_settles_each_plant_with_the_hosts_inputs() {
+fn the_cortex_m4_steers_each_plant_with_the_hosts_inputs() {
     let directory = root().join("examples/firmware");
     let mut command = Command::new(directory.join("cargo-m4"));
     let steps = call(command.current_dir(&directory).args(["run", "--release", "--locked"]), "").json_lines();
-    for name in ["failing_drive", "cart"] {
+    for (name, shrinkage) in [("failing_drive", 1e-3), ("cart", 1e-3), ("economy", 1.0)] {
         let own = |key: &str| -> Vec<Value> {
             steps.iter().filter(|step| step["model"] == name).map(|step| step[key].clone()).collect()
         };
         let observed = own("observed");
-        assert_eq!(own("reply"), Model::example(name).run(&observed), "{name}");
+        let on_host = Model::example(name).run(&observed);
+        let on_host = on_host.iter().map(|reply| serde_json::json!({"u": reply["u"], "status": "optimal"}));
+        assert_eq!(own("reply"), on_host.collect::<Vec<_>>(), "{name}");
         let size =
             |observed: Option<&Value>| numbers(&observed.unwrap()["x"]).iter().map(|x| x.abs()).sum::<f64>();
         assert!(
-            size(observed.last()) < 1e-3 * size(observed.first()),
+            size(observed.last()) < shrinkage * size(observed.first()),
             "{name} ends at {:?}",
             observed.last()
         );

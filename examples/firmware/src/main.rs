@@ -9,41 +9,60 @@ use core::fmt::Arguments;
 use cortex_m_rt::entry;
 use cortex_m_semihosting::{debug, hprintln};
 
-use meter::{Cost, Meter};
+use meter::{Cost, measure};
 
 ctl_macros::controller!("../models/failing_drive.ctl");
 ctl_macros::controller!("../models/cart.ctl");
+ctl_macros::controller!("../models/economy.ctl");
 
 #[entry]
 fn main() -> ! {
-    let mut meter = Meter::new(cortex_m::Peripherals::take().unwrap().SYST);
-    hold_with_a_failing_drive(&mut meter);
-    park_the_cart(&mut meter);
+    hold_with_a_failing_drive();
+    park_the_cart();
+    steer_the_economy();
     exit(debug::EXIT_SUCCESS)
 }
 
-fn hold_with_a_failing_drive(meter: &mut Meter) {
+fn hold_with_a_failing_drive() {
     use hold::{Controller, Mode, Observation};
     let (mut controller, mut x) = (Controller::new(), [1.0, 0.0]);
     for step in 0..80 {
         let (r, drag, drive) =
             if step % 20 < 15 { (Mode::Healthy, 1.0, 1.0) } else { (Mode::Degraded, 0.9, 0.2) };
-        let (command, cost) =
-            meter.measure(&mut || controller.step(core::hint::black_box(&Observation { x, r })));
+        let (command, cost) = measure(&mut || controller.step(core::hint::black_box(&Observation { x, r })));
         let observed = format_args!(r#""x": {x:?}, "r": {}"#, r as usize + 1);
         report("failing_drive", observed, command.u.into(), command.status, cost);
         x = [x[0] + hold::PERIOD * x[1], drag * x[1] + hold::PERIOD * drive * command.u];
     }
 }
 
-fn park_the_cart(meter: &mut Meter) {
+fn park_the_cart() {
     use park::{Controller, Observation, PERIOD};
     let (mut controller, mut x) = (Controller::new(), [3.0, 0.0]);
     for _ in 0..80 {
-        let (command, cost) =
-            meter.measure(&mut || controller.step(core::hint::black_box(&Observation { x })));
+        let (command, cost) = measure(&mut || controller.step(core::hint::black_box(&Observation { x })));
         report("cart", format_args!(r#""x": {x:?}"#), command.u.into(), command.status, cost);
         x = [x[0] + PERIOD * (x[1] + 0.5 * PERIOD * command.u), x[1] + PERIOD * command.u];
+    }
+}
+
+/// An SDP at each step. Its workspace is large, so the controller lives in a static.
+fn steer_the_economy() {
+    use spend::{Controller, Mode, Observation};
+    let (controller, mut x) =
+        (cortex_m::singleton!(: Controller = const { Controller::new() }).unwrap(), [1.0, 1.0]);
+    for (r, row) in [(Mode::Steady, [-2.5, 3.2]), (Mode::Boom, [-4.3, 4.5]), (Mode::Slump, [5.3, -5.2])] {
+        let p = [0.5; 2];
+        let (command, cost) =
+            measure(&mut || controller.step(core::hint::black_box(&Observation { x, r, p })));
+        report(
+            "economy",
+            format_args!(r#""x": {x:?}, "r": {}, "p": {p:?}"#, r as usize + 1),
+            command.u,
+            command.status,
+            cost,
+        );
+        x = [x[1], row[0] * x[0] + row[1] * x[1] + command.u];
     }
 }
 

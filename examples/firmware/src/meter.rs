@@ -1,45 +1,34 @@
 //! What one call costs under QEMU.
 
-use cortex_m::peripheral::SYST;
-use cortex_m::peripheral::syst::SystClkSource;
-
-/// With `-icount shift=0` an instruction takes 1 ns, and SysTick runs at 25 MHz. It wraps after 671 million.
-const INSTRUCTIONS_PER_TICK: u32 = 40;
-const TICKS: u32 = 0x00ff_ffff;
-const WATCHED_WORDS: usize = 64 * 1024;
+/// With `-icount shift=5` an instruction takes 32 ns, and the board's timer ticks every 40 ns.
+const NANOSECONDS: (u64, u64) = (32, 40);
+/// The control, value and reload registers of the board's first timer. It counts down, and wraps after 5 billion instructions.
+const TIMER: [*mut u32; 3] = [0x4000_0000 as _, 0x4000_0004 as _, 0x4000_0008 as _];
+const WATCHED_WORDS: usize = 16 * 1024;
 const PAINT: u32 = 0xc0de_57ac;
 
 pub struct Cost {
-    /// To within `INSTRUCTIONS_PER_TICK`.
-    pub instructions: u32,
+    /// To within 2, the call included.
+    pub instructions: u64,
     pub stack_bytes: usize,
 }
 
-pub struct Meter {
-    _timer: SYST,
-}
-
-impl Meter {
-    pub fn new(mut timer: SYST) -> Self {
-        timer.set_clock_source(SystClkSource::Core);
-        timer.set_reload(TICKS);
-        timer.clear_current();
-        timer.enable_counter();
-        Self { _timer: timer }
-    }
-
-    /// `work` is called through a pointer, so that its frame lies below this one.
-    #[inline(never)]
-    pub fn measure<T>(&mut self, work: &mut dyn FnMut() -> T) -> (T, Cost) {
-        let work = core::hint::black_box(work);
-        let top = cortex_m::register::msp::read() as *mut u32;
-        // SAFETY: the RAM below the stack pointer is unused, far larger than this, and no interrupt is enabled.
-        (1..=WATCHED_WORDS).for_each(|depth| unsafe { top.sub(depth).write_volatile(PAINT) });
-        let before = SYST::get_current();
+/// `work` is called through a pointer, so that its frame lies below this one.
+#[inline(never)]
+pub fn measure<T>(work: &mut dyn FnMut() -> T) -> (T, Cost) {
+    let (work, [control, value, reload]) = (core::hint::black_box(work), TIMER);
+    let top = cortex_m::register::msp::read() as *mut u32;
+    // SAFETY: the RAM below the stack pointer is unused and far larger than this, no interrupt is enabled, and
+    // nothing else uses the timer.
+    unsafe {
+        (1..=WATCHED_WORDS).for_each(|depth| top.sub(depth).write_volatile(PAINT));
+        reload.write_volatile(u32::MAX);
+        control.write_volatile(1);
+        let before = value.read_volatile();
         let result = work();
-        let ticks = before.wrapping_sub(SYST::get_current()) & TICKS;
-        // SAFETY: as above.
-        let deepest = (1..=WATCHED_WORDS).rfind(|&depth| unsafe { top.sub(depth).read_volatile() } != PAINT);
-        (result, Cost { instructions: ticks * INSTRUCTIONS_PER_TICK, stack_bytes: 4 * deepest.unwrap_or(0) })
+        let ticks = before.wrapping_sub(value.read_volatile());
+        let deepest = (1..=WATCHED_WORDS).rfind(|&depth| top.sub(depth).read_volatile() != PAINT);
+        let instructions = u64::from(ticks) * NANOSECONDS.1 / NANOSECONDS.0;
+        (result, Cost { instructions, stack_bytes: 4 * deepest.unwrap_or(0) })
     }
 }

@@ -114,7 +114,18 @@ fn observations(subject: &Subject) -> Vec<Vec<Vec<f64>>> {
     let scenario =
         captures(&format!(r"scenario (\w+) for {}\b", subject.name), &read(&subject.model.path)).remove(0).0;
     subject.model.call(&["simulate", "--scenario", &scenario, "--csv", "log.csv"], "").ok();
-    let log = read(subject.model.beside("log.csv"));
+    let mut log = read(subject.model.beside("log.csv"));
+    // A log has no params, so one that is observed keeps its initial value.
+    for (name, _) in &subject.fields {
+        let text = read(&subject.model.path);
+        if text.contains(&format!("param {name} ")) {
+            let values = captures(&format!(r"initial .*\b{name} = (\[.*?\]|[^,;]*)"), &text).remove(0).0;
+            for (value, _) in captures(r"([\d.]+)", &values) {
+                let cells = [name].into_iter().chain(std::iter::repeat(&value));
+                log = log.lines().zip(cells).map(|(row, cell)| format!("{row},{cell}\n")).collect();
+            }
+        }
+    }
     let header: Vec<&str> =
         log.lines().next().unwrap().split(',').map(|name| name.split('[').next().unwrap()).collect();
     let observation = |(row, factor): (&str, f64)| {
@@ -150,7 +161,7 @@ fn compare(subject: &Subject, driver: &mut Command) {
     let commands = call(driver, &observations.iter().map(as_words).collect::<String>()).ok();
     assert_eq!(commands.lines().count(), 2 * replies.len());
     assert!(replies.iter().any(|reply| reply["status"] == "optimal"));
-    let value = Regex::new(r"(?:: \[?|, )(-?\d[\d.e-]*|[A-Z]\w+|true|false)").unwrap();
+    let value = Regex::new(r"(?:: \[?|, )(-?\d[\d.e-]*|[A-Z]\w+|inf|true|false)").unwrap();
     for (step, (command, reply)) in commands.lines().zip(replies.iter().cycle()).enumerate() {
         let got: Vec<_> = value.captures_iter(command).map(|found| found[1].to_lowercase()).collect();
         let wanted: Vec<_> = reply.as_object().unwrap().values().flat_map(flat).collect();
@@ -159,6 +170,7 @@ fn compare(subject: &Subject, driver: &mut Command) {
                 got.parse::<f32>().ok().map(f64::from) == wanted.as_f64()
             }
             Value::Number(wanted) => got.parse().ok() == wanted.as_f64(),
+            Value::Null => got == "inf",
             _ => *got == wanted.to_string().replace(['_', '"'], ""),
         };
         let (package, name) = (&subject.package, &subject.name);

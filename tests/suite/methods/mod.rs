@@ -1,10 +1,14 @@
 //! Each method against closed forms, second computations and its own simulation, on plants other than the cases'.
 
+mod delay_jump_regulator;
+mod hidden_mode_compensator;
 mod hinf;
 mod jump_lqr;
 mod lqg;
 mod lqr;
 mod mpc;
+mod multistep_jump_mpc;
+mod robust_jump_mpc;
 
 use crate::support::Model;
 

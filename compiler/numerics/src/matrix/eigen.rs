@@ -32,11 +32,13 @@ impl Matrix {
             });
         }
         let symmetric = Some(self.symmetric()).filter(Matrix::is_finite)?;
-        let eigen = symmetric.0.try_symmetric_eigen(f64::EPSILON, 100 * self.rows())?;
+        let (values, vectors) = super::tridiagonal::eigen(symmetric)?;
         let mut order: Vec<usize> = (0..self.rows()).collect();
-        order.sort_by(|&a, &b| eigen.eigenvalues[a].total_cmp(&eigen.eigenvalues[b]));
-        let values = order.iter().map(|&i| eigen.eigenvalues[i]).collect();
-        Some(SymmetricEigen { values, vectors: Matrix(eigen.eigenvectors).select_columns(&order) })
+        order.sort_by(|&a, &b| values[a].total_cmp(&values[b]));
+        Some(SymmetricEigen {
+            values: order.iter().map(|&i| values[i]).collect(),
+            vectors: vectors.select_columns(&order),
+        })
     }
 
     /// Of a symmetric matrix; NaN, which passes no test, if it cannot be had.

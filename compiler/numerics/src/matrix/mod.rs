@@ -5,6 +5,7 @@ mod eigen;
 mod francis;
 mod solve;
 mod svd;
+mod tridiagonal;
 
 use std::ops::{Index, IndexMut, Range};
 

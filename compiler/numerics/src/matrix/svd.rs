@@ -57,7 +57,7 @@ impl Matrix {
         rotated
     }
 
-    fn rotate_columns(&mut self, p: usize, q: usize, cosine: f64, sine: f64) {
+    pub(super) fn rotate_columns(&mut self, p: usize, q: usize, cosine: f64, sine: f64) {
         let rows = self.rows();
         let (left, right) = self.0.as_mut_slice().split_at_mut(q * rows);
         for (a, b) in left[p * rows..][..rows].iter_mut().zip(right) {

@@ -97,3 +97,15 @@ fn clustered_and_defective_eigenvalues_are_found() {
         assert!(shift.eigenvalues().unwrap().iter().all(|value| value.norm() < 1e-13));
     }
 }
+
+#[test]
+fn a_symmetric_matrix_recomposes_even_if_graded_or_nearly_diagonal() {
+    for seed in 0..400 {
+        let (mut random, size) = (Random::new(seed, 0), 1 + seed as usize % 12);
+        let grades: Vec<f64> = (0..size).map(|_| (seed as f64 / 60.0 * random.normal()).exp()).collect();
+        let coupling = random.normal_matrix(size, size).symmetric() * 0.1f64.powi(seed as i32 % 13);
+        let matrix =
+            (Matrix::diagonal(random.normal_matrix(size, 1).as_slice()) + coupling).scaled(&grades, &grades);
+        assert_close(&matrix.map_eigenvalues(|value, _| value).unwrap(), &matrix, 1e-14 * size as f64);
+    }
+}

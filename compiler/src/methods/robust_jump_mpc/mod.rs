@@ -75,7 +75,7 @@ fn design(plant: &JumpPlant, stages: usize, scale: Option<f64>) -> Result<Design
         .map_or(&SCALES[..if plant.is_limited() { SCALES.len() } else { 1 }], std::slice::from_ref);
     let attempt = match plant.start().filter(|(state, _)| !state.is_zero()) {
         Some((state, span)) => scales.iter().find_map(|&scale| Attempt::new(plant, &guide, stages, scale, &state)).ok_or_else(|| {
-            Diagnostic::new(Code::Infeasible, span, "from this state, no plan of this method keeps the limits")
+            Diagnostic::new(Code::Infeasible, span, "from this state, this method finds no plan that keeps the limits")
                 .label(task.span(), "for this controller")
                 .help("start nearer the operating point, name the first mode with `initial`, widen the limits, or raise the option `stages`")
         }),

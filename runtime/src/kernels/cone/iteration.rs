@@ -104,7 +104,7 @@ impl<'a, T: Real> Search<'a, T> {
 
     /// Leaves the best solution seen in `x`. If rounding ends the search, a verdict of less accuracy is accepted.
     pub fn run(mut self, x: &mut [T]) -> Outcome {
-        let (tolerance, accepted) = (T::of(1e-9), T::of(1e-6));
+        let (tolerance, accepted) = (T::of(1e-8), T::of(1e-6));
         let (mut best, mut least, mut idle) = (Outcome::Stalled, accepted, 0);
         for _ in 0..ITERATIONS {
             let Some(distances) = self.assess() else { break };
@@ -165,7 +165,7 @@ impl<'a, T: Real> Search<'a, T> {
         self.direct(T::ONE)?;
 
         let shortfall = T::ONE - self.reach(T::ONE)?;
-        let centring = shortfall * shortfall * shortfall;
+        let centring = shortfall * shortfall;
         for (block, places) in self.data.blocks() {
             let (ds, dz) = (self.step.s.get(places.clone())?, self.step.z.get_mut(places.clone())?);
             self.at.local(block, &places, self.scaling)?.retarget(centring * mu, ds, dz, self.scratch)?;
@@ -175,7 +175,7 @@ impl<'a, T: Real> Search<'a, T> {
 
         // The harder the step, the further it stays from the boundary.
         let reach = self.reach(T::of(1.02))?;
-        let length = (reach * (T::of(0.85) + T::of(0.13) * reach.lesser(T::ONE))).lesser(T::ONE);
+        let length = (reach * (T::of(0.7) + T::of(0.28) * reach.lesser(T::ONE))).lesser(T::ONE);
         let (at, step) = (&mut self.at, &self.step);
         add_multiple(at.x, length, step.x);
         add_multiple(at.s, length, step.s);

@@ -47,10 +47,9 @@ impl<T: Real> Profile<'_, T> {
                 pivot -= *entry * *entry * inverse;
                 *entry = *entry * inverse;
             }
-            // What rounding has left of a pivot says nothing; a small multiple of the diagonal keeps the step finite.
-            let is_lost = pivot <= T::of(4.0) * T::EPSILON * diagonal;
-            let pivot = if is_lost { T::of(1e-13) * diagonal + T::of(1e-30) } else { pivot };
-            *self.inverse_pivots.get_mut(i)? = T::ONE / pivot;
+            // A pivot that is mere rounding says nothing, so its unknown stays where it is.
+            let is_lost = pivot <= T::of(1e-15) * diagonal;
+            *self.inverse_pivots.get_mut(i)? = if is_lost { T::ZERO } else { T::ONE / pivot };
         }
         Some(())
     }

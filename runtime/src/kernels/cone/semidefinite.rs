@@ -4,7 +4,7 @@
 //! A dual matrix is stored with its entries off the diagonal doubled, so that tr(SZ) is a plain dot product.
 
 use super::super::Real;
-use super::super::affine::{add_multiple, dot};
+use super::super::affine::{accumulate, add_multiple, dot};
 use super::data::Strip;
 use super::shape::Local;
 
@@ -80,6 +80,29 @@ pub fn invert<T: Real>(order: usize, s: &[T], inverse: &mut [T], scratch: &mut [
     Some(())
 }
 
+/// Four of `left`'s columns at a time: at these orders, starting a loop costs as much as running it.
+#[inline(always)]
+fn multiply<T: Real>(order: usize, mut left: &[T], right: &[T], product: &mut [T]) -> Option<()> {
+    product.fill(T::ZERO);
+    for first in (0..order).step_by(4) {
+        let mut pairs = product.chunks_exact_mut(order).zip(right.chunks_exact(order));
+        let Some(four) = left.split_off(..4 * order) else {
+            return pairs.try_for_each(|(sum, factors)| {
+                factors.get(first..).map(|factors| accumulate(sum, left, factors))
+            });
+        };
+        let [a, b, c, d] =
+            [0, 1, 2, 3].map(|column| four.get(column * order..(column + 1) * order).unwrap_or_default());
+        for (sum, factors) in pairs {
+            let &[e, f, g, h] = factors.get(first..)?.first_chunk()?;
+            for (((sum, &a), &b), (&c, &d)) in sum.iter_mut().zip(a).zip(b).zip(c.iter().zip(d)) {
+                *sum += (a * e + b * f) + (c * g + d * h);
+            }
+        }
+    }
+    Some(())
+}
+
 /// `sum += factor ·` the symmetric part of `left` V `inverse`, as a dual matrix.
 fn add_product<T: Real>(
     order: usize,
@@ -107,8 +130,7 @@ fn add_product<T: Real>(
             }
         }
     }
-    full.fill(T::ZERO);
-    super::super::dense::multiply(full, order, half, inverse);
+    multiply(order, half, inverse, full)?;
     let mut sum = sum;
     for j in 0..order {
         let (corner, below) = sum.split_off_mut(..order - j)?.split_first_mut()?;
