@@ -13,9 +13,19 @@ import scipy.sparse
 from harness import CTLC, ROOT, WORK, Array, call, print_table
 
 # As in examples/models/economy.ctl: A by mode and vertex, and the vertices of the transitions.
-A = np.array([[[[0, 1], row] for row in mode] for mode in [[[-2.6, 3.3], [-2.4, 3.1]], [[-4.4, 4.6], [-4.2, 4.4]], [[5.4, -5.3], [5.2, -5.1]]]])
+A = np.array(
+    [
+        [[[0, 1], row] for row in mode]
+        for mode in [[[-2.6, 3.3], [-2.4, 3.1]], [[-4.4, 4.6], [-4.2, 4.4]], [[5.4, -5.3], [5.2, -5.1]]]
+    ]
+)
 B = np.array([[0.0], [1.0]])
-T = np.array([[[0.55, 0.23, 0.22], [0.36, 0.35, 0.29], [0.32, 0.16, 0.52]], [[0.79, 0.11, 0.1], [0.27, 0.53, 0.2], [0.23, 0.07, 0.7]]])
+T = np.array(
+    [
+        [[0.55, 0.23, 0.22], [0.36, 0.35, 0.29], [0.32, 0.16, 0.52]],
+        [[0.79, 0.11, 0.1], [0.27, 0.53, 0.2], [0.23, 0.07, 0.7]],
+    ]
+)
 WEIGHT_ROOT = 0.1
 UNKNOWNS = 75
 MODES = [0, 0, 1, 1, 2, 0, 2, 2, 0, 1]
@@ -64,14 +74,20 @@ def matrices(unknowns: Array, x: Array, mode: int, p: Array) -> Iterator[Array]:
         yield dominates(room - reach[i, vertex], [(y[i, vertex], one)])
         for later in range(2):
             for chances in T[:, i]:
-                yield dominates(room - cost[i, vertex], [*((np.sqrt(chances[j]) * theta, cost[j, later]) for j in range(3)), stage])
+                yield dominates(
+                    room - cost[i, vertex],
+                    [*((np.sqrt(chances[j]) * theta, cost[j, later]) for j in range(3)), stage],
+                )
             yield from (dominates(room - reach[i, vertex], [(theta, reach[j, later])]) for j in range(3))
     size, u = np.linalg.norm(x), unknowns[0] * one
     z = np.tensordot(p, A[mode], 1) @ x[:, None] / size + B @ u
     yield dominates(unknowns[1] * one, [(WEIGHT_ROOT * np.vstack([x[:, None] / size, u]), np.eye(3))])
     yield from (one + sign * size * u for sign in (1, -1))
     for later in range(2):
-        yield from (dominates(unknowns[2] * one, [(np.sqrt(chances[j]) * z, cost[j, later]) for j in range(3)]) for chances in T[:, mode])
+        yield from (
+            dominates(unknowns[2] * one, [(np.sqrt(chances[j]) * z, cost[j, later]) for j in range(3)])
+            for chances in T[:, mode]
+        )
         yield from (dominates(one, [(size * z, reach[j, later])]) for j in range(3))
 
 
@@ -82,7 +98,12 @@ def packed(matrix: Array) -> Array:
 
 def peer(x: Array, mode: int, p: Array) -> Callable[[bool, bool, str], tuple[float, float, float]]:
     """For a choice of settings: the time of the solve without its set-up, the cost bound, and the input."""
-    stacked = np.array([np.concatenate([packed(m) for m in matrices(unit, x, mode, p)]) for unit in np.eye(UNKNOWNS + 1)[:, 1:]])
+    stacked = np.array(
+        [
+            np.concatenate([packed(m) for m in matrices(unit, x, mode, p)])
+            for unit in np.eye(UNKNOWNS + 1)[:, 1:]
+        ]
+    )
     a, q = scipy.sparse.csc_matrix((stacked[0] - stacked[1:]).T), np.eye(UNKNOWNS)[1:3].sum(axis=0)
     cones = [clarabel.PSDTriangleConeT(len(m)) for m in matrices(q, x, mode, p)]
 
@@ -91,7 +112,9 @@ def peer(x: Array, mode: int, p: Array) -> Callable[[bool, bool, str], tuple[flo
         settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, method
         settings.chordal_decomposition_enable, settings.chordal_decomposition_compact = is_chordal, is_compact
         settings.chordal_decomposition_complete_dual = False
-        solver = clarabel.DefaultSolver(scipy.sparse.csc_matrix((UNKNOWNS, UNKNOWNS)), q, a, stacked[0], cones, settings)
+        solver = clarabel.DefaultSolver(
+            scipy.sparse.csc_matrix((UNKNOWNS, UNKNOWNS)), q, a, stacked[0], cones, settings
+        )
         start = time.perf_counter()
         solution = solver.solve()
         return time.perf_counter() - start, solution.obj_val * (x @ x), solution.x[0] * np.linalg.norm(x)
@@ -112,14 +135,22 @@ def main() -> None:
     (folder / "src" / "main.rs").write_text(DRIVER.replace("OBSERVATIONS", observations))
     call(CTLC, "build", ROOT / "examples" / "models" / "economy.ctl", "-o", folder / "economy")
 
-    choices = [(*form, method) for form in [(False, False), (True, False), (True, True)] for method in ("qdldl", "faer")]
+    choices = [
+        (*form, method)
+        for form in [(False, False), (True, False), (True, True)]
+        for method in ("qdldl", "faer")
+    ]
     best = min(choices, key=lambda choice: sum(solve(*choice)[0] for solve in peers))
     ours, theirs = [], []
     for _ in range(PASSES):
-        memory, *lines = call("cargo", "run", "--quiet", "--release", "--target-dir=target", cwd=folder).splitlines()
+        memory, *lines = call(
+            "cargo", "run", "--quiet", "--release", "--target-dir=target", cwd=folder
+        ).splitlines()
         ours.append([json.loads(line) for line in lines])
         theirs.append([solve(*best)[:2] for solve in peers])
-    (our_times, our_bounds), (their_times, their_bounds) = (np.min(passes, axis=0).T for passes in (ours, theirs))
+    (our_times, our_bounds), (their_times, their_bounds) = (
+        np.min(passes, axis=0).T for passes in (ours, theirs)
+    )
     print(f"Clarabel's best settings: chordal {best[0]}, compact {best[1]}, {best[2]}\n")
     row = [
         *(f"{1e3 * times.mean():.3g} / {1e3 * times.max():.3g}" for times in (our_times, their_times)),
@@ -127,7 +158,9 @@ def main() -> None:
         f"{np.abs(our_bounds / their_bounds - 1).max():.0e}",
         f"{int(memory) / 1e3:.0f}",
     ]
-    print_table(["ctlc ms, mean / worst", "Clarabel ms", "Clarabel ÷ ctlc", "bounds differ by", "ctlc kB RAM"], [row])
+    print_table(
+        ["ctlc ms, mean / worst", "Clarabel ms", "Clarabel ÷ ctlc", "bounds differ by", "ctlc kB RAM"], [row]
+    )
 
 
 main()

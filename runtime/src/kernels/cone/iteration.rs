@@ -17,6 +17,11 @@ use super::profile::Profile;
 use super::shape::{self, Local};
 use super::{Block, ITERATIONS, Outcome, Problem};
 
+const TOLERANCE: f64 = 1e-8;
+const ACCEPTED: f64 = 1e-6;
+/// A controller's guarantees rest on the constraints, so a point that meets them may be further from the optimum.
+const ACCEPTED_IF_FEASIBLE: f64 = 1e-4;
+
 pub struct Search<'a, T> {
     data: Data<'a, T>,
     newton: Profile<'a, T>,
@@ -104,26 +109,27 @@ impl<'a, T: Real> Search<'a, T> {
 
     /// Leaves the best solution seen in `x`. If rounding ends the search, a verdict of less accuracy is accepted.
     pub fn run(mut self, x: &mut [T]) -> Outcome {
-        let (tolerance, accepted) = (T::of(1e-8), T::of(1e-6));
-        let (mut best, mut least, mut idle) = (Outcome::Stalled, accepted, 0);
+        let (mut best, mut least, mut idle) = (Outcome::Stalled, T::of(ACCEPTED_IF_FEASIBLE), 0);
         for _ in 0..ITERATIONS {
-            let Some(distances) = self.assess() else { break };
+            let Some((primal, distances)) = self.assess() else { break };
             idle += usize::from(best != Outcome::Stalled);
             for (outcome, distance) in distances {
-                if distance < least {
+                let is_feasible = outcome == Outcome::Solved && primal <= T::of(TOLERANCE);
+                if distance < least && (is_feasible || distance < T::of(ACCEPTED)) {
                     (best, least, idle) = (outcome, distance, 0);
                     x.iter_mut().zip(&*self.at.x).for_each(|(x, &scaled)| *x = scaled / self.at.tau);
                 }
             }
-            if least <= tolerance || idle > 3 || self.advance().is_none() {
+            let patience = if least < T::of(ACCEPTED) { 3 } else { 15 };
+            if least <= T::of(TOLERANCE) || idle > patience || self.advance().is_none() {
                 break;
             }
         }
         best
     }
 
-    /// Forms the errors, and says how far the iterate is from each verdict.
-    fn assess(&mut self) -> Option<[(Outcome, T); 3]> {
+    /// Forms the errors, and says how far the iterate is from meeting the constraints, and from each verdict.
+    fn assess(&mut self) -> Option<(T, [(Outcome, T); 3])> {
         let (data, Iterate { x, s, z, tau, .. }) = (&self.data, &self.at);
         let (tau, curved) = (*tau, &mut *self.tau_row);
         self.primal_error.iter_mut().zip(&**s).for_each(|(error, &s)| *error = -s);
@@ -150,11 +156,16 @@ impl<'a, T: Real> Search<'a, T> {
         let proof = |error: T, descent: T| {
             if descent < T::ZERO && tau < self.at.kappa { error / -descent } else { T::MAX }
         };
-        Some([
-            (Outcome::Solved, primal.greater(dual).greater(gap)),
-            (Outcome::Infeasible, proof(pull, bound)),
-            (Outcome::Unbounded, proof(ray_error.greater(largest(curved)), linear)),
-        ])
+        let solved = primal.greater(dual).greater(gap);
+        let unbounded = proof(ray_error.greater(largest(curved)), linear);
+        Some((
+            primal,
+            [
+                (Outcome::Solved, solved),
+                (Outcome::Infeasible, proof(pull, bound)),
+                (Outcome::Unbounded, unbounded),
+            ],
+        ))
     }
 
     fn advance(&mut self) -> Option<()> {
