@@ -64,7 +64,7 @@ def dominates(top: Array, terms: list[tuple[Array, Array]]) -> Array:
 
 
 def matrices(unknowns: Array, x: Array, mode: int, p: Array) -> Iterator[Array]:
-    """Those that must be semidefinite. The first three unknowns are u / |x| and the two parts of the cost / |x|^2."""
+    """Those that must be semidefinite. The first unknowns are u / |x| and two parts of the cost / |x|^2."""
     own, one = unknowns[3:].reshape(3, 2, 12), np.eye(1)
     g, y = own[..., :4].reshape(3, 2, 2, 2), own[..., None, 4:6]
     cost, reach = (own[..., start + np.array([[0, 1], [1, 2]])] for start in (6, 9))
@@ -127,7 +127,8 @@ def main() -> None:
     for step, mode in enumerate(MODES):
         p = 0.5 + 0.5 * np.cos(2 * step) * np.array([1, -1])
         peers.append(peer(x, mode, p))
-        observations += f"Observation {{ x: {x.tolist()}, r: Mode::{['Steady', 'Boom', 'Slump'][mode]}, p: {p.tolist()} }},"
+        label = ["Steady", "Boom", "Slump"][mode]
+        observations += f"Observation {{ x: {x.tolist()}, r: Mode::{label}, p: {p.tolist()} }},"
         x = np.tensordot(p, A[mode], 1) @ x + B[:, 0] * peers[-1](True, True, "qdldl")[2]
     folder = WORK / "sdp"
     (folder / "src").mkdir(parents=True, exist_ok=True)

@@ -5,9 +5,7 @@ import tarfile
 from pathlib import Path
 
 import numpy as np
-import scipy.linalg
-
-from . import WORK, Array, call
+from . import WORK, call
 from .problem import Problem
 
 VERSION = "0.11.0"
@@ -26,37 +24,8 @@ def sources() -> Path:
     return folder / "csrc"
 
 
-def condense(problem: Problem) -> tuple[Array, Array, Array, Array]:
-    """M, D and the bounds of: minimise |w| subject to lower <= M w + D x <= upper. Input rows come first."""
-    a, b, steps = problem.a, problem.b, problem.horizon
-    n, m = b.shape
-    free, forced = np.eye(n), np.zeros((n, steps * m))
-    hessian, linear = np.kron(np.eye(steps), problem.r), np.zeros((steps * m, n))
-    rows, shifts = [np.eye(steps * m)], [np.zeros((steps * m, n))]
-    bounded = np.isfinite(problem.x_min) | np.isfinite(problem.x_max)
-    for step in range(steps):
-        free, forced = a @ free, a @ forced
-        forced[:, step * m : (step + 1) * m] = b
-        is_last = step == steps - 1
-        weight = scipy.linalg.solve_discrete_are(a, b, problem.q, problem.r) if is_last else problem.q
-        hessian, linear = hessian + forced.T @ weight @ forced, linear + forced.T @ weight @ free
-        rows.append(forced[bounded])
-        shifts.append(free[bounded])
-    g = np.vstack(rows)
-    normals = g @ scipy.linalg.solve_triangular(scipy.linalg.cholesky(hessian), np.eye(steps * m))
-    lower = np.concatenate([np.tile(problem.u_min, steps), np.tile(problem.x_min[bounded], steps)])
-    upper = np.concatenate([np.tile(problem.u_max, steps), np.tile(problem.x_max[bounded], steps)])
-    kept = normals.any(axis=1)
-    return (
-        normals[kept],
-        (np.vstack(shifts) - g @ np.linalg.solve(hessian, linear))[kept],
-        lower[kept],
-        upper[kept],
-    )
-
-
 def data_header(problem: Problem) -> str:
-    normals, shifts, lower, upper = condense(problem)
+    normals, shifts, lower, upper = problem.condensed
     rows, variables = normals.shape
     norms = np.linalg.norm(normals, axis=1)
     normals, shifts = normals / norms[:, None], shifts / norms[:, None]

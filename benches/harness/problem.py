@@ -1,11 +1,17 @@
 """A box-constrained regulation problem, with the states that every solver is given in turn."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+import scipy.linalg
+import scipy.optimize
 
 from . import ROOT, Array
+
+FOLDER = ROOT / "benches" / "problems"
+STEPS = 200
 
 
 @dataclass(frozen=True)
@@ -21,7 +27,6 @@ class Problem:
     x_min: Array
     x_max: Array
     states: Array
-    optimal_inputs: Array
 
     def model(self, precision: str) -> str:
         """The problem as a .ctl file. The terminal cost is the default, the LQR cost-to-go."""
@@ -39,31 +44,74 @@ controller Mpc for Plant {{
 }}
 """
 
+    @cached_property
+    def condensed(self) -> tuple[Array, Array, Array, Array]:
+        """M, D and the bounds of: minimise |w| with lower <= M w + D x <= upper. Input rows come first."""
+        a, b, steps = self.a, self.b, self.horizon
+        n, m = b.shape
+        free, forced = np.eye(n), np.zeros((n, steps * m))
+        hessian, linear = np.kron(np.eye(steps), self.r), np.zeros((steps * m, n))
+        rows, shifts = [np.eye(steps * m)], [np.zeros((steps * m, n))]
+        bounded = np.isfinite(self.x_min) | np.isfinite(self.x_max)
+        for step in range(steps):
+            free, forced = a @ free, a @ forced
+            forced[:, step * m : (step + 1) * m] = b
+            weight = scipy.linalg.solve_discrete_are(a, b, self.q, self.r) if step == steps - 1 else self.q
+            hessian, linear = hessian + forced.T @ weight @ forced, linear + forced.T @ weight @ free
+            rows.append(forced[bounded])
+            shifts.append(free[bounded])
+        g = np.vstack(rows)
+        normals = g @ scipy.linalg.solve_triangular(scipy.linalg.cholesky(hessian), np.eye(steps * m))
+        lower = np.concatenate([np.tile(self.u_min, steps), np.tile(self.x_min[bounded], steps)])
+        upper = np.concatenate([np.tile(self.u_max, steps), np.tile(self.x_max[bounded], steps)])
+        kept = normals.any(axis=1)
+        shift = np.vstack(shifts) - g @ np.linalg.solve(hessian, linear)
+        return normals[kept], shift[kept], lower[kept], upper[kept]
+
+    def optimal_input(self, x: Array) -> Array:
+        """SciPy's non-negative least squares finds the active rows, and a direct solve the optimum on them."""
+        normals, shifts, lower, upper = self.condensed
+        rows, rooms = np.vstack([normals, -normals]), np.concatenate([upper - shifts @ x, shifts @ x - lower])
+        sides = np.column_stack([rows, rooms])[np.isfinite(rooms)]
+        sides /= np.linalg.norm(sides, axis=1)[:, None]
+        weights, residual = scipy.optimize.nnls(-sides.T, np.eye(sides.shape[1])[-1], maxiter=100_000)
+        if residual < 1e-9:
+            raise ValueError(f"{self.name} has no plan from {x}")
+        active, m = sides[weights > 0], len(self.u_min)
+        w = np.linalg.lstsq(active[:, :-1], active[:, -1])[0]
+        return np.asarray(normals[:m] @ w + shifts[:m] @ x)
+
+    @cached_property
+    def optimal_inputs(self) -> Array:
+        return np.array([self.optimal_input(x) for x in self.states])
+
 
 def literal(matrix: Array) -> str:
     return "[" + "; ".join(", ".join(map(repr, row)) for row in np.atleast_2d(matrix).tolist()) + "]"
 
 
-def load(name: str) -> Problem:
-    data = json.loads((ROOT / "benches" / "problems" / f"{name}.json").read_text())
+def names() -> list[str]:
+    return sorted(path.stem for path in FOLDER.glob("*.json"))
 
-    def array(key: str) -> Array:
-        return np.array(data[key], dtype=np.float64)
+
+def load(name: str) -> Problem:
+    """A file has either its states, `x0`, or the sizes of the `noise` and of a `jump` every 40 steps."""
+    data = json.loads((FOLDER / f"{name}.json").read_text())
+    a, b, q, r, states = (np.array(data.get(key, []), dtype=np.float64) for key in ("A", "B", "Q", "R", "x0"))
 
     def bounds(key: str, absent: float) -> Array:
         return np.array([absent if bound is None else bound for bound in data[key]], dtype=np.float64)
 
-    return Problem(
-        name,
-        data["horizon"],
-        array("A"),
-        array("B"),
-        array("Q"),
-        array("R"),
-        bounds("u_min", -np.inf),
-        bounds("u_max", np.inf),
-        bounds("x_min", -np.inf),
-        bounds("x_max", np.inf),
-        array("x0"),
-        array("u0"),
+    u_min, u_max, x_min, x_max = (
+        bounds(f"{signal}_{end}", absent) for signal in "ux" for end, absent in [("min", -np.inf), ("max", np.inf)]
     )
+    problem = Problem(name, data["horizon"], a, b, q, r, u_min, u_max, x_min, x_max, states)
+    if "x0" in data:
+        return problem
+    random, x, visited = np.random.default_rng(1), np.zeros(len(a)), []
+    for step in range(STEPS):
+        if step % 40 == 0:
+            x = x + np.array(data["jump"]) * random.uniform(0.5, 1, len(a)) * random.choice([-1, 1], len(a))
+        visited.append(x)
+        x = a @ x + b @ problem.optimal_input(x) + np.array(data["noise"]) * random.uniform(-1, 1, len(a))
+    return replace(problem, states=np.array(visited))

@@ -25,8 +25,11 @@ pub const SOURCE: &[(&str, &str)] = &[
     ("limits.rs", include_str!("kernels/limits.rs")),
     ("qp/active_set.rs", include_str!("kernels/qp/active_set.rs")),
     ("qp/factor.rs", include_str!("kernels/qp/factor.rs")),
+    ("qp/lanes.rs", include_str!("kernels/qp/lanes.rs")),
     ("qp/mod.rs", include_str!("kernels/qp/mod.rs")),
+    ("qp/point.rs", include_str!("kernels/qp/point.rs")),
     ("qp/rows.rs", include_str!("kernels/qp/rows.rs")),
+    ("qp/working_set.rs", include_str!("kernels/qp/working_set.rs")),
     ("real.rs", include_str!("kernels/real.rs")),
     ("status.rs", include_str!("kernels/status.rs")),
 ];

@@ -1,12 +1,12 @@
 //! Prepares a parametric QP for the runtime's solver, and runs that solver on sizes known only now.
 
-use ctl_runtime::qp::{self, LANES, Row};
+use ctl_runtime::qp::{self, LANES, Lanes, Member, Row, Sizes};
 use ctl_runtime::{Real, Status};
 
 use crate::Matrix;
 
 /// lower ≤ normal · w + shift · p ≤ upper. A bound may be infinite.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Limit {
     pub normal: Vec<f64>,
     pub shift: Vec<f64>,
@@ -14,97 +14,178 @@ pub struct Limit {
     pub upper: f64,
     /// The violation that counts as one unit when the limits conflict; 0 if this one must hold even then.
     pub give: f64,
+    /// If above zero, the limit is soft: a violation v adds v² / softness to ‖w‖².
+    pub softness: f64,
 }
 
 /// The data of [`qp::Problem`], owned.
 #[derive(Clone, Debug)]
 pub struct Tables<T> {
-    pub variables: usize,
+    pub sizes: Sizes,
     pub rows: Vec<Row<T>>,
-    pub fixed_rows: usize,
-    pub normals: Vec<[T; LANES]>,
-    pub shifts: Vec<T>,
+    pub lower: Vec<Lanes<T>>,
+    pub upper: Vec<Lanes<T>>,
+    pub normals: Vec<Lanes<T>>,
+    pub shifts: Vec<Lanes<T>>,
     pub reach: T,
-    pub iterations: u32,
+}
+
+fn grouped(entries: &[f64], padding: f64) -> Vec<Lanes<f64>> {
+    let group = |entries: &[f64]| std::array::from_fn(|lane| entries.get(lane).copied().unwrap_or(padding));
+    entries.chunks(LANES).map(group).collect()
+}
+
+impl Limit {
+    fn used(&self) -> &[f64] {
+        &self.normal[..self.normal.iter().rposition(|&entry| entry != 0.0).map_or(0, |last| last + 1)]
+    }
+
+    /// The factor that gives the row, with its own unknown if it is soft, unit length.
+    fn scale(&self) -> f64 {
+        let length = Matrix::column(self.used()).norm();
+        if length == 0.0 { 1.0 } else { length.hypot(self.softness.sqrt()).recip() }
+    }
 }
 
 impl Tables<f64> {
-    /// For minimising ‖w‖ within `limits`, in a number type with this `epsilon`.
-    pub fn new(variables: usize, limits: &[Limit], epsilon: f64) -> Self {
-        let (free, fixed): (Vec<&Limit>, Vec<&Limit>) =
-            limits.iter().partition(|limit| limit.normal.iter().any(|&entry| entry != 0.0));
-        let mut tables = Tables {
-            variables,
-            rows: Vec::new(),
-            fixed_rows: fixed.len(),
-            normals: Vec::new(),
-            shifts: Vec::new(),
-            reach: f64::MAX,
-            iterations: u32::try_from(50 + 10 * variables + 4 * free.len()).unwrap_or(u32::MAX),
+    /// For minimising ‖w‖ within `limits`, in a number type with this `epsilon`. They come in `steps` steps of a
+    /// horizon, each with the same limits in the same order.
+    pub fn new(variables: usize, limits: &[Limit], steps: usize, epsilon: f64) -> Self {
+        let (free, mut fixed): (Vec<usize>, Vec<usize>) =
+            (0..limits.len()).partition(|&i| !limits[i].used().is_empty());
+        // What w cannot change costs the same in every plan.
+        fixed.retain(|&i| limits[i].softness == 0.0);
+        let (order, per_step) = ([&free[..], &fixed].concat(), limits.len() / steps);
+        let scales: Vec<f64> = order.iter().map(|&i| limits[i].scale()).collect();
+        let column = |entry: &dyn Fn(&Limit) -> f64, padding: f64| {
+            let scaled = order
+                .iter()
+                .zip(&scales)
+                .map(|(&i, scale)| (entry(&limits[i]) * scale).clamp(-f64::MAX, f64::MAX));
+            grouped(&scaled.collect::<Vec<_>>(), padding)
         };
-        for limit in free.into_iter().chain(fixed) {
-            tables.push(limit);
-        }
-        // Rounding in w is about ε‖w‖. It must stay small beside the narrowest range that has to hold.
-        let widths = tables.rows.iter().filter(|row| row.give == 0.0).map(|row| row.upper - row.lower);
-        let narrowest = widths.filter(|&width| width > 0.0).fold(f64::INFINITY, f64::min);
-        tables.reach = (1e-3 * narrowest / epsilon).powi(2).min(f64::MAX);
-        tables
-    }
+        let parameters = limits.first().map_or(0, |limit| limit.shift.len());
+        let shifts: Vec<_> = (0..parameters).map(|j| column(&|limit| limit.shift[j], 0.0)).collect();
 
-    fn push(&mut self, limit: &Limit) {
-        let used = limit.normal.iter().rposition(|&entry| entry != 0.0).map_or(0, |last| last + 1);
-        let scale = if used == 0 { 1.0 } else { Matrix::column(&limit.normal).norm().recip() };
-        let start = self.normals.len() as u32;
-        let group = |entries: &[f64]| {
-            std::array::from_fn(|lane| entries.get(lane).map_or(0.0, |entry| entry * scale))
-        };
-        self.normals.extend(limit.normal[..used].chunks(LANES).map(group));
-        self.shifts.extend(limit.shift.iter().map(|entry| entry * scale));
-        self.rows.push(Row {
-            lower: (limit.lower * scale).max(-f64::MAX),
-            upper: (limit.upper * scale).min(f64::MAX),
-            give: limit.give * scale,
-            start,
-            end: self.normals.len() as u32,
-        });
+        let (mut store, mut rows) = (Store::default(), Vec::new());
+        for (&i, &scale) in order.iter().zip(&scales).rev() {
+            let Limit { give, softness, .. } = limits[i];
+            let (factor, groups) = store.place(limits[i].used());
+            let sides = |i: usize| [limits[i].lower, limits[i].upper].map(f64::is_finite);
+            let earlier = i
+                .checked_sub(per_step)
+                .filter(|&earlier| sides(earlier) == sides(i))
+                .and_then(|earlier| free.binary_search(&earlier).ok());
+            let lasts = if i + per_step >= limits.len() { qp::LASTS } else { 0 };
+            let next_call = earlier.map_or(qp::NO_ROW, |row| row as u16) + lasts;
+            let (start, length) = (groups.start as u32, groups.len() as u16);
+            rows.push(Row::new(
+                factor * scale,
+                give * scale,
+                softness * scale * scale,
+                start,
+                length,
+                next_call,
+            ));
+        }
+        rows.reverse();
+
+        // Rounding in w is about ε‖w‖. It must stay small beside the narrowest range that has to hold.
+        let firm = order
+            .iter()
+            .map(|&i| &limits[i])
+            .zip(&scales)
+            .filter(|(limit, _)| limit.give + limit.softness == 0.0);
+        let widths = firm.map(|(limit, scale)| (limit.upper - limit.lower) * scale);
+        let narrowest = widths.filter(|&width| width > 0.0).fold(f64::INFINITY, f64::min);
+        let capacity = free.len().min(variables + rows.iter().filter(|row| row.softness > 0.0).count());
+        Self {
+            sizes: Sizes {
+                variables,
+                capacity,
+                fixed_rows: fixed.len(),
+                window: per_step.div_ceil(LANES) - usize::from(per_step > 0),
+                iterations: u32::try_from(50 + 12 * capacity + 4 * free.len()).unwrap_or(u32::MAX),
+            },
+            rows,
+            lower: column(&|limit| limit.lower, -f64::MAX),
+            upper: column(&|limit| limit.upper, f64::MAX),
+            normals: store.groups,
+            shifts: (0..order.len().div_ceil(LANES))
+                .flat_map(|group| shifts.iter().map(move |column| column[group]))
+                .collect(),
+            reach: (1e-3 * narrowest / epsilon).powi(2).min(f64::MAX),
+        }
     }
 
     /// In another number type. Bounds beyond its range become its largest number.
     pub fn convert<T: Real>(&self, number: fn(f64) -> T) -> Tables<T> {
         let bound = |value: f64| number(value).lesser(T::MAX).greater(-T::MAX);
-        let row = |row: &Row<f64>| Row {
-            lower: bound(row.lower),
-            upper: bound(row.upper),
-            give: number(row.give),
-            start: row.start,
-            end: row.end,
+        let all = |groups: &[Lanes<f64>]| groups.iter().map(|group| group.map(bound)).collect();
+        let row = |&Row { scale, give, softness, start, length, next_call }: &Row<f64>| {
+            Row::new(number(scale), number(give), number(softness), start, length, next_call)
         };
         Tables {
-            variables: self.variables,
+            sizes: self.sizes,
             rows: self.rows.iter().map(row).collect(),
-            fixed_rows: self.fixed_rows,
-            normals: self.normals.iter().map(|group| group.map(number)).collect(),
-            shifts: self.shifts.iter().copied().map(number).collect(),
+            lower: all(&self.lower),
+            upper: all(&self.upper),
+            normals: all(&self.normals),
+            shifts: all(&self.shifts),
             reach: bound(self.reach),
-            iterations: self.iterations,
         }
+    }
+
+    /// Whether steps of the horizon share their normals, so that the tables grow only linearly with it.
+    pub fn shares_normals(&self) -> bool {
+        2 * self.normals.len() < self.rows.iter().map(|row| usize::from(row.length)).sum()
+    }
+}
+
+/// The normals. Under a law that is the same at every step, a row is the tail of a later step's, and is not stored again.
+#[derive(Default)]
+struct Store {
+    groups: Vec<Lanes<f64>>,
+    stored: Vec<std::ops::Range<usize>>,
+}
+
+impl Store {
+    /// The groups that hold the normal, and the factor that they need.
+    fn place(&mut self, normal: &[f64]) -> (f64, std::ops::Range<usize>) {
+        let Some(peak) = (0..normal.len()).max_by(|&a, &b| normal[a].abs().total_cmp(&normal[b].abs()))
+        else {
+            return (0.0, 0..0);
+        };
+        let own = grouped(&normal.iter().map(|entry| entry / normal[peak]).collect::<Vec<_>>(), 0.0);
+        for longer in self.stored.iter().filter(|longer| longer.len() >= own.len()) {
+            let place = longer.end - own.len()..longer.end;
+            let tail = self.groups[place.clone()].as_flattened();
+            let is_same = |(a, b): (&f64, &f64)| (a / tail[peak] - b).abs() <= 1e-14;
+            if tail[peak].abs() > 1e-9 && tail.iter().zip(own.as_flattened()).all(is_same) {
+                return (normal[peak] / tail[peak], place);
+            }
+        }
+        let place = self.groups.len()..self.groups.len() + own.len();
+        self.groups.extend(own);
+        self.stored.push(place.clone());
+        (normal[peak], place)
     }
 }
 
 /// What the solver carries from one call to the next.
 #[derive(Clone, Debug)]
 pub struct Workspace<T> {
-    reals: Vec<T>,
+    groups: Vec<Lanes<T>>,
+    members: Vec<Member<T>>,
     indices: Vec<u16>,
 }
 
 impl<T: Real> Tables<T> {
     pub fn workspace(&self) -> Workspace<T> {
-        let (variables, rows) = (self.variables, self.rows.len());
         Workspace {
-            reals: vec![T::ZERO; qp::reals(variables, rows)],
-            indices: vec![0; qp::indices(variables, rows)],
+            groups: vec![[T::ZERO; LANES]; self.sizes.groups(self.rows.len())],
+            members: vec![Member::VACANT; self.sizes.capacity],
+            indices: vec![0; self.sizes.capacity + 1],
         }
     }
 }
@@ -125,13 +206,13 @@ macro_rules! solve_in {
             fn solve(
                 tables: &Tables<Self>,
                 parameter: &[Self],
-                workspace: &mut Workspace<Self>,
+                Workspace { groups, members, indices }: &mut Workspace<Self>,
                 head: &mut [Self],
             ) -> Status {
-                let &Tables { variables, ref rows, fixed_rows, ref normals, ref shifts, reach, iterations } =
+                let &Tables { sizes, ref rows, ref lower, ref upper, ref normals, ref shifts, reach } =
                     tables;
-                let problem = qp::Problem { variables, rows, fixed_rows, normals, shifts, reach, iterations };
-                qp::solve(&problem, parameter, &mut workspace.reals, &mut workspace.indices, head)
+                let problem = qp::Problem { sizes, rows, lower, upper, normals, shifts, reach };
+                qp::solve(&problem, parameter, qp::Workspace { groups, members, indices }, head)
             }
         }
     };

@@ -2,7 +2,6 @@
 
 use std::fmt::Debug;
 
-use ctl_numerics::nearest_point::Tables;
 use ctl_runtime::{cone, qp};
 use proc_macro2::{Ident, TokenStream};
 use quote::{format_ident, quote};
@@ -32,45 +31,55 @@ impl Emitter<'_> {
     }
 
     pub fn nearest_point(&mut self, target: &Ident, parameter: Vector, index: usize) -> TokenStream {
-        let (program, real) = (self.program, self.real.clone());
-        let Tables { variables, rows, fixed_rows, normals, shifts, reach, iterations } =
-            &program.problems[index];
-        let reals = self.workspace("reals", real.clone(), quote!(0.0), qp::reals(*variables, rows.len()));
-        let indices = self.workspace("indices", quote!(u16), quote!(0), qp::indices(*variables, rows.len()));
-        let value = |value: f64| number(program.precision, value);
-        let entries = rows.iter().map(|row| {
-            let (lower, upper, give, start, end) = (
-                value(row.lower),
-                value(row.upper),
-                value(row.give),
-                size(row.start as usize),
-                size(row.end as usize),
-            );
-            quote!(runtime::qp::Row::new(#lower, #upper, #give, #start, #end))
+        let (precision, real, tables) =
+            (self.program.precision, self.real.clone(), &self.program.problems[index]);
+        let (sizes, group) = (tables.sizes, self.array_type(qp::LANES));
+        let (groups, count) =
+            (format_ident!("groups_{}", self.fields.len()), size(sizes.groups(tables.rows.len())));
+        let zeros = quote!(runtime::qp::Aligned([[0.0; runtime::qp::LANES]; #count]));
+        self.fields.push((groups.clone(), quote!(runtime::qp::Aligned<[#group; #count]>), zeros));
+        let (member, vacant) = (quote!(runtime::qp::Member<#real>), quote!(runtime::qp::Member::VACANT));
+        let members = self.workspace("members", member, vacant, sizes.capacity);
+        let indices = self.workspace("indices", quote!(u16), quote!(0), sizes.capacity + 1);
+
+        let entries = tables.rows.iter().map(|row| {
+            let reals = [row.scale, row.give, row.softness].map(|value| number(precision, value));
+            let places = [row.start as usize, row.length.into(), row.next_call.into()].map(size);
+            quote!(runtime::qp::Row::new(#(#reals,)* #(#places),*))
         });
-        let (row_count, group_count, group) =
-            (size(rows.len()), size(normals.len()), self.array_type(qp::LANES));
-        let rows =
-            self.constant("rows", quote!([runtime::qp::Row<#real>; #row_count]), quote!([#(#entries),*]));
-        let normals = self.constant(
-            "normals",
-            quote!([#group; #group_count]),
-            arrays(program.precision, normals.iter().map(|group| &group[..])),
-        );
-        let (shifts, parameter) = (self.constant_array("shifts", shifts), self.place(parameter));
-        let (variables, fixed_rows, reach, iterations) =
-            (size(*variables), size(*fixed_rows), value(*reach), size(*iterations as usize));
+        let count = size(tables.rows.len());
+        let rows = self.constant("rows", quote!([runtime::qp::Row<#real>; #count]), quote!([#(#entries),*]));
+        let named = [
+            ("lower", &tables.lower),
+            ("upper", &tables.upper),
+            ("normals", &tables.normals),
+            ("shifts", &tables.shifts),
+        ];
+        let [lower, upper, normals, shifts] = named.map(|(purpose, groups)| {
+            let (count, entries) =
+                (size(groups.len()), arrays(precision, groups.iter().map(|group| &group[..])));
+            self.constant(
+                purpose,
+                quote!(runtime::qp::Aligned<[#group; #count]>),
+                quote!(runtime::qp::Aligned(#entries)),
+            )
+        });
+        let (sizes, reach, parameter) =
+            (tokens(&format!("{sizes:?}")), number(precision, tables.reach), self.place(parameter));
+        // A reply has the status of the last QP.
+        let status = (index + 1 == self.program.problems.len()).then(|| quote!(let status =));
         quote! {
             let problem = runtime::qp::Problem {
-                variables: #variables,
+                sizes: runtime::qp::#sizes,
                 rows: &#rows,
-                fixed_rows: #fixed_rows,
-                normals: &#normals,
-                shifts: &#shifts,
+                lower: &#lower.0,
+                upper: &#upper.0,
+                normals: &#normals.0,
+                shifts: &#shifts.0,
                 reach: #reach,
-                iterations: #iterations,
             };
-            let status = runtime::qp::solve(&problem, &#parameter, #reals, #indices, &mut #target);
+            let workspace = runtime::qp::Workspace { groups: &mut self.#groups.0, members: #members, indices: #indices };
+            #status runtime::qp::solve(&problem, &#parameter, workspace, &mut #target);
         }
     }
 

@@ -1,7 +1,7 @@
 //! Builds a step program, and sees to what every controller owes: rounding, guards, and memory written last.
 
 use ctl_dsl::{Code, Diagnostic, Span};
-use ctl_numerics::nearest_point::{Limit, Tables};
+use ctl_numerics::nearest_point::Tables;
 use ctl_numerics::{Matrix, cone};
 use ctl_runtime::Status;
 
@@ -189,19 +189,16 @@ impl Builder {
         self.compute(name, anchor.len(), Operation::PullInside { source, anchor, rows, rooms })
     }
 
-    /// The first `size` entries of the shortest w, of `variables` entries, that meets `limits`.
+    /// The first `size` entries of the solver's w.
     pub fn nearest_point(
         &mut self,
         name: &'static str,
         size: usize,
         parameter: Vector,
-        variables: usize,
-        limits: &[Limit],
+        tables: Tables<f64>,
     ) -> Vector {
-        let precision = self.program.precision;
-        let tables = Tables::new(variables, limits, precision.epsilon());
-        self.rounded_values(&tables.shifts);
-        self.rounded_values(&tables.rows.iter().map(|row| row.give).collect::<Vec<_>>());
+        self.rounded_values(tables.shifts.as_flattened());
+        self.rounded_values(&tables.rows.iter().flat_map(|row| [row.scale, row.give]).collect::<Vec<_>>());
         self.program.problems.push(tables);
         self.program.body.push(Instruction::Guard(vec![parameter]));
         self.compute(

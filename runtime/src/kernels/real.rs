@@ -22,7 +22,7 @@ pub trait Real:
     fn pick(for_f64: f64, for_f32: f32) -> Self;
     fn of(value: f64) -> Self;
 
-    /// Within 7% of the square root of a normal number.
+    /// The square root, or up to 7% more. Below the normal numbers it is larger still.
     fn rough_root(self) -> Self;
 
     fn abs(self) -> Self;

@@ -70,5 +70,6 @@ fn row(limit: &LinearLimit, signals: &Matrix, sizes: &Matrix, variables: usize) 
         lower: limit.lower - constant,
         upper: limit.upper - constant,
         give: if limit.has_state() { limit.size() } else { 0.0 },
+        softness: 0.0,
     }
 }

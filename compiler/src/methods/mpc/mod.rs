@@ -87,7 +87,17 @@ impl<'a> Planner<'a> {
         if !rows.is_empty() {
             terms.push((
                 first_input.clone().into(),
-                builder.nearest_point("correction", first_input.cols(), deviation, *variables, rows),
+                builder.nearest_point(
+                    "correction",
+                    first_input.cols(),
+                    deviation,
+                    ctl_numerics::nearest_point::Tables::new(
+                        *variables,
+                        rows,
+                        self.stages.len(),
+                        self.regulator.task.controller.precision.epsilon(),
+                    ),
+                ),
             ));
         }
         let input = builder.affine("input", offset, &terms);

@@ -33,9 +33,9 @@ pub fn nearest_within(
 ) -> Result<Vec<f64>> {
     let row = |limit: &&LinearLimit| {
         let (normal, lower, upper) = (part(limit).to_vec(), limit.lower, limit.upper);
-        Limit { shift: vec![dot(&normal, centre)], normal, lower, upper, give: limit.size() }
+        Limit { shift: vec![dot(&normal, centre)], normal, lower, upper, give: limit.size(), softness: 0.0 }
     };
-    let tables = Tables::new(centre.len(), &limits.iter().map(row).collect::<Vec<_>>(), f64::EPSILON);
+    let tables = Tables::new(centre.len(), &limits.iter().map(row).collect::<Vec<_>>(), 1, f64::EPSILON);
     let mut step = vec![0.0; centre.len()];
     let status = f64::solve(&tables, &[1.0], &mut tables.workspace(), &mut step);
     let point: Vec<f64> = centre.iter().zip(step).map(|(centre, step)| centre + step).collect();

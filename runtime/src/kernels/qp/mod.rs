@@ -9,75 +9,104 @@
 
 mod active_set;
 mod factor;
+mod lanes;
+mod point;
 mod rows;
+mod working_set;
 
 use super::{Real, Status};
-use active_set::ActiveSet;
+pub use lanes::{Aligned, LANES, Lanes};
+pub use working_set::Member;
 
-/// M's rows and w are stored in groups of this many numbers, padded with zeros.
-pub const LANES: usize = 4;
-
+/// One row of M, of unit length.
 #[derive(Clone, Copy, Debug)]
 pub struct Row<T> {
-    /// An absent bound is `∓T::MAX`.
-    pub lower: T,
-    pub upper: T,
+    /// The row is this times its groups in `normals`, which rows of other steps may share.
+    pub scale: T,
     /// How far the bounds move for each unit of relaxation; 0 for a row that must hold in any case.
     pub give: T,
-    /// The row's place in `normals`. Its trailing zeros are not stored.
+    /// A soft row has an unknown of its own beside w. This is the square of its entry there.
+    pub softness: T,
     pub start: u32,
-    pub end: u32,
+    /// In groups. Trailing zeros are not stored.
+    pub length: u16,
+    /// The row that stands for the same limit and instant in the next call, or [`NO_ROW`]. A row of the horizon's
+    /// last step also stands for itself, and has [`LASTS`] added.
+    pub next_call: u16,
 }
 
+pub const LASTS: u16 = 1 << 15;
+pub const NO_ROW: u16 = LASTS - 1;
+/// The most rows that the indices can name.
+pub const MOST_ROWS: usize = NO_ROW as usize;
+
 impl<T: Copy> Row<T> {
-    pub const fn new(lower: T, upper: T, give: T, start: u32, end: u32) -> Self {
-        Self { lower, upper, give, start, end }
+    pub const fn new(scale: T, give: T, softness: T, start: u32, length: u16, next_call: u16) -> Self {
+        Self { scale, give, softness, start, length, next_call }
     }
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Problem<'a, T> {
+pub struct Sizes {
     pub variables: usize,
-    pub rows: &'a [Row<T>],
+    /// The most rows that can be independent.
+    pub capacity: usize,
     /// How many rows, at the end, do not depend on w.
     pub fixed_rows: usize,
-    /// The rows of M, each of unit length.
-    pub normals: &'a [[T; LANES]],
-    /// D, by rows.
-    pub shifts: &'a [T],
-    /// The largest ‖w‖² at which rounding leaves the answer meaningful.
-    pub reach: T,
-    /// The most changes of the working set in one call.
+    /// How many more groups of rows are searched for a worse one, once a broken row is found.
+    pub window: usize,
+    /// The most changes and checks of the working set in one call.
     pub iterations: u32,
 }
 
-/// The most rows that the workspace's indices can name.
-pub const MOST_ROWS: usize = (u16::MAX / 2) as usize;
-
-/// The number of reals in a workspace.
-pub const fn reals(variables: usize, rows: usize) -> usize {
-    variables.next_multiple_of(LANES) + rows + 5 * variables + factor::entries(variables)
+#[derive(Clone, Copy, Debug)]
+pub struct Problem<'a, T> {
+    pub sizes: Sizes,
+    pub rows: &'a [Row<T>],
+    /// An absent bound, like the padding, is `∓T::MAX`.
+    pub lower: &'a [Lanes<T>],
+    pub upper: &'a [Lanes<T>],
+    pub normals: &'a [Lanes<T>],
+    /// D: for each group of rows, its columns.
+    pub shifts: &'a [Lanes<T>],
+    /// The largest ‖w‖² at which rounding leaves the answer meaningful.
+    pub reach: T,
 }
 
-/// The number of indices in a workspace.
-pub const fn indices(variables: usize, rows: usize) -> usize {
-    1 + variables + rows
+/// It starts as zeros, and carries the working set and its factor from call to call.
+pub struct Workspace<'a, T> {
+    /// As many as [`Sizes::groups`] says.
+    pub groups: &'a mut [Lanes<T>],
+    /// `capacity` of them.
+    pub members: &'a mut [Member<T>],
+    /// One more than that.
+    pub indices: &'a mut [u16],
+}
+
+impl Sizes {
+    pub const fn groups(self, rows: usize) -> usize {
+        let bands = self.capacity.div_ceil(LANES);
+        2 * rows.div_ceil(LANES)
+            + 2 * self.variables.div_ceil(LANES)
+            + 5 * bands
+            + LANES * factor::tiles(bands)
+    }
 }
 
 /// Solves for `parameter`, and writes the leading entries of w to `head`.
 ///
-/// The workspace starts as zeros, and carries the working set and its factor from call to call.
 /// After `IterationLimit`, `head` is zero and the next call starts cold.
 #[inline(always)]
 pub fn solve<T: Real>(
     problem: &Problem<T>,
     parameter: &[T],
-    reals: &mut [T],
-    indices: &mut [u16],
+    workspace: Workspace<T>,
     head: &mut [T],
 ) -> Status {
-    let status = ActiveSet::resume(problem, parameter, reals, indices).and_then(|set| set.solve(head));
+    let Workspace { groups, members, indices } = workspace;
+    let status = active_set::solve(problem, parameter, Workspace { groups, members, indices }, head);
     status.unwrap_or_else(|| {
+        groups.fill([T::ZERO; LANES]);
         indices.fill(0);
         head.fill(T::ZERO);
         Status::IterationLimit

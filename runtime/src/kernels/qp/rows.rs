@@ -1,16 +1,20 @@
 //! The constraint rows at one value of the parameter.
+//!
+//! A unit row's value moves no further than w does. So a row with room to spare needs no look until w has travelled
+//! that far; until then it is not due.
 
 use super::super::Real;
-use super::super::affine::dot;
-use super::{LANES, Problem, Row};
+use super::lanes::{self, LANES, Lanes, each, plus_product};
+use super::point::Point;
+use super::{Problem, Row};
 
 /// One bound of one row, read as `±M_i · w ≤ room`.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub struct Side(pub u16);
 
 impl Side {
     #[inline(always)]
-    fn new(row: usize, is_lower: bool) -> Self {
+    pub fn new(row: usize, is_lower: bool) -> Self {
         Self((row as u16) << 1 | u16::from(is_lower))
     }
 
@@ -20,111 +24,133 @@ impl Side {
     }
 
     #[inline(always)]
-    fn is_lower(self) -> bool {
+    pub fn is_lower(self) -> bool {
         self.0 & 1 == 1
     }
-
-    #[inline(always)]
-    pub fn signed<T: Real>(self, value: T) -> T {
-        if self.is_lower() { -value } else { value }
-    }
-}
-
-/// Separate sums for each lane, which vectorise without a change in rounding.
-#[inline(always)]
-pub fn lane_dot<T: Real>(a: &[[T; LANES]], b: &[[T; LANES]]) -> T {
-    let mut sums = [T::ZERO; LANES];
-    for (a, b) in a.iter().zip(b) {
-        for ((sum, &a), &b) in sums.iter_mut().zip(a).zip(b) {
-            *sum += a * b;
-        }
-    }
-    (sums[0] + sums[2]) + (sums[1] + sums[3])
 }
 
 pub struct Rows<'a, T> {
-    problem: &'a Problem<'a, T>,
+    pub problem: Problem<'a, T>,
     /// D p: each row's value at w = 0.
-    centres: &'a [T],
+    centres: &'a [Lanes<T>],
+    /// For each row, how far w must have travelled before it can be broken. `T::MAX` for one that needs no look.
+    due: &'a mut [Lanes<T>],
     pub relaxation: T,
 }
 
 impl<'a, T: Real> Rows<'a, T> {
-    /// `None` if the parameter is so large that a row overflows.
+    /// Also returns the sum of what the rows lack at w = 0: zero if they all hold there.
     #[inline(always)]
-    pub fn at(problem: &'a Problem<'a, T>, parameter: &[T], centres: &'a mut [T]) -> Option<Self> {
-        let mut total = T::ZERO;
-        for (centre, shift) in centres.iter_mut().zip(problem.shifts.chunks_exact(parameter.len().max(1))) {
-            let ((shift_groups, shift_rest), (groups, rest)) = (shift.as_chunks(), parameter.as_chunks());
-            *centre = match (groups, rest) {
-                ([], _) => dot(shift_rest, rest),
-                (_, []) => lane_dot(shift_groups, groups),
-                _ => lane_dot(shift_groups, groups) + dot(shift_rest, rest),
-            };
-            total += *centre;
+    pub fn at(
+        problem: &'a Problem<'a, T>,
+        parameter: &[T],
+        centres: &'a mut [Lanes<T>],
+        due: &'a mut [Lanes<T>],
+    ) -> (Self, T) {
+        let mut lack = [T::ZERO; LANES];
+        let groups =
+            problem.shifts.chunks_exact(parameter.len().max(1)).zip(problem.lower).zip(problem.upper);
+        for (((columns, &lower), &upper), (centre, due)) in groups.zip(centres.iter_mut().zip(&mut *due)) {
+            let mut terms = columns.iter().zip(parameter).map(|(&column, &value)| (column, [value; LANES]));
+            let first = terms.next().map_or([T::ZERO; LANES], |(column, value)| lanes::times(column, value));
+            let mut sum = first;
+            for (column, value) in terms {
+                sum = plus_product(sum, column, value);
+            }
+            *centre = sum;
+            *due = each(each(upper, *centre, T::sub), each(*centre, lower, T::sub), T::lesser);
+            // In this order, `lesser` passes a NaN on.
+            lack = each(lack, *due, |lack, room| lack + T::ZERO.lesser(room));
         }
-        total.is_finite().then_some(Self { problem, centres, relaxation: T::ZERO })
+        (Self { problem: *problem, centres, due, relaxation: T::ZERO }, lanes::total(lack))
     }
 
     #[inline(always)]
-    fn normal_of(&self, row: &Row<T>) -> Option<&'a [[T; LANES]]> {
-        self.problem.normals.get(row.start as usize..row.end as usize)
+    pub fn get(&self, side: Side) -> Option<&'a Row<T>> {
+        self.problem.rows.get(side.row())
     }
 
-    /// M_i, without the side's sign.
+    /// How far the row at w = 0 lies within its lower and its upper bound, before any relaxation.
     #[inline(always)]
-    pub fn normal(&self, side: Side) -> Option<&'a [[T; LANES]]> {
-        self.normal_of(self.problem.rows.get(side.row())?)
-    }
-
-    #[inline(always)]
-    pub fn give(&self, side: Side) -> Option<T> {
-        Some(self.problem.rows.get(side.row())?.give)
+    fn rooms(&self, row: usize) -> Option<(T, T)> {
+        let centre = lanes::entry(self.centres, row)?;
+        Some((
+            centre - lanes::entry(self.problem.lower, row)?,
+            lanes::entry(self.problem.upper, row)? - centre,
+        ))
     }
 
     #[inline(always)]
     pub fn room(&self, side: Side) -> Option<T> {
-        let (row, &centre) = (self.problem.rows.get(side.row())?, self.centres.get(side.row())?);
-        Some(
-            if side.is_lower() { centre - row.lower } else { row.upper - centre }
-                + self.relaxation * row.give,
-        )
+        let (below, above) = self.rooms(side.row())?;
+        Some(if side.is_lower() { below } else { above } + self.relaxation * self.get(side)?.give)
     }
 
-    /// The side outside the working set that `w` breaks most, if it breaks any by more than rounding.
+    /// Says whether the row needs a look at once, or none until further notice.
     #[inline(always)]
-    pub fn most_violated(&self, w: &[[T; LANES]], norm_squared: T, working: &[u16]) -> Option<Side> {
-        let rounding = T::pick(1e-13, 1e-6);
-        let free_rows = self.problem.rows.len().saturating_sub(self.problem.fixed_rows);
-        let (mut worst, mut found) = (T::ZERO, None);
-        for (i, ((row, &centre), &taken)) in
-            self.problem.rows.iter().zip(self.centres).zip(working).take(free_rows).enumerate()
-        {
-            // A unit row moves by at most ‖w‖, so one with more room than that needs no product.
-            let room = (row.upper - centre).lesser(centre - row.lower) + worst;
-            if room * room.abs() >= norm_squared || taken != 0 {
-                continue;
+    pub fn watch(&mut self, row: usize, is_due: bool) -> Option<()> {
+        lanes::set(self.due, row, if is_due { -T::MAX } else { T::MAX })
+    }
+
+    /// Whether [`Self::watch`] has made it due.
+    #[inline(always)]
+    pub fn is_watched(&self, row: usize) -> Option<bool> {
+        Some(lanes::entry(self.due, row)? <= -T::MAX)
+    }
+
+    #[inline(always)]
+    pub fn fixed(&self) -> core::ops::Range<usize> {
+        self.problem.rows.len().saturating_sub(self.problem.sizes.fixed_rows)..self.problem.rows.len()
+    }
+
+    /// A side that w breaks by more than rounding: the worst one near the first. Taking the horizon's steps in order
+    /// saves most of the search, and leaves fewer rows to take out again.
+    #[inline(always)]
+    pub fn broken(&mut self, point: &Point<T>) -> Option<Option<Side>> {
+        let (w, mut found, mut end) = (point.used()?, None, self.due.len());
+        let (mut worst, mut group) = (point.rounding, 0);
+        while group < end {
+            let ([a, b, c, d], now) = (*self.due.get(group)?, point.travel - worst);
+            let mut lanes = u32::from(a < now)
+                | u32::from(b < now) << 1
+                | u32::from(c < now) << 2
+                | u32::from(d < now) << 3;
+            while lanes != 0 {
+                let i = group * LANES + lanes.trailing_zeros() as usize % LANES;
+                lanes &= lanes - 1;
+                let (row, (below, above)) = (self.problem.rows.get(i)?, self.rooms(i)?);
+                let value = row.scale * lanes::dot(self.problem.normal(row.start, row.length)?, w);
+                let (under, over) = (-value - below, value - above);
+                let excess = over.greater(under) - self.relaxation * row.give;
+                lanes::set(self.due, i, point.travel - excess)?;
+                if excess > worst && excess > T::pick(1e-13, 1e-6) * lanes::entry(self.centres, i)?.abs() {
+                    (worst, found) = (excess, Some(Side::new(i, under > over)));
+                    if self.relaxation == T::ZERO {
+                        end = end.min(group + 1 + self.problem.sizes.window);
+                    }
+                }
             }
-            let value = centre + lane_dot(self.normal_of(row).unwrap_or_default(), w);
-            let (over, under) = (value - row.upper, row.lower - value);
-            let excess = over.greater(under) - self.relaxation * row.give;
-            if excess > worst
-                && excess > rounding * centre.abs()
-                && excess * excess > rounding * rounding * norm_squared
-            {
-                (worst, found) = (excess, Some(Side::new(i, under > over)));
-            }
+            group += 1;
         }
-        found
+        Some(found)
     }
 
     /// Whether the rows hold as written, to a share of their size that covers rounding.
     #[inline(always)]
-    pub fn hold(&self) -> bool {
+    pub fn hold(&self) -> Option<bool> {
         let tolerance = T::pick(1e-9, 1e-5);
-        let fixed = self.problem.rows.iter().zip(self.centres).rev().take(self.problem.fixed_rows);
-        fixed.fold(self.relaxation <= tolerance, |hold, (row, &centre)| {
-            hold & ((centre - row.upper).greater(row.lower - centre) <= tolerance * row.give)
-        })
+        let mut hold = self.relaxation <= tolerance;
+        for i in self.fixed() {
+            let (below, above) = self.rooms(i)?;
+            hold &= -below.lesser(above) <= tolerance * self.problem.rows.get(i)?.give;
+        }
+        Some(hold)
+    }
+}
+
+impl<'a, T> Problem<'a, T> {
+    #[inline(always)]
+    pub(super) fn normal(&self, start: u32, length: u16) -> Option<&'a [Lanes<T>]> {
+        self.normals.get(start as usize..start as usize + usize::from(length))
     }
 }

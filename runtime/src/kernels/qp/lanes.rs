@@ -1,0 +1,77 @@
+//! Vectors in groups of four numbers, padded with zeros. Sums have a fixed order, so they round alike whether or not
+//! the target has vector instructions.
+
+use super::super::Real;
+
+pub const LANES: usize = 4;
+
+pub type Lanes<T> = [T; LANES];
+
+/// Lets vector instructions take their operands straight from memory.
+#[derive(Clone, Debug)]
+#[repr(align(16))]
+pub struct Aligned<Array>(pub Array);
+
+#[inline(always)]
+pub fn each<T: Real>(a: Lanes<T>, b: Lanes<T>, function: impl Fn(T, T) -> T) -> Lanes<T> {
+    [function(a[0], b[0]), function(a[1], b[1]), function(a[2], b[2]), function(a[3], b[3])]
+}
+
+#[inline(always)]
+pub fn times<T: Real>(a: Lanes<T>, b: Lanes<T>) -> Lanes<T> {
+    each(a, b, |a, b| a * b)
+}
+
+/// sum + a · b
+#[inline(always)]
+pub fn plus_product<T: Real>(sum: Lanes<T>, a: Lanes<T>, b: Lanes<T>) -> Lanes<T> {
+    each(sum, times(a, b), |sum, product| sum + product)
+}
+
+#[inline(always)]
+pub fn total<T: Real>(lanes: Lanes<T>) -> T {
+    (lanes[0] + lanes[2]) + (lanes[1] + lanes[3])
+}
+
+#[inline(always)]
+pub fn least<T: Real>(lanes: Lanes<T>) -> T {
+    lanes[0].lesser(lanes[2]).lesser(lanes[1].lesser(lanes[3]))
+}
+
+#[inline(always)]
+pub fn dot<T: Real>(a: &[Lanes<T>], b: &[Lanes<T>]) -> T {
+    let mut sum = [T::ZERO; LANES];
+    for (&a, &b) in a.iter().zip(b) {
+        sum = plus_product(sum, a, b);
+    }
+    total(sum)
+}
+
+/// `sum += factor · x`, where `sum` is at least as long.
+#[inline(always)]
+pub fn add_multiple<T: Real>(mut sum: &mut [Lanes<T>], factor: T, mut x: &[Lanes<T>]) {
+    while let ([entries, later_sum @ ..], [first, later @ ..]) = (sum, x) {
+        *entries = plus_product(*entries, *first, [factor; LANES]);
+        (sum, x) = (later_sum, later);
+    }
+}
+
+#[inline(always)]
+pub fn entry<T: Real>(vector: &[Lanes<T>], index: usize) -> Option<T> {
+    vector.as_flattened().get(index).copied()
+}
+
+#[inline(always)]
+pub fn set<T: Real>(vector: &mut [Lanes<T>], index: usize, value: T) -> Option<()> {
+    vector.as_flattened_mut().get_mut(index).map(|entry| *entry = value)
+}
+
+/// The groups that hold this many entries, with the last one zeroed for the sake of its padding.
+#[inline(always)]
+pub fn blank<T: Real>(vector: &mut [Lanes<T>], entries: usize) -> Option<&mut [Lanes<T>]> {
+    let used = vector.get_mut(..entries.div_ceil(LANES))?;
+    if let Some(last) = used.last_mut() {
+        *last = [T::ZERO; LANES];
+    }
+    Some(used)
+}
