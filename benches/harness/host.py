@@ -59,7 +59,7 @@ def measure(problem: Problem) -> tuple[Measured, Measured]:
     folder.mkdir(parents=True, exist_ok=True)
     states = folder / "states.bin"
     problem.states.tofile(states)
-    compiler = ["cc", f"-DSTATES={problem.b.shape[0]}", f"-DINPUTS={problem.b.shape[1]}"]
+    compiler = ["cc", *problem.size_flags]
     solvers = {}
     for name, objects in [
         ("ctlc", generated.build(problem, folder)),

@@ -44,6 +44,10 @@ controller Mpc for Plant {{
 }}
 """
 
+    @property
+    def size_flags(self) -> list[str]:
+        return [f"-DSTATES={self.b.shape[0]}", f"-DINPUTS={self.b.shape[1]}"]
+
     @cached_property
     def condensed(self) -> tuple[Array, Array, Array, Array]:
         """M, D and the bounds of: minimise |w| with lower <= M w + D x <= upper. Input rows come first."""

@@ -54,8 +54,9 @@ impl Emitter<'_> {
             ("upper", &tables.upper),
             ("normals", &tables.normals),
             ("shifts", &tables.shifts),
+            ("calm", &tables.calm),
         ];
-        let [lower, upper, normals, shifts] = named.map(|(purpose, groups)| {
+        let [lower, upper, normals, shifts, calm] = named.map(|(purpose, groups)| {
             let (count, entries) =
                 (size(groups.len()), arrays(precision, groups.iter().map(|group| &group[..])));
             self.constant(
@@ -76,6 +77,7 @@ impl Emitter<'_> {
                 upper: &#upper.0,
                 normals: &#normals.0,
                 shifts: &#shifts.0,
+                calm: &#calm.0,
                 reach: #reach,
             };
             let workspace = runtime::qp::Workspace { groups: &mut self.#groups.0, members: #members, indices: #indices };

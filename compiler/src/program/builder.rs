@@ -197,7 +197,7 @@ impl Builder {
         parameter: Vector,
         tables: Tables<f64>,
     ) -> Vector {
-        self.rounded_values(tables.shifts.as_flattened());
+        self.rounded_values([&tables.shifts[..], &tables.calm].concat().as_flattened());
         self.rounded_values(&tables.rows.iter().flat_map(|row| [row.scale, row.give]).collect::<Vec<_>>());
         self.program.problems.push(tables);
         self.program.body.push(Instruction::Guard(vec![parameter]));

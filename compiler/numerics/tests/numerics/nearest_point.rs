@@ -103,6 +103,9 @@ fn compare<T: Solve + Into<f64>>(number: fn(f64) -> T, tolerance: f64) -> [usize
             let is_least = (worst_violation(&limits, &parameter, &w) - least).abs() <= allowed;
             if least > 1e-7 {
                 assert!(status.is_failure(), "seed {seed}");
+                if !is_least {
+                    println!("{seed} {status:?} {least} {}", worst_violation(&limits, &parameter, &w));
+                }
                 counts[if is_least && status == Status::Infeasible { 1 } else { 2 }] += 1;
             } else {
                 let error = (nearest.unwrap() - Matrix::column(&w)).largest();

@@ -2,7 +2,7 @@
 
 use super::super::{Real, Status};
 use super::factor::{self, Factor};
-use super::lanes::LANES;
+use super::lanes::{self, LANES};
 use super::point::Point;
 use super::rows::{Rows, Side};
 use super::working_set::{Entrant, WorkingSet};
@@ -18,29 +18,28 @@ pub fn solve<T: Real>(
     let Workspace { mut groups, members, indices } = workspace;
     let (saved_count, guesses) = indices.split_first_mut()?;
     let mut take = |length: usize| groups.split_off_mut(..length);
-    let (rows, lack) = Rows::at(problem, parameter, take(problem.lower.len())?, take(problem.lower.len())?);
-    if lack == T::ZERO {
+    let (centres, due) = (take(problem.lower.len())?, take(problem.lower.len())?);
+    let rows =
+        if problem.is_calm(parameter) { None } else { Some(Rows::at(problem, parameter, centres, due)) };
+    let Some((rows, lack)) = rows.filter(|(_, lack)| *lack != T::ZERO) else {
         *saved_count = 0;
         head.fill(T::ZERO);
         return Some(Status::Optimal);
-    }
+    };
     (lack > -T::MAX).then_some(())?;
 
     let (width, bands) = (problem.sizes.variables.div_ceil(LANES), problem.sizes.capacity.div_ceil(LANES));
-    let mut point = Point::origin(take(width)?, take(width)?);
+    let mut point = Point::origin(take(width)?);
     let mut set = WorkingSet {
         rows,
-        factor: Factor {
-            inverse_pivots: take(bands)?,
-            lower: take(LANES * factor::tiles(bands))?.as_chunks_mut().0,
-        },
+        factor: Factor::new(bands, take(factor::groups(bands))?)?,
         members,
         count: usize::from(*saved_count),
         multipliers: take(bands)?,
         reduced: take(bands)?,
         is_reduced: false,
         scratch: take(bands)?,
-        spare: take(bands)?,
+        spare: take(bands.max(width))?,
     };
     let is_settled = iterate(&mut set, &mut point, guesses).is_some();
     let hold = set.rows.hold()?;
@@ -58,8 +57,8 @@ fn iterate<T: Real>(set: &mut WorkingSet<T>, point: &mut Point<T>, guesses: &mut
         set.rows.watch(row, false)?;
     }
     // Any λ ≥ 0 is a start. From equal ones, the row that leaves first is the one most in the wrong.
-    set.multipliers.get_mut(..set.count.div_ceil(LANES))?.fill([T::ONE; LANES]);
-    let count = set.shift(guesses)?;
+    lanes::fill(set.multipliers.get_mut(..set.count.div_ceil(LANES))?, T::ONE);
+    let count = set.shift(point, guesses)?;
     let (mut guesses, mut unchecked, mut waiting) = (guesses.get(..count)?.iter(), set.count, None);
     let guess = |&side: &u16| Entrant { side: Side(side), multiplier: T::ONE, is_guess: true };
     for _ in 0..set.rows.problem.sizes.iterations {
@@ -69,7 +68,7 @@ fn iterate<T: Real>(set: &mut WorkingSet<T>, point: &mut Point<T>, guesses: &mut
             outdated
         } else if let Some(mut entrant) = waiting.take().or_else(|| guesses.next().map(guess)) {
             // A row that depends on the working set waits until another has left.
-            set.enter(&mut entrant)?.inspect(|_| waiting = Some(entrant))
+            set.enter(point, &mut entrant)?.inspect(|_| waiting = Some(entrant))
         } else if let Some(position) = set.tighten()? {
             Some(position)
         } else {

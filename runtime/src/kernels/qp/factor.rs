@@ -1,70 +1,52 @@
-//! G = L D Lᵀ for the Gram matrix of the working set, updated as rows come and go.
+//! G = L D Lᵀ for the Gram matrix of the working set, updated as rows come and go. L is stored in bands of four rows.
 //!
 //! `None` from any function here means that a size was wrong; it stands in for a panic.
 
 use super::super::Real;
-use super::lanes::{self, LANES, Lanes, each, plus_product, times};
+use super::lanes::{self, LANES, Lanes, each, plus_product, rolled, times};
 
 /// Four rows of four columns.
 type Tile<T> = [Lanes<T>; LANES];
+/// What lies below L's unit diagonal where a band meets it, by rows.
+type Corner<T> = [T; 6];
 
-/// The tiles in this many bands of four rows; also where the next band starts.
-pub const fn tiles(bands: usize) -> usize {
-    bands * (bands + 1) / 2
+/// The tiles in this many bands; also where the next band's start.
+const fn tiles(bands: usize) -> usize {
+    bands * bands.saturating_sub(1) / 2
+}
+
+/// The storage of a factor.
+pub const fn groups(bands: usize) -> usize {
+    bands + LANES * tiles(bands) + (6 * bands).div_ceil(LANES)
 }
 
 pub struct Factor<'a, T> {
-    /// L by bands. Its unit diagonal is never read.
-    pub lower: &'a mut [Tile<T>],
+    tiles: &'a mut [Tile<T>],
+    corners: &'a mut [Corner<T>],
     /// D⁻¹. Its padding is zero, which cancels whatever old rows of L leave in a vector's padding.
     pub inverse_pivots: &'a mut [Lanes<T>],
 }
 
-impl<T: Real> Factor<'_, T> {
+impl<'a, T: Real> Factor<'a, T> {
+    #[inline(always)]
+    pub fn new(bands: usize, mut storage: &'a mut [Lanes<T>]) -> Option<Self> {
+        Some(Self {
+            inverse_pivots: storage.split_off_mut(..bands)?,
+            tiles: storage.split_off_mut(..LANES * tiles(bands))?.as_chunks_mut().0,
+            corners: storage.as_flattened_mut().as_chunks_mut().0,
+        })
+    }
+
     /// `x ← L⁻¹ x`
     #[inline(always)]
     pub fn forward(&self, x: &mut [Lanes<T>]) -> Option<()> {
-        let mut lower = &*self.lower;
-        for band in 0..x.len() {
-            let (corner, left) = lower.split_off(..band + 1)?.split_last()?;
-            let (own, solved) = x.get_mut(..band + 1)?.split_last_mut()?;
-            let mut sums = [[T::ZERO; LANES]; LANES];
-            for (tile, &known) in left.iter().zip(&*solved) {
-                for (sum, &row) in sums.iter_mut().zip(tile) {
-                    *sum = plus_product(*sum, row, known);
-                }
-            }
-            let rest = |lane: usize| if band == 0 { own[lane] } else { own[lane] - lanes::total(sums[lane]) };
-            let a = rest(0);
-            let b = rest(1) - corner[1][0] * a;
-            let c = rest(2) - corner[2][0] * a - corner[2][1] * b;
-            *own = [a, b, c, rest(3) - corner[3][0] * a - corner[3][1] * b - corner[3][2] * c];
-        }
-        Some(())
+        forward(self.tiles, self.corners, x)
     }
 
     /// `x ← L⁻ᵀ x`, where x's padding is zero.
     #[inline(always)]
-    pub fn backward(&self, mut x: &mut [Lanes<T>]) -> Option<()> {
-        let mut lower = self.lower.get(..tiles(x.len()))?;
-        while let [earlier @ .., own] = x {
-            let (corner, rest) = lower.split_last()?;
-            let (above, left) = rest.split_at_checked(rest.len().wrapping_sub(earlier.len()))?;
-            let [a, b, c, d] = *own;
-            let c = c - corner[3][2] * d;
-            let b = b - corner[3][1] * d - corner[2][1] * c;
-            let a = a - corner[3][0] * d - corner[2][0] * c - corner[1][0] * b;
-            *own = [a, b, c, d];
-            for (entries, tile) in earlier.iter_mut().zip(left) {
-                let mut sum = times(tile[0], [a; LANES]);
-                for (row, known) in [(1, b), (2, c), (3, d)] {
-                    sum = plus_product(sum, tile[row], [known; LANES]);
-                }
-                *entries = each(*entries, sum, T::sub);
-            }
-            (lower, x) = (above, earlier);
-        }
-        Some(())
+    pub fn backward(&self, x: &mut [Lanes<T>]) -> Option<()> {
+        backward(self.tiles, self.corners, x)
     }
 
     /// `x ← D⁻¹ x`. Returns xᵀD⁻¹x.
@@ -74,19 +56,36 @@ impl<T: Real> Factor<'_, T> {
         for (entries, &inverse) in x.iter_mut().zip(&*self.inverse_pivots) {
             let divided = times(*entries, inverse);
             (sum, *entries) = (plus_product(sum, divided, *entries), divided);
+            rolled();
         }
         lanes::total(sum)
     }
 
+    /// Beyond the diagonal, `row` is left with numbers that mean nothing.
     #[inline(always)]
-    fn band(&mut self, row: usize) -> Option<&mut [Tile<T>]> {
-        self.lower.get_mut(tiles(row / LANES)..)?.get_mut(..row / LANES + 1)
+    fn load(&self, i: usize, row: &mut [Lanes<T>]) -> Option<()> {
+        let (band, lane) = (i / LANES, i % LANES);
+        for (entries, tile) in row.get_mut(..band)?.iter_mut().zip(self.tiles.get(tiles(band)..)?) {
+            *entries = tile[lane];
+            rolled();
+        }
+        let &[a, b, c] = self.corners.get(band)?[tiles(lane)..].first_chunk()?;
+        row.get_mut(band).map(|last| *last = [a, b, c, T::ZERO])
     }
 
     #[inline(always)]
     fn store(&mut self, i: usize, row: &[Lanes<T>]) -> Option<()> {
-        for (tile, &entries) in self.band(i)?.iter_mut().zip(row) {
-            tile[i % LANES] = entries;
+        let (band, lane) = (i / LANES, i % LANES);
+        for (entries, tile) in row.get(..band)?.iter().zip(self.tiles.get_mut(tiles(band)..)?) {
+            tile[lane] = *entries;
+            rolled();
+        }
+        let corner = self.corners.get_mut(band)?;
+        match (lane, row.get(band)) {
+            (1, Some(last)) => corner[0] = last[0],
+            (2, Some(last)) => [corner[1], corner[2]] = [last[0], last[1]],
+            (3, Some(last)) => [corner[3], corner[4], corner[5]] = [last[0], last[1], last[2]],
+            _ => {}
         }
         Some(())
     }
@@ -115,9 +114,7 @@ impl<T: Real> Factor<'_, T> {
         // The reciprocal of the update's weight, which grows by v²/d at each row.
         let mut damping = lanes::entry(self.inverse_pivots, gone)?;
         for i in gone + 1..order {
-            for (tile, entries) in self.band(i)?.iter().zip(&mut *row) {
-                *entries = tile[i % LANES];
-            }
+            self.load(i, row)?;
             let (mut vacant, right) = row.as_flattened_mut().get_mut(gone..i)?.split_first_mut()?;
             let (mut v, place) = (*vacant, right.len());
             for (entry, (&above, &gain)) in right.iter_mut().zip(column.iter().zip(&*gains)) {
@@ -135,4 +132,49 @@ impl<T: Real> Factor<'_, T> {
         }
         lanes::set(self.inverse_pivots, order.wrapping_sub(1), T::ZERO)
     }
+}
+
+/// This and [`backward`] have several callers, and gain little from fixed sizes.
+#[inline(never)]
+fn forward<T: Real>(mut tiles: &[Tile<T>], corners: &[Corner<T>], x: &mut [Lanes<T>]) -> Option<()> {
+    for (band, corner) in corners.get(..x.len())?.iter().enumerate() {
+        let (own, solved) = x.get_mut(..band + 1)?.split_last_mut()?;
+        if band > 0 {
+            let mut sums = [[T::ZERO; LANES]; LANES];
+            for (tile, &known) in tiles.split_off(..band)?.iter().zip(&*solved) {
+                sums = [0, 1, 2, 3].map(|lane| plus_product(sums[lane], tile[lane], known));
+                rolled();
+            }
+            *own = each(*own, sums.map(lanes::total), T::sub);
+        }
+        let [a, b, c, d] = *own;
+        let b = b - corner[0] * a;
+        let c = c - corner[1] * a - corner[2] * b;
+        *own = [a, b, c, d - corner[3] * a - corner[4] * b - corner[5] * c];
+    }
+    Some(())
+}
+
+#[inline(never)]
+fn backward<T: Real>(all: &[Tile<T>], corners: &[Corner<T>], mut x: &mut [Lanes<T>]) -> Option<()> {
+    let (mut above, corners) = (all.get(..tiles(x.len()))?, corners.get(..x.len())?);
+    while let [earlier @ .., own] = x {
+        let (corner, left) =
+            (corners.get(earlier.len())?, above.split_off(above.len().wrapping_sub(earlier.len())..)?);
+        let [a, b, c, d] = *own;
+        let c = c - corner[5] * d;
+        let b = b - corner[4] * d - corner[2] * c;
+        let a = a - corner[3] * d - corner[1] * c - corner[0] * b;
+        *own = [a, b, c, d];
+        for (entries, tile) in earlier.iter_mut().zip(left) {
+            let mut sum = times(tile[0], [a; LANES]);
+            for (row, known) in [(1, b), (2, c), (3, d)] {
+                sum = plus_product(sum, tile[row], [known; LANES]);
+            }
+            *entries = each(*entries, sum, T::sub);
+            rolled();
+        }
+        x = earlier;
+    }
+    Some(())
 }

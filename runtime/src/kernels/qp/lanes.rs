@@ -12,6 +12,12 @@ pub type Lanes<T> = [T; LANES];
 #[repr(align(16))]
 pub struct Aligned<Array>(pub Array);
 
+/// Keeps the loop that calls it from being unrolled. These loops are short, and unrolling them doubles the code.
+#[inline(always)]
+pub fn rolled() {
+    core::hint::black_box(());
+}
+
 #[inline(always)]
 pub fn each<T: Real>(a: Lanes<T>, b: Lanes<T>, function: impl Fn(T, T) -> T) -> Lanes<T> {
     [function(a[0], b[0]), function(a[1], b[1]), function(a[2], b[2]), function(a[3], b[3])]
@@ -43,16 +49,37 @@ pub fn dot<T: Real>(a: &[Lanes<T>], b: &[Lanes<T>]) -> T {
     let mut sum = [T::ZERO; LANES];
     for (&a, &b) in a.iter().zip(b) {
         sum = plus_product(sum, a, b);
+        rolled();
     }
     total(sum)
 }
 
-/// `sum += factor · x`, where `sum` is at least as long.
+/// Σ factor · column
 #[inline(always)]
-pub fn add_multiple<T: Real>(mut sum: &mut [Lanes<T>], factor: T, mut x: &[Lanes<T>]) {
-    while let ([entries, later_sum @ ..], [first, later @ ..]) = (sum, x) {
-        *entries = plus_product(*entries, *first, [factor; LANES]);
-        (sum, x) = (later_sum, later);
+pub fn combination<T: Real>(columns: &[Lanes<T>], factors: &[T]) -> Lanes<T> {
+    let mut terms = columns.iter().zip(factors);
+    let Some((&column, &factor)) = terms.next() else { return [T::ZERO; LANES] };
+    let mut sum = times(column, [factor; LANES]);
+    for (&column, &factor) in terms {
+        sum = plus_product(sum, column, [factor; LANES]);
+    }
+    sum
+}
+
+/// `sum += factor · x`
+#[inline(always)]
+pub fn add_multiple<T: Real>(sum: &mut [Lanes<T>], factor: T, x: &[Lanes<T>]) {
+    for (sum, &x) in sum.iter_mut().zip(x) {
+        *sum = plus_product(*sum, x, [factor; LANES]);
+        rolled();
+    }
+}
+
+#[inline(always)]
+pub fn fill<T: Real>(vector: &mut [Lanes<T>], value: T) {
+    for group in vector {
+        *group = [value; LANES];
+        rolled();
     }
 }
 

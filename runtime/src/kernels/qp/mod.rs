@@ -69,6 +69,8 @@ pub struct Problem<'a, T> {
     pub normals: &'a [Lanes<T>],
     /// D: for each group of rows, its columns.
     pub shifts: &'a [Lanes<T>],
+    /// A matrix E, stored like D, such that w = 0 wherever ‖Ep‖ ≤ 1. It may be empty, and then says nothing.
+    pub calm: &'a [Lanes<T>],
     /// The largest ‖w‖² at which rounding leaves the answer meaningful.
     pub reach: T,
 }
@@ -86,10 +88,12 @@ pub struct Workspace<'a, T> {
 impl Sizes {
     pub const fn groups(self, rows: usize) -> usize {
         let bands = self.capacity.div_ceil(LANES);
+        let width = self.variables.div_ceil(LANES);
         2 * rows.div_ceil(LANES)
-            + 2 * self.variables.div_ceil(LANES)
-            + 5 * bands
-            + LANES * factor::tiles(bands)
+            + width
+            + if width > bands { width } else { bands }
+            + 3 * bands
+            + factor::groups(bands)
     }
 }
 

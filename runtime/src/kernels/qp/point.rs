@@ -1,13 +1,12 @@
 //! w, and the way that it has come in this call.
 
 use super::super::Real;
-use super::lanes::{self, LANES, Lanes, each, plus_product};
+use super::lanes::{self, LANES, Lanes, each, plus_product, rolled};
 use super::{Member, Problem};
 
 pub struct Point<'a, T> {
     pub w: &'a mut [Lanes<T>],
-    /// Zero, but while the next w is formed in it.
-    next: &'a mut [Lanes<T>],
+
     /// The groups that may be non-zero.
     extent: usize,
     pub norm_squared: T,
@@ -19,9 +18,9 @@ pub struct Point<'a, T> {
 
 impl<'a, T: Real> Point<'a, T> {
     #[inline(always)]
-    pub fn origin(w: &'a mut [Lanes<T>], next: &'a mut [Lanes<T>]) -> Self {
+    pub fn origin(w: &'a mut [Lanes<T>]) -> Self {
         w.fill([T::ZERO; LANES]);
-        Self { w, next, extent: 0, norm_squared: T::ZERO, travel: T::ZERO, rounding: T::ZERO }
+        Self { w, extent: 0, norm_squared: T::ZERO, travel: T::ZERO, rounding: T::ZERO }
     }
 
     #[inline(always)]
@@ -29,26 +28,35 @@ impl<'a, T: Real> Point<'a, T> {
         self.w.get(..self.extent)
     }
 
-    /// Moves to −Σ weightᵢ aᵢ, or if `is_correction`, by that much.
+    /// Widens the part of w that is looked at, so that it takes in this member's row.
+    #[inline(always)]
+    pub fn admit(&mut self, member: &Member<T>) {
+        self.extent = self.extent.max(member.length.into());
+    }
+
+    /// Moves to −Σ weightᵢ aᵢ, or if `is_correction`, by that much. `next` is scratch space.
     #[inline(always)]
     pub fn go(
         &mut self,
         problem: &Problem<T>,
         members: &[Member<T>],
         weights: &[T],
+        next: &mut [Lanes<T>],
         is_correction: bool,
     ) -> Option<()> {
+        let (w, next) = (self.w.get_mut(..self.extent)?, next.get_mut(..self.extent)?);
+        for (next, &w) in next.iter_mut().zip(&*w) {
+            *next = if is_correction { w } else { [T::ZERO; LANES] };
+            rolled();
+        }
         for (member, &weight) in members.iter().zip(weights) {
-            let normal = member.normal(problem)?;
-            lanes::add_multiple(self.next, weight * member.gain, normal);
-            self.extent = self.extent.max(normal.len());
+            lanes::add_multiple(next, -weight * member.gain, member.normal(problem)?);
         }
         let (mut step, mut size) = ([T::ZERO; LANES], [T::ZERO; LANES]);
-        for (w, next) in self.w.get_mut(..self.extent)?.iter_mut().zip(&mut *self.next) {
-            let new = each(if is_correction { *w } else { [T::ZERO; LANES] }, *next, T::sub);
-            let change = each(new, *w, T::sub);
-            (step, size) = (plus_product(step, change, change), plus_product(size, new, new));
-            (*w, *next) = (new, [T::ZERO; LANES]);
+        for (w, &next) in w.iter_mut().zip(&*next) {
+            let change = each(next, *w, T::sub);
+            (step, size, *w) = (plus_product(step, change, change), plus_product(size, next, next), next);
+            rolled();
         }
         // The rough root is never too small, and the factor makes up for the sum's rounding.
         self.travel = (self.travel + lanes::total(step).rough_root()) * (T::ONE + T::of(4.0) * T::EPSILON);

@@ -4,7 +4,7 @@
 //! that far; until then it is not due.
 
 use super::super::Real;
-use super::lanes::{self, LANES, Lanes, each, plus_product};
+use super::lanes::{self, LANES, Lanes, each};
 use super::point::Point;
 use super::{Problem, Row};
 
@@ -51,13 +51,7 @@ impl<'a, T: Real> Rows<'a, T> {
         let groups =
             problem.shifts.chunks_exact(parameter.len().max(1)).zip(problem.lower).zip(problem.upper);
         for (((columns, &lower), &upper), (centre, due)) in groups.zip(centres.iter_mut().zip(&mut *due)) {
-            let mut terms = columns.iter().zip(parameter).map(|(&column, &value)| (column, [value; LANES]));
-            let first = terms.next().map_or([T::ZERO; LANES], |(column, value)| lanes::times(column, value));
-            let mut sum = first;
-            for (column, value) in terms {
-                sum = plus_product(sum, column, value);
-            }
-            *centre = sum;
+            *centre = lanes::combination(columns, parameter);
             *due = each(each(upper, *centre, T::sub), each(*centre, lower, T::sub), T::lesser);
             // In this order, `lesser` passes a NaN on.
             lack = each(lack, *due, |lack, room| lack + T::ZERO.lesser(room));
@@ -148,7 +142,16 @@ impl<'a, T: Real> Rows<'a, T> {
     }
 }
 
-impl<'a, T> Problem<'a, T> {
+impl<'a, T: Real> Problem<'a, T> {
+    #[inline(always)]
+    pub(super) fn is_calm(&self, parameter: &[T]) -> bool {
+        let mut squares = [T::ZERO; LANES];
+        for columns in self.calm.chunks_exact(parameter.len().max(1)) {
+            let entries = lanes::combination(columns, parameter);
+            squares = lanes::plus_product(squares, entries, entries);
+        }
+        !self.calm.is_empty() && lanes::total(squares) <= T::ONE
+    }
     #[inline(always)]
     pub(super) fn normal(&self, start: u32, length: u16) -> Option<&'a [Lanes<T>]> {
         self.normals.get(start as usize..start as usize + usize::from(length))

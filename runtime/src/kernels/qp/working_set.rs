@@ -5,7 +5,7 @@
 
 use super::super::Real;
 use super::factor::Factor;
-use super::lanes::{self, LANES, Lanes, times};
+use super::lanes::{self, LANES, Lanes, rolled, times};
 use super::point::Point;
 use super::rows::{Rows, Side};
 use super::{LASTS, NO_ROW, Problem};
@@ -16,7 +16,7 @@ pub struct Member<T> {
     /// The row's scale, with its side's sign.
     pub(super) gain: T,
     start: u32,
-    length: u16,
+    pub(super) length: u16,
     side: Side,
 }
 
@@ -55,10 +55,12 @@ impl<T: Real> WorkingSet<'_, T> {
     /// Moves the last call's set one step along the horizon. The members that must go are left watched, and the sides
     /// that must come are put in `guesses`; returns their number.
     #[inline(always)]
-    pub fn shift(&mut self, guesses: &mut [u16]) -> Option<usize> {
+    pub fn shift(&mut self, point: &mut Point<T>, guesses: &mut [u16]) -> Option<usize> {
         let (members, mut count) = (self.members.get(..self.count)?, 0);
         for member in members {
             self.rows.watch(member.side.row(), true)?;
+            point.admit(member);
+            rolled();
         }
         for &Member { side, .. } in members {
             let next = usize::from(self.rows.get(side)?.next_call & NO_ROW);
@@ -85,6 +87,7 @@ impl<T: Real> WorkingSet<'_, T> {
             if self.rows.is_watched(member.side.row())? {
                 return Some(position);
             }
+            rolled();
         }
         None
     }
@@ -106,11 +109,13 @@ impl<T: Real> WorkingSet<'_, T> {
             target.iter_mut().zip(&*self.reduced).zip(&*self.factor.inverse_pivots)
         {
             *target = times(reduced, inverse);
+            rolled();
         }
         self.factor.backward(target)?;
         let mut lowest = [T::ZERO; LANES];
         for &target in &*target {
             lowest = lanes::each(lowest, target, T::lesser);
+            rolled();
         }
         if lanes::least(lowest) >= T::ZERO {
             core::mem::swap(&mut self.multipliers, &mut self.scratch);
@@ -123,9 +128,11 @@ impl<T: Real> WorkingSet<'_, T> {
             if target < T::ZERO && now / (now - target) < share {
                 (share, blocking) = (now / (now - target), Some(position));
             }
+            rolled();
         }
         for (now, &target) in multipliers.iter_mut().zip(target) {
             *now = (*now + share * (target - *now)).greater(T::ZERO);
+            rolled();
         }
         blocking.map(Some)
     }
@@ -134,7 +141,13 @@ impl<T: Real> WorkingSet<'_, T> {
     #[inline(always)]
     pub fn locate(&mut self, point: &mut Point<T>) -> Option<()> {
         let multipliers = self.multipliers.get(..self.count.div_ceil(LANES))?;
-        point.go(&self.rows.problem, self.members.get(..self.count)?, multipliers.as_flattened(), false)?;
+        point.go(
+            &self.rows.problem,
+            self.members.get(..self.count)?,
+            multipliers.as_flattened(),
+            self.spare,
+            false,
+        )?;
         // Multipliers much larger than w have cancelled, and taken w's accuracy with them.
         if lanes::dot(multipliers, multipliers) > T::pick(1e4, 1e2) * point.norm_squared {
             cold();
@@ -164,9 +177,10 @@ impl<T: Real> WorkingSet<'_, T> {
             self.factor.forward(errors)?;
             self.factor.divide(errors);
             self.factor.backward(errors)?;
-            point.go(problem, members, errors.as_flattened(), true)?;
+            point.go(problem, members, errors.as_flattened(), self.spare, true)?;
             for (multiplier, &change) in multipliers.iter_mut().zip(errors.as_flattened()) {
                 *multiplier = (*multiplier + change).greater(T::ZERO);
+                rolled();
             }
         }
         None
@@ -175,7 +189,7 @@ impl<T: Real> WorkingSet<'_, T> {
     /// Adds the side, unless it is a combination of the working rows. Then it returns the position that must leave
     /// first, and raises the side's multiplier to what it is by that time.
     #[inline(always)]
-    pub fn enter(&mut self, entrant: &mut Entrant<T>) -> Option<Option<usize>> {
+    pub fn enter(&mut self, point: &mut Point<T>, entrant: &mut Entrant<T>) -> Option<Option<usize>> {
         let (problem, side) = (&self.rows.problem, entrant.side);
         let &super::Row { scale, start, length, .. } = self.rows.get(side)?;
         let member = Member { gain: if side.is_lower() { -scale } else { scale }, start, length, side };
@@ -190,7 +204,10 @@ impl<T: Real> WorkingSet<'_, T> {
                 return Some(None);
             }
             let combination = self.spare.get_mut(..row.len())?;
-            combination.copy_from_slice(row);
+            for (part, &entries) in combination.iter_mut().zip(&*row) {
+                *part = entries;
+                rolled();
+            }
             self.factor.backward(combination)?;
             // Rounding in the pivot grows with the square of the combination.
             let noise = T::pick(8.0, 2.0) * T::EPSILON * (T::ONE + lanes::dot(combination, combination));
@@ -204,6 +221,7 @@ impl<T: Real> WorkingSet<'_, T> {
         *self.members.get_mut(self.count)? = member;
         lanes::set(self.multipliers, self.count, entrant.multiplier)?;
         self.count += 1;
+        point.admit(&member);
         self.rows.watch(side.row(), false).map(|()| None)
     }
 
@@ -229,6 +247,7 @@ impl<T: Real> WorkingSet<'_, T> {
         if blocking.is_some() {
             for (now, &part) in multipliers.iter_mut().zip(combination) {
                 *now = (*now - step * part).greater(T::ZERO);
+                rolled();
             }
             entrant.multiplier += step;
             return Some(blocking);
@@ -244,8 +263,13 @@ impl<T: Real> WorkingSet<'_, T> {
     pub fn remove(&mut self, position: usize) -> Option<()> {
         self.rows.watch(self.members.get(position)?.side.row(), true)?;
         self.factor.remove(position, self.count, [self.reduced, self.scratch, self.spare])?;
-        close_gap(self.members.get_mut(position..self.count)?);
-        close_gap(self.multipliers.as_flattened_mut().get_mut(position..self.count)?);
+        let (members, multipliers) =
+            (self.members.get_mut(..self.count)?, self.multipliers.as_flattened_mut());
+        for later in position + 1..members.len() {
+            *members.get_mut(later - 1)? = *members.get(later)?;
+            *multipliers.get_mut(later - 1)? = *multipliers.get(later)?;
+            rolled();
+        }
         self.count -= 1;
         self.is_reduced = false;
         Some(())
@@ -255,11 +279,3 @@ impl<T: Real> WorkingSet<'_, T> {
 /// Keeps the code that follows a call out of the way of the rest.
 #[cold]
 fn cold() {}
-
-/// Moves every entry but the first one place down.
-#[inline(always)]
-fn close_gap<Entry: Copy>(entries: &mut [Entry]) {
-    if entries.len() > 1 {
-        entries.copy_within(1.., 0);
-    }
-}

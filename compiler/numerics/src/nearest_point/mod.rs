@@ -1,5 +1,8 @@
 //! Prepares a parametric QP for the runtime's solver, and runs that solver on sizes known only now.
 
+mod calm;
+mod normals;
+
 use ctl_runtime::qp::{self, LANES, Lanes, Member, Row, Sizes};
 use ctl_runtime::{Real, Status};
 
@@ -27,12 +30,22 @@ pub struct Tables<T> {
     pub upper: Vec<Lanes<T>>,
     pub normals: Vec<Lanes<T>>,
     pub shifts: Vec<Lanes<T>>,
+    pub calm: Vec<Lanes<T>>,
     pub reach: T,
 }
 
 fn grouped(entries: &[f64], padding: f64) -> Vec<Lanes<f64>> {
     let group = |entries: &[f64]| std::array::from_fn(|lane| entries.get(lane).copied().unwrap_or(padding));
     entries.chunks(LANES).map(group).collect()
+}
+
+/// For each group of rows, its columns.
+fn banded(matrix: &Matrix) -> Vec<Lanes<f64>> {
+    let columns: Vec<_> =
+        matrix.as_slice().chunks(matrix.rows().max(1)).map(|column| grouped(column, 0.0)).collect();
+    (0..matrix.rows().div_ceil(LANES))
+        .flat_map(|band| columns.iter().map(move |column| column[band]))
+        .collect()
 }
 
 impl Limit {
@@ -57,7 +70,7 @@ impl Tables<f64> {
         fixed.retain(|&i| limits[i].softness == 0.0);
         let (order, per_step) = ([&free[..], &fixed].concat(), limits.len() / steps);
         let scales: Vec<f64> = order.iter().map(|&i| limits[i].scale()).collect();
-        let column = |entry: &dyn Fn(&Limit) -> f64, padding: f64| {
+        let column = |entry: fn(&Limit) -> f64, padding: f64| {
             let scaled = order
                 .iter()
                 .zip(&scales)
@@ -65,9 +78,10 @@ impl Tables<f64> {
             grouped(&scaled.collect::<Vec<_>>(), padding)
         };
         let parameters = limits.first().map_or(0, |limit| limit.shift.len());
-        let shifts: Vec<_> = (0..parameters).map(|j| column(&|limit| limit.shift[j], 0.0)).collect();
+        let shifts = Matrix::from_fn(order.len(), parameters, |i, j| limits[order[i]].shift[j] * scales[i]);
+        let calm = calm::ellipsoid(&order.iter().map(|&i| &limits[i]).collect::<Vec<_>>());
 
-        let (mut store, mut rows) = (Store::default(), Vec::new());
+        let (mut store, mut rows) = (normals::Store::default(), Vec::new());
         for (&i, &scale) in order.iter().zip(&scales).rev() {
             let Limit { give, softness, .. } = limits[i];
             let (factor, groups) = store.place(limits[i].used());
@@ -108,12 +122,11 @@ impl Tables<f64> {
                 iterations: u32::try_from(50 + 12 * capacity + 4 * free.len()).unwrap_or(u32::MAX),
             },
             rows,
-            lower: column(&|limit| limit.lower, -f64::MAX),
-            upper: column(&|limit| limit.upper, f64::MAX),
+            lower: column(|limit| limit.lower, -f64::MAX),
+            upper: column(|limit| limit.upper, f64::MAX),
             normals: store.groups,
-            shifts: (0..order.len().div_ceil(LANES))
-                .flat_map(|group| shifts.iter().map(move |column| column[group]))
-                .collect(),
+            shifts: banded(&shifts),
+            calm: calm.as_ref().map_or_else(Vec::new, banded),
             reach: (1e-3 * narrowest / epsilon).powi(2).min(f64::MAX),
         }
     }
@@ -132,6 +145,7 @@ impl Tables<f64> {
             upper: all(&self.upper),
             normals: all(&self.normals),
             shifts: all(&self.shifts),
+            calm: all(&self.calm),
             reach: bound(self.reach),
         }
     }
@@ -139,36 +153,6 @@ impl Tables<f64> {
     /// Whether steps of the horizon share their normals, so that the tables grow only linearly with it.
     pub fn shares_normals(&self) -> bool {
         2 * self.normals.len() < self.rows.iter().map(|row| usize::from(row.length)).sum()
-    }
-}
-
-/// The normals. Under a law that is the same at every step, a row is the tail of a later step's, and is not stored again.
-#[derive(Default)]
-struct Store {
-    groups: Vec<Lanes<f64>>,
-    stored: Vec<std::ops::Range<usize>>,
-}
-
-impl Store {
-    /// The groups that hold the normal, and the factor that they need.
-    fn place(&mut self, normal: &[f64]) -> (f64, std::ops::Range<usize>) {
-        let Some(peak) = (0..normal.len()).max_by(|&a, &b| normal[a].abs().total_cmp(&normal[b].abs()))
-        else {
-            return (0.0, 0..0);
-        };
-        let own = grouped(&normal.iter().map(|entry| entry / normal[peak]).collect::<Vec<_>>(), 0.0);
-        for longer in self.stored.iter().filter(|longer| longer.len() >= own.len()) {
-            let place = longer.end - own.len()..longer.end;
-            let tail = self.groups[place.clone()].as_flattened();
-            let is_same = |(a, b): (&f64, &f64)| (a / tail[peak] - b).abs() <= 1e-14;
-            if tail[peak].abs() > 1e-9 && tail.iter().zip(own.as_flattened()).all(is_same) {
-                return (normal[peak] / tail[peak], place);
-            }
-        }
-        let place = self.groups.len()..self.groups.len() + own.len();
-        self.groups.extend(own);
-        self.stored.push(place.clone());
-        (normal[peak], place)
     }
 }
 
@@ -209,9 +193,17 @@ macro_rules! solve_in {
                 Workspace { groups, members, indices }: &mut Workspace<Self>,
                 head: &mut [Self],
             ) -> Status {
-                let &Tables { sizes, ref rows, ref lower, ref upper, ref normals, ref shifts, reach } =
-                    tables;
-                let problem = qp::Problem { sizes, rows, lower, upper, normals, shifts, reach };
+                let &Tables {
+                    sizes,
+                    ref rows,
+                    ref lower,
+                    ref upper,
+                    ref normals,
+                    ref shifts,
+                    ref calm,
+                    reach,
+                } = tables;
+                let problem = qp::Problem { sizes, rows, lower, upper, normals, shifts, calm, reach };
                 qp::solve(&problem, parameter, qp::Workspace { groups, members, indices }, head)
             }
         }
