@@ -72,7 +72,10 @@ fn iterate<T: Real>(set: &mut WorkingSet<T>, point: &mut Point<T>, guesses: &mut
         } else if let Some(position) = set.tighten()? {
             Some(position)
         } else {
-            set.locate(point)?;
+            if set.locate(point).is_none() {
+    set.restart()?;
+    continue;
+}
             let Some(side) = set.rows.broken(point)? else { return Some(()) };
             waiting = Some(Entrant { side, multiplier: T::ZERO, is_guess: false });
             None

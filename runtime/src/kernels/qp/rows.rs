@@ -35,7 +35,7 @@ pub struct Rows<'a, T> {
     centres: &'a [Lanes<T>],
     /// For each row, how far w must have travelled before it can be broken. `T::MAX` for one that needs no look.
     due: &'a mut [Lanes<T>],
-    pub relaxation: T,
+    pub relaxation: T, pub is_careful: bool,
 }
 
 impl<'a, T: Real> Rows<'a, T> {
@@ -56,7 +56,7 @@ impl<'a, T: Real> Rows<'a, T> {
             // In this order, `lesser` passes a NaN on.
             lack = each(lack, *due, |lack, room| lack + T::ZERO.lesser(room));
         }
-        (Self { problem: *problem, centres, due, relaxation: T::ZERO }, lanes::total(lack))
+        (Self { problem: *problem, centres, due, relaxation: T::ZERO, is_careful: false }, lanes::total(lack))
     }
 
     #[inline(always)]
@@ -119,7 +119,7 @@ impl<'a, T: Real> Rows<'a, T> {
                 lanes::set(self.due, i, point.travel - excess)?;
                 if excess > worst && excess > T::pick(1e-13, 1e-6) * lanes::entry(self.centres, i)?.abs() {
                     (worst, found) = (excess, Some(Side::new(i, under > over)));
-                    if self.relaxation == T::ZERO {
+                    if self.relaxation == T::ZERO && !self.is_careful {
                         end = end.min(group + 1 + self.problem.sizes.window);
                     }
                 }

@@ -259,6 +259,19 @@ impl<T: Real> WorkingSet<'_, T> {
         (give > T::ZERO).then_some(None)
     }
 
+    /// Empties a set that is too nearly dependent to work with. The search then takes the worst row of all each time,
+    /// which is slower but safer. That is tried once.
+    #[inline(always)]
+    pub fn restart(&mut self) -> Option<()> {
+        (!core::mem::replace(&mut self.rows.is_careful, true)).then_some(())?;
+        for member in self.members.get(..core::mem::take(&mut self.count))? {
+            self.rows.watch(member.side.row(), true)?;
+            rolled();
+        }
+        self.rows.relaxation = self.rows.relaxation * T::pick(1.0 + 1e-8, 1.001);
+        Some(())
+    }
+
     #[inline(always)]
     pub fn remove(&mut self, position: usize) -> Option<()> {
         self.rows.watch(self.members.get(position)?.side.row(), true)?;
