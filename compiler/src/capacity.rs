@@ -25,6 +25,7 @@ pub const SDP_ENTRIES: Capacity = Capacity { most: 300_000, what: "entries in an
 pub const VERTICES: Capacity = Capacity { most: 1024, what: "parameter vertices" };
 pub const PIECES: Capacity = Capacity { most: 4096, what: "linear pieces in a limit" };
 pub const HORIZON: Capacity = Capacity { most: 10_000, what: "steps in a horizon" };
+pub const PREVIEW: Capacity = Capacity { most: 2000, what: "values in a preview" };
 pub const TABLE: Capacity = Capacity { most: 8_000_000, what: "numbers in a controller's tables" };
 pub const QP_ROWS: Capacity = Capacity { most: ctl_runtime::qp::MOST_ROWS, what: "rows in a QP" };
 pub const LMI_ORDER: Capacity = Capacity { most: 120, what: "rows in one matrix inequality" };

@@ -9,10 +9,13 @@ use crate::program::{Indices, Program};
 
 pub const SAMPLE_FASTER: &str = "choose a shorter period, or ask for a gentler controller";
 
+/// Long after power-on.
+pub const LATER: Indices = Indices { mode: 0, delay: 0, step: usize::MAX };
+
 /// The program's response to (state, memory), through what it observes.
 fn response(task: &Task, program: &Program, point: &Point) -> Result<Matrix> {
     let mode = task.plant.mode().map_or(0, |(signal, _)| point[signal.slots.start] as usize - 1);
-    let response = program.response(Indices::in_mode(mode));
+    let response = program.response(Indices { mode, ..LATER });
     let observed = task.linear(&task.measured_terms(), "an observed output")?.at(point)?.state;
     let (direct, memory) =
         (response.column_range(0..observed.rows()), response.column_range(observed.rows()..response.cols()));

@@ -1,6 +1,7 @@
 //! Claims about a design, checked from the model and the emitted numbers by other means than found them.
 
 mod closed_loop;
+mod offset_free;
 mod optimal;
 
 use ctl_dsl::{Code, Diagnostic, Span};
@@ -8,6 +9,7 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use crate::Result;
 use crate::model::Task;
 pub use closed_loop::{SAMPLE_FASTER, emitted_gain, sampled_loop, sampled_stability, stability};
+pub use offset_free::offset_free;
 pub use optimal::{dominance, riccati, riccati_residual, riccati_within, semidefinite};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,7 +90,8 @@ pub fn enforce(task: &Task, claims: &[Claim]) -> Result<()> {
 /// What a design takes for granted because of how the model is stated.
 pub fn assumptions(task: &Task) -> Vec<Claim> {
     let mut claims = Vec::new();
-    let terms = task.tape(&[task.plant.dynamics.clone(), task.measured_terms()].concat());
+    let terms =
+        task.tape(&[task.plant.dynamics.clone(), task.measured_terms(), task.tracked_terms()].concat());
     if terms.beyond(&task.plant.variables(), 0..=1).is_some() {
         claims.push(Claim::assumed(
             "the plant stays near enough to the operating point for its linearisation to hold",

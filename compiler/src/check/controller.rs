@@ -8,15 +8,26 @@ use super::plant::in_set;
 use super::{Checker, at_most_once, find, given_once, unsupported};
 use crate::expr::{Tape, Term};
 use crate::model::{
-    Aims, Controller, Draw, MethodOption, Observed, Pin, Placed, Plant, Port, Precision, Role, Signal, Start,
+    Aims, Controller, Draw, Given, MethodOption, Observed, Pin, Placed, Plant, Port, Precision, Role, Signal,
+    Start,
 };
 use crate::{Result, capacity};
 
-impl Checker<'_> {
-    pub fn controller(&mut self, controller: &ast::Controller, plants: &[Plant]) -> Result<Controller> {
+impl<'a> Checker<'a> {
+    pub fn controller(&mut self, controller: &'a ast::Controller, plants: &[Plant]) -> Result<Controller> {
         let index = find(&controller.plant, "plant", plants.iter().map(|plant| &plant.name))?;
-        let plant = &plants[index];
         self.current = Some(index);
+        self.inside(controller, &plants[index], |checker| {
+            checker.statements(controller, index, &plants[index])
+        })
+    }
+
+    fn statements(
+        &mut self,
+        controller: &ast::Controller,
+        index: usize,
+        plant: &Plant,
+    ) -> Result<Controller> {
         controller.statements.iter().try_for_each(refuse_unsupported)?;
         at_most_once(
             &controller.statements,
@@ -64,12 +75,19 @@ impl Checker<'_> {
     }
 
     pub fn aims(&mut self, controller: &ast::Controller, plant: &Plant) -> Result<Aims> {
-        let mut aims = Aims::default();
+        let (mut aims, references) = (Aims::default(), self.references(controller));
         for statement in &controller.statements {
             match &statement.kind {
                 S::Observe(names) => {
                     for name in names {
-                        aims.observed.push(self.observed(name, plant)?);
+                        let plain =
+                            |checker: &mut Self, name: &Expr| checker.observed(name, plant, &references);
+                        let is_preview = name.as_call().is_some_and(|(function, _)| function == "preview");
+                        aims.observed.push(if is_preview {
+                            self.preview(controller, name, plain)
+                        } else {
+                            plain(self, name)
+                        }?);
                     }
                 }
                 S::Minimize(goal) if goal.as_call().is_some_and(|(name, _)| name == "gain") => {
@@ -79,7 +97,14 @@ impl Checker<'_> {
                     aims.stage_cost = Some(Placed { value: self.scalar(cost)?, span: cost.span })
                 }
                 S::Require(condition) => aims.requirements.push(self.requirement(condition, plant)?),
+                S::Prefer { limit, weight } => aims.preferences.push(self.preference(limit, weight, plant)?),
+                S::Track(goal) => aims.tracked.push(self.tracked(goal)?),
                 _ => {}
+            }
+        }
+        for reference in references {
+            if aims.observed.iter().all(|observed| observed.port.name.text != reference.port.name.text) {
+                aims.observed.push(reference);
             }
         }
         at_most_once(&controller.statements, &["minimize"])
@@ -87,7 +112,7 @@ impl Checker<'_> {
         given_once(aims.observed.iter().map(|observed| &observed.port.name)).map(|()| aims)
     }
 
-    fn observed(&mut self, expr: &Expr, plant: &Plant) -> Result<Observed> {
+    fn observed(&mut self, expr: &Expr, plant: &Plant, references: &[Observed]) -> Result<Observed> {
         let terms = self.grid(expr)?.terms.to_vec();
         let refusal =
             |message: String, help: &str| Diagnostic::new(Code::Statement, expr.span, message).help(help);
@@ -95,6 +120,9 @@ impl Checker<'_> {
         let name = expr
             .as_name()
             .ok_or_else(|| refusal("`observe` takes whole signals, by name".into(), as_output))?;
+        if let Some(reference) = references.iter().find(|reference| reference.port.name.text == name.text) {
+            return Ok(Observed { port: Port { name, ..reference.port.clone() }, ..reference.clone() });
+        }
         let output = plant.outputs.iter().find(|output| output.port.name.text == name.text);
         let port = match (plant.signal(&name.text), output) {
             (Some(Signal { role: role @ (Role::Input | Role::Noise(_)), .. }), _) => {
@@ -117,7 +145,13 @@ impl Checker<'_> {
                 refusal(message, "observe an output without the input").label(port.name.span, "defined here")
             );
         }
-        Ok(Observed { port: Port { name, ..port.clone() }, terms })
+        let disturbance = plant.signal(&name.text).filter(|signal| signal.role.is_disturbance());
+        let given = disturbance.map(|signal| Given {
+            slots: signal.slots.clone(),
+            is_reference: false,
+            preview: None,
+        });
+        Ok(Observed { port: Port { name, ..port.clone() }, terms, given })
     }
 
     fn terminal(&mut self, cost: &Expr, plant: &Plant) -> Result<Term> {
@@ -219,9 +253,7 @@ fn refuse_unsupported(statement: &ast::Statement<S>) -> Result<()> {
     let what = match statement.kind {
         S::Poles { .. } => "require poles",
         S::SampleAt(_) => "sample at",
-        S::Prefer { .. } | S::References(_) | S::Track(_) | S::Final(_) | S::Discount(_) | S::Trial(_) => {
-            &statement.keyword.text
-        }
+        S::Final(_) | S::Discount(_) | S::Trial(_) => &statement.keyword.text,
         S::Data { .. } | S::Baseline(_) | S::Play(_) | S::Player { .. } => &statement.keyword.text,
         _ => return Ok(()),
     };
@@ -249,10 +281,10 @@ fn complete(controller: &Controller, plant: &Plant) -> Result<()> {
             "add one to the plant, as in `input u;`",
         );
     }
-    if controller.aims.observed.is_empty() {
+    if controller.aims.observed.iter().all(|observed| observed.given.is_some()) {
         return lacks(
             name.span,
-            format!("`{}` observes nothing", name.text),
+            format!("`{}` observes nothing of its plant", name.text),
             "say what it receives, as in `observe x;`",
         );
     }

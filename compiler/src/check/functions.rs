@@ -16,7 +16,8 @@ use crate::{Result, capacity};
 const ANY: usize = usize::MAX;
 
 /// How each is called, and how many arguments it takes.
-const FORMS: [(&str, RangeInclusive<usize>); 15] = [
+const FORMS: [(&str, RangeInclusive<usize>); 16] = [
+    ("delta(u)", 1..=1),
     ("past(x, d)", 2..=2),
     ("min(a, b)", 2..=2),
     ("max(a, b)", 2..=2),
@@ -35,8 +36,7 @@ const FORMS: [(&str, RangeInclusive<usize>); 15] = [
 ];
 
 /// Parts of the language that no method takes.
-const UNSUPPORTED: [&str; 10] =
-    ["delta", "preview", "prob", "always", "estimate", "mean", "cov", "var", "quantile", "average"];
+const UNSUPPORTED: [&str; 8] = ["prob", "always", "estimate", "mean", "cov", "var", "quantile", "average"];
 
 fn form_name(form: &str) -> &str {
     form.split('(').next().unwrap_or(form)
@@ -75,6 +75,7 @@ impl Checker<'_> {
                 }))
             }
             "load" => self.load(arguments, span),
+            "delta" => self.delta(&arguments[0], span),
             "past" => self.past(&arguments[0], &arguments[1], span),
             _ => {
                 let operands =
@@ -195,6 +196,10 @@ impl Checker<'_> {
         let name = &*function.text;
         if UNSUPPORTED.contains(&name) {
             return unsupported(span, &format!("`{name}(...)`"));
+        }
+        if name == "preview" {
+            return Diagnostic::new(Code::Value, span, "a `preview` is not a value")
+                .help("write `observe preview(d);`, and use `d` itself in costs and limits");
         }
         if name == "gain" {
             return Diagnostic::new(Code::Value, span, "a `gain` is not a value")

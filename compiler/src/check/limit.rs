@@ -8,7 +8,7 @@ use super::expression::{Operand, mismatch};
 use super::functions::wrong_arguments;
 use crate::Result;
 use crate::expr::{Tape, Term};
-use crate::model::{Channel, Demand, LimitRow, Plant, Requirement};
+use crate::model::{Channel, Demand, LimitRow, Plant, Preference, Requirement};
 
 impl Checker<'_> {
     pub fn requirement(&mut self, expr: &Expr, plant: &Plant) -> Result<Requirement> {
@@ -22,9 +22,28 @@ impl Checker<'_> {
             (gain, [(Relation::AtMost, bound)]) | (bound, [(Relation::AtLeast, gain)]) if is_gain(gain) => {
                 Demand::Gain { channel: self.channel(gain, plant)?, bound: self.positive(bound)? }
             }
-            _ => Demand::Limits(self.limit_rows(first, rest, expr.span)?),
+            _ => Demand::Limits(self.limit_rows(first, rest, expr.span, None)?),
         };
         Ok(Requirement { text: self.files.sources.quote(expr.span), span: expr.span, demand })
+    }
+
+    pub fn preference(&mut self, limit: &Expr, weight: &Expr, plant: &Plant) -> Result<Preference> {
+        let ExprKind::Comparison(first, rest) = &limit.kind else {
+            return Err(Diagnostic::new(Code::Value, limit.span, "`prefer` takes a comparison")
+                .help("write, say, `prefer x <= 1 weight 1000;`"));
+        };
+        let rows = self.limit_rows(first, rest, limit.span, Some(plant))?;
+        Ok(Preference { rows, weight: self.positive(weight)?, span: limit.span })
+    }
+
+    /// Each row of a soft limit is charged by itself, which is right only if no two pieces are broken together.
+    fn are_opposed(&mut self, pieces: &[Term], plant: &Plant, span: Span) -> bool {
+        let [a, b] = pieces[..] else { return pieces.len() < 2 };
+        let (sum, mut point) = (self.graph.sum([(1.0, a), (1.0, b)], span), plant.rest_point());
+        point.resize(self.scope().used + 1, 0.0);
+        let slopes = Tape::new(&self.graph, &[sum])
+            .jacobian(&point, &plant.slots(|role| role.is_state() || role.is_input()));
+        slopes.is_ok_and(|slopes| slopes.is_zero())
     }
 
     /// `gain(d, z)`
@@ -45,7 +64,14 @@ impl Checker<'_> {
         Ok(Channel { from, to: self.bounded(terms, to.span)? })
     }
 
-    fn limit_rows(&mut self, first: &Expr, rest: &[(Relation, Expr)], span: Span) -> Result<Vec<LimitRow>> {
+    /// `soft_on` is the plant, if the limit is soft.
+    fn limit_rows(
+        &mut self,
+        first: &Expr,
+        rest: &[(Relation, Expr)],
+        span: Span,
+        soft_on: Option<&Plant>,
+    ) -> Result<Vec<LimitRow>> {
         let (mut uppers, mut lowers) = (Vec::new(), Vec::new());
         let mut left = self.operand(first)?;
         for (relation, right) in rest {
@@ -62,8 +88,17 @@ impl Checker<'_> {
                             .help("an absent lower bound is `-inf`, and an absent upper bound `inf`"));
                     }
                     let bound = high.number().or(low.number()).unwrap_or(0.0);
+                    let pieces = self.graph.pieces(excess, span)?;
+                    if soft_on.is_some_and(|plant| !self.are_opposed(&pieces, plant, span)) {
+                        return Err(Diagnostic::new(
+                            Code::Structure,
+                            span,
+                            "a soft limit bounds a linear term, or the `abs` of one",
+                        )
+                        .help("write a `prefer` for each of its parts"));
+                    }
                     // The first piece of `abs(e) <= b` bounds e from above, the second from below.
-                    for (piece, excess) in self.graph.pieces(excess, span)?.into_iter().enumerate() {
+                    for (piece, excess) in pieces.into_iter().enumerate() {
                         let is_upper = piece == 0 && self.is_signal(low);
                         if excess != Term::Number(f64::NEG_INFINITY) {
                             if is_upper { &mut uppers } else { &mut lowers }.push(LimitRow { excess, bound });
@@ -87,7 +122,7 @@ impl Checker<'_> {
 }
 
 /// The entries that a comparison sets against each other.
-fn paired(left: &Operand, right: &Operand) -> Result<Vec<(Term, Term)>> {
+pub fn paired(left: &Operand, right: &Operand) -> Result<Vec<(Term, Term)>> {
     let (a, b) = (&left.value, &right.value);
     let vectors = a.is_vector() && b.is_vector() && a.terms.len() == b.terms.len();
     if !(vectors || a.shape() == b.shape() || a.as_scalar().or(b.as_scalar()).is_some()) {

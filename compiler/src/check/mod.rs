@@ -13,6 +13,7 @@ mod past;
 mod plant;
 mod scenario;
 mod scope;
+mod tracking;
 
 use std::collections::BTreeMap;
 
@@ -21,7 +22,7 @@ use ctl_dsl::{Code, Diagnostic, Span};
 
 use crate::expr::Graph;
 use crate::input::Files;
-use crate::model::Model;
+use crate::model::{Model, Previous};
 use crate::{Result, wording};
 pub use chain::fault_in_row;
 use scope::{Definition, Scope};
@@ -80,6 +81,10 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
     for (index, plant) in plants.iter_mut().enumerate() {
         checker.current = Some(index);
         checker.settle_history(plant)?;
+        let scope = checker.scope();
+        plant.previous =
+            scope.additions.previous.iter().map(|(&input, &slot)| Previous { slot, input }).collect();
+        (plant.references, plant.slot_count) = (scope.additions.references.clone(), scope.used + 1);
     }
     Ok(Model { graph: checker.graph, plants, controllers: checked, scenarios })
 }

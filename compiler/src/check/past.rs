@@ -108,7 +108,7 @@ impl Checker<'_> {
                 plant.history.push(Past { slot, state, next });
             }
         }
-        plant.slot_count = self.scope().used + 1;
+
         Ok(())
     }
 }

@@ -45,6 +45,8 @@ impl<'a> Checker<'a> {
             dynamics: vec![],
             equations: vec![],
             history: vec![],
+            previous: vec![],
+            references: vec![],
             slot_count,
         };
         for (chain, _) in [checked.mode(), checked.delay()].into_iter().flatten() {
@@ -94,7 +96,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn declare_vector(&mut self, signal: &'a Declared) -> Result<()> {
+    pub fn declare_vector(&mut self, signal: &'a Declared) -> Result<()> {
         if let Some(second) = signal.sizes.get(1) {
             return Err(Diagnostic::new(
                 Code::Shape,

@@ -5,17 +5,19 @@ use ctl_dsl::{Code, Diagnostic};
 
 use super::{Checker, at_most_once, find, given_once, unsupported};
 use crate::expr::{Slot, Tape, Term};
-use crate::model::{Aims, Controller, Draw, Length, Placed, Plant, Port, Role, Scenario, Signal, Start};
+use crate::model::{
+    Aims, Controller, Draw, Length, Observed, Placed, Plant, Port, Role, Scenario, Signal, Start,
+};
 use crate::{Result, capacity};
 
-type Subject<'c> = (&'c ast::Controller, &'c Controller);
+type Subject<'a, 'c> = (&'a ast::Controller, &'c Controller);
 
-impl Checker<'_> {
+impl<'a> Checker<'a> {
     pub fn scenario(
         &mut self,
         scenario: &ast::Scenario,
         plants: &[Plant],
-        controllers: &[Subject],
+        controllers: &[Subject<'a, '_>],
     ) -> Result<Scenario> {
         at_most_once(&scenario.statements, &["runs", "seed", "sample", "plant"])?;
         let plant_names = || plants.iter().map(|plant| &plant.name);
@@ -56,7 +58,30 @@ impl Checker<'_> {
         for statement in &scenario.statements {
             self.scenario_statement(statement, plant, &mut checked, &mut given)?;
         }
+        let is_unset = |observed: &&Observed| {
+            observed.is_reference() && given.iter().all(|name| name.text != observed.port.name.text)
+        };
+        if let Some(name) = checked.aims.observed.iter().find(is_unset).map(|observed| &observed.port.name) {
+            return Err(Diagnostic::new(
+                Code::Statement,
+                scenario.name.span,
+                format!("this scenario does not set the reference `{}`", name.text),
+            )
+            .label(name.span, "declared here")
+            .help(format!("add `set {} = 1;`", name.text)));
+        }
         given_once(given)?;
+        let operating = subject
+            .iter()
+            .flat_map(|(_, controller)| &controller.linearize)
+            .flat_map(|linearize| &linearize.value);
+        for Start { name, value } in operating {
+            let (Some(signal), Draw::Fixed(values)) = (plant.signal(&name.text), value) else { continue };
+            for (slot, &value) in signal.slots.clone().zip(values) {
+                let last = self.scope().additions.previous.get(&slot);
+                checked.starts.extend(last.map(|&last| (last..last + 1, Draw::Fixed(vec![value]))));
+            }
+        }
         if checked.period.is_none() && (subject.is_none() || matches!(checked.length.value, Length::Steps(_)))
         {
             let help = if subject.is_none() {
@@ -107,9 +132,22 @@ impl Checker<'_> {
             S::Set(values) => {
                 for ast::Assignment { name, value } in values {
                     let allowed = |role: &Role| matches!(role, Role::Disturbance | Role::Param(_));
-                    let signal =
-                        self.signal(name, plant, allowed, "params and disturbances; states take `start`")?;
-                    scenario.settings.extend(self.function_of_time(value, signal)?);
+                    let observed =
+                        scenario.aims.observed.iter().find(|observed| observed.port.name.text == name.text);
+                    let slots = match observed.and_then(|observed| observed.given.as_ref()) {
+                        Some(given) => &given.slots,
+                        None => {
+                            &self
+                                .signal(
+                                    name,
+                                    plant,
+                                    allowed,
+                                    "references, params and disturbances; states take `start`",
+                                )?
+                                .slots
+                        }
+                    };
+                    scenario.settings.extend(self.function_of_time(value, slots.clone())?);
                     given.push(name);
                 }
             }
@@ -121,7 +159,9 @@ impl Checker<'_> {
                         .drawn_probes
                         .push((signal.slots.clone(), self.law(&binding.value, signal.port.size)?.law));
                 } else {
-                    scenario.smooth_probes.extend(self.function_of_time(&binding.value, signal)?);
+                    scenario
+                        .smooth_probes
+                        .extend(self.function_of_time(&binding.value, signal.slots.clone())?);
                 }
             }
             S::Steps(_) | S::Duration(_) | S::Trials(_) | S::Plant(_) => {}
@@ -148,19 +188,19 @@ impl Checker<'_> {
             .help("give either `steps 100;` or `duration 8;`"))
     }
 
-    fn function_of_time(&mut self, expr: &Expr, signal: &Signal) -> Result<Vec<(Slot, Term)>> {
-        let terms = self.finite_vector(expr, signal.port.size)?;
+    fn function_of_time(&mut self, expr: &Expr, slots: std::ops::Range<Slot>) -> Result<Vec<(Slot, Term)>> {
+        let terms = self.finite_vector(expr, slots.len())?;
         if Tape::new(&self.graph, &terms).reads(&Vec::from_iter(1..=self.scope().used)).is_some() {
             return Err(Diagnostic::new(Code::Value, expr.span, "this depends on a signal")
                 .help("use only constants and `t`"));
         }
-        Ok(signal.slots.clone().zip(terms).collect())
+        Ok(slots.zip(terms).collect())
     }
 
     /// The controller's aims in the terms of another plant, which must offer it the same signals.
     fn transferred_aims(
         &mut self,
-        (syntax, controller): Subject,
+        (syntax, controller): Subject<'a, '_>,
         own: &Plant,
         plant: &Plant,
         named: &Name,
@@ -169,8 +209,9 @@ impl Checker<'_> {
             Diagnostic::new(Code::Statement, named.span, format!("`{}` and `{}` differ in {what}", plant.name.text, own.name.text))
                 .help("a simulated plant needs the same time and inputs, and all that is observed, costed or limited")
         };
-        let aims =
-            self.aims(syntax, plant).map_err(|error| error.label(named.span, "when read for this plant"))?;
+        let aims = self
+            .inside(syntax, plant, |checker| checker.aims(syntax, plant))
+            .map_err(|error| error.label(named.span, "when read for this plant"))?;
         let outline = |port: &Port| (port.name.text.clone(), port.size);
         let inputs = |plant: &Plant| {
             plant

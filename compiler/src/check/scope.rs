@@ -49,6 +49,7 @@ pub struct Scope<'a> {
     names: BTreeMap<&'a str, (Span, State<'a>)>,
     expressions: BTreeMap<&'a str, &'a Expr>,
     pub history: super::past::History,
+    pub additions: super::tracking::Additions,
     pub slots: BTreeMap<String, Range<Slot>>,
     pub selectors: Vec<(Grid, Selector)>,
     /// Slots given out, that of `t` apart.
@@ -81,6 +82,10 @@ impl<'a> Checker<'a> {
             self.scope().expressions.insert(&name.text, expression);
         }
         Ok(())
+    }
+
+    pub fn forget(&mut self, name: &Name) {
+        self.scope().names.remove(&*name.text);
     }
 
     /// The expression that a name stands for, if it is no signal.

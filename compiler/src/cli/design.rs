@@ -9,6 +9,7 @@ use super::output::{headed, matrix_json, matrix_lines, print_json, print_section
 use crate::certify::Claim;
 use crate::compile::Certified;
 use crate::methods::Figure;
+use crate::program::Program;
 use crate::wording;
 
 /// Of more modes or steps than this, only the first few and the last are shown.
@@ -34,6 +35,15 @@ pub fn print(controllers: &[Certified], json: bool, out: &mut dyn Write) -> io::
                 .map(|claim| (claim.basis.name().to_owned(), vec![claim_line(claim)]))
                 .collect(),
         ));
+        if let Some(footprint) = design.program.as_ref().map(Program::footprint) {
+            let kilobytes = footprint.flash_bytes as f64 / 1e3;
+            let mut line = format!("about {kilobytes:.1} kB of flash, {} bytes of RAM", footprint.ram_bytes);
+            line.extend(
+                (footprint.iteration_cap > 0)
+                    .then(|| format!(", at most {} iterations a step", footprint.iteration_cap)),
+            );
+            lines.extend([String::new(), line]);
+        }
         let gap = if index == 0 { "" } else { "\n" };
         print_section(
             &format!("{gap}controller {} for {}", task.controller.name.text, task.plant.name.text),
@@ -48,13 +58,18 @@ fn to_json(Certified { method, reason, design, .. }: &Certified) -> Value {
     let results: Map<_, _> =
         design.results.iter().map(|(name, figure)| ((*name).to_owned(), figure_json(figure))).collect();
     let claim = |claim: &Claim| json!({ "claim": claim.text, "holds": claim.holds(), "margin": claim.margin, "basis": claim.basis.name() });
-    json!({ "method": method, "reason": reason, "results": results, "certificate": design.claims.iter().map(claim).collect::<Value>() })
+    let footprint = design.program.as_ref().map(Program::footprint).map(|footprint| {
+    json!({ "flash_bytes": footprint.flash_bytes, "ram_bytes": footprint.ram_bytes, "iteration_cap": footprint.iteration_cap })
+});
+    let certificate: Value = design.claims.iter().map(claim).collect();
+    json!({ "method": method, "reason": reason, "results": results, "certificate": certificate, "footprint": footprint })
 }
 
 fn figure_json(figure: &Figure) -> Value {
     match figure {
         Figure::Number(number) => json!(number),
         Figure::Count(count) => json!(count),
+        Figure::Text(text) => json!(text),
         Figure::Vector(entries) => json!(entries),
         Figure::Matrix(matrix) => matrix_json(matrix),
         Figure::Each(figures) => figures.iter().map(|(_, figure)| figure_json(figure)).collect(),
@@ -65,6 +80,7 @@ fn figure_lines(figure: &Figure) -> Vec<String> {
     match figure {
         Figure::Number(number) => vec![wording::number(*number)],
         Figure::Count(count) => vec![count.to_string()],
+        Figure::Text(text) => vec![text.clone()],
         Figure::Vector(entries) if entries.len() > SHOWN => {
             let (first, last) = (
                 matrix_lines(&Matrix::from_rows(&[&entries[..3]])).concat(),

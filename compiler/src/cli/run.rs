@@ -66,7 +66,10 @@ fn shaped(port: &Port, entries: &mut dyn Iterator<Item = Value>) -> Value {
 fn example(interface: &Interface) -> String {
     let entry = |observation: &Observation| {
         let value = match observation {
-            Observation::Signal(port) => shaped(port, &mut std::iter::repeat(json!(0))),
+            Observation::Signal(port, preview) => {
+                let one = shaped(port, &mut std::iter::repeat(json!(0)));
+                preview.map_or(one.clone(), |steps| vec![one; steps].into())
+            }
             Observation::Index { labels, first, .. } => {
                 labels.first().map_or(json!(first), |label| json!(label.text))
             }
@@ -85,7 +88,16 @@ fn read(line: &str, interface: &Interface) -> Result<(Vec<f64>, Option<Indices>)
         let name = &observation.port().name.text;
         let value = fields.get(name).ok_or_else(|| format!("`{name}` is missing"))?;
         match observation {
-            Observation::Signal(port) => {
+            Observation::Signal(port, Some(steps)) => {
+                let values = value.as_array().filter(|values| values.len() == *steps);
+                let values = values.and_then(|values| {
+                    values.iter().map(|value| numbers(value, port.size)).collect::<Option<Vec<_>>>()
+                });
+                let absent = value.is_null().then(|| vec![f64::NAN; steps * port.size]);
+                let wrong = || format!("`{name}` must be an array of its next {steps} values");
+                observed.extend(values.map(|values| values.concat()).or(absent).ok_or_else(wrong)?);
+            }
+            Observation::Signal(port, None) => {
                 let wrong = || format!("`{name}` must be {}", wording::count(port.size, "number", "numbers"));
                 observed.extend(numbers(value, port.size).ok_or_else(wrong)?);
             }

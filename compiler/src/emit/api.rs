@@ -23,7 +23,13 @@ pub fn types(interface: &Interface, program: &Program) -> Result<TokenStream> {
     let (mut observed, mut mode_type) = (TokenStream::new(), None);
     for observation in &interface.observations {
         observed.extend(match observation {
-            Observation::Signal(port) => member(port, ", in the model's units.", port_type(port, program))?,
+            Observation::Signal(port, None) => {
+                member(port, ", in the model's units.", port_type(port, program))?
+            }
+            Observation::Signal(port, Some(steps)) => {
+                let (one, steps) = (port_type(port, program), size(*steps));
+                member(port, " at each step of the horizon, the present one first.", quote!([#one; #steps]))?
+            }
             Observation::Index { port, selector, labels, first, count } if labels.is_empty() => {
                 let meaning =
                     if *selector == Selector::Mode { "the mode's number" } else { "the delay in steps" };
@@ -77,20 +83,22 @@ pub fn types(interface: &Interface, program: &Program) -> Result<TokenStream> {
 /// The array of all that is observed, the mode and the delay apart.
 pub fn stacked_observation(interface: &Interface) -> Result<TokenStream> {
     let mut entries = Vec::new();
-    let ports: Vec<&Port> = interface
-        .observations
-        .iter()
-        .filter(|seen| matches!(seen, Observation::Signal(_)))
-        .map(Observation::port)
-        .collect();
-    for port in &ports {
+    let is_alone =
+        interface.observations.iter().filter(|seen| matches!(seen, Observation::Signal(..))).count() == 1;
+    for observation in &interface.observations {
+        let Observation::Signal(port, preview) = observation else { continue };
         let name = field(&port.name)?;
-        if port.is_scalar {
-            entries.push(quote!(observation.#name));
-        } else if ports.len() == 1 {
-            return Ok(quote!(observation.#name));
-        } else {
-            entries.extend((0..port.size).map(size).map(|i| quote!(observation.#name[#i])));
+        let values: Vec<TokenStream> = match preview {
+            Some(steps) => (0..*steps).map(size).map(|step| quote!(observation.#name[#step])).collect(),
+            None if is_alone && !port.is_scalar => return Ok(quote!(observation.#name)),
+            None => vec![quote!(observation.#name)],
+        };
+        for value in values {
+            entries.extend(
+                (0..port.size)
+                    .map(size)
+                    .map(|i| if port.is_scalar { value.clone() } else { quote!(#value[#i]) }),
+            );
         }
     }
     Ok(quote!([#(#entries),*]))

@@ -7,9 +7,6 @@ use super::literals::{array, number, size};
 use super::step::Emitter;
 use crate::program::{Operation, Selector, Table, Vector};
 
-/// A map with more products than this, unless it is mostly zeros, becomes a table and a loop.
-const UNROLLED: usize = 100;
-
 impl Emitter<'_> {
     pub fn operation(&mut self, target: Vector, operation: &Operation) -> TokenStream {
         let (name, precision) = (self.name(target), self.program.precision);
@@ -59,14 +56,10 @@ impl Emitter<'_> {
     fn affine(&mut self, target: Vector, offset: &Table, terms: &[(Table, Vector)]) -> TokenStream {
         let (name, rows) = (self.name(target), offset.entries[0].rows());
         let kind = self.array_type(rows);
-        let is_small = |table: &Table| {
-            let entries = table.entries[0].as_slice();
-            let products = entries.iter().filter(|&&entry| entry != 0.0).count();
-            table.axes.is_empty() && (products <= UNROLLED || 4 * products <= entries.len())
-        };
+
         // Terms are added in their order in either form, so that the result rounds as in the interpreter.
         let (first, unrolled) = if offset.axes.is_empty() {
-            let unrolled = terms.iter().take_while(|(table, _)| is_small(table)).count();
+            let unrolled = terms.iter().take_while(|(table, _)| table.is_small()).count();
             let entries =
                 (0..rows).map(|row| self.unrolled(row, offset.entries[0][(row, 0)], &terms[..unrolled]));
             (quote!([#(#entries),*]), unrolled)

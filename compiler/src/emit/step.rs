@@ -156,7 +156,8 @@ impl Emitter<'_> {
             Instruction::Compute(target, operation) => self.operation(*target, operation),
             Instruction::Guard(vectors) => {
                 let places = vectors.iter().map(|vector| self.place(*vector));
-                quote!(if #(!runtime::affine::all_finite(&#places))||* { return REJECTED; })
+                let rejection = self.rejection()?;
+                quote!(if #(!runtime::affine::all_finite(&#places))||* { #rejection })
             }
             Instruction::Store { memory, value } => {
                 let (memory, value) = (self.place(*memory), self.place(*value));
@@ -169,8 +170,16 @@ impl Emitter<'_> {
             }
             Instruction::Reply(reply) if is_outermost => self.command(reply)?,
             Instruction::Reply(reply) => self.command(reply).map(|command| quote!(return #command;))?,
-            Instruction::Reject => quote!(return REJECTED;),
+            Instruction::Reject => self.rejection()?,
         })
+    }
+
+    fn rejection(&self) -> Result<TokenStream> {
+        let Some(held) = self.program.held_input.map(|held| self.place(held)) else {
+            return Ok(quote!(return REJECTED;));
+        };
+        let inputs = api::input_fields(self.interface, (0..).map(size).map(|i| quote!(#held[#i])))?;
+        Ok(quote!(return Command { #inputs ..REJECTED };))
     }
 
     fn condition(&mut self, condition: Condition) -> TokenStream {

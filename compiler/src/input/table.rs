@@ -4,6 +4,10 @@ use ctl_numerics::Matrix;
 
 use crate::wording;
 
+/// What a spreadsheet writes for a formula that failed. A row that opens with one is no comment.
+const FAILED_CELLS: [&str; 8] =
+    ["#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#SPILL!", "#VALUE!"];
+
 pub struct Fault {
     pub message: String,
     pub help: &'static str,
@@ -11,7 +15,9 @@ pub struct Fault {
 
 pub fn parse(text: &str) -> Result<Matrix, Fault> {
     // Spreadsheets may open a file with `sep=;`.
-    let is_data = |line: &str| !line.trim_start().starts_with('#') && !line.starts_with("sep=");
+    let is_comment =
+        |line: &str| line.starts_with('#') && !FAILED_CELLS.iter().any(|cell| line.starts_with(cell));
+    let is_data = |line: &str| !is_comment(line.trim_start()) && !line.starts_with("sep=");
     let lines: Vec<(usize, &str)> = (1..).zip(text.lines()).filter(|(_, line)| is_data(line)).collect();
     let separator = separator(&lines);
     let mut rows: Vec<(usize, Vec<&str>)> =

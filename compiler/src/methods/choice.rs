@@ -97,6 +97,7 @@ fn by_table(task: &Task, features: &[(Feature, Span)]) -> (&'static str, &'stati
     let mut noises = task.plant.noises().peekable();
     let bounded_noise = noises.peek().is_some() && noises.all(|(_, noise)| noise.is_bounded_symmetric);
     let polytopic_chain = task.plant.mode().is_some_and(|(_, chain)| chain.varies());
+    let tracking = [Reference, Track, Delta, SoftLimit].into_iter().any(has);
     let rows = [
         (has(Delay), "delay_jump_regulator", "the model has a delay"),
         (
@@ -123,11 +124,16 @@ fn by_table(task: &Task, features: &[(Feature, Span)]) -> (&'static str, &'stati
         ),
         (has(Mode), "robust_jump_mpc", "the plant has a mode, and there is a `require` or a param"),
         (
-            has(Limit) && discrete && !has(OutputFeedback) && bounded_noise,
+            has(Limit) && discrete && !has(OutputFeedback) && bounded_noise && !tracking,
             "stochastic_tube_mpc",
             "there are limits, and all noise is bounded and symmetric",
         ),
         (has(Limit), "mpc", "there are limits"),
+        (
+            tracking && has(Horizon),
+            "mpc",
+            "there is a horizon, and a `reference`, `track`, `delta` or `prefer`",
+        ),
         (
             has(OutputFeedback) && !discrete && !has(StageCost),
             "lipschitz_observer",

@@ -3,6 +3,7 @@
 use ctl_numerics::Time;
 
 use super::parts::kalman::{Estimation, Filter};
+use super::parts::knowledge::Knowledge;
 use super::parts::regulator::{Regulator, Stage};
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::model::{Feature, Task};
@@ -18,14 +19,18 @@ pub const METHOD: Method = Method {
         Feature::StageCost,
         Feature::Horizon,
         Feature::Terminal,
+        Feature::MeasuredDisturbance,
+        Feature::Reference,
+        Feature::Delta,
+        Feature::Track,
     ],
-    options: &[],
+    options: &["offset_time"],
     extras: &[],
     fit,
 };
 
-fn fit<'a>(task: Task<'a>, _: &Options) -> Result<Synthesis<'a>> {
-    let (regulator, estimation) = (Regulator::new(task)?.staying_near()?, Estimation::new(task)?);
+fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    let (regulator, estimation) = (Regulator::new(task, options)?.staying_near()?, Estimation::new(task)?);
     Ok(Box::new(move || design(&regulator, estimation)))
 }
 
@@ -46,13 +51,16 @@ fn design(regulator: &Regulator, estimation: Estimation) -> Result<Design> {
         return Ok(Design { results, claims, warnings: Vec::new(), program });
     }
     let loops = [regulator.equation.closed_loop(&stages[0].k), filter.error_loop()];
+    // A sampled regulator's poles cannot stand beside those of a continuous filter.
+    let loops = &loops[..if regulator.equation.time == task.plant.time { 2 } else { 1 }];
     let poles: Option<Vec<_>> = loops.iter().map(|closed| closed.eigenvalues()).collect();
     results.extend(poles.map(|poles| ("poles", Figure::poles(&poles.concat()))));
-    if task.plant.time == Time::Continuous {
-        claims.push(certify::stability("the closed loop is stable", Time::Continuous, &loops));
+    if regulator.equation.time == Time::Continuous {
+        claims.push(certify::stability("the closed loop is stable", Time::Continuous, loops));
     }
     if let Some(program) = &program {
         claims.extend(certify::sampled_stability(task, program, &[task.operating_point()])?);
+        claims.extend(certify::offset_free(task, program)?);
     }
     Ok(Design { results, claims, warnings: Vec::new(), program })
 }
@@ -61,18 +69,21 @@ fn program(regulator: &Regulator, stages: &[Stage], filter: &Filter) -> Result<P
     let task = &regulator.task;
     let mut builder = Builder::new(task);
     task.controller.horizon.inspect(|horizon| builder.end_after(horizon.value));
-    let estimate = filter.correct(&mut builder);
+    let knowledge = Knowledge::gather(&mut builder, regulator, &stages[0], Some(filter));
     let (offset, gain) = regulator.tables(stages);
-    // The optimal input also counters the part of the coming push that the innovation gives away.
+    // The optimal input also counters the part of the coming push that the innovation gives away. Under `track`
+    // the innovation need not vanish at rest, and this would leave an error.
     let counter = |stage: &Stage| {
-        let pull = regulator.equation.b.t() * &stage.after * &filter.foreseen;
+        let pull =
+            regulator.equation.b.t() * stage.after.column_range(0..filter.foreseen.rows()) * &filter.foreseen;
         -stage.curvature.solve(&pull).unwrap_or(pull * f64::NAN)
     };
-    let terms = [
-        (gain, estimate.state),
-        (Table::by(Selector::Step, stages.iter().map(counter)), estimate.innovation),
-    ];
+    let mut terms = vec![(gain, knowledge.parameter(&mut builder, None))];
+    let innovation = knowledge.innovation().filter(|_| regulator.target.is_none());
+    terms.extend(
+        innovation.map(|innovation| (Table::by(Selector::Step, stages.iter().map(counter)), innovation)),
+    );
     let input = builder.affine("input", offset, &terms);
-    filter.predict(&mut builder, &estimate, input)?;
+    knowledge.remember(&mut builder, input)?;
     builder.finish(input)
 }

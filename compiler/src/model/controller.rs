@@ -29,6 +29,9 @@ pub struct Aims {
     pub stage_cost: Option<Placed<Term>>,
     pub least_gain: Option<Placed<Channel>>,
     pub requirements: Vec<Requirement>,
+    pub preferences: Vec<Preference>,
+    /// The errors that are to be zero at rest.
+    pub tracked: Vec<Placed<Vec<Term>>>,
 }
 
 impl Aims {
@@ -45,6 +48,44 @@ pub struct Observed {
     /// Named at its place in `observe`.
     pub port: Port,
     pub terms: Vec<Term>,
+    pub given: Option<Given>,
+}
+
+/// A reference or a measured disturbance.
+#[derive(Clone)]
+pub struct Given {
+    pub slots: std::ops::Range<Slot>,
+    pub is_reference: bool,
+    /// For how many steps it is known, the present one first.
+    pub preview: Option<usize>,
+}
+
+impl Observed {
+    pub fn is_reference(&self) -> bool {
+        self.given.as_ref().is_some_and(|given| given.is_reference)
+    }
+
+    pub fn preview(&self) -> Option<usize> {
+        self.given.as_ref()?.preview
+    }
+
+    /// Its entries in the stacked measurements.
+    pub fn width(&self) -> usize {
+        self.port.size * self.preview().unwrap_or(1)
+    }
+
+    /// A term for each of those. A preview repeats the present value.
+    pub fn stacked_terms(&self) -> impl Iterator<Item = Term> {
+        self.terms.iter().copied().cycle().take(self.width())
+    }
+}
+
+/// A soft limit: each row costs `weight` times its squared violation.
+#[derive(Clone)]
+pub struct Preference {
+    pub rows: Vec<LimitRow>,
+    pub weight: f64,
+    pub span: Span,
 }
 
 #[derive(Clone)]

@@ -8,10 +8,11 @@ use super::{Placed, Point, Role, Task};
 use crate::expr::Term;
 use crate::{Result, wording};
 
-/// zᵀ weight z + 2 slopeᵀ z plus a constant, for the deviation z = (δx, δu). It is convex.
+/// zᵀ weight z + 2 slopeᵀ z plus a constant, for the deviation z of the planned state and the input. It is convex.
 #[derive(Clone, Debug)]
 pub struct Quadratic {
     pub weight: Matrix,
+    /// A column for 1, and one for each entry of the references and measured disturbances, to be multiplied by it.
     pub slope: Matrix,
     pub states: usize,
     pub span: Span,
@@ -44,7 +45,7 @@ impl Quadratic {
 
     /// For a method that has no feedforward to reach another point.
     pub fn centred(self) -> Result<Self> {
-        if self.slope.is_zero() {
+        if self.slope.column_range(0..1).is_zero() {
             return Ok(self);
         }
         Err(Diagnostic::new(Code::Structure, self.span, "this cost is not least at the operating point")
@@ -82,7 +83,7 @@ impl Task<'_> {
 
     fn quadratic(&self, cost: Placed<Term>, point: &Point) -> Result<Quadratic> {
         let tape = self.tape(&[cost.value]);
-        let states = self.register();
+        let states = self.planned_state();
         let slots = [states.clone(), self.plant.slots(Role::is_input)].concat();
         let not_quadratic = tape.beyond(&self.plant.variables(), 0..=2);
         if let Some(span) = not_quadratic.filter(|_| self.controller.linearize.is_none()) {
@@ -95,7 +96,9 @@ impl Task<'_> {
                 "use squares of linear terms and `quad(v, M)`, or name an operating point with `linearize`",
             ));
         }
-        let weight = tape.hessian(point, &slots).map_err(no_derivative)? * 0.5;
+        let whole =
+            tape.hessian(point, &[slots.clone(), self.given_slots()].concat()).map_err(no_derivative)? * 0.5;
+        let weight = whole.block(0..slots.len(), 0..slots.len());
         let mut slope = tape.jacobian(point, &slots).map_err(no_derivative)?.t() * 0.5;
         if self.controller.linearize.is_some() {
             // As for an equilibrium, a point typed to six digits counts.
@@ -110,12 +113,13 @@ impl Task<'_> {
         if !weight.is_semidefinite() {
             return Err(self.not_convex(&weight, cost.span));
         }
+        let slope = slope.beside(&whole.block(0..slots.len(), slots.len()..whole.cols()));
         let quadratic = Quadratic { weight, slope, states: states.len(), span: cost.span };
         if not_quadratic.is_some() { quadratic.centred() } else { Ok(quadratic) }
     }
 
     fn not_convex(&self, weight: &Matrix, span: Span) -> Diagnostic {
-        let names = [self.register_names(), self.plant.entry_names(Role::is_input)].concat();
+        let names = [self.planned_names(), self.plant.entry_names(Role::is_input)].concat();
         let direction = weight.symmetric_eigen().map(|eigen| eigen.vectors.column_range(0..1));
         let involved = (0..names.len())
             .filter(|&i| direction.as_ref().is_none_or(|direction| direction[(i, 0)].abs() > 1e-3));

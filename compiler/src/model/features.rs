@@ -2,7 +2,7 @@
 
 use ctl_dsl::Span;
 
-use super::{Demand, Role, Signal, Task};
+use super::{Demand, Observed, Role, Signal, Task};
 use crate::expr::{TIME, Term};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +23,11 @@ pub enum Feature {
     Terminal,
     Horizon,
     Limit,
+    SoftLimit,
+    Reference,
+    Preview,
+    Delta,
+    Track,
     Gain,
 }
 
@@ -45,12 +50,21 @@ impl Feature {
             Feature::Terminal => "a terminal cost",
             Feature::Horizon => "a horizon",
             Feature::Limit => "a limit",
+            Feature::SoftLimit => "a soft limit",
+            Feature::Reference => "a reference",
+            Feature::Preview => "a preview",
+            Feature::Delta => "an input's `delta`",
+            Feature::Track => "`track`",
             Feature::Gain => "a goal for a `gain`",
         }
     }
 }
 
 impl Task<'_> {
+    pub fn has(&self, wanted: Feature) -> bool {
+        self.features().iter().any(|(feature, _)| *feature == wanted)
+    }
+
     /// Each with a place that shows it.
     pub fn features(&self) -> Vec<(Feature, Span)> {
         let (controller, aims) = (self.controller, &self.controller.aims);
@@ -78,6 +92,9 @@ impl Task<'_> {
             );
         }
         let terms = self.tape(&self.all_terms());
+        let observed_with = |quality: fn(&Observed) -> bool| {
+            aims.observed.iter().find(|observed| quality(observed)).map(|observed| observed.port.name.span)
+        };
         found.extend([
             (Feature::ContinuousTime, self.plant.period.is_none().then_some(self.plant.name.span)),
             (
@@ -89,6 +106,14 @@ impl Task<'_> {
                 terms.reads(&self.plant.history.iter().map(|past| past.slot).collect::<Vec<_>>()),
             ),
             (Feature::TimeVarying, terms.reads(&[TIME])),
+            (Feature::Reference, observed_with(Observed::is_reference)),
+            (Feature::Preview, observed_with(|observed| observed.preview().is_some())),
+            (
+                Feature::Delta,
+                terms.reads(&self.plant.previous.iter().map(|last| last.slot).collect::<Vec<_>>()),
+            ),
+            (Feature::Track, aims.tracked.first().map(|goal| goal.span)),
+            (Feature::SoftLimit, aims.preferences.first().map(|preference| preference.span)),
             (Feature::StageCost, aims.stage_cost.map(|cost| cost.span)),
             (Feature::Gain, aims.least_gain.as_ref().map(|gain| gain.span)),
             (Feature::Terminal, controller.terminal.map(|terminal| terminal.span)),
@@ -113,7 +138,10 @@ impl Task<'_> {
     /// Every expression that a design depends on.
     pub fn all_terms(&self) -> Vec<Term> {
         let aims = &self.controller.aims;
-        let mut terms = [self.plant.dynamics.clone(), self.measured_terms(), self.limit_terms()].concat();
+        let mut terms =
+            [self.plant.dynamics.clone(), self.measured_terms(), self.limit_terms(), self.tracked_terms()]
+                .concat();
+        terms.extend(aims.preferences.iter().flat_map(|preference| &preference.rows).map(|row| row.excess));
         terms.extend(aims.stage_cost.iter().chain(&self.controller.terminal).map(|cost| cost.value));
         terms.extend(aims.least_gain.iter().flat_map(|gain| &gain.value.to));
         for requirement in &aims.requirements {

@@ -1,17 +1,22 @@
-//! Hard limits as rows.
+//! Limits as rows.
 
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Matrix;
 
 use super::linear::no_derivative;
-use super::{Demand, Point, Role, Task};
+use super::{Demand, LimitRow, Point, Preference, Role, Task};
 use crate::Result;
 
-/// lower ≤ row · (x, u) ≤ upper, in real values. The largest entry of `row` is 1, and a bound may be infinite.
+/// lower ≤ row · (x, u) ≤ upper, in real values. Here x is the planned state, and then all that is given.
+/// The largest entry of `row` is 1, and a bound may be infinite.
 #[derive(Clone, Debug)]
 pub struct LinearLimit {
     pub row: Vec<f64>,
     pub states: usize,
+    /// How many of those are the plant's own.
+    own_states: usize,
+    /// If it is soft, the cost of its squared violation.
+    pub weight: Option<f64>,
     pub lower: f64,
     pub upper: f64,
     /// The statements that give the lower and the upper bound.
@@ -35,18 +40,48 @@ impl LinearLimit {
         self.on_inputs().iter().any(|&entry| entry != 0.0)
     }
 
+    /// Whether it is a hard limit on the input that moves with the last input or with what is given, but not with the plant.
+    pub fn moves(&self) -> bool {
+        self.weight.is_none()
+            && self.has_input()
+            && self.has_state()
+            && self.row[..self.own_states].iter().all(|&entry| entry == 0.0)
+    }
+
+    /// The same bounds, on the input's part of the row alone.
+    pub fn input_part(&self) -> Self {
+        Self { row: self.on_inputs().to_vec(), states: 0, own_states: 0, ..self.clone() }.normalised()
+    }
+
+    fn normalised(mut self) -> Self {
+        let largest = Matrix::column(&self.row).largest();
+        let scale =
+            self.row.iter().copied().find(|entry| entry.abs() >= largest * (1.0 - 1e-12)).unwrap_or(1.0);
+        self.row.iter_mut().for_each(|entry| *entry /= scale);
+        (self.lower, self.upper) = (self.lower / scale, self.upper / scale);
+        if scale < 0.0 {
+            (self.lower, self.upper, self.spans) = (self.upper, self.lower, [self.spans[1], self.spans[0]]);
+        }
+        Self { weight: self.weight.map(|weight| weight * scale * scale), ..self }
+    }
+
     /// The unit in which a violation is measured.
     pub fn size(&self) -> f64 {
         let finite = [self.lower, self.upper].into_iter().filter(|bound| bound.is_finite());
         Some(finite.fold(0.0, |size, bound| bound.abs().max(size))).filter(|&size| size > 0.0).unwrap_or(1.0)
     }
 
-    /// With parallel rows joined.
+    /// With parallel rows joined. Soft ones are joined only as the two ends of a range.
     pub fn merged(all: Vec<Self>) -> Vec<Self> {
         let mut limits: Vec<Self> = Vec::new();
         for limit in all {
             let parallel = |other: &&mut Self| {
+                let is_below = |low: &Self, high: &Self| {
+                    low.upper.is_infinite() && high.lower.is_infinite() && low.lower <= high.upper
+                };
                 other.row.iter().zip(&limit.row).all(|(a, b)| (a - b).abs() <= 1e-14 * a.abs())
+                    && other.weight == limit.weight
+                    && (limit.weight.is_none() || is_below(other, &limit) || is_below(&limit, other))
             };
             match limits.iter_mut().find(parallel) {
                 Some(other) => other.narrow(&limit),
@@ -69,24 +104,10 @@ impl LinearLimit {
 impl Task<'_> {
     /// Every `require` on signals, with parallel rows merged and the noise at its value in `point`.
     pub fn limits(&self, point: &Point) -> Result<Vec<LinearLimit>> {
-        let states = self.plant.slots(Role::is_state);
-        let slots = [states.clone(), self.plant.slots(Role::is_input)].concat();
-        let mut origin = point.clone();
-        slots.iter().for_each(|&slot| origin[slot] = 0.0);
-        let mut limits: Vec<LinearLimit> = Vec::new();
+        let mut limits = Vec::new();
         for requirement in &self.controller.aims.requirements {
-            let Demand::Limits(rows) = &requirement.demand else { continue };
-            let tape = self.tape(&rows.iter().map(|row| row.excess).collect::<Vec<_>>());
-            if let Some(span) = tape.beyond(&self.plant.variables(), 0..=1) {
-                return Err(Diagnostic::new(Code::Structure, span, "this term makes a limit nonlinear")
-                    .label(requirement.span, "in this limit")
-                    .help(
-                        "bound linear terms; `abs` and `max` may be bounded from above, `min` from below",
-                    ));
-            }
-            let slopes = tape.jacobian(&origin, &slots).map_err(no_derivative)?;
-            for (i, offset) in tape.at(&origin).into_iter().enumerate() {
-                limits.extend(normalised(slopes.row(i), states.len(), -offset, requirement.span)?);
+            if let Demand::Limits(rows) = &requirement.demand {
+                limits.extend(self.linear_rows(point, rows, None, requirement.span)?);
             }
         }
         let limits = LinearLimit::merged(limits);
@@ -100,30 +121,59 @@ impl Task<'_> {
             }
         }
     }
-}
-
-/// row · z ≤ bound; `None` if it always holds.
-fn normalised(row: Vec<f64>, states: usize, bound: f64, span: Span) -> Result<Option<LinearLimit>> {
-    let largest = Matrix::column(&row).largest();
-    if largest == 0.0 && bound < 0.0 {
-        return Err(Diagnostic::new(
-            Code::Infeasible,
-            span,
-            "this limit cannot hold, whatever the state and the input",
-        )
-        .help("check its signs and bounds"));
-    }
-    let scale =
-        row.iter().copied().find(|entry| entry.abs() >= largest * (1.0 - 1e-12)).filter(|_| largest > 0.0);
-    Ok(scale.map(|scale| {
-        let (lower, upper) =
-            if scale > 0.0 { (f64::NEG_INFINITY, bound / scale) } else { (bound / scale, f64::INFINITY) };
-        LinearLimit {
-            row: row.iter().map(|entry| entry / scale).collect(),
-            states,
-            lower,
-            upper,
-            spans: [span; 2],
+    /// Likewise, every `prefer`.
+    pub fn soft_limits(&self, point: &Point) -> Result<Vec<LinearLimit>> {
+        let mut limits = Vec::new();
+        for Preference { rows, weight, span } in &self.controller.aims.preferences {
+            limits.extend(self.linear_rows(point, rows, Some(*weight), *span)?);
         }
-    }))
+        Ok(LinearLimit::merged(limits))
+    }
+
+    /// Without the rows that always hold.
+    fn linear_rows(
+        &self,
+        point: &Point,
+        rows: &[LimitRow],
+        weight: Option<f64>,
+        span: Span,
+    ) -> Result<Vec<LinearLimit>> {
+        let tape = self.tape(&rows.iter().map(|row| row.excess).collect::<Vec<_>>());
+        if let Some(term) = tape.beyond(&self.plant.variables(), 0..=1) {
+            return Err(Diagnostic::new(Code::Structure, term, "this term makes a limit nonlinear")
+                .label(span, "in this limit")
+                .help("bound linear terms; `abs` and `max` may be bounded from above, `min` from below"));
+        }
+        let known = [self.planned_state(), self.given_slots()].concat();
+        let (slots, mut origin) = ([&known[..], &self.plant.slots(Role::is_input)].concat(), point.clone());
+        slots.iter().for_each(|&slot| origin[slot] = 0.0);
+        let (slopes, own_states) =
+            (tape.jacobian(&origin, &slots).map_err(no_derivative)?, self.register().len());
+        let mut limits = Vec::new();
+        for (i, offset) in tape.at(&origin).into_iter().enumerate() {
+            let (row, lower, upper) = (slopes.row(i), f64::NEG_INFINITY, -offset);
+            if row.iter().any(|&entry| entry != 0.0) {
+                limits.push(
+                    LinearLimit {
+                        row,
+                        states: known.len(),
+                        own_states,
+                        weight,
+                        lower,
+                        upper,
+                        spans: [span; 2],
+                    }
+                    .normalised(),
+                );
+            } else if upper < 0.0 {
+                return Err(Diagnostic::new(
+                    Code::Infeasible,
+                    span,
+                    "this limit cannot hold, whatever the state and the input",
+                )
+                .help("check its signs and bounds"));
+            }
+        }
+        Ok(limits)
+    }
 }

@@ -20,6 +20,8 @@ pub struct Affine {
     pub state: Matrix,
     pub input: Matrix,
     pub noise: Matrix,
+    /// The slope in the references and measured disturbances.
+    pub given: Matrix,
 }
 
 pub(super) fn no_derivative(span: Span) -> Diagnostic {
@@ -38,6 +40,7 @@ impl Linear<'_> {
             state: self.slope(point, &self.task.register())?,
             input: slope(Role::is_input)?,
             noise: slope(Role::is_noise)?,
+            given: self.slope(point, &self.task.given_slots())?,
             value: Matrix::column(&self.tape.at(point)),
         })
     }
@@ -120,8 +123,9 @@ impl<'a> Task<'a> {
             Diagnostic::new(Code::Numerical, sample.span, "the plant's motion overflows within one period")
                 .help("choose a shorter period")
         })?;
-        let Affine { value, input, noise, .. } = dynamics;
-        Ok(Affine { state, value: &integral * value, input: &integral * input, noise: &integral * noise })
+        let Affine { value, input, noise, given, .. } = dynamics;
+        let [value, input, noise, given] = [value, input, noise, given].map(|slope| &integral * slope);
+        Ok(Affine { state, value, input, noise, given })
     }
 
     pub fn needs_sample(&self) -> Diagnostic {

@@ -10,6 +10,7 @@ mod params;
 mod plant;
 mod scenario;
 mod task;
+mod tracking;
 mod value;
 
 use ctl_dsl::Span;

@@ -24,7 +24,17 @@ pub struct Plant {
     pub equations: Vec<Span>,
     /// Every state entry a step ago, then two steps ago, and so on, as far back as anything looks.
     pub history: Vec<Past>,
+    /// The last inputs, and the references, that any of its controllers reads.
+    pub previous: Vec<Previous>,
+    pub references: Vec<Slot>,
     pub slot_count: usize,
+}
+
+/// An input entry's value a step ago.
+#[derive(Clone, Copy)]
+pub struct Previous {
+    pub slot: Slot,
+    pub input: Slot,
 }
 
 /// An earlier value of a state entry.
@@ -112,6 +122,8 @@ impl Plant {
         self.slots(|role| role.is_state() || role.acts())
             .into_iter()
             .chain(self.history.iter().map(|past| past.slot))
+            .chain(self.previous.iter().map(|last| last.slot))
+            .chain(self.references.iter().copied())
             .collect()
     }
 

@@ -41,6 +41,7 @@ impl<'a> Task<'a> {
             }
         }
         self.plant.fill_history(&mut point);
+        self.plant.previous.iter().for_each(|last| point[last.slot] = point[last.input]);
         point
     }
 
@@ -72,8 +73,7 @@ impl<'a> Task<'a> {
 
     /// The stacked values, at the operating point, of the signals with such a role.
     pub fn operating(&self, role: fn(&Role) -> bool) -> Matrix {
-        let point = self.operating_point();
-        Matrix::column(&self.plant.slots(role).iter().map(|&slot| point[slot]).collect::<Vec<_>>())
+        self.operating_values(&self.plant.slots(role))
     }
 
     /// The operating point in each mode.
@@ -103,13 +103,15 @@ impl<'a> Task<'a> {
     }
 
     pub fn measured_terms(&self) -> Vec<Term> {
-        self.measurements().flat_map(|observed| observed.terms.iter().copied()).collect()
+        self.measurements().flat_map(Observed::stacked_terms).collect()
     }
 
     /// The matrix that picks the stacked signals with such a role, all observed, out of the stacked measurements.
     pub fn picker(&self, role: fn(&Role) -> bool) -> Matrix {
-        let measured: Vec<String> =
-            self.measurements().flat_map(|observed| observed.port.entry_names()).collect();
+        let names = |observed: &Observed| {
+            observed.port.entry_names().collect::<Vec<_>>().into_iter().cycle().take(observed.width())
+        };
+        let measured: Vec<String> = self.measurements().flat_map(names).collect();
         let wanted = self.plant.entry_names(role);
         Matrix::from_fn(wanted.len(), measured.len(), |i, j| f64::from(wanted[i] == measured[j]))
     }

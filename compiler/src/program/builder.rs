@@ -31,6 +31,7 @@ impl Builder {
             cone_programs: Vec::new(),
             counts_to: 0,
             safe_input: Vec::new(),
+            held_input: None,
             extras: Vec::new(),
             body: vec![Instruction::Guard(vec![Vector::OBSERVED])],
         };
@@ -45,13 +46,20 @@ impl Builder {
         self.program.safe_input = self.rounded_values(input);
     }
 
+    /// Makes a rejected observation repeat the last input, or at first the safe one. A limit on its rate calls for that.
+    pub fn hold_when_rejecting(&mut self, input: Vector) {
+        let memory = self.memory("held", &Matrix::column(&self.program.safe_input));
+        self.store(memory, input);
+        self.program.held_input = Some(memory);
+    }
+
     pub fn declare(&mut self, extra: Extra) {
         self.program.extras.push(extra);
     }
 
     /// Lets tables tell the steps apart up to this one.
     pub fn count_calls(&mut self, calls: usize) {
-        self.program.counts_to = calls;
+        self.program.counts_to = self.program.counts_to.max(calls);
     }
 
     pub fn size(&self, vector: Vector) -> usize {

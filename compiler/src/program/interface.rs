@@ -13,31 +13,26 @@ pub struct Interface {
 }
 
 pub enum Observation {
-    Signal(Port),
+    /// With the number of steps in its preview, if it has one.
+    Signal(Port, Option<usize>),
     /// The mode or the delay. `labels` is empty if its values are only numbers, from `first` on.
-    Index {
-        port: Port,
-        selector: Selector,
-        labels: Vec<Name>,
-        first: usize,
-        count: usize,
-    },
+    Index { port: Port, selector: Selector, labels: Vec<Name>, first: usize, count: usize },
 }
 
 impl Observation {
     pub fn port(&self) -> &Port {
-        let (Observation::Signal(port) | Observation::Index { port, .. }) = self;
+        let (Observation::Signal(port, _) | Observation::Index { port, .. }) = self;
         port
     }
 }
 
 impl Interface {
     pub fn of(task: &Task) -> Self {
-        let observation = |Observed { port, .. }: &Observed| {
+        let observation = |observed @ Observed { port, .. }: &Observed| {
             let (selector, chain) = match task.plant.signal(&port.name.text).map(|signal| &signal.role) {
                 Some(Role::Mode(chain)) => (Selector::Mode, chain),
                 Some(Role::Delay(chain)) => (Selector::Delay, chain),
-                _ => return Observation::Signal(port.clone()),
+                _ => return Observation::Signal(port.clone(), observed.preview()),
             };
             Observation::Index {
                 port: port.clone(),

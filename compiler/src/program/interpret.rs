@@ -53,7 +53,10 @@ impl<T: Solve + Into<f64>> Machine for Interpreter<'_, T> {
                         .map(|&value| value.into()),
                 );
             }
-            None => values.extend(&program.safe_input),
+            None => match program.held_input {
+                Some(held) => values.extend(self.vectors[held.0].iter().map(|&value| value.into())),
+                None => values.extend(&program.safe_input),
+            },
         }
         let absent = program.extras.iter().skip(values.len() - program.safe_input.len());
         values.extend(absent.map(|extra| if extra.is_count { 0.0 } else { f64::INFINITY }));

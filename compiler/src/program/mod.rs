@@ -3,6 +3,7 @@
 //! Its numbers are already rounded to the controller's precision, but for those of a QP, which are converted.
 
 mod builder;
+mod footprint;
 mod interface;
 mod interpret;
 mod prune;
@@ -29,6 +30,8 @@ pub struct Program {
     pub counts_to: usize,
     /// Returned when an observation is rejected.
     pub safe_input: Vec<f64>,
+    /// A memory that is returned in its place.
+    pub held_input: Option<Vector>,
     pub extras: Vec<Extra>,
     /// Every path through it ends in a `Reply` or a `Reject`.
     pub body: Vec<Instruction>,

@@ -56,6 +56,17 @@ impl Table {
         Self { axes: self.axes.clone(), entries: self.entries.iter().map(function).collect() }
     }
 
+    /// The entries of its first matrix that are not zero.
+    pub fn products(&self) -> usize {
+        self.entries[0].as_slice().iter().filter(|&&entry| entry != 0.0).count()
+    }
+
+    /// Whether its products are written out, rather than stored for a loop.
+    pub fn is_small(&self) -> bool {
+        self.axes.is_empty()
+            && (self.products() <= 100 || 4 * self.products() <= self.entries[0].as_slice().len())
+    }
+
     pub fn is_zero(&self) -> bool {
         self.entries.iter().all(Matrix::is_zero)
     }

@@ -16,7 +16,7 @@ use rayon::prelude::*;
 
 use crate::compile::Certified;
 use crate::expr::{Slot, Tape, Term};
-use crate::model::{Demand, Length, Model, Plant, Role, Scenario};
+use crate::model::{Demand, Length, Model, Observed, Plant, Role, Scenario};
 use crate::program::{Program, Selector};
 use crate::{Result, capacity, certify};
 use jumps::Jumps;
@@ -46,6 +46,8 @@ pub struct Simulation<'a> {
 struct Loop<'a> {
     program: &'a Program,
     measurements: Tape,
+    /// For each later step of a preview, where its values go among the measurements, and their slots.
+    previews: Vec<Vec<(usize, Slot)>>,
     /// The mode's and the delay's, if they are observed.
     indices: Vec<(Selector, Slot)>,
     /// In the controller's order.
@@ -166,12 +168,24 @@ impl<'a> Loop<'a> {
                 .filter(|(signal, _)| controller.task.observed_at(signal).is_some())
                 .map(|(signal, _)| (selector, signal.slots.start))
         });
-        let terms: Vec<Term> =
-            scenario.aims.measurements(plant).flat_map(|observed| observed.terms.iter().copied()).collect();
+        let terms: Vec<Term> = scenario.aims.measurements(plant).flat_map(Observed::stacked_terms).collect();
+        let (mut previews, mut start) = (Vec::<Vec<_>>::new(), 0);
+        for observed in scenario.aims.measurements(plant) {
+            let (slots, steps) = (
+                observed.given.iter().flat_map(|given| given.slots.clone()),
+                observed.preview().unwrap_or(1),
+            );
+            previews.resize(previews.len().max(steps - 1), Vec::new());
+            for (step, places) in (1..steps).zip(&mut previews) {
+                places.extend((start + step * observed.port.size..).zip(slots.clone()));
+            }
+            start += observed.width();
+        }
         let inputs = own.with_role(Role::is_input).filter_map(|input| plant.signal(&input.port.name.text));
         Ok(Self {
             program: controller.program()?,
             measurements: Tape::new(&model.graph, &terms),
+            previews,
             indices: indices.collect(),
             inputs: inputs.flat_map(|input| input.slots.clone()).collect(),
         })

@@ -113,6 +113,7 @@ impl<'a> Run<'a> {
         let simulation = self.simulation;
         simulation.motion.advance(&simulation.probes, &self.held, &mut self.point, &mut self.scratch);
         simulation.jumps.iter().for_each(|jumps| jumps.advance(&mut self.random, &mut self.point));
+        simulation.plant.previous.iter().for_each(|last| self.point[last.slot] = self.held[last.input]);
         self.set_time(step + 1);
         self.check_limits(1);
     }
@@ -124,6 +125,15 @@ impl<'a> Run<'a> {
         };
         self.observed.clear();
         self.observed.extend(controller.measurements.evaluate(&self.point, &mut self.values));
+        for (step, places) in (1..).zip(&controller.previews) {
+            let time = self.point[TIME] + f64::from(step) * self.simulation.period;
+            self.simulation.settings.at(time, &mut self.values, |slot, value| {
+                places
+                    .iter()
+                    .filter(|place| place.1 == slot)
+                    .for_each(|place| self.observed[place.0] = value);
+            });
+        }
         let mut indices = Indices::default();
         controller
             .indices

@@ -89,6 +89,13 @@ impl Matrix {
         self.map_eigenvalues(|value, largest| if value > 1e-12 * largest { value.recip() } else { 0.0 })
     }
 
+    /// The X with the shortest columns such that M X M = M, whatever the sizes of M's rows.
+    pub fn right_inverse(&self) -> Option<Matrix> {
+        let per_row = Matrix::diagonal(&reciprocals(&(self * self.t()).diagonal_scales()));
+        let rows = &per_row * self;
+        Some(rows.t() * (&rows * rows.t()).pseudo_inverse()? * per_row)
+    }
+
     /// F with F Fᵀ = M and as few columns as M's rank, for a semidefinite M.
     pub fn root(&self) -> Option<Matrix> {
         let scales = self.diagonal_scales();

@@ -150,6 +150,19 @@ impl Tables<f64> {
         }
     }
 
+    /// Of the tables and of the workspace, in this number type.
+    pub fn bytes<T>(&self) -> (usize, usize) {
+        let groups: usize =
+            [&self.lower, &self.upper, &self.normals, &self.shifts, &self.calm].map(Vec::len).iter().sum();
+        let (group, capacity) = (size_of::<Lanes<T>>(), self.sizes.capacity);
+        (
+            groups * group + self.rows.len() * size_of::<Row<T>>(),
+            self.sizes.groups(self.rows.len()) * group
+                + capacity * size_of::<Member<T>>()
+                + (capacity + 1) * size_of::<u16>(),
+        )
+    }
+
     /// Whether steps of the horizon share their normals, so that the tables grow only linearly with it.
     pub fn shares_normals(&self) -> bool {
         2 * self.normals.len() < self.rows.iter().map(|row| usize::from(row.length)).sum()

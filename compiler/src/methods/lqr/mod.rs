@@ -4,7 +4,7 @@ mod polytopic;
 
 use ctl_numerics::Time;
 
-use super::parts::feedback::observed_deviation;
+use super::parts::knowledge::Knowledge;
 use super::parts::regulator::Regulator;
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::model::{Feature, Task};
@@ -20,17 +20,21 @@ pub const METHOD: Method = Method {
         Feature::Horizon,
         Feature::Terminal,
         Feature::Param,
+        Feature::MeasuredDisturbance,
+        Feature::Reference,
+        Feature::Delta,
+        Feature::Track,
     ],
-    options: &[],
+    options: &["offset_time"],
     extras: &[],
     fit,
 };
 
-fn fit<'a>(task: Task<'a>, _: &Options) -> Result<Synthesis<'a>> {
+fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     if task.plant.params().next().is_some() {
-        return polytopic::fit(task);
+        return polytopic::fit(task, options);
     }
-    let regulator = Regulator::new(task)?.staying_near()?;
+    let regulator = Regulator::new(task, options)?.staying_near()?;
     Ok(Box::new(move || design(&regulator)))
 }
 
@@ -40,9 +44,11 @@ fn design(regulator: &Regulator) -> Result<Design> {
 
     let mut builder = Builder::new(task);
     task.controller.horizon.inspect(|horizon| builder.end_after(horizon.value));
-    let deviation = observed_deviation(task, &mut builder);
+    let knowledge = Knowledge::gather(&mut builder, regulator, &stages[0], None);
+    let parameter = knowledge.parameter(&mut builder, None);
     let (offset, gain) = regulator.tables(&stages);
-    let input = builder.affine("input", offset, &[(gain, deviation)]);
+    let input = builder.affine("input", offset, &[(gain, parameter)]);
+    knowledge.remember(&mut builder, input)?;
     let program = builder.finish(input)?;
 
     let (mut results, mut claims) = (regulator.results(&stages), vec![regulator.optimality(&stages)]);
@@ -50,11 +56,12 @@ fn design(regulator: &Regulator) -> Result<Design> {
         let point = task.operating_point();
         let poles = regulator.equation.closed_loop(&stages[0].k).eigenvalues();
         results.extend(poles.map(|poles| ("poles", Figure::poles(&poles))));
-        if task.plant.time == Time::Continuous {
+        if regulator.equation.time == Time::Continuous {
             let closed = regulator.equation.closed_loop(&certify::emitted_gain(task, &program, &point)?);
             claims.push(certify::stability("the closed loop is stable", Time::Continuous, &[closed]));
         }
         claims.extend(certify::sampled_stability(task, &program, &[point])?);
+        claims.extend(certify::offset_free(task, &program)?);
     }
     Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
 }

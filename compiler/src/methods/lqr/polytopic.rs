@@ -10,23 +10,27 @@ use crate::methods::parts::feedback::linear_law;
 use crate::methods::parts::polytope::{self, Coordinates, require_decrease, whitener};
 use crate::methods::parts::regulator::{Regulator, equation};
 use crate::methods::parts::unsolvable::ill_conditioned;
-use crate::methods::{Design, Figure, Synthesis};
-use crate::model::{Point, Task};
+use crate::methods::{Design, Figure, Options, Synthesis};
+use crate::model::{Feature, Point, Task};
 use crate::{Result, capacity};
 
 /// The share of the guide's stage cost that is added, so that the decrease is strict in every direction.
 const STRICTNESS: f64 = 1e-6;
 
-pub fn fit(task: Task<'_>) -> Result<Synthesis<'_>> {
-    if let Some(horizon) = task.controller.horizon {
+pub fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    use Feature::*;
+    let is_nominal_only = |(feature, _): &(Feature, _)| {
+        [Horizon, MeasuredDisturbance, Reference, Delta, Track].contains(feature)
+    };
+    if let Some((feature, span)) = task.features().into_iter().find(is_nominal_only) {
         return Err(Diagnostic::new(
             Code::Method,
-            horizon.span,
-            "with params, `lqr` cannot honour a horizon",
+            span,
+            format!("with params, `lqr` cannot honour {}", feature.describe()),
         )
-        .help("remove the horizon, or replace the params by constants"));
+        .help("remove it, or replace the params by constants"));
     }
-    let nominal = Regulator::new(task)?.equation;
+    let nominal = Regulator::new(task, options)?.equation;
     capacity::LMI_ORDER.admit(3 * nominal.b.rows() + nominal.b.cols(), task.span())?;
     let points = task.vertices(
         &task.operating_point(),

@@ -3,19 +3,14 @@
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 use ctl_numerics::cone::{Expr, Failure, Problem};
-use ctl_numerics::random::Random;
 use ctl_runtime::Status;
-use ctl_runtime::affine::dot;
 
-use super::Planner;
+use super::{Planner, samples};
 use crate::Result;
-use crate::certify::{Claim, greatest, least};
+use crate::certify::{Claim, greatest};
 use crate::methods::Design;
 use crate::model::{LinearLimit, Role};
 use crate::program::{Builder, Indices, Vector, interpreter};
-
-/// How far out the sampled states lie, where 1 is the first contact with a limit.
-const DISTANCES: [f64; 12] = [0.5, 1.1, 1.2, 1.3, 1.5, 1.7, 2.0, 2.5, 3.0, 4.0, 6.0, 10.0];
 
 enum Verdict {
     /// The input's error, as a share of its size.
@@ -27,8 +22,8 @@ enum Verdict {
 
 pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Result<()> {
     let task = &planner.regulator.task;
-    let states = planner.regulator.equation.b.rows();
-    let mut builder = Builder::observing(task, states);
+    let samples = samples::parameters(planner)?;
+    let mut builder = Builder::observing(task, planner.regulator.parameter_size());
     let input = planner.law(&mut builder, Vector::OBSERVED);
     let program = builder.finish(input)?;
     let mut machine = interpreter(&program);
@@ -39,9 +34,8 @@ pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Res
 
     let tolerance = task.controller.precision.pick(1e-6, 1e-3);
     let (mut errors, mut missed, mut returned) = (Vec::new(), 0, Vec::new());
-    for (sample, distance) in (0..).zip(DISTANCES) {
-        let state =
-            sample_state(planner, sample, distance).map(|entry| task.controller.precision.round(entry));
+    for sample in &samples {
+        let state = sample.map(|entry| task.controller.precision.round(entry));
         let (status, input) = step(&state);
         match Reference::new(planner, &state)
             .map_or(Verdict::Undecided, |reference| reference.judge(status, &input, tolerance))
@@ -61,13 +55,13 @@ pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Res
         Claim::proved(text, if errors.is_empty() { f64::NAN } else { tolerance - greatest(errors) })
             .sampled(),
     );
-    if planner.limits.iter().any(|limit| !limit.has_state()) {
-        design.claims.push(planner.input_limits.claim(&returned));
+    if planner.limits.iter().any(|limit| !limit.has_state() && limit.weight.is_none()) {
+        design.claims.push(planner.guard.fixed.claim(&returned));
     }
     if missed > 0 {
         let message = format!(
             "at {missed} of {} sampled states a plan exists, but rounding stops the solver, and the step reports a failure",
-            DISTANCES.len()
+            samples.len()
         );
         design.warnings.push(
             Diagnostic::new(Code::Numerical, task.span(), message)
@@ -75,22 +69,6 @@ pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Res
         );
     }
     Ok(())
-}
-
-/// The state's deviation that costs about 1 on its own, for each state.
-fn state_units(planner: &Planner) -> Vec<f64> {
-    planner.stages[0].before.p.diagonal_scales().iter().map(|scale| scale.recip()).collect()
-}
-
-fn sample_state(planner: &Planner, sample: u64, distance: f64) -> Matrix {
-    let units = state_units(planner);
-    let direction = Random::new(0, sample).normal_matrix(units.len(), 1).scaled(&units, &[1.0]);
-    let contacts =
-        planner.condensed.rows.iter().flat_map(|row| {
-            [row.lower, row.upper].map(|bound| bound / dot(&row.shift, direction.as_slice()))
-        });
-    let first = least(contacts.filter(|&contact| contact > 0.0));
-    direction * (distance * if first.is_finite() { first } else { 1.0 })
 }
 
 /// The QP over states and inputs, with the dynamics as equalities.
@@ -103,19 +81,26 @@ struct Reference {
 }
 
 impl Reference {
-    fn new(planner: &Planner, start: &Matrix) -> Option<Self> {
+    fn new(planner: &Planner, parameter: &Matrix) -> Option<Self> {
         let Planner { regulator, limits, terminal, stages, .. } = planner;
         let (a, b, task) = (&regulator.equation.a, &regulator.equation.b, &regulator.task);
+        let start = &parameter.row_range(0..a.rows());
+        let drives = Matrix::scalar(1.0).above(&parameter.row_range(a.rows()..parameter.rows()));
         // Units in which the plan's cost is near 1.
-        let pushes = stages.iter().map(|stage| stage.feedforward.quad(&stage.curvature)[(0, 0)]);
+        let pushes = stages.iter().map(|stage| (&stage.feedforward * &drives).quad(&stage.curvature)[(0, 0)]);
         let size = Some((start.quad(&stages[0].before.p)[(0, 0)] + greatest(pushes)).sqrt())
             .filter(|&size| size > 0.0)
             .unwrap_or(1.0);
-        let state_units: Vec<f64> = state_units(planner).iter().map(|unit| unit * size).collect();
+        let state_units: Vec<f64> =
+            stages[0].before.p.diagonal_scales().iter().map(|scale| size / scale).collect();
         let input_units: Vec<f64> =
             stages[0].curvature.diagonal_scales().iter().map(|scale| size / scale).collect();
         let per_state = Matrix::diagonal(&state_units).inverse()?;
-        let centre = task.operating(Role::is_state).above(&task.operating(Role::is_input));
+        let signals = |state: &Expr, step: usize, input: &Expr| {
+            let (known, centre) = regulator.known_at(step);
+            let given = known.row_range(a.rows()..known.rows()) * parameter;
+            state.above(&given.into()).above(input) + centre.above(&task.operating(Role::is_input))
+        };
         let stage_root = regulator.cost.weight.root()?.t();
 
         let mut problem = Problem::default();
@@ -124,19 +109,27 @@ impl Reference {
             problem.minimize(slope.t() * (2.0 / (size * size)) * signals);
         };
         let (mut state, mut first) = (Expr::from(start), None);
-        for _ in stages {
+        for step in 0..stages.len() {
+            let now = regulator.drives_at(step) * &drives;
             let input = Matrix::diagonal(&input_units) * problem.matrix(b.cols(), 1);
             let next = Matrix::diagonal(&state_units) * problem.matrix(b.rows(), 1);
-            problem.require_zero(&per_state * (a * &state + b * &input + &regulator.drift - &next));
-            charge(&mut problem, &stage_root, &regulator.cost.slope, &state.above(&input));
-            let (during, after) = (state.above(&input) + &centre, next.above(&input) + &centre);
+            problem.require_zero(&per_state * (a * &state + b * &input + &regulator.drift * &now - &next));
+            charge(&mut problem, &stage_root, &(&regulator.cost.slope * now), &state.above(&input));
+            let (during, after) = (signals(&state, step, &input), signals(&next, step + 1, &input));
             for limit in limits {
-                require_within(&mut problem, limit, if limit.has_input() { &during } else { &after });
+                let mut value =
+                    Matrix::from_rows(&[&limit.row]) * if limit.has_input() { &during } else { &after };
+                if let Some(weight) = limit.weight {
+                    let violation = problem.scalar();
+                    value = value - &violation * (size / (weight * regulator.stage_weight).sqrt());
+                    problem.minimize_squares(violation);
+                }
+                require_within(&mut problem, limit, &value);
             }
             first.get_or_insert(input + task.operating(Role::is_input));
             state = next;
         }
-        charge(&mut problem, &terminal.p.root()?.t(), &terminal.slope, &state);
+        charge(&mut problem, &terminal.p.root()?.t(), &(&terminal.slope * drives), &state);
         Some(Self {
             problem,
             input: first?,
@@ -178,11 +171,10 @@ impl Reference {
     }
 }
 
-fn require_within(problem: &mut Problem, limit: &LinearLimit, signals: &Expr) {
-    let value = Matrix::from_rows(&[&limit.row]) * signals;
+fn require_within(problem: &mut Problem, limit: &LinearLimit, value: &Expr) {
     for (sign, bound) in
         [(1.0, limit.lower), (-1.0, limit.upper)].into_iter().filter(|(_, bound)| bound.is_finite())
     {
-        problem.require_nonnegative((&value - Matrix::scalar(bound)) * (sign / limit.size()));
+        problem.require_nonnegative((value - Matrix::scalar(bound)) * (sign / limit.size()));
     }
 }

@@ -11,9 +11,12 @@ use crate::methods::parts::polytope::whitener;
 use crate::methods::parts::regulator::{Regulator, Stage, needs_input_weight};
 use crate::model::{LinearLimit, Role};
 
+/// When limits conflict, one that the input alone can meet gives this much less than one on the state.
+const FIRMLY: f64 = 1e-4;
+
 pub struct Condensed {
     pub variables: usize,
-    /// In the order of their steps; their parameter is the state's deviation.
+    /// In the order of their steps; their parameter is the regulator's.
     pub rows: Vec<Limit>,
     /// T₀
     pub first_input: Matrix,
@@ -29,27 +32,20 @@ impl Condensed {
         let whiteners =
             stages.iter().map(|stage| whitener(&(&stage.curvature * unit))).collect::<Option<Vec<_>>>();
         let whiteners = whiteners.ok_or_else(|| needs_input_weight(&regulator.cost))?;
-        let centre =
-            regulator.task.operating(Role::is_state).above(&regulator.task.operating(Role::is_input));
 
-        // Each signal is a matrix over (w, x₀, 1).
-        let width = variables + states + 1;
-        let placed = |block: &Matrix, column: usize| {
-            let mut wide = Matrix::zeros(block.rows(), width);
-            wide.set_block(0, column, block);
-            wide
-        };
-        let mut state = placed(&Matrix::identity(states), variables);
+        // Each signal is a matrix over (w, the planned state, all drives), of which the first is 1.
+        let (layout, one) = (Layout::new(regulator, variables), variables + states);
+        let mut state = layout.placed(&Matrix::identity(states), variables);
         let mut rows = Vec::new();
         for (step, (stage, whitener)) in stages.iter().zip(&whiteners).enumerate() {
-            let input =
-                placed(whitener, step * inputs) + placed(&stage.feedforward, width - 1) - &stage.k * &state;
-            let next = a * &state + b * &input + placed(&regulator.drift, width - 1);
-            for (with_input, signals) in [(true, state.above(&input)), (false, next.above(&input))] {
-                let signals = signals + placed(&centre, width - 1);
-                let sizes = signals.map(f64::abs);
+            let input = layout.placed(whitener, step * inputs) + layout.placed(&stage.feedforward, one)
+                - &stage.k * &state;
+            let next =
+                a * &state + b * &input + layout.placed(&(&regulator.drift * regulator.drives_at(step)), one);
+            for (with_input, state, step) in [(true, &state, step), (false, &next, step + 1)] {
+                let signals = layout.signals(state, step, &input);
                 let now = limits.iter().filter(|limit| limit.has_input() == with_input);
-                rows.extend(now.map(|limit| row(limit, &signals, &sizes, variables)));
+                rows.extend(now.map(|limit| layout.row(limit, &signals, unit * regulator.stage_weight)));
             }
             state = next;
         }
@@ -57,19 +53,70 @@ impl Condensed {
     }
 }
 
-fn row(limit: &LinearLimit, signals: &Matrix, sizes: &Matrix, variables: usize) -> Limit {
-    let weights = Matrix::from_rows(&[&limit.row]);
-    let (values, sizes) = (&weights * signals, weights.map(f64::abs) * sizes);
-    // What is left of a cancellation must not pass for an input's influence.
-    let clean = |(&value, &size): (&f64, &f64)| if value.abs() <= 1e-14 * size { 0.0 } else { value };
-    let mut normal: Vec<f64> = values.as_slice().iter().zip(sizes.as_slice()).map(clean).collect();
-    let constant = normal.pop().unwrap_or(0.0);
-    Limit {
-        shift: normal.split_off(variables),
-        normal,
-        lower: limit.lower - constant,
-        upper: limit.upper - constant,
-        give: if limit.has_state() { limit.size() } else { 0.0 },
-        softness: 0.0,
+/// The hard limits at the point of rest that `track` aims for, as rows on its freedom. None if it has no freedom.
+pub fn at_rest(regulator: &Regulator, limits: &[LinearLimit]) -> Vec<Limit> {
+    let Some(target) = regulator.target.as_ref().filter(|target| target.freedom.cols() > 0) else {
+        return Vec::new();
+    };
+    let (layout, states) = (Layout::new(regulator, target.freedom.cols()), regulator.equation.a.rows());
+    let cheapest = target.cheapest.beside(&(&target.freedom * 0.0)) * regulator.drives_at(usize::MAX);
+    let rest = layout.placed(&target.freedom, 0) + layout.placed(&cheapest, layout.variables + states);
+    let signals =
+        layout.signals(&rest.row_range(0..states), usize::MAX, &rest.row_range(states..rest.rows()));
+    let rows = limits.iter().filter(|limit| limit.weight.is_none()).map(|limit| {
+        let row = layout.row(limit, &signals, 1.0);
+        // A goal out of reach leaves no point of rest within even the inputs' limits.
+        Limit { give: row.give.max(FIRMLY * limit.size()), ..row }
+    });
+    rows.filter(|row| Matrix::column(&row.normal).largest() > 1e-12 * target.freedom.largest()).collect()
+}
+
+struct Layout<'l> {
+    regulator: &'l Regulator<'l>,
+    variables: usize,
+    width: usize,
+    /// The signals that limits are on, at the operating point.
+    centre: Matrix,
+}
+
+impl<'l> Layout<'l> {
+    fn new(regulator: &'l Regulator, variables: usize) -> Self {
+        let centre = regulator.known_at(0).1.above(&regulator.task.operating(Role::is_input));
+        Self { regulator, variables, width: variables + 1 + regulator.parameter_size(), centre }
+    }
+
+    fn placed(&self, block: &Matrix, column: usize) -> Matrix {
+        let mut wide = Matrix::zeros(block.rows(), self.width);
+        wide.set_block(0, column, block);
+        wide
+    }
+
+    /// In real values, with their magnitudes.
+    fn signals(&self, state: &Matrix, step: usize, input: &Matrix) -> [Matrix; 2] {
+        let one = self.variables + state.rows();
+        let given =
+            self.regulator.drives_at(step).row_range(1..1 + self.centre.rows() - state.rows() - input.rows());
+        let signals = state.above(&self.placed(&given, one)).above(input) + self.placed(&self.centre, one);
+        [signals.map(f64::abs), signals]
+    }
+
+    /// `unit` takes a soft limit's cost to that of ‖w‖².
+    fn row(&self, limit: &LinearLimit, [sizes, signals]: &[Matrix; 2], unit: f64) -> Limit {
+        let weights = Matrix::from_rows(&[&limit.row]);
+        let (values, sizes) = (&weights * signals, weights.map(f64::abs) * sizes);
+        // What is left of a cancellation must not pass for an input's influence.
+        let clean = |(&value, &size): (&f64, &f64)| if value.abs() <= 1e-14 * size { 0.0 } else { value };
+        let mut normal: Vec<f64> = values.as_slice().iter().zip(sizes.as_slice()).map(clean).collect();
+        let constant = normal.remove(self.variables + self.regulator.equation.a.rows());
+        let firmness =
+            if limit.moves() { FIRMLY } else { f64::from(limit.has_state() && limit.weight.is_none()) };
+        Limit {
+            shift: normal.split_off(self.variables),
+            normal,
+            lower: limit.lower - constant,
+            upper: limit.upper - constant,
+            give: firmness * limit.size(),
+            softness: limit.weight.map_or(0.0, |weight| (weight * unit).recip()),
+        }
     }
 }

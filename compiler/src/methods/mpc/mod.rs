@@ -1,14 +1,17 @@
-//! Linear model predictive control with hard limits. See docs/methods/mpc.md.
+//! Linear model predictive control. See docs/methods/mpc.md.
 
 mod certificate;
 mod condense;
+mod guard;
+mod samples;
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Time;
+use ctl_numerics::nearest_point::Tables;
 
-use super::parts::feedback::observed_deviation;
-use super::parts::input_limits::{InputLimits, nearest_within};
-use super::parts::kalman::Estimation;
+use super::parts::input_limits::nearest_within;
+use super::parts::kalman::{Estimation, Filter};
+use super::parts::knowledge::Knowledge;
 use super::parts::regulator::{CostToGo, Regulator, Stage};
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::{self, Claim};
@@ -16,6 +19,7 @@ use crate::model::{Feature, LinearLimit, Role, Task};
 use crate::program::{Builder, Program, Vector};
 use crate::{Result, capacity};
 use condense::Condensed;
+use guard::Guard;
 
 pub const METHOD: Method = Method {
     name: "mpc",
@@ -27,8 +31,14 @@ pub const METHOD: Method = Method {
         Feature::Terminal,
         Feature::Limit,
         Feature::OutputFeedback,
+        Feature::SoftLimit,
+        Feature::MeasuredDisturbance,
+        Feature::Reference,
+        Feature::Preview,
+        Feature::Delta,
+        Feature::Track,
     ],
-    options: &[],
+    options: &["offset_time"],
     extras: &[],
     fit,
 };
@@ -36,93 +46,113 @@ pub const METHOD: Method = Method {
 /// The problem solved at each step.
 struct Planner<'a> {
     regulator: Regulator<'a>,
+    /// The hard ones, then the soft ones.
     limits: Vec<LinearLimit>,
     terminal: CostToGo,
     stages: Vec<Stage>,
     condensed: Condensed,
-    input_limits: InputLimits,
+    tables: Tables<f64>,
+    guard: Guard,
 }
 
-fn fit<'a>(task: Task<'a>, _: &Options) -> Result<Synthesis<'a>> {
+fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let horizon = task.controller.horizon.ok_or_else(|| {
         Diagnostic::new(Code::Method, task.span(), "`mpc` needs a horizon to keep the limits over")
             .help("add one, as in `horizon 20;`")
     })?;
-    let regulator = Regulator::new(task)?;
-    let limits = task.limits(&task.operating_point())?;
+    let (regulator, point) = (Regulator::new(task, options)?, task.operating_point());
+    let limits = [task.limits(&point)?, task.soft_limits(&point)?].concat();
     let (rows, variables) = (horizon.value * limits.len(), horizon.value * regulator.equation.b.cols());
     capacity::QP_ROWS.admit(rows, horizon.span)?;
-    capacity::TABLE.admit((rows + variables) * variables / 2, horizon.span)?;
-    let is_hidden = task.features().iter().any(|(feature, _)| *feature == Feature::OutputFeedback);
-    let estimation = is_hidden.then(|| Estimation::new(task)).transpose()?;
+    let soft_rows = horizon.value * limits.iter().filter(|limit| limit.weight.is_some()).count();
+    let numbers = rows * (variables / 2 + regulator.parameter_size()) + (variables + soft_rows).pow(2) / 2;
+    capacity::TABLE.admit(numbers, horizon.span)?;
+    let estimation = task.has(Feature::OutputFeedback).then(|| Estimation::new(task)).transpose()?;
     Ok(Box::new(move || design(Planner::new(regulator, limits, horizon.value)?, estimation)))
 }
 
 impl<'a> Planner<'a> {
     fn new(regulator: Regulator<'a>, limits: Vec<LinearLimit>, horizon: usize) -> Result<Self> {
         let task = regulator.task;
-        let centre = task.operating(Role::is_state).above(&task.operating(Role::is_input));
-        nearest_within(&limits.iter().collect::<Vec<_>>(), |limit| &limit.row, centre.as_slice())?;
-        let terminal = match regulator.given_terminal()? {
-            Some(given) => given,
-            None => regulator.stationary()?.before,
+        let centre = regulator.known_at(0).1.above(&task.operating(Role::is_input));
+        let hard: Vec<&LinearLimit> = limits.iter().filter(|limit| limit.weight.is_none()).collect();
+        nearest_within(&hard, |limit| &limit.row, centre.as_slice())?;
+        let (terminal, stationary) = match regulator.given_terminal()? {
+            Some(given) => (given, None),
+            None => regulator.stationary().map(|law| (law.before.clone(), Some(law)))?,
         };
-        let stages = regulator.backwards(terminal.clone(), horizon)?;
+        let stages = regulator.backwards(terminal.clone(), stationary.as_ref(), horizon)?;
         let condensed = Condensed::new(&regulator, &stages, &limits)?;
+        let tables =
+            Tables::new(condensed.variables, &condensed.rows, horizon, task.controller.precision.epsilon());
         Ok(Self {
-            input_limits: InputLimits::new(&task, &limits)?,
+            guard: Guard::new(&regulator, &limits)?,
             regulator,
             limits,
             terminal,
             stages,
             condensed,
+            tables,
         })
     }
 
-    /// The first input of the best plan from `deviation`.
-    fn law(&self, builder: &mut Builder, deviation: Vector) -> Vector {
-        let Condensed { variables, rows, first_input } = &self.condensed;
+    /// The first input of the best plan.
+    fn law(&self, builder: &mut Builder, parameter: Vector) -> Vector {
         let (offset, gain) = self.regulator.tables(&self.stages[..1]);
-        let mut terms = vec![(gain, deviation)];
-        if !rows.is_empty() {
-            terms.push((
-                first_input.clone().into(),
-                builder.nearest_point(
-                    "correction",
-                    first_input.cols(),
-                    deviation,
-                    ctl_numerics::nearest_point::Tables::new(
-                        *variables,
-                        rows,
-                        self.stages.len(),
-                        self.regulator.task.controller.precision.epsilon(),
-                    ),
-                ),
-            ));
+        let (mut terms, first_input) = (vec![(gain, parameter)], &self.condensed.first_input);
+        if !self.tables.rows.is_empty() {
+            let correction =
+                builder.nearest_point("correction", first_input.cols(), parameter, self.tables.clone());
+            terms.push((first_input.clone().into(), correction));
         }
         let input = builder.affine("input", offset, &terms);
-        self.input_limits.enforce(builder, input)
+        self.guard.enforce(builder, input, parameter)
+    }
+
+    fn program(&self, filter: Option<&Filter>) -> Result<Program> {
+        let task = &self.regulator.task;
+        let mut builder = Builder::new(task);
+        let knowledge = Knowledge::gather(&mut builder, &self.regulator, &self.stages[0], filter);
+        let mut parameter = knowledge.parameter(&mut builder, None);
+        // If several points of rest would do for `track`, the cheapest within the limits is found first.
+        let rows = condense::at_rest(&self.regulator, &self.limits);
+        if let Some(size) = rows.first().map(|row| row.normal.len()) {
+            let tables = Tables::new(size, &rows, 1, task.controller.precision.epsilon());
+            let freedom = builder.nearest_point("freedom", size, parameter, tables);
+            parameter = knowledge.parameter(&mut builder, Some(freedom));
+        }
+        let input = self.law(&mut builder, parameter);
+        knowledge.remember(&mut builder, input)?;
+        builder.finish(input)
+    }
+
+    /// What the compiler has chosen for the solver.
+    fn solver(&self) -> String {
+        if self.tables.rows.is_empty() {
+            return "none: the law is linear".to_owned();
+        }
+        let rows =
+            if self.tables.shares_normals() { "shared among the steps" } else { "stored for each step" };
+        let exit = if self.tables.calm.is_empty() {
+            ""
+        } else {
+            ", skipped inside an ellipsoid where no limit binds"
+        };
+        format!("dual active set, with rows {rows}{exit}")
     }
 }
 
 fn design(planner: Planner, estimation: Option<Estimation>) -> Result<Design> {
     let task = &planner.regulator.task;
     let filter = estimation.map(Estimation::solve).transpose()?;
-    let mut builder = Builder::new(task);
-    let estimate = filter.as_ref().map(|filter| filter.correct(&mut builder));
-    let deviation =
-        estimate.as_ref().map_or_else(|| observed_deviation(task, &mut builder), |estimate| estimate.state);
-    let input = planner.law(&mut builder, deviation);
-    if let (Some(filter), Some(estimate)) = (&filter, &estimate) {
-        filter.predict(&mut builder, estimate, input)?;
-    }
-    let program = builder.finish(input)?;
+    let program = planner.program(filter.as_ref())?;
 
     let mut design = Design {
         results: vec![
             ("P", (&planner.terminal.p).into()),
             ("variables", Figure::Count(planner.condensed.variables)),
             ("rows", Figure::Count(planner.condensed.rows.len())),
+            ("solver", Figure::Text(planner.solver())),
         ],
         claims: vec![planner.regulator.optimality(&planner.stages)],
         warnings: Vec::new(),
@@ -133,6 +163,9 @@ fn design(planner: Planner, estimation: Option<Estimation>) -> Result<Design> {
         design.claims.push(filter.optimality());
     }
     local_stability(task, &program, &mut design)?;
+    if design.warnings.is_empty() {
+        design.claims.extend(certify::offset_free(task, &program)?);
+    }
     certificate::compare_with_second_solver(&planner, &mut design)?;
     design.claims.extend(assumptions(&planner, filter.is_some()));
     Ok(Design { program: Some(program), ..design })
@@ -168,11 +201,11 @@ fn local_stability(task: &Task, program: &Program, design: &mut Design) -> Resul
 
 fn assumptions(planner: &Planner, is_estimated: bool) -> Vec<Claim> {
     let plant = planner.regulator.task.plant;
-    let on_states = planner.limits.iter().any(LinearLimit::has_state);
+    let on_states = planner.limits.iter().any(|limit| limit.has_state() && !limit.moves());
     let is_disturbed = plant.with_role(|role| role.is_noise() || role.is_disturbance()).next().is_some();
     [
         (!planner.limits.is_empty(), "the horizon is long enough: there is no terminal set, so neither later feasibility nor stability under active limits is proved"),
-        (on_states && is_disturbed, "noise is at its mean and disturbances at their operating values: the state limits hold for that prediction only"),
+        (on_states && is_disturbed, "noise is at its mean and unmeasured disturbances are as the controller takes them: the state limits hold for that prediction only"),
         (on_states && is_estimated, "the estimate is the state: the state limits hold for the estimate only"),
         (on_states && plant.time == Time::Continuous, "the state limits matter at the sampling instants only"),
     ]

@@ -53,7 +53,8 @@ pub fn nearest_within(
 
 impl InputLimits {
     pub fn new(task: &Task, limits: &[LinearLimit]) -> Result<Self> {
-        let limits: Vec<&LinearLimit> = limits.iter().filter(|limit| !limit.has_state()).collect();
+        let limits: Vec<&LinearLimit> =
+            limits.iter().filter(|limit| !limit.has_state() && limit.weight.is_none()).collect();
         let safe =
             nearest_within(&limits, LinearLimit::on_inputs, task.operating(Role::is_input).as_slice())?;
         let (lower, upper) = (vec![f64::NEG_INFINITY; safe.len()], vec![f64::INFINITY; safe.len()]);

@@ -7,7 +7,7 @@ use ctl_numerics::{Matrix, Time};
 use super::unsolvable::{Culprit, ill_conditioned};
 use crate::Result;
 use crate::certify::{self, Claim};
-use crate::model::{Affine, Precision, Role, Task};
+use crate::model::{Affine, Precision, Task};
 use crate::program::{Builder, Vector};
 
 /// What the filter is designed from.
@@ -41,7 +41,7 @@ impl<'a> Estimation<'a> {
     pub fn new(task: Task<'a>) -> Result<Self> {
         let point = task.operating_point();
         let (plant, outputs) =
-            (task.dynamics(&point)?, task.linear(&task.measured_terms(), "an observed output")?.at(&point)?);
+            (task.dynamics(&point)?, task.linear(&task.sensed_terms(), "an observed output")?.at(&point)?);
         let noise = task.plant.noise_covariance();
         let dual = Equation {
             time: task.plant.time,
@@ -120,14 +120,28 @@ impl Filter<'_> {
         certify::riccati("L solves the Kalman filter's Riccati equation", [residual])
     }
 
-    pub fn correct(&self, builder: &mut Builder) -> Estimate {
+    /// From an innovation, the change in the estimate that would make it explain the measurements exactly.
+    pub fn unexplained(&self) -> Matrix {
+        let c = &self.estimation.outputs.state;
+        let inverse = c.right_inverse().unwrap_or_else(|| c.t() * f64::NAN);
+        match self.estimation.task.plant.time {
+            Time::Discrete => &inverse - &inverse * c * &self.gain,
+            Time::Continuous => inverse,
+        }
+    }
+
+    /// `given` holds the references and measured disturbances, as deviations.
+    pub fn correct(&self, builder: &mut Builder, given: Vector) -> Estimate {
         let Estimation { task, outputs, .. } = &self.estimation;
-        let (measured, states) = outputs.state.shape();
+        let states = outputs.state.cols();
         let zero = Matrix::zeros(states, 1);
         let memory =
             builder.memory("prediction", &task.initial_state().map_or(zero.clone(), |(mean, _)| mean));
-        let terms =
-            [(Matrix::identity(measured).into(), Vector::OBSERVED), ((-&outputs.state).into(), memory)];
+        let terms = [
+            (task.given_picker(false).into(), Vector::OBSERVED),
+            ((-&outputs.state).into(), memory),
+            ((-&outputs.given).into(), given),
+        ];
         let innovation = builder.affine("innovation", -&outputs.value, &terms);
         let state = match task.plant.time {
             Time::Discrete => builder.affine(
@@ -140,8 +154,14 @@ impl Filter<'_> {
         Estimate { state, innovation, memory }
     }
 
-    /// Carries the estimate to the next call, given the real input applied.
-    pub fn predict(&self, builder: &mut Builder, estimate: &Estimate, input: Vector) -> Result<()> {
+    /// Carries the estimate to the next call, given the input's deviation as applied.
+    pub fn predict(
+        &self,
+        builder: &mut Builder,
+        estimate: &Estimate,
+        applied: Vector,
+        given: Vector,
+    ) -> Result<()> {
         let Estimation { task, plant, outputs, .. } = &self.estimation;
         let (step, own, news) = match task.plant.time {
             Time::Discrete => (plant.clone(), plant.state.clone(), self.foreseen.clone()),
@@ -156,10 +176,13 @@ impl Filter<'_> {
                 (step, own, news)
             }
         };
-        let rest = task.operating(Role::is_input);
-        let applied = builder.affine("applied", -&rest, &[(Matrix::identity(rest.rows()).into(), input)]);
-        let terms =
-            [(own.into(), estimate.state), (step.input.into(), applied), (news.into(), estimate.innovation)];
+
+        let terms = [
+            (own.into(), estimate.state),
+            (step.input.into(), applied),
+            (news.into(), estimate.innovation),
+            (step.given.into(), given),
+        ];
         let next = builder.affine("next_prediction", step.value, &terms);
         builder.store(estimate.memory, next);
         Ok(())

@@ -30,7 +30,7 @@ impl Culprit {
 
     fn find(task: &Task, time: Time, a: &Matrix, b: &Matrix, matters: &dyn Fn(f64) -> bool) -> Option<Self> {
         let motion = unreached(time, a, b, matters)?;
-        let names = task.register_names();
+        let names = task.planned_names();
         let states = wording::names(motion.states.iter().map(|&i| &names[i]));
         let pole = if motion.pole.norm() < NEAR * a.largest() { 0.0.into() } else { motion.pole };
         let text = format!("the pole at {}, which moves {states}", wording::pole(pole));

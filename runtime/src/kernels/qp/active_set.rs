@@ -73,9 +73,9 @@ fn iterate<T: Real>(set: &mut WorkingSet<T>, point: &mut Point<T>, guesses: &mut
             Some(position)
         } else {
             if set.locate(point).is_none() {
-    set.restart()?;
-    continue;
-}
+                set.restart()?;
+                continue;
+            }
             let Some(side) = set.rows.broken(point)? else { return Some(()) };
             waiting = Some(Entrant { side, multiplier: T::ZERO, is_guess: false });
             None

@@ -35,7 +35,8 @@ pub struct Rows<'a, T> {
     centres: &'a [Lanes<T>],
     /// For each row, how far w must have travelled before it can be broken. `T::MAX` for one that needs no look.
     due: &'a mut [Lanes<T>],
-    pub relaxation: T, pub is_careful: bool,
+    pub relaxation: T,
+    pub is_careful: bool,
 }
 
 impl<'a, T: Real> Rows<'a, T> {

@@ -1,0 +1,90 @@
+//! The point of rest at which `track` holds.
+
+use ctl_dsl::{Code, Diagnostic, Span};
+use ctl_numerics::Matrix;
+use ctl_numerics::riccati::Equation;
+
+use super::polytope::whitener;
+use super::unsolvable::ill_conditioned;
+use crate::Result;
+use crate::model::{Feature, Quadratic, Role, Task};
+
+/// The planned state and the input there are `cheapest` · drives + `freedom` · θ, for any θ. The cost grows with ‖θ‖².
+pub struct Target {
+    pub cheapest: Matrix,
+    pub freedom: Matrix,
+}
+
+impl Target {
+    /// `drift` and the cost's slope have a column for 1, for each given entry, and for a push on each state.
+    pub fn new(
+        task: &Task,
+        equation: &Equation,
+        drift: &Matrix,
+        cost: &Quadratic,
+        span: Span,
+    ) -> Result<Self> {
+        let (point, errors) =
+            (task.operating_point(), task.linear(&task.tracked_terms(), "a tracked error")?);
+        is_sensed(task, span)?;
+        let slots = [task.planned_state(), task.plant.slots(Role::is_input)].concat();
+        let rows = equation.a.shifted(-1.0).beside(&equation.b).above(&errors.slope(&point, &slots)?);
+        let known = errors.at(&point)?;
+        let mut pushes = Matrix::zeros(known.value.rows(), drift.cols());
+        pushes.set_block(0, 0, &known.value.beside(&known.given));
+
+        let reciprocals =
+            |gram: Matrix| gram.diagonal_scales().iter().map(|scale| scale.recip()).collect::<Vec<_>>();
+        let per_row = Matrix::diagonal(&reciprocals(&rows * rows.t()));
+        let units = Matrix::diagonal(&reciprocals(rows.quad(&(&per_row * &per_row))));
+        let (rows, pushes) = (&per_row * rows * &units, per_row * drift.above(&pushes));
+        let gram = &rows * rows.t();
+        if !gram.is_definite() {
+            let message =
+                "the inputs cannot hold this at rest, for every reference and every constant disturbance";
+            return Err(Diagnostic::new(Code::Infeasible, span, message).help(
+                "track no more signals than there are inputs, and none that is zero at rest or follows from the others",
+            ));
+        }
+        let solved = || {
+            let inverse = rows.t() * gram.inverse()?;
+            let first = -(&inverse * &pushes);
+            let any = &units * (&first - inverse * (&rows * &first + &pushes));
+            let spare = rows.cols() - rows.rows();
+            if spare == 0 {
+                return Some(Self { cheapest: any, freedom: Matrix::zeros(rows.cols(), 0) });
+            }
+            let free = &units * (rows.t() * &rows).symmetric_eigen()?.vectors.column_range(0..spare);
+            // The cost need not tell all points of rest apart.
+            let size = units.quad(&cost.weight).largest();
+            let freedom = &free * whitener(&(free.quad(&cost.weight) * size.recip()).shifted(1e-9))?;
+            let slope = (&cost.weight * &any + &cost.slope) * size.recip();
+            Some(Self { cheapest: any - &freedom * (freedom.t() * slope), freedom })
+        };
+        solved().ok_or_else(|| ill_conditioned(task, "the equations of the point of rest"))
+    }
+}
+
+/// An error can be removed only if it follows from what is measured, whatever the state and the hidden disturbances.
+fn is_sensed(task: &Task, span: Span) -> Result<()> {
+    let (point, given) = (task.operating_point(), task.given_slots());
+    let mut slots = task.plant.slots(|role| role.is_state() || role.is_disturbance());
+    slots.retain(|slot| !given.contains(slot));
+    let sensed = match task.has(Feature::OutputFeedback) {
+        true => task.linear(&task.sensed_terms(), "an observed output")?.slope(&point, &slots)?,
+        false => Matrix::from_fn(task.register().len(), slots.len(), |i, j| {
+            f64::from(task.register()[i] == slots[j])
+        }),
+    };
+    let errors = task.linear(&task.tracked_terms(), "a tracked error")?.slope(&point, &slots)?;
+    let unseen = sensed.right_inverse().map(|inverse| &errors - &errors * inverse * &sensed);
+    if unseen.is_some_and(|unseen| unseen.largest() <= 1e-9 * errors.largest()) {
+        return Ok(());
+    }
+    Err(Diagnostic::new(
+        Code::Structure,
+        span,
+        "this error does not follow from what the controller observes",
+    )
+    .help("track observed states, or, if some state is hidden, observed outputs"))
+}

@@ -1,0 +1,69 @@
+//! What a controller takes of its target.
+
+use ctl_runtime::cone;
+
+use super::{Instruction, Operation, Program, Table};
+
+/// Bytes of code on a Cortex-M4F, as measured at `opt-level = 3`: a QP solver, the cone solver with software `f64`, a
+/// product that is written out, and any other operation.
+const QP_CODE: usize = 11_000;
+const CONE_CODE: usize = 60_000;
+const PRODUCT_CODE: usize = 12;
+const OPERATION_CODE: usize = 100;
+
+pub struct Footprint {
+    /// An estimate, since the code's size depends on the target.
+    pub flash_bytes: usize,
+    /// The size of `Controller`, on a 64-bit target.
+    pub ram_bytes: usize,
+    /// Of all solvers in one step.
+    pub iteration_cap: usize,
+}
+
+impl Program {
+    pub fn footprint(&self) -> Footprint {
+        let real = self.precision.pick(8, 4);
+        let mut flash_bytes = instructions(&self.body, real);
+        let mut ram_bytes =
+            real * self.vectors.iter().flat_map(|vector| &vector.memory).map(Vec::len).sum::<usize>();
+        let (mut iteration_cap, mut alignment) = (0, real);
+        if self.counts_to > 0 {
+            (ram_bytes, alignment) = (ram_bytes + 8, 8);
+        }
+        for tables in &self.problems {
+            let (flash, ram) = self.precision.pick(tables.bytes::<f64>(), tables.bytes::<f32>());
+            (flash_bytes, ram_bytes, alignment) = (flash_bytes + QP_CODE + flash, ram_bytes + ram, 16);
+            iteration_cap += tables.sizes.iterations as usize;
+        }
+        for problem in self.cone_programs.iter().map(|tables| tables.problem()) {
+            let cone::Problem {
+                blocks, columns, entries, offsets, curvatures, values, varying, profile, ..
+            } = problem;
+            flash_bytes += CONE_CODE
+                + size_of_val(blocks)
+                + size_of_val(columns)
+                + size_of_val(entries)
+                + size_of_val(values);
+            flash_bytes +=
+                size_of_val(offsets) + size_of_val(curvatures) + size_of_val(varying) + size_of_val(profile);
+            ram_bytes += real * problem.workspace();
+            iteration_cap += cone::ITERATIONS;
+        }
+        Footprint { flash_bytes, ram_bytes: ram_bytes.next_multiple_of(alignment), iteration_cap }
+    }
+}
+
+fn instructions(body: &[Instruction], real: usize) -> usize {
+    let table = |table: &Table| match table.is_small() {
+        true => table.products() * (real + PRODUCT_CODE),
+        false => table.entries.len() * table.entries[0].as_slice().len() * real + OPERATION_CODE,
+    };
+    let bytes = |instruction: &Instruction| match instruction {
+        Instruction::Compute(_, Operation::Affine { offset, terms }) => {
+            terms.iter().map(|(gain, _)| gain).chain([offset]).map(table).sum()
+        }
+        Instruction::If { then, .. } => instructions(then, real),
+        _ => OPERATION_CODE,
+    };
+    body.iter().map(bytes).sum()
+}
