@@ -115,6 +115,13 @@ fn a_crate_builds_inside_a_foreign_workspace() {
 }
 
 #[test]
+fn a_failed_spreadsheet_cell_is_no_comment() {
+    let model = Model::new("const A = load(\"a.csv\");");
+    write(model.beside("a.csv"), "# gains\n#DIV/0!,2\n3,4\n");
+    model.call(&["check"], "").fails(1, "line 2, entry 1 is `#DIV/0!`");
+}
+
+#[test]
 fn a_closed_pipe_is_no_failure() {
     let (model, (reader, writer)) = (Model::new(TWO), std::io::pipe().unwrap());
     drop(reader);

@@ -27,7 +27,7 @@ pub fn files(name: &str, controllers: &[Certified]) -> Result<Vec<(PathBuf, Stri
     let modules = module_names(controllers.iter().map(|controller| &controller.task.controller.name))?;
     let mut root = format!(
         "//! The controllers of the model `{name}`.\n#![no_std]\n#![forbid(unsafe_code)]\n\n\
-         #[allow(dead_code)]\n#[path = \"runtime/mod.rs\"]\n#[rustfmt::skip]\nmod __runtime;\n"
+         #[allow(dead_code, unused_imports)]\n#[path = \"runtime/mod.rs\"]\n#[rustfmt::skip]\nmod __runtime;\n"
     );
     for (controller, module) in controllers.iter().zip(modules) {
         let path = format!("controllers/{}.rs", module.to_string().trim_start_matches("r#"));

@@ -25,14 +25,15 @@ impl<T: Field, const N: usize> Field for [T; N] {
     }
 }
 
-/// Goes through the input twice, with a reset between.
+/// Prints the controller's size. Then goes through the input twice, with a reset between.
 pub fn drive<Controller, Command: Debug>(
     controller: &mut Controller,
     reset: fn(&mut Controller),
     step: fn(&mut Controller, Numbers) -> Command,
 ) {
     let input = std::io::read_to_string(std::io::stdin()).unwrap();
-    for _ in 0..2 {
+    println!("{}", size_of::<Controller>());
+for _ in 0..2 {
         for line in input.lines() {
             println!("{:?}", step(controller, &mut line.split(' ').map(|word| word.parse().unwrap())));
         }

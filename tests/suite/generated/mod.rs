@@ -115,15 +115,28 @@ fn observations(subject: &Subject) -> Vec<Vec<Vec<f64>>> {
         captures(&format!(r"scenario (\w+) for {}\b", subject.name), &read(&subject.model.path)).remove(0).0;
     subject.model.call(&["simulate", "--scenario", &scenario, "--csv", "log.csv"], "").ok();
     let mut log = read(subject.model.beside("log.csv"));
-    // A log has no params, so one that is observed keeps its initial value.
-    for (name, _) in &subject.fields {
-        let text = read(&subject.model.path);
-        if text.contains(&format!("param {name} ")) {
-            let values = captures(&format!(r"initial .*\b{name} = (\[.*?\]|[^,;]*)"), &text).remove(0).0;
-            for (value, _) in captures(r"([\d.]+)", &values) {
-                let cells = [name].into_iter().chain(std::iter::repeat(&value));
-                log = log.lines().zip(cells).map(|(row, cell)| format!("{row},{cell}\n")).collect();
+    // A log has no params, references or previews. A param keeps its initial value; the others are made up.
+    let text = read(&subject.model.path);
+    for (name, kind) in &subject.fields {
+        let logged = log
+            .lines()
+            .next()
+            .unwrap()
+            .split([',', '['])
+            .filter(|column| *column == name.trim_start_matches("r#"))
+            .count();
+        let width: usize =
+            captures(r"; (\d+)", kind).iter().map(|(size, _)| size.parse::<usize>().unwrap()).product();
+        let values: Vec<String> = match text.contains(&format!("param {name} ")) {
+            true => {
+                let initial = captures(&format!(r"initial .*\b{name} = (\[.*?\]|[^,;]*)"), &text).remove(0).0;
+                captures(r"([\d.]+)", &initial).into_iter().map(|(value, _)| value).collect()
             }
+            false => (logged..width).map(|i| (1.0 + 0.5 * i as f64).to_string()).collect(),
+        };
+        for value in values {
+            let cells = [name].into_iter().chain(std::iter::repeat(&value));
+            log = log.lines().zip(cells).map(|(row, cell)| format!("{row},{cell}\n")).collect();
         }
     }
     let header: Vec<&str> =
@@ -150,8 +163,15 @@ fn compare(subject: &Subject, driver: &mut Command) {
     let observations = observations(subject);
     let as_json = |observation: &Vec<Vec<f64>>| -> Value {
         let names = subject.fields.iter().map(|(name, _)| name.trim_start_matches("r#"));
-        let value = |values: &Vec<f64>| if let [only] = values[..] { json!(only) } else { json!(values) };
-        names.zip(observation.iter().map(value)).collect()
+        let value = |(values, (_, kind)): (&Vec<f64>, &(String, String))| match (
+            &values[..],
+            captures(r"\[\[\w+; (\d+)", kind).pop(),
+        ) {
+            (_, Some((size, _))) => json!(values.chunks(size.parse().unwrap()).collect::<Vec<_>>()),
+            ([only], None) => json!(only),
+            _ => json!(values),
+        };
+        names.zip(observation.iter().zip(&subject.fields).map(value)).collect()
     };
     let input = lines(&observations.iter().map(as_json).collect::<Vec<_>>());
     let replies = subject.model.call(&["run", "--controller", &subject.name], &input).json_lines();
@@ -159,6 +179,14 @@ fn compare(subject: &Subject, driver: &mut Command) {
         observation.concat().iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(" ") + "\n"
     };
     let commands = call(driver, &observations.iter().map(as_words).collect::<String>()).ok();
+    let (size, commands) = commands.split_once('\n').unwrap();
+    let designs = subject.model.call(&["design", "--json"], "").json();
+    assert_eq!(
+        designs["controllers"][&subject.name]["footprint"]["ram_bytes"].to_string(),
+        size,
+        "{}",
+        subject.name
+    );
     assert_eq!(commands.lines().count(), 2 * replies.len());
     assert!(replies.iter().any(|reply| reply["status"] == "optimal"));
     let value = Regex::new(r"(?:: \[?|, )(-?\d[\d.e-]*|[A-Z]\w+|inf|true|false)").unwrap();

@@ -8,12 +8,14 @@ mod lqg;
 mod lqr;
 mod mpc;
 mod multistep_jump_mpc;
+mod random_mpc;
 mod robust_jump_mpc;
+mod tracking;
 
 use crate::support::Model;
 
 fn model(plant: &str, controller: &str) -> Model {
-    simulated(plant, controller, "duration 1;")
+    Model::new(&format!("plant P {{ {plant} }}\ncontroller C for P {{ {controller} }}"))
 }
 
 fn simulated(plant: &str, controller: &str, scenario: &str) -> Model {

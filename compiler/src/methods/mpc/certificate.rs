@@ -4,6 +4,7 @@ use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 use ctl_numerics::cone::{Expr, Failure, Problem};
 use ctl_runtime::Status;
+use ctl_runtime::affine::dot;
 
 use super::{Planner, samples};
 use crate::Result;
@@ -88,9 +89,12 @@ impl Reference {
         let drives = Matrix::scalar(1.0).above(&parameter.row_range(a.rows()..parameter.rows()));
         // Units in which the plan's cost is near 1.
         let pushes = stages.iter().map(|stage| (&stage.feedforward * &drives).quad(&stage.curvature)[(0, 0)]);
-        let size = Some((start.quad(&stages[0].before.p)[(0, 0)] + greatest(pushes)).sqrt())
-            .filter(|&size| size > 0.0)
-            .unwrap_or(1.0);
+        let size = Some(
+            (start.quad(&stages[0].before.p)[(0, 0)] + greatest(pushes) + soft_cost(planner, parameter))
+                .sqrt(),
+        )
+        .filter(|&size| size > 0.0)
+        .unwrap_or(1.0);
         let state_units: Vec<f64> =
             stages[0].before.p.diagonal_scales().iter().map(|scale| size / scale).collect();
         let input_units: Vec<f64> =
@@ -169,6 +173,15 @@ impl Reference {
             _ => Verdict::Error(error),
         }
     }
+}
+
+/// The most that any one soft row would add to the cost by itself.
+fn soft_cost(planner: &Planner, parameter: &Matrix) -> f64 {
+    let costs = planner.condensed.rows.iter().filter(|row| row.softness > 0.0).map(|row| {
+        let value = dot(&row.shift, parameter.as_slice());
+        (value - value.clamp(row.lower, row.upper)).powi(2) / (row.softness + dot(&row.normal, &row.normal))
+    });
+    greatest(costs.chain([0.0])) * planner.stages[0].curvature.largest()
 }
 
 fn require_within(problem: &mut Problem, limit: &LinearLimit, value: &Expr) {

@@ -1,8 +1,10 @@
 //! The last word on the input: its limits that do not involve the plant's state, which hold whatever the solver did.
 
 use ctl_numerics::Matrix;
+use ctl_runtime::affine::dot;
 
 use crate::Result;
+use crate::certify::greatest;
 use crate::methods::parts::input_limits::InputLimits;
 use crate::methods::parts::regulator::Regulator;
 use crate::model::LinearLimit;
@@ -31,9 +33,18 @@ impl Guard {
                 true => to_change.clone(),
                 false => on_inputs.t() * on_known * on_inputs.norm().powi(-2),
             };
+            let mut part = limit.input_part();
+            // Shifting rounds at the size of the input, which may be far above that of these bounds.
+            let reach = limits
+                .iter()
+                .filter(|other| !other.has_state() && dot(other.on_inputs(), &part.row) != 0.0)
+                .map(LinearLimit::size);
+            let rounding = 4.0 * task.controller.precision.epsilon() * greatest(reach.chain([0.0]));
+            let room = |bound: f64| rounding.min(0.01 * bound.abs().min(part.upper - part.lower));
+            (part.lower, part.upper) = (part.lower + room(part.lower), part.upper - room(part.upper));
             match groups.iter_mut().find(|(other, _)| *other == shift) {
-                Some((_, group)) => group.push(limit.input_part()),
-                None => groups.push((shift, vec![limit.input_part()])),
+                Some((_, group)) => group.push(part),
+                None => groups.push((shift, vec![part])),
             }
         }
         let limits_rate = groups.iter().any(|(shift, _)| *shift == to_change);
