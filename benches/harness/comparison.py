@@ -17,8 +17,12 @@ def print_comparison(results: Iterable[tuple[str, Array, Measured, Measured]]) -
         return [f"{mean:.1f} / {worst:.1f}" for mean, worst in pairs if np.isfinite(mean)]
 
     for name, inputs, *pair in results:
-        ours, theirs = ([m.instructions.mean(), m.instructions.max(), m.mean_time, m.worst_time] for m in pair)
-        ratios.append(np.array([b / a if np.isfinite(a) else np.nan for a, b in zip(ours, theirs, strict=True)]))
+        ours, theirs = (
+            [m.instructions.mean(), m.instructions.max(), m.mean_time, m.worst_time] for m in pair
+        )
+        ratios.append(
+            np.array([b / a if np.isfinite(a) else np.nan for a, b in zip(ours, theirs, strict=True)])
+        )
         rows.append(
             [
                 name,

@@ -11,7 +11,11 @@ from .problem import Problem
 TARGET = "thumbv7em-none-eabihf"
 PROCESSOR = ["-mcpu=cortex-m4", "-mthumb", "-mfloat-abi=hard", "-mfpu=fpv4-sp-d16"]
 # QEMU loads the whole image into the board's RAM at 0, so there is no start-up code.
-LINKING = ["-nostartfiles", "-Wl,--gc-sections,--entry=vectors,--section-start=.vectors=0,-Ttext=0x100", "-lm"]
+LINKING = [
+    "-nostartfiles",
+    "-Wl,--gc-sections,--entry=vectors,--section-start=.vectors=0,-Ttext=0x100",
+    "-lm",
+]
 BOARD = ["timeout", "30", "qemu-system-arm", "-M", "mps2-an386", "-display", "none", "-icount", "shift=5"]
 CONSOLE = ["-chardev", "stdio,id=out", "-semihosting-config", "enable=on,target=native,chardev=out"]
 # An instruction takes 32 ns, and a tick of the timer 40.
@@ -27,7 +31,9 @@ def measure(problem: Problem) -> tuple[Measured, Measured]:
     compiler = ["arm-none-eabi-gcc", *PROCESSOR, *problem.size_flags]
     generated.write_crate(problem, folder, "f32")
     builds = WORK / "m4" / "target"
-    call(ROOT / "examples" / "firmware" / "cargo-m4", "build", "--release", "--target-dir", builds, cwd=folder)
+    call(
+        ROOT / "examples" / "firmware" / "cargo-m4", "build", "--release", "--target-dir", builds, cwd=folder
+    )
 
     def run(objects: list[Path]) -> Measured:
         driver = Path(__file__).with_name("m4_driver.c")
@@ -35,8 +41,12 @@ def measure(problem: Problem) -> tuple[Measured, Measured]:
         lines = call(*BOARD, *CONSOLE, "-kernel", "image", cwd=folder).splitlines()
         words = np.array([[int(word, 16) for word in line.split()] for line in lines], dtype=np.uint32)
         inputs = words[:, 1:].view(np.float32).astype(np.float64)
-        return Measured(INSTRUCTIONS_PER_TICK * words[:, 0], inputs, *footprint(objects, folder, "arm-none-eabi-"))
+        return Measured(
+            INSTRUCTIONS_PER_TICK * words[:, 0], inputs, *footprint(objects, folder, "arm-none-eabi-")
+        )
 
     # Without the second flag, DAQP's literals would make some of its arithmetic software doubles.
     single = ["-DDAQP_SINGLE_PRECISION", "-fsingle-precision-constant"]
-    return run([builds / TARGET / "release" / "libstep.a"]), run(daqp_peer.build(problem, folder, compiler + single))
+    return run([builds / TARGET / "release" / "libstep.a"]), run(
+        daqp_peer.build(problem, folder, compiler + single)
+    )

@@ -107,7 +107,9 @@ def load(name: str) -> Problem:
         return np.array([absent if bound is None else bound for bound in data[key]], dtype=np.float64)
 
     u_min, u_max, x_min, x_max = (
-        bounds(f"{signal}_{end}", absent) for signal in "ux" for end, absent in [("min", -np.inf), ("max", np.inf)]
+        bounds(f"{signal}_{end}", absent)
+        for signal in "ux"
+        for end, absent in [("min", -np.inf), ("max", np.inf)]
     )
     problem = Problem(name, data["horizon"], a, b, q, r, u_min, u_max, x_min, x_max, states)
     if "x0" in data:

@@ -6,8 +6,8 @@ use super::{Instruction, Operation, Program, Table};
 
 /// Bytes of code on a Cortex-M4F, as measured at `opt-level = 3`: a QP solver, the cone solver with software `f64`, a
 /// product that is written out, and any other operation.
-const QP_CODE: usize = 11_000;
-const CONE_CODE: usize = 60_000;
+const QP_CODE: usize = 12_000;
+const CONE_CODE: usize = 80_000;
 const PRODUCT_CODE: usize = 12;
 const OPERATION_CODE: usize = 100;
 

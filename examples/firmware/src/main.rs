@@ -17,9 +17,11 @@ ctl_macros::controller!("../models/economy.ctl");
 
 #[entry]
 fn main() -> ! {
+    // This one is large, so it lives in a static. `entry` makes that a safe reference.
+    static mut SPEND: spend::Controller = spend::Controller::new();
     hold_with_a_failing_drive();
     park_the_cart();
-    steer_the_economy();
+    steer_the_economy(SPEND);
     exit(debug::EXIT_SUCCESS)
 }
 
@@ -46,11 +48,10 @@ fn park_the_cart() {
     }
 }
 
-/// An SDP at each step. Its workspace is large, so the controller lives in a static.
-fn steer_the_economy() {
-    use spend::{Controller, Mode, Observation};
-    let (controller, mut x) =
-        (cortex_m::singleton!(: Controller = const { Controller::new() }).unwrap(), [1.0, 1.0]);
+/// An SDP at each step.
+fn steer_the_economy(controller: &mut spend::Controller) {
+    use spend::{Mode, Observation};
+    let mut x = [1.0, 1.0];
     for (r, row) in [(Mode::Steady, [-2.5, 3.2]), (Mode::Boom, [-4.3, 4.5]), (Mode::Slump, [5.3, -5.2])] {
         let p = [0.5; 2];
         let (command, cost) =

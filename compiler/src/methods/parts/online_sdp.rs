@@ -123,11 +123,11 @@ impl Online<'_> {
         let numbers = builder.affine("numbers", offsets, &terms);
         let solution = builder.cone_program("solution", tables.clone(), numbers);
 
-        let no_gain =
-            [Matrix::identity(states).as_slice(), Matrix::zeros(inputs, states).as_slice()].concat();
-        let memory = builder
-            .memory("last_gains", &Matrix::column(&no_gain.repeat(instance.gains.iter().flatten().count())));
-        let stride = if instance.gains.len() > 1 { builder.size(weights) * no_gain.len() } else { 0 };
+        // A singular G gives no input.
+        let each = (states + inputs) * states;
+        let memory =
+            builder.memory("last_gains", &Matrix::zeros(each * instance.gains.iter().flatten().count(), 1));
+        let stride = if instance.gains.len() > 1 { builder.size(weights) * each } else { 0 };
         builder.when(Condition::SolverFailed, |builder| {
             let input = self.feedback(builder, memory, stride, weights, state);
             self.reply(builder, &guard, Reply::new(input, Status::Infeasible))
