@@ -5,6 +5,7 @@ import tarfile
 from pathlib import Path
 
 import numpy as np
+
 from . import WORK, call
 from .problem import Problem
 

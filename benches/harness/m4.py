@@ -41,9 +41,8 @@ def measure(problem: Problem) -> tuple[Measured, Measured]:
         lines = call(*BOARD, *CONSOLE, "-kernel", "image", cwd=folder).splitlines()
         words = np.array([[int(word, 16) for word in line.split()] for line in lines], dtype=np.uint32)
         inputs = words[:, 1:].view(np.float32).astype(np.float64)
-        return Measured(
-            INSTRUCTIONS_PER_TICK * words[:, 0], inputs, *footprint(objects, folder, "arm-none-eabi-")
-        )
+        counts = (INSTRUCTIONS_PER_TICK * words[:, 0]).astype(np.float64)
+        return Measured(counts, inputs, *footprint(objects, folder, "arm-none-eabi-"))
 
     # Without the second flag, DAQP's literals would make some of its arithmetic software doubles.
     single = ["-DDAQP_SINGLE_PRECISION", "-fsingle-precision-constant"]

@@ -73,7 +73,7 @@ controller Mpc for Plant {{
         return normals[kept], shift[kept], lower[kept], upper[kept]
 
     def optimal_input(self, x: Array) -> Array:
-        """SciPy's non-negative least squares finds the active rows, and a direct solve the optimum on them."""
+        """Non-negative least squares finds the active rows, and a direct solve the optimum on them."""
         normals, shifts, lower, upper = self.condensed
         rows, rooms = np.vstack([normals, -normals]), np.concatenate([upper - shifts @ x, shifts @ x - lower])
         sides = np.column_stack([rows, rooms])[np.isfinite(rooms)]
