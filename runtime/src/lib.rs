@@ -26,6 +26,7 @@ pub const SOURCE: &[(&str, &str)] = &[
     ("qp/active_set.rs", include_str!("kernels/qp/active_set.rs")),
     ("qp/factor.rs", include_str!("kernels/qp/factor.rs")),
     ("qp/lanes.rs", include_str!("kernels/qp/lanes.rs")),
+    ("qp/lever.rs", include_str!("kernels/qp/lever.rs")),
     ("qp/mod.rs", include_str!("kernels/qp/mod.rs")),
     ("qp/point.rs", include_str!("kernels/qp/point.rs")),
     ("qp/rows.rs", include_str!("kernels/qp/rows.rs")),

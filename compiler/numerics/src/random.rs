@@ -60,6 +60,8 @@ enum Sampler {
         upper: Vec<f64>,
     },
     Truncated(Vec<Truncated>),
+    /// One of these, each as likely.
+    Rows(Vec<Vec<f64>>),
     /// Draws of the inner law until one falls in the box.
     Rejecting {
         inner: Box<Sampler>,
@@ -80,6 +82,35 @@ impl Law {
         let variances: Vec<f64> = ends().map(|(low, high)| (high - low).powi(2) / 12.0).collect();
         let mean = ends().map(|(low, high)| 0.5 * (low + high)).collect();
         Law { mean, covariance: Matrix::diagonal(&variances), sampler: Sampler::Uniform { lower, upper } }
+    }
+
+    /// The law that gives each row the same probability.
+    pub fn samples(rows: &Matrix) -> Law {
+        let (share, ones) = ((rows.rows() as f64).recip(), Matrix::column(&vec![1.0; rows.rows()]));
+        let mean = ones.t() * rows * share;
+        let deviations = rows - ones * &mean;
+        let sampler = Sampler::Rows((0..rows.rows()).map(|i| rows.row(i)).collect());
+        Law { mean: mean.row(0), covariance: (deviations.t() * &deviations).symmetric() * share, sampler }
+    }
+
+    /// A draw of each law, stacked.
+    pub fn draw_all(laws: &[Law], random: &mut Random, mut into: &mut [f64]) {
+        for law in laws {
+            law.draw(random, into.split_off_mut(..law.mean.len()).expect("there is room for each"));
+        }
+    }
+
+    /// wᵀ `weight` w for this many seeded draws w of the stacked laws, ascending.
+    pub fn sorted_squares(laws: &[Law], weight: &Matrix, count: usize) -> Vec<f64> {
+        let (mut random, mut draw) = (Random::new(0, 0), vec![0.0; weight.rows()]);
+        let square = |_| {
+            Self::draw_all(laws, &mut random, &mut draw);
+            let columns = weight.as_slice().chunks(draw.len()).zip(&draw);
+            columns.map(|(column, entry)| entry * ctl_runtime::affine::dot(column, &draw)).sum()
+        };
+        let mut squares: Vec<f64> = (0..count).map(square).collect();
+        squares.sort_unstable_by(f64::total_cmp);
+        squares
     }
 
     /// This normal law, cut to a box. `None` if the box holds too little of it to draw from.
@@ -145,6 +176,9 @@ impl Sampler {
                     *value = low + (high - low) * random.uniform();
                 }
             }
+            Sampler::Rows(rows) => {
+                into.copy_from_slice(&rows[(random.uniform() * rows.len() as f64) as usize])
+            }
             Sampler::Truncated(entries) => {
                 for (value, entry) in into.iter_mut().zip(entries) {
                     *value = entry.draw(random);
@@ -171,6 +205,11 @@ struct Truncated {
     deviation: f64,
     low: f64,
     high: f64,
+}
+
+/// The z that a standard normal number exceeds with this probability.
+pub fn normal_margin(risk: f64) -> f64 {
+    SQRT_2 * erfc_inv(2.0 * risk)
 }
 
 fn normal_below(z: f64) -> f64 {

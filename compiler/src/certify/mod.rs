@@ -10,7 +10,7 @@ use crate::Result;
 use crate::model::Task;
 pub use closed_loop::{SAMPLE_FASTER, emitted_gain, sampled_loop, sampled_stability, stability};
 pub use offset_free::offset_free;
-pub use optimal::{dominance, riccati, riccati_residual, riccati_within, semidefinite};
+pub use optimal::{dominance, excess, riccati, riccati_residual, riccati_within, semidefinite};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Basis {

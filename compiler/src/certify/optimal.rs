@@ -56,6 +56,12 @@ pub fn dominance(upper: &Matrix, lower: &Matrix) -> f64 {
     whitener.map_or(f64::NAN, |whitener| (-whitener.quad(lower)).shifted(1.0).least_eigenvalue())
 }
 
+/// How far a covariance exceeds a bound that may be singular, as a share of that bound's variances.
+pub fn excess(covariance: &Matrix, bound: &Matrix) -> f64 {
+    let units: Vec<f64> = bound.diagonal_scales().iter().map(|scale| scale.recip()).collect();
+    -(bound - covariance).scaled(&units, &units).least_eigenvalue()
+}
+
 /// That each matrix is positive semidefinite, but for rounding.
 pub fn semidefinite<'m>(text: &str, matrices: impl IntoIterator<Item = &'m Matrix>) -> Claim {
     let margin =

@@ -8,8 +8,8 @@ use super::plant::in_set;
 use super::{Checker, at_most_once, find, given_once, unsupported};
 use crate::expr::{Tape, Term};
 use crate::model::{
-    Aims, Controller, Draw, Given, MethodOption, Observed, Pin, Placed, Plant, Port, Precision, Role, Signal,
-    Start,
+    Aims, Controller, Draw, Given, MethodOption, Noise, Observed, Pin, Placed, Plant, Port, Precision, Role,
+    Signal, Spread, Start,
 };
 use crate::{Result, capacity};
 
@@ -203,7 +203,7 @@ impl<'a> Checker<'a> {
         if let Role::Param(param) = &signal.role {
             in_set(&param.set, &values, value.span)?;
         }
-        Ok(Start { name: name.clone(), value: Draw::Fixed(values) })
+        Ok(Start { name: name.clone(), value: Draw::Fixed(values), is_normal: true })
     }
 
     fn operating_point(&mut self, values: &[Assignment], plant: &Plant) -> Result<Vec<Start>> {
@@ -232,9 +232,16 @@ impl<'a> Checker<'a> {
         let value = match &signal.role {
             _ if !binding.drawn => return self.fixed_start(&name, &binding.value, signal),
             Role::Mode(chain) | Role::Delay(chain) => Draw::Chances(self.chances(&binding.value, chain)?),
-            _ => Draw::Random(self.law(&binding.value, signal.port.size)?.law),
+            _ => {
+                let Noise { law, spread } = self.law(&binding.value, &signal.port)?;
+                return Ok(Start {
+                    name,
+                    value: Draw::Random(law),
+                    is_normal: matches!(spread, Spread::Normal),
+                });
+            }
         };
-        Ok(Start { name, value })
+        Ok(Start { name, value, is_normal: false })
     }
 
     fn pin(&mut self, name: &Name, options: &[Assignment]) -> Result<Pin> {

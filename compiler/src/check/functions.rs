@@ -36,7 +36,7 @@ const FORMS: [(&str, RangeInclusive<usize>); 16] = [
 ];
 
 /// Parts of the language that no method takes.
-const UNSUPPORTED: [&str; 8] = ["prob", "always", "estimate", "mean", "cov", "var", "quantile", "average"];
+const UNSUPPORTED: [&str; 7] = ["always", "estimate", "mean", "cov", "var", "quantile", "average"];
 
 fn form_name(form: &str) -> &str {
     form.split('(').next().unwrap_or(form)
@@ -196,6 +196,10 @@ impl Checker<'_> {
         let name = &*function.text;
         if UNSUPPORTED.contains(&name) {
             return unsupported(span, &format!("`{name}(...)`"));
+        }
+        if name == "prob" {
+            return Diagnostic::new(Code::Value, span, "a `prob` is not a value")
+                .help("write `require prob(x <= 1) >= 0.9;`");
         }
         if name == "preview" {
             return Diagnostic::new(Code::Value, span, "a `preview` is not a value")

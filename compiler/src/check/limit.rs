@@ -22,9 +22,35 @@ impl Checker<'_> {
             (gain, [(Relation::AtMost, bound)]) | (bound, [(Relation::AtLeast, gain)]) if is_gain(gain) => {
                 Demand::Gain { channel: self.channel(gain, plant)?, bound: self.positive(bound)? }
             }
+            (event, [(Relation::AtLeast, least)]) | (least, [(Relation::AtMost, event)])
+                if event.as_call().is_some_and(|(name, _)| name == "prob") =>
+            {
+                self.chance(event, least)?
+            }
             _ => Demand::Limits(self.limit_rows(first, rest, expr.span, None)?),
         };
         Ok(Requirement { text: self.files.sources.quote(expr.span), span: expr.span, demand })
+    }
+
+    fn chance(&mut self, event: &Expr, least: &Expr) -> Result<Demand> {
+        let Some((_, [inner])) = event.as_call() else {
+            return Err(wrong_arguments("prob(x <= 1)", event.span));
+        };
+        let ExprKind::Comparison(first, rest) = &inner.kind else {
+            self.value(inner)?;
+            return Err(Diagnostic::new(Code::Value, inner.span, "`prob` takes a comparison")
+                .help("write, say, `prob(x <= 1)`"));
+        };
+        let probability = self.number(least)?;
+        if probability <= 0.0 || probability >= 1.0 {
+            return Err(Diagnostic::new(
+                Code::Value,
+                least.span,
+                "this probability must lie between 0 and 1",
+            )
+            .help("write 90% as 0.9; for certainty, leave `prob` out"));
+        }
+        Ok(Demand::Chance { rows: self.limit_rows(first, rest, inner.span, None)?, probability })
     }
 
     pub fn preference(&mut self, limit: &Expr, weight: &Expr, plant: &Plant) -> Result<Preference> {

@@ -151,14 +151,15 @@ impl<'a> Checker<'a> {
             ports.push(self.port(&chain.name, true)?);
         }
         let signal = |mut port: Port| {
-            let role = self.role(kind, port.size)?;
+            let role = self.role(kind, &port)?;
             port.is_scalar &= !matches!(role, Role::Param(Param { set: ParamSet::Simplex, .. }));
             Ok(Signal { slots: self.scope().slots[&port.name.text].clone(), port, role })
         };
         ports.into_iter().map(signal).collect()
     }
 
-    fn role(&mut self, kind: &S, size: usize) -> Result<Role> {
+    fn role(&mut self, kind: &S, port: &Port) -> Result<Role> {
+        let size = port.size;
         Ok(match kind {
             S::States(_) => Role::State,
             S::Inputs(_) => Role::Input,
@@ -168,19 +169,12 @@ impl<'a> Checker<'a> {
                 Role::Param(self.param(signal, size, set, nominal.as_ref())?)
             }
             S::Noise { law, within, .. } => {
-                let noise = self.law(law, size)?;
-                if let Some(within) = within {
-                    return Err(Diagnostic::new(Code::Statement, within.span, "only `samples` takes a box")
-                        .help("for a bounded law, use `uniform` or `truncated_normal`"));
-                }
+                let noise = self.law(law, port)?;
+                within.iter().try_for_each(|within| self.samples_within(law, within, port))?;
                 Role::Noise(noise)
             }
             S::Disturbances { within: Some(within), .. } => {
-                let Some(("box", [lower, upper])) = within.as_call() else {
-                    return Err(Diagnostic::new(Code::Value, within.span, "a disturbance lies in a box")
-                        .help("write `box(lower, upper)`"));
-                };
-                self.ends(lower, upper, size).map(|_| Role::Disturbance)?
+                self.box_ends(within, size).map(|_| Role::Disturbance)?
             }
             _ => Role::Disturbance,
         })

@@ -75,7 +75,7 @@ impl<'a> Checker<'a> {
             .iter()
             .flat_map(|(_, controller)| &controller.linearize)
             .flat_map(|linearize| &linearize.value);
-        for Start { name, value } in operating {
+        for Start { name, value, .. } in operating {
             let (Some(signal), Draw::Fixed(values)) = (plant.signal(&name.text), value) else { continue };
             for (slot, &value) in signal.slots.clone().zip(values) {
                 let last = self.scope().additions.previous.get(&slot);
@@ -157,7 +157,7 @@ impl<'a> Checker<'a> {
                 if binding.drawn {
                     scenario
                         .drawn_probes
-                        .push((signal.slots.clone(), self.law(&binding.value, signal.port.size)?.law));
+                        .push((signal.slots.clone(), self.law(&binding.value, &signal.port)?.law));
                 } else {
                     scenario
                         .smooth_probes
@@ -252,7 +252,7 @@ fn inherited_starts(
     plant: &Plant,
 ) -> Vec<(std::ops::Range<Slot>, Draw)> {
     let values = |signal: &Signal| signal.role.chain().map(|chain| (chain.first, chain.count()));
-    let shared = |Start { name, value }: &Start| {
+    let shared = |Start { name, value, .. }: &Start| {
         let (signal, original) = (plant.signal(&name.text)?, own.signal(&name.text)?);
         let alike = signal.role.noun() == original.role.noun() && signal.port.size == value.size();
         let fits = match signal.role {

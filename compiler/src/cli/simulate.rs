@@ -10,7 +10,7 @@ use serde_json::{Map, Value, json};
 
 use super::output::{cannot_write, headed, matrix_json, print_json, print_section, progress_bar, staged};
 use super::{Failure, Loaded, Outcome, named};
-use crate::model::{Model, Requirement, Role, Scenario};
+use crate::model::{Demand, Model, Requirement, Role, Scenario};
 use crate::simulate::{self, Simulation};
 use crate::wording::{self, number};
 
@@ -105,10 +105,32 @@ fn write_log(simulation: &Simulation, path: &Path) -> io::Result<()> {
     staged(&path, |out| simulation.write_log(out))?.persist(&path).map(drop).map_err(|failure| failure.error)
 }
 
+fn allowed(requirement: &Requirement) -> Option<f64> {
+    match requirement.demand {
+        Demand::Limits(_) => Some(0.0),
+        // So that 1 − 0.9 reads 0.1.
+        Demand::Chance { probability, .. } => Some(((1.0 - probability) * 1e15).round() / 1e15),
+        Demand::Gain { .. } => None,
+    }
+}
+
+/// Wilson's 95% confidence interval for a share of the runs.
+fn interval(rate: f64, runs: usize) -> [f64; 2] {
+    let prior = 1.959964_f64.powi(2) / runs as f64;
+    let spread = (prior * (rate * (1.0 - rate) + 0.25 * prior)).sqrt();
+    [-spread, spread].map(|offset| ((rate + 0.5 * prior + offset) / (1.0 + prior)).clamp(0.0, 1.0))
+}
+
 fn to_json(scenario: &Scenario, outcome: &simulate::Outcome) -> Value {
     let constraint = |(requirement, rates): (&Requirement, &Option<(f64, f64)>)| {
         let (worst, mission) = rates.unzip();
-        json!({ "text": requirement.text, "worst_step_violation_rate": worst, "mission_violation_rate": mission })
+        json!({
+            "text": requirement.text,
+            "worst_step_violation_rate": worst,
+            "mission_violation_rate": mission,
+            "allowed_violation_rate": allowed(requirement),
+            "worst_step_interval": worst.map(|rate| interval(rate, scenario.runs)),
+        })
     };
     json!({
         "cost": outcome.cost.map(|(mean, error)| json!({ "mean": mean, "stderr": error })),
@@ -148,6 +170,15 @@ fn lines(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) -> Vec
     for (requirement, rates) in scenario.aims.requirements.iter().zip(&outcome.violations) {
         let verdict = match *rates {
             None => "not a matter for simulation".to_owned(),
+            Some((worst, ever)) if matches!(requirement.demand, Demand::Chance { .. }) => {
+                let rounded = |share: f64| percent(format!("{share:.2e}").parse().unwrap_or(share));
+                let [low, high] = interval(worst, scenario.runs).map(rounded);
+                let (allowed, worst, ever) =
+                    (percent(allowed(requirement).unwrap_or(0.0)), rounded(worst), rounded(ever));
+                format!(
+                    "{allowed} allowed; broken in {worst} of runs at the worst step (95% interval {low} to {high}), and in {ever} at some step"
+                )
+            }
             Some((_, 0.0)) => "never broken".to_owned(),
             Some((worst, ever)) => {
                 format!("broken in {} of runs, and in {} at the worst step", percent(ever), percent(worst))

@@ -18,6 +18,19 @@ impl Emitter<'_> {
                 let source = self.place(source);
                 return quote!(let #name = [runtime::dense::norm(&#source)];);
             }
+            Operation::Root(source) => {
+                let source = self.place(source);
+                return quote!(let #name = #source.map(runtime::dense::root););
+            }
+            Operation::Choose { condition, then, otherwise } => {
+                let (condition, then, otherwise) =
+                    (self.condition(condition), self.place(then), self.place(otherwise));
+                return quote!(let #name = if #condition { #then } else { #otherwise };);
+            }
+            Operation::Cholesky(source) => {
+                let order = size(self.program.vectors[source.0].size.isqrt());
+                (self.place(source), quote!(runtime::dense::cholesky(&mut #name, #order);))
+            }
             Operation::Clamp { source, ref lower, ref upper } => {
                 let (lower, upper) = (array(precision, lower), array(precision, upper));
                 (self.place(source), quote!(runtime::limits::clamp(&mut #name, &#lower, &#upper);))
@@ -45,8 +58,12 @@ impl Emitter<'_> {
                 let parts = start.into_iter().chain(mode.map(|mode| quote!(#scale #mode)));
                 (zeros, quote!(runtime::affine::slice(&mut #name, &#source, #(#parts)+*);))
             }
-            Operation::NearestPoint { parameter, problem } => {
-                (zeros, self.nearest_point(&name, parameter, problem))
+            Operation::NearestPoint { parameter, problem, is_status_read } => {
+                let (status, call) = (
+                    is_status_read.then(|| quote!(let status =)),
+                    self.nearest_point(&name, parameter, problem),
+                );
+                (zeros, quote!(#status #call;))
             }
             Operation::Cone { varying, problem } => (zeros, self.cone_program(&name, varying, problem)),
         };

@@ -30,7 +30,17 @@ impl Emitter<'_> {
         self.constant(purpose, quote!([#entry; #length]), tokens(&format!("{entries:?}")))
     }
 
+    /// An expression for the status.
     pub fn nearest_point(&mut self, target: &Ident, parameter: Vector, index: usize) -> TokenStream {
+        if index == self.qps.len() {
+            let parts = self.qp(index);
+            self.qps.push(parts);
+        }
+        let ([problem, workspace], parameter) = (&self.qps[index], self.place(parameter));
+        quote!(runtime::qp::solve(&#problem, &#parameter, #workspace, &mut #target))
+    }
+
+    fn qp(&mut self, index: usize) -> [TokenStream; 2] {
         let (precision, real, tables) =
             (self.program.precision, self.real.clone(), &self.program.problems[index]);
         let (sizes, group) = (tables.sizes, self.array_type(qp::LANES));
@@ -65,12 +75,17 @@ impl Emitter<'_> {
                 quote!(runtime::qp::Aligned(#entries)),
             )
         });
-        let (sizes, reach, parameter) =
-            (tokens(&format!("{sizes:?}")), number(precision, tables.reach), self.place(parameter));
-        // A reply has the status of the last QP.
-        let status = (index + 1 == self.program.problems.len()).then(|| quote!(let status =));
-        quote! {
-            let problem = runtime::qp::Problem {
+        let entries = tables.nudges.iter().map(|nudge| {
+            let (row, index, factor) =
+                (size(nudge.row.into()), size(nudge.index.into()), number(precision, nudge.factor));
+            quote!(runtime::qp::Nudge { row: #row, index: #index, factor: #factor })
+        });
+        let count = size(tables.nudges.len());
+        let nudges =
+            self.constant("nudges", quote!([runtime::qp::Nudge<#real>; #count]), quote!([#(#entries),*]));
+        let (sizes, reach) = (tokens(&format!("{sizes:?}")), number(precision, tables.reach));
+        let problem = quote! {
+            runtime::qp::Problem {
                 sizes: runtime::qp::#sizes,
                 rows: &#rows,
                 lower: &#lower.0,
@@ -78,20 +93,34 @@ impl Emitter<'_> {
                 normals: &#normals.0,
                 shifts: &#shifts.0,
                 calm: &#calm.0,
+                nudges: &#nudges,
                 reach: #reach,
-            };
-            let workspace = runtime::qp::Workspace { groups: &mut self.#groups.0, members: #members, indices: #indices };
-            #status runtime::qp::solve(&problem, &#parameter, workspace, &mut #target);
-        }
+            }
+        };
+        [
+            problem,
+            quote!(runtime::qp::Workspace { groups: &mut self.#groups.0, members: #members, indices: #indices }),
+        ]
     }
 
     pub fn cone_program(&mut self, target: &Ident, replacements: Vector, index: usize) -> TokenStream {
+        if index == self.cones.len() {
+            let parts = self.cone(index);
+            self.cones.push(parts);
+        }
+        let ([problem, workspace], replacements) = (&self.cones[index], self.place(replacements));
+        quote!(let status = runtime::cone::solve(&#problem, &#replacements, #workspace, &mut #target).status();)
+    }
+
+    fn cone(&mut self, index: usize) -> [TokenStream; 2] {
         let problem = self.program.cone_programs[index].problem();
         let cone::Sizes { slacks, scratch } = problem.sizes;
-        let workspace = self.workspace("workspace", self.real.clone(), quote!(0.0), problem.workspace());
-        self.imports.extend(quote!(
-            use runtime::cone::{Block, Column, Entry, Kind};
-        ));
+        let workspace = self.cones.first().map(|[_, shared]| shared.clone()).unwrap_or_else(|| {
+            self.imports.extend(quote!(
+                use runtime::cone::{Block, Column, Entry, Kind};
+            ));
+            self.workspace("workspace", self.real.clone(), quote!(0.0), self.program.cone_workspace())
+        });
         let blocks = format!("{:?}", problem.blocks).replace("Block(", "Block(Kind::");
         let count = size(problem.blocks.len());
         let blocks = self.constant("blocks", quote!([Block; #count]), tokens(&blocks));
@@ -102,9 +131,9 @@ impl Emitter<'_> {
         let values = self.constant_array("values", problem.values);
         let varying = self.printed("varying", quote!(u32), problem.varying);
         let profile = self.printed("profile", quote!(u32), problem.profile);
-        let (slacks, scratch, replacements) = (size(slacks), size(scratch), self.place(replacements));
-        quote! {
-            let problem = runtime::cone::Problem {
+        let (slacks, scratch) = (size(slacks), size(scratch));
+        let problem = quote! {
+            runtime::cone::Problem {
                 blocks: &#blocks,
                 columns: &#columns,
                 entries: &#entries,
@@ -114,8 +143,8 @@ impl Emitter<'_> {
                 varying: &#varying,
                 profile: &#profile,
                 sizes: runtime::cone::Sizes { slacks: #slacks, scratch: #scratch },
-            };
-            let status = runtime::cone::solve(&problem, &#replacements, #workspace, &mut #target).status();
-        }
+            }
+        };
+        [problem, workspace]
     }
 }

@@ -18,6 +18,9 @@ pub struct Emitter<'a> {
     /// The name, type and first value of each of the controller's fields.
     pub fields: Vec<(Ident, TokenStream, TokenStream)>,
     selectors: Vec<Selector>,
+    /// The problem and the workspace of each QP and cone program that has been emitted.
+    pub qps: Vec<[TokenStream; 2]>,
+    pub cones: Vec<[TokenStream; 2]>,
 }
 
 pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStream> {
@@ -30,6 +33,8 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
         imports: TokenStream::new(),
         fields: Vec::new(),
         selectors: Vec::new(),
+        qps: Vec::new(),
+        cones: Vec::new(),
     };
     emitter.declare_memory();
     let body = emitter.block(&program.body, true)?;
@@ -182,13 +187,18 @@ impl Emitter<'_> {
         Ok(quote!(return Command { #inputs ..REJECTED };))
     }
 
-    fn condition(&mut self, condition: Condition) -> TokenStream {
+    pub fn condition(&mut self, condition: Condition) -> TokenStream {
         match condition {
             Condition::CountReached => {
                 let calls = size(self.program.counts_to);
                 quote!(self.calls >= #calls)
             }
             Condition::SolverFailed => quote!(status.is_failure()),
+            Condition::SolverSucceeded => quote!(!status.is_failure()),
+            Condition::Positive(vector) => {
+                let place = self.place(vector);
+                quote!(runtime::limits::positive(&#place))
+            }
             Condition::InMode(index) => {
                 let (mode, index) = (self.index(Selector::Mode), size(index));
                 quote!(#mode == #index)

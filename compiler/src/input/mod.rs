@@ -1,5 +1,6 @@
 //! Everything that is read from disk goes through here, so that it is decoded once and can be watched.
 
+mod log;
 mod table;
 mod text;
 
@@ -64,6 +65,19 @@ impl Files {
     }
 
     pub fn load_matrix(&mut self, name: &Name) -> Result<Matrix> {
+        self.load_table(name, table::parse)
+    }
+
+    /// The columns of a log that have these names.
+    pub fn load_log(&mut self, name: &Name, columns: &[String]) -> Result<Matrix> {
+        self.load_table(name, |text| log::parse(text, columns))
+    }
+
+    fn load_table(
+        &mut self,
+        name: &Name,
+        parse: impl Fn(&str) -> std::result::Result<Matrix, table::Fault>,
+    ) -> Result<Matrix> {
         let path = self.resolve(name);
         if path
             .extension()
@@ -78,7 +92,7 @@ impl Files {
         }
         let text = self.read_text(&path, Some(name.span))?;
         self.contents.update(Sha256::digest(&text));
-        table::parse(&text).map_err(|fault| {
+        parse(&text).map_err(|fault| {
             Diagnostic::new(Code::File, name.span, format!("{}: {}", name.text, fault.message))
                 .help(fault.help)
         })

@@ -13,25 +13,34 @@ pub struct Fault {
     pub help: &'static str,
 }
 
-pub fn parse(text: &str) -> Result<Matrix, Fault> {
+/// With their numbers, and without comments.
+pub fn lines(text: &str) -> Vec<(usize, &str)> {
     // Spreadsheets may open a file with `sep=;`.
     let is_comment =
         |line: &str| line.starts_with('#') && !FAILED_CELLS.iter().any(|cell| line.starts_with(cell));
     let is_data = |line: &str| !is_comment(line.trim_start()) && !line.starts_with("sep=");
-    let lines: Vec<(usize, &str)> = (1..).zip(text.lines()).filter(|(_, line)| is_data(line)).collect();
+    (1..).zip(text.lines()).filter(|(_, line)| is_data(line)).collect()
+}
+
+pub fn parse(text: &str) -> Result<Matrix, Fault> {
+    let lines = lines(text);
     let separator = separator(&lines);
     let mut rows: Vec<(usize, Vec<&str>)> =
         lines.iter().map(|&(number, line)| (number, cells(line, separator))).collect();
     rows.retain(|(_, cells)| !cells.is_empty());
+    matrix(&rows, separator)
+}
+
+pub fn matrix(rows: &[(usize, Vec<&str>)], separator: Option<char>) -> Result<Matrix, Fault> {
     let Some((first_line, first)) = rows.first() else {
         return Err(Fault {
             message: "it holds no numbers".to_owned(),
             help: "write one row of the matrix on each line",
         });
     };
-    check_marks(&rows, separator)?;
+    check_marks(rows, separator)?;
     let mut numbers = Vec::new();
-    for (line, cells) in &rows {
+    for (line, cells) in rows {
         let row: Vec<f64> =
             (1..).zip(cells).map(|(column, cell)| number(cell, *line, column)).collect::<Result<_, _>>()?;
         numbers.push(row);
@@ -45,7 +54,7 @@ pub fn parse(text: &str) -> Result<Matrix, Fault> {
 }
 
 /// `None` for white space.
-fn separator(lines: &[(usize, &str)]) -> Option<char> {
+pub fn separator(lines: &[(usize, &str)]) -> Option<char> {
     let anywhere = |found: &dyn Fn(&str) -> bool| lines.iter().any(|(_, line)| found(line.trim()));
     // A tab beside a comma only pads it.
     let bare_tab = |line: &str| line.contains('\t') && !line.contains(",\t") && !line.contains("\t,");
@@ -58,7 +67,7 @@ fn separator(lines: &[(usize, &str)]) -> Option<char> {
     }
 }
 
-fn cells(line: &str, separator: Option<char>) -> Vec<&str> {
+pub fn cells(line: &str, separator: Option<char>) -> Vec<&str> {
     let mut cells: Vec<&str> = match separator {
         Some(separator) => {
             let mut quoted = false;

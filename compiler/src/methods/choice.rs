@@ -4,14 +4,13 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Time;
 
 use super::{METHODS, Method, Options, Synthesis};
-use crate::model::{Feature, Task};
+use crate::model::{Feature, Role, Spread, Task};
 use crate::{Result, wording};
 
 /// Methods that the language names and this version does not have.
-const ABSENT: [&str; 17] = [
+const ABSENT: [&str; 13] = [
     "bootstrap_lqg",
     "chaos_mpc",
-    "covariance_mpc",
     "covariance_steering",
     "data_output_lqr",
     "data_tube_mpc",
@@ -22,10 +21,7 @@ const ABSENT: [&str; 17] = [
     "lipschitz_observer",
     "mean_field_game",
     "mixed_h2_hinf",
-    "output_stochastic_mpc",
-    "saturated_tube_mpc",
     "stochastic_adp",
-    "stochastic_tube_mpc",
 ];
 
 pub struct Choice<'a> {
@@ -95,7 +91,17 @@ fn by_table(task: &Task, features: &[(Feature, Span)]) -> (&'static str, &'stati
             .is_some_and(|(mode, _)| task.tape(&task.limit_terms()).reads(&[mode.slots.start]).is_some())
     };
     let mut noises = task.plant.noises().peekable();
-    let bounded_noise = noises.peek().is_some() && noises.all(|(_, noise)| noise.is_bounded_symmetric);
+    let bounded_noise =
+        noises.peek().is_some() && noises.all(|(_, noise)| matches!(noise.spread, Spread::Bounded { .. }));
+    let inputs_limited = || {
+        let limits = task.limits(&task.operating_point()).unwrap_or_default();
+        let is_limited = |i: usize| {
+            limits.iter().any(|limit| {
+                !limit.has_state() && limit.on_inputs()[i] != 0.0 && (limit.upper - limit.lower).is_finite()
+            })
+        };
+        (0..task.plant.slots(Role::is_input).len()).all(is_limited)
+    };
     let polytopic_chain = task.plant.mode().is_some_and(|(_, chain)| chain.varies());
     let tracking = [Reference, Track, Delta, SoftLimit].into_iter().any(has);
     let rows = [
@@ -124,9 +130,24 @@ fn by_table(task: &Task, features: &[(Feature, Span)]) -> (&'static str, &'stati
         ),
         (has(Mode), "robust_jump_mpc", "the plant has a mode, and there is a `require` or a param"),
         (
-            has(Limit) && discrete && !has(OutputFeedback) && bounded_noise && !tracking,
+            has(Preview) && has(Chance),
+            "covariance_mpc",
+            "there is a chance constraint with a preview, which no cheaper method takes",
+        ),
+        (
+            (has(Limit) || has(Chance)) && discrete && !has(OutputFeedback) && bounded_noise && !tracking,
             "stochastic_tube_mpc",
-            "there are limits, and all noise is bounded and symmetric",
+            "the noise is bounded and symmetric, so one QP a step keeps the limits given the last state",
+        ),
+        (
+            has(Chance) && !has(OutputFeedback) && inputs_limited(),
+            "saturated_tube_mpc",
+            "every input has hard limits and the noise may be large, so the feedback may saturate; one QP a step allows for that",
+        ),
+        (
+            has(Chance),
+            "output_stochastic_mpc",
+            "no tube fits, since a state is hidden or the noise may be large with an input free; it takes any law in one QP a step",
         ),
         (has(Limit), "mpc", "there are limits"),
         (

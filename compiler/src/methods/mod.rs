@@ -1,6 +1,7 @@
 //! The design methods, and the one table that lists them.
 
 mod choice;
+mod covariance_mpc;
 mod delay_jump_regulator;
 mod figure;
 mod hidden_mode_compensator;
@@ -11,8 +12,11 @@ mod lqr;
 mod mpc;
 mod multistep_jump_mpc;
 mod options;
+mod output_stochastic_mpc;
 mod parts;
 mod robust_jump_mpc;
+mod saturated_tube_mpc;
+mod stochastic_tube_mpc;
 
 use ctl_dsl::Diagnostic;
 
@@ -24,7 +28,7 @@ pub use choice::choose;
 pub use figure::Figure;
 use options::Options;
 
-const METHODS: [&Method; 9] = [
+const METHODS: [&Method; 13] = [
     &lqr::METHOD,
     &lqg::METHOD,
     &hinf::METHOD,
@@ -34,6 +38,10 @@ const METHODS: [&Method; 9] = [
     &multistep_jump_mpc::METHOD,
     &delay_jump_regulator::METHOD,
     &hidden_mode_compensator::METHOD,
+    &stochastic_tube_mpc::METHOD,
+    &saturated_tube_mpc::METHOD,
+    &output_stochastic_mpc::METHOD,
+    &covariance_mpc::METHOD,
 ];
 
 pub struct Method {

@@ -35,11 +35,11 @@ impl<'a> Options<'a> {
     }
 
     /// The meaning of the word given; that of the first by default.
-    pub fn word<T: Copy>(&self, name: &str, words: &[(&str, T)]) -> Result<T> {
-        let Some(option) = self.given(name) else { return Ok(words[0].1) };
+    pub fn word<T: Clone>(&self, name: &str, words: &[(&str, T)]) -> Result<T> {
+        let Some(option) = self.given(name) else { return Ok(words[0].1.clone()) };
         let given = option.word.as_deref().unwrap_or("");
         let spellings = || words.iter().map(|(word, _)| *word);
-        words.iter().find(|(word, _)| *word == given).map(|(_, meaning)| *meaning).ok_or_else(|| {
+        words.iter().find(|(word, _)| *word == given).map(|(_, meaning)| meaning.clone()).ok_or_else(|| {
             Diagnostic::new(Code::Value, option.span, format!("this is not a choice for `{name}`"))
                 .help(format!("the choices are {}", wording::names(spellings())))
                 .suggest(given, spellings())
@@ -87,6 +87,23 @@ impl<'a> Options<'a> {
             wrong_value(option, &format!("a list of vectors of {}", wording::count(size, "entry", "entries")))
         };
         Ok(Some(Placed { value: columns.ok_or_else(wrong)?, span: option.span }))
+    }
+
+    /// A matrix of this shape. A scalar fills a vector, or zero any matrix; a square matrix is its multiple of the identity.
+    pub fn matrix(&self, name: &str, rows: usize, cols: usize) -> Result<Option<Placed<Matrix>>> {
+        let Some(option) = self.given(name) else { return Ok(None) };
+        let numbers = if let Value::Grid(grid) = option.value.clone()? { grid.numbers() } else { None };
+        let fitted = numbers.filter(Matrix::is_finite).and_then(|numbers| match numbers.as_slice() {
+            _ if numbers.shape() == (rows, cols) => Some(numbers),
+            &[scalar] if rows == cols => Some(Matrix::identity(rows) * scalar),
+            &[scalar] if rows.min(cols) == 1 || scalar == 0.0 => {
+                Some(Matrix::from_fn(rows, cols, |_, _| scalar))
+            }
+            _ => (numbers.shape() == (cols, rows) && rows.min(cols) == 1).then(|| numbers.t()),
+        });
+        let value = fitted
+            .ok_or_else(|| wrong_value(option, &format!("a {} matrix", wording::shape((rows, cols)))))?;
+        Ok(Some(Placed { value, span: option.span }))
     }
 
     pub fn place(&self, name: &str) -> Option<Span> {

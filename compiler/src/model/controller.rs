@@ -99,10 +99,24 @@ pub struct Requirement {
 pub enum Demand {
     /// Upper bounds first.
     Limits(Vec<LimitRow>),
+    /// At each step, all rows hold together with this probability.
+    Chance {
+        rows: Vec<LimitRow>,
+        probability: f64,
+    },
     Gain {
         channel: Channel,
         bound: f64,
     },
+}
+
+impl Demand {
+    pub fn rows(&self) -> Option<&[LimitRow]> {
+        match self {
+            Demand::Limits(rows) | Demand::Chance { rows, .. } => Some(rows),
+            Demand::Gain { .. } => None,
+        }
+    }
 }
 
 /// excess ≤ 0
@@ -125,6 +139,8 @@ pub struct Channel {
 pub struct Start {
     pub name: Name,
     pub value: Draw,
+    /// Whether it is certain, or has a normal law.
+    pub is_normal: bool,
 }
 
 #[derive(Clone)]

@@ -23,6 +23,7 @@ pub enum Feature {
     Terminal,
     Horizon,
     Limit,
+    Chance,
     SoftLimit,
     Reference,
     Preview,
@@ -50,6 +51,7 @@ impl Feature {
             Feature::Terminal => "a terminal cost",
             Feature::Horizon => "a horizon",
             Feature::Limit => "a limit",
+            Feature::Chance => "a chance constraint",
             Feature::SoftLimit => "a soft limit",
             Feature::Reference => "a reference",
             Feature::Preview => "a preview",
@@ -121,17 +123,20 @@ impl Task<'_> {
         ]);
         found.extend(aims.requirements.iter().map(|requirement| match requirement.demand {
             Demand::Limits(_) => (Feature::Limit, Some(requirement.span)),
+            Demand::Chance { .. } => (Feature::Chance, Some(requirement.span)),
             Demand::Gain { .. } => (Feature::Gain, Some(requirement.span)),
         }));
         found.into_iter().filter_map(|(feature, span)| Some((feature, span?))).collect()
     }
 
     pub fn limit_terms(&self) -> Vec<Term> {
-        let rows =
-            self.controller.aims.requirements.iter().flat_map(|requirement| match &requirement.demand {
-                Demand::Limits(rows) => rows.as_slice(),
-                Demand::Gain { .. } => &[],
-            });
+        let rows = self
+            .controller
+            .aims
+            .requirements
+            .iter()
+            .filter_map(|requirement| requirement.demand.rows())
+            .flatten();
         rows.map(|row| row.excess).collect()
     }
 

@@ -107,7 +107,11 @@ impl Task<'_> {
         let mut limits = Vec::new();
         for requirement in &self.controller.aims.requirements {
             if let Demand::Limits(rows) = &requirement.demand {
-                limits.extend(self.linear_rows(point, rows, None, requirement.span)?);
+                limits.extend(
+                    self.rows_as_written(point, rows, requirement.span)?
+                        .into_iter()
+                        .map(LinearLimit::normalised),
+                );
             }
         }
         let limits = LinearLimit::merged(limits);
@@ -125,19 +129,14 @@ impl Task<'_> {
     pub fn soft_limits(&self, point: &Point) -> Result<Vec<LinearLimit>> {
         let mut limits = Vec::new();
         for Preference { rows, weight, span } in &self.controller.aims.preferences {
-            limits.extend(self.linear_rows(point, rows, Some(*weight), *span)?);
+            let soft = |limit| LinearLimit { weight: Some(*weight), ..limit }.normalised();
+            limits.extend(self.rows_as_written(point, rows, *span)?.into_iter().map(soft));
         }
         Ok(LinearLimit::merged(limits))
     }
 
-    /// Without the rows that always hold.
-    fn linear_rows(
-        &self,
-        point: &Point,
-        rows: &[LimitRow],
-        weight: Option<f64>,
-        span: Span,
-    ) -> Result<Vec<LinearLimit>> {
+    /// As upper bounds, in their own scale, without those that always hold.
+    pub fn rows_as_written(&self, point: &Point, rows: &[LimitRow], span: Span) -> Result<Vec<LinearLimit>> {
         let tape = self.tape(&rows.iter().map(|row| row.excess).collect::<Vec<_>>());
         if let Some(term) = tape.beyond(&self.plant.variables(), 0..=1) {
             return Err(Diagnostic::new(Code::Structure, term, "this term makes a limit nonlinear")
@@ -153,18 +152,15 @@ impl Task<'_> {
         for (i, offset) in tape.at(&origin).into_iter().enumerate() {
             let (row, lower, upper) = (slopes.row(i), f64::NEG_INFINITY, -offset);
             if row.iter().any(|&entry| entry != 0.0) {
-                limits.push(
-                    LinearLimit {
-                        row,
-                        states: known.len(),
-                        own_states,
-                        weight,
-                        lower,
-                        upper,
-                        spans: [span; 2],
-                    }
-                    .normalised(),
-                );
+                limits.push(LinearLimit {
+                    row,
+                    states: known.len(),
+                    own_states,
+                    weight: None,
+                    lower,
+                    upper,
+                    spans: [span; 2],
+                });
             } else if upper < 0.0 {
                 return Err(Diagnostic::new(
                     Code::Infeasible,

@@ -63,8 +63,18 @@ pub enum Role {
 
 pub struct Noise {
     pub law: Law,
-    /// Whether it is uniform or truncated normal, and symmetric about zero.
-    pub is_bounded_symmetric: bool,
+    pub spread: Spread,
+}
+
+/// What is known of a noise beyond its first two moments.
+pub enum Spread {
+    Normal,
+    /// Uniform or truncated normal, and symmetric about zero. `covariance` is that before any truncation.
+    Bounded {
+        half_widths: Vec<f64>,
+        covariance: Matrix,
+    },
+    Other,
 }
 
 pub struct Param {

@@ -125,6 +125,38 @@ impl Builder {
         self.affine(name, Matrix::zeros(table.entries[0].rows(), 1), &[(table, source)])
     }
 
+    /// Σ matrix · vector
+    pub fn sum(&mut self, name: &'static str, terms: &[(Matrix, Vector)]) -> Vector {
+        let tables: Vec<_> = terms.iter().map(|(matrix, vector)| (matrix.clone().into(), *vector)).collect();
+        self.affine(name, Matrix::zeros(terms[0].0.rows(), 1), &tables)
+    }
+
+    pub fn entries(&mut self, name: &'static str, source: Vector, entries: std::ops::Range<usize>) -> Vector {
+        self.linear(
+            name,
+            Matrix::from_fn(entries.len(), self.size(source), |i, j| f64::from(entries.start + i == j)),
+            source,
+        )
+    }
+
+    pub fn root(&mut self, name: &'static str, source: Vector) -> Vector {
+        self.compute(name, self.size(source), Operation::Root(source))
+    }
+
+    pub fn cholesky(&mut self, name: &'static str, matrix: Vector) -> Vector {
+        self.compute(name, self.size(matrix), Operation::Cholesky(matrix))
+    }
+
+    pub fn choose(
+        &mut self,
+        name: &'static str,
+        condition: Condition,
+        then: Vector,
+        otherwise: Vector,
+    ) -> Vector {
+        self.compute(name, self.size(then), Operation::Choose { condition, then, otherwise })
+    }
+
     pub fn constant(&mut self, name: &'static str, values: &[f64]) -> Vector {
         self.affine(name, Matrix::column(values), &[])
     }
@@ -208,24 +240,31 @@ impl Builder {
         self.rounded_values([&tables.shifts[..], &tables.calm].concat().as_flattened());
         self.rounded_values(&tables.rows.iter().flat_map(|row| [row.scale, row.give]).collect::<Vec<_>>());
         self.program.problems.push(tables);
+        self.nearest_point_again(name, size, parameter)
+    }
+
+    /// With the tables and the workspace of the last one.
+    pub fn nearest_point_again(&mut self, name: &'static str, size: usize, parameter: Vector) -> Vector {
         self.program.body.push(Instruction::Guard(vec![parameter]));
-        self.compute(
-            name,
-            size,
-            Operation::NearestPoint { parameter, problem: self.program.problems.len() - 1 },
-        )
+        let problem = self.program.problems.len() - 1;
+        self.compute(name, size, Operation::NearestPoint { parameter, problem, is_status_read: true })
     }
 
     /// The solver's x. Only for a controller in f64.
     pub fn cone_program(&mut self, name: &'static str, tables: cone::Tables, varying: Vector) -> Vector {
-        let unknowns = tables.problem().profile.len();
         self.numbers += tables.problem().workspace();
         self.program.cone_programs.push(tables);
+        self.cone_program_again(name, varying)
+    }
+
+    /// With the tables of the last one.
+    pub fn cone_program_again(&mut self, name: &'static str, varying: Vector) -> Vector {
+        let problem = self.program.cone_programs.len() - 1;
         self.program.body.push(Instruction::Guard(vec![varying]));
         self.compute(
             name,
-            unknowns,
-            Operation::Cone { varying, problem: self.program.cone_programs.len() - 1 },
+            self.program.cone_programs[problem].problem().profile.len(),
+            Operation::Cone { varying, problem },
         )
     }
 

@@ -21,33 +21,43 @@ pub struct Footprint {
 }
 
 impl Program {
+    /// The cone programs take turns in one workspace.
+    pub fn cone_workspace(&self) -> usize {
+        self.cone_programs.iter().map(|tables| tables.problem().workspace()).max().unwrap_or(0)
+    }
+
     pub fn footprint(&self) -> Footprint {
         let real = self.precision.pick(8, 4);
         let mut flash_bytes = instructions(&self.body, real);
         let mut ram_bytes =
             real * self.vectors.iter().flat_map(|vector| &vector.memory).map(Vec::len).sum::<usize>();
-        let (mut iteration_cap, mut alignment) = (0, real);
+        let mut alignment = real;
+        let iterations = |instruction: &Instruction| match *instruction {
+            Instruction::Compute(_, Operation::NearestPoint { problem, .. }) => {
+                self.problems[problem].sizes.iterations as usize
+            }
+            Instruction::Compute(_, Operation::Cone { .. }) => cone::ITERATIONS,
+            _ => 0,
+        };
+        let iteration_cap = self.body.iter().map(iterations).sum();
         if self.counts_to > 0 {
             (ram_bytes, alignment) = (ram_bytes + 8, 8);
         }
         for tables in &self.problems {
             let (flash, ram) = self.precision.pick(tables.bytes::<f64>(), tables.bytes::<f32>());
             (flash_bytes, ram_bytes, alignment) = (flash_bytes + QP_CODE + flash, ram_bytes + ram, 16);
-            iteration_cap += tables.sizes.iterations as usize;
         }
         for problem in self.cone_programs.iter().map(|tables| tables.problem()) {
             let cone::Problem {
                 blocks, columns, entries, offsets, curvatures, values, varying, profile, ..
             } = problem;
-            flash_bytes += CONE_CODE
-                + size_of_val(blocks)
-                + size_of_val(columns)
-                + size_of_val(entries)
-                + size_of_val(values);
+            flash_bytes +=
+                size_of_val(blocks) + size_of_val(columns) + size_of_val(entries) + size_of_val(values);
             flash_bytes +=
                 size_of_val(offsets) + size_of_val(curvatures) + size_of_val(varying) + size_of_val(profile);
-            ram_bytes += real * problem.workspace();
-            iteration_cap += cone::ITERATIONS;
+        }
+        if !self.cone_programs.is_empty() {
+            (flash_bytes, ram_bytes) = (flash_bytes + CONE_CODE, ram_bytes + real * self.cone_workspace());
         }
         Footprint { flash_bytes, ram_bytes: ram_bytes.next_multiple_of(alignment), iteration_cap }
     }

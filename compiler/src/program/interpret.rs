@@ -126,6 +126,8 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
         match condition {
             Condition::CountReached => self.indices.step >= self.program.counts_to,
             Condition::SolverFailed => self.status.is_failure(),
+            Condition::SolverSucceeded => !self.status.is_failure(),
+            Condition::Positive(vector) => limits::positive(&self.vectors[vector.0]),
             Condition::InMode(mode) => self.indices.mode == mode,
             Condition::Within(vector, bound) => limits::within(&self.vectors[vector.0], (self.number)(bound)),
             Condition::Beyond(vector, bound) => !self.holds(Condition::Within(vector, bound)),
@@ -134,6 +136,7 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
 
     /// `result` starts as zeros.
     fn compute(&mut self, operation: &Operation, result: &mut Vec<T>) {
+        let holds = matches!(operation, Operation::Choose { condition, .. } if self.holds(*condition));
         let (number, [first, second, third]) = (self.number, &mut self.constants);
         let value = |vector: &Vector| &self.vectors[vector.0];
         match operation {
@@ -169,11 +172,21 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
                 first.clone_from(value(matrix));
                 dense::divide(first, result);
             }
+            Operation::Root(source) => {
+                *result = value(source).iter().map(|&entry| dense::root(entry)).collect()
+            }
+            Operation::Cholesky(source) => {
+                result.clone_from(value(source));
+                dense::cholesky(result, value(source).len().isqrt());
+            }
+            Operation::Choose { then, otherwise, .. } => {
+                result.clone_from(value(if holds { then } else { otherwise }))
+            }
             Operation::Norm(source) => result[0] = dense::norm(value(source)),
             Operation::Slice { source, start, stride } => {
                 affine::slice(result, value(source), start + stride * self.indices.mode)
             }
-            Operation::NearestPoint { parameter, problem } => {
+            Operation::NearestPoint { parameter, problem, .. } => {
                 self.status = T::solve(
                     &self.problems[*problem],
                     value(parameter),

@@ -109,6 +109,15 @@ pub enum Operation {
         source: Vector,
     },
     Norm(Vector),
+    /// Of each entry; zero for one below zero.
+    Root(Vector),
+    /// The runtime's `cholesky`.
+    Cholesky(Vector),
+    Choose {
+        condition: Condition,
+        then: Vector,
+        otherwise: Vector,
+    },
     /// The entries from start + stride · mode on.
     Slice {
         source: Vector,
@@ -119,6 +128,7 @@ pub enum Operation {
     NearestPoint {
         parameter: Vector,
         problem: usize,
+        is_status_read: bool,
     },
     /// The runtime's cone solver, which leaves a status.
     Cone {
@@ -134,7 +144,12 @@ impl Operation {
             Operation::Product { left: a, right: b, .. } | Operation::Divide { matrix: a, source: b } => {
                 vec![a, b]
             }
-            Operation::Clamp { source, .. }
+            Operation::Choose { condition, then, otherwise } => {
+                [then, otherwise].into_iter().chain(condition.operand()).collect()
+            }
+            Operation::Root(source)
+            | Operation::Cholesky(source)
+            | Operation::Clamp { source, .. }
             | Operation::PullInside { source, .. }
             | Operation::Norm(source)
             | Operation::Slice { source, .. }
@@ -168,9 +183,27 @@ impl Reply {
 pub enum Condition {
     /// The calls counted have reached [`Program::counts_to`].
     CountReached,
+    /// These two are of the solver that ran last.
     SolverFailed,
+    SolverSucceeded,
     InMode(usize),
     /// No entry's magnitude is above the bound.
     Within(Vector, f64),
     Beyond(Vector, f64),
+    /// Every entry is above zero.
+    Positive(Vector),
+}
+
+impl Condition {
+    fn operand(self) -> Option<Vector> {
+        if let Self::Within(vector, _) | Self::Beyond(vector, _) | Self::Positive(vector) = self {
+            Some(vector)
+        } else {
+            None
+        }
+    }
+
+    fn reads_status(self) -> bool {
+        matches!(self, Self::SolverFailed | Self::SolverSucceeded)
+    }
 }

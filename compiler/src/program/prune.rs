@@ -3,30 +3,38 @@
 use super::{Condition, Instruction, Operation, Vector};
 
 /// `read` holds the vectors that later instructions read, and gains those that these do.
-pub fn prune(body: &mut Vec<Instruction>, read: &mut Vec<Vector>) {
+/// Returns whether they read a status from before them.
+pub fn prune(body: &mut Vec<Instruction>, read: &mut Vec<Vector>) -> bool {
+    let mut reads_status = false;
     body.reverse();
     body.retain_mut(|instruction| {
         match instruction {
             Instruction::Compute(target, operation) => {
-                let leaves_status =
-                    matches!(operation, Operation::NearestPoint { .. } | Operation::Cone { .. });
-                if !leaves_status && !read.contains(target) {
-                    return false;
+                match operation {
+                    Operation::NearestPoint { is_status_read, .. } => {
+                        *is_status_read = std::mem::take(&mut reads_status)
+                    }
+                    Operation::Cone { .. } => reads_status = false,
+                    _ if !read.contains(target) => return false,
+                    Operation::Choose { condition, .. } => reads_status |= condition.reads_status(),
+                    _ => {}
                 }
                 read.extend(operation.operands());
             }
             Instruction::Store { value, .. } => read.push(*value),
-            Instruction::Reply(reply) => read.extend(reply.extras.iter().chain([&reply.input])),
+            Instruction::Reply(reply) => {
+                read.extend(reply.extras.iter().chain([&reply.input]));
+                reads_status = reply.status.is_none();
+            }
             Instruction::Guard(vectors) => read.extend(&*vectors),
             Instruction::If { condition, then } => {
-                prune(then, read);
-                if let Condition::Within(vector, _) | Condition::Beyond(vector, _) = condition {
-                    read.push(*vector);
-                }
+                reads_status |= prune(then, read) | condition.reads_status();
+                read.extend(condition.operand());
             }
             Instruction::CountCall | Instruction::Reject => {}
         }
         true
     });
     body.reverse();
+    reads_status
 }

@@ -16,7 +16,7 @@ use rayon::prelude::*;
 
 use crate::compile::Certified;
 use crate::expr::{Slot, Tape, Term};
-use crate::model::{Demand, Length, Model, Observed, Plant, Role, Scenario};
+use crate::model::{Length, Model, Observed, Plant, Role, Scenario};
 use crate::program::{Program, Selector};
 use crate::{Result, capacity, certify};
 use jumps::Jumps;
@@ -86,7 +86,7 @@ impl<'a> Simulation<'a> {
         let (steps, period) = timing(scenario, controller)?;
         let acting = plant.slots(Role::acts);
         let limits = scenario.aims.requirements.iter().map(|requirement| {
-            let Demand::Limits(rows) = &requirement.demand else { return None };
+            let rows = requirement.demand.rows()?;
             Some([true, false].map(|during| {
                 let rows = rows.iter().filter(|row| tape(&[row.excess]).reads(&acting).is_some() == during);
                 let (terms, tolerances): (Vec<Term>, Vec<f64>) =

@@ -37,6 +37,22 @@ pub fn root<T: Real>(value: T) -> T {
     (0..4).fold(value.rough_root(), |root, _| T::of(0.5) * (root + value / root))
 }
 
+/// Turns a symmetric matrix into its lower Cholesky factor. A column whose pivot is not above zero becomes zero.
+#[inline(always)]
+pub fn cholesky<T: Real>(matrix: &mut [T], order: usize) {
+    let mut later = matrix;
+    for k in 0..order {
+        let Some(column) = later.split_off_mut(..order) else { return };
+        let pivot = root(column.get(k).map_or(T::ZERO, |&pivot| pivot));
+        for (i, entry) in column.iter_mut().enumerate() {
+            *entry = if i >= k && pivot > T::ZERO { *entry / pivot } else { T::ZERO };
+        }
+        for (other, &share) in later.chunks_exact_mut(order).zip(column.iter().skip(k + 1)) {
+            add_multiple(other, -share, column);
+        }
+    }
+}
+
 /// `x ← M⁻¹ x`, by elimination on M's columns with pivoting. M is overwritten; if it is singular, x becomes zero.
 #[inline(always)]
 pub fn divide<T: Real>(matrix: &mut [T], x: &mut [T]) {

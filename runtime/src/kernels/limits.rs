@@ -17,6 +17,11 @@ pub fn within<T: Real>(values: &[T], bound: T) -> bool {
     values.iter().all(|value| value.abs() <= bound)
 }
 
+#[inline(always)]
+pub fn positive<T: Real>(values: &[T]) -> bool {
+    values.iter().all(|&value| value > T::ZERO)
+}
+
 /// Moves `values` straight towards `anchor` until `row · (values − anchor) ≤ room` for every row.
 ///
 /// Each `room` is positive, so the anchor itself is inside.

@@ -94,6 +94,11 @@ impl Expr {
         (self.rows, self.cols)
     }
 
+    /// The value at which every unknown is zero.
+    pub fn constant(&self) -> Matrix {
+        Matrix::from_fn(self.rows, self.cols, |i, j| self.entry(i, j).constant)
+    }
+
     pub fn t(&self) -> Self {
         Self::from_fn(self.cols, self.rows, |i, j| self.entry(j, i).clone())
     }

@@ -150,6 +150,19 @@ impl Problem {
         (p, q)
     }
 
+    pub fn unknowns(&self) -> usize {
+        self.unknowns
+    }
+
+    /// The terms in all constraints.
+    pub fn coefficients(&self) -> usize {
+        self.constraints
+            .iter()
+            .flat_map(|(_, expression)| &expression.entries)
+            .map(|form| 1 + form.terms.len())
+            .sum()
+    }
+
     /// Of all constraints.
     pub fn entries(&self) -> usize {
         self.constraints.iter().map(|(_, expression)| expression.entries.len()).sum()

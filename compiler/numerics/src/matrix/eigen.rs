@@ -23,6 +23,11 @@ impl Matrix {
         Some(values)
     }
 
+    /// The largest magnitude of an eigenvalue; NaN if it cannot be had.
+    pub fn spectral_radius(&self) -> f64 {
+        self.eigenvalues().map_or(f64::NAN, |poles| poles.iter().map(|pole| pole.norm()).fold(0.0, f64::max))
+    }
+
     /// Of the symmetric part.
     pub fn symmetric_eigen(&self) -> Option<SymmetricEigen> {
         if self.is_zero() {

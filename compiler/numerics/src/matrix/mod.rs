@@ -162,6 +162,12 @@ impl Matrix {
         (self.t() * (weight * self)).symmetric()
     }
 
+    /// The product, with zero for each entry that is only what is left of a cancellation.
+    pub fn product_without_dust(&self, right: &Matrix) -> Self {
+        let (values, sizes) = (self * right, self.map(f64::abs) * right.map(f64::abs));
+        Self(values.0.zip_map(&sizes.0, |value, size| if value.abs() <= 1e-14 * size { 0.0 } else { value }))
+    }
+
     /// M + sI
     pub fn shifted(&self, by: f64) -> Self {
         self + Self::identity(self.rows()) * by

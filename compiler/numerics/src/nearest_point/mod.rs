@@ -19,6 +19,30 @@ pub struct Limit {
     pub give: f64,
     /// If above zero, the limit is soft: a violation v adds v² / softness to ‖w‖².
     pub softness: f64,
+    pub nudge: Option<Nudge>,
+}
+
+/// Adds `factor` times a value from 0 to `most` to a limit that has an upper bound only. The values follow p.
+#[derive(Clone, Copy, Debug)]
+pub struct Nudge {
+    pub index: usize,
+    pub factor: f64,
+    pub most: f64,
+}
+
+/// The limits come in `steps` steps of a horizon, each with the same ones in the same order, and then `tail` more.
+#[derive(Clone, Copy)]
+pub struct Layout {
+    pub steps: usize,
+    pub tail: usize,
+    /// As the runtime's `lever` describes.
+    pub has_lever: bool,
+}
+
+impl Layout {
+    pub fn steps(steps: usize) -> Self {
+        Self { steps, tail: 0, has_lever: false }
+    }
 }
 
 /// The data of [`qp::Problem`], owned.
@@ -31,6 +55,7 @@ pub struct Tables<T> {
     pub normals: Vec<Lanes<T>>,
     pub shifts: Vec<Lanes<T>>,
     pub calm: Vec<Lanes<T>>,
+    pub nudges: Vec<qp::Nudge<T>>,
     pub reach: T,
 }
 
@@ -53,33 +78,53 @@ impl Limit {
         &self.normal[..self.normal.iter().rposition(|&entry| entry != 0.0).map_or(0, |last| last + 1)]
     }
 
-    /// The factor that gives the row, with its own unknown if it is soft, unit length.
-    fn scale(&self) -> f64 {
-        let length = Matrix::column(self.used()).norm();
-        if length == 0.0 { 1.0 } else { length.hypot(self.softness.sqrt()).recip() }
+    /// In the unknowns that rows share; at its longest, if there is a lever.
+    fn length(&self, has_lever: bool) -> f64 {
+        Matrix::column(&[&self.normal[..], if has_lever { &self.shift } else { &[] }].concat()).norm()
     }
 }
 
 impl Tables<f64> {
-    /// For minimising ‖w‖ within `limits`, in a number type with this `epsilon`. They come in `steps` steps of a
-    /// horizon, each with the same limits in the same order.
-    pub fn new(variables: usize, limits: &[Limit], steps: usize, epsilon: f64) -> Self {
+    /// For minimising ‖w‖ within `limits`, in a number type with this `epsilon`.
+    pub fn new(
+        variables: usize,
+        limits: &[Limit],
+        Layout { steps, tail, has_lever }: Layout,
+        epsilon: f64,
+    ) -> Self {
+        let (parameters, per_step) =
+            (limits.first().map_or(0, |limit| limit.shift.len()), (limits.len() - tail) / steps);
+        let range = |lower, upper| Limit { shift: vec![0.0; parameters], lower, upper, ..Limit::default() };
+        let ends = if has_lever {
+            vec![range(f64::NEG_INFINITY, 0.0), range(0.0, f64::INFINITY)]
+        } else {
+            Vec::new()
+        };
+        let (head, limits) = (ends.len(), ends.iter().chain(limits).collect::<Vec<_>>());
+        let lengths: Vec<f64> = limits.iter().map(|limit| limit.length(has_lever)).collect();
         let (free, mut fixed): (Vec<usize>, Vec<usize>) =
-            (0..limits.len()).partition(|&i| !limits[i].used().is_empty());
+            (0..limits.len()).partition(|&i| i < head || lengths[i] > 0.0);
         // What w cannot change costs the same in every plan.
         fixed.retain(|&i| limits[i].softness == 0.0);
-        let (order, per_step) = ([&free[..], &fixed].concat(), limits.len() / steps);
-        let scales: Vec<f64> = order.iter().map(|&i| limits[i].scale()).collect();
+        let order = [&free[..], &fixed].concat();
+        let scale = |&i: &usize| {
+            if lengths[i] == 0.0 { 1.0 } else { lengths[i].hypot(limits[i].softness.sqrt()).recip() }
+        };
+        let scales: Vec<f64> = order.iter().map(scale).collect();
         let column = |entry: fn(&Limit) -> f64, padding: f64| {
             let scaled = order
                 .iter()
                 .zip(&scales)
-                .map(|(&i, scale)| (entry(&limits[i]) * scale).clamp(-f64::MAX, f64::MAX));
+                .map(|(&i, scale)| (entry(limits[i]) * scale).clamp(-f64::MAX, f64::MAX));
             grouped(&scaled.collect::<Vec<_>>(), padding)
         };
-        let parameters = limits.first().map_or(0, |limit| limit.shift.len());
         let shifts = Matrix::from_fn(order.len(), parameters, |i, j| limits[order[i]].shift[j] * scales[i]);
-        let calm = calm::ellipsoid(&order.iter().map(|&i| &limits[i]).collect::<Vec<_>>());
+        let calm = calm::ellipsoid(&order[head..].iter().map(|&i| limits[i]).collect::<Vec<_>>());
+        let nudge = |(row, (&i, scale)): (usize, (&usize, &f64))| {
+            let Nudge { index, factor, .. } = limits[i].nudge?;
+            Some(qp::Nudge { row: row as u16, index: index as u16, factor: factor * scale })
+        };
+        let nudges = order.iter().zip(&scales).enumerate().filter_map(nudge).collect();
 
         let (mut store, mut rows) = (normals::Store::default(), Vec::new());
         for (&i, &scale) in order.iter().zip(&scales).rev() {
@@ -88,9 +133,9 @@ impl Tables<f64> {
             let sides = |i: usize| [limits[i].lower, limits[i].upper].map(f64::is_finite);
             let earlier = i
                 .checked_sub(per_step)
-                .filter(|&earlier| sides(earlier) == sides(i))
+                .filter(|&earlier| earlier >= head && i + tail < limits.len() && sides(earlier) == sides(i))
                 .and_then(|earlier| free.binary_search(&earlier).ok());
-            let lasts = if i + per_step >= limits.len() { qp::LASTS } else { 0 };
+            let lasts = if i >= head && i + per_step + tail >= limits.len() { qp::LASTS } else { 0 };
             let next_call = earlier.map_or(qp::NO_ROW, |row| row as u16) + lasts;
             let (start, length) = (groups.start as u32, groups.len() as u16);
             rows.push(Row::new(
@@ -107,15 +152,18 @@ impl Tables<f64> {
         // Rounding in w is about ε‖w‖. It must stay small beside the narrowest range that has to hold.
         let firm = order
             .iter()
-            .map(|&i| &limits[i])
+            .map(|&i| limits[i])
             .zip(&scales)
             .filter(|(limit, _)| limit.give + limit.softness == 0.0);
         let widths = firm.map(|(limit, scale)| (limit.upper - limit.lower) * scale);
         let narrowest = widths.filter(|&width| width > 0.0).fold(f64::INFINITY, f64::min);
-        let capacity = free.len().min(variables + rows.iter().filter(|row| row.softness > 0.0).count());
+        let capacity =
+            free.len().min(variables + head / 2 + rows.iter().filter(|row| row.softness > 0.0).count());
         Self {
             sizes: Sizes {
                 variables,
+                parameters,
+                has_lever,
                 capacity,
                 fixed_rows: fixed.len(),
                 window: per_step.div_ceil(LANES) - usize::from(per_step > 0),
@@ -125,6 +173,7 @@ impl Tables<f64> {
             lower: column(|limit| limit.lower, -f64::MAX),
             upper: column(|limit| limit.upper, f64::MAX),
             normals: store.groups,
+            nudges,
             shifts: banded(&shifts),
             calm: calm.as_ref().map_or_else(Vec::new, banded),
             reach: (1e-3 * narrowest / epsilon).powi(2).min(f64::MAX),
@@ -146,6 +195,11 @@ impl Tables<f64> {
             normals: all(&self.normals),
             shifts: all(&self.shifts),
             calm: all(&self.calm),
+            nudges: self
+                .nudges
+                .iter()
+                .map(|&qp::Nudge { row, index, factor }| qp::Nudge { row, index, factor: number(factor) })
+                .collect(),
             reach: bound(self.reach),
         }
     }
@@ -156,7 +210,9 @@ impl Tables<f64> {
             [&self.lower, &self.upper, &self.normals, &self.shifts, &self.calm].map(Vec::len).iter().sum();
         let (group, capacity) = (size_of::<Lanes<T>>(), self.sizes.capacity);
         (
-            groups * group + self.rows.len() * size_of::<Row<T>>(),
+            groups * group
+                + self.nudges.len() * size_of::<qp::Nudge<T>>()
+                + self.rows.len() * size_of::<Row<T>>(),
             self.sizes.groups(self.rows.len()) * group
                 + capacity * size_of::<Member<T>>()
                 + (capacity + 1) * size_of::<u16>(),
@@ -214,9 +270,10 @@ macro_rules! solve_in {
                     ref normals,
                     ref shifts,
                     ref calm,
+                    ref nudges,
                     reach,
                 } = tables;
-                let problem = qp::Problem { sizes, rows, lower, upper, normals, shifts, calm, reach };
+                let problem = qp::Problem { sizes, rows, lower, upper, normals, shifts, calm, nudges, reach };
                 qp::solve(&problem, parameter, qp::Workspace { groups, members, indices }, head)
             }
         }

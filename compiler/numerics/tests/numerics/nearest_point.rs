@@ -2,7 +2,7 @@
 
 use ctl_numerics::Matrix;
 use ctl_numerics::cone::Problem;
-use ctl_numerics::nearest_point::{Limit, Solve, Tables};
+use ctl_numerics::nearest_point::{Layout, Limit, Solve, Tables};
 use ctl_numerics::random::Random;
 use ctl_runtime::Status;
 
@@ -19,7 +19,7 @@ fn random_limits(random: &mut Random, variables: usize) -> Vec<Limit> {
             lower: -0.5 - random.uniform(),
             upper: 0.5 + random.uniform(),
             give: 1.0,
-            softness: 0.0,
+            ..Limit::default()
         };
         match random.choice(&[0.5, 0.1, 0.15, 0.22, 0.03]) {
             1 if i > 0 => limit = limits[i / 2].clone(),
@@ -39,14 +39,14 @@ fn random_limits(random: &mut Random, variables: usize) -> Vec<Limit> {
 fn rescaled(random: &mut Random, limit: &Limit) -> Limit {
     let scale = 10_f64.powf(12.0 * random.uniform() - 6.0);
     let times = |entries: &[f64]| entries.iter().map(|entry| entry * scale).collect();
-    let Limit { normal, shift, lower, upper, give, softness } = limit;
+    let Limit { normal, shift, lower, upper, give, .. } = limit;
     Limit {
         normal: times(normal),
         shift: times(shift),
         lower: lower * scale,
         upper: upper * scale,
         give: give * scale,
-        softness: softness * scale * scale,
+        ..Limit::default()
     }
 }
 
@@ -87,9 +87,13 @@ fn compare<T: Solve + Into<f64>>(number: fn(f64) -> T, tolerance: f64) -> [usize
         let variables = 1 + seed as usize % 12;
         let limits = random_limits(&mut random, variables);
         let scaled: Vec<Limit> = limits.iter().map(|limit| rescaled(&mut random, limit)).collect();
-        let tables =
-            Tables::new(variables, &scaled, if seed % 2 == 0 { 1 } else { variables }, T::EPSILON.into())
-                .convert(number);
+        let tables = Tables::new(
+            variables,
+            &scaled,
+            Layout::steps(if seed % 2 == 0 { 1 } else { variables }),
+            T::EPSILON.into(),
+        )
+        .convert(number);
         let mut workspace = tables.workspace();
         for _ in 0..12 {
             let size = random.uniform();
@@ -136,7 +140,7 @@ fn agrees_with_clarabel_in_f32() {
 #[test]
 fn a_parameter_out_of_range_stops_the_solver_and_it_recovers() {
     let limit = Limit { normal: vec![1.0], shift: vec![1.0], lower: -1.0, upper: 1.0, ..Limit::default() };
-    let tables = Tables::new(1, &[limit], 1, f64::EPSILON);
+    let tables = Tables::new(1, &[limit], Layout::steps(1), f64::EPSILON);
     let (mut workspace, mut w) = (tables.workspace(), [0.0]);
     for hostile in [1e20, -1e300, f64::INFINITY, f64::NAN] {
         assert_eq!(

@@ -91,22 +91,17 @@ impl<'l> Layout<'l> {
         wide
     }
 
-    /// In real values, with their magnitudes.
-    fn signals(&self, state: &Matrix, step: usize, input: &Matrix) -> [Matrix; 2] {
+    /// In real values.
+    fn signals(&self, state: &Matrix, step: usize, input: &Matrix) -> Matrix {
         let one = self.variables + state.rows();
         let given =
             self.regulator.drives_at(step).row_range(1..1 + self.centre.rows() - state.rows() - input.rows());
-        let signals = state.above(&self.placed(&given, one)).above(input) + self.placed(&self.centre, one);
-        [signals.map(f64::abs), signals]
+        state.above(&self.placed(&given, one)).above(input) + self.placed(&self.centre, one)
     }
 
     /// `unit` takes a soft limit's cost to that of ‖w‖².
-    fn row(&self, limit: &LinearLimit, [sizes, signals]: &[Matrix; 2], unit: f64) -> Limit {
-        let weights = Matrix::from_rows(&[&limit.row]);
-        let (values, sizes) = (&weights * signals, weights.map(f64::abs) * sizes);
-        // What is left of a cancellation must not pass for an input's influence.
-        let clean = |(&value, &size): (&f64, &f64)| if value.abs() <= 1e-14 * size { 0.0 } else { value };
-        let mut normal: Vec<f64> = values.as_slice().iter().zip(sizes.as_slice()).map(clean).collect();
+    fn row(&self, limit: &LinearLimit, signals: &Matrix, unit: f64) -> Limit {
+        let mut normal = Matrix::from_rows(&[&limit.row]).product_without_dust(signals).row(0);
         let constant = normal.remove(self.variables + self.regulator.equation.a.rows());
         let firmness =
             if limit.moves() { FIRMLY } else { f64::from(limit.has_state() && limit.weight.is_none()) };
@@ -117,6 +112,7 @@ impl<'l> Layout<'l> {
             upper: limit.upper - constant,
             give: firmness * limit.size(),
             softness: limit.weight.map_or(0.0, |weight| (weight * unit).recip()),
+            nudge: None,
         }
     }
 }

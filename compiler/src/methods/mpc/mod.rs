@@ -7,7 +7,7 @@ mod samples;
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Time;
-use ctl_numerics::nearest_point::Tables;
+use ctl_numerics::nearest_point::{Layout, Tables};
 
 use super::parts::input_limits::nearest_within;
 use super::parts::kalman::{Estimation, Filter};
@@ -83,8 +83,12 @@ impl<'a> Planner<'a> {
         };
         let stages = regulator.backwards(terminal.clone(), stationary.as_ref(), horizon)?;
         let condensed = Condensed::new(&regulator, &stages, &limits)?;
-        let tables =
-            Tables::new(condensed.variables, &condensed.rows, horizon, task.controller.precision.epsilon());
+        let tables = Tables::new(
+            condensed.variables,
+            &condensed.rows,
+            Layout::steps(horizon),
+            task.controller.precision.epsilon(),
+        );
         Ok(Self {
             guard: Guard::new(&regulator, &limits)?,
             regulator,
@@ -117,7 +121,7 @@ impl<'a> Planner<'a> {
         // If several points of rest would do for `track`, the cheapest within the limits is found first.
         let rows = condense::at_rest(&self.regulator, &self.limits);
         if let Some(size) = rows.first().map(|row| row.normal.len()) {
-            let tables = Tables::new(size, &rows, 1, task.controller.precision.epsilon());
+            let tables = Tables::new(size, &rows, Layout::steps(1), task.controller.precision.epsilon());
             let freedom = builder.nearest_point("freedom", size, parameter, tables);
             parameter = knowledge.parameter(&mut builder, Some(freedom));
         }

@@ -2,7 +2,7 @@
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
-use ctl_numerics::nearest_point::{Limit, Solve, Tables};
+use ctl_numerics::nearest_point::{Layout, Limit, Solve, Tables};
 use ctl_numerics::random::Random;
 use ctl_runtime::Status;
 use ctl_runtime::affine::dot;
@@ -67,11 +67,12 @@ fn with_a_plan(rows: &[Limit], variables: usize, units: &[f64]) -> Option<(Vec<f
                 lower: row.lower + room,
                 upper: row.upper - room,
                 give: size(row),
-                softness: 0.0,
+                ..Limit::default()
             }
         };
         let mut point = vec![0.0; units.len() + variables];
-        let tables = Tables::new(point.len(), &hard().map(joint).collect::<Vec<_>>(), 1, f64::EPSILON);
+        let tables =
+            Tables::new(point.len(), &hard().map(joint).collect::<Vec<_>>(), Layout::steps(1), f64::EPSILON);
         (f64::solve(&tables, &[0.0], &mut tables.workspace(), &mut point) != Status::Infeasible).then(|| {
             let w = point.split_off(units.len()).iter().map(|entry| entry * unit).collect();
             (w, point.iter().zip(units).map(|(entry, unit)| entry * unit).collect())

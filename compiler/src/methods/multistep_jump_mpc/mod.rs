@@ -44,7 +44,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         let anchors = anchors(&plant, options)?;
         return Ok(Box::new(move || table::design(&Conditions::new(&plant, contraction)?, &anchors)));
     }
-    online_sdp::needs_f64(&task)?;
+    online_sdp::needs_f64(&task, "or leave `online` out, since the table of gains works in f32")?;
     if let Some(span) = options.place("anchors").or(options.place("levels")) {
         return Err(Diagnostic::new(
             Code::Method,

@@ -1,5 +1,7 @@
 //! State feedback as a step program.
 
+use ctl_numerics::Matrix;
+
 use crate::Result;
 use crate::model::{Role, Task};
 use crate::program::{Builder, Program, Table, Vector};
@@ -11,6 +13,18 @@ pub fn observed_deviation(task: &Task, builder: &mut Builder) -> Vector {
         -task.operating(Role::is_state),
         &[(task.picker(Role::is_state).into(), Vector::OBSERVED)],
     )
+}
+
+/// The references and measured disturbances, less their operating values: with their previews, and the present ones.
+pub fn observed_givens(task: &Task, builder: &mut Builder) -> (Vector, Vector) {
+    let slots = task
+        .givens()
+        .flat_map(|(_, given)| Vec::from_iter(given.slots.clone()).repeat(given.preview.unwrap_or(1)));
+    let centres = task.operating_values(&slots.collect::<Vec<_>>());
+    let previewed =
+        builder.affine("previewed", -&centres, &[(task.given_picker(true).into(), Vector::OBSERVED)]);
+    let present = Matrix::identity(centres.rows()).select_columns(&task.given_places(0)).t();
+    (previewed, builder.linear("given", present, previewed))
 }
 
 /// u = −K x about the operating point.

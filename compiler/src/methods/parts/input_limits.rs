@@ -3,7 +3,7 @@
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 use ctl_numerics::cone::Problem;
-use ctl_numerics::nearest_point::{Limit, Solve, Tables};
+use ctl_numerics::nearest_point::{Layout, Limit, Solve, Tables};
 use ctl_runtime::Status;
 use ctl_runtime::affine::dot;
 
@@ -33,9 +33,21 @@ pub fn nearest_within(
 ) -> Result<Vec<f64>> {
     let row = |limit: &&LinearLimit| {
         let (normal, lower, upper) = (part(limit).to_vec(), limit.lower, limit.upper);
-        Limit { shift: vec![dot(&normal, centre)], normal, lower, upper, give: limit.size(), softness: 0.0 }
+        Limit {
+            shift: vec![dot(&normal, centre)],
+            normal,
+            lower,
+            upper,
+            give: limit.size(),
+            ..Limit::default()
+        }
     };
-    let tables = Tables::new(centre.len(), &limits.iter().map(row).collect::<Vec<_>>(), 1, f64::EPSILON);
+    let tables = Tables::new(
+        centre.len(),
+        &limits.iter().map(row).collect::<Vec<_>>(),
+        Layout::steps(1),
+        f64::EPSILON,
+    );
     let mut step = vec![0.0; centre.len()];
     let status = f64::solve(&tables, &[1.0], &mut tables.workspace(), &mut step);
     let point: Vec<f64> = centre.iter().zip(step).map(|(centre, step)| centre + step).collect();

@@ -105,6 +105,19 @@ impl<'a> Estimation<'a> {
 }
 
 impl Filter<'_> {
+    pub fn dual(&self) -> &Equation {
+        &self.estimation.dual
+    }
+
+    pub fn outputs(&self) -> &Affine {
+        &self.estimation.outputs
+    }
+
+    /// The gain from the innovation to the next prediction.
+    pub fn predictor_gain(&self) -> Matrix {
+        self.solution.k.t()
+    }
+
     /// The dynamics of the estimate's error.
     pub fn error_loop(&self) -> Matrix {
         self.estimation.dual.closed_loop(&self.solution.k).t()

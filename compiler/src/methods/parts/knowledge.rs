@@ -6,7 +6,7 @@
 
 use ctl_numerics::Matrix;
 
-use super::feedback::observed_deviation;
+use super::feedback::{observed_deviation, observed_givens};
 use super::kalman::{Estimate, Filter};
 use super::regulator::{Regulator, Stage};
 use crate::Result;
@@ -46,18 +46,7 @@ impl<'k> Knowledge<'k> {
         filter: Option<&'k Filter>,
     ) -> Self {
         let task = &regulator.task;
-        let centres = task
-            .givens()
-            .flat_map(|(_, given)| Vec::from_iter(given.slots.clone()).repeat(given.preview.unwrap_or(1)));
-        let centres = task.operating_values(&centres.collect::<Vec<_>>());
-        let previewed =
-            builder.affine("previewed", -&centres, &[(task.given_picker(true).into(), Vector::OBSERVED)]);
-        let given = builder.linear(
-            "given",
-            Matrix::identity(centres.rows()).select_columns(&task.given_places(0)).t(),
-            previewed,
-        );
-
+        let (previewed, given) = observed_givens(task, builder);
         let filtered = filter.map(|filter| (filter, filter.correct(builder, given)));
         let mut state = filtered
             .as_ref()

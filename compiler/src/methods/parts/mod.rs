@@ -1,13 +1,17 @@
 //! What several methods need.
 
+pub mod chance;
 pub mod coupled;
 pub mod feedback;
 pub mod input_limits;
 pub mod jump_plant;
 pub mod kalman;
 pub mod knowledge;
+pub mod nominal;
 pub mod online_sdp;
+pub mod parametric;
 pub mod polytope;
 pub mod regulator;
 pub mod target;
+pub mod terminal_set;
 pub mod unsolvable;

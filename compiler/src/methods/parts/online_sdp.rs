@@ -75,7 +75,8 @@ pub struct Online<'a> {
     pub instance: &'a dyn Fn(usize, &Situation) -> Instance,
 }
 
-pub fn needs_f64(task: &Task) -> Result<()> {
+/// `alternative` continues the advice.
+pub fn needs_f64(task: &Task, alternative: &str) -> Result<()> {
     if task.controller.precision == Precision::F64 {
         return Ok(());
     }
@@ -84,7 +85,7 @@ pub fn needs_f64(task: &Task) -> Result<()> {
         task.span(),
         "this controller solves an SDP at each step, and cannot keep its guarantees in f32",
     )
-    .help("use `precision f64`; or `method multistep_jump_mpc;`, whose table of gains works in f32"))
+    .help(format!("use `precision f64`; {alternative}")))
 }
 
 /// The weights of the observed vertices at `point`.

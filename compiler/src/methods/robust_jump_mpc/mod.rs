@@ -35,7 +35,7 @@ pub const METHOD: Method = Method {
 const SCALES: [f64; 7] = [1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6];
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    online_sdp::needs_f64(&task)?;
+    online_sdp::needs_f64(&task, "or `method multistep_jump_mpc;`, whose table of gains works in f32")?;
     let (plant, stages, scale) =
         (JumpPlant::new(task)?, options.count("stages", 100)?.unwrap_or(1), options.positive("cost_scale")?);
     let (unknowns, entries, order) = lmi::size(&plant.regimes, stages);

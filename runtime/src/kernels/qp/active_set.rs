@@ -3,6 +3,7 @@
 use super::super::{Real, Status};
 use super::factor::{self, Factor};
 use super::lanes::{self, LANES};
+use super::lever::Lever;
 use super::point::Point;
 use super::rows::{Rows, Side};
 use super::working_set::{Entrant, WorkingSet};
@@ -20,8 +21,8 @@ pub fn solve<T: Real>(
     let mut take = |length: usize| groups.split_off_mut(..length);
     let (centres, due) = (take(problem.lower.len())?, take(problem.lower.len())?);
     let rows =
-        if problem.is_calm(parameter) { None } else { Some(Rows::at(problem, parameter, centres, due)) };
-    let Some((rows, lack)) = rows.filter(|(_, lack)| *lack != T::ZERO) else {
+        if problem.is_calm(parameter) { None } else { Some(Rows::at(problem, parameter, centres, due)?) };
+    let Some((mut rows, lack)) = rows.filter(|(_, lack)| *lack != T::ZERO) else {
         *saved_count = 0;
         head.fill(T::ZERO);
         return Some(Status::Optimal);
@@ -30,6 +31,12 @@ pub fn solve<T: Real>(
 
     let (width, bands) = (problem.sizes.variables.div_ceil(LANES), problem.sizes.capacity.div_ceil(LANES));
     let mut point = Point::origin(take(width)?);
+    let mut pull = T::ZERO;
+    if problem.sizes.has_lever {
+        let lever = Lever::new(parameter.get(parameter.len().checked_sub(problem.sizes.parameters + 3)?..)?)?;
+        rows.engage(lever, take(problem.lower.len())?)?;
+        (pull, point.lever) = (lever.pull, -lever.pull);
+    }
     let mut set = WorkingSet {
         rows,
         factor: Factor::new(bands, take(factor::groups(bands))?)?,
@@ -45,7 +52,12 @@ pub fn solve<T: Real>(
     let hold = set.rows.hold()?;
     // Without a solution, infeasibility may still be proved; then only the search for the least violation was cut short.
     (point.norm_squared <= problem.reach && (is_settled || !hold)).then_some(())?;
-    head.copy_from_slice(point.w.as_flattened().get(..head.len())?);
+    for (entry, &value) in head.iter_mut().zip(point.w.as_flattened()) {
+        *entry = value;
+    }
+    if problem.sizes.has_lever {
+        *head.last_mut()? = pull + point.lever;
+    }
     *saved_count = if is_settled { set.count as u16 } else { 0 };
     Some(if hold { Status::Optimal } else { Status::Infeasible })
 }
@@ -58,7 +70,11 @@ fn iterate<T: Real>(set: &mut WorkingSet<T>, point: &mut Point<T>, guesses: &mut
     }
     // Any λ ≥ 0 is a start. From equal ones, the row that leaves first is the one most in the wrong.
     lanes::fill(set.multipliers.get_mut(..set.count.div_ceil(LANES))?, T::ONE);
-    let count = set.shift(point, guesses)?;
+    let count = if set.rows.problem.sizes.has_lever {
+        set.reopen(-point.lever, guesses)
+    } else {
+        set.shift(point, guesses)
+    }?;
     let (mut guesses, mut unchecked, mut waiting) = (guesses.get(..count)?.iter(), set.count, None);
     let guess = |&side: &u16| Entrant { side: Side(side), multiplier: T::ONE, is_guess: true };
     for _ in 0..set.rows.problem.sizes.iterations {

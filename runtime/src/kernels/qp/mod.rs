@@ -10,6 +10,7 @@
 mod active_set;
 mod factor;
 mod lanes;
+mod lever;
 mod point;
 mod rows;
 mod working_set;
@@ -46,9 +47,21 @@ impl<T: Copy> Row<T> {
     }
 }
 
+/// Adds `factor` times one of the values that follow p to one row, given by its index.
+#[derive(Clone, Copy, Debug)]
+pub struct Nudge<T> {
+    pub row: u16,
+    pub index: u16,
+    pub factor: T,
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Sizes {
     pub variables: usize,
+    /// The entries of p. The values for the nudges follow; then a lever's direction, pull, lower and upper end.
+    pub parameters: usize,
+    /// If so, there is one more unknown, which the last entry of `head` receives.
+    pub has_lever: bool,
     /// The most rows that can be independent.
     pub capacity: usize,
     /// How many rows, at the end, do not depend on w.
@@ -71,6 +84,7 @@ pub struct Problem<'a, T> {
     pub shifts: &'a [Lanes<T>],
     /// A matrix E, stored like D, such that w = 0 wherever ‖Ep‖ ≤ 1. It may be empty, and then says nothing.
     pub calm: &'a [Lanes<T>],
+    pub nudges: &'a [Nudge<T>],
     /// The largest ‖w‖² at which rounding leaves the answer meaningful.
     pub reach: T,
 }
@@ -89,7 +103,7 @@ impl Sizes {
     pub const fn groups(self, rows: usize) -> usize {
         let bands = self.capacity.div_ceil(LANES);
         let width = self.variables.div_ceil(LANES);
-        2 * rows.div_ceil(LANES)
+        (2 + self.has_lever as usize) * rows.div_ceil(LANES)
             + width
             + if width > bands { width } else { bands }
             + 3 * bands

@@ -1,12 +1,15 @@
 //! w, and the way that it has come in this call.
 
 use super::super::Real;
+use super::Member;
 use super::lanes::{self, LANES, Lanes, each, plus_product, rolled};
-use super::{Member, Problem};
+use super::rows::Rows;
 
 pub struct Point<'a, T> {
     pub w: &'a mut [Lanes<T>],
 
+    /// The lever's σ, less its pull.
+    pub lever: T,
     /// The groups that may be non-zero.
     extent: usize,
     pub norm_squared: T,
@@ -20,7 +23,7 @@ impl<'a, T: Real> Point<'a, T> {
     #[inline(always)]
     pub fn origin(w: &'a mut [Lanes<T>]) -> Self {
         w.fill([T::ZERO; LANES]);
-        Self { w, extent: 0, norm_squared: T::ZERO, travel: T::ZERO, rounding: T::ZERO }
+        Self { w, lever: T::ZERO, extent: 0, norm_squared: T::ZERO, travel: T::ZERO, rounding: T::ZERO }
     }
 
     #[inline(always)]
@@ -38,7 +41,7 @@ impl<'a, T: Real> Point<'a, T> {
     #[inline(always)]
     pub fn go(
         &mut self,
-        problem: &Problem<T>,
+        rows: &Rows<T>,
         members: &[Member<T>],
         weights: &[T],
         next: &mut [Lanes<T>],
@@ -49,14 +52,24 @@ impl<'a, T: Real> Point<'a, T> {
             *next = if is_correction { w } else { [T::ZERO; LANES] };
             rolled();
         }
+        let (mut lever, has_lever) =
+            (if is_correction { self.lever } else { T::ZERO }, rows.problem.sizes.has_lever);
         for (member, &weight) in members.iter().zip(weights) {
-            lanes::add_multiple(next, -weight * member.gain, member.normal(problem)?);
+            lanes::add_multiple(next, -weight * member.gain, member.normal(&rows.problem)?);
+            if has_lever {
+                lever -= weight * rows.leverage(member.side)?;
+            }
         }
         let (mut step, mut size) = ([T::ZERO; LANES], [T::ZERO; LANES]);
         for (w, &next) in w.iter_mut().zip(&*next) {
             let change = each(next, *w, T::sub);
             (step, size, *w) = (plus_product(step, change, change), plus_product(size, next, next), next);
             rolled();
+        }
+        if has_lever {
+            step[0] += (lever - self.lever) * (lever - self.lever);
+            size[0] += lever * lever;
+            self.lever = lever;
         }
         // The rough root is never too small, and the factor makes up for the sum's rounding.
         self.travel = (self.travel + lanes::total(step).rough_root()) * (T::ONE + T::of(4.0) * T::EPSILON);

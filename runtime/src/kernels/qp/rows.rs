@@ -5,6 +5,7 @@
 
 use super::super::Real;
 use super::lanes::{self, LANES, Lanes, each};
+use super::lever::Lever;
 use super::point::Point;
 use super::{Problem, Row};
 
@@ -32,7 +33,9 @@ impl Side {
 pub struct Rows<'a, T> {
     pub problem: Problem<'a, T>,
     /// D p: each row's value at w = 0.
-    centres: &'a [Lanes<T>],
+    centres: &'a mut [Lanes<T>],
+    /// The lever's entry in each row.
+    column: &'a [Lanes<T>],
     /// For each row, how far w must have travelled before it can be broken. `T::MAX` for one that needs no look.
     due: &'a mut [Lanes<T>],
     pub relaxation: T,
@@ -43,21 +46,45 @@ impl<'a, T: Real> Rows<'a, T> {
     /// Also returns the sum of what the rows lack at w = 0: zero if they all hold there.
     #[inline(always)]
     pub fn at(
-        problem: &'a Problem<'a, T>,
-        parameter: &[T],
+        problem: &Problem<'a, T>,
+        values: &[T],
         centres: &'a mut [Lanes<T>],
         due: &'a mut [Lanes<T>],
-    ) -> (Self, T) {
-        let mut lack = [T::ZERO; LANES];
-        let groups =
-            problem.shifts.chunks_exact(parameter.len().max(1)).zip(problem.lower).zip(problem.upper);
-        for (((columns, &lower), &upper), (centre, due)) in groups.zip(centres.iter_mut().zip(&mut *due)) {
+    ) -> Option<(Self, T)> {
+        let (parameter, nudging) = values.split_at_checked(problem.sizes.parameters)?;
+        for (columns, centre) in problem.shifts.chunks_exact(parameter.len().max(1)).zip(&mut *centres) {
             *centre = lanes::combination(columns, parameter);
-            *due = each(each(upper, *centre, T::sub), each(*centre, lower, T::sub), T::lesser);
+        }
+        for nudge in problem.nudges {
+            *centres.as_flattened_mut().get_mut(usize::from(nudge.row))? +=
+                nudge.factor * *nudging.get(usize::from(nudge.index))?;
+            lanes::rolled();
+        }
+        let mut lack = [T::ZERO; LANES];
+        for ((&lower, &upper), (&centre, due)) in
+            problem.lower.iter().zip(problem.upper).zip(centres.iter().zip(&mut *due))
+        {
+            *due = each(each(upper, centre, T::sub), each(centre, lower, T::sub), T::lesser);
             // In this order, `lesser` passes a NaN on.
             lack = each(lack, *due, |lack, room| lack + T::ZERO.lesser(room));
+            lanes::rolled();
         }
-        (Self { problem: *problem, centres, due, relaxation: T::ZERO, is_careful: false }, lanes::total(lack))
+        let rows =
+            Self { problem: *problem, centres, column: &[], due, relaxation: T::ZERO, is_careful: false };
+        Some((rows, lanes::total(lack)))
+    }
+
+    #[inline(always)]
+    pub fn engage(&mut self, lever: Lever<T>, column: &'a mut [Lanes<T>]) -> Option<()> {
+        lever.engage(self.problem.shifts, column, self.centres)?;
+        self.column = column;
+        self.watch(0, true).and(self.watch(1, true))
+    }
+
+    /// The lever's entry in the side's signed row.
+    #[inline(always)]
+    pub fn leverage(&self, side: Side) -> Option<T> {
+        lanes::entry(self.column, side.row()).map(|entry| if side.is_lower() { -entry } else { entry })
     }
 
     #[inline(always)]
@@ -114,7 +141,10 @@ impl<'a, T: Real> Rows<'a, T> {
                 let i = group * LANES + lanes.trailing_zeros() as usize % LANES;
                 lanes &= lanes - 1;
                 let (row, (below, above)) = (self.problem.rows.get(i)?, self.rooms(i)?);
-                let value = row.scale * lanes::dot(self.problem.normal(row.start, row.length)?, w);
+                let mut value = row.scale * lanes::dot(self.problem.normal(row.start, row.length)?, w);
+                if self.problem.sizes.has_lever {
+                    value += lanes::entry(self.column, i)? * point.lever;
+                }
                 let (under, over) = (-value - below, value - above);
                 let excess = over.greater(under) - self.relaxation * row.give;
                 lanes::set(self.due, i, point.travel - excess)?;
@@ -145,7 +175,8 @@ impl<'a, T: Real> Rows<'a, T> {
 
 impl<'a, T: Real> Problem<'a, T> {
     #[inline(always)]
-    pub(super) fn is_calm(&self, parameter: &[T]) -> bool {
+    pub(super) fn is_calm(&self, values: &[T]) -> bool {
+        let parameter = values.get(..self.sizes.parameters).unwrap_or_default();
         let mut squares = [T::ZERO; LANES];
         for columns in self.calm.chunks_exact(parameter.len().max(1)) {
             let entries = lanes::combination(columns, parameter);

@@ -17,7 +17,7 @@ pub struct Member<T> {
     pub(super) gain: T,
     start: u32,
     pub(super) length: u16,
-    side: Side,
+    pub(super) side: Side,
 }
 
 impl<T: Real> Member<T> {
@@ -75,6 +75,22 @@ impl<T: Real> WorkingSet<'_, T> {
             // No other member becomes such a row, so none looks at its mark.
             if self.rows.get(side)?.next_call & LASTS != 0 {
                 self.rows.watch(side.row(), false)?;
+            }
+        }
+        Some(count)
+    }
+
+    /// Empties the set, which a lever's new direction has made stale. Its sides, one step on, are put in `guesses` after
+    /// that end of the range which the lever is pulled beyond; returns their number.
+    #[inline(always)]
+    pub fn reopen(&mut self, pull: T, guesses: &mut [u16]) -> Option<usize> {
+        let mut count = usize::from(pull != T::ZERO);
+        *guesses.first_mut()? = Side::new(usize::from(pull < T::ZERO), pull < T::ZERO).0;
+        for &Member { side, .. } in self.members.get(..core::mem::take(&mut self.count))? {
+            let next = self.rows.get(side)?.next_call;
+            let row = if next & LASTS != 0 { side.row() } else { next.into() };
+            if let Some(guess) = guesses.get_mut(count).filter(|_| next != NO_ROW) {
+                (*guess, count) = (Side::new(row, side.is_lower()).0, count + 1);
             }
         }
         Some(count)
@@ -142,7 +158,7 @@ impl<T: Real> WorkingSet<'_, T> {
     pub fn locate(&mut self, point: &mut Point<T>) -> Option<()> {
         let multipliers = self.multipliers.get(..self.count.div_ceil(LANES))?;
         point.go(
-            &self.rows.problem,
+            &self.rows,
             self.members.get(..self.count)?,
             multipliers.as_flattened(),
             self.spare,
@@ -167,7 +183,10 @@ impl<T: Real> WorkingSet<'_, T> {
                 errors.as_flattened_mut().iter_mut().zip(members).zip(&*multipliers)
             {
                 let yielded = self.rows.get(member.side)?.softness * multiplier;
-                let value = member.gain * lanes::dot(member.normal(problem)?, point.w) - yielded;
+                let mut value = member.gain * lanes::dot(member.normal(problem)?, point.w) - yielded;
+                if problem.sizes.has_lever {
+                    value += self.rows.leverage(member.side)? * point.lever;
+                }
                 *error = value - self.rows.room(member.side)?;
                 size += yielded * multiplier;
             }
@@ -177,7 +196,7 @@ impl<T: Real> WorkingSet<'_, T> {
             self.factor.forward(errors)?;
             self.factor.divide(errors);
             self.factor.backward(errors)?;
-            point.go(problem, members, errors.as_flattened(), self.spare, true)?;
+            point.go(&self.rows, members, errors.as_flattened(), self.spare, true)?;
             for (multiplier, &change) in multipliers.iter_mut().zip(errors.as_flattened()) {
                 *multiplier = (*multiplier + change).greater(T::ZERO);
                 rolled();
@@ -196,9 +215,17 @@ impl<T: Real> WorkingSet<'_, T> {
         let (normal, row) = (member.normal(problem)?, lanes::blank(self.scratch, self.count)?);
         for (product, other) in row.as_flattened_mut().iter_mut().zip(self.members.get(..self.count)?) {
             *product = lanes::dot(other.normal(problem)?, normal) * other.gain * member.gain;
+            if problem.sizes.has_lever {
+                *product += self.rows.leverage(other.side)? * self.rows.leverage(side)?;
+            }
+        }
+        let mut diagonal = T::ONE;
+        if problem.sizes.has_lever {
+            let leverage = self.rows.leverage(side)?;
+            diagonal = scale * scale * lanes::dot(normal, normal) + leverage * leverage;
         }
         self.factor.forward(row)?;
-        let (pivot, is_full) = (T::ONE - self.factor.divide(row), self.count == problem.sizes.capacity);
+        let (pivot, is_full) = (diagonal - self.factor.divide(row), self.count == problem.sizes.capacity);
         if is_full || pivot < T::pick(1e-4, 1e-1) {
             if entrant.is_guess && (is_full || pivot < T::pick(1e-6, 1e-3)) {
                 return Some(None);

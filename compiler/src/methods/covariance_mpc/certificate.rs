@@ -1,0 +1,58 @@
+//! The terminal law, and one plan of the generated solver propagated by its moments.
+
+use ctl_numerics::{Matrix, Time};
+
+use super::{Ending, deviations};
+use crate::certify::{self, Claim, greatest};
+use crate::methods::parts::chance::ChancePlant;
+
+/// With the plan's cost.
+pub fn claims(plant: &ChancePlant, ending: &Ending, start: &Matrix, plan: &Matrix) -> (f64, Vec<Claim>) {
+    let (equation, bound) = (&plant.equation, ending.bound());
+    let ((states, inputs), closed) = (equation.b.shape(), equation.closed_loop(&ending.k));
+    let (identity, zero, motion) = (Matrix::identity(states), &bound * 0.0, equation.a.beside(&equation.b));
+    // The covariance is that of (x − mean, y).
+    let (mut mean, mut covariance, mut cost, mut shares) =
+        (start.clone(), zero.block_diagonal(&zero), 0.0, Vec::new());
+    for (step, entry) in plan.as_slice().chunks(inputs * (states + 1) + 1).enumerate() {
+        let both = mean.above(&Matrix::column(&entry[..inputs]));
+        let acting = identity.block_diagonal(&Matrix::from_columns(
+            inputs,
+            states,
+            entry[inputs..entry.len() - 1].to_vec(),
+        ));
+        let spread = acting.t().quad(&covariance);
+        cost += (plant.stage_weight() * (&both * both.t() + &spread)).trace();
+        for row in plant.rows.iter().filter(|row| step > 0 || row.has_input()) {
+            let direction = row.on_states.beside(&row.on_inputs);
+            shares.push(
+                ((&direction * &both)[(0, 0)]
+                    + deviations(row) * direction.t().quad(&spread)[(0, 0)].max(0.0).sqrt())
+                    / row.room,
+            );
+        }
+        mean = &motion * both;
+        covariance = (&motion * acting).above(&zero.beside(&equation.a)).t().quad(&covariance)
+            + identity.beside(&identity).quad(&plant.w);
+    }
+    shares.extend(
+        (&ending.set.rows * &mean).as_slice().iter().zip(&ending.set.rooms).map(|(used, room)| used / room),
+    );
+    shares.push(1.0 + certify::excess(&covariance.block(0..states, 0..states), &bound));
+
+    let residual = (closed.quad(&ending.p) + equation.stage_cost(&ending.k) - &ending.p).largest()
+        / ending.p.largest().max(f64::MIN_POSITIVE);
+    let probability = "at one state, the generated solver's plan keeps its rows and its terminal bounds within 1e-5; so after an `optimal` step \
+        each chance constraint holds with its probability, given that step's state. Nothing is claimed after a `fallback`, or of a whole run";
+    let claims = vec![
+        certify::stability("the terminal law is stable", Time::Discrete, std::slice::from_ref(&closed)),
+        Claim::proved(
+            "it keeps the covariance within the terminal bound, within 1e-9",
+            1e-9 - certify::excess(&(closed.t().quad(&bound) + &plant.w), &bound),
+        ),
+        certify::riccati("P solves its Lyapunov equation", [residual]),
+        ending.set.claim.clone(),
+        Claim::proved(probability, 1.0 + 1e-5 - greatest(shares)).sampled(),
+    ];
+    (cost + mean.quad(&ending.p)[(0, 0)], claims)
+}

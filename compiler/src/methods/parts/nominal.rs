@@ -1,0 +1,110 @@
+//! The plan without noise, as a nearest-point problem: its cost is z₀ᵀP z₀ + ‖w‖².
+
+use ctl_numerics::Matrix;
+use ctl_numerics::nearest_point::{Layout, Limit, Nudge, Tables};
+use ctl_numerics::riccati::Solution;
+
+use super::chance::{ChancePlant, Row};
+use super::polytope::whitener;
+use super::terminal_set::TerminalSet;
+use super::unsolvable::ill_conditioned;
+use crate::Result;
+
+pub struct Nominal {
+    pub variables: usize,
+    /// The state at steps 0 to N and the input at 0 to N − 1, as matrices on w and then the parameter.
+    states: Vec<Matrix>,
+    inputs: Vec<Matrix>,
+    pub p: Matrix,
+    epsilon: f64,
+}
+
+impl Nominal {
+    /// The first state is `basis` times the parameter.
+    pub fn new(plant: &ChancePlant, terminal: &Matrix, basis: &Matrix) -> Result<Self> {
+        let (equation, unsolved) =
+            (&plant.equation, || ill_conditioned(&plant.task, "the Riccati recursion"));
+        let (mut p, mut laws) = (terminal.clone(), Vec::new());
+        for _ in 0..plant.horizon {
+            let Solution { p: before, k } = equation.step_back(&p).ok_or_else(unsolved)?;
+            laws.push((k, whitener(&equation.curvature(&p)).ok_or_else(unsolved)?));
+            // Steps with the very same law can share their rows.
+            if (&before - &p).largest() > 1e-12 * p.largest() {
+                p = before;
+            }
+        }
+        let (size, variables) = (equation.b.cols(), plant.horizon * equation.b.cols());
+        let (mut states, mut inputs) =
+            (vec![Matrix::zeros(basis.rows(), variables).beside(basis)], Vec::new());
+        for (step, (k, whitener)) in laws.iter().rev().enumerate() {
+            let mut input = Matrix::zeros(size, states[0].cols());
+            input.set_block(0, step * size, whitener);
+            inputs.push(input - k * &states[step]);
+            states.push(&equation.a * &states[step] + &equation.b * &inputs[step]);
+        }
+        Ok(Self { variables, states, inputs, p, epsilon: plant.task.controller.precision.epsilon() })
+    }
+
+    /// The first input, as matrices on the head of w and on the parameter.
+    pub fn first_input(&self) -> (Matrix, Matrix) {
+        let input = &self.inputs[0];
+        (input.column_range(0..input.rows()), input.column_range(self.variables..input.cols()))
+    }
+
+    pub fn limit(&self, row: &Row, step: usize, room: f64, nudge: Option<Nudge>) -> Limit {
+        let limit = match self.inputs.get(step) {
+            Some(input) => {
+                self.bounded(&row.on_states.beside(&row.on_inputs), &self.states[step].above(input), room)
+            }
+            None => self.bounded(&row.on_states, &self.states[step], room),
+        };
+        Limit { give: row.room, nudge, ..limit }
+    }
+
+    fn bounded(&self, weights: &Matrix, signals: &Matrix, room: f64) -> Limit {
+        let mut normal = weights.product_without_dust(signals).row(0);
+        Limit {
+            shift: normal.split_off(self.variables),
+            normal,
+            lower: f64::NEG_INFINITY,
+            upper: room,
+            give: room,
+            ..Limit::default()
+        }
+    }
+
+    /// `steps` has the same limits, in the same order, for each step.
+    pub fn tables(&self, steps: Vec<Vec<Limit>>, terminal: &TerminalSet, has_lever: bool) -> Tables<f64> {
+        let end = &self.states[self.inputs.len()];
+        let faces = terminal
+            .rooms
+            .iter()
+            .enumerate()
+            .map(|(i, &room)| self.bounded(&terminal.rows.row_range(i..i + 1), end, room));
+        let (faces, steps): (Vec<Limit>, Vec<Vec<Limit>>) =
+            (paired(vec![faces.collect()]).concat(), paired(steps));
+        let layout = Layout { steps: steps.len(), tail: faces.len(), has_lever };
+        Tables::new(self.variables, &[steps.concat(), faces].concat(), layout, self.epsilon)
+    }
+}
+
+/// Joins two limits into one range if they are opposite at every step.
+fn paired(mut steps: Vec<Vec<Limit>>) -> Vec<Vec<Limit>> {
+    let are_opposite = |a: &Limit, b: &Limit| {
+        let [a_row, b_row] = [a, b].map(|limit| Matrix::column(&[&limit.normal[..], &limit.shift].concat()));
+        a.nudge.is_none()
+            && b.nudge.is_none()
+            && a.lower.is_infinite()
+            && (&a_row + b_row).largest() <= 1e-13 * a_row.largest()
+    };
+    for later in (0..steps[0].len()).rev() {
+        let is_range = steps[0][later].lower.is_finite();
+        let partner = (0..later).find(|&earlier| {
+            !is_range && steps.iter().all(|step| are_opposite(&step[earlier], &step[later]))
+        });
+        for (step, earlier) in steps.iter_mut().zip(partner.into_iter().cycle()) {
+            step[earlier].lower = -step.remove(later).upper;
+        }
+    }
+    steps
+}
