@@ -114,22 +114,14 @@ fn allowed(requirement: &Requirement) -> Option<f64> {
     }
 }
 
-/// Wilson's 95% confidence interval for a share of the runs.
-fn interval(rate: f64, runs: usize) -> [f64; 2] {
-    let prior = 1.959964_f64.powi(2) / runs as f64;
-    let spread = (prior * (rate * (1.0 - rate) + 0.25 * prior)).sqrt();
-    [-spread, spread].map(|offset| ((rate + 0.5 * prior + offset) / (1.0 + prior)).clamp(0.0, 1.0))
-}
-
 fn to_json(scenario: &Scenario, outcome: &simulate::Outcome) -> Value {
-    let constraint = |(requirement, rates): (&Requirement, &Option<(f64, f64)>)| {
-        let (worst, mission) = rates.unzip();
+    let constraint = |(requirement, rates): (&Requirement, &Option<simulate::Violations>)| {
         json!({
             "text": requirement.text,
-            "worst_step_violation_rate": worst,
-            "mission_violation_rate": mission,
+            "worst_step_violation_rate": rates.map(|rates| rates.worst_step),
+"mission_violation_rate": rates.map(|rates| rates.ever),
             "allowed_violation_rate": allowed(requirement),
-            "worst_step_interval": worst.map(|rate| interval(rate, scenario.runs)),
+            "worst_step_interval": rates.map(|rates| rates.interval),
         })
     };
     json!({
@@ -170,18 +162,18 @@ fn lines(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) -> Vec
     for (requirement, rates) in scenario.aims.requirements.iter().zip(&outcome.violations) {
         let verdict = match *rates {
             None => "not a matter for simulation".to_owned(),
-            Some((worst, ever)) if matches!(requirement.demand, Demand::Chance { .. }) => {
+            Some(rates) if matches!(requirement.demand, Demand::Chance { .. }) => {
                 let rounded = |share: f64| percent(format!("{share:.2e}").parse().unwrap_or(share));
-                let [low, high] = interval(worst, scenario.runs).map(rounded);
+                let [low, high] = rates.interval.map(rounded);
                 let (allowed, worst, ever) =
-                    (percent(allowed(requirement).unwrap_or(0.0)), rounded(worst), rounded(ever));
+                    (percent(allowed(requirement).unwrap_or(0.0)), rounded(rates.worst_step), rounded(rates.ever));
                 format!(
                     "{allowed} allowed; broken in {worst} of runs at the worst step (95% interval {low} to {high}), and in {ever} at some step"
                 )
             }
-            Some((_, 0.0)) => "never broken".to_owned(),
-            Some((worst, ever)) => {
-                format!("broken in {} of runs, and in {} at the worst step", percent(ever), percent(worst))
+            Some(rates) if rates.ever == 0.0 => "never broken".to_owned(),
+Some(rates) => {
+                format!("broken in {} of runs, and in {} at the worst step", percent(rates.ever), percent(rates.worst_step))
             }
         };
         blocks.push(("require".to_owned(), vec![format!("{}: {verdict}", requirement.text)]));

@@ -1,6 +1,6 @@
 //! Removes the vectors that nothing reads, such as a deviation under a zero gain.
 
-use super::{Condition, Instruction, Operation, Vector};
+use super::{Instruction, Operation, Vector};
 
 /// `read` holds the vectors that later instructions read, and gains those that these do.
 /// Returns whether they read a status from before them.

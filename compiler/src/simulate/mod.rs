@@ -23,6 +23,7 @@ use jumps::Jumps;
 use motion::Motion;
 use run::Run;
 use statistics::Tally;
+pub use statistics::Violations;
 
 /// The runs are split into this many batches, whatever the number of threads, so that sums round alike.
 const BATCHES: usize = 256;
@@ -66,8 +67,8 @@ type Limits = [(Tape, Vec<f64>); 2];
 pub struct Outcome {
     /// The mean and its standard error.
     pub cost: Option<(f64, f64)>,
-    /// For each `require` on signals: the worst step's share of runs that break it, and the share that ever do.
-    pub violations: Vec<Option<(f64, f64)>>,
+    /// For each `require` on signals.
+pub violations: Vec<Option<Violations>>,
     pub final_mean: Vec<f64>,
     pub final_covariance: Matrix,
     pub failed_steps: u64,
@@ -136,9 +137,10 @@ impl<'a> Simulation<'a> {
         let tallies: Vec<Tally> = (0..runs.div_ceil(batch_size)).into_par_iter().map(batch).collect();
         let tally = tallies.into_iter().fold(Tally::new(self), Tally::merged);
 
-        let share = |count: u32| f64::from(count) / runs as f64;
+        
         let rates = |(steps, &ever): (&Vec<AtomicU32>, &u32)| {
-            Some((share(steps.iter().map(|count| count.load(Ordering::Relaxed)).max()?), share(ever)))
+            let worst = steps.iter().map(|count| count.load(Ordering::Relaxed)).max()?;
+Some(Violations::new(worst, ever, runs, self.steps))
         };
         Outcome {
             cost: self

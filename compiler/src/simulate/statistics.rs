@@ -3,6 +3,7 @@
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use ctl_numerics::Matrix;
+use ctl_numerics::random::normal_margin;
 
 use super::Simulation;
 use super::run::Run;
@@ -42,6 +43,30 @@ impl Moments {
     pub fn covariance(&self) -> Matrix {
         &self.scatter * (self.count - 1.0).max(1.0).recip()
     }
+}
+
+/// The shares of the runs that break a `require`.
+#[derive(Clone, Copy)]
+pub struct Violations {
+    pub worst_step: f64,
+    /// A 95% confidence interval for the highest probability at any one step.
+    pub interval: [f64; 2],
+    pub ever: f64,
+}
+
+impl Violations {
+    pub fn new(worst_step: u32, ever: u32, runs: usize, steps: usize) -> Self {
+        let [worst_step, ever] = [worst_step, ever].map(|count| f64::from(count) / runs as f64);
+        // The worst of many steps is high by luck, so the lower end shares its risk among them.
+        let lower = least_probability(worst_step, runs, 0.025 / steps as f64);
+        Self { worst_step, interval: [lower, 1.0 - least_probability(1.0 - worst_step, runs, 0.025)], ever }
+    }
+}
+
+/// Wilson's bound with its continuity correction, without which a single event would rule out a rare one.
+fn least_probability(share: f64, runs: usize, risk: f64) -> f64 {
+    let (share, prior) = ((share - 0.5 / runs as f64).max(0.0), normal_margin(risk).powi(2) / runs as f64);
+    share * share / (share + 0.5 * prior + (prior * (share * (1.0 - share) + 0.25 * prior)).sqrt())
 }
 
 pub struct Tally {

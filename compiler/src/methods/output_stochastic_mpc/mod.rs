@@ -83,7 +83,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
 }
 
 fn design(mut plant: ChancePlant, estimation: Option<Estimation>, settings: &Settings) -> Result<Design> {
-    let (lqr, task) = (plant.settle()?, plant.task);
+    let lqr = plant.settle()?;
     let filter = estimation.map(Estimation::solve).transpose()?;
     let errors = Errors::new(&plant, &lqr, settings.gain.as_ref(), filter.as_ref())?;
     let schedule = settings.is_varying.then(|| varying::Schedule::new(&errors)).transpose()?;
@@ -91,7 +91,17 @@ fn design(mut plant: ChancePlant, estimation: Option<Estimation>, settings: &Set
         Some(schedule) => schedule.bound(&errors, settings.inflation)?,
         None => constant::bound(&errors, settings.inflation)?,
     };
-    let backoffs: Vec<f64> = plant.rows.iter().map(|row| errors.backoff(row, &bound)).collect();
+    within(&errors, schedule.as_ref(), inflation, &bound, settings.restarts).or_else(|refusal| {
+    let Some(schedule) = schedule.as_ref().filter(|_| settings.inflation.is_none()) else { return Err(refusal) };
+    let wider = schedule.widened(&errors, &bound);
+    wider.and_then(|bound| within(&errors, Some(schedule), inflation, &bound, settings.restarts)).or(Err(refusal))
+})
+}
+
+/// The design whose covariance ends within `bound`.
+fn within(errors: &Errors, schedule: Option<&varying::Schedule>, inflation: f64, bound: &Matrix, restarts: bool) -> Result<Design> {
+let (plant, task, filter) = (errors.plant, errors.plant.task, errors.filter);
+let backoffs: Vec<f64> = plant.rows.iter().map(|row| errors.backoff(row, bound)).collect();
     let conditions = plant
         .rows
         .iter()
@@ -100,18 +110,18 @@ fn design(mut plant: ChancePlant, estimation: Option<Estimation>, settings: &Set
     let terminal =
         TerminalSet::new(&task, &plant.equation.closed_loop(&errors.k), &conditions.collect::<Vec<_>>())?;
     let planner: Box<dyn Planner> = match schedule {
-        Some(schedule) => Box::new(varying::Varying::new(&errors, schedule, &bound, &backoffs, &terminal)?),
-        None => Box::new(constant::Constant::new(&errors, &bound, &terminal)?),
+        Some(schedule) => Box::new(varying::Varying::new(errors, schedule, bound, &backoffs, &terminal)?),
+None => Box::new(constant::Constant::new(errors, bound, &terminal)?),
     };
 
     let mut results = vec![("K", Figure::from(&errors.k))];
-    results.extend(filter.as_ref().map(|filter| ("L", Figure::from(&filter.predictor_gain()))));
+    results.extend(filter.map(|filter| ("L", Figure::from(&filter.predictor_gain()))));
     results.extend([
         ("S", Figure::from(&errors.mean_weight())),
         ("inflation", Figure::Number(inflation)),
         ("backoff", Figure::Vector(backoffs)),
     ]);
-    let mut claims = errors.claims(&bound);
+    let mut claims = errors.claims(bound);
     claims.extend(filter.iter().map(|filter| filter.optimality()).chain([terminal.claim.clone()]));
     if let Some((mean, _)) = plant.start() {
         let first = evaluate(&task, |builder| {
@@ -130,7 +140,7 @@ fn design(mut plant: ChancePlant, estimation: Option<Estimation>, settings: &Set
     } else {
         claims.push(Claim::assumed("the first step has a plan; then every later one has"));
     }
-    claims.push(errors.probability(&bound, settings.restarts));
-    let program = program::build(&errors, &*planner, settings.restarts)?;
+    claims.push(errors.probability(bound, restarts));
+let program = program::build(errors, &*planner, restarts)?;
     Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
 }
