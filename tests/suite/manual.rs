@@ -38,7 +38,11 @@ fn every_example_keeps_its_limits_and_every_method_has_one() {
         assert_eq!(scenario["failed_steps"], 0, "{}", path.display());
         for limit in flat(&scenario["constraints"]) {
             let least_rate = limit["worst_step_interval"][0].as_f64().unwrap_or(0.0);
-assert!(least_rate <= limit["allowed_violation_rate"].as_f64().unwrap_or(0.0), "{}: {limit}", path.display());
+            assert!(
+                least_rate <= limit["allowed_violation_rate"].as_f64().unwrap_or(0.0),
+                "{}: {limit}",
+                path.display()
+            );
         }
     }
     for page in files("docs/methods", ".md") {

@@ -119,7 +119,7 @@ fn to_json(scenario: &Scenario, outcome: &simulate::Outcome) -> Value {
         json!({
             "text": requirement.text,
             "worst_step_violation_rate": rates.map(|rates| rates.worst_step),
-"mission_violation_rate": rates.map(|rates| rates.ever),
+        "mission_violation_rate": rates.map(|rates| rates.ever),
             "allowed_violation_rate": allowed(requirement),
             "worst_step_interval": rates.map(|rates| rates.interval),
         })
@@ -165,15 +165,22 @@ fn lines(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) -> Vec
             Some(rates) if matches!(requirement.demand, Demand::Chance { .. }) => {
                 let rounded = |share: f64| percent(format!("{share:.2e}").parse().unwrap_or(share));
                 let [low, high] = rates.interval.map(rounded);
-                let (allowed, worst, ever) =
-                    (percent(allowed(requirement).unwrap_or(0.0)), rounded(rates.worst_step), rounded(rates.ever));
+                let (allowed, worst, ever) = (
+                    percent(allowed(requirement).unwrap_or(0.0)),
+                    rounded(rates.worst_step),
+                    rounded(rates.ever),
+                );
                 format!(
                     "{allowed} allowed; broken in {worst} of runs at the worst step (95% interval {low} to {high}), and in {ever} at some step"
                 )
             }
             Some(rates) if rates.ever == 0.0 => "never broken".to_owned(),
-Some(rates) => {
-                format!("broken in {} of runs, and in {} at the worst step", percent(rates.ever), percent(rates.worst_step))
+            Some(rates) => {
+                format!(
+                    "broken in {} of runs, and in {} at the worst step",
+                    percent(rates.ever),
+                    percent(rates.worst_step)
+                )
             }
         };
         blocks.push(("require".to_owned(), vec![format!("{}: {verdict}", requirement.text)]));

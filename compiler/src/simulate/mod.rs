@@ -68,7 +68,7 @@ pub struct Outcome {
     /// The mean and its standard error.
     pub cost: Option<(f64, f64)>,
     /// For each `require` on signals.
-pub violations: Vec<Option<Violations>>,
+    pub violations: Vec<Option<Violations>>,
     pub final_mean: Vec<f64>,
     pub final_covariance: Matrix,
     pub failed_steps: u64,
@@ -137,10 +137,9 @@ impl<'a> Simulation<'a> {
         let tallies: Vec<Tally> = (0..runs.div_ceil(batch_size)).into_par_iter().map(batch).collect();
         let tally = tallies.into_iter().fold(Tally::new(self), Tally::merged);
 
-        
         let rates = |(steps, &ever): (&Vec<AtomicU32>, &u32)| {
             let worst = steps.iter().map(|count| count.load(Ordering::Relaxed)).max()?;
-Some(Violations::new(worst, ever, runs, self.steps))
+            Some(Violations::new(worst, ever, runs, self.steps))
         };
         Outcome {
             cost: self

@@ -1,5 +1,7 @@
 //! Each method against closed forms, second computations and its own simulation, on plants other than the cases'.
 
+mod chances;
+mod covariance_mpc;
 mod delay_jump_regulator;
 mod hidden_mode_compensator;
 mod hinf;
@@ -8,8 +10,12 @@ mod lqg;
 mod lqr;
 mod mpc;
 mod multistep_jump_mpc;
+mod output_stochastic_mpc;
 mod random_mpc;
+mod random_tubes;
 mod robust_jump_mpc;
+mod saturated_tube_mpc;
+mod stochastic_tube_mpc;
 mod tracking;
 
 use crate::support::Model;

@@ -67,16 +67,17 @@ impl Basis {
     }
 
     /// Refined once, or rounding could make a face of the basis itself seem broken.
-fn vertex(&self) -> Vec<f64> {
-    let mut vertex = vec![0.0; self.faces.len()];
-    for _ in 0..2 {
-        let gaps: Vec<f64> = self.faces.iter().map(|(face, _)| face.bound - dot(&face.row, &vertex)).collect();
-        self.columns().zip(gaps).for_each(|(column, gap)| add_multiple(&mut vertex, gap, column));
+    fn vertex(&self) -> Vec<f64> {
+        let mut vertex = vec![0.0; self.faces.len()];
+        for _ in 0..2 {
+            let gaps: Vec<f64> =
+                self.faces.iter().map(|(face, _)| face.bound - dot(&face.row, &vertex)).collect();
+            self.columns().zip(gaps).for_each(|(column, gap)| add_multiple(&mut vertex, gap, column));
+        }
+        vertex
     }
-    vertex
-}
 
-/// `row` as a combination of the basis's rows, with mere rounding set to zero.
+    /// `row` as a combination of the basis's rows, with mere rounding set to zero.
     fn weights(&self, row: &[f64]) -> Vec<f64> {
         let length = dot(row, row).sqrt();
         let weight = |column: &[f64]| {

@@ -92,16 +92,26 @@ fn design(mut plant: ChancePlant, estimation: Option<Estimation>, settings: &Set
         None => constant::bound(&errors, settings.inflation)?,
     };
     within(&errors, schedule.as_ref(), inflation, &bound, settings.restarts).or_else(|refusal| {
-    let Some(schedule) = schedule.as_ref().filter(|_| settings.inflation.is_none()) else { return Err(refusal) };
-    let wider = schedule.widened(&errors, &bound);
-    wider.and_then(|bound| within(&errors, Some(schedule), inflation, &bound, settings.restarts)).or(Err(refusal))
-})
+        let Some(schedule) = schedule.as_ref().filter(|_| settings.inflation.is_none()) else {
+            return Err(refusal);
+        };
+        let wider = schedule.widened(&errors, &bound);
+        wider
+            .and_then(|bound| within(&errors, Some(schedule), inflation, &bound, settings.restarts))
+            .or(Err(refusal))
+    })
 }
 
 /// The design whose covariance ends within `bound`.
-fn within(errors: &Errors, schedule: Option<&varying::Schedule>, inflation: f64, bound: &Matrix, restarts: bool) -> Result<Design> {
-let (plant, task, filter) = (errors.plant, errors.plant.task, errors.filter);
-let backoffs: Vec<f64> = plant.rows.iter().map(|row| errors.backoff(row, bound)).collect();
+fn within(
+    errors: &Errors,
+    schedule: Option<&varying::Schedule>,
+    inflation: f64,
+    bound: &Matrix,
+    restarts: bool,
+) -> Result<Design> {
+    let (plant, task, filter) = (errors.plant, errors.plant.task, errors.filter);
+    let backoffs: Vec<f64> = plant.rows.iter().map(|row| errors.backoff(row, bound)).collect();
     let conditions = plant
         .rows
         .iter()
@@ -111,7 +121,7 @@ let backoffs: Vec<f64> = plant.rows.iter().map(|row| errors.backoff(row, bound))
         TerminalSet::new(&task, &plant.equation.closed_loop(&errors.k), &conditions.collect::<Vec<_>>())?;
     let planner: Box<dyn Planner> = match schedule {
         Some(schedule) => Box::new(varying::Varying::new(errors, schedule, bound, &backoffs, &terminal)?),
-None => Box::new(constant::Constant::new(errors, bound, &terminal)?),
+        None => Box::new(constant::Constant::new(errors, bound, &terminal)?),
     };
 
     let mut results = vec![("K", Figure::from(&errors.k))];
@@ -141,6 +151,6 @@ None => Box::new(constant::Constant::new(errors, bound, &terminal)?),
         claims.push(Claim::assumed("the first step has a plan; then every later one has"));
     }
     claims.push(errors.probability(bound, restarts));
-let program = program::build(errors, &*planner, restarts)?;
+    let program = program::build(errors, &*planner, restarts)?;
     Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
 }

@@ -55,22 +55,33 @@ impl Schedule {
 
     /// The inflation, and the bound on E and X from the horizon's end on.
     pub fn bound(&self, errors: &Errors, given: Option<Placed<f64>>) -> Result<(f64, Matrix)> {
-    let (plant, [steady, pushed]) = (errors.plant, self.at(usize::MAX));
-    let later = &self.courses[plant.horizon.min(self.courses.len() - 1)..];
-    let factor = errors.inflation(given, steady, &later.iter().map(|[error, _]| error.clone()).collect::<Vec<_>>())?;
-    let extra = greatest(later.iter().map(|[_, push]| -(pushed * factor - push).least_eigenvalue()).chain([0.0]));
-    let spread = lyapunov::solve(Time::Discrete, &plant.equation.closed_loop(&errors.k).t(), &(pushed * factor).shifted(extra));
-    let spread = spread.ok_or_else(|| ill_conditioned(&plant.task, "the errors' Lyapunov equations"))?;
-    Ok((factor, (steady * factor).block_diagonal(&spread)))
-}
+        let (plant, [steady, pushed]) = (errors.plant, self.at(usize::MAX));
+        let later = &self.courses[plant.horizon.min(self.courses.len() - 1)..];
+        let factor = errors.inflation(
+            given,
+            steady,
+            &later.iter().map(|[error, _]| error.clone()).collect::<Vec<_>>(),
+        )?;
+        let extra =
+            greatest(later.iter().map(|[_, push]| -(pushed * factor - push).least_eigenvalue()).chain([0.0]));
+        let spread = lyapunov::solve(
+            Time::Discrete,
+            &plant.equation.closed_loop(&errors.k).t(),
+            &(pushed * factor).shifted(extra),
+        );
+        let spread = spread.ok_or_else(|| ill_conditioned(&plant.task, "the errors' Lyapunov equations"))?;
+        Ok((factor, (steady * factor).block_diagonal(&spread)))
+    }
 
-/// `bound`, with that on X grown until the terminal law keeps it from the start on. A large first error gives large
-/// early corrections, which no gain can take back in time.
-pub fn widened(&self, errors: &Errors, bound: &Matrix) -> Result<Matrix> {
-    let (closed, [error, spread]) = (errors.plant.equation.closed_loop(&errors.k).t(), errors.blocks(bound));
-    let end = (0..errors.plant.horizon).fold(self.floor.clone(), |end, step| closed.quad(&end) + &self.at(step)[1]);
-    Ok(error.block_diagonal(&(&spread * (1.1 * errors.inflation(None, &spread, &[end])?))))
-}
+    /// `bound`, with that on X grown until the terminal law keeps it from the start on. A large first error gives large
+    /// early corrections, which no gain can take back in time.
+    pub fn widened(&self, errors: &Errors, bound: &Matrix) -> Result<Matrix> {
+        let (closed, [error, spread]) =
+            (errors.plant.equation.closed_loop(&errors.k).t(), errors.blocks(bound));
+        let end = (0..errors.plant.horizon)
+            .fold(self.floor.clone(), |end, step| closed.quad(&end) + &self.at(step)[1]);
+        Ok(error.block_diagonal(&(&spread * (1.1 * errors.inflation(None, &spread, &[end])?))))
+    }
 }
 
 pub struct Varying<'v> {

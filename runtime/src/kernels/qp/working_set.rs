@@ -26,17 +26,17 @@ impl<T: Real> Member<T> {
     #[inline(always)]
     pub(super) fn normal<'a>(&self, problem: &Problem<'a, T>) -> Option<&'a [Lanes<T>]> {
         problem.normal(self.start, self.length)
-}
-
-/// With a lever, a row is shorter the less the present direction moves it.
-#[inline(always)]
-fn squared_length(&self, rows: &Rows<T>) -> Option<T> {
-    if !rows.problem.sizes.has_lever {
-        return Some(T::ONE);
     }
-    let (normal, leverage) = (self.normal(&rows.problem)?, rows.leverage(self.side)?);
-    Some(self.gain * self.gain * lanes::dot(normal, normal) + leverage * leverage)
-}
+
+    /// With a lever, a row is shorter the less the present direction moves it.
+    #[inline(always)]
+    fn squared_length(&self, rows: &Rows<T>) -> Option<T> {
+        if !rows.problem.sizes.has_lever {
+            return Some(T::ONE);
+        }
+        let (normal, leverage) = (self.normal(&rows.problem)?, rows.leverage(self.side)?);
+        Some(self.gain * self.gain * lanes::dot(normal, normal) + leverage * leverage)
+    }
 }
 
 pub struct WorkingSet<'a, T> {
@@ -230,10 +230,10 @@ impl<T: Real> WorkingSet<'_, T> {
             }
         }
         let diagonal = member.squared_length(&self.rows)?;
-self.factor.forward(row)?;
+        self.factor.forward(row)?;
         let (pivot, is_full) = (diagonal - self.factor.divide(row), self.count == problem.sizes.capacity);
         if is_full || pivot <= T::pick(1e-4, 1e-1) * diagonal {
-if entrant.is_guess && (is_full || pivot <= T::pick(1e-6, 1e-3) * diagonal) {
+            if entrant.is_guess && (is_full || pivot <= T::pick(1e-6, 1e-3) * diagonal) {
                 return Some(None);
             }
             let combination = self.spare.get_mut(..row.len())?;
@@ -244,14 +244,14 @@ if entrant.is_guess && (is_full || pivot <= T::pick(1e-6, 1e-3) * diagonal) {
             self.factor.backward(combination)?;
             // Rounding in the pivot grows with the square of the combination.
             let mut size = diagonal;
-if problem.sizes.has_lever {
-    for (&part, other) in combination.as_flattened().iter().zip(self.members.get(..self.count)?) {
-        size += part * part * other.squared_length(&self.rows)?;
-    }
-} else {
-    size += lanes::dot(combination, combination);
-}
-let noise = T::pick(8.0, 2.0) * T::EPSILON * size;
+            if problem.sizes.has_lever {
+                for (&part, other) in combination.as_flattened().iter().zip(self.members.get(..self.count)?) {
+                    size += part * part * other.squared_length(&self.rows)?;
+                }
+            } else {
+                size += lanes::dot(combination, combination);
+            }
+            let noise = T::pick(8.0, 2.0) * T::EPSILON * size;
             if is_full || pivot <= noise {
                 return if entrant.is_guess { Some(None) } else { self.exchange(entrant, noise) };
             }
