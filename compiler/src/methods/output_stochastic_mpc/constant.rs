@@ -47,7 +47,8 @@ impl<'c> Constant<'c> {
         let (plant, size) = (errors.plant, errors.phi.rows());
         capacity::TABLE
             .admit((size * size + plant.horizon * plant.rows.len()) * size * size, plant.task.span())?;
-        let nominal = Nominal::new(plant, &errors.mean_weight(), &Matrix::identity(errors.states()))?;
+        let nominal =
+            Nominal::new(plant, &errors.mean_weight(), &Matrix::identity(errors.states()))?.graded();
         // After i steps the covariance is power · Σ · powerᵀ + added.
         let (mut power, mut added) = (Matrix::identity(size), &errors.push * 0.0);
         let (mut steps, mut offsets, mut slopes) = (Vec::new(), Vec::new(), Vec::new());
@@ -60,7 +61,7 @@ impl<'c> Constant<'c> {
                     slopes.push((&direction * &power).quad(&Matrix::scalar(1.0)).as_slice().to_vec());
                     Nudge { index: offsets.len() - 1, factor: errors.margin(row), most: f64::INFINITY }
                 });
-                nominal.limit(row, step, row.room, nudge)
+                nominal.nudged_limit(row, step, errors.backoff(row, bound), nudge)
             });
             steps.push(limits.collect());
             (weight, constant) = (

@@ -9,6 +9,7 @@ use super::polytope::whitener;
 use super::terminal_set::TerminalSet;
 use super::unsolvable::ill_conditioned;
 use crate::Result;
+use crate::model::Precision;
 
 pub struct Nominal {
     pub variables: usize,
@@ -16,7 +17,9 @@ pub struct Nominal {
     states: Vec<Matrix>,
     inputs: Vec<Matrix>,
     pub p: Matrix,
-    epsilon: f64,
+    precision: Precision,
+    /// The share of its room that a row gives up for each step that it lies ahead.
+    grade: f64,
 }
 
 impl Nominal {
@@ -42,7 +45,17 @@ impl Nominal {
             inputs.push(input - k * &states[step]);
             states.push(&equation.a * &states[step] + &equation.b * &inputs[step]);
         }
-        Ok(Self { variables, states, inputs, p, epsilon: plant.task.controller.precision.epsilon() })
+        Ok(Self { variables, states, inputs, p, precision: plant.task.controller.precision, grade: 0.0 })
+    }
+
+    /// For a plan that starts where the last one led: rounding would leave that just outside a row that it rode.
+    pub fn graded(self) -> Self {
+        Self { grade: self.precision.pick(1e-10, 1e-4_f64.min(0.01 / self.inputs.len() as f64)), ..self }
+    }
+
+    /// `backoff` is the row's in the long run, and `nudge` gives the present one.
+    pub fn nudged_limit(&self, row: &Row, step: usize, backoff: f64, nudge: Option<Nudge>) -> Limit {
+        Limit { nudge, ..self.limit(row, step, row.room - self.grade * step as f64 * (row.room - backoff)) }
     }
 
     /// The first input, as matrices on the head of w and on the parameter.
@@ -51,14 +64,14 @@ impl Nominal {
         (input.column_range(0..input.rows()), input.column_range(self.variables..input.cols()))
     }
 
-    pub fn limit(&self, row: &Row, step: usize, room: f64, nudge: Option<Nudge>) -> Limit {
+    pub fn limit(&self, row: &Row, step: usize, room: f64) -> Limit {
         let limit = match self.inputs.get(step) {
             Some(input) => {
                 self.bounded(&row.on_states.beside(&row.on_inputs), &self.states[step].above(input), room)
             }
             None => self.bounded(&row.on_states, &self.states[step], room),
         };
-        Limit { give: row.room, nudge, ..limit }
+        Limit { give: row.room, ..limit }
     }
 
     fn bounded(&self, weights: &Matrix, signals: &Matrix, room: f64) -> Limit {
@@ -75,16 +88,16 @@ impl Nominal {
 
     /// `steps` has the same limits, in the same order, for each step.
     pub fn tables(&self, steps: Vec<Vec<Limit>>, terminal: &TerminalSet, has_lever: bool) -> Tables<f64> {
-        let end = &self.states[self.inputs.len()];
+        let (end, kept) = (&self.states[self.inputs.len()], 1.0 - self.grade * self.inputs.len() as f64);
         let faces = terminal
             .rooms
             .iter()
             .enumerate()
-            .map(|(i, &room)| self.bounded(&terminal.rows.row_range(i..i + 1), end, room));
+            .map(|(i, &room)| self.bounded(&terminal.rows.row_range(i..i + 1), end, kept * room));
         let (faces, steps): (Vec<Limit>, Vec<Vec<Limit>>) =
             (paired(vec![faces.collect()]).concat(), paired(steps));
         let layout = Layout { steps: steps.len(), tail: faces.len(), has_lever };
-        Tables::new(self.variables, &[steps.concat(), faces].concat(), layout, self.epsilon)
+        Tables::new(self.variables, &[steps.concat(), faces].concat(), layout, self.precision.epsilon())
     }
 }
 

@@ -40,7 +40,7 @@ pub fn build(
     };
     let bases = whitener(&weight).and_then(|basis| Some((basis.inverse()?, basis)));
     let (inverse, basis) = bases.ok_or_else(|| ill_conditioned(&plant.task, "the Riccati equation"))?;
-    let nominal = Nominal::new(plant, &lqr.p, &basis)?;
+    let nominal = Nominal::new(plant, &lqr.p, &basis)?.graded();
     let input_rows = (0..inputs).flat_map(|j| [1.0, -1.0].map(|sign| (j, sign))).map(|(j, sign)| Row {
         on_states: Matrix::zeros(1, states),
         on_inputs: Matrix::identity(inputs).row_range(j..j + 1) * sign,
@@ -52,7 +52,7 @@ pub fn build(
         plant.rows.iter().filter(|row| row.risk.is_some()).cloned().chain(input_rows).collect();
     let step = |index: usize| {
         let nudge = |row: &Row| row.risk.map(|_| Nudge { index, factor: tube.backoff(row), most: 1.0 });
-        rows.iter().map(|row| nominal.limit(row, index, row.room, nudge(row))).collect()
+        rows.iter().map(|row| nominal.nudged_limit(row, index, tube.backoff(row), nudge(row))).collect()
     };
     let tables = nominal.tables((0..steps).map(step).collect(), terminal, true);
 

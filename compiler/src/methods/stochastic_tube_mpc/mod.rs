@@ -1,4 +1,4 @@
-//! Chance constraints under bounded noise (Cannon, Kouvaritakis, Raković and Cheng, 2011).
+//! Chance constraints under bounded noise (Cannon, Kouvaritakis, Raković and Cheng).
 //! See docs/methods/stochastic_tube_mpc.md.
 
 mod noise;
@@ -114,7 +114,7 @@ fn program(plant: &ChancePlant, lqr: &Solution, tubes: &[Tube], terminal: &Termi
     let step = |step: usize| {
         let limits = plant.rows.iter().zip(tubes).map(|(row, tube)| {
             let step = step + usize::from(!row.has_input());
-            nominal.limit(row, step, row.room - tube.tightening(step), None)
+            nominal.limit(row, step, row.room - tube.tightening(step))
         });
         limits.collect()
     };
