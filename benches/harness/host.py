@@ -1,4 +1,4 @@
-"""Measures ctlc and DAQP on this machine, through one driver."""
+"""Measures two solvers on the host, through one driver."""
 
 import re
 from dataclasses import dataclass
@@ -55,28 +55,31 @@ def run(driver: Path, states: Path, passes: int) -> tuple[float, Array]:
 
 def measure(problem: Problem) -> tuple[Measured, Measured]:
     """ctlc's figures, then DAQP's."""
-    folder = WORK / "host" / problem.name
-    folder.mkdir(parents=True, exist_ok=True)
-    states = folder / "states.bin"
-    problem.states.tofile(states)
-    compiler = ["cc", *problem.size_flags]
+    return side_by_side((problem, "ctlc"), (problem, "daqp"))
+
+
+def side_by_side(*entries: tuple[Problem, str]) -> tuple[Measured, Measured]:
+    """Each of the two is a problem, and "ctlc" or "daqp"."""
     solvers = {}
-    for name, objects in [
-        ("ctlc", generated.build(problem, folder)),
-        ("daqp", daqp_peer.build(problem, folder, compiler)),
-    ]:
-        driver = folder / name
+    for problem, name in entries:
+        folder, compiler = WORK / "host" / problem.name, ["cc", *problem.size_flags]
+        folder.mkdir(parents=True, exist_ok=True)
+        driver, states = folder / name, folder / "states.bin"
+        problem.states.tofile(states)
+        objects = (
+            generated.build(problem, folder) if name == "ctlc" else daqp_peer.build(problem, folder, compiler)
+        )
         # Symbols are bound at once, or the first step would be charged for it.
         linking = ["-Wl,--gc-sections,-z,now", "-lm"]
         call(*compiler, "-O2", Path(__file__).with_name("driver.c"), *objects, *linking, "-o", driver)
-        solvers[driver] = Measured(
+        solvers[driver, states] = Measured(
             instructions(driver, states), run(driver, states, 1)[1][:, 1:], *footprint(objects, folder)
         )
     # The two take turns, so that a busy spell of the machine hits both.
     for _ in range(ROUNDS):
-        for driver, figures in solvers.items():
+        for (driver, states), figures in solvers.items():
             whole, steps = run(driver, states, int(np.clip(3e8 / figures.instructions.sum(), 3, 300)))
             figures.mean_time = min(figures.mean_time, whole / len(steps))
             figures.worst_time = min(figures.worst_time, float(steps[:, 0].max()))
-    ours, theirs = solvers.values()
-    return ours, theirs
+    first, second = solvers.values()
+    return first, second

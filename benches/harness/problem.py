@@ -27,20 +27,25 @@ class Problem:
     x_min: Array
     x_max: Array
     states: Array
+    # With a method for chance constraints: it, and the half-width of the uniform noise on each state.
+    method: str = "mpc"
+    noise: float = 0.0
 
     def model(self, precision: str) -> str:
         """The problem as a .ctl file. The terminal cost is the default, the LQR cost-to-go."""
         n, m = self.b.shape
+        limit = f"{literal(self.x_min)} <= x <= {literal(self.x_max)}"
         return f"""
 plant Plant {{
     time discrete;  state x[{n}];  input u[{m}];
-    next(x) = {literal(self.a)} * x + {literal(self.b)} * u;
+    noise w[{n}] ~ {f"uniform({-self.noise}, {self.noise})" if self.noise else "normal(0, 0)"};
+    next(x) = {literal(self.a)} * x + {literal(self.b)} * u + w;
 }}
 controller Mpc for Plant {{
-    observe x;  horizon {self.horizon};  precision {precision};
+    observe x;  horizon {self.horizon};  precision {precision};  method {self.method};
     minimize quad(x, {literal(self.q)}) + quad(u, {literal(self.r)});
     require {literal(self.u_min)} <= u <= {literal(self.u_max)};
-    require {literal(self.x_min)} <= x <= {literal(self.x_max)};
+    require {limit if self.method == "mpc" else f"prob({limit}) >= 0.9"};
 }}
 """
 

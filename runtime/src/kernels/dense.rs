@@ -61,6 +61,7 @@ pub fn divide<T: Real>(matrix: &mut [T], x: &mut [T]) {
     }
 }
 
+#[inline]
 fn eliminate<T: Real>(matrix: &mut [T], x: &mut [T]) -> Option<()> {
     let order = x.len().max(1);
     for k in 0..x.len() {

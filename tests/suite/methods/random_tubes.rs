@@ -106,8 +106,9 @@ fn the_saturated_tubes_step_is_clarabels() {
     for seed in 0..10 {
         let random = &mut Random::new(seed as u64, 1);
         let (plant, rho) = (Plant::new(random, seed + 2), [0.0, 0.3][seed / 2 % 2]);
-        let options =
-            format!("require abs(u) <= 0.5; method saturated_tube_mpc {{ rho = {rho}; rho_decay = 0.8; }}");
+        let options = format!(
+            "require -0.5 <= u <= 0.7; method saturated_tube_mpc {{ rho = {rho}; rho_decay = 0.8; }}"
+        );
         let model = plant.model(plant.horizon, &options);
         let results = model.results();
         let [k, terminal, s] = ["K", "K_terminal", "S"].map(|name| matrix(&results[name]));
@@ -124,7 +125,8 @@ fn the_saturated_tubes_step_is_clarabels() {
             for (step, [z, v]) in plan.iter().enumerate() {
                 let grown = if step < plant.horizon { 1.0 - rate.powi(time + step as i32) } else { 1.0 };
                 within(&mut problem, z, 0, 1.0 - backoff * grown.sqrt());
-                (0..k.rows()).for_each(|j| within(&mut problem, v, j, 0.4));
+                (0..k.rows())
+                    .for_each(|j| within(&mut problem, &(v - Matrix::column(&vec![0.1; k.rows()])), j, 0.5));
             }
             let Ok(solution) = problem.solve_with(Backend::Clarabel) else {
                 assert_eq!(time, 0, "seed {seed}: only the first step may lack a plan");
@@ -133,7 +135,7 @@ fn the_saturated_tubes_step_is_clarabels() {
             };
             blended += usize::from(time > 0 && (0.01..0.99).contains(&solution.scalar(&share)));
             let u = solution.value(&plan[0][1]) - &k * (&x - solution.value(&plan[0][0]));
-            let u = u.map(|u| u.clamp(-0.5, 0.5));
+            let u = u.map(|u| u.clamp(-0.5, 0.7));
             // Kicks far beyond the noise's law keep the limits busy.
             let next = &plant.a * &x + &plant.b * &u + random.normal_matrix(k.cols(), 1) * 0.6;
             predicted = Some(solution.value(&plan[1][0]));

@@ -8,8 +8,7 @@ pub fn ellipsoid(limits: &[&Limit]) -> Option<Matrix> {
     let size = limits.first()?.shift.len();
     (3 * size <= limits.len()).then_some(())?;
     let face = |limit: &&Limit| {
-        let room =
-            (limit.upper - limit.nudge.map_or(0.0, |nudge| nudge.factor * nudge.most)).min(-limit.lower);
+        let room = limit.upper.min(-limit.lower) - limit.nudge.map_or(0.0, |nudge| nudge.factor * nudge.most);
         (room > 0.0).then(|| limit.shift.iter().map(|entry| entry / room).collect::<Vec<_>>())
     };
     let faces = Matrix::from_rows(&limits.iter().map(face).collect::<Option<Vec<_>>>()?);

@@ -22,8 +22,9 @@ pub struct Limit {
     pub nudge: Option<Nudge>,
 }
 
-/// Adds `factor` times a value from 0 to `most` to a limit that has an upper bound only. The values follow p.
-#[derive(Clone, Copy, Debug)]
+/// Moves a limit's bounds inwards by `factor` times a value from 0 to `most`, which must not make them cross. The
+/// values follow p.
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Nudge {
     pub index: usize,
     pub factor: f64,
@@ -78,9 +79,9 @@ impl Limit {
         &self.normal[..self.normal.iter().rposition(|&entry| entry != 0.0).map_or(0, |last| last + 1)]
     }
 
-    /// In the unknowns that rows share; at its longest, if there is a lever.
+    /// In w; or if only a lever moves it, in p.
     fn length(&self, has_lever: bool) -> f64 {
-        Matrix::column(&[&self.normal[..], if has_lever { &self.shift } else { &[] }].concat()).norm()
+        Matrix::column(if has_lever && self.used().is_empty() { &self.shift } else { &self.normal }).norm()
     }
 }
 
@@ -124,7 +125,7 @@ impl Tables<f64> {
             let Nudge { index, factor, .. } = limits[i].nudge?;
             Some(qp::Nudge { row: row as u16, index: index as u16, factor: factor * scale })
         };
-        let nudges = order.iter().zip(&scales).enumerate().filter_map(nudge).collect();
+        let nudges: Vec<_> = order.iter().zip(&scales).enumerate().filter_map(nudge).collect();
 
         let (mut store, mut rows) = (normals::Store::default(), Vec::new());
         for (&i, &scale) in order.iter().zip(&scales).rev() {
@@ -164,6 +165,7 @@ impl Tables<f64> {
                 variables,
                 parameters,
                 has_lever,
+                has_nudges: !nudges.is_empty(),
                 capacity,
                 fixed_rows: fixed.len(),
                 window: per_step.div_ceil(LANES) - usize::from(per_step > 0),

@@ -105,8 +105,8 @@ impl Nominal {
 fn paired(mut steps: Vec<Vec<Limit>>) -> Vec<Vec<Limit>> {
     let are_opposite = |a: &Limit, b: &Limit| {
         let [a_row, b_row] = [a, b].map(|limit| Matrix::column(&[&limit.normal[..], &limit.shift].concat()));
-        a.nudge.is_none()
-            && b.nudge.is_none()
+        a.nudge == b.nudge
+            && a.nudge.is_none_or(|nudge| 2.0 * nudge.factor * nudge.most < a.upper + b.upper)
             && a.lower.is_infinite()
             && (&a_row + b_row).largest() <= 1e-13 * a_row.largest()
     };

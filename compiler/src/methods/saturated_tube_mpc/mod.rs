@@ -8,7 +8,7 @@ mod tube;
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 
-use super::parts::chance::ChancePlant;
+use super::parts::chance::{ChancePlant, Row};
 use super::parts::terminal_set::{Condition, TerminalSet};
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::{Claim, least};
@@ -51,7 +51,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         }
     }
     if plant.rows.iter().all(|row| row.risk.is_none())
-        || !input_rooms(&plant).iter().all(|room| room.is_finite())
+        || !input_rooms(&plant).as_flattened().iter().all(|room| room.is_finite())
     {
         return Err(Diagnostic::new(
             Code::Method,
@@ -89,16 +89,28 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     Ok(Box::new(move || design(plant, &settings)))
 }
 
-/// How far each input can move from rest, both ways; infinite unless it has both limits.
-fn input_rooms(plant: &ChancePlant) -> Vec<f64> {
-    let room = |input: usize| {
-        let side = |sign: f64| {
-            let rows = plant.rows.iter().filter(|row| sign * row.on_inputs[(0, input)] > 0.0);
-            least(rows.map(|row| row.room / row.on_inputs[(0, input)].abs()))
-        };
-        if side(1.0).max(side(-1.0)).is_finite() { side(1.0).min(side(-1.0)) } else { f64::INFINITY }
+/// How far each input can move from rest, upwards and downwards.
+fn input_rooms(plant: &ChancePlant) -> Vec<[f64; 2]> {
+    let room = |input: usize, sign: f64| {
+        let rows = plant.rows.iter().filter(|row| sign * row.on_inputs[(0, input)] > 0.0);
+        least(rows.map(|row| row.room / row.on_inputs[(0, input)].abs()))
     };
-    (0..plant.rest_input.rows()).map(room).collect()
+    (0..plant.rest_input.rows()).map(|input| [1.0, -1.0].map(|sign| room(input, sign))).collect()
+}
+
+/// The rows that a plan keeps: the chance constraints, and each input's limits less what is `spare` for the feedback.
+fn planned_rows(plant: &ChancePlant, spare: &Matrix) -> Vec<Row> {
+    let mut rows: Vec<Row> = plant.rows.iter().filter(|row| row.risk.is_some()).cloned().collect();
+    for (input, rooms) in input_rooms(plant).into_iter().enumerate() {
+        rows.extend([1.0, -1.0].into_iter().zip(rooms).map(|(sign, room)| Row {
+            on_states: Matrix::zeros(1, plant.rest_state.rows()),
+            on_inputs: Matrix::identity(spare.rows()).row_range(input..input + 1) * sign,
+            room: room - spare[(input, 0)],
+            risk: None,
+            ..plant.rows[0].clone()
+        }));
+    }
+    rows
 }
 
 fn design(mut plant: ChancePlant, settings: &Settings) -> Result<Design> {
@@ -114,7 +126,7 @@ fn design(mut plant: ChancePlant, settings: &Settings) -> Result<Design> {
     }
     let lqr = plant.settle()?;
     plant.tightened(&vec![0.0; plant.rows.len()])?;
-    let limits = Matrix::column(&input_rooms(&plant));
+    let limits = Matrix::column(&input_rooms(&plant).into_iter().map(least).collect::<Vec<_>>());
     let nominal = settings.nominal_limit.as_ref().map_or_else(|| &limits * 0.8, |given| given.value.clone());
     if let Some(given) = settings
         .nominal_limit
@@ -141,18 +153,13 @@ fn design(mut plant: ChancePlant, settings: &Settings) -> Result<Design> {
         None => search::best(&saturation)?,
     };
     let backoffs: Vec<f64> = plant.rows.iter().map(|row| tube.backoff(row)).collect();
-    let rooms = plant.tightened(&backoffs)?;
+    plant.tightened(&backoffs)?;
 
-    let on_states = plant.rows.iter().zip(rooms).filter(|(row, _)| row.risk.is_some());
-    let on_inputs = (0..nominal.rows()).flat_map(|j| {
-        [1.0, -1.0].map(|sign| Condition::constant(lqr.k.row_range(j..j + 1) * sign, nominal[(j, 0)]))
-    });
-    let conditions: Vec<_> = on_states
-        .map(|(row, room)| Condition::constant(row.on_states.clone(), room))
-        .chain(on_inputs)
-        .collect();
+    let rows = planned_rows(&plant, &saturation.spare);
+    let conditions: Vec<_> =
+        rows.iter().map(|row| Condition::constant(row.under(&lqr.k), row.room - tube.backoff(row))).collect();
     let terminal = TerminalSet::new(&task, &plant.equation.closed_loop(&lqr.k), &conditions)?;
-    let program = program::build(&plant, &lqr, &tube, &nominal, &terminal, settings.penalty)?;
+    let program = program::build(&plant, &lqr, &tube, &rows, &terminal, settings.penalty)?;
 
     let mut claims = vec![plant.optimality(&lqr), tube.claim(&saturation), terminal.claim.clone()];
     claims.push(Claim::assumed("the first step has a plan; then every later one has"));

@@ -27,7 +27,7 @@ pub fn build(
     plant: &ChancePlant,
     lqr: &Solution,
     tube: &Tube,
-    limits: &Matrix,
+    rows: &[Row],
     terminal: &TerminalSet,
     penalty: Penalty,
 ) -> Result<Program> {
@@ -41,15 +41,6 @@ pub fn build(
     let bases = whitener(&weight).and_then(|basis| Some((basis.inverse()?, basis)));
     let (inverse, basis) = bases.ok_or_else(|| ill_conditioned(&plant.task, "the Riccati equation"))?;
     let nominal = Nominal::new(plant, &lqr.p, &basis)?.graded();
-    let input_rows = (0..inputs).flat_map(|j| [1.0, -1.0].map(|sign| (j, sign))).map(|(j, sign)| Row {
-        on_states: Matrix::zeros(1, states),
-        on_inputs: Matrix::identity(inputs).row_range(j..j + 1) * sign,
-        room: limits[(j, 0)],
-        risk: None,
-        ..plant.rows[0].clone()
-    });
-    let rows: Vec<Row> =
-        plant.rows.iter().filter(|row| row.risk.is_some()).cloned().chain(input_rows).collect();
     let step = |index: usize| {
         let nudge = |row: &Row| row.risk.map(|_| Nudge { index, factor: tube.backoff(row), most: 1.0 });
         rows.iter().map(|row| nominal.nudged_limit(row, index, tube.backoff(row), nudge(row))).collect()

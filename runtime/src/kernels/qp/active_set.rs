@@ -3,7 +3,7 @@
 use super::super::{Real, Status};
 use super::factor::{self, Factor};
 use super::lanes::{self, LANES};
-use super::lever::Lever;
+use super::lever::{self, Lever};
 use super::point::Point;
 use super::rows::{Rows, Side};
 use super::working_set::{Entrant, WorkingSet};
@@ -19,9 +19,9 @@ pub fn solve<T: Real>(
     let Workspace { mut groups, members, indices } = workspace;
     let (saved_count, guesses) = indices.split_first_mut()?;
     let mut take = |length: usize| groups.split_off_mut(..length);
-    let (centres, due) = (take(problem.lower.len())?, take(problem.lower.len())?);
-    let rows =
-        if problem.is_calm(parameter) { None } else { Some(Rows::at(problem, parameter, centres, due)?) };
+    let length = problem.lower.len();
+    let per_row = [take(length)?, take(length)?, take(length * usize::from(problem.sizes.has_nudges))?];
+    let rows = if problem.is_calm(parameter) { None } else { Some(Rows::at(problem, parameter, per_row)?) };
     let Some((mut rows, lack)) = rows.filter(|(_, lack)| *lack != T::ZERO) else {
         *saved_count = 0;
         head.fill(T::ZERO);
@@ -34,7 +34,7 @@ pub fn solve<T: Real>(
     let mut pull = T::ZERO;
     if problem.sizes.has_lever {
         let lever = Lever::new(parameter.get(parameter.len().checked_sub(problem.sizes.parameters + 3)?..)?)?;
-        rows.engage(lever, take(problem.lower.len())?)?;
+        rows.engage(lever, take(length)?)?;
         (pull, point.lever) = (lever.pull, -lever.pull);
     }
     let mut set = WorkingSet {
@@ -70,14 +70,16 @@ fn iterate<T: Real>(set: &mut WorkingSet<T>, point: &mut Point<T>, guesses: &mut
     }
     // Any λ ≥ 0 is a start. From equal ones, the row that leaves first is the one most in the wrong.
     lanes::fill(set.multipliers.get_mut(..set.count.div_ceil(LANES))?, T::ONE);
-    let count = if set.rows.problem.sizes.has_lever {
-        set.reopen(-point.lever, guesses)
-    } else {
-        set.shift(point, guesses)
-    }?;
-    let (mut guesses, mut unchecked, mut waiting) = (guesses.get(..count)?.iter(), set.count, None);
     let guess = |&side: &u16| Entrant { side: Side(side), multiplier: T::ONE, is_guess: true };
+    let (has_lever, near_end) = (set.rows.problem.sizes.has_lever, lever::end(point.lever > T::ZERO));
+    let (mut pin, mut is_turned) = (set.pin().map(|_| guess(&near_end.0)), false);
+    let count =
+        if has_lever && pin.is_none() { set.reopen(near_end, guesses) } else { set.shift(point, guesses) }?;
+    let (mut guesses, mut unchecked, mut waiting) = (guesses.get(..count)?.iter(), set.count, None);
     for _ in 0..set.rows.problem.sizes.iterations {
+        if let Some(pin) = pin.take() {
+            set.repin(pin)?;
+        }
         let outdated = set.outdated(unchecked);
         unchecked = outdated.unwrap_or(0);
         let leaving = if outdated.is_some() {
@@ -93,10 +95,19 @@ fn iterate<T: Real>(set: &mut WorkingSet<T>, point: &mut Point<T>, guesses: &mut
                 continue;
             }
             let Some(side) = set.rows.broken(point)? else { return Some(()) };
-            waiting = Some(Entrant { side, multiplier: T::ZERO, is_guess: false });
+            (waiting, is_turned) = (Some(Entrant { side, multiplier: T::ZERO, is_guess: false }), false);
             None
         };
-        if let Some(position) = leaving {
+        if let Some(old) = set.pin().filter(|_| leaving == Some(0)) {
+            // Its place goes to a pin that waits, or else for a try to the other end of the range.
+            pin = if waiting.is_none() && !core::mem::replace(&mut is_turned, true) {
+                let side = lever::end(set.rows.leverage(old)? > T::ZERO);
+                Some(Entrant { side, multiplier: T::ZERO, is_guess: false })
+            } else {
+                waiting.take_if(|entrant| set.rows.get(entrant.side).is_some_and(|row| row.length == 0))
+            };
+        }
+        if let Some(position) = leaving.filter(|_| pin.is_none()) {
             set.remove(position)?;
         }
     }

@@ -99,6 +99,15 @@ impl<'a, T: Real> Factor<'a, T> {
         lanes::set(self.inverse_pivots, order, T::ONE / pivot)
     }
 
+    /// Of L, for a row `i` after the first.
+    #[inline(always)]
+    pub fn first_entry(&mut self, i: usize) -> Option<&mut T> {
+        match (i / LANES, i % LANES) {
+            (0, lane) => self.corners.first_mut()?.get_mut(tiles(lane)),
+            (band, lane) => self.tiles.get_mut(tiles(band))?[lane].first_mut(),
+        }
+    }
+
     /// Deletes row and column `gone` of G, which has `order` rows.
     ///
     /// The rows below take the positive rank-one update d·vvᵀ, with v the deleted column of L

@@ -1,10 +1,22 @@
 //! One more unknown, σ, which moves the parameter along a direction that is known only at run time.
 //!
-//! The problem becomes: minimise ‖w‖² + (σ − pull)² for p + σ · direction, with σ in a range that holds 0. The direction
-//! is at most of unit length, and the rows are scaled to be so too, whatever it is. The first two rows are σ's range.
+//! The problem becomes: minimise ‖w‖² + (σ − pull)² for p + σ · direction, with σ in a range that holds 0. The first
+//! two rows are that range.
+//!
+//! A pin is a row that only σ moves. While the first working row is one, the direction enters only the first column of
+//! the factor, so the rest lasts from call to call, and one pin can take another's place.
 
 use super::super::Real;
-use super::lanes::{self, Lanes};
+use super::lanes::{self, LANES, Lanes};
+use super::rows::Side;
+use super::working_set::{Entrant, Member, WorkingSet};
+use super::{LASTS, NO_ROW};
+
+/// An end of σ's range.
+#[inline(always)]
+pub fn end(is_lower: bool) -> Side {
+    Side::new(is_lower.into(), is_lower)
+}
 
 #[derive(Clone, Copy)]
 pub struct Lever<'a, T> {
@@ -21,20 +33,63 @@ impl<'a, T: Real> Lever<'a, T> {
         Some(Self { direction, pull, lower, upper })
     }
 
-    /// Forms σ's column, and moves the centres to σ = pull, from where the solver counts it.
+    /// Forms σ's column, and moves the centres to σ = pull, from where the solver counts it. Returns the column's
+    /// largest magnitude.
     #[inline(always)]
-    pub fn engage(
-        self,
-        shifts: &[Lanes<T>],
-        column: &mut [Lanes<T>],
-        centres: &mut [Lanes<T>],
-    ) -> Option<()> {
-        for (entries, columns) in column.iter_mut().zip(shifts.chunks_exact(self.direction.len().max(1))) {
+    pub fn engage(self, shifts: &[Lanes<T>], column: &mut [Lanes<T>], centres: &mut [Lanes<T>]) -> Option<T> {
+        let mut least = [-T::ONE; LANES];
+        for ((entries, centre), columns) in
+            column.iter_mut().zip(&mut *centres).zip(shifts.chunks_exact(self.direction.len().max(1)))
+        {
             *entries = lanes::combination(columns, self.direction);
+            *centre = lanes::plus_product(*centre, *entries, [self.pull; LANES]);
+            least = lanes::each(least, *entries, |least, entry| least.lesser(-entry.abs()));
         }
         let ([to_upper, to_lower, ..], [above, below, ..]) = (column.first_mut()?, centres.first_mut()?);
-        (*to_upper, *to_lower, *above, *below) = (T::ONE, T::ONE, -self.upper, -self.lower);
-        lanes::add_multiple(centres, self.pull, column);
-        Some(())
+        (*to_upper, *to_lower, *above, *below) =
+            (T::ONE, T::ONE, self.pull - self.upper, self.pull - self.lower);
+        Some(-lanes::least(least))
+    }
+}
+
+impl<T: Real> WorkingSet<'_, T> {
+    /// The first member's side, if it is a pin.
+    #[inline(always)]
+    pub fn pin(&self) -> Option<Side> {
+        let first = self.members.first().filter(|_| self.rows.problem.sizes.has_lever && self.count > 0)?;
+        (first.length == 0).then_some(first.side)
+    }
+
+    /// Puts another pin in the place of the first member.
+    #[inline(always)]
+    pub fn repin(&mut self, Entrant { side, multiplier, .. }: Entrant<T>) -> Option<()> {
+        let (first, others) = self.members.get_mut(..self.count)?.split_first_mut()?;
+        let inverse = T::ONE / self.rows.leverage(side)?;
+        for (i, member) in others.iter().enumerate() {
+            *self.factor.first_entry(i + 1)? = self.rows.leverage(member.side)? * inverse;
+            lanes::rolled();
+        }
+        lanes::set(self.factor.inverse_pivots, 0, inverse * inverse)?;
+        lanes::set(self.multipliers, 0, multiplier)?;
+        self.rows.watch(first.side.row(), true)?;
+        (*first, self.is_reduced) = (Member::VACANT, false);
+        first.side = side;
+        self.rows.watch(side.row(), false)
+    }
+
+    /// Empties a set without a pin, which the new direction has made stale. Its sides, one step on, are put in
+    /// `guesses` after `pin`; returns their number.
+    #[inline(always)]
+    pub fn reopen(&mut self, pin: Side, guesses: &mut [u16]) -> Option<usize> {
+        let mut count = 1;
+        *guesses.first_mut()? = pin.0;
+        for &Member { side, .. } in self.members.get(..core::mem::take(&mut self.count))? {
+            let next = self.rows.get(side)?.next_call;
+            let row = if next & LASTS != 0 { side.row() } else { next.into() };
+            if let Some(guess) = guesses.get_mut(count).filter(|_| next != NO_ROW) {
+                (*guess, count) = (Side::new(row, side.is_lower()).0, count + 1);
+            }
+        }
+        Some(count)
     }
 }

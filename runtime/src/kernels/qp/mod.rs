@@ -47,7 +47,7 @@ impl<T: Copy> Row<T> {
     }
 }
 
-/// Adds `factor` times one of the values that follow p to one row, given by its index.
+/// Moves both bounds of one row inwards, by `factor` times one of the values that follow p.
 #[derive(Clone, Copy, Debug)]
 pub struct Nudge<T> {
     pub row: u16,
@@ -62,6 +62,7 @@ pub struct Sizes {
     pub parameters: usize,
     /// If so, there is one more unknown, which the last entry of `head` receives.
     pub has_lever: bool,
+    pub has_nudges: bool,
     /// The most rows that can be independent.
     pub capacity: usize,
     /// How many rows, at the end, do not depend on w.
@@ -103,7 +104,7 @@ impl Sizes {
     pub const fn groups(self, rows: usize) -> usize {
         let bands = self.capacity.div_ceil(LANES);
         let width = self.variables.div_ceil(LANES);
-        (2 + self.has_lever as usize) * rows.div_ceil(LANES)
+        (2 + self.has_lever as usize + self.has_nudges as usize) * rows.div_ceil(LANES)
             + width
             + if width > bands { width } else { bands }
             + 3 * bands

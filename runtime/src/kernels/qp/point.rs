@@ -52,13 +52,8 @@ impl<'a, T: Real> Point<'a, T> {
             *next = if is_correction { w } else { [T::ZERO; LANES] };
             rolled();
         }
-        let (mut lever, has_lever) =
-            (if is_correction { self.lever } else { T::ZERO }, rows.problem.sizes.has_lever);
         for (member, &weight) in members.iter().zip(weights) {
             lanes::add_multiple(next, -weight * member.gain, member.normal(&rows.problem)?);
-            if has_lever {
-                lever -= weight * rows.leverage(member.side)?;
-            }
         }
         let (mut step, mut size) = ([T::ZERO; LANES], [T::ZERO; LANES]);
         for (w, &next) in w.iter_mut().zip(&*next) {
@@ -66,9 +61,17 @@ impl<'a, T: Real> Point<'a, T> {
             (step, size, *w) = (plus_product(step, change, change), plus_product(size, next, next), next);
             rolled();
         }
-        if has_lever {
-            step[0] += (lever - self.lever) * (lever - self.lever);
-            size[0] += lever * lever;
+        if rows.problem.sizes.has_lever {
+            let mut lever = if is_correction { self.lever } else { T::ZERO };
+            if let Some(pin) = members.first().filter(|first| first.length == 0) {
+                lever = rows.room(pin.side)? / rows.leverage(pin.side)?;
+            } else {
+                for (member, &weight) in members.iter().zip(weights) {
+                    lever -= weight * rows.leverage(member.side)?;
+                }
+            }
+            self.travel += rows.most_leverage * (lever - self.lever).abs();
+            size[0] += (rows.most_leverage * lever) * (rows.most_leverage * lever);
             self.lever = lever;
         }
         // The rough root is never too small, and the factor makes up for the sum's rounding.

@@ -34,8 +34,11 @@ pub struct Rows<'a, T> {
     pub problem: Problem<'a, T>,
     /// D p: each row's value at w = 0.
     centres: &'a mut [Lanes<T>],
-    /// The lever's entry in each row.
+    /// How far the nudges have moved each row's bounds inwards.
+    narrowing: &'a [Lanes<T>],
+    /// The lever's entry in each row, and the largest of them.
     column: &'a [Lanes<T>],
+    pub most_leverage: T,
     /// For each row, how far w must have travelled before it can be broken. `T::MAX` for one that needs no look.
     due: &'a mut [Lanes<T>],
     pub relaxation: T,
@@ -48,35 +51,44 @@ impl<'a, T: Real> Rows<'a, T> {
     pub fn at(
         problem: &Problem<'a, T>,
         values: &[T],
-        centres: &'a mut [Lanes<T>],
-        due: &'a mut [Lanes<T>],
+        [centres, due, narrowing]: [&'a mut [Lanes<T>]; 3],
     ) -> Option<(Self, T)> {
         let (parameter, nudging) = values.split_at_checked(problem.sizes.parameters)?;
         for (columns, centre) in problem.shifts.chunks_exact(parameter.len().max(1)).zip(&mut *centres) {
             *centre = lanes::combination(columns, parameter);
         }
         for nudge in problem.nudges {
-            *centres.as_flattened_mut().get_mut(usize::from(nudge.row))? +=
-                nudge.factor * *nudging.get(usize::from(nudge.index))?;
+            lanes::set(narrowing, nudge.row.into(), nudge.factor * *nudging.get(usize::from(nudge.index))?)?;
             lanes::rolled();
         }
-        let mut lack = [T::ZERO; LANES];
+        let (mut lack, mut inwards) = ([T::ZERO; LANES], narrowing.iter());
         for ((&lower, &upper), (&centre, due)) in
             problem.lower.iter().zip(problem.upper).zip(centres.iter().zip(&mut *due))
         {
             *due = each(each(upper, centre, T::sub), each(centre, lower, T::sub), T::lesser);
+            if problem.sizes.has_nudges {
+                *due = each(*due, *inwards.next()?, T::sub);
+            }
             // In this order, `lesser` passes a NaN on.
             lack = each(lack, *due, |lack, room| lack + T::ZERO.lesser(room));
             lanes::rolled();
         }
-        let rows =
-            Self { problem: *problem, centres, column: &[], due, relaxation: T::ZERO, is_careful: false };
+        let rows = Self {
+            problem: *problem,
+            centres,
+            narrowing,
+            column: &[],
+            most_leverage: T::ZERO,
+            due,
+            relaxation: T::ZERO,
+            is_careful: false,
+        };
         Some((rows, lanes::total(lack)))
     }
 
     #[inline(always)]
     pub fn engage(&mut self, lever: Lever<T>, column: &'a mut [Lanes<T>]) -> Option<()> {
-        lever.engage(self.problem.shifts, column, self.centres)?;
+        self.most_leverage = lever.engage(self.problem.shifts, column, self.centres)?;
         self.column = column;
         self.watch(0, true).and(self.watch(1, true))
     }
@@ -96,9 +108,11 @@ impl<'a, T: Real> Rows<'a, T> {
     #[inline(always)]
     fn rooms(&self, row: usize) -> Option<(T, T)> {
         let centre = lanes::entry(self.centres, row)?;
+        let inwards =
+            if self.problem.sizes.has_nudges { lanes::entry(self.narrowing, row)? } else { T::ZERO };
         Some((
-            centre - lanes::entry(self.problem.lower, row)?,
-            lanes::entry(self.problem.upper, row)? - centre,
+            centre - lanes::entry(self.problem.lower, row)? - inwards,
+            lanes::entry(self.problem.upper, row)? - centre - inwards,
         ))
     }
 

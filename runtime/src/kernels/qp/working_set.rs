@@ -28,14 +28,14 @@ impl<T: Real> Member<T> {
         problem.normal(self.start, self.length)
     }
 
-    /// With a lever, a row is shorter the less the present direction moves it.
+    /// A row is of unit length, or a pin, but for the lever's entry.
     #[inline(always)]
     fn squared_length(&self, rows: &Rows<T>) -> Option<T> {
         if !rows.problem.sizes.has_lever {
             return Some(T::ONE);
         }
-        let (normal, leverage) = (self.normal(&rows.problem)?, rows.leverage(self.side)?);
-        Some(self.gain * self.gain * lanes::dot(normal, normal) + leverage * leverage)
+        let leverage = rows.leverage(self.side)?;
+        Some(leverage * leverage + if self.length == 0 { T::ZERO } else { T::ONE })
     }
 }
 
@@ -85,22 +85,6 @@ impl<T: Real> WorkingSet<'_, T> {
             // No other member becomes such a row, so none looks at its mark.
             if self.rows.get(side)?.next_call & LASTS != 0 {
                 self.rows.watch(side.row(), false)?;
-            }
-        }
-        Some(count)
-    }
-
-    /// Empties the set, which a lever's new direction has made stale. Its sides, one step on, are put in `guesses` after
-    /// that end of the range which the lever is pulled beyond; returns their number.
-    #[inline(always)]
-    pub fn reopen(&mut self, pull: T, guesses: &mut [u16]) -> Option<usize> {
-        let mut count = usize::from(pull != T::ZERO);
-        *guesses.first_mut()? = Side::new(usize::from(pull < T::ZERO), pull < T::ZERO).0;
-        for &Member { side, .. } in self.members.get(..core::mem::take(&mut self.count))? {
-            let next = self.rows.get(side)?.next_call;
-            let row = if next & LASTS != 0 { side.row() } else { next.into() };
-            if let Some(guess) = guesses.get_mut(count).filter(|_| next != NO_ROW) {
-                (*guess, count) = (Side::new(row, side.is_lower()).0, count + 1);
             }
         }
         Some(count)
