@@ -5,7 +5,7 @@ use quote::quote;
 
 use super::literals::{array, number, size};
 use super::step::Emitter;
-use crate::program::{Operation, Selector, Table, Vector};
+use crate::program::{Form, Operation, Selector, Table, Vector};
 
 impl Emitter<'_> {
     pub fn operation(&mut self, target: Vector, operation: &Operation) -> TokenStream {
@@ -75,8 +75,8 @@ impl Emitter<'_> {
         let kind = self.array_type(rows);
 
         // Terms are added in their order in either form, so that the result rounds as in the interpreter.
-        let (first, unrolled) = if offset.axes.is_empty() {
-            let unrolled = terms.iter().take_while(|(table, _)| table.is_small()).count();
+        let unrolled = terms.iter().take_while(|(table, _)| table.form() == Form::Written).count();
+        let (first, unrolled) = if offset.axes.is_empty() && (unrolled > 0 || rows <= 100) {
             let entries =
                 (0..rows).map(|row| self.unrolled(row, offset.entries[0][(row, 0)], &terms[..unrolled]));
             (quote!([#(#entries),*]), unrolled)
@@ -87,8 +87,20 @@ impl Emitter<'_> {
         let mutable = (unrolled < terms.len()).then(|| quote!(mut));
         let mut code = quote!(let #mutable #name: #kind = #first;);
         for (table, vector) in &terms[unrolled..] {
-            let (table, vector) = (self.table(&format!("{name}_gain"), table), self.place(*vector));
-            code.extend(quote!(runtime::affine::accumulate(&mut #name, #table, &#vector);));
+            let (purpose, vector) = (format!("{name}_gain"), self.place(*vector));
+            code.extend(if table.form() == Form::Sparse {
+                let kept = table.entries[0].as_slice().iter().enumerate().filter(|(_, entry)| **entry != 0.0);
+                let (places, entries): (Vec<_>, Vec<f64>) =
+                    kept.map(|(i, entry)| ([i % rows, i / rows], entry)).unzip();
+                let (places, entries) = (
+                    self.printed(&format!("{name}_places"), quote!([u32; 2]), &places),
+                    self.constant_array(&purpose, &entries),
+                );
+                quote!(runtime::affine::accumulate_sparse(&mut #name, &#places, &#entries, &#vector);)
+            } else {
+                let table = self.table(&purpose, table);
+                quote!(runtime::affine::accumulate(&mut #name, #table, &#vector);)
+            });
         }
         code
     }

@@ -25,7 +25,7 @@ impl Emitter<'_> {
     }
 
     /// A table of integers, or of tuple structs of them, which read back as they print.
-    fn printed<Entry: Debug>(&mut self, purpose: &str, entry: TokenStream, entries: &[Entry]) -> Ident {
+    pub fn printed<Entry: Debug>(&mut self, purpose: &str, entry: TokenStream, entries: &[Entry]) -> Ident {
         let length = size(entries.len());
         self.constant(purpose, quote!([#entry; #length]), tokens(&format!("{entries:?}")))
     }

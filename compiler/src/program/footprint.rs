@@ -2,7 +2,7 @@
 
 use ctl_runtime::cone;
 
-use super::{Instruction, Operation, Program, Table};
+use super::{Form, Instruction, Operation, Program, Table};
 
 /// Bytes of code on a Cortex-M4F, as measured at `opt-level = 3`: a QP solver, the cone solver with software `f64`, a
 /// product that is written out, and any other operation.
@@ -64,9 +64,10 @@ impl Program {
 }
 
 fn instructions(body: &[Instruction], real: usize) -> usize {
-    let table = |table: &Table| match table.is_small() {
-        true => table.products() * (real + PRODUCT_CODE),
-        false => table.entries.len() * table.entries[0].as_slice().len() * real + OPERATION_CODE,
+    let table = |table: &Table| match table.form() {
+        Form::Written => table.products() * (real + PRODUCT_CODE),
+        Form::Sparse => table.products() * (real + size_of::<[u32; 2]>()),
+        Form::Dense => table.entries.len() * table.entries[0].as_slice().len() * real + OPERATION_CODE,
     };
     let bytes = |instruction: &Instruction| match instruction {
         Instruction::Compute(_, Operation::Affine { offset, terms }) => {

@@ -19,7 +19,7 @@ use crate::model::Precision;
 pub use builder::Builder;
 pub use interface::{Interface, Observation};
 pub use interpret::{Machine, interpreter};
-pub use table::{Indices, Selector, Table};
+pub use table::{Form, Indices, Selector, Table};
 
 pub struct Program {
     pub precision: Precision,

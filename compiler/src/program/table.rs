@@ -31,6 +31,16 @@ impl Indices {
     }
 }
 
+/// How generated code multiplies by a table.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Form {
+    /// Each product is written out.
+    Written,
+    /// A loop over the entries that are not zero, or over all.
+    Sparse,
+    Dense,
+}
+
 /// A constant matrix, or one for each value of some selectors.
 #[derive(Clone, Debug)]
 pub struct Table {
@@ -61,10 +71,15 @@ impl Table {
         self.entries[0].as_slice().iter().filter(|&&entry| entry != 0.0).count()
     }
 
-    /// Whether its products are written out, rather than stored for a loop.
-    pub fn is_small(&self) -> bool {
-        self.axes.is_empty()
-            && (self.products() <= 100 || 4 * self.products() <= self.entries[0].as_slice().len())
+    pub fn form(&self) -> Form {
+        let (products, is_sparse) =
+            (self.products(), 4 * self.products() <= self.entries[0].as_slice().len());
+        match (self.axes.is_empty(), is_sparse) {
+            // The optimiser takes minutes over some thousands of products.
+            (true, true) if products > 400 => Form::Sparse,
+            (true, _) if is_sparse || products <= 100 => Form::Written,
+            _ => Form::Dense,
+        }
     }
 
     pub fn is_zero(&self) -> bool {

@@ -12,6 +12,15 @@ pub fn accumulate<T: Real>(sum: &mut [T], columns: &[T], x: &[T]) {
     }
 }
 
+/// As [`accumulate`], for the entries of M that are not zero, each with its row and column.
+pub fn accumulate_sparse<T: Real>(sum: &mut [T], places: &[[u32; 2]], entries: &[T], x: &[T]) {
+    for (&[row, column], &entry) in places.iter().zip(entries) {
+        if let (Some(sum), Some(&factor)) = (sum.get_mut(row as usize), x.get(column as usize)) {
+            *sum += entry * factor;
+        }
+    }
+}
+
 /// `sum += factor * x`
 #[inline(always)]
 pub fn add_multiple<T: Real>(sum: &mut [T], factor: T, x: &[T]) {
