@@ -12,7 +12,7 @@ import scipy.stats
 from harness import CTLC, WORK, Array, call, cones, print_table
 from harness.problem import literal
 
-STEPS = 10
+STEPS = 25
 NOISE = 0.01
 RISK = 0.001
 MARGIN = scipy.stats.norm.isf(RISK)
@@ -36,7 +36,11 @@ class Task:
 
     def model(self) -> str:
         n, m = self.b.shape
-        limits = (f"require prob({literal(sign * row)} * [x; u] <= 1) >= {1 - RISK};" for row in self.rows for sign in self.signs)
+        limits = (
+            f"require prob({literal(sign * row)} * [x; u] <= 1) >= {1 - RISK};"
+            for row in self.rows
+            for sign in self.signs
+        )
         return f"""
 plant Plant {{
     time discrete;  state x[{n}];  input u[{m}];  noise w[{n}] ~ normal(0, {NOISE**2});
@@ -52,13 +56,43 @@ controller Mpc for Plant {{
 def examples() -> list[Task]:
     """Sections 5.1 and 5.2 of Okamoto and Tsiotras; the car is on a straight road."""
     a, b = np.array([[1.02, -0.1], [0.1, 0.98]]), np.array([[0.1, 0], [0.05, 0.01]])
-    spiral = Task("spiral", 10, a, b, np.array([2, 1, 5, 20]), np.array([[-0.8, 0.4, 0, 0]]), False, np.array([-0.3, 1.2]))
-    mass, inertia, speed, stiffness, arms = 1653, 2765, 15, np.array([42000, 81000]), np.array([1.402, -1.646])
+    spiral = Task(
+        "spiral",
+        10,
+        a,
+        b,
+        np.array([2, 1, 5, 20]),
+        np.array([[-0.8, 0.4, 0, 0]]),
+        False,
+        np.array([-0.3, 1.2]),
+    )
+    mass, inertia, speed, stiffness, arms = (
+        1653,
+        2765,
+        15,
+        np.array([42000, 81000]),
+        np.array([1.402, -1.646]),
+    )
     forces = stiffness[:, None] * np.column_stack([[-1, -1], -arms / speed, np.zeros((2, 2)), [1, 0]])
-    rates = [forces.sum(axis=0) / (mass * speed) - np.eye(5)[1], arms @ forces / inertia, np.eye(5)[1], [speed, 0, speed, 0, 0], np.zeros(5)]
+    rates = [
+        forces.sum(axis=0) / (mass * speed) - np.eye(5)[1],
+        arms @ forces / inertia,
+        np.eye(5)[1],
+        [speed, 0, speed, 0, 0],
+        np.zeros(5),
+    ]
     held = scipy.linalg.expm(0.5 * np.array(rates))[:4]
     rows = np.diag(1 / np.array([0.1, 1.5, 0.5, 2, 0.25]))
-    car = Task("car", 8, held[:, :4], held[:, 4:], np.array([0.01, 0, 0.01, 1e-8, 1]), rows, True, np.array([0, 0, 0.05, 0.5]))
+    car = Task(
+        "car",
+        8,
+        held[:, :4],
+        held[:, 4:],
+        np.array([0.01, 0, 0.01, 1e-8, 1]),
+        rows,
+        True,
+        np.array([0, 0, 0.05, 0.5]),
+    )
     return [spiral, car]
 
 
@@ -78,20 +112,30 @@ class Peer:
         faces = np.vstack([rows @ np.linalg.matrix_power(closed, step) for step in range(120)])
         for index in reversed(range(len(faces))):
             others = np.delete(faces, index, axis=0)
-            if -scipy.optimize.linprog(-faces[index], others, np.ones(len(others)), bounds=(-1e3, 1e3)).fun <= 1:
+            if (
+                -scipy.optimize.linprog(-faces[index], others, np.ones(len(others)), bounds=(-1e3, 1e3)).fun
+                <= 1
+            ):
                 faces = others
         self.faces = faces
 
     def plan(self, x: Array, unknowns: Array) -> list[tuple[Array, Array]]:
         """At each step the mean of (x, u), and its factor over the noises so far. At the last, of x alone."""
         (n, m), a, b = self.task.b.shape, self.task.a, self.task.b
-        free, spread, steps = np.zeros((n, 0)), np.zeros((n, 0)), []
+        free, spread = np.zeros((2, n, 0))
+        steps: list[tuple[Array, Array]] = []
         for own in unknowns[: self.task.horizon * m * (n + 1)].reshape(self.task.horizon, m, n + 1):
             u = NOISE * own[:, 0] - self.k @ x
-            pushed = NOISE * own[:, 1:] @ np.linalg.solve(np.linalg.cholesky(free @ free.T), free) if steps else np.zeros((m, 0))
+            pushed = (
+                NOISE * own[:, 1:] @ np.linalg.solve(np.linalg.cholesky(free @ free.T), free)
+                if steps
+                else np.zeros((m, 0))
+            )
             steps.append((np.concatenate([x, u]), np.vstack([spread, pushed])))
             x = a @ x + b @ u
-            free, spread = (np.hstack([moved, NOISE * np.eye(n)]) for moved in (a @ free, a @ spread + b @ pushed))
+            free, spread = (
+                np.hstack([moved, NOISE * np.eye(n)]) for moved in (a @ free, a @ spread + b @ pushed)
+            )
         return [*steps, (x, spread)]
 
     def program(self, x: Array, group: int) -> cones.Program:
@@ -111,12 +155,17 @@ class Peer:
             *steps, (end, spread) = self.plan(x, unknowns)
             for step, (mean, factor) in enumerate(steps):
                 for row in (row for row in task.rows if step > 0 or row[n:].any()):
-                    yield from (cones.second_order(1 - sign * row @ mean, MARGIN * row @ factor) for sign in task.signs)
+                    yield from (
+                        cones.second_order(1 - sign * row @ mean, MARGIN * row @ factor)
+                        for sign in task.signs
+                    )
             yield cones.nonnegative(1 - self.faces @ end)
             earlier, last = np.hsplit(self.whitener @ spread, [-n])
             shares = np.zeros((len(starts) - 1, n, n))
             shares[:, *upper] = shares[:, *upper[::-1]] = unknowns[planned:].reshape(-1, len(upper[0]))
-            for start, share in zip(starts, [*shares, np.eye(n) - last @ last.T - shares.sum(axis=0)], strict=True):
+            for start, share in zip(
+                starts, [*shares, np.eye(n) - last @ last.T - shares.sum(axis=0)], strict=True
+            ):
                 part = earlier[:, start : start + group * n].T
                 yield cones.semidefinite(cones.dominates(share, [(part, np.eye(len(part)))]))
 

@@ -73,7 +73,9 @@ def main() -> None:
         x = np.tensordot(p, A[mode], 1) @ x + B[:, 0] * solution[0] * np.linalg.norm(x)
     model = (ROOT / "examples" / "models" / "economy.ctl").read_text()
     cells, ours = cones.compare("economy", model, "spend", observations, "[command.cost_bound]", [peers])
-    print_table([*cones.HEADER, "bounds differ by"], [[*cells, f"{np.abs(ours[:, 0] / bounds - 1).max():.0e}"]])
+    print_table(
+        [*cones.HEADER, "bounds differ by"], [[*cells, f"{np.abs(ours[:, 0] / bounds - 1).max():.0e}"]]
+    )
 
 
 main()

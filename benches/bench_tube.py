@@ -48,7 +48,7 @@ def compare(task: Problem, method: str) -> list[str]:
                 f"`{method}`",
                 f"{share:.2f}",
                 *(f"{mean:,.0f} / {worst:,.0f}" for mean, worst in counts),
-                " / ".join(f"{ratio:.2f}" for ratio in np.divide(*counts)),
+                " / ".join(f"{ratio:.2f}" for ratio in np.divide(counts[0], counts[1])),
                 f"{ours.mean_time / plain.mean_time:.2f}",
             ]
     sys.exit(f"{method} has no plan for {task.name}")

@@ -19,7 +19,9 @@ HEADER = ["model", "ctlc, ms", "Clarabel, ms", "Clarabel ÷ ctlc", "ctlc kB RAM"
 Block = tuple[object, Array]
 # Whether to decompose chordally, whether compactly, and the linear solver.
 Settings = tuple[bool, bool, str]
-SETTINGS = [(*form, solver) for form in [(False, False), (True, False), (True, True)] for solver in ("qdldl", "faer")]
+SETTINGS = [
+    (*form, solver) for form in [(False, False), (True, False), (True, True)] for solver in ("qdldl", "faer")
+]
 
 DRIVER = """
 use model::MODULE::*;
@@ -56,7 +58,9 @@ def dominates(top: Array, terms: list[tuple[Array, Array]]) -> Array:
 
 def semidefinite(matrix: Array) -> Block:
     rows, columns = np.tril_indices(len(matrix))
-    return clarabel.PSDTriangleConeT(len(matrix)), matrix[rows, columns] * np.where(rows == columns, 1, np.sqrt(2))
+    return clarabel.PSDTriangleConeT(len(matrix)), matrix[rows, columns] * np.where(
+        rows == columns, 1, np.sqrt(2)
+    )
 
 
 def second_order(bound: float, vector: Array) -> Block:
@@ -71,7 +75,11 @@ class Program:
     """Minimise |squares|^2 + linear' x within the blocks. Both functions are affine in the unknowns x."""
 
     def __init__(
-        self, unknowns: int, squares: Callable[[Array], Array], linear: Array, blocks: Callable[[Array], Iterator[Block]]
+        self,
+        unknowns: int,
+        squares: Callable[[Array], Array],
+        linear: Array,
+        blocks: Callable[[Array], Iterator[Block]],
     ) -> None:
         units = np.eye(unknowns + 1)[:, 1:]
         roots = np.array([squares(unit) for unit in units])
@@ -99,9 +107,14 @@ class Program:
 
 
 def compare(
-    name: str, model: str, module: str, observations: list[str], output: str, forms: Sequence[Sequence[Program]]
+    name: str,
+    model: str,
+    module: str,
+    observations: list[str],
+    output: str,
+    forms: Sequence[Sequence[Program]],
 ) -> tuple[list[str], Array]:
-    """A row under HEADER, and the Rust array `output` at each step. Each form has a program for each observation."""
+    """A row under HEADER, and the Rust array `output` at each step. A form has a program for each step."""
     folder = WORK / "cones" / name
     (folder / "src").mkdir(parents=True, exist_ok=True)
     (folder / "Cargo.toml").write_text(MANIFEST)
@@ -117,7 +130,9 @@ def compare(
     best = min(itertools.product(forms, SETTINGS), key=lambda choice: sum(times(choice)))
     our_passes, their_passes = [], []
     for _ in range(PASSES):
-        memory, *lines = call("cargo", "run", "-q", "--release", "--target-dir=target", cwd=folder).splitlines()
+        memory, *lines = call(
+            "cargo", "run", "-q", "--release", "--target-dir=target", cwd=folder
+        ).splitlines()
         our_passes.append([json.loads(line)[0] for line in lines])
         their_passes.append(times(best))
     ours, theirs = np.min(our_passes, axis=0), np.min(their_passes, axis=0)

@@ -80,6 +80,9 @@ impl Emitter<'_> {
             let entries =
                 (0..rows).map(|row| self.unrolled(row, offset.entries[0][(row, 0)], &terms[..unrolled]));
             (quote!([#(#entries),*]), unrolled)
+        } else if offset.axes.is_empty() {
+            let entry = self.constant_array(&format!("{name}_offset"), offset.entries[0].as_slice());
+            (quote!(#entry), 0)
         } else {
             let entry = self.table(&format!("{name}_offset"), offset);
             (quote!(*#entry), 0)

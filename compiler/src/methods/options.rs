@@ -93,10 +93,10 @@ impl<'a> Options<'a> {
     pub fn matrix(&self, name: &str, rows: usize, cols: usize) -> Result<Option<Placed<Matrix>>> {
         let Some(option) = self.given(name) else { return Ok(None) };
         let numbers = if let Value::Grid(grid) = option.value.clone()? { grid.numbers() } else { None };
-        let fitted = numbers.filter(Matrix::is_finite).and_then(|numbers| match numbers.as_slice() {
+        let fitted = numbers.filter(Matrix::is_finite).and_then(|numbers| match *numbers.as_slice() {
             _ if numbers.shape() == (rows, cols) => Some(numbers),
-            &[scalar] if rows == cols => Some(Matrix::identity(rows) * scalar),
-            &[scalar] if rows.min(cols) == 1 || scalar == 0.0 => {
+            [scalar] if rows == cols => Some(Matrix::identity(rows) * scalar),
+            [scalar] if rows.min(cols) == 1 || scalar == 0.0 => {
                 Some(Matrix::from_fn(rows, cols, |_, _| scalar))
             }
             _ => (numbers.shape() == (cols, rows) && rows.min(cols) == 1).then(|| numbers.t()),

@@ -160,6 +160,10 @@ impl Tables {
     ) -> Result<(), Failure> {
         let (block, scale) = (Block(rows.kind, narrow(rows.order)?, narrow(pattern.len())?), rows.scale());
         let cells: Vec<_> = cells(if rows.kind == Kind::Semidefinite { rows.order } else { 0 }).collect();
+        let mut pattern: Vec<_> = pattern.iter().collect();
+        if rows.kind != Kind::Semidefinite {
+            pattern.sort_by_key(|(unknown, _)| self.unknowns[*unknown].0);
+        }
         for (unknown, places) in pattern {
             let (position, unit) = self.unknowns[*unknown];
             self.columns.push(Column(narrow(position)?, narrow(places.len())?));

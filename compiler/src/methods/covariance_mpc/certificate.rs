@@ -2,14 +2,13 @@
 
 use ctl_numerics::{Matrix, Time};
 
-use super::{Ending, deviations};
+use super::{Ending, deviations, rows_at};
 use crate::certify::{self, Claim, greatest};
 use crate::methods::parts::chance::ChancePlant;
 
-/// With the plan's cost.
-pub fn claims(plant: &ChancePlant, ending: &Ending, start: &Matrix, plan: &Matrix) -> (f64, Vec<Claim>) {
-    let (equation, bound) = (&plant.equation, ending.bound());
-    let ((states, inputs), closed) = (equation.b.shape(), equation.closed_loop(&ending.k));
+/// A plan's cost, and the most that it takes of any row or terminal bound.
+pub fn propagate(plant: &ChancePlant, ending: &Ending, start: &Matrix, plan: &Matrix) -> (f64, f64) {
+    let (equation, bound, (states, inputs)) = (&plant.equation, ending.bound(), plant.equation.b.shape());
     let (identity, zero, motion) = (Matrix::identity(states), &bound * 0.0, equation.a.beside(&equation.b));
     // The covariance is that of (x − mean, y).
     let (mut mean, mut covariance, mut cost, mut shares) =
@@ -23,8 +22,7 @@ pub fn claims(plant: &ChancePlant, ending: &Ending, start: &Matrix, plan: &Matri
         ));
         let spread = acting.t().quad(&covariance);
         cost += (plant.stage_weight() * (&both * both.t() + &spread)).trace();
-        for row in plant.rows.iter().filter(|row| step > 0 || row.has_input()) {
-            let direction = row.on_states.beside(&row.on_inputs);
+        for (row, direction) in rows_at(plant, step) {
             shares.push(
                 ((&direction * &both)[(0, 0)]
                     + deviations(row) * direction.t().quad(&spread)[(0, 0)].max(0.0).sqrt())
@@ -40,11 +38,17 @@ pub fn claims(plant: &ChancePlant, ending: &Ending, start: &Matrix, plan: &Matri
     );
     shares.push(1.0 + certify::excess(&covariance.block(0..states, 0..states), &bound));
 
+    (cost + mean.quad(&ending.p)[(0, 0)], greatest(shares))
+}
+
+/// `share` is from [`propagate`].
+pub fn claims(plant: &ChancePlant, ending: &Ending, share: f64) -> Vec<Claim> {
+    let (equation, bound, closed) = (&plant.equation, ending.bound(), plant.equation.closed_loop(&ending.k));
     let residual = (closed.quad(&ending.p) + equation.stage_cost(&ending.k) - &ending.p).largest()
         / ending.p.largest().max(f64::MIN_POSITIVE);
     let probability = "at one state, the generated solver's plan keeps its rows and its terminal bounds within 1e-5; so after an `optimal` step \
         each chance constraint holds with its probability, given that step's state. Nothing is claimed after a `fallback`, or of a whole run";
-    let claims = vec![
+    vec![
         certify::stability("the terminal law is stable", Time::Discrete, std::slice::from_ref(&closed)),
         Claim::proved(
             "it keeps the covariance within the terminal bound, within 1e-9",
@@ -52,7 +56,6 @@ pub fn claims(plant: &ChancePlant, ending: &Ending, start: &Matrix, plan: &Matri
         ),
         certify::riccati("P solves its Lyapunov equation", [residual]),
         ending.set.claim.clone(),
-        Claim::proved(probability, 1.0 + 1e-5 - greatest(shares)).sampled(),
-    ];
-    (cost + mean.quad(&ending.p)[(0, 0)], claims)
+        Claim::proved(probability, 1.0 + 1e-5 - share).sampled(),
+    ]
 }

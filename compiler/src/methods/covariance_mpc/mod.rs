@@ -2,6 +2,9 @@
 
 mod assignment;
 mod certificate;
+mod free;
+mod gains;
+mod means;
 mod policy;
 mod program;
 
@@ -94,6 +97,12 @@ fn deviations(row: &Row) -> f64 {
     row.own_risk().map_or(0.0, normal_margin)
 }
 
+/// Each with its weights on (x, u). The present state is beyond help, so its rows are left out.
+fn rows_at<'p>(plant: &'p ChancePlant, step: usize) -> impl Iterator<Item = (&'p Row, Matrix)> {
+    let rows = plant.rows.iter().filter(move |row| step > 0 || row.has_input());
+    rows.map(|row| (row, row.on_states.beside(&row.on_inputs)))
+}
+
 impl Ending {
     fn new(plant: &ChancePlant, k: Matrix, target: Option<Matrix>, margin: f64) -> Result<Self> {
         let (task, closed) = (&plant.task, plant.equation.closed_loop(&k));
@@ -110,7 +119,7 @@ impl Ending {
             )
             .help("give the option `terminal_cov` a larger target, or `lqr`")
         })?;
-        let inflation = margin * policy::least_inflation(plant, &steady)?.max(1.0);
+        let inflation = margin * gains::least_inflation(plant, &steady)?.max(1.0);
         let backoff = |row: &Row| {
             deviations(row) * (inflation * row.under(&k).t().quad(&steady)[(0, 0)]).max(0.0).sqrt()
         };
@@ -149,7 +158,17 @@ fn design(mut plant: ChancePlant, choice: Choice, margin: f64) -> Result<Design>
             assigned(None).map_err(|second| if second.labels[0].0 == task.span() { first } else { second })
         }),
     }?;
-    let policy = Policy::new(&plant, &ending)?;
+    let mut policy = Policy::new(&plant, &ending)?;
+    // Where the free plan breaks a bound even at rest, it would serve few states.
+    policy.free.take_if(|free| {
+        let (_, share) = certificate::propagate(
+            &plant,
+            &ending,
+            &(&plant.rest_state * 0.0),
+            &free.plan.column_range(0..1),
+        );
+        share > 1.0 + 1e-6 || share.is_nan()
+    });
 
     let mut results = vec![("K", Figure::from(&ending.k)), ("P", Figure::from(&ending.p))];
     results.extend(
@@ -168,10 +187,12 @@ fn design(mut plant: ChancePlant, choice: Choice, margin: f64) -> Result<Design>
             builder.constant("state", state.as_slice()),
             builder.constant("ahead", &vec![0.0; policy.previewed]),
         );
-        policy.plan_from_state(builder, state, ahead)
+        let features = policy.mean_features(builder, state, ahead);
+        policy.plan_from_state(builder, features)
     })?;
     let plan = plan.ok_or_else(|| plant.infeasible_start())?;
-    let (cost, mut claims) = certificate::claims(&plant, &ending, &state, &plan);
+    let (cost, share) = certificate::propagate(&plant, &ending, &state, &plan);
+    let mut claims = certificate::claims(&plant, &ending, share);
     if start.is_some() {
         let input = plan.row_range(0..plant.rest_input.rows()) + &plant.rest_input;
         results.extend([("cost", Figure::Number(cost)), ("first_input", Figure::column(&input))]);

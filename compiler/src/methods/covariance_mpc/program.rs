@@ -105,11 +105,16 @@ pub fn build(plant: &ChancePlant, ending: &Ending, policy: &Policy) -> Result<Pr
         Reply::new(plant.real_input(builder, input), status)
     };
 
-    let plan = policy.plan_from_state(&mut builder, state, ahead);
-    builder.when(Condition::SolverSucceeded, |builder| {
+    let afresh = |builder: &mut Builder, plan: Vector| {
         let [y, covariance] = [states, joint].map(|size| builder.constant("none", &vec![0.0; size]));
         follow(builder, Course { plan, mean: state, y, covariance }, Status::Optimal)
-    });
+    };
+    let features = policy.mean_features(&mut builder, state, ahead);
+    if let Some([plan, slacks]) = policy.free.as_ref().map(|free| free.at(&mut builder, features)) {
+        builder.when(Condition::Positive(slacks), |builder| afresh(builder, plan));
+    }
+    let plan = policy.plan_from_state(&mut builder, features);
+    builder.when(Condition::SolverSucceeded, |builder| afresh(builder, plan));
     builder.when(Condition::Within(has_plan, 0.0), |builder| {
         Reply::new(
             builder.affine("input", plant.rest_input.clone(), &[((-&ending.k).into(), state)]),

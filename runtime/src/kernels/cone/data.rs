@@ -3,7 +3,7 @@
 use core::ops::Range;
 
 use super::super::Real;
-use super::{Block, Column, Entry, Problem};
+use super::{Block, Column, Entry, Kind, Problem};
 
 pub struct Data<'a, T> {
     pub problem: &'a Problem<'a, T>,
@@ -41,6 +41,16 @@ impl<'a, T> Iterator for Band<'a, T> {
             entries: self.entries.split_off(..length)?,
             values: self.values.split_off(..length)?,
         })
+    }
+}
+
+impl<'a, T> Band<'a, T> {
+    /// Uses up a ray's band, which has one value for each unknown.
+    #[inline(always)]
+    pub fn ray(&mut self) -> Option<impl Iterator<Item = (usize, &'a T)> + Clone + use<'a, T>> {
+        let columns = core::mem::take(&mut self.columns);
+        self.entries.split_off(..columns.len())?;
+        Some(columns.iter().map(|column| column.0.into()).zip(self.values.split_off(..columns.len())?))
     }
 }
 
@@ -99,16 +109,29 @@ impl<'a, T: Real> Data<'a, T> {
 
     /// `sum += A x`
     pub fn add_image(&self, sum: &mut [T], x: &[T]) -> Option<()> {
-        self.each_band(|_, places, band| {
+        self.each_band(|block, places, band| {
             let sum = sum.get_mut(places)?;
+            if block.0 == Kind::Ray {
+                let sum = sum.first_mut()?;
+                *sum = band
+                    .ray()?
+                    .try_fold(*sum, |sum, (unknown, &value)| Some(sum + value * *x.get(unknown)?))?;
+                return Some(());
+            }
             band.try_for_each(|strip| strip.add_to(sum, *x.get(strip.unknown)?))
         })
     }
 
     /// `sum += Aᵀ z`
     pub fn add_pull(&self, sum: &mut [T], z: &[T]) -> Option<()> {
-        self.each_band(|_, places, band| {
+        self.each_band(|block, places, band| {
             let z = z.get(places)?;
+            if block.0 == Kind::Ray {
+                let z = *z.first()?;
+                return band
+                    .ray()?
+                    .try_for_each(|(unknown, &value)| sum.get_mut(unknown).map(|sum| *sum += value * z));
+            }
             band.try_for_each(|strip| {
                 *sum.get_mut(strip.unknown)? += strip.dot(z)?;
                 Some(())

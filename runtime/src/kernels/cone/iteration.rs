@@ -15,7 +15,7 @@ use super::super::dense::{largest, long_dot as dot};
 use super::data::Data;
 use super::profile::Profile;
 use super::shape::{self, Local};
-use super::{Block, ITERATIONS, Outcome, Problem};
+use super::{Block, ITERATIONS, Kind, Outcome, Problem};
 
 const TOLERANCE: f64 = 1e-8;
 const ACCEPTED: f64 = 1e-6;
@@ -221,8 +221,24 @@ impl<'a, T: Real> Search<'a, T> {
                 self.primal_error.get(places)?,
                 scratch,
             )?;
+            if block.0 == Kind::Ray {
+                let (ray, weight) = (band.ray()?, *local.scaling.first()?);
+                return (1..).zip(ray.clone()).try_for_each(|(count, (i, &value))| {
+                    newton.add_to_row(
+                        i,
+                        ray.clone().take(count).map(|(j, &other)| Some((j, weight * value * other))),
+                    )
+                });
+            }
             for (count, strip) in (1..).zip(band) {
                 local.strip_image(strip, image, scratch)?;
+                if block.0 == Kind::SecondOrder {
+                    newton.add_to_row(
+                        strip.unknown,
+                        whole.take(count).map(|earlier| Some((earlier.unknown, earlier.dot(image)?))),
+                    )?;
+                    continue;
+                }
                 whole.take(count).try_for_each(|earlier| {
                     newton.add(strip.unknown, earlier.unknown, earlier.dot(image)?)
                 })?;

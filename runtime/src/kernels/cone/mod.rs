@@ -27,7 +27,8 @@ pub enum Kind {
     Semidefinite,
 }
 
-/// A cone with its order, and how many columns of A reach into it.
+/// A cone with its order, and how many columns of A reach into it. Those of a matrix come in the order of their last
+/// entries, and those of any other cone in the order of the unknowns.
 #[derive(Clone, Copy, Debug)]
 pub struct Block(pub Kind, pub u16, pub u16);
 

@@ -20,6 +20,18 @@ impl<T: Real> Profile<'_, T> {
         Some(())
     }
 
+    /// For entries of row `i` that are not beyond its diagonal, each with its column.
+    #[inline(always)]
+    pub fn add_to_row(&mut self, i: usize, values: impl Iterator<Item = Option<(usize, T)>>) -> Option<()> {
+        let origin = (*self.ends.get(i)? as usize).checked_sub(i + 1)?;
+        let row = self.entries.get_mut(origin..)?;
+        for value in values {
+            let (j, value) = value?;
+            *row.get_mut(j)? += value;
+        }
+        Some(())
+    }
+
     /// The bounds of row `i` without its diagonal entry.
     #[inline(always)]
     fn span(&self, i: usize) -> Option<core::ops::Range<usize>> {
