@@ -38,9 +38,9 @@ pub fn parse(text: &str, names: &[String]) -> Result<Matrix, Fault> {
 
 /// `None` unless the first line is a header with all the names.
 fn under_header(lines: &[(usize, &str)], names: &[String]) -> Option<Result<Matrix, Fault>> {
-    let separator = table::separator(&lines[..lines.len().min(MOST_TITLE_LINES)]);
-    // A single column has no separator, whatever its decimal mark.
-    let separator = separator.filter(|&mark| mark != ',' || lines[0].1.contains(','));
+    // The header decides, since a row's text may hold any mark.
+    let separator =
+        table::separator(&lines[..1]).or_else(|| lines[0].1.trim().contains('\t').then_some('\t'));
     let header = table::cells(lines[0].1, separator);
     let mut columns = Vec::new();
     for name in names {

@@ -107,15 +107,18 @@ impl Builder {
     ) -> Vector {
         let offset = offset.into().map(|entry| self.rounded(entry));
         // Lints refuse x − x, so each vector's constant tables are added up here.
-let mut merged: Vec<(Table, Vector)> = Vec::new();
-for (table, vector) in terms {
-    match merged.iter_mut().find(|(known, other)| other == vector && known.axes.is_empty() && table.axes.is_empty()) {
-        Some((known, _)) => *known = known.map(|entry| entry + &table.entries[0]),
-        None => merged.push((table.clone(), *vector)),
-    }
-}
-let mut terms: Vec<_> =
-merged.iter().map(|(table, vector)| (table.map(|entry| self.rounded(entry)), *vector)).collect();
+        let mut merged: Vec<(Table, Vector)> = Vec::new();
+        for (table, vector) in terms {
+            match merged
+                .iter_mut()
+                .find(|(known, other)| other == vector && known.axes.is_empty() && table.axes.is_empty())
+            {
+                Some((known, _)) => *known = known.map(|entry| entry + &table.entries[0]),
+                None => merged.push((table.clone(), *vector)),
+            }
+        }
+        let mut terms: Vec<_> =
+            merged.iter().map(|(table, vector)| (table.map(|entry| self.rounded(entry)), *vector)).collect();
         terms.retain(|(table, _)| !table.is_zero());
         let size = offset.entries[0].rows();
         if let [(table, source)] = &terms[..]

@@ -77,7 +77,7 @@ fn samples_are_drawn_as_recorded_from_any_export() {
     for log in [
         "t,w\n0,-0.5\n1,-0.5\n2,-0.5\n3,3.5\n",
         "\u{feff}Bench 3\r\n\r\nW ;Zeit\r\n-0,5;0\r\n-0,5;1\r\n;\r\n-0,5;2\r\n3,5;3\r\n",
-        "# gusts\n\"note\"\t\"w\"\na\t-5e-1\nb\t-.5\nc\t-0.5\nd\t+3.5",
+        "# gusts\n\"note\"\t\"w\"\na b\t-5e-1\nb;\t-.5\nc\t-0.5\nd\t+3.5",
         "w\n-0,5\n-0,5\n-0,5\n3,5\n",
         "-0.5\n-0.5\n-0.5\n3.5\n",
     ] {

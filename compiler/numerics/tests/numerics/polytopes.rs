@@ -15,6 +15,23 @@ fn strips(rows: &Matrix) -> Polytope {
 }
 
 #[test]
+fn a_sharp_corner_is_found() {
+    let rows = [
+        [-0.1824576123669272, 0.28962900196958546, 0.5709617205060198],
+        [-0.1492225814777242, -0.24520290657752436, -0.26604712184520013],
+        [-0.1507135394570942, -0.18988003308837567, -0.18097380376046568],
+    ];
+    for seed in 0..50 {
+        let weights = Random::new(seed, 0).normal_matrix(1, 3).map(f64::abs);
+        let bounds = Random::new(seed, 1).normal_matrix(3, 1).map(|entry| 1.0 + 0.01 * entry);
+        let faces = (0..3).map(|i| Face { row: rows[i].to_vec(), bound: bounds[(i, 0)] }).collect();
+        let support =
+            Polytope { faces, is_symmetric: false }.support((&weights * Matrix::from_rows(&rows)).as_slice());
+        assert!((support - (weights * bounds)[(0, 0)]).abs() < 1e-9, "seed {seed}: {support}");
+    }
+}
+
+#[test]
 fn supports_agree_with_an_interior_point_solver() {
     let mut kinds = [0; 3];
     for seed in 0..600 {
