@@ -79,6 +79,13 @@ impl Limit {
         &self.normal[..self.normal.iter().rposition(|&entry| entry != 0.0).map_or(0, |last| last + 1)]
     }
 
+    /// Whether this limit is what `later` becomes once the plan has moved on by a step of this many variables.
+    fn succeeds(&self, later: &Limit, step: usize) -> bool {
+        let own = Matrix::column(&self.normal[..self.normal.len() - step]);
+        let other = Matrix::column(&later.normal[step..]);
+        (&own * own.norm().recip() - &other * other.norm().recip()).norm() < 1e-9
+    }
+
     /// In w; or if only a lever moves it, in p.
     fn length(&self, has_lever: bool) -> f64 {
         Matrix::column(if has_lever && self.used().is_empty() { &self.shift } else { &self.normal }).norm()
@@ -132,11 +139,18 @@ impl Tables<f64> {
             let Limit { give, softness, .. } = limits[i];
             let (factor, groups) = store.place(limits[i].used());
             let sides = |i: usize| [limits[i].lower, limits[i].upper].map(f64::is_finite);
-            let earlier = i
-                .checked_sub(per_step)
-                .filter(|&earlier| earlier >= head && i + tail < limits.len() && sides(earlier) == sides(i))
+            let is_face = i + tail >= limits.len();
+            let earlier = if is_face {
+                let last_step = limits.len() - tail - per_step;
+                (last_step..limits.len()).find(|&j| limits[j].succeeds(limits[i], variables / steps))
+            } else {
+                i.checked_sub(per_step)
+            };
+            let earlier = earlier
+                .filter(|&earlier| earlier >= head && sides(earlier) == sides(i))
                 .and_then(|earlier| free.binary_search(&earlier).ok());
-            let lasts = if i >= head && i + per_step + tail >= limits.len() { qp::LASTS } else { 0 };
+            let is_last = if is_face { earlier.is_none() } else { i + per_step + tail >= limits.len() };
+            let lasts = if i >= head && is_last { qp::LASTS } else { 0 };
             let next_call = earlier.map_or(qp::NO_ROW, |row| row as u16) + lasts;
             let (start, length) = (groups.start as u32, groups.len() as u16);
             rows.push(Row::new(
@@ -169,6 +183,7 @@ impl Tables<f64> {
                 capacity,
                 fixed_rows: fixed.len(),
                 window: per_step.div_ceil(LANES) - usize::from(per_step > 0),
+                tail: tail.div_ceil(LANES),
                 iterations: u32::try_from(50 + 12 * capacity + 4 * free.len()).unwrap_or(u32::MAX),
             },
             rows,

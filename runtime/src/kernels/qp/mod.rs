@@ -69,6 +69,8 @@ pub struct Sizes {
     pub fixed_rows: usize,
     /// How many more groups of rows are searched for a worse one, once a broken row is found.
     pub window: usize,
+    /// How many groups at the end are searched together: those of a terminal set, whose faces are much alike.
+    pub tail: usize,
     /// The most changes and checks of the working set in one call.
     pub iterations: u32,
 }

@@ -7,7 +7,7 @@ use super::super::Real;
 use super::lanes::{self, LANES, Lanes, each};
 use super::lever::Lever;
 use super::point::Point;
-use super::{Problem, Row};
+use super::{Problem, Row, Sizes};
 
 /// One bound of one row, read as `±M_i · w ≤ room`.
 #[derive(Clone, Copy, Debug)]
@@ -165,7 +165,10 @@ impl<'a, T: Real> Rows<'a, T> {
                 if excess > worst && excess > T::pick(1e-13, 1e-6) * lanes::entry(self.centres, i)?.abs() {
                     (worst, found) = (excess, Some(Side::new(i, under > over)));
                     if self.relaxation == T::ZERO && !self.is_careful {
-                        end = end.min(group + 1 + self.problem.sizes.window);
+                        let Sizes { window, tail, .. } = self.problem.sizes;
+                        if tail == 0 || group + 1 + window + tail < self.due.len() {
+                            end = end.min(group + 1 + window);
+                        }
                     }
                 }
             }

@@ -82,7 +82,7 @@ impl<T: Real> WorkingSet<'_, T> {
                     count += 1;
                 }
             }
-            // No other member becomes such a row, so none looks at its mark.
+            // A member that becomes such a row may then guess it, and is found to depend on it.
             if self.rows.get(side)?.next_call & LASTS != 0 {
                 self.rows.watch(side.row(), false)?;
             }
