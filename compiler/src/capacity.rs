@@ -32,6 +32,10 @@ pub const TABLE: Capacity = Capacity { most: 8_000_000, what: "numbers in a cont
 pub const QP_ROWS: Capacity = Capacity { most: ctl_runtime::qp::MOST_ROWS, what: "rows in a QP" };
 pub const LMI_ORDER: Capacity = Capacity { most: 120, what: "rows in one matrix inequality" };
 pub const STEPS: Capacity = Capacity { most: 10_000_000, what: "steps in a run" };
+pub const TALLIED: Capacity = Capacity { most: 100_000, what: "steps times the `var`s of a cost" };
+pub const STEERED: Capacity = Capacity { most: 24, what: "state and input entries in a mission" };
+pub const FEEDBACK: Capacity = Capacity { most: 4000, what: "gains on a mission's history" };
+pub const FIELD_NODES: Capacity = Capacity { most: 64, what: "steps times readings of a field" };
 pub const RUNS: Capacity = Capacity { most: 100_000_000, what: "runs" };
 
 impl Capacity {

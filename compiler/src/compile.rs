@@ -3,7 +3,7 @@
 use ctl_dsl::{Code, Diagnostic};
 
 use crate::input::{Files, Root};
-use crate::methods::{self, Design};
+use crate::methods::{self, Design, Progress};
 use crate::model::{Model, Task};
 use crate::program::{Interface, Program};
 use crate::{Result, certify, check, emit};
@@ -28,9 +28,9 @@ pub fn load(root: &Root, files: &mut Files) -> Result<Model> {
     Ok(model)
 }
 
-pub fn design(task: Task<'_>) -> Result<Certified<'_>> {
+pub fn design<'a>(task: Task<'a>, progress: Progress) -> Result<Certified<'a>> {
     let choice = methods::choose(task)?;
-    let mut design = (choice.synthesis)()?;
+    let mut design = (choice.synthesis)(progress)?;
     design.claims.extend(certify::assumptions(&task));
     certify::enforce(&task, &design.claims)?;
     Ok(Certified { task, method: choice.method.name, reason: choice.reason, design })

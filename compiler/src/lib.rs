@@ -11,7 +11,7 @@
 
 #![cfg_attr(
     not(feature = "cli"),
-    expect(dead_code, unused_imports, reason = "only the command line shows results and runs scenarios")
+    expect(dead_code, reason = "only the command line shows results and runs scenarios")
 )]
 
 mod capacity;
@@ -28,7 +28,6 @@ mod input;
 mod methods;
 mod model;
 mod program;
-#[cfg(feature = "cli")]
 mod simulate;
 mod wording;
 

@@ -21,7 +21,8 @@ macro_rules! folders {
 }
 
 folders!(
-    covariance_mpc delay_jump_regulator hidden_mode_compensator hinf jump_lqr lqg lqr mpc mpc_bench multistep_jump_mpc
+    covariance_mpc covariance_steering delay_jump_regulator field_steering hidden_mode_compensator hinf jump_lqr lqg lqr
+    mpc mpc_bench multistep_jump_mpc
     output_stochastic_mpc robust_jump_mpc saturated_tube_mpc stochastic_tube_mpc typing
 );
 

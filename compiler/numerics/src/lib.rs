@@ -10,6 +10,9 @@
 
 pub mod cone;
 mod extended;
+pub mod field;
+pub mod formula;
+pub mod integrate;
 pub mod lyapunov;
 mod matrix;
 pub mod moments;

@@ -77,6 +77,10 @@ impl Law {
         Some(Law { sampler: Sampler::Normal { mean: mean.clone(), root }, mean, covariance })
     }
 
+    pub fn certain(value: Vec<f64>) -> Law {
+        Law::uniform(value.clone(), value)
+    }
+
     pub fn uniform(lower: Vec<f64>, upper: Vec<f64>) -> Law {
         let ends = || lower.iter().zip(&upper);
         let variances: Vec<f64> = ends().map(|(low, high)| (high - low).powi(2) / 12.0).collect();
@@ -207,13 +211,18 @@ struct Truncated {
     high: f64,
 }
 
+/// The probability that a standard normal number exceeds z.
+pub fn normal_tail(z: f64) -> f64 {
+    0.5 * erfc(z / SQRT_2)
+}
+
 /// The z that a standard normal number exceeds with this probability.
 pub fn normal_margin(risk: f64) -> f64 {
     SQRT_2 * erfc_inv(2.0 * risk)
 }
 
 fn normal_below(z: f64) -> f64 {
-    0.5 * erfc(-z / SQRT_2)
+    normal_tail(-z)
 }
 
 impl Truncated {

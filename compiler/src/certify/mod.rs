@@ -92,7 +92,7 @@ pub fn assumptions(task: &Task) -> Vec<Claim> {
     let mut claims = Vec::new();
     let terms =
         task.tape(&[task.plant.dynamics.clone(), task.measured_terms(), task.tracked_terms()].concat());
-    if terms.beyond(&task.plant.variables(), 0..=1).is_some() {
+    if task.controller.linearize.is_some() && terms.beyond(&task.plant.variables(), 0..=1).is_some() {
         claims.push(Claim::assumed(
             "the plant stays near enough to the operating point for its linearisation to hold",
         ));

@@ -1,9 +1,10 @@
 //! A controller's statements.
 
 use ctl_dsl::ast::{self, Assignment, Binding, ControllerStatement as S, Expr, Name};
-use ctl_dsl::{Code, Diagnostic};
+use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Time;
 
+use super::mission::{about_estimate, estimated};
 use super::plant::in_set;
 use super::{Checker, at_most_once, find, given_once, unsupported};
 use crate::expr::{Tape, Term};
@@ -41,14 +42,17 @@ impl<'a> Checker<'a> {
             horizon: None,
             linearize: None,
             sample: None,
+            times: None,
             initial: Vec::new(),
+            finals: Vec::new(),
             method: None,
             precision: Precision::F64,
         };
+        let mut starts = Vec::new();
         for statement in &controller.statements {
             let span = statement.span;
             match &statement.kind {
-                S::Terminal(cost) => {
+                S::Terminal(cost) if checked.aims.quantile.is_none() => {
                     checked.terminal = Some(Placed { value: self.terminal(cost, plant)?, span: cost.span })
                 }
                 S::Horizon(steps) => {
@@ -62,15 +66,35 @@ impl<'a> Checker<'a> {
                 }
                 S::Method { name, options } => checked.method = Some(self.pin(name, options)?),
                 S::Precision(name) => checked.precision = precision(name)?,
-                S::Initial(bindings) => {
-                    for binding in bindings {
-                        checked.initial.push(self.initial(binding, plant)?);
-                    }
+                S::SampleAt(times) => {
+                    in_continuous_time(plant, span)?;
+                    checked.times = Some(Placed { value: self.decision_times(times)?, span });
                 }
+                S::Final(condition) => checked.finals.push(self.final_condition(condition, plant)?),
+                S::Initial(bindings) => starts.extend(bindings),
                 _ => {}
             }
         }
+        for binding in starts
+            .iter()
+            .filter(|binding| estimated(&binding.target).is_none() && about_estimate(binding).is_none())
+        {
+            checked.initial.push(self.initial(binding, plant)?);
+        }
+        checked.initial.extend(self.estimated_starts(&starts, plant)?);
         given_once(checked.initial.iter().map(|start| &start.name))?;
+        if let Some(times) = &checked.times
+            && let Some(horizon) =
+                checked.horizon.replace(Placed { value: times.value.len() - 1, span: times.span })
+        {
+            return Err(Diagnostic::new(
+                Code::Statement,
+                horizon.span,
+                "`sample at` already gives the horizon",
+            )
+            .label(times.span, "here")
+            .help("remove this statement"));
+        }
         complete(&checked, plant).map(|()| checked)
     }
 
@@ -94,7 +118,10 @@ impl<'a> Checker<'a> {
                     aims.least_gain = Some(Placed { value: self.channel(goal, plant)?, span: goal.span });
                 }
                 S::Minimize(cost) => {
-                    aims.stage_cost = Some(Placed { value: self.scalar(cost)?, span: cost.span })
+                    aims.stage_cost = Some(Placed { value: self.cost(cost)?, span: cost.span })
+                }
+                S::Terminal(cost) if cost.as_call().is_some_and(|(name, _)| name == "quantile") => {
+                    aims.quantile = Some(self.quantile(cost, plant)?)
                 }
                 S::Require(condition) => aims.requirements.push(self.requirement(condition, plant)?),
                 S::Prefer { limit, weight } => aims.preferences.push(self.preference(limit, weight, plant)?),
@@ -155,27 +182,23 @@ impl<'a> Checker<'a> {
     }
 
     fn terminal(&mut self, cost: &Expr, plant: &Plant) -> Result<Term> {
-        let term = self.scalar(cost)?;
-        if Tape::new(&self.graph, &[term]).reads(&plant.slots(Role::is_input)).is_some() {
-            return Err(Diagnostic::new(
-                Code::Statement,
-                cost.span,
-                "a terminal cost cannot contain an input",
-            )
-            .help("there is no input after the last step; weigh the state alone"));
+        let earlier = self.scope().additions.variances.len();
+        let term = self.cost(cost)?;
+        let subjects = self.scope().additions.variances[earlier..].iter().map(|variance| variance.subject);
+        let terms: Vec<Term> = subjects.chain([term]).collect();
+        self.after_last_step(&terms, cost.span, plant).map(|()| term)
+    }
+
+    pub fn after_last_step(&self, terms: &[Term], span: Span, plant: &Plant) -> Result<()> {
+        if Tape::new(&self.graph, terms).reads(&plant.slots(Role::is_input)).is_some() {
+            return Err(Diagnostic::new(Code::Statement, span, "a terminal cost cannot contain an input")
+                .help("there is no input after the last step; weigh the state alone"));
         }
-        Ok(term)
+        Ok(())
     }
 
     pub fn sample(&mut self, period: &Expr, plant: &Plant) -> Result<f64> {
-        if plant.time == Time::Discrete {
-            return Err(Diagnostic::new(
-                Code::Statement,
-                period.span,
-                "`sample` is for a plant in continuous time",
-            )
-            .help("a discrete plant has its period in `time discrete(0.1);`"));
-        }
+        in_continuous_time(plant, period.span)?;
         self.positive(period)
     }
 
@@ -256,11 +279,18 @@ impl<'a> Checker<'a> {
     }
 }
 
+fn in_continuous_time(plant: &Plant, span: Span) -> Result<()> {
+    if plant.time == Time::Discrete {
+        return Err(Diagnostic::new(Code::Statement, span, "`sample` is for a plant in continuous time")
+            .help("a discrete plant has its period in `time discrete(0.1);`"));
+    }
+    Ok(())
+}
+
 fn refuse_unsupported(statement: &ast::Statement<S>) -> Result<()> {
     let what = match statement.kind {
         S::Poles { .. } => "require poles",
-        S::SampleAt(_) => "sample at",
-        S::Final(_) | S::Discount(_) | S::Trial(_) => &statement.keyword.text,
+        S::Discount(_) | S::Trial(_) => &statement.keyword.text,
         S::Data { .. } | S::Baseline(_) | S::Play(_) | S::Player { .. } => &statement.keyword.text,
         _ => return Ok(()),
     };
@@ -295,9 +325,14 @@ fn complete(controller: &Controller, plant: &Plant) -> Result<()> {
             "say what it receives, as in `observe x;`",
         );
     }
-    match controller.terminal {
-        Some(terminal) if controller.horizon.is_none() => {
-            lacks(terminal.span, "a terminal cost needs a horizon".into(), "add one, as in `horizon 20;`")
+    match controller.terminal.map(|cost| cost.span).or(controller
+        .aims
+        .quantile
+        .as_ref()
+        .map(|cost| cost.span))
+    {
+        Some(span) if controller.horizon.is_none() => {
+            lacks(span, "a terminal cost needs a horizon".into(), "add one, as in `horizon 20;`")
         }
         _ => Ok(()),
     }

@@ -16,7 +16,8 @@ use crate::{Result, capacity};
 const ANY: usize = usize::MAX;
 
 /// How each is called, and how many arguments it takes.
-const FORMS: [(&str, RangeInclusive<usize>); 16] = [
+const FORMS: [(&str, RangeInclusive<usize>); 17] = [
+    ("var(e)", 1..=1),
     ("delta(u)", 1..=1),
     ("past(x, d)", 2..=2),
     ("min(a, b)", 2..=2),
@@ -35,8 +36,28 @@ const FORMS: [(&str, RangeInclusive<usize>); 16] = [
     ("load(\"A.csv\")", 1..=2),
 ];
 
+/// What is written like a function but has no value, and how it is used.
+const CLAUSES: [(&str, &str); 8] = [
+    ("prob", "`require prob(x <= 1) >= 0.9;`"),
+    ("always", "`require prob(always(x <= 1)) >= 0.9;`"),
+    ("preview", "`observe preview(d);`, and use `d` itself in costs and limits"),
+    ("gain", "`minimize gain(d, z);` or `require gain(d, z) <= 5;`"),
+    ("mean", "`final mean(x) == m;`"),
+    ("cov", "`final cov(x) <= S;`"),
+    ("quantile", "`terminal quantile(e, 0.99);`, with any factor inside it"),
+    ("estimate", "`initial estimate(x) ~ normal(m, S);` and `initial x ~ normal(estimate(x), P);`"),
+];
+
 /// Parts of the language that no method takes.
-const UNSUPPORTED: [&str; 7] = ["always", "estimate", "mean", "cov", "var", "quantile", "average"];
+const UNSUPPORTED: [&str; 1] = ["average"];
+
+fn function_names() -> impl Iterator<Item = &'static str> {
+    Unary::NAMED.into_iter().map(|(name, _)| name).chain(FORMS.map(|(form, _)| form_name(form)))
+}
+
+pub fn is_built_in(name: &str) -> bool {
+    function_names().chain(CLAUSES.map(|(name, _)| name)).chain(UNSUPPORTED).any(|known| known == name)
+}
 
 fn form_name(form: &str) -> &str {
     form.split('(').next().unwrap_or(form)
@@ -59,7 +80,11 @@ impl Checker<'_> {
             return self.finite(result, &[&a], span);
         }
         match FORMS.iter().find(|(form, _)| form_name(form) == name) {
-            None => return Err(self.unknown_function(function, span)),
+            None => {
+                return self
+                    .read_field(function, arguments, span)?
+                    .ok_or_else(|| self.unknown_function(function, span));
+            }
             Some((form, counts)) if !counts.contains(&arguments.len()) => {
                 return Err(wrong_arguments(form, span));
             }
@@ -75,6 +100,7 @@ impl Checker<'_> {
                 }))
             }
             "load" => self.load(arguments, span),
+            "var" => self.variance(&arguments[0], span),
             "delta" => self.delta(&arguments[0], span),
             "past" => self.past(&arguments[0], &arguments[1], span),
             _ => {
@@ -197,27 +223,17 @@ impl Checker<'_> {
         if UNSUPPORTED.contains(&name) {
             return unsupported(span, &format!("`{name}(...)`"));
         }
-        if name == "prob" {
-            return Diagnostic::new(Code::Value, span, "a `prob` is not a value")
-                .help("write `require prob(x <= 1) >= 0.9;`");
-        }
-        if name == "preview" {
-            return Diagnostic::new(Code::Value, span, "a `preview` is not a value")
-                .help("write `observe preview(d);`, and use `d` itself in costs and limits");
-        }
-        if name == "gain" {
-            return Diagnostic::new(Code::Value, span, "a `gain` is not a value")
-                .help("write `minimize gain(d, z);` or `require gain(d, z) <= 5;`");
+        if let Some((_, usage)) = CLAUSES.iter().find(|(clause, _)| *clause == name) {
+            let article = if name.starts_with(['a', 'e']) { "an" } else { "a" };
+            return Diagnostic::new(Code::Value, span, format!("{article} `{name}` is not a value"))
+                .help(format!("write {usage}"));
         }
         let diagnostic = Diagnostic::new(Code::Name, function.span, format!("there is no function `{name}`"));
         if self.lookup(function).is_ok() {
             return diagnostic.help(format!("index with brackets, as in `{name}[1]`, or multiply with `*`"));
         }
-        let known = || {
-            Unary::NAMED.iter().map(|(name, _)| *name).chain(FORMS.iter().map(|(form, _)| form_name(form)))
-        };
         diagnostic
-            .help(format!("the functions are {}", known().collect::<Vec<_>>().join(", ")))
-            .suggest(name, known())
+            .help(format!("the functions are {}", function_names().collect::<Vec<_>>().join(", ")))
+            .suggest(name, function_names())
     }
 }

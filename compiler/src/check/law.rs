@@ -34,7 +34,7 @@ impl Checker<'_> {
         let (name, arguments) = expr.as_call().unwrap_or(("", &[]));
         match (name, arguments) {
             ("normal" | "moments", [mean, covariance]) => Ok(Noise {
-                law: self.normal(mean, covariance, size)?,
+                law: self.numbers(mean, size).and_then(|mean| self.normal(mean, covariance))?,
                 spread: if name == "normal" { Spread::Normal } else { Spread::Other },
             }),
             ("uniform", [lower, upper]) => {
@@ -44,7 +44,7 @@ impl Checker<'_> {
                 Ok(Noise { spread: bounded(&lower, &upper, &law), law })
             }
             ("truncated_normal", [mean, covariance, lower, upper]) => {
-                let normal = self.normal(mean, covariance, size)?;
+                let normal = self.numbers(mean, size).and_then(|mean| self.normal(mean, covariance))?;
                 let [lower, upper] = self.ends(lower, upper, size)?;
                 let spread = bounded(&lower, &upper, &normal);
                 let law = normal.truncated(lower, upper).ok_or_else(|| {
@@ -97,9 +97,14 @@ impl Checker<'_> {
         })
     }
 
-    fn normal(&mut self, mean: &Expr, covariance: &Expr, size: usize) -> Result<Law> {
-        let (mean, span) = (self.numbers(mean, size)?, covariance.span);
-        let operand = self.operand(covariance)?;
+    pub fn normal(&mut self, mean: Vec<f64>, covariance: &Expr) -> Result<Law> {
+        let matrix = self.covariance(covariance, mean.len())?;
+        Law::normal(mean, matrix).ok_or_else(|| no_covariance(covariance))
+    }
+
+    /// A symmetric matrix, or a scalar for its multiple of the identity.
+    pub fn covariance(&mut self, expr: &Expr, size: usize) -> Result<Matrix> {
+        let operand = self.operand(expr)?;
         let given = self.constant(&operand)?;
         let covariance = match given.shape() {
             (1, 1) => Matrix::identity(size) * given[(0, 0)],
@@ -107,14 +112,16 @@ impl Checker<'_> {
             _ => {
                 let message =
                     format!("this covariance is {}, but must be {size}×{size}", operand.value.describe());
-                return Err(Diagnostic::new(Code::Shape, span, message)
+                return Err(Diagnostic::new(Code::Shape, expr.span, message)
                     .help("for one variance on each entry, write `diag(...)`"));
             }
         };
         let symmetric = (&covariance - covariance.t()).largest() <= 1e-12 * covariance.largest();
-        Law::normal(mean, covariance.symmetric()).filter(|_| symmetric).ok_or_else(|| {
-            Diagnostic::new(Code::Value, span, "this is not a covariance")
-                .help("it must be symmetric and positive semidefinite")
-        })
+        symmetric.then(|| covariance.symmetric()).ok_or_else(|| no_covariance(expr))
     }
+}
+
+fn no_covariance(expr: &Expr) -> Diagnostic {
+    Diagnostic::new(Code::Value, expr.span, "this is not a covariance")
+        .help("it must be symmetric and positive semidefinite")
 }

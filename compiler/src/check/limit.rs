@@ -36,11 +36,21 @@ impl Checker<'_> {
         let Some((_, [inner])) = event.as_call() else {
             return Err(wrong_arguments("prob(x <= 1)", event.span));
         };
+        let (inner, is_always) = match inner.as_call() {
+            Some(("always", [inner])) => (inner, true),
+            Some(("always", _)) => return Err(wrong_arguments("always(x <= 1)", inner.span)),
+            _ => (inner, false),
+        };
         let ExprKind::Comparison(first, rest) = &inner.kind else {
             self.value(inner)?;
             return Err(Diagnostic::new(Code::Value, inner.span, "`prob` takes a comparison")
                 .help("write, say, `prob(x <= 1)`"));
         };
+        let probability = self.probability(least)?;
+        Ok(Demand::Chance { rows: self.limit_rows(first, rest, inner.span, None)?, probability, is_always })
+    }
+
+    pub fn probability(&mut self, least: &Expr) -> Result<f64> {
         let probability = self.number(least)?;
         if probability <= 0.0 || probability >= 1.0 {
             return Err(Diagnostic::new(
@@ -50,7 +60,7 @@ impl Checker<'_> {
             )
             .help("write 90% as 0.9; for certainty, leave `prob` out"));
         }
-        Ok(Demand::Chance { rows: self.limit_rows(first, rest, inner.span, None)?, probability })
+        Ok(probability)
     }
 
     pub fn preference(&mut self, limit: &Expr, weight: &Expr, plant: &Plant) -> Result<Preference> {

@@ -5,10 +5,12 @@ mod chain;
 mod coerce;
 mod controller;
 mod expression;
+mod field;
 mod functions;
 mod index;
 mod law;
 mod limit;
+mod mission;
 mod past;
 mod plant;
 mod scenario;
@@ -22,7 +24,7 @@ use ctl_dsl::{Code, Diagnostic, Span};
 
 use crate::expr::Graph;
 use crate::input::Files;
-use crate::model::{Model, Previous};
+use crate::model::{Grid, Model, Previous};
 use crate::{Result, wording};
 pub use chain::fault_in_row;
 use scope::{Definition, Scope};
@@ -35,6 +37,10 @@ struct Checker<'a> {
     plants: Vec<Scope<'a>>,
     /// The plant whose names are visible.
     current: Option<usize>,
+    /// The names between the bars of the function that is being applied.
+    arguments: Vec<(String, Grid)>,
+    /// Whether `var` is allowed.
+    is_in_cost: bool,
     depth: usize,
     work: usize,
 }
@@ -46,6 +52,8 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
         constants: Scope::default(),
         plants: Vec::new(),
         current: None,
+        arguments: Vec::new(),
+        is_in_cost: false,
         depth: 0,
         work: 0,
     };
@@ -81,7 +89,9 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
     for (index, plant) in plants.iter_mut().enumerate() {
         checker.current = Some(index);
         checker.settle_history(plant)?;
+        checker.settle_fields(plant)?;
         let scope = checker.scope();
+        plant.variances = scope.additions.variances.clone();
         plant.previous =
             scope.additions.previous.iter().map(|(&input, &slot)| Previous { slot, input }).collect();
         (plant.references, plant.slot_count) = (scope.additions.references.clone(), scope.used + 1);

@@ -47,6 +47,8 @@ impl<'a> Checker<'a> {
             history: vec![],
             previous: vec![],
             references: vec![],
+            fields: vec![],
+            variances: vec![],
             slot_count,
         };
         for (chain, _) in [checked.mode(), checked.delay()].into_iter().flatten() {
@@ -90,7 +92,8 @@ impl<'a> Checker<'a> {
                 self.declare(&definition.name, Definition::Expression(&definition.value))
             }
             S::Delay(chain) => self.declare(&chain.name, Definition::Delay(&chain.values)),
-            S::Unknowns(_) | S::Field { .. } | S::Population(_) => {
+            S::Field { name, law } => self.declare_field(name, law),
+            S::Unknowns(_) | S::Population(_) => {
                 Err(unsupported(statement.span, &format!("`{}`", statement.keyword.text)))
             }
         }

@@ -6,7 +6,7 @@ use ctl_dsl::{Code, Diagnostic};
 use super::{Checker, at_most_once, find, given_once, unsupported};
 use crate::expr::{Slot, Tape, Term};
 use crate::model::{
-    Aims, Controller, Draw, Length, Observed, Placed, Plant, Port, Role, Scenario, Signal, Start,
+    Aims, Clock, Controller, Draw, Length, Observed, Placed, Plant, Port, Role, Scenario, Signal, Start,
 };
 use crate::{Result, capacity};
 
@@ -45,11 +45,10 @@ impl<'a> Checker<'a> {
                 (None, _) => Aims::default(),
             },
             length: self.length(scenario)?,
-            period: plant.period.or(subject.and_then(|(_, controller)| Some(controller.sample?.value))),
+            clock: plant.period.map(Clock::even).or_else(|| subject?.1.clock()),
             runs: 1,
             seed: 1,
-            starts: subject
-                .map_or_else(Vec::new, |(_, controller)| inherited_starts(controller, &plants[own], plant)),
+            starts: subject.map_or_else(Vec::new, |(_, controller)| controller.starts(&plants[own], plant)),
             settings: Vec::new(),
             smooth_probes: Vec::new(),
             drawn_probes: Vec::new(),
@@ -82,7 +81,7 @@ impl<'a> Checker<'a> {
                 checked.starts.extend(last.map(|&last| (last..last + 1, Draw::Fixed(vec![value]))));
             }
         }
-        if checked.period.is_none() && (subject.is_none() || matches!(checked.length.value, Length::Steps(_)))
+        if checked.clock.is_none() && (subject.is_none() || matches!(checked.length.value, Length::Steps(_)))
         {
             let help = if subject.is_none() {
                 "add one, as in `sample 0.01;`"
@@ -113,7 +112,7 @@ impl<'a> Checker<'a> {
                 )
                 .help("move this statement there; only an open loop has its own"));
             }
-            S::Sample(period) => scenario.period = Some(self.sample(period, plant)?),
+            S::Sample(period) => scenario.clock = Some(Clock::even(self.sample(period, plant)?)),
             S::Start(values) => {
                 for ast::Assignment { name, value } in values {
                     let allowed = |role: &Role| role.is_state() || role.chain().is_some();
@@ -243,30 +242,4 @@ impl<'a> Checker<'a> {
             Ok(aims)
         }
     }
-}
-
-/// The operating point, then `initial`, for each signal that the simulated plant shares with the controller's own.
-fn inherited_starts(
-    controller: &Controller,
-    own: &Plant,
-    plant: &Plant,
-) -> Vec<(std::ops::Range<Slot>, Draw)> {
-    let values = |signal: &Signal| signal.role.chain().map(|chain| (chain.first, chain.count()));
-    let shared = |Start { name, value, .. }: &Start| {
-        let (signal, original) = (plant.signal(&name.text)?, own.signal(&name.text)?);
-        let alike = signal.role.noun() == original.role.noun() && signal.port.size == value.size();
-        let fits = match signal.role {
-            Role::State | Role::Param(_) => true,
-            Role::Mode(_) | Role::Delay(_) => values(signal) == values(original),
-            _ => false,
-        };
-        (alike && fits).then(|| (signal.slots.clone(), value.clone()))
-    };
-    controller
-        .linearize
-        .iter()
-        .flat_map(|linearize| &linearize.value)
-        .chain(&controller.initial)
-        .filter_map(shared)
-        .collect()
 }

@@ -22,6 +22,8 @@ pub enum Definition<'a> {
     Mode(&'a Expr),
     /// With its range.
     Delay(&'a Expr),
+    /// It is called, and has no value of its own.
+    Field,
 }
 
 #[derive(Clone)]
@@ -50,6 +52,7 @@ pub struct Scope<'a> {
     expressions: BTreeMap<&'a str, &'a Expr>,
     pub history: super::past::History,
     pub additions: super::tracking::Additions,
+    pub fields: Vec<super::field::Declaration<'a>>,
     pub slots: BTreeMap<String, Range<Slot>>,
     pub selectors: Vec<(Grid, Selector)>,
     /// Slots given out, that of `t` apart.
@@ -94,6 +97,9 @@ impl<'a> Checker<'a> {
     }
 
     pub fn lookup(&mut self, name: &Name) -> Result<Value> {
+        if let Some((_, argument)) = self.arguments.iter().find(|(own, _)| *own == name.text) {
+            return Ok(Value::Grid(argument.clone()));
+        }
         let scalar = |term| Ok(Value::Grid(Grid::scalar(term)));
         match &*name.text {
             "pi" => return scalar(Term::Number(std::f64::consts::PI)),
@@ -125,7 +131,10 @@ impl<'a> Checker<'a> {
             }
         };
         *state = State::InProgress;
+        // A definition does not see the arguments of the function that first uses it.
+        let arguments = std::mem::take(&mut self.arguments);
         let value = self.define(name, declared, definition)?;
+        self.arguments = arguments;
         self.entry(&name.text).expect("it was just found").1 = State::Known(value.clone());
         Ok(value)
     }
@@ -133,6 +142,14 @@ impl<'a> Checker<'a> {
     fn define(&mut self, name: &Name, declared: Span, definition: Definition<'a>) -> Result<Value> {
         let (rows, cols) = match definition {
             Definition::Expression(expression) => return self.value(expression),
+            Definition::Field => {
+                return Err(Diagnostic::new(
+                    Code::Value,
+                    name.span,
+                    format!("the field `{}` has a value only at a position", name.text),
+                )
+                .help(format!("write, say, `{}(x[1])`", name.text)));
+            }
             Definition::Simplex(count) => (self.count(count, &capacity::VERTICES)?, 1),
             Definition::Mode(_) | Definition::Delay(_) => (1, 1),
             Definition::Signal(signal) => {
@@ -142,9 +159,7 @@ impl<'a> Checker<'a> {
                 (size(0)?, size(1)?)
             }
         };
-        let first = self.scope().used + 1;
-        self.scope().used += rows * cols;
-        capacity::SIGNALS.admit(self.scope().used, declared)?;
+        let first = self.fresh_slots(rows * cols, declared)?.start;
         self.scope().slots.insert(name.text.clone(), first..first + rows * cols);
         let grid = Grid::from_fn(rows, cols, |i, j| self.graph.read(first + j * rows + i, declared));
         if let Definition::Delay(values) = definition {
@@ -164,6 +179,12 @@ impl<'a> Checker<'a> {
         };
         self.scope().selectors.extend(selector.map(|selector| (grid.clone(), selector)));
         Ok(Value::Grid(grid))
+    }
+
+    pub fn fresh_slots(&mut self, count: usize, span: Span) -> Result<Range<Slot>> {
+        let first = self.scope().used + 1;
+        self.scope().used += count;
+        capacity::SIGNALS.admit(self.scope().used, span).map(|()| first..first + count)
     }
 
     fn unknown(&self, name: &Name) -> Diagnostic {

@@ -9,7 +9,7 @@ use super::Checker;
 use super::functions::wrong_arguments;
 use super::limit::paired;
 use crate::expr::{Slot, Term};
-use crate::model::{Given, Grid, Observed, Placed, Plant, Port, Role};
+use crate::model::{Given, Grid, Observed, Placed, Plant, Port, Role, Variance};
 use crate::{Result, capacity};
 
 /// What a plant's controllers add to its scope.
@@ -20,6 +20,7 @@ pub struct Additions {
     /// For each input in a `delta`, the slot of its last value.
     pub previous: BTreeMap<Slot, Slot>,
     pub references: Vec<Slot>,
+    pub variances: Vec<Variance>,
 }
 
 fn references(controller: &ast::Controller) -> impl Iterator<Item = &Declared> {

@@ -69,6 +69,7 @@ fn figure_json(figure: &Figure) -> Value {
     match figure {
         Figure::Number(number) => json!(number),
         Figure::Count(count) => json!(count),
+        Figure::Flag(flag) => json!(flag),
         Figure::Text(text) => json!(text),
         Figure::Vector(entries) => json!(entries),
         Figure::Matrix(matrix) => matrix_json(matrix),
@@ -80,6 +81,7 @@ fn figure_lines(figure: &Figure) -> Vec<String> {
     match figure {
         Figure::Number(number) => vec![wording::number(*number)],
         Figure::Count(count) => vec![count.to_string()],
+        Figure::Flag(flag) => vec![if *flag { "yes" } else { "no" }.to_owned()],
         Figure::Text(text) => vec![text.clone()],
         Figure::Vector(entries) if entries.len() > SHOWN => {
             let (first, last) = (

@@ -151,8 +151,9 @@ fn check(model: &Model, out: &mut dyn Write) -> Outcome {
 
 impl<'a> Loaded<'a> {
     fn design(&self, task: Task<'a>) -> Outcome<Certified<'a>> {
-        let spinner = output::spinner(format!("designing {}", task.controller.name.text));
-        let certified = compile::design(task);
+        let title = format!("designing {}", task.controller.name.text);
+        let spinner = output::spinner(title.clone());
+        let certified = compile::design(task, &|stage| spinner.set_message(format!("{title}: {stage}")));
         spinner.finish_and_clear();
         let certified = certified?;
         certified.design.warnings.iter().for_each(|warning| self.warn(warning));

@@ -26,6 +26,7 @@ pub fn serve(loaded: &Loaded, wanted: Option<&str>, out: &mut dyn Write) -> Outc
     let interface = Interface::of(&controller.task);
     let program = controller.program()?;
     let (mut machine, mut values) = (interpreter(program), Vec::new());
+    let mut is_first = true;
     for (number, line) in (1..).zip(io::stdin().lock().split(b'\n')) {
         let line = line?;
         let line = String::from_utf8_lossy(&line);
@@ -33,12 +34,24 @@ pub fn serve(loaded: &Loaded, wanted: Option<&str>, out: &mut dyn Write) -> Outc
         if line.is_empty() {
             continue;
         }
-        let (observed, indices) = read(line, &interface).map_err(|cause| {
-            Failure::Usage(
-                Diagnostic::unplaced(Code::Observation, format!("line {number} of the input: {cause}"))
-                    .help(example(&interface)),
-            )
-        })?;
+        let wrong = |cause: String| {
+            let message = format!("line {number} of the input: {cause}");
+            Failure::Usage(Diagnostic::unplaced(Code::Observation, message).help(example(&interface)))
+        };
+        let fields: Map<String, Value> = serde_json::from_str(line)
+            .map_err(|error| wrong(format!("it is not a JSON object ({error})")))?;
+        let (observed, indices) = read(&fields, &interface).map_err(wrong)?;
+        if let Some(estimate) = fields.get("estimate").filter(|_| interface.has_prior) {
+            let size = controller.task.plant.dynamics.len();
+            let estimate = numbers(estimate, size)
+                .filter(|values| is_first && values.iter().all(|value| value.is_finite()));
+            let count = wording::count(size, "number", "numbers");
+            machine.set_estimate(
+                &estimate
+                    .ok_or_else(|| wrong(format!("`estimate` must be {count}, on the first line only")))?,
+            );
+        }
+        is_first = false;
         let status = machine.step(&observed, indices, &mut values);
         let mut entries = values.iter().map(|&value| json!(value + 0.0));
         let mut reply: Map<_, _> = interface
@@ -80,9 +93,7 @@ fn example(interface: &Interface) -> String {
 }
 
 /// The stacked observation and the indices. What is `null` or out of range is left for the controller to reject.
-fn read(line: &str, interface: &Interface) -> Result<(Vec<f64>, Option<Indices>), String> {
-    let fields: Map<String, Value> =
-        serde_json::from_str(line).map_err(|error| format!("it is not a JSON object ({error})"))?;
+fn read(fields: &Map<String, Value>, interface: &Interface) -> Result<(Vec<f64>, Option<Indices>), String> {
     let (mut observed, mut indices) = (Vec::new(), Some(Indices::default()));
     for observation in &interface.observations {
         let name = &observation.port().name.text;

@@ -42,7 +42,11 @@ pub fn print(loaded: &Loaded, options: &Options, out: &mut dyn Write) -> Outcome
     let simulations = scenarios
         .iter()
         .map(|scenario| {
-            Simulation::new(model, scenario, scenario.controller.map(|index| &controllers[&index]))
+            let controller = scenario.controller.map(|index| &controllers[&index]);
+            let law = controller
+                .map(|controller| controller.program().map(|program| (controller.task, program)))
+                .transpose()?;
+            Simulation::new(&model.graph, &model.plants[scenario.plant], scenario, law)
         })
         .collect::<crate::Result<Vec<_>>>()?;
     if let Some(path) = &options.csv {
@@ -57,7 +61,10 @@ pub fn print(loaded: &Loaded, options: &Options, out: &mut dyn Write) -> Outcome
 
     let mut all = Map::new();
     for (index, (scenario, simulation)) in scenarios.iter().zip(&simulations).enumerate() {
-        let bar = progress_bar(scenario.name.text.clone(), scenario.runs as u64 * simulation.steps as u64);
+        let bar = progress_bar(
+            scenario.name.text.clone(),
+            scenario.runs as u64 * (simulation.steps * simulation.passes()) as u64,
+        );
         let outcome = threads.install(|| simulation.run(&|steps| bar.inc(steps)));
         bar.finish_and_clear();
         if outcome.diverged_runs > 0 {
@@ -119,9 +126,10 @@ fn to_json(scenario: &Scenario, outcome: &simulate::Outcome) -> Value {
         json!({
             "text": requirement.text,
             "worst_step_violation_rate": rates.map(|rates| rates.worst_step),
-        "mission_violation_rate": rates.map(|rates| rates.ever),
+            "mission_violation_rate": rates.map(|rates| rates.ever),
             "allowed_violation_rate": allowed(requirement),
             "worst_step_interval": rates.map(|rates| rates.interval),
+            "mission_interval": rates.map(|rates| rates.ever_interval),
         })
     };
     json!({
@@ -130,6 +138,7 @@ fn to_json(scenario: &Scenario, outcome: &simulate::Outcome) -> Value {
         "final_mean": outcome.final_mean,
         "final_cov": matrix_json(&outcome.final_covariance),
         "failed_steps": outcome.failed_steps,
+        "terminal_quantile": scenario.aims.quantile.as_ref().map(|quantile| outcome.quantile(quantile.probability)),
     })
 }
 
@@ -141,12 +150,11 @@ fn title(model: &Model, scenario: &Scenario, simulation: &Simulation) -> String 
     );
     let (runs, steps) =
         (wording::count(scenario.runs, "run", "runs"), wording::count(simulation.steps, "step", "steps"));
-    format!(
-        "scenario {}: {subject}, {runs} of {steps} of {}, seed {}",
-        scenario.name.text,
-        number(simulation.period),
-        scenario.seed
-    )
+    let timing = match simulation.clock.period() {
+        Some(period) => format!("of {}", number(period)),
+        None => format!("up to t = {}", number(simulation.clock.time(simulation.steps))),
+    };
+    format!("scenario {}: {subject}, {runs} of {steps} {timing}, seed {}", scenario.name.text, scenario.seed)
 }
 
 fn lines(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) -> Vec<String> {
@@ -159,20 +167,29 @@ fn lines(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) -> Vec
     blocks.extend(
         outcome.cost.map(|(mean, error)| ("cost".to_owned(), vec![spread(mean, error, "standard error")])),
     );
+    blocks.extend(scenario.aims.quantile.as_ref().map(|quantile| {
+        let (value, share) = (number(outcome.quantile(quantile.probability)), percent(quantile.probability));
+        ("terminal".to_owned(), vec![format!("at most {value} in {share} of runs")])
+    }));
     for (requirement, rates) in scenario.aims.requirements.iter().zip(&outcome.violations) {
         let verdict = match *rates {
             None => "not a matter for simulation".to_owned(),
             Some(rates) if matches!(requirement.demand, Demand::Chance { .. }) => {
                 let rounded = |share: f64| percent(format!("{share:.2e}").parse().unwrap_or(share));
-                let [low, high] = rates.interval.map(rounded);
+                let interval = |ends: [f64; 2]| format!("95% interval {}", ends.map(rounded).join(" to "));
                 let (allowed, worst, ever) = (
                     percent(allowed(requirement).unwrap_or(0.0)),
                     rounded(rates.worst_step),
                     rounded(rates.ever),
                 );
-                format!(
-                    "{allowed} allowed; broken in {worst} of runs at the worst step (95% interval {low} to {high}), and in {ever} at some step"
-                )
+                if matches!(requirement.demand, Demand::Chance { is_always: true, .. }) {
+                    format!("{allowed} allowed; broken in {ever} of runs ({})", interval(rates.ever_interval))
+                } else {
+                    let interval = interval(rates.interval);
+                    format!(
+                        "{allowed} allowed; broken in {worst} of runs at the worst step ({interval}), and in {ever} at some step"
+                    )
+                }
             }
             Some(rates) if rates.ever == 0.0 => "never broken".to_owned(),
             Some(rates) => {

@@ -59,7 +59,10 @@ fn expand(root: &Root, cache: &Path) -> Expansion {
 }
 
 fn generate(model: &crate::model::Model, root: &Root, sources: &Sources) -> Result<Generated> {
-    let controllers = compile::tasks(model)?.into_iter().map(compile::design).collect::<Result<Vec<_>>>()?;
+    let controllers = compile::tasks(model)?
+        .into_iter()
+        .map(|task| compile::design(task, &|_| {}))
+        .collect::<Result<Vec<_>>>()?;
     let warnings = controllers.iter().flat_map(|controller| &controller.design.warnings);
     Ok(Generated {
         code: emit::formatted(emit::modules(&controllers)?),

@@ -3,7 +3,7 @@
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
 
-use super::literals::{number, number_type, size};
+use super::literals::{array, number, number_type, size};
 use super::names::{field, variants};
 use crate::Result;
 use crate::model::Port;
@@ -62,8 +62,17 @@ pub fn types(interface: &Interface, program: &Program) -> Result<TokenStream> {
             pub const PERIOD: #real = #period;
         }
     });
+    let times = interface.times.as_ref().map(|times| {
+        let (real, count, times) =
+            (number_type(program.precision), size(times.len()), array(program.precision, times));
+        quote! {
+            /// The time of each call of [`Controller::step`], as the design takes it, and then the mission's end.
+            pub const TIMES: [#real; #count] = #times;
+        }
+    });
     Ok(quote! {
         #period
+        #times
         #mode_type
         /// What the controller is told at each step.
         #[derive(Clone, Copy, Debug, PartialEq)]

@@ -61,7 +61,16 @@ pub fn variants(labels: &[Name]) -> Result<Vec<Ident>> {
 /// `extras` are the method's own fields of a reply.
 pub fn check_names(interface: &Interface, extras: &[&str]) -> Result<()> {
     for observation in &interface.observations {
-        field(&observation.port().name)?;
+        let name = &observation.port().name;
+        field(name)?;
+        if interface.has_prior && name.text == "estimate" {
+            return Err(Diagnostic::new(
+                Code::Name,
+                name.span,
+                "beside a prior estimate, no observation can be named `estimate`",
+            )
+            .help("choose another name"));
+        }
         if let Observation::Index { labels, .. } = observation {
             variants(labels)?;
         }

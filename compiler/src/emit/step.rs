@@ -47,6 +47,15 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
         .iter()
         .map(|(name, kind, first)| (quote!(#name: #kind), quote!(#name: #first)))
         .unzip();
+    let with_estimate = program.prior.map(|prior| {
+        let (name, kind) = (emitter.name(prior), emitter.array_type(program.vectors[prior.0].size));
+        quote! {
+            /// The controller at power-on, with a prior estimate of the stacked state in place of its mean.
+            pub const fn with_estimate(estimate: #kind) -> Self {
+                Self { #name: estimate, ..Self::new() }
+            }
+        }
+    });
     let Emitter { tables, imports, .. } = emitter;
     Ok(quote! {
         #imports
@@ -60,6 +69,8 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
             pub const fn new() -> Self {
                 Self { #(#firsts,)* }
             }
+
+            #with_estimate
 
             /// Forgets every earlier step.
             pub fn reset(&mut self) {

@@ -5,8 +5,7 @@ use std::ops::RangeInclusive;
 
 use ctl_dsl::Span;
 
-use super::graph::Operation;
-use super::{Binary, Slot, Tape, Term};
+use super::{Binary, Operation, Slot, Tape, Term};
 
 /// The lowest and the highest total power; `None` for a function that is no sum of powers.
 type Powers = Option<(i32, i32)>;
@@ -23,17 +22,14 @@ impl Tape {
         let mut culprit = self.outputs.iter().filter_map(|output| output.node()).find(|&node| !fits(node))?;
         loop {
             let mut deeper = None;
-            self.nodes[culprit].operation.clone().visit_operands(|&mut operand| {
-                if deeper.is_none()
-                    && !fits(operand)
-                    && !matches!(self.nodes[operand].operation, Operation::Read(_))
-                {
+            self.nodes[culprit].clone().visit_operands(|&mut operand| {
+                if deeper.is_none() && !fits(operand) && !matches!(self.nodes[operand], Operation::Read(_)) {
                     deeper = Some(operand);
                 }
             });
             match deeper {
                 Some(operand) => culprit = operand,
-                None => return Some(self.nodes[culprit].span),
+                None => return Some(self.spans[culprit]),
             }
         }
     }
@@ -43,7 +39,7 @@ impl Tape {
         let mut powers: Vec<Powers> = Vec::with_capacity(self.nodes.len());
         for node in &self.nodes {
             let of = |term: &Term| term.node().map_or(CONSTANT, |node| powers[node]);
-            powers.push(match &node.operation {
+            powers.push(match node {
                 Operation::Read(slot) if slots.contains(slot) => Some((1, 1)),
                 Operation::Read(_) => CONSTANT,
                 Operation::Sum { constant, terms } => union(

@@ -2,11 +2,11 @@
 
 use ctl_dsl::Span;
 use ctl_numerics::Matrix;
+use ctl_numerics::formula::{chosen, value_of};
 
 use super::degree::CONSTANT;
-use super::graph::Operation;
-use super::tape::{chosen, value_of};
-use super::{Slot, Tape, Term};
+
+use super::{Operation, Slot, Tape, Term};
 
 /// A node's dependence on those of its operands that vary.
 #[derive(Default)]
@@ -46,7 +46,7 @@ impl Tape {
         let smooth =
             |local: &Local| local.has_slope() && local.bends.iter().all(|(.., bend)| bend.is_finite());
         if let Some(node) = locals.iter().position(|local| !smooth(local)) {
-            return Err(self.nodes[node].span);
+            return Err(self.spans[node]);
         }
         let adjoints = self.pull_back(&locals, self.seed(self.outputs[0]))?;
         let mut hessian = Matrix::zeros(slots.len(), slots.len());
@@ -80,7 +80,7 @@ impl Tape {
                 continue;
             }
             if !local.has_slope() || !adjoint.is_finite() {
-                return Err(self.nodes[node].span);
+                return Err(self.spans[node]);
             }
             for &(operand, slope) in &local.slopes {
                 adjoints[operand] += adjoint * slope;
@@ -93,7 +93,7 @@ impl Tape {
         let mut values = Vec::new();
         if !self.evaluate(point, &mut values).all(f64::is_finite) {
             let culprit = values.iter().position(|value| !value.is_finite());
-            return Err(culprit.map_or_else(Span::default, |node| self.nodes[node].span));
+            return Err(culprit.map_or_else(Span::default, |node| self.spans[node]));
         }
         let powers = self.powers(slots);
         let varying = |term: Term| term.node().filter(|&node| powers[node] != CONSTANT);
@@ -126,6 +126,6 @@ impl Tape {
             }
             local
         };
-        Ok(self.nodes.iter().map(|node| local(&node.operation)).collect())
+        Ok(self.nodes.iter().map(local).collect())
     }
 }

@@ -2,69 +2,7 @@
 
 use ctl_dsl::Span;
 
-use super::{Binary, Slot, Unary};
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Term {
-    Number(f64),
-    /// An index into the graph or tape that made it. Operands come before their users.
-    Node(usize),
-}
-
-impl Term {
-    pub const ZERO: Term = Term::Number(0.0);
-
-    /// `?`. No other value is NaN.
-    pub const HOLE: Term = Term::Number(f64::NAN);
-
-    pub fn is_hole(self) -> bool {
-        self.number().is_some_and(f64::is_nan)
-    }
-
-    pub fn number(self) -> Option<f64> {
-        match self {
-            Term::Number(value) => Some(value),
-            Term::Node(_) => None,
-        }
-    }
-
-    pub(super) fn node(self) -> Option<usize> {
-        match self {
-            Term::Number(_) => None,
-            Term::Node(node) => Some(node),
-        }
-    }
-}
-
-#[derive(Clone, Debug)]
-pub(super) enum Operation {
-    Read(Slot),
-    Sum {
-        constant: f64,
-        terms: Vec<(f64, usize)>,
-    },
-    Unary(Unary, usize),
-    Binary(Binary, Term, Term),
-    /// The choice numbered, from 1, by the value in the slot.
-    Select(Slot, Vec<Term>),
-}
-
-impl Operation {
-    pub fn visit_operands(&mut self, mut visit: impl FnMut(&mut usize)) {
-        let mut visit_term = |term: &mut Term| {
-            if let Term::Node(node) = term {
-                visit(node);
-            }
-        };
-        match self {
-            Operation::Read(_) => {}
-            Operation::Binary(_, a, b) => [a, b].into_iter().for_each(&mut visit_term),
-            Operation::Select(_, choices) => choices.iter_mut().for_each(&mut visit_term),
-            Operation::Sum { terms, .. } => terms.iter_mut().for_each(|(_, node)| visit(node)),
-            Operation::Unary(_, node) => visit(node),
-        }
-    }
-}
+use super::{Binary, Operation, Slot, Term, Unary};
 
 #[derive(Clone, Debug)]
 pub(super) struct Node {

@@ -2,17 +2,15 @@
 
 mod degree;
 mod derivative;
-mod function;
+
 mod graph;
 mod pieces;
 mod tape;
 
-pub use function::{Binary, Unary};
-pub use graph::{Graph, Term};
+use ctl_numerics::formula::Operation;
+pub use ctl_numerics::formula::{Binary, Slot, Term, Unary};
+pub use graph::Graph;
 pub use tape::Tape;
-
-/// A place in the vector of values at which expressions are evaluated.
-pub type Slot = usize;
 
 /// The slot of `t`.
 pub const TIME: Slot = 0;

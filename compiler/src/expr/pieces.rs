@@ -2,8 +2,7 @@
 
 use ctl_dsl::Span;
 
-use super::graph::Operation;
-use super::{Binary, Graph, Term, Unary};
+use super::{Binary, Graph, Operation, Term, Unary};
 use crate::{Result, capacity};
 
 impl Graph {

@@ -4,12 +4,15 @@ use std::collections::BTreeMap;
 
 use ctl_dsl::Span;
 
-use super::graph::{Node, Operation};
-use super::{Graph, Slot, Term};
+use ctl_numerics::formula::{self, value_of};
+
+use super::{Graph, Operation, Slot, Term};
 
 #[derive(Clone, Debug)]
 pub struct Tape {
-    pub(super) nodes: Vec<Node>,
+    pub(super) nodes: Vec<Operation>,
+    /// Where each node is written.
+    pub(super) spans: Vec<Span>,
     pub(super) outputs: Vec<Term>,
 }
 
@@ -24,25 +27,28 @@ impl Tape {
                 node
             });
         }
-        let (indices, mut nodes): (Vec<usize>, Vec<Node>) = needed.into_iter().unzip();
+        let (indices, spans): (Vec<usize>, Vec<Span>) =
+            needed.iter().map(|(&index, node)| (index, node.span)).unzip();
+        let mut nodes: Vec<Operation> = needed.into_values().map(|node| node.operation).collect();
         let local = |index: usize| indices.partition_point(|&other| other < index);
         for node in &mut nodes {
-            node.operation.visit_operands(|operand| *operand = local(*operand));
+            node.visit_operands(|operand| *operand = local(*operand));
         }
         let outputs =
             outputs.iter().map(|&term| term.node().map_or(term, |index| Term::Node(local(index)))).collect();
-        Self { nodes, outputs }
+        Self { nodes, spans, outputs }
     }
 
     /// With the outputs of each in turn.
     pub fn joined(tapes: &[&Tape]) -> Self {
-        let mut whole = Tape { nodes: Vec::new(), outputs: Vec::new() };
+        let mut whole = Tape { nodes: Vec::new(), spans: Vec::new(), outputs: Vec::new() };
         for tape in tapes {
             let offset = whole.nodes.len();
             whole.nodes.extend_from_slice(&tape.nodes);
+            whole.spans.extend_from_slice(&tape.spans);
             whole.nodes[offset..]
                 .iter_mut()
-                .for_each(|node| node.operation.visit_operands(|operand| *operand += offset));
+                .for_each(|node| node.visit_operands(|operand| *operand += offset));
             whole.outputs.extend(
                 tape.outputs.iter().map(|&term| term.node().map_or(term, |node| Term::Node(node + offset))),
             );
@@ -56,22 +62,14 @@ impl Tape {
         point: &[f64],
         values: &'a mut Vec<f64>,
     ) -> impl Iterator<Item = f64> + use<'a> {
-        values.clear();
-        for node in &self.nodes {
-            let value = match &node.operation {
-                Operation::Read(slot) => point[*slot],
-                Operation::Sum { constant, terms } => {
-                    terms.iter().fold(*constant, |sum, &(factor, operand)| sum + factor * values[operand])
-                }
-                Operation::Unary(function, a) => function.apply(values[*a]),
-                Operation::Binary(function, a, b) => {
-                    function.apply(value_of(*a, values), value_of(*b, values))
-                }
-                Operation::Select(slot, choices) => value_of(chosen(choices, point[*slot]), values),
-            };
-            values.push(value);
-        }
+        formula::evaluate(&self.nodes, point, values);
         self.outputs.iter().map(|&output| value_of(output, values))
+    }
+
+    /// The same for an inner loop: it is quick even where this crate is not optimised.
+    pub fn evaluate_into(&self, point: &[f64], values: &mut Vec<f64>, outputs: &mut [f64]) {
+        formula::evaluate(&self.nodes, point, values);
+        formula::gather(&self.outputs, values, outputs);
     }
 
     pub fn at(&self, point: &[f64]) -> Vec<f64> {
@@ -80,18 +78,7 @@ impl Tape {
 
     /// Where one of `slots` is first used.
     pub fn reads(&self, slots: &[Slot]) -> Option<Span> {
-        let reads = |node: &&Node| matches!(&node.operation, Operation::Read(slot) | Operation::Select(slot, _) if slots.contains(slot));
-        self.nodes.iter().find(reads).map(|node| node.span)
+        let reads = |node: &Operation| matches!(node, Operation::Read(slot) | Operation::Select(slot, _) if slots.contains(slot));
+        self.nodes.iter().position(reads).map(|node| self.spans[node])
     }
-}
-
-pub(super) fn value_of(term: Term, values: &[f64]) -> f64 {
-    match term {
-        Term::Number(value) => value,
-        Term::Node(node) => values[node],
-    }
-}
-
-pub(super) fn chosen(choices: &[Term], number: f64) -> Term {
-    choices[number as usize - 1]
 }

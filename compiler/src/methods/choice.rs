@@ -8,13 +8,11 @@ use crate::model::{Feature, Role, Spread, Task};
 use crate::{Result, wording};
 
 /// Methods that the language names and this version does not have.
-const ABSENT: [&str; 13] = [
+const ABSENT: [&str; 11] = [
     "bootstrap_lqg",
     "chaos_mpc",
-    "covariance_steering",
     "data_output_lqr",
     "data_tube_mpc",
-    "field_steering",
     "inverse_game",
     "iterative_lmi",
     "learning_lq",
@@ -41,10 +39,15 @@ pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
         }
     };
     let honours = |method: &Method, feature: &Feature| method.honours.contains(feature);
-    let able = METHODS.iter().filter(|method| features.iter().all(|(feature, _)| honours(method, feature)));
-    let alternative = able.map(|method| format!("`method {};` takes these statements", method.name)).next();
+    let alternative = || {
+        let fits = |method: &&&Method| {
+            features.iter().all(|(feature, _)| honours(method, feature))
+                && Options::new(method, &[]).and_then(|options| (method.fit)(task, &options)).is_ok()
+        };
+        METHODS.iter().find(fits).map(|method| format!("`method {};` takes these statements", method.name))
+    };
     let Some(method) = METHODS.into_iter().find(|method| method.name == name) else {
-        return Err(missing(name, reason, span, alternative));
+        return Err(missing(name, reason, span, alternative()));
     };
     if let Some((feature, place)) = features.iter().find(|(feature, _)| !honours(method, feature)) {
         return Err(Diagnostic::new(
@@ -54,7 +57,7 @@ pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
         )
         .label(span, format!("`{name}` is chosen because {reason}"))
         .help(
-            alternative.unwrap_or_else(|| {
+            alternative().unwrap_or_else(|| {
                 "no method takes all of these statements together; leave one out".to_owned()
             }),
         ));
@@ -83,7 +86,10 @@ fn missing(name: &str, reason: &str, span: Span, alternative: Option<String>) ->
 /// The first row that holds decides.
 fn by_table(task: &Task, features: &[(Feature, Span)]) -> (&'static str, &'static str) {
     use Feature::*;
-    let has = |wanted: Feature| features.iter().any(|(feature, _)| *feature == wanted);
+    // To the table, a probability over the whole mission is a chance constraint like any other.
+    let has = |wanted: Feature| {
+        features.iter().any(|(feature, _)| *feature == wanted || (*feature, wanted) == (Always, Chance))
+    };
     let discrete = task.plant.time == Time::Discrete;
     let limits_vary = || {
         task.plant
@@ -105,6 +111,7 @@ fn by_table(task: &Task, features: &[(Feature, Span)]) -> (&'static str, &'stati
     let polytopic_chain = task.plant.mode().is_some_and(|(_, chain)| chain.varies());
     let tracking = [Reference, Track, Delta, SoftLimit].into_iter().any(has);
     let rows = [
+        (has(Field), "field_steering", "the plant moves through a random field"),
         (has(Delay), "delay_jump_regulator", "the model has a delay"),
         (
             has(HiddenMode) && has(OutputFeedback),
@@ -129,6 +136,7 @@ fn by_table(task: &Task, features: &[(Feature, Span)]) -> (&'static str, &'stati
             "the plant has a mode, and there are limits and an initial state",
         ),
         (has(Mode), "robust_jump_mpc", "the plant has a mode, and there is a `require` or a param"),
+        (has(Final), "covariance_steering", "there is a `final` condition"),
         (
             has(Preview) && has(Chance),
             "covariance_mpc",

@@ -9,6 +9,7 @@ use crate::model::Plant;
 pub enum Figure {
     Number(f64),
     Count(usize),
+    Flag(bool),
     Text(String),
     Vector(Vec<f64>),
     Matrix(Matrix),

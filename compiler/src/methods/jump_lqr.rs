@@ -40,7 +40,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         tolerance: options.fraction("tolerance")?.unwrap_or(1e-12),
         most_sweeps: options.count("iterations", 10_000_000)?.unwrap_or(100_000),
     };
-    Ok(Box::new(move || design(&task, &coupled, &noises)))
+    Ok(Box::new(move |_| design(&task, &coupled, &noises)))
 }
 
 fn design(task: &Task, coupled: &Coupled, noises: &[Matrix]) -> Result<Design> {

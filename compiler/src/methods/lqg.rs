@@ -31,7 +31,7 @@ pub const METHOD: Method = Method {
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let (regulator, estimation) = (Regulator::new(task, options)?.staying_near()?, Estimation::new(task)?);
-    Ok(Box::new(move || design(&regulator, estimation)))
+    Ok(Box::new(move |_| design(&regulator, estimation)))
 }
 
 fn design(regulator: &Regulator, estimation: Estimation) -> Result<Design> {

@@ -2,7 +2,9 @@
 
 mod choice;
 mod covariance_mpc;
+mod covariance_steering;
 mod delay_jump_regulator;
+mod field_steering;
 mod figure;
 mod hidden_mode_compensator;
 mod hinf;
@@ -28,7 +30,7 @@ pub use choice::choose;
 pub use figure::Figure;
 use options::Options;
 
-const METHODS: [&Method; 13] = [
+const METHODS: [&Method; 15] = [
     &lqr::METHOD,
     &lqg::METHOD,
     &hinf::METHOD,
@@ -42,6 +44,8 @@ const METHODS: [&Method; 13] = [
     &saturated_tube_mpc::METHOD,
     &output_stochastic_mpc::METHOD,
     &covariance_mpc::METHOD,
+    &covariance_steering::METHOD,
+    &field_steering::METHOD,
 ];
 
 pub struct Method {
@@ -56,7 +60,10 @@ pub struct Method {
 }
 
 /// The solving that remains once a method has accepted a model.
-pub type Synthesis<'a> = Box<dyn FnOnce() -> Result<Design> + 'a>;
+pub type Synthesis<'a> = Box<dyn FnOnce(Progress) -> Result<Design> + 'a>;
+
+/// Is told, in a few words, how far a long design has come.
+pub type Progress<'a> = &'a dyn Fn(&str);
 
 pub struct Design {
     pub results: Vec<(&'static str, Figure)>,

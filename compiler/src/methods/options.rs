@@ -4,6 +4,7 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Matrix;
 
 use super::Method;
+use crate::expr::Term;
 use crate::model::{MethodOption, Placed, Value};
 use crate::{Result, wording};
 
@@ -104,6 +105,28 @@ impl<'a> Options<'a> {
         let value = fitted
             .ok_or_else(|| wrong_value(option, &format!("a {} matrix", wording::shape((rows, cols)))))?;
         Ok(Some(Placed { value, span: option.span }))
+    }
+
+    /// `{{terms, radius}, ...}`, or one such pair.
+    pub fn radii(&self, name: &str) -> Result<Vec<(Vec<Term>, f64)>> {
+        let Some(option) = self.given(name) else { return Ok(Vec::new()) };
+        let pair = |value: &Value| {
+            let Value::List(items) = value else { return None };
+            let [Value::Grid(subject), Value::Grid(radius)] = &items[..] else { return None };
+            let radius = radius.as_scalar()?.number().filter(|radius| radius.is_finite() && *radius > 0.0)?;
+            subject.terms.iter().all(|term| term.number().is_none()).then(|| (subject.terms.to_vec(), radius))
+        };
+        let value = option.value.clone()?;
+        let pairs = match &value {
+            Value::List(items) if matches!(items[0], Value::List(_)) => items.iter().map(pair).collect(),
+            single => pair(single).map(|pair| vec![pair]),
+        };
+        pairs.ok_or_else(|| {
+            wrong_value(
+                option,
+                "pairs of a signal or an expression and a radius above 0, as in `{{u, 0.1}, {x[1], 2}}`",
+            )
+        })
     }
 
     pub fn place(&self, name: &str) -> Option<Span> {

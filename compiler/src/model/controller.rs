@@ -17,7 +17,10 @@ pub struct Controller {
     pub horizon: Option<Placed<usize>>,
     pub linearize: Option<Placed<Vec<Start>>>,
     pub sample: Option<Placed<f64>>,
+    /// Of `sample at`: each decision's time, and then the end. The horizon follows from them.
+    pub times: Option<Placed<Vec<f64>>>,
     pub initial: Vec<Start>,
+    pub finals: Vec<Final>,
     pub method: Option<Pin>,
     pub precision: Precision,
 }
@@ -27,6 +30,7 @@ pub struct Controller {
 pub struct Aims {
     pub observed: Vec<Observed>,
     pub stage_cost: Option<Placed<Term>>,
+    pub quantile: Option<Quantile>,
     pub least_gain: Option<Placed<Channel>>,
     pub requirements: Vec<Requirement>,
     pub preferences: Vec<Preference>,
@@ -80,6 +84,33 @@ impl Observed {
     }
 }
 
+/// A condition at the mission's end, on terms that are affine in the state.
+pub struct Final {
+    pub terms: Vec<Term>,
+    pub goal: Goal,
+    pub text: String,
+    pub span: Span,
+}
+
+pub enum Goal {
+    Mean(Matrix),
+    /// The bound is positive definite.
+    Covariance {
+        bound: Matrix,
+        is_exact: bool,
+    },
+}
+
+/// The terminal cost `quantile(subject, probability)`.
+#[derive(Clone)]
+pub struct Quantile {
+    pub subject: Term,
+    /// Terms whose largest is the subject.
+    pub branches: Vec<Term>,
+    pub probability: f64,
+    pub span: Span,
+}
+
 /// A soft limit: each row costs `weight` times its squared violation.
 #[derive(Clone)]
 pub struct Preference {
@@ -99,10 +130,11 @@ pub struct Requirement {
 pub enum Demand {
     /// Upper bounds first.
     Limits(Vec<LimitRow>),
-    /// At each step, all rows hold together with this probability.
+    /// All rows hold together with this probability: at each step, or if `is_always`, over the whole mission.
     Chance {
         rows: Vec<LimitRow>,
         probability: f64,
+        is_always: bool,
     },
     Gain {
         channel: Channel,
@@ -147,6 +179,8 @@ pub struct Start {
 pub enum Draw {
     Fixed(Vec<f64>),
     Random(Law),
+    /// The sum of two draws: a prior estimate, which the controller is told, and its error.
+    Estimated(Box<[Law; 2]>),
     /// The probability of each mode or delay.
     Chances(Vec<f64>),
 }
@@ -156,6 +190,7 @@ impl Draw {
         match self {
             Draw::Fixed(values) => values.len(),
             Draw::Random(law) => law.mean.len(),
+            Draw::Estimated(laws) => laws[0].mean.len(),
             Draw::Chances(_) => 1,
         }
     }
@@ -165,6 +200,9 @@ impl Draw {
         match self {
             Draw::Fixed(values) => Some((Matrix::column(values), Matrix::zeros(values.len(), values.len()))),
             Draw::Random(law) => Some((Matrix::column(&law.mean), law.covariance.clone())),
+            Draw::Estimated(laws) => {
+                Some((Matrix::column(&laws[0].mean), &laws[0].covariance + &laws[1].covariance))
+            }
             Draw::Chances(_) => None,
         }
     }

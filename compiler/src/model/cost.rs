@@ -81,7 +81,7 @@ impl Task<'_> {
         Ok(!hessian.block(0..inputs.len(), inputs.len()..slots.len()).is_zero())
     }
 
-    fn quadratic(&self, cost: Placed<Term>, point: &Point) -> Result<Quadratic> {
+    pub fn quadratic(&self, cost: Placed<Term>, point: &Point) -> Result<Quadratic> {
         let tape = self.tape(&[cost.value]);
         let states = self.planned_state();
         let slots = [states.clone(), self.plant.slots(Role::is_input)].concat();

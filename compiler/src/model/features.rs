@@ -2,7 +2,7 @@
 
 use ctl_dsl::Span;
 
-use super::{Demand, Observed, Role, Signal, Task};
+use super::{Demand, Draw, Observed, Role, Signal, Task};
 use crate::expr::{TIME, Term};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +30,13 @@ pub enum Feature {
     Delta,
     Track,
     Gain,
+    Always,
+    Final,
+    Estimate,
+    ListedTimes,
+    Field,
+    Variance,
+    Quantile,
 }
 
 impl Feature {
@@ -58,6 +65,13 @@ impl Feature {
             Feature::Delta => "an input's `delta`",
             Feature::Track => "`track`",
             Feature::Gain => "a goal for a `gain`",
+            Feature::Always => "a probability over the whole mission",
+            Feature::Final => "a `final` condition",
+            Feature::Estimate => "a prior estimate",
+            Feature::ListedTimes => "`sample at`",
+            Feature::Field => "a random field",
+            Feature::Variance => "a `var` in a cost",
+            Feature::Quantile => "a `quantile` as a cost",
         }
     }
 }
@@ -119,10 +133,27 @@ impl Task<'_> {
             (Feature::StageCost, aims.stage_cost.map(|cost| cost.span)),
             (Feature::Gain, aims.least_gain.as_ref().map(|gain| gain.span)),
             (Feature::Terminal, controller.terminal.map(|terminal| terminal.span)),
+            (Feature::ListedTimes, controller.times.as_ref().map(|times| times.span)),
             (Feature::Horizon, controller.horizon.map(|horizon| horizon.span)),
+            (Feature::Final, controller.finals.first().map(|condition| condition.span)),
+            (
+                Feature::Estimate,
+                controller
+                    .initial
+                    .iter()
+                    .find(|start| matches!(start.value, Draw::Estimated(_)))
+                    .map(|start| start.name.span),
+            ),
+            (Feature::Field, self.plant.fields.first().map(|field| field.name.span)),
+            (
+                Feature::Variance,
+                terms.reads(&Vec::from_iter(self.plant.variances.iter().map(|variance| variance.slot))),
+            ),
+            (Feature::Quantile, aims.quantile.as_ref().map(|quantile| quantile.span)),
         ]);
         found.extend(aims.requirements.iter().map(|requirement| match requirement.demand {
             Demand::Limits(_) => (Feature::Limit, Some(requirement.span)),
+            Demand::Chance { is_always: true, .. } => (Feature::Always, Some(requirement.span)),
             Demand::Chance { .. } => (Feature::Chance, Some(requirement.span)),
             Demand::Gain { .. } => (Feature::Gain, Some(requirement.span)),
         }));
@@ -140,6 +171,18 @@ impl Task<'_> {
         rows.map(|row| row.excess).collect()
     }
 
+    /// The costs, and the subjects of their variances and quantile.
+    pub fn cost_terms(&self) -> Vec<Term> {
+        let aims = &self.controller.aims;
+        let mut terms: Vec<Term> =
+            aims.stage_cost.iter().chain(&self.controller.terminal).map(|cost| cost.value).collect();
+        if !self.plant.variances.is_empty() {
+            terms.extend(self.plant.variances_in(&self.tape(&terms)).iter().map(|variance| variance.subject));
+        }
+        terms.extend(aims.quantile.iter().map(|quantile| quantile.subject));
+        terms
+    }
+
     /// Every expression that a design depends on.
     pub fn all_terms(&self) -> Vec<Term> {
         let aims = &self.controller.aims;
@@ -147,7 +190,7 @@ impl Task<'_> {
             [self.plant.dynamics.clone(), self.measured_terms(), self.limit_terms(), self.tracked_terms()]
                 .concat();
         terms.extend(aims.preferences.iter().flat_map(|preference| &preference.rows).map(|row| row.excess));
-        terms.extend(aims.stage_cost.iter().chain(&self.controller.terminal).map(|cost| cost.value));
+        terms.extend(self.cost_terms());
         terms.extend(aims.least_gain.iter().flat_map(|gain| &gain.value.to));
         for requirement in &aims.requirements {
             if let Demand::Gain { channel, .. } = &requirement.demand {

@@ -7,8 +7,8 @@ use ctl_dsl::ast::Name;
 use ctl_numerics::random::Law;
 use ctl_numerics::{Matrix, Time};
 
-use super::Chain;
-use crate::expr::{Slot, Term};
+use super::{Chain, Field};
+use crate::expr::{Slot, Tape, Term};
 
 pub struct Plant {
     pub name: Name,
@@ -27,7 +27,17 @@ pub struct Plant {
     /// The last inputs, and the references, that any of its controllers reads.
     pub previous: Vec<Previous>,
     pub references: Vec<Slot>,
+    pub fields: Vec<Field>,
+    /// Each `var` in any of its controllers.
+    pub variances: Vec<Variance>,
     pub slot_count: usize,
+}
+
+/// `var(subject)`, whose value is in the slot.
+#[derive(Clone, Copy)]
+pub struct Variance {
+    pub slot: Slot,
+    pub subject: Term,
 }
 
 /// An input entry's value a step ago.
@@ -135,6 +145,11 @@ impl Plant {
             .chain(self.previous.iter().map(|last| last.slot))
             .chain(self.references.iter().copied())
             .collect()
+    }
+
+    /// The variances that a cost reads.
+    pub fn variances_in(&self, cost: &Tape) -> Vec<Variance> {
+        self.variances.iter().filter(|variance| cost.reads(&[variance.slot]).is_some()).copied().collect()
     }
 
     pub fn chains(&self) -> impl Iterator<Item = (&Signal, &Chain)> {

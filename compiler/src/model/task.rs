@@ -140,6 +140,21 @@ impl<'a> Task<'a> {
         given.then(|| (mean - self.operating(Role::is_state), covariance))
     }
 
+    /// The parts of the first state's covariance: that of the prior estimate, and that of its error.
+    pub fn initial_spreads(&self) -> [Matrix; 2] {
+        let spreads = |signal: &Signal| {
+            let zero = Matrix::zeros(signal.port.size, signal.port.size);
+            match self.initial(signal) {
+                Some(Draw::Estimated(laws)) => laws.each_ref().map(|law| law.covariance.clone()),
+                Some(Draw::Random(law)) => [zero, law.covariance.clone()],
+                _ => [zero.clone(), zero],
+            }
+        };
+        let each: Vec<[Matrix; 2]> = self.plant.with_role(Role::is_state).map(spreads).collect();
+        [0, 1]
+            .map(|part| each.iter().fold(Matrix::zeros(0, 0), |whole, own| whole.block_diagonal(&own[part])))
+    }
+
     /// The probability of each first value of the mode or the delay, if `initial` gives it or there is no choice.
     pub fn initial_chances(&self, chain: Option<(&Signal, &Chain)>) -> Option<Vec<f64>> {
         let Some((signal, mode)) = chain else { return Some(vec![1.0]) };
@@ -148,7 +163,7 @@ impl<'a> Task<'a> {
                 Some((1..=mode.count()).map(|other| f64::from(other as f64 == number[0])).collect())
             }
             Draw::Chances(chances) => Some(chances.clone()),
-            Draw::Random(_) => None,
+            Draw::Random(_) | Draw::Estimated(_) => None,
         }
     }
 }

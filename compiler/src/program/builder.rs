@@ -32,6 +32,7 @@ impl Builder {
             counts_to: 0,
             safe_input: Vec::new(),
             held_input: None,
+            prior: None,
             extras: Vec::new(),
             body: vec![Instruction::Guard(vec![Vector::OBSERVED])],
         };
@@ -48,9 +49,22 @@ impl Builder {
 
     /// Makes a rejected observation repeat the last input, or at first the safe one. A limit on its rate calls for that.
     pub fn hold_when_rejecting(&mut self, input: Vector) {
-        let memory = self.memory("held", &Matrix::column(&self.program.safe_input));
+        let memory = self.held_input();
         self.store(memory, input);
-        self.program.held_input = Some(memory);
+    }
+
+    /// The memory that such a rejection returns.
+    pub fn held_input(&mut self) -> Vector {
+        let memory = self
+            .program
+            .held_input
+            .unwrap_or_else(|| self.memory("held", &Matrix::column(&self.program.safe_input)));
+        *self.program.held_input.insert(memory)
+    }
+
+    /// Lets the caller give this memory's first value.
+    pub fn accept_prior(&mut self, memory: Vector) {
+        self.program.prior = Some(memory);
     }
 
     pub fn declare(&mut self, extra: Extra) {

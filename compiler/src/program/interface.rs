@@ -3,13 +3,17 @@
 use ctl_dsl::ast::Name;
 
 use super::Selector;
-use crate::model::{Observed, Port, Role, Task};
+use crate::model::{Feature, Observed, Port, Role, Task};
 
 pub struct Interface {
     /// In the order of `observe`.
     pub observations: Vec<Observation>,
     pub inputs: Vec<Port>,
     pub period: Option<f64>,
+    /// Those of `sample at`.
+    pub times: Option<Vec<f64>>,
+    /// Whether the model has a prior estimate.
+    pub has_prior: bool,
 }
 
 pub enum Observation {
@@ -46,6 +50,8 @@ impl Interface {
             observations: task.controller.aims.observed.iter().map(observation).collect(),
             inputs: task.plant.with_role(Role::is_input).map(|signal| signal.port.clone()).collect(),
             period: task.period(),
+            times: task.controller.times.as_ref().map(|times| times.value.clone()),
+            has_prior: task.has(Feature::Estimate),
         }
     }
 }

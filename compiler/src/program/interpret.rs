@@ -12,6 +12,9 @@ pub trait Machine {
     fn step(&mut self, observed: &[f64], indices: Option<Indices>, reply: &mut Vec<f64>) -> Status;
 
     fn reset(&mut self);
+
+    /// Before the first step, if the program takes a prior estimate.
+    fn set_estimate(&mut self, estimate: &[f64]);
 }
 
 pub fn interpreter(program: &Program) -> Box<dyn Machine + '_> {
@@ -61,6 +64,12 @@ impl<T: Solve + Into<f64>> Machine for Interpreter<'_, T> {
         let absent = program.extras.iter().skip(values.len() - program.safe_input.len());
         values.extend(absent.map(|extra| if extra.is_count { 0.0 } else { f64::INFINITY }));
         reply.map_or(Status::InvalidObservation, |reply| reply.status.unwrap_or(self.status))
+    }
+
+    fn set_estimate(&mut self, estimate: &[f64]) {
+        if let Some(prior) = self.program.prior {
+            convert(&mut self.vectors[prior.0], estimate, self.number);
+        }
     }
 
     fn reset(&mut self) {

@@ -32,6 +32,8 @@ pub struct Program {
     pub safe_input: Vec<f64>,
     /// A memory that is returned in its place.
     pub held_input: Option<Vector>,
+    /// A memory whose first value the caller may give: the prior estimate of the state.
+    pub prior: Option<Vector>,
     pub extras: Vec<Extra>,
     /// Every path through it ends in a `Reply` or a `Reject`.
     pub body: Vec<Instruction>,

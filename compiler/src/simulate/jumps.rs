@@ -8,7 +8,7 @@ use super::Assignments;
 use crate::Result;
 use crate::check::fault_in_row;
 use crate::expr::{Graph, Slot, Tape};
-use crate::model::{Chain, Plant, Signal};
+use crate::model::{Chain, Clock, Plant, Signal};
 
 pub struct Jumps<'a> {
     slot: Slot,
@@ -25,8 +25,16 @@ impl<'a> Jumps<'a> {
         graph: &Graph,
         plant: &Plant,
         (signal, chain): (&Signal, &'a Chain),
-        period: f64,
+        clock: &Clock,
     ) -> Result<Self> {
+        let period = clock.period().ok_or_else(|| {
+            Diagnostic::new(
+                Code::Statement,
+                signal.port.name.span,
+                "a mode cannot be simulated under `sample at`",
+            )
+            .help("give the controller `horizon` and `sample` instead")
+        })?;
         let known = Tape::new(graph, &chain.terms);
         let mut jumps =
             Self { slot: signal.slots.start, chain, time: plant.time, period, known, constant: None };

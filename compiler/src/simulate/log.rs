@@ -28,7 +28,7 @@ pub fn write(simulation: &Simulation, out: &mut dyn Write) -> Result<()> {
     let mut run = Run::new(simulation);
     run.start(0);
     for step in 0..simulation.steps {
-        run.act();
+        run.act(step);
         let mut point = run.point.clone();
         // A delay's slot holds its position.
         plant.chains().for_each(|(signal, chain)| point[signal.slots.start] += chain.first as f64 - 1.0);

@@ -1,29 +1,31 @@
 //! Monte Carlo simulation of a scenario, on the plant's equations as they are written.
 
-mod integrate;
+mod fields;
 mod jumps;
 mod log;
 mod motion;
 mod run;
 mod statistics;
+mod wiring;
 
 use std::io::Write;
 use std::sync::atomic::{AtomicU32, Ordering};
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
+#[cfg(feature = "cli")]
 use rayon::prelude::*;
 
-use crate::compile::Certified;
-use crate::expr::{Slot, Tape, Term};
-use crate::model::{Length, Model, Observed, Plant, Role, Scenario};
-use crate::program::{Program, Selector};
+use crate::expr::{Graph, Slot, Tape, Term};
+use crate::model::{Clock, Length, Plant, Role, Scenario, Task};
+use crate::program::Program;
 use crate::{Result, capacity, certify};
 use jumps::Jumps;
 use motion::Motion;
 use run::Run;
 use statistics::Tally;
 pub use statistics::Violations;
+use wiring::Loop;
 
 /// The runs are split into this many batches, whatever the number of threads, so that sums round alike.
 const BATCHES: usize = 256;
@@ -33,29 +35,21 @@ pub struct Simulation<'a> {
     plant: &'a Plant,
     controller: Option<Loop<'a>>,
     pub steps: usize,
-    pub period: f64,
+    pub clock: Clock,
     motion: Motion,
     jumps: Vec<Jumps<'a>>,
     settings: Assignments,
     probes: Assignments,
     cost: Option<Tape>,
+    /// The subject of each `var` in the cost, and the slot of its value.
+    variances: Assignments,
+    /// The subject of a terminal `quantile`.
+    ranked: Option<Tape>,
     limits: Vec<Option<Limits>>,
     log: Tape,
 }
 
-/// The controller, wired to the simulated plant.
-struct Loop<'a> {
-    program: &'a Program,
-    measurements: Tape,
-    /// For each later step of a preview, where its values go among the measurements, and their slots.
-    previews: Vec<Vec<(usize, Slot)>>,
-    /// The mode's and the delay's, if they are observed.
-    indices: Vec<(Selector, Slot)>,
-    /// In the controller's order.
-    inputs: Vec<Slot>,
-}
-
-/// Functions of time, and the slots they go to.
+/// Terms, and the slots they go to.
 struct Assignments {
     slots: Vec<Slot>,
     values: Tape,
@@ -71,20 +65,26 @@ pub struct Outcome {
     pub violations: Vec<Option<Violations>>,
     pub final_mean: Vec<f64>,
     pub final_covariance: Matrix,
+    /// The subject of a terminal `quantile` in each run, ascending.
+    pub ranked: Vec<f64>,
     pub failed_steps: u64,
     pub diverged_runs: u64,
 }
 
 impl<'a> Simulation<'a> {
-    pub fn new(model: &'a Model, scenario: &'a Scenario, controller: Option<&'a Certified>) -> Result<Self> {
-        let plant = &model.plants[scenario.plant];
-        let tape = |terms: &[Term]| Tape::new(&model.graph, terms);
+    pub fn new(
+        graph: &Graph,
+        plant: &'a Plant,
+        scenario: &'a Scenario,
+        controller: Option<(Task<'a>, &'a Program)>,
+    ) -> Result<Self> {
+        let tape = |terms: &[Term]| Tape::new(graph, terms);
         let assignments = |pairs: &[(Slot, Term)]| {
             let (slots, terms): (Vec<Slot>, Vec<Term>) = pairs.iter().copied().unzip();
             Assignments { slots, values: tape(&terms) }
         };
-        let wired = controller.map(|controller| Loop::new(model, scenario, controller)).transpose()?;
-        let (steps, period) = timing(scenario, controller)?;
+        let (steps, clock) = timing(scenario, controller)?;
+        let controller = controller.map(|(task, program)| Loop::new(plant, scenario, task, program));
         let acting = plant.slots(Role::acts);
         let limits = scenario.aims.requirements.iter().map(|requirement| {
             let rows = requirement.demand.rows()?;
@@ -98,30 +98,53 @@ impl<'a> Simulation<'a> {
         let settings = assignments(&scenario.settings);
         let jumps = plant
             .chains()
-            .map(|chain| Jumps::new(&model.graph, plant, chain, period))
+            .map(|chain| Jumps::new(graph, plant, chain, &clock))
             .collect::<Result<Vec<_>>>()?;
         jumps.iter().try_for_each(|jumps| jumps.check(plant, &settings, steps, scenario.name.span))?;
-        Ok(Self {
+        let cost = scenario.aims.stage_cost.map(|cost| tape(&[cost.value]));
+        let variances = cost.iter().flat_map(|cost| plant.variances_in(cost));
+        let variances: Vec<(Slot, Term)> =
+            variances.map(|variance| (variance.slot, variance.subject)).collect();
+        capacity::TALLIED.admit(steps * variances.len(), scenario.length.span)?;
+        let mut simulation = Self {
             scenario,
             plant,
             jumps,
-            controller: wired,
+            controller,
             steps,
-            period,
-            motion: Motion::new(&model.graph, scenario, plant, period)?,
+            motion: Motion::new(graph, scenario, plant, clock.longest())?,
+            clock,
             settings,
             probes: assignments(&scenario.smooth_probes),
-            cost: scenario.aims.stage_cost.map(|cost| tape(&[cost.value])),
+            cost,
+            variances: assignments(&variances),
+            ranked: scenario.aims.quantile.as_ref().map(|quantile| tape(&[quantile.subject])),
             limits: limits.collect(),
             log: tape(
                 &plant.outputs.iter().flat_map(|output| output.terms.iter().copied()).collect::<Vec<_>>(),
             ),
-        })
+        };
+        simulation.tabulate_fields(graph).map(|()| simulation)
     }
 
-    /// All runs, on rayon's threads. `progress` is told of steps as they are done.
+    /// How often all runs are made: a `var` needs its subject's mean first.
+    pub fn passes(&self) -> usize {
+        1 + usize::from(!self.variances.slots.is_empty())
+    }
+
+    /// All runs. `progress` is told of steps as they are done.
     pub fn run(&self, progress: &(dyn Fn(u64) + Sync)) -> Outcome {
-        let runs = self.scenario.runs;
+        let centres = (self.passes() > 1).then(|| self.pass(self.scenario.runs, &[], progress).1);
+        self.pass(self.scenario.runs, &centres.unwrap_or_default(), progress).0
+    }
+
+    /// The first runs, with any `var` in the cost as zero.
+    pub fn first_runs(&self, runs: usize) -> Outcome {
+        self.pass(runs, &[], &|_| {}).0
+    }
+
+    /// On rayon's threads, if there are any. `centres` has, and the second result is, the mean subject of each `var` at each step.
+    fn pass(&self, runs: usize, centres: &[f64], progress: &(dyn Fn(u64) + Sync)) -> (Outcome, Vec<f64>) {
         let counters = |limits: &Option<Limits>| {
             limits.iter().flat_map(|_| (0..self.steps).map(|_| AtomicU32::new(0))).collect()
         };
@@ -129,19 +152,24 @@ impl<'a> Simulation<'a> {
         let batch_size = runs.div_ceil(BATCHES);
         let batch = |batch: usize| {
             let (mut run, mut tally) = (Run::new(self), Tally::new(self));
+            run.centres = centres;
             for index in batch * batch_size..runs.min((batch + 1) * batch_size) {
                 tally.add(&mut run, index, &broken, progress);
             }
             tally
         };
-        let tallies: Vec<Tally> = (0..runs.div_ceil(batch_size)).into_par_iter().map(batch).collect();
-        let tally = tallies.into_iter().fold(Tally::new(self), Tally::merged);
+        let batches = 0..runs.div_ceil(batch_size);
+        #[cfg(feature = "cli")]
+        let batches = batches.into_par_iter();
+        let tallies: Vec<Tally> = batches.map(batch).collect();
+        let mut tally = tallies.into_iter().fold(Tally::new(self), Tally::merged);
 
         let rates = |(steps, &ever): (&Vec<AtomicU32>, &u32)| {
             let worst = steps.iter().map(|count| count.load(Ordering::Relaxed)).max()?;
             Some(Violations::new(worst, ever, runs, self.steps))
         };
-        Outcome {
+        tally.ranked.sort_by(f64::total_cmp);
+        let outcome = Outcome {
             cost: self
                 .cost
                 .as_ref()
@@ -150,8 +178,10 @@ impl<'a> Simulation<'a> {
             final_covariance: tally.last_state.covariance(),
             final_mean: tally.last_state.mean,
             failed_steps: tally.failed_steps,
+            ranked: tally.ranked,
             diverged_runs: tally.diverged_runs,
-        }
+        };
+        (outcome, tally.subject_sums.iter().map(|sum| sum / runs as f64).collect())
     }
 
     /// The first run, as a log.
@@ -160,66 +190,41 @@ impl<'a> Simulation<'a> {
     }
 }
 
-impl<'a> Loop<'a> {
-    fn new(model: &Model, scenario: &Scenario, controller: &'a Certified) -> Result<Self> {
-        let (plant, own) = (&model.plants[scenario.plant], controller.task.plant);
-        let chains = [(Selector::Mode, plant.mode()), (Selector::Delay, plant.delay())].into_iter();
-        let indices = chains.filter_map(|(selector, chain)| {
-            chain
-                .filter(|(signal, _)| controller.task.observed_at(signal).is_some())
-                .map(|(signal, _)| (selector, signal.slots.start))
-        });
-        let terms: Vec<Term> = scenario.aims.measurements(plant).flat_map(Observed::stacked_terms).collect();
-        let (mut previews, mut start) = (Vec::<Vec<_>>::new(), 0);
-        for observed in scenario.aims.measurements(plant) {
-            let (slots, steps) = (
-                observed.given.iter().flat_map(|given| given.slots.clone()),
-                observed.preview().unwrap_or(1),
-            );
-            previews.resize(previews.len().max(steps - 1), Vec::new());
-            for (step, places) in (1..steps).zip(&mut previews) {
-                places.extend((start + step * observed.port.size..).zip(slots.clone()));
-            }
-            start += observed.width();
-        }
-        let inputs = own.with_role(Role::is_input).filter_map(|input| plant.signal(&input.port.name.text));
-        Ok(Self {
-            program: controller.program()?,
-            measurements: Tape::new(&model.graph, &terms),
-            previews,
-            indices: indices.collect(),
-            inputs: inputs.flat_map(|input| input.slots.clone()).collect(),
-        })
+impl Outcome {
+    /// The least value that this share of the runs' ranked subjects do not exceed.
+    pub fn quantile(&self, probability: f64) -> f64 {
+        // So that 0.99 of 100 is 99.
+        let rank = (probability * self.ranked.len() as f64 * (1.0 - 1e-12)).ceil() as usize;
+        self.ranked[rank - 1]
     }
 }
 
-/// The number of steps and their length.
-fn timing(scenario: &Scenario, controller: Option<&Certified>) -> Result<(usize, f64)> {
+/// The number of steps, and their times.
+fn timing(scenario: &Scenario, controller: Option<(Task, &Program)>) -> Result<(usize, Clock)> {
     let duration = match scenario.length.value {
         Length::Steps(steps) => {
-            return Ok((steps, scenario.period.expect("the checker demands a period for `steps`")));
+            return Ok((steps, scenario.clock.clone().expect("the checker demands a period for `steps`")));
         }
         Length::Duration(duration) => duration,
     };
-    let period = match (scenario.period, controller) {
-        (Some(period), _) => period,
-        (None, controller) => (duration / 1000.0).min(0.01 / controller.map_or(Ok(0.0), fastest_rate)?),
+    let clock = match &scenario.clock {
+        Some(clock) => clock.clone(),
+        None => Clock::even((duration / 1000.0).min(0.01 / controller.map_or(Ok(0.0), fastest_rate)?)),
     };
-    let steps = (duration / period).round() as usize;
+    let steps = clock.steps_in(duration);
     if steps == 0 {
         return Err(Diagnostic::new(Code::Value, scenario.length.span, "this is shorter than one step")
-            .help(format!("a step lasts {period}")));
+            .help(format!("a step lasts {}", clock.length(0))));
     }
-    capacity::STEPS.admit(steps, scenario.length.span).map(|()| (steps, period))
+    capacity::STEPS.admit(steps, scenario.length.span).map(|()| (steps, clock))
 }
 
 /// The largest magnitude of a closed-loop pole, in any mode.
-fn fastest_rate(controller: &Certified) -> Result<f64> {
-    let task = &controller.task;
+fn fastest_rate((task, program): (Task, &Program)) -> Result<f64> {
     let mut fastest = 0.0_f64;
     for point in task.modes() {
         let plant = task.dynamics(&point)?;
-        let closed = plant.state - plant.input * certify::emitted_gain(task, controller.program()?, &point)?;
+        let closed = plant.state - plant.input * certify::emitted_gain(&task, program, &point)?;
         fastest = closed.eigenvalues().into_iter().flatten().map(|pole| pole.norm()).fold(fastest, f64::max);
     }
     Ok(fastest)

@@ -4,18 +4,20 @@ use std::ops::Range;
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Time;
+use ctl_numerics::formula::scatter;
+use ctl_numerics::integrate::Integrator;
 use ctl_numerics::random::{Law, Random};
 
 use super::Assignments;
-use super::integrate::Integrator;
+use super::fields::{Drawn, Terrain};
 use crate::Result;
 use crate::expr::{Graph, Slot, TIME, Tape};
-use crate::model::{Draw, Plant, Role, Scenario};
+use crate::model::{Plant, Role, Scenario};
 
 pub struct Motion {
     time: Time,
-    period: f64,
     dynamics: Tape,
+    pub terrains: Vec<Terrain>,
     pub states: Vec<Slot>,
     history: Vec<Slot>,
     pub inputs: Vec<Slot>,
@@ -25,8 +27,9 @@ pub struct Motion {
     pushes: usize,
 }
 
-#[derive(Default)]
+/// What lasts through one run.
 pub struct Scratch {
+    pub fields: Vec<Drawn>,
     integrator: Integrator,
     /// Each push's noise, less its mean, laid out like a point.
     deviations: Vec<f64>,
@@ -36,19 +39,19 @@ pub struct Scratch {
 }
 
 impl Motion {
-    pub fn new(graph: &Graph, scenario: &Scenario, plant: &Plant, period: f64) -> Result<Self> {
+    pub fn new(graph: &Graph, scenario: &Scenario, plant: &Plant, longest_step: f64) -> Result<Self> {
         let shifts = plant.history.iter().map(|past| past.next);
         let dynamics = Tape::new(graph, &plant.dynamics.iter().copied().chain(shifts).collect::<Vec<_>>());
         Ok(Self {
             time: plant.time,
-            period,
+            terrains: plant.fields.iter().map(|field| Terrain::new(graph, field)).collect(),
             states: plant.slots(Role::is_state),
             history: plant.history.iter().map(|past| past.slot).collect(),
             inputs: plant.slots(Role::is_input),
             noises: plant.noises().map(|(signal, noise)| (signal.slots.clone(), noise.law.clone())).collect(),
 
             pushes: if plant.time == Time::Continuous {
-                pushes(scenario, plant, &dynamics, period)?
+                pushes(scenario, plant, &dynamics, longest_step)?
             } else {
                 0
             },
@@ -56,14 +59,33 @@ impl Motion {
         })
     }
 
-    /// Sets the noises that outputs see during this step.
-    pub fn draw_noise(&self, random: &mut Random, point: &mut [f64], scratch: &mut Scratch) {
+    pub fn start(&self, random: &mut Random) -> Scratch {
+        Scratch {
+            fields: self.terrains.iter().map(|terrain| terrain.draw(random)).collect(),
+            // A field between the nodes of its grid is not smooth enough, nor right enough, for more.
+            integrator: Integrator::new(if self.terrains.is_empty() { 1e-9 } else { 1e-7 }),
+            deviations: Vec::new(),
+            state: Vec::new(),
+            values: Vec::new(),
+            probe_values: Vec::new(),
+        }
+    }
+
+    pub fn read_fields(&self, point: &mut [f64], scratch: &mut Scratch) {
+        for (terrain, drawn) in self.terrains.iter().zip(&mut scratch.fields) {
+            terrain.read(drawn, point, &mut scratch.values);
+            terrain.mark(drawn);
+        }
+    }
+
+    /// Sets the noises that outputs see during a step of this length.
+    pub fn draw_noise(&self, length: f64, random: &mut Random, point: &mut [f64], scratch: &mut Scratch) {
         if self.time == Time::Discrete {
             return self.noises.iter().for_each(|(slots, law)| law.draw(random, &mut point[slots.clone()]));
         }
         // White noise averaged over a time h has the covariance intensity/h. Outputs see the average of all pushes.
         let pushes = self.pushes.max(1) as f64;
-        let scale = (pushes / self.period).sqrt();
+        let scale = (pushes / length).sqrt();
         scratch.deviations.resize(self.pushes.max(1) * point.len(), 0.0);
         for (slots, law) in &self.noises {
             point[slots.clone()].copy_from_slice(&law.mean);
@@ -78,53 +100,78 @@ impl Motion {
     }
 
     /// `held` is `point` without its smooth probes.
-    pub fn advance(&self, probes: &Assignments, held: &[f64], point: &mut [f64], scratch: &mut Scratch) {
+    pub fn advance(
+        &self,
+        length: f64,
+        probes: &Assignments,
+        held: &[f64],
+        point: &mut [f64],
+        scratch: &mut Scratch,
+    ) {
         if self.time == Time::Discrete {
             let next = self.dynamics.evaluate(point, &mut scratch.values);
             self.states.iter().chain(&self.history).zip(next).for_each(|(&slot, value)| point[slot] = value);
         } else {
-            self.flow(probes, held, point, scratch);
+            self.flow(length, probes, held, point, scratch);
         }
     }
 
     /// Integrates the drift, with the Itô noise as a push in the middle of each of its intervals.
-    fn flow(&self, probes: &Assignments, held: &[f64], point: &mut [f64], scratch: &mut Scratch) {
-        let Scratch { integrator, deviations, state, values, probe_values } = scratch;
+    fn flow(
+        &self,
+        length: f64,
+        probes: &Assignments,
+        held: &[f64],
+        point: &mut [f64],
+        scratch: &mut Scratch,
+    ) {
+        let Scratch { fields, integrator, deviations, state, values, probe_values } = scratch;
         state.clear();
         state.extend(self.states.iter().map(|&slot| point[slot]));
         let (start, width) = (point[TIME], point.len());
-        let mut slope = |time: f64, state: &[f64], noise: Option<&[f64]>, slope: &mut [f64]| {
-            point.copy_from_slice(held);
-            point[TIME] = time;
-            self.states.iter().zip(state).for_each(|(&slot, &value)| point[slot] = value);
-            probes.at(time, probe_values, |slot, probe| point[slot] += probe);
+        let set_noise = |point: &mut [f64], deviations: Option<&[f64]>| {
             for (slots, law) in &self.noises {
                 slots
                     .clone()
                     .zip(&law.mean)
-                    .for_each(|(slot, mean)| point[slot] = mean + noise.map_or(0.0, |noise| noise[slot]));
+                    .for_each(|(slot, mean)| point[slot] = mean + deviations.map_or(0.0, |all| all[slot]));
             }
-            slope
-                .iter_mut()
-                .zip(self.dynamics.evaluate(point, values))
-                .for_each(|(slope, value)| *slope = value);
         };
-        let (interval, mut now) = (self.period / self.pushes.max(1) as f64, start);
-        for (push, noise) in deviations.chunks(width).take(self.pushes).enumerate() {
-            let middle = start + (push as f64 + 0.5) * interval;
-            integrator.integrate(now..middle, state, &mut |time, state, out| slope(time, state, None, out));
-            let [calm, pushed] = [None, Some(noise)].map(|noise| {
-                let mut out = vec![0.0; state.len()];
-                slope(middle, state, noise, &mut out);
-                out
-            });
-            (0..state.len()).for_each(|i| state[i] += (pushed[i] - calm[i]) * interval);
-            now = middle;
+        let mut slope =
+            |point: &mut [f64], fields: &mut [Drawn], time: f64, state: &[f64], slope: &mut [f64]| {
+                if !probes.slots.is_empty() {
+                    self.inputs.iter().for_each(|&slot| point[slot] = held[slot]);
+                    probes.at(time, probe_values, |slot, probe| point[slot] += probe);
+                }
+                point[TIME] = time;
+                scatter(state, &self.states, point);
+                for (index, terrain) in self.terrains.iter().enumerate() {
+                    terrain.read(&mut fields[index], point, values);
+                }
+                self.dynamics.evaluate_into(point, values, slope);
+            };
+        // A pilot run also stops on its way, to mark where it is.
+        let stops =
+            if fields.iter().any(|drawn| drawn.trail.is_some()) { self.pushes.max(4) } else { self.pushes };
+        let (interval, mut now) = (length / stops.max(1) as f64, start);
+        set_noise(point, None);
+        for stop in 0..=stops {
+            let end = start + if stop == stops { length } else { (stop as f64 + 0.5) * interval };
+            integrator
+                .integrate(now..end, state, &mut |time, state, out| slope(point, fields, time, state, out));
+            self.terrains.iter().zip(fields.iter_mut()).for_each(|(terrain, drawn)| terrain.mark(drawn));
+            if stop < self.pushes {
+                let [pushed, calm] = [Some(&deviations[stop * width..][..width]), None].map(|noise| {
+                    let mut out = vec![0.0; state.len()];
+                    set_noise(point, noise);
+                    slope(point, fields, end, state, &mut out);
+                    out
+                });
+                (0..state.len()).for_each(|i| state[i] += (pushed[i] - calm[i]) * interval);
+            }
+            now = end;
         }
-        integrator.integrate(now..start + self.period, state, &mut |time, state, out| {
-            slope(time, state, None, out)
-        });
-        self.states.iter().zip(state.iter()).for_each(|(&slot, &value)| point[slot] = value);
+        scatter(state, &self.states, point);
     }
 }
 
@@ -144,10 +191,8 @@ fn pushes(scenario: &Scenario, plant: &Plant, dynamics: &Tape, period: f64) -> R
     }
     let mut point = plant.rest_point();
     for (slots, draw) in &scenario.starts {
-        match draw {
-            Draw::Fixed(values) => point[slots.clone()].copy_from_slice(values),
-            Draw::Random(law) => point[slots.clone()].copy_from_slice(&law.mean),
-            Draw::Chances(_) => {}
+        if let Some((mean, _)) = draw.moments() {
+            point[slots.clone()].copy_from_slice(mean.as_slice());
         }
     }
     let (states, mut fastest) = (plant.slots(Role::is_state), 0.0_f64);

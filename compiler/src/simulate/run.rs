@@ -3,9 +3,10 @@
 use ctl_numerics::Time;
 use ctl_numerics::random::Random;
 
+use super::fields::Drawn;
 use super::motion::Scratch;
 use super::{Assignments, Simulation};
-use crate::expr::TIME;
+use crate::expr::{Slot, TIME};
 use crate::model::Draw;
 use crate::program::{Indices, Machine, interpreter};
 
@@ -19,6 +20,9 @@ pub struct Run<'a> {
     pub failed_steps: u64,
     /// For each `require`, whether the last step broke it.
     pub broken: Vec<bool>,
+    /// The subject of each `var` in the last step, and if they are known, their means over all runs at every step.
+    pub subjects: Vec<f64>,
+    pub centres: &'a [f64],
     /// The point with the inputs as they are held, before any smooth probe.
     held: Vec<f64>,
     observed: Vec<f64>,
@@ -48,11 +52,13 @@ impl<'a> Run<'a> {
             cost: 0.0,
             failed_steps: 0,
             broken: vec![false; simulation.limits.len()],
+            subjects: vec![0.0; simulation.variances.slots.len()],
+            centres: &[],
             held: Vec::new(),
             observed: Vec::new(),
             command: Vec::new(),
             values: Vec::new(),
-            scratch: Scratch::default(),
+            scratch: simulation.motion.start(&mut Random::new(0, 0)),
         }
     }
 
@@ -64,35 +70,71 @@ impl<'a> Run<'a> {
         self.simulation.motion.states.iter().map(|&slot| self.point[slot]).collect()
     }
 
+    pub fn fields(&mut self) -> &mut [Drawn] {
+        &mut self.scratch.fields
+    }
+
+    /// The subject of a terminal `quantile`. One without a value ranks last.
+    pub fn ranked(&self) -> Option<f64> {
+        let value = self.simulation.ranked.as_ref()?.at(&self.point)[0];
+        Some(if value.is_nan() { f64::INFINITY } else { value })
+    }
+
     /// Starts the run with this number afresh: nothing of an earlier run is left.
     pub fn start(&mut self, index: usize) {
         let Simulation { scenario, plant, .. } = self.simulation;
-        (self.random, self.scratch) = (Random::new(scenario.seed, index as u64), Scratch::default());
+        self.random = Random::new(scenario.seed, index as u64);
+        self.scratch = self.simulation.motion.start(&mut self.random);
         (self.point, self.cost, self.failed_steps) = (plant.rest_point(), 0.0, 0);
         self.machine.iter_mut().for_each(|machine| machine.reset());
+        let mut priors = Vec::new();
         for (slots, draw) in &scenario.starts {
             let values = &mut self.point[slots.clone()];
             match draw {
                 Draw::Fixed(fixed) => values.copy_from_slice(fixed),
                 Draw::Random(law) => law.draw(&mut self.random, values),
+                Draw::Estimated(laws) => {
+                    let mut prior = values.to_vec();
+                    laws[0].draw(&mut self.random, &mut prior);
+                    laws[1].draw(&mut self.random, values);
+                    values.iter_mut().zip(&prior).for_each(|(value, prior)| *value += prior);
+                    priors.extend(slots.clone().zip(prior));
+                }
                 Draw::Chances(chances) => values.fill(self.random.choice(chances) as f64 + 1.0),
             }
         }
+        self.tell_priors(&priors);
         plant.fill_history(&mut self.point);
         self.set_time(0);
     }
 
+    /// `priors` are by slot. The other entries of the estimate keep their means.
+    fn tell_priors(&mut self, priors: &[(Slot, f64)]) {
+        let (Some(controller), Some(machine)) = (&self.simulation.controller, &mut self.machine) else {
+            return;
+        };
+        let program = controller.program;
+        let Some(means) = program.prior.and_then(|prior| program.vectors[prior.0].memory.as_ref()) else {
+            return;
+        };
+        let entry = |(slot, mean): (&Option<Slot>, &f64)| {
+            priors.iter().find(|prior| Some(prior.0) == *slot).map_or(*mean, |prior| prior.1)
+        };
+        machine.set_estimate(&controller.states.iter().zip(means).map(entry).collect::<Vec<_>>());
+    }
+
     fn set_time(&mut self, step: usize) {
-        let time = step as f64 * self.simulation.period;
+        let time = self.simulation.clock.time(step);
         self.point[TIME] = time;
         self.simulation.settings.at(time, &mut self.values, |slot, value| self.point[slot] = value);
+        self.simulation.motion.read_fields(&mut self.point, &mut self.scratch);
     }
 
     /// The first half of a step: noise, outputs, the controller, and the cost.
-    pub fn act(&mut self) {
-        let simulation = self.simulation;
-        simulation.motion.draw_noise(&mut self.random, &mut self.point, &mut self.scratch);
-        self.call_controller();
+    pub fn act(&mut self, step: usize) {
+        let (simulation, length) = (self.simulation, self.simulation.clock.length(step));
+        simulation.motion.draw_noise(length, &mut self.random, &mut self.point, &mut self.scratch);
+        self.call_controller(step);
         for (slots, law) in &simulation.scenario.drawn_probes {
             self.values.resize(slots.len(), 0.0);
             law.draw(&mut self.random, &mut self.values);
@@ -101,32 +143,49 @@ impl<'a> Run<'a> {
         self.held.clone_from(&self.point);
         simulation.probes.at(self.point[TIME], &mut self.values, |slot, probe| self.point[slot] += probe);
         if let Some(cost) = &simulation.cost {
-            let weight = if simulation.plant.time == Time::Continuous { simulation.period } else { 1.0 };
+            self.set_variances(step);
+            let weight = if simulation.plant.time == Time::Continuous { length } else { 1.0 };
             self.cost += weight * cost.evaluate(&self.point, &mut self.values).sum::<f64>();
         }
         self.broken.fill(false);
         self.check_limits(0);
     }
 
+    /// Gives each `var` this run's part in it, so that the mean cost has the sample variance.
+    fn set_variances(&mut self, step: usize) {
+        let Simulation { variances, scenario, .. } = self.simulation;
+        variances.values.evaluate_into(&self.point, &mut self.values, &mut self.subjects);
+        let (runs, centres) = (scenario.runs as f64, self.centres.iter().skip(step * self.subjects.len()));
+        for ((&slot, subject), centre) in variances.slots.iter().zip(&self.subjects).zip(centres) {
+            self.point[slot] = (subject - centre).powi(2) * runs / (runs - 1.0).max(1.0);
+        }
+    }
+
     /// The second half of step `step`: the plant moves.
     pub fn advance(&mut self, step: usize) {
         let simulation = self.simulation;
-        simulation.motion.advance(&simulation.probes, &self.held, &mut self.point, &mut self.scratch);
+        simulation.motion.advance(
+            simulation.clock.length(step),
+            &simulation.probes,
+            &self.held,
+            &mut self.point,
+            &mut self.scratch,
+        );
         simulation.jumps.iter().for_each(|jumps| jumps.advance(&mut self.random, &mut self.point));
         simulation.plant.previous.iter().for_each(|last| self.point[last.slot] = self.held[last.input]);
         self.set_time(step + 1);
         self.check_limits(1);
     }
 
-    fn call_controller(&mut self) {
+    fn call_controller(&mut self, step: usize) {
         self.simulation.motion.inputs.iter().for_each(|&slot| self.point[slot] = 0.0);
         let (Some(controller), Some(machine)) = (&self.simulation.controller, &mut self.machine) else {
             return;
         };
         self.observed.clear();
         self.observed.extend(controller.measurements.evaluate(&self.point, &mut self.values));
-        for (step, places) in (1..).zip(&controller.previews) {
-            let time = self.point[TIME] + f64::from(step) * self.simulation.period;
+        for (ahead, places) in (1..).zip(&controller.previews) {
+            let time = self.simulation.clock.time(step + ahead);
             self.simulation.settings.at(time, &mut self.values, |slot, value| {
                 places
                     .iter()

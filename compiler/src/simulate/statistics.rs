@@ -52,14 +52,21 @@ pub struct Violations {
     /// A 95% confidence interval for the highest probability at any one step.
     pub interval: [f64; 2],
     pub ever: f64,
+    /// The same for the probability of any violation in a run.
+    pub ever_interval: [f64; 2],
 }
 
 impl Violations {
     pub fn new(worst_step: u32, ever: u32, runs: usize, steps: usize) -> Self {
         let [worst_step, ever] = [worst_step, ever].map(|count| f64::from(count) / runs as f64);
+        let interval = |share: f64, tries: usize| {
+            [
+                least_probability(share, runs, 0.025 / tries as f64),
+                1.0 - least_probability(1.0 - share, runs, 0.025),
+            ]
+        };
         // The worst of many steps is high by luck, so the lower end shares its risk among them.
-        let lower = least_probability(worst_step, runs, 0.025 / steps as f64);
-        Self { worst_step, interval: [lower, 1.0 - least_probability(1.0 - worst_step, runs, 0.025)], ever }
+        Self { worst_step, interval: interval(worst_step, steps), ever, ever_interval: interval(ever, 1) }
     }
 }
 
@@ -74,6 +81,9 @@ pub struct Tally {
     pub last_state: Moments,
     /// For each `require`, the runs that ever broke it.
     pub ever_broken: Vec<u32>,
+    /// At each step, of the subject of each `var`.
+    pub subject_sums: Vec<f64>,
+    pub ranked: Vec<f64>,
     pub failed_steps: u64,
     pub diverged_runs: u64,
 }
@@ -84,6 +94,8 @@ impl Tally {
             cost: Moments::new(1),
             last_state: Moments::new(simulation.motion.states.len()),
             ever_broken: vec![0; simulation.limits.len()],
+            subject_sums: vec![0.0; simulation.steps * simulation.variances.slots.len()],
+            ranked: Vec::new(),
             failed_steps: 0,
             diverged_runs: 0,
         }
@@ -94,7 +106,9 @@ impl Tally {
         let mut ever = vec![false; broken.len()];
         run.start(index);
         for step in 0..run.steps() {
-            run.act();
+            run.act(step);
+            let sums = self.subject_sums[step * run.subjects.len()..].iter_mut();
+            sums.zip(&run.subjects).for_each(|(sum, subject)| *sum += subject);
             run.advance(step);
             for (requirement, _) in run.broken.iter().enumerate().filter(|(_, broken)| **broken) {
                 broken[requirement][step].fetch_add(1, Ordering::Relaxed);
@@ -107,6 +121,7 @@ impl Tally {
         progress((run.steps() % REPORT_EVERY) as u64);
         let state = run.state();
         self.cost.shift(1.0, &[run.cost]);
+        self.ranked.extend(run.ranked());
         self.last_state.shift(1.0, &state);
         self.ever_broken.iter_mut().zip(ever).for_each(|(count, ever)| *count += u32::from(ever));
         self.failed_steps += run.failed_steps;
@@ -117,6 +132,8 @@ impl Tally {
         self.cost.merge(&other.cost);
         self.last_state.merge(&other.last_state);
         self.ever_broken.iter_mut().zip(other.ever_broken).for_each(|(count, other)| *count += other);
+        self.subject_sums.iter_mut().zip(other.subject_sums).for_each(|(sum, other)| *sum += other);
+        self.ranked.extend(other.ranked);
         self.failed_steps += other.failed_steps;
         self.diverged_runs += other.diverged_runs;
         self

@@ -9,6 +9,9 @@ use super::{Cone, Failure, Problem, Solution, Tables, clarabel, equalities};
 /// Up to about this many operations in an iteration, speed does not matter, and Clarabel is the more accurate.
 const CHEAP: f64 = 1e6;
 
+/// Eliminating the equalities among more unknowns than this leaves a dense problem that takes minutes.
+const MOST_ELIMINATED: usize = 1500;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Backend {
     /// Factors the whole sparse system, in which a matrix inequality of order k is a dense block of side k²/2.
@@ -22,7 +25,11 @@ impl Problem {
     pub fn solve(&self) -> Result<Solution, Failure> {
         let first = self.cheaper_backend();
         let second = if first == Backend::Clarabel { Backend::Runtime } else { Backend::Clarabel };
+        let has_equalities = self.constraints.iter().any(|(cone, _)| *cone == Cone::Zero);
         match self.solve_with(first) {
+            outcome if second == Backend::Runtime && has_equalities && self.unknowns > MOST_ELIMINATED => {
+                outcome
+            }
             Err(Failure::Numerical | Failure::TooLarge) => self.solve_with(second),
             outcome => outcome,
         }

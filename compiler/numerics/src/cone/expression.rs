@@ -1,9 +1,10 @@
 //! Matrices whose entries are affine in a problem's unknowns.
 
-use std::ops::{Add, Mul, Neg, Sub};
+use std::ops::{Add, Mul, Neg, Range, Sub};
 
 use crate::Matrix;
 use crate::matrix::{by_value_too, scaling_too};
+use crate::moments::triangle;
 
 /// constant + Σ coefficient · unknown, with the unknowns ascending.
 #[derive(Clone, Debug, Default)]
@@ -103,6 +104,21 @@ impl Expr {
         Self::from_fn(self.cols, self.rows, |i, j| self.entry(j, i).clone())
     }
 
+    pub fn block(&self, rows: Range<usize>, cols: Range<usize>) -> Self {
+        Self::from_fn(rows.len(), cols.len(), |i, j| self.entry(rows.start + i, cols.start + j).clone())
+    }
+
+    /// The entries on and above the diagonal, as a column.
+    pub fn triangle(&self) -> Self {
+        let entries: Vec<Form> = triangle(self.rows).map(|(i, j)| self.entry(i, j).clone()).collect();
+        Self { rows: entries.len(), cols: 1, entries }
+    }
+
+    /// Whether it has no unknown in it.
+    pub fn is_constant(&self) -> bool {
+        self.entries.iter().all(|form| form.terms.is_empty())
+    }
+
     /// The entries, by columns, of each in turn.
     pub fn column_of<'a>(parts: impl IntoIterator<Item = &'a Expr>) -> Self {
         let entries: Vec<Form> = parts.into_iter().flat_map(|part| part.entries.iter().cloned()).collect();
@@ -125,6 +141,15 @@ impl Expr {
             if i < self.rows { self.entry(i, j) } else { below.entry(i - self.rows, j) }.clone()
         };
         Self::from_fn(self.rows + below.rows, self.cols, entry)
+    }
+
+    pub fn beside(&self, right: &Expr) -> Self {
+        assert_eq!(self.rows, right.rows, "expressions side by side need one height");
+        Self {
+            rows: self.rows,
+            cols: self.cols + right.cols,
+            entries: [&self.entries[..], &right.entries].concat(),
+        }
     }
 
     /// The symmetric matrix with these rows of blocks on and below its diagonal.

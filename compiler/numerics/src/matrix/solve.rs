@@ -38,6 +38,18 @@ impl Matrix {
         (factor.is_finite() && factor.diagonal_entries().iter().all(|&entry| entry > 0.0)).then_some(factor)
     }
 
+    /// The same for a semidefinite matrix, with a zero column for each variable that the earlier ones determine.
+    pub fn semidefinite_cholesky(&self) -> Matrix {
+        let mut factor = Matrix::zeros(self.rows(), self.rows());
+        for j in 0..self.rows() {
+            let rest = self.0.column(j) - factor.0.columns(0, j) * factor.0.view((j, 0), (1, j)).transpose();
+            if rest[j] > 1e-12 * self[(j, j)] {
+                (j..self.rows()).for_each(|i| factor[(i, j)] = rest[i] / rest[j].sqrt());
+            }
+        }
+        factor
+    }
+
     pub fn exp(&self) -> Option<Matrix> {
         let scales = self.balancing();
         let balanced = self.scaled(&reciprocals(&scales), &scales);

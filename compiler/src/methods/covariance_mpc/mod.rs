@@ -89,7 +89,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         }
     };
     let margin = options.number("margin", "a number, at least 1", |margin| margin >= 1.0)?.unwrap_or(1.05);
-    Ok(Box::new(move || design(plant, choice, margin)))
+    Ok(Box::new(move |_| design(plant, choice, margin)))
 }
 
 /// Standard deviations of back-off.

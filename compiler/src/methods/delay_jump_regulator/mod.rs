@@ -44,7 +44,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
             .help("add that, or remove this"));
     }
     let pairs = pairs(&task)?;
-    Ok(Box::new(move || design(&task, &pairs, bound)))
+    Ok(Box::new(move |_| design(&task, &pairs, bound)))
 }
 
 fn pairs(task: &Task) -> Result<Pairs> {

@@ -8,7 +8,7 @@ use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::{Matrix, Time};
 
 use super::parts::regulator::{equation, needs_input_weight};
-use super::parts::unsolvable::ill_conditioned;
+use super::parts::unsolvable::{ill_conditioned, needs};
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::Claim;
 use crate::model::{Feature, Role, Task};
@@ -41,15 +41,12 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         most_sweeps: options.count("iterations", 1_000_000)?.unwrap_or(2000),
     };
     let (mission, rest) = mission(&task)?;
-    Ok(Box::new(move || design(&task, &mission, &rest, &search)))
+    Ok(Box::new(move |_| design(&task, &mission, &rest, &search)))
 }
 
 /// With what is observed at the operating point.
 fn mission(task: &Task) -> Result<(Mission, Matrix)> {
-    let needs = |what: &str, example: &str| {
-        Diagnostic::new(Code::Method, task.span(), format!("`hidden_mode_compensator` needs {what}"))
-            .help(format!("add one, as in `{example}`"))
-    };
+    let needs = |what: &str, example: &str| needs(task, METHOD.name, what, example);
     let horizon = task
         .controller
         .horizon

@@ -84,7 +84,7 @@ fn fit<'a>(task: Task<'a>, _: &Options) -> Result<Synthesis<'a>> {
     capacity::LMI_ORDER.admit(2 * nominal.e.rows() + nominal.e.cols() + nominal.c.rows(), task.span())?;
     let points = task.vertices(&nominal.point, &[&equations.tape, &outputs.tape])?;
     let vertices = points.into_iter().map(vertex).collect::<Result<Vec<_>>>()?;
-    Ok(Box::new(move || design(&task, &goal, &nominal, &vertices)))
+    Ok(Box::new(move |_| design(&task, &goal, &nominal, &vertices)))
 }
 
 fn goal<'a>(task: &Task<'a>) -> Result<Goal<'a>> {

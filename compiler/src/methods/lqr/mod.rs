@@ -35,7 +35,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         return polytopic::fit(task, options);
     }
     let regulator = Regulator::new(task, options)?.staying_near()?;
-    Ok(Box::new(move || design(&regulator)))
+    Ok(Box::new(move |_| design(&regulator)))
 }
 
 fn design(regulator: &Regulator) -> Result<Design> {

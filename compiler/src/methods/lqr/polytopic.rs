@@ -40,7 +40,7 @@ pub fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         Ok(equation(task.plant.time, &task.resting_dynamics(point)?, &task.stage_cost(point)?.centred()?))
     };
     let vertices = points.iter().map(vertex).collect::<Result<Vec<_>>>()?;
-    Ok(Box::new(move || design(&task, &nominal, &vertices, &points)))
+    Ok(Box::new(move |_| design(&task, &nominal, &vertices, &points)))
 }
 
 fn design(task: &Task, nominal: &Equation, vertices: &[Equation], points: &[Point]) -> Result<Design> {

@@ -68,7 +68,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let numbers = rows * (variables / 2 + regulator.parameter_size()) + (variables + soft_rows).pow(2) / 2;
     capacity::TABLE.admit(numbers, horizon.span)?;
     let estimation = task.has(Feature::OutputFeedback).then(|| Estimation::new(task)).transpose()?;
-    Ok(Box::new(move || design(Planner::new(regulator, limits, horizon.value)?, estimation)))
+    Ok(Box::new(move |_| design(Planner::new(regulator, limits, horizon.value)?, estimation)))
 }
 
 impl<'a> Planner<'a> {

@@ -42,7 +42,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     capacity::SDP_ENTRIES.admit(entries, task.span())?;
     if !options.flag("online")? {
         let anchors = anchors(&plant, options)?;
-        return Ok(Box::new(move || table::design(&Conditions::new(&plant, contraction)?, &anchors)));
+        return Ok(Box::new(move |_| table::design(&Conditions::new(&plant, contraction)?, &anchors)));
     }
     online_sdp::needs_f64(&task, "or leave `online` out, since the table of gains works in f32")?;
     if let Some(span) = options.place("anchors").or(options.place("levels")) {
@@ -53,7 +53,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         )
         .help("remove one of the two"));
     }
-    Ok(Box::new(move || online::design(&Conditions::new(&plant, contraction)?)))
+    Ok(Box::new(move |_| online::design(&Conditions::new(&plant, contraction)?)))
 }
 
 /// As deviations, the outermost first.

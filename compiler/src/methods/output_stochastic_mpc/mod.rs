@@ -79,7 +79,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         )
         .help("add one, as in `initial x ~ normal(0, 0.1);`"));
     }
-    Ok(Box::new(move || design(plant, estimation, &settings)))
+    Ok(Box::new(move |_| design(plant, estimation, &settings)))
 }
 
 fn design(mut plant: ChancePlant, estimation: Option<Estimation>, settings: &Settings) -> Result<Design> {

@@ -6,7 +6,7 @@ use ctl_numerics::riccati::{Equation, Solution};
 
 use super::input_limits::InputLimits;
 use super::regulator::{Regulator, needs_input_weight};
-use super::unsolvable::ill_conditioned;
+use super::unsolvable::{ill_conditioned, needs};
 use crate::certify::{self, Claim};
 use crate::methods::Options;
 use crate::model::{Demand, Role, Task};
@@ -62,44 +62,54 @@ pub struct ChancePlant<'a> {
     input_units: Vec<f64>,
 }
 
+/// Refuses an unmeasured disturbance, and anything random in a limit or a cost but the state and the input.
+pub fn noise_has_law_and_stays_outside(task: &Task, method: &str) -> Result<()> {
+    let (given, mut lawless) = (task.given_slots(), task.plant.slots(Role::is_disturbance));
+    lawless.retain(|slot| !given.contains(slot));
+    if let Some(span) = task.tape(&task.all_terms()).reads(&lawless) {
+        return Err(Diagnostic::new(
+            Code::Method,
+            span,
+            format!("`{method}` cannot honour a disturbance that is not measured"),
+        )
+        .help("probabilities need a law: declare it as a `noise`"));
+    }
+    let (aims, fields) = (task.tape(&[task.limit_terms(), task.cost_terms()].concat()), &task.plant.fields);
+    let noise = aims.reads(&task.plant.slots(|role| role.is_noise() || role.is_disturbance()));
+    let field = fields.iter().find_map(|field| aims.reads(&field.slots()));
+    let (span, what, help) = match (noise, field) {
+        (Some(_), _) => (
+            task.span(),
+            "a noise or a disturbance",
+            "write them on states and inputs, or on outputs without their noise",
+        ),
+        (None, Some(span)) => (span, "a field", "write them on states and inputs"),
+        (None, None) => return Ok(()),
+    };
+    Err(Diagnostic::new(
+        Code::Structure,
+        span,
+        format!("for `{method}`, no limit or cost may contain {what}"),
+    )
+    .help(help))
+}
+
 impl<'a> ChancePlant<'a> {
     pub fn new(task: Task<'a>, options: &Options, method: &str) -> Result<Self> {
-        let needs = |what: &str, example: &str| {
-            Diagnostic::new(Code::Method, task.span(), format!("`{method}` needs {what}"))
-                .help(format!("add one, as in `{example}`"))
-        };
+        let needs = |what: &str, example: &str| needs(&task, method, what, example);
         let horizon = task.controller.horizon.ok_or_else(|| needs("a horizon", "horizon 10;"))?;
         let (regulator, point) = (Regulator::new(task, options)?, task.operating_point());
         if !regulator.cost.r().is_definite() {
             return Err(needs_input_weight(&regulator.cost));
         }
-        let (given, mut lawless) = (task.given_slots(), task.plant.slots(Role::is_disturbance));
-        lawless.retain(|slot| !given.contains(slot));
-        if let Some(span) = task.tape(&task.all_terms()).reads(&lawless) {
-            return Err(Diagnostic::new(
-                Code::Method,
-                span,
-                format!("`{method}` cannot honour a disturbance that is not measured"),
-            )
-            .help("probabilities need a law: declare it as a `noise`"));
-        }
-        let outside = task.plant.slots(|role| role.is_noise() || role.is_disturbance());
-        if task.tape(&[task.limit_terms(), vec![task.stage_term()?.value]].concat()).reads(&outside).is_some()
-        {
-            return Err(Diagnostic::new(
-                Code::Structure,
-                task.span(),
-                format!("for `{method}`, no limit or cost may contain a noise or a disturbance"),
-            )
-            .help("write them on states and inputs, or on outputs without their noise"));
-        }
+        noise_has_law_and_stays_outside(&task, method)?;
 
         let (rest_state, rest_input) = (task.operating(Role::is_state), task.operating(Role::is_input));
         let mut rows = Vec::new();
         for requirement in &task.controller.aims.requirements {
             let (written, risk) = match &requirement.demand {
                 Demand::Limits(rows) => (rows, None),
-                Demand::Chance { rows, probability } => (rows, Some(1.0 - probability)),
+                Demand::Chance { rows, probability, .. } => (rows, Some(1.0 - probability)),
                 Demand::Gain { .. } => continue,
             };
             let limits = task.rows_as_written(&point, written, requirement.span)?;

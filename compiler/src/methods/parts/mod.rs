@@ -1,12 +1,14 @@
 //! What several methods need.
 
 pub mod chance;
+pub mod convexify;
 pub mod coupled;
 pub mod feedback;
 pub mod input_limits;
 pub mod jump_plant;
 pub mod kalman;
 pub mod knowledge;
+pub mod mission;
 pub mod nominal;
 pub mod online_sdp;
 pub mod parametric;

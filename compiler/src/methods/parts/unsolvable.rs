@@ -51,6 +51,12 @@ pub fn not_stabilisable(task: &Task, time: Time, a: &Matrix, b: &Matrix) -> Opti
         .map(|culprit| culprit.refusal(task, "the plant cannot be stabilised: no input reaches", help))
 }
 
+/// For a statement that a method cannot do without.
+pub fn needs(task: &Task, method: &str, what: &str, example: &str) -> Diagnostic {
+    Diagnostic::new(Code::Method, task.span(), format!("`{method}` needs {what}"))
+        .help(format!("add one, as in `{example}`"))
+}
+
 pub fn ill_conditioned(task: &Task, what: &str) -> Diagnostic {
     Diagnostic::new(Code::Numerical, task.span(), format!("{what} could not be solved"))
         .help("the plant may be nearly impossible to stabilise or observe; check it, and bring signals and weights nearer to 1")

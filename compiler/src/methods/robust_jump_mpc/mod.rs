@@ -42,7 +42,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     capacity::LMI_ORDER.admit(order, task.span())?;
     capacity::SDP_UNKNOWNS.admit(unknowns, task.span())?;
     capacity::SDP_ENTRIES.admit(entries, task.span())?;
-    Ok(Box::new(move || design(&plant, stages, scale)))
+    Ok(Box::new(move |_| design(&plant, stages, scale)))
 }
 
 /// The conditions under one scale of the cost, and their solution at one state.

@@ -86,7 +86,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
                 .unwrap_or(0.9),
         },
     };
-    Ok(Box::new(move || design(plant, &settings)))
+    Ok(Box::new(move |_| design(plant, &settings)))
 }
 
 /// How far each input can move from rest, upwards and downwards.

@@ -37,7 +37,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     }
     let lambda =
         options.fraction("lambda")?.zip(options.place("lambda")).map(|(value, span)| Placed { value, span });
-    Ok(Box::new(move || design(plant, &noise, lambda)))
+    Ok(Box::new(move |_| design(plant, &noise, lambda)))
 }
 
 fn design(mut plant: ChancePlant, noise: &BoundedNoise, lambda: Option<Placed<f64>>) -> Result<Design> {

@@ -2,7 +2,6 @@
 
 use std::ops::Range;
 
-const TOLERANCE: f64 = 1e-9;
 /// A state that needs more steps than this in one interval is escaping, or is too stiff to follow.
 const MOST_STEPS: usize = 200_000;
 
@@ -22,8 +21,8 @@ const ERROR: [f64; 7] =
 /// Writes the derivative at a time and a state.
 type Slope<'a> = dyn FnMut(f64, &[f64], &mut [f64]) + 'a;
 
-#[derive(Default)]
 pub struct Integrator {
+    tolerance: f64,
     slopes: [Vec<f64>; 7],
     trial: Vec<f64>,
     /// The largest magnitude of each state so far: its error is measured against this, whatever its unit.
@@ -32,6 +31,10 @@ pub struct Integrator {
 }
 
 impl Integrator {
+    /// With this relative error in each step.
+    pub fn new(tolerance: f64) -> Self {
+        Self { tolerance, slopes: Default::default(), trial: Vec::new(), sizes: Vec::new(), step: None }
+    }
     /// Leaves NaN in `state` if it cannot be followed.
     pub fn integrate(&mut self, interval: Range<f64>, state: &mut [f64], slope: &mut Slope) {
         self.slopes
@@ -85,8 +88,10 @@ impl Integrator {
                 .fold(f64::MIN_POSITIVE / f64::EPSILON, |largest, value| value.abs().max(largest));
         let share = |i: usize| {
             change(&self.slopes, &ERROR, i).abs()
-                / (TOLERANCE * self.sizes[i].max(state[i].abs()).max(self.trial[i].abs()).max(floor))
+                / (self.tolerance * self.sizes[i].max(state[i].abs()).max(self.trial[i].abs()).max(floor))
         };
-        crate::certify::greatest((0..state.len()).map(share))
+        (0..state.len())
+            .map(share)
+            .fold(0.0, |worst, share| if share > worst || share.is_nan() { share } else { worst })
     }
 }

@@ -1,0 +1,118 @@
+//! The convex–concave rounds, and the cause if they find no plan.
+
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::cone::Failure;
+
+use super::course::{Course, Plan};
+use super::reference;
+use super::sdp::Sdp;
+use crate::Result;
+use crate::methods::Progress;
+use crate::methods::parts::convexify::{Round, Search, convexify};
+use crate::methods::parts::mission::FinalCovariance;
+use crate::wording::number;
+
+/// For breaking a row, as a multiple of the cost. The next is tried when the rounds stall with a row broken.
+const PRICES: [f64; 3] = [1e3, 1e5, 1e7];
+
+const WIDEN: &str = "widen it, ask for a lower probability, or relax the final conditions";
+
+pub fn run(course: &Course, most_rounds: usize, tolerance: f64, progress: Progress) -> Result<Search<Plan>> {
+    let mission = &course.mission;
+    above_the_last_noise(course)?;
+    let (reference, mut prices) = (reference::plan(course)?, &PRICES[..]);
+    let shortfall = |plan: &Plan, help| mission.shortfall(&course.stages, &plan.moments, help);
+    let search = convexify(most_rounds, progress, |last: Option<&Plan>| {
+        let mut sdp = Sdp::new(course, last.unwrap_or(&reference)).ok_or_else(|| unsolved(course))?;
+        sdp.meet_final_conditions();
+        sdp.minimize_cost().ok_or_else(|| unsolved(course))?;
+        last.inspect(|_| sdp.keep_rows(prices[0]));
+        let plan = sdp.solve().map_err(|failure| match last {
+            None => diagnose(course, &reference, failure),
+            Some(last) => shortfall(last, WIDEN).unwrap_or_else(|| unsolved(course)),
+        })?;
+        let (cost, violation) = (course.cost(&plan.moments), sdp.violation(&plan));
+        let change = match last {
+            None if violation == 0.0 => 0.0,
+            Some(last) if violation == 0.0 && sdp.violation(last) == 0.0 => {
+                let size: f64 = course.cost_sizes(&plan).iter().sum();
+                (cost - course.cost(&last.moments)).abs() / (tolerance * size).max(f64::MIN_POSITIVE)
+            }
+            Some(last) if violation > 0.99 * sdp.violation(last) && violation > 0.0 => {
+                prices = &prices[1..];
+                shortfall(&plan, WIDEN).filter(|_| prices.is_empty()).map_or(Ok(f64::INFINITY), Err)?
+            }
+            _ => f64::INFINITY,
+        };
+        Ok(Round { plan, cost, change })
+    })?;
+    let plan = &search.last.plan;
+    let last = &plan.moments[mission.steps].covariance;
+    if let Some(goal) = mission.final_covariances.iter().find(|goal| goal.is_too_wide(last)) {
+        return Err(too_wide(
+            goal,
+            &format!("the gains reach only {} of it in one direction", number(goal.factors(last)[0])),
+        ));
+    }
+    shortfall(plan, "the search ran out of rounds: raise the option `iterations`, or widen the limit")
+        .map_or(Ok(search), Err)
+}
+
+/// No input can take away what arrives with the last step.
+fn above_the_last_noise(course: &Course) -> Result<()> {
+    let mission = &course.mission;
+    let floor = mission.padded(&course.sensors[mission.steps].predicted);
+    let (cause, help) = match course.has_filter {
+        true => (
+            "the last step's noise and the estimate's error alone are",
+            "widen the bound, or measure the state better",
+        ),
+        false => ("the last step's noise alone is", "widen the bound"),
+    };
+    let mut factors = mission.final_covariances.iter().map(|goal| (goal, goal.factors(&floor)[1]));
+    factors
+        .find(|(_, factor)| *factor > 1.0)
+        .map_or(Ok(()), |(goal, factor)| Err(goal.unreachable(cause, factor, help)))
+}
+
+/// The first round has only the final conditions, and the means are known to be within reach.
+fn diagnose(course: &Course, reference: &Plan, failure: Failure) -> Diagnostic {
+    let goals = &course.mission.final_covariances;
+    let tightest = || {
+        let mut sdp = Sdp::new(course, reference)?;
+        let factor = sdp.problem.scalar();
+        for goal in goals {
+            sdp.problem
+                .require_semidefinite(factor.times_identity(goal.rows.rows()) - sdp.final_covariance(goal));
+        }
+        sdp.problem.minimize(factor);
+        let plan = sdp.solve().unwrap_or_else(|_| reference.clone());
+        let last = &plan.moments[course.mission.steps].covariance;
+        goals.iter().map(|goal| (goal, goal.factors(last)[1])).max_by(|a, b| a.1.total_cmp(&b.1))
+    };
+    match (tightest(), goals.iter().find(|goal| goal.is_exact)) {
+        (Some((goal, factor)), _) if factor > 1.0 - 10.0 * course.mission.spare() => goal.unreachable(
+            "under the best feedback found, the spread that the inputs cannot take out in time is",
+            factor,
+            "widen the bound, or lengthen the horizon",
+        ),
+        (_, Some(goal)) if failure == Failure::Infeasible => {
+            too_wide(goal, "no feedback gives the state this shape")
+        }
+        _ => unsolved(course),
+    }
+}
+
+fn too_wide(goal: &FinalCovariance, cause: &str) -> Diagnostic {
+    Diagnostic::new(
+        Code::Infeasible,
+        goal.statement.span,
+        format!("this final covariance cannot be met exactly: {cause}"),
+    )
+    .help("write `<=` for `==`; a smaller spread is always safe")
+}
+
+fn unsolved(course: &Course) -> Diagnostic {
+    Diagnostic::new(Code::Numerical, course.mission.task.span(), "the mission's semidefinite program could not be solved")
+        .help("the final conditions may be barely within reach; widen them, and bring signals and weights nearer to 1")
+}

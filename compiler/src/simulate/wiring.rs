@@ -1,0 +1,56 @@
+//! The controller, wired to the simulated plant.
+
+use crate::expr::{Slot, Tape, Term};
+use crate::model::{Observed, Plant, Role, Scenario, Task};
+use crate::program::{Program, Selector};
+
+pub struct Loop<'a> {
+    pub program: &'a Program,
+    pub measurements: Tape,
+    /// For each later step of a preview, where its values go among the measurements, and their slots.
+    pub previews: Vec<Vec<(usize, Slot)>>,
+    /// The mode's and the delay's, if they are observed.
+    pub indices: Vec<(Selector, Slot)>,
+    /// In the controller's order.
+    pub inputs: Vec<Slot>,
+    /// For each entry of the controller's own state, its slot, if the simulated plant has it.
+    pub states: Vec<Option<Slot>>,
+}
+
+impl<'a> Loop<'a> {
+    pub fn new(plant: &Plant, scenario: &Scenario, task: Task<'a>, program: &'a Program) -> Self {
+        let chains = [(Selector::Mode, plant.mode()), (Selector::Delay, plant.delay())].into_iter();
+        let indices = chains.filter_map(|(selector, chain)| {
+            chain
+                .filter(|(signal, _)| task.observed_at(signal).is_some())
+                .map(|(signal, _)| (selector, signal.slots.start))
+        });
+        let terms: Vec<Term> = scenario.aims.measurements(plant).flat_map(Observed::stacked_terms).collect();
+        let (mut previews, mut start) = (Vec::<Vec<_>>::new(), 0);
+        for observed in scenario.aims.measurements(plant) {
+            let (slots, steps) = (
+                observed.given.iter().flat_map(|given| given.slots.clone()),
+                observed.preview().unwrap_or(1),
+            );
+            previews.resize(previews.len().max(steps - 1), Vec::new());
+            for (step, places) in (1..steps).zip(&mut previews) {
+                places.extend((start + step * observed.port.size..).zip(slots.clone()));
+            }
+            start += observed.width();
+        }
+        let shared = |role| {
+            task.plant.with_role(role).flat_map(|own| {
+                let signal = plant.signal(&own.port.name.text);
+                (0..own.port.size).map(move |i| Some(signal?.slots.start + i))
+            })
+        };
+        Self {
+            program,
+            measurements: task.tape(&terms),
+            previews,
+            indices: indices.collect(),
+            inputs: shared(Role::is_input).flatten().collect(),
+            states: shared(Role::is_state).collect(),
+        }
+    }
+}
