@@ -1,6 +1,7 @@
 //! Gaussian random fields with zero mean: their covariance at given points, and draws that cover a box.
 
 use crate::Matrix;
+use crate::formula::scatter;
 use crate::random::Random;
 
 /// The covariance of the field's values at two positions.
@@ -96,8 +97,10 @@ impl Axis {
 /// A field on a grid.
 pub struct Table {
     axes: Vec<Axis>,
-    /// The columns of a factor of the nodes' covariance. The first axis varies fastest.
+    /// The columns, from the diagonal down, of a triangular factor of the covariance of the nodes in `order`.
     factor: Vec<Vec<f64>>,
+    /// In a node's number, the first axis varies fastest.
+    order: Vec<usize>,
     /// About this share of the field's variance is lost between the nodes.
     pub missed: f64,
 }
@@ -107,7 +110,12 @@ impl Table {
     pub fn new(bounds: &[[f64; 2]], kernel: &mut Kernel) -> Self {
         let axis =
             |&[low, high]: &[f64; 2]| Axis { low, width: high - low, cells: if high > low { 4 } else { 0 } };
-        let mut table = Self { axes: bounds.iter().map(axis).collect(), factor: Vec::new(), missed: 0.0 };
+        let mut table = Self {
+            axes: bounds.iter().map(axis).collect(),
+            factor: Vec::new(),
+            order: Vec::new(),
+            missed: 0.0,
+        };
         for (wanted, most) in REFINEMENTS {
             loop {
                 let misses: Vec<f64> = (0..bounds.len()).map(|axis| table.miss(axis, kernel)).collect();
@@ -166,35 +174,46 @@ impl Table {
         let positions: Vec<Vec<f64>> = (0..self.nodes()).map(position).collect();
         let usable = |value: f64| if value.is_finite() { value } else { 0.0 };
         let variances: Vec<f64> = positions.iter().map(|node| usable(kernel(node, node)).max(0.0)).collect();
-        let mut left = variances.clone();
+        // Each node that is not yet a pivot, with the variance that it has left.
+        let mut open: Vec<(usize, f64)> = variances.iter().copied().enumerate().collect();
         loop {
-            let unexplained = (0..left.len()).filter(|&i| left[i] > 1e-8 * variances[i]);
-            let share = |i: usize| left[i] / variances[i];
-            let Some(pivot) = unexplained.max_by(|&a, &b| share(a).total_cmp(&share(b))) else { return };
+            let share = |i: usize| open[i].1 / variances[open[i].0];
+            let Some(next) =
+                (0..open.len()).filter(|&i| share(i) > 1e-8).max_by(|&a, &b| share(a).total_cmp(&share(b)))
+            else {
+                return self.order.extend(open.iter().map(|(node, _)| node));
+            };
+            open.swap(0, next);
+            let (pivot, root) = (open[0].0, open[0].1.sqrt());
             let mut column: Vec<f64> =
-                positions.iter().map(|node| usable(kernel(node, &positions[pivot]))).collect();
-            for earlier in &self.factor {
-                let weight = earlier[pivot];
-                column.iter_mut().zip(earlier).for_each(|(entry, earlier)| *entry -= weight * earlier);
+                open.iter().map(|&(node, _)| usable(kernel(&positions[node], &positions[pivot]))).collect();
+            for earlier in &mut self.factor {
+                let done = earlier.len() - open.len();
+                earlier.swap(done, done + next);
+                let weight = earlier[done];
+                column
+                    .iter_mut()
+                    .zip(&earlier[done..])
+                    .for_each(|(entry, earlier)| *entry -= weight * earlier);
             }
-            let root = left[pivot].sqrt();
-            for (entry, left) in column.iter_mut().zip(&mut left) {
+            for (entry, (_, left)) in column.iter_mut().zip(&mut open) {
                 // No node may get more than its variance, as it would where the kernel has left its domain.
                 *entry = (*entry / root).clamp(-left.sqrt(), left.sqrt());
                 *left = (*left - *entry * *entry).max(0.0);
             }
-            left[pivot] = 0.0;
+            self.order.push(open.remove(0).0);
             self.factor.push(column);
         }
     }
 
     /// One field, as its value at each node.
     pub fn draw(&self, random: &mut Random) -> Vec<f64> {
-        let mut values = vec![0.0; self.nodes()];
-        for column in &self.factor {
+        let (mut ordered, mut values) = (vec![0.0; self.nodes()], vec![0.0; self.nodes()]);
+        for (first, column) in self.factor.iter().enumerate() {
             let weight = random.normal();
-            values.iter_mut().zip(column).for_each(|(value, entry)| *value += weight * entry);
+            ordered[first..].iter_mut().zip(column).for_each(|(value, entry)| *value += weight * entry);
         }
+        scatter(&ordered, &self.order, &mut values);
         values
     }
 

@@ -38,6 +38,15 @@ pub struct Scratch {
     probe_values: Vec<f64>,
 }
 
+impl Scratch {
+    pub fn new(fields: Vec<Drawn>) -> Self {
+        // A field between the nodes of its grid is not smooth enough, nor right enough, for more.
+        let integrator = Integrator::new(if fields.is_empty() { 1e-9 } else { 1e-7 });
+        let [deviations, state, values, probe_values] = Default::default();
+        Self { fields, integrator, deviations, state, values, probe_values }
+    }
+}
+
 impl Motion {
     pub fn new(graph: &Graph, scenario: &Scenario, plant: &Plant, longest_step: f64) -> Result<Self> {
         let shifts = plant.history.iter().map(|past| past.next);
@@ -60,15 +69,7 @@ impl Motion {
     }
 
     pub fn start(&self, random: &mut Random) -> Scratch {
-        Scratch {
-            fields: self.terrains.iter().map(|terrain| terrain.draw(random)).collect(),
-            // A field between the nodes of its grid is not smooth enough, nor right enough, for more.
-            integrator: Integrator::new(if self.terrains.is_empty() { 1e-9 } else { 1e-7 }),
-            deviations: Vec::new(),
-            state: Vec::new(),
-            values: Vec::new(),
-            probe_values: Vec::new(),
-        }
+        Scratch::new(self.terrains.iter().map(|terrain| terrain.draw(random)).collect())
     }
 
     pub fn read_fields(&self, point: &mut [f64], scratch: &mut Scratch) {

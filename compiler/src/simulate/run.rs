@@ -58,7 +58,7 @@ impl<'a> Run<'a> {
             observed: Vec::new(),
             command: Vec::new(),
             values: Vec::new(),
-            scratch: simulation.motion.start(&mut Random::new(0, 0)),
+            scratch: Scratch::new(Vec::new()),
         }
     }
 

@@ -5,7 +5,7 @@ use ctl_numerics::Matrix;
 use super::course::{Course, Motion, Plan, with_input};
 use crate::Result;
 use crate::certify::greatest;
-use crate::methods::parts::mission::{Cost, FinalMean};
+use crate::methods::parts::mission::Cost;
 use crate::methods::parts::unsolvable::ill_conditioned;
 
 /// A final mean that no weight brings nearer than this share of the way is out of reach.
@@ -16,7 +16,7 @@ pub fn plan(course: &Course) -> Result<Plan> {
     let means = means(course).ok_or_else(unsolved)?;
     let last = &means.moments[course.mission.steps].mean;
     if let Some(goal) =
-        course.mission.final_means.iter().find(|goal| share_missed(goal, &means) > OUT_OF_REACH)
+        course.mission.final_means.iter().find(|goal| goal.share_missed(&means.moments) > OUT_OF_REACH)
     {
         return Err(goal
             .unreachable(last, "lengthen the horizon, or leave out the states that the inputs do not move"));
@@ -24,12 +24,7 @@ pub fn plan(course: &Course) -> Result<Plan> {
     Ok(course.plan(&means.means(), gains(course).ok_or_else(unsolved)?))
 }
 
-fn share_missed(goal: &FinalMean, plan: &Plan) -> f64 {
-    let miss = goal.miss(&plan.moments[plan.gains.len()].mean);
-    greatest(miss.as_slice().iter().zip(goal.ranges(&plan.moments)).map(|(miss, range)| miss / range))
-}
-
-/// The plan for each of `weights` in turn, with its score, until one scores at most `enough`.
+/// The first plan that scores at most `enough` as the weight rises by this many decades at a time, or else the best.
 fn sweep(
     decades: usize,
     enough: f64,
@@ -62,7 +57,10 @@ fn means(course: &Course) -> Option<Plan> {
     let (rows, targets) = (&per_unit * rows, per_unit * targets);
     let attempt = |weight: f64| {
         let plan = regulate(course, |cost| &cost.weight, &rows * weight.sqrt(), &targets * weight.sqrt())?;
-        Some((greatest(mission.final_means.iter().map(|goal| share_missed(goal, &plan)).chain([0.0])), plan))
+        Some((
+            greatest(mission.final_means.iter().map(|goal| goal.share_missed(&plan.moments)).chain([0.0])),
+            plan,
+        ))
     };
     Some(sweep(2, 1e-7, attempt)?.1)
 }

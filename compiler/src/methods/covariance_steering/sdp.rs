@@ -10,10 +10,11 @@ use super::course::{Course, Plan, with_input};
 use crate::certify::{greatest, least};
 use crate::methods::parts::mission::{FinalCovariance, Moments, Row, objective_scales};
 
+#[derive(Clone)]
 pub struct Sdp<'c> {
     course: &'c Course<'c>,
     last: &'c Plan,
-    pub problem: Problem,
+    problem: Problem,
     means: Vec<Expr>,
     spreads: Vec<Spread>,
     /// The size of a change in each entry of z's mean, and that of its deviation.
@@ -22,6 +23,7 @@ pub struct Sdp<'c> {
 }
 
 /// The covariance of z: G Z Gᵀ + known.
+#[derive(Clone)]
 struct Spread {
     g: Matrix,
     z: Expr,
@@ -120,14 +122,47 @@ impl<'c> Sdp<'c> {
         Some(())
     }
 
+    /// Under the final conditions; and if there is a price for breaking them, under the rows.
+    pub fn cheapest(&self, price: Option<f64>) -> Result<Plan, Failure> {
+        let [means, spreads] = self.cost_sizes();
+        // Without rows, nothing ties the means to the spreads, so each part is given its own unit.
+        let scales = if price.is_some() {
+            objective_scales(means, spreads)
+        } else {
+            [objective_scales(means, 0.0)[0], objective_scales(0.0, spreads)[1]]
+        };
+        self.clone().minimize_cost(scales, price)
+    }
+
+    /// The same, with the means held where they are.
+    pub fn cheapest_spreads(mut self, price: f64) -> Result<Plan, Failure> {
+        self.means = self.last.moments.iter().map(|moments| (&moments.mean).into()).collect();
+        self.units.clone_from(&self.deviations);
+        let scales = objective_scales(0.0, self.cost_sizes()[1]);
+        self.minimize_cost(scales, Some(price))
+    }
+
+    /// With the final covariances at the least multiple of their bounds.
+    pub fn narrowest(mut self) -> Result<Plan, Failure> {
+        let factor = self.problem.scalar();
+        for goal in &self.course.mission.final_covariances {
+            self.problem
+                .require_semidefinite(factor.times_identity(goal.rows.rows()) - self.final_covariance(goal));
+        }
+        self.problem.minimize(factor);
+        self.solve()
+    }
+
     /// The whitened final covariance.
-    pub fn final_covariance(&self, goal: &FinalCovariance) -> Expr {
+    fn final_covariance(&self, goal: &FinalCovariance) -> Expr {
         self.spreads[self.course.mission.steps].of(&goal.rows)
     }
 
-    pub fn meet_final_conditions(&mut self) {
+    fn meet_final_conditions(&mut self) {
         let mission = &self.course.mission;
-        self.problem.require_zero(mission.misses(&self.means[mission.steps], &self.units));
+        if !self.means[mission.steps].is_constant() {
+            self.problem.require_zero(mission.misses(&self.means[mission.steps], &self.units));
+        }
         for goal in &mission.final_covariances {
             let (covariance, bound) = (self.final_covariance(goal), Matrix::identity(goal.rows.rows()));
             match goal.is_exact {
@@ -137,31 +172,37 @@ impl<'c> Sdp<'c> {
         }
     }
 
-    /// The objective is then about 1 in size.
-    pub fn minimize_cost(&mut self) -> Option<()> {
+    fn cost_sizes(&self) -> [f64; 2] {
         let [means, spreads] = self.course.cost_sizes(self.last);
         // Feedback that is free so far would cost about this much.
-        let stages = &self.course.stages;
-        let unused: f64 = stages
+        let unused = self
+            .course
+            .stages
             .iter()
-            .map(|stage| stage.cost.spread.scaled(&self.deviations, &self.deviations).trace())
-            .sum();
-        let [per_mean, per_spread] = objective_scales(means, if spreads > 0.0 { spreads } else { unused });
-        for (step, stage) in stages.iter().enumerate() {
+            .map(|stage| stage.cost.spread.scaled(&self.deviations, &self.deviations).trace());
+        [means, if spreads > 0.0 { spreads } else { unused.sum() }]
+    }
+
+    fn minimize_cost(
+        mut self,
+        [per_mean, per_spread]: [f64; 2],
+        price: Option<f64>,
+    ) -> Result<Plan, Failure> {
+        self.meet_final_conditions();
+        for (step, stage) in self.course.stages.iter().enumerate() {
             let Spread { g, z, .. } = &self.spreads[step];
-            stage.cost.charge_move(
-                &mut self.problem,
-                &self.last.moments[step].mean,
-                &self.means[step],
-                per_mean,
-            )?;
+            stage
+                .cost
+                .charge_move(&mut self.problem, &self.last.moments[step].mean, &self.means[step], per_mean)
+                .ok_or(Failure::Numerical)?;
             self.problem.minimize((g.quad(&stage.cost.spread) * per_spread * z).trace());
         }
-        Some(())
+        price.inspect(|&price| self.keep_rows(price));
+        self.solve()
     }
 
     /// Each row may be broken, at this price for each of its units.
-    pub fn keep_rows(&mut self, price: f64) {
+    fn keep_rows(&mut self, price: f64) {
         for (step, stage) in self.course.stages.iter().enumerate() {
             for row in &stage.rows {
                 let (slack, excess) = (self.problem.scalar(), self.excess(step, row));
@@ -199,7 +240,7 @@ impl<'c> Sdp<'c> {
         rows.map(|(row, now)| greatest([row.excess(now), 0.0]) / row.unit(&self.units)).sum()
     }
 
-    pub fn solve(&self) -> Result<Plan, Failure> {
+    fn solve(&self) -> Result<Plan, Failure> {
         self.plan(&self.problem.solve()?).ok_or(Failure::Numerical)
     }
 

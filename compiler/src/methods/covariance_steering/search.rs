@@ -22,19 +22,34 @@ pub fn run(course: &Course, most_rounds: usize, tolerance: f64, progress: Progre
     above_the_last_noise(course)?;
     let (reference, mut prices) = (reference::plan(course)?, &PRICES[..]);
     let shortfall = |plan: &Plan, help| mission.shortfall(&course.stages, &plan.moments, help);
-    let search = convexify(most_rounds, progress, |last: Option<&Plan>| {
-        let mut sdp = Sdp::new(course, last.unwrap_or(&reference)).ok_or_else(|| unsolved(course))?;
-        sdp.meet_final_conditions();
-        sdp.minimize_cost().ok_or_else(|| unsolved(course))?;
-        last.inspect(|_| sdp.keep_rows(prices[0]));
-        let plan = sdp.solve().map_err(|failure| match last {
-            None => diagnose(course, &reference, failure),
-            Some(last) => shortfall(last, WIDEN).unwrap_or_else(|| unsolved(course)),
-        })?;
+    let mut search = convexify(most_rounds, progress, |last: Option<&Plan>| {
+        let sdp = Sdp::new(course, last.unwrap_or(&reference)).ok_or_else(|| unsolved(course))?;
+        let solved = match last {
+            None => sdp.cheapest(None),
+            // A high price may be what the solver cannot bear.
+            Some(_) => sdp.cheapest(Some(prices[0])).or_else(|_| sdp.cheapest(Some(0.01 * prices[0]))),
+        };
+        let plan = match (solved, last) {
+            (Ok(plan), _) => plan,
+            (Err(failure), None) => return Err(diagnose(course, &reference, failure)),
+            (Err(_), Some(last)) => match shortfall(last, WIDEN) {
+                None => {
+                    return Ok(Round {
+                        plan: last.clone(),
+                        cost: course.cost(&last.moments),
+                        change: f64::NAN,
+                    });
+                }
+                Some(shortfall) => return Err(if prices == PRICES { unsolved(course) } else { shortfall }),
+            },
+        };
         let (cost, violation) = (course.cost(&plan.moments), sdp.violation(&plan));
+        // Another round mends what the solver's tolerance has left of a miss.
+        let is_sound = violation == 0.0
+            && mission.final_means.iter().all(|goal| goal.share_missed(&plan.moments) < 3e-7);
         let change = match last {
-            None if violation == 0.0 => 0.0,
-            Some(last) if violation == 0.0 && sdp.violation(last) == 0.0 => {
+            None if is_sound => 0.0,
+            Some(last) if is_sound && sdp.violation(last) == 0.0 => {
                 let size: f64 = course.cost_sizes(&plan).iter().sum();
                 (cost - course.cost(&last.moments)).abs() / (tolerance * size).max(f64::MIN_POSITIVE)
             }
@@ -46,9 +61,22 @@ pub fn run(course: &Course, most_rounds: usize, tolerance: f64, progress: Progre
         };
         Ok(Round { plan, cost, change })
     })?;
+    let unfilled = |plan: &Plan| {
+        mission
+            .final_covariances
+            .iter()
+            .find(|goal| goal.is_too_wide(&plan.moments[mission.steps].covariance))
+    };
+    // Beside the means, the spreads may have cost too little for the solver to resolve.
+    if unfilled(&search.last.plan).is_some()
+        && let Some(Ok(plan)) = Sdp::new(course, &search.last.plan).map(|sdp| sdp.cheapest_spreads(prices[0]))
+        && shortfall(&plan, WIDEN).is_none()
+    {
+        (search.last.cost, search.last.plan) = (course.cost(&plan.moments), plan);
+    }
     let plan = &search.last.plan;
-    let last = &plan.moments[mission.steps].covariance;
-    if let Some(goal) = mission.final_covariances.iter().find(|goal| goal.is_too_wide(last)) {
+    if let Some(goal) = unfilled(plan) {
+        let last = &plan.moments[mission.steps].covariance;
         return Err(too_wide(
             goal,
             &format!("the gains reach only {} of it in one direction", number(goal.factors(last)[0])),
@@ -71,7 +99,7 @@ fn above_the_last_noise(course: &Course) -> Result<()> {
     };
     let mut factors = mission.final_covariances.iter().map(|goal| (goal, goal.factors(&floor)[1]));
     factors
-        .find(|(_, factor)| *factor > 1.0)
+        .find(|(_, factor)| *factor > 1.0 + 1e-9)
         .map_or(Ok(()), |(goal, factor)| Err(goal.unreachable(cause, factor, help)))
 }
 
@@ -79,14 +107,7 @@ fn above_the_last_noise(course: &Course) -> Result<()> {
 fn diagnose(course: &Course, reference: &Plan, failure: Failure) -> Diagnostic {
     let goals = &course.mission.final_covariances;
     let tightest = || {
-        let mut sdp = Sdp::new(course, reference)?;
-        let factor = sdp.problem.scalar();
-        for goal in goals {
-            sdp.problem
-                .require_semidefinite(factor.times_identity(goal.rows.rows()) - sdp.final_covariance(goal));
-        }
-        sdp.problem.minimize(factor);
-        let plan = sdp.solve().unwrap_or_else(|_| reference.clone());
+        let plan = Sdp::new(course, reference)?.narrowest().unwrap_or_else(|_| reference.clone());
         let last = &plan.moments[course.mission.steps].covariance;
         goals.iter().map(|goal| (goal, goal.factors(last)[1])).max_by(|a, b| a.1.total_cmp(&b.1))
     };

@@ -12,7 +12,7 @@ pub const MOST_ROUNDS: usize = 1000;
 pub struct Round<Plan> {
     pub plan: Plan,
     pub cost: f64,
-    /// How much the round changed the plan, as a multiple of what counts as no change.
+    /// How much the round changed the plan, as a multiple of what counts as no change. NaN ends the search.
     pub change: f64,
 }
 
@@ -28,7 +28,7 @@ pub fn convexify<Plan>(
     mut improve: impl FnMut(Option<&Plan>) -> Result<Round<Plan>>,
 ) -> Result<Search<Plan>> {
     let mut search = Search { last: improve(None)?, rounds: 1 };
-    while !search.has_converged() && search.rounds < most_rounds {
+    while search.last.change > 1.0 && search.rounds < most_rounds {
         progress(&format!(
             "round {} of at most {most_rounds}, cost {}",
             search.rounds + 1,
@@ -58,9 +58,13 @@ impl<Plan> Search<Plan> {
                 "the search had not converged after {}",
                 wording::count(self.rounds, "round", "rounds")
             );
-            design.warnings.push(Diagnostic::new(Code::Numerical, task.span(), message).help(
-                "its last plan is certified, but a cheaper one may exist; raise the option `iterations`",
-            ));
+            let advice = if self.last.change.is_nan() {
+                "the solver could go no further"
+            } else {
+                "raise the option `iterations`"
+            };
+            let help = format!("its last plan is certified, but a cheaper one may exist; {advice}");
+            design.warnings.push(Diagnostic::new(Code::Numerical, task.span(), message).help(help));
         }
     }
 }

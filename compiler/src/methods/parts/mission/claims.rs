@@ -52,6 +52,12 @@ impl FinalMean<'_> {
         ranges.iter().map(|range| range + dust).collect()
     }
 
+    pub fn share_missed(&self, moments: &[Moments]) -> f64 {
+        let miss = self.miss(&moments[moments.len() - 1].mean)
+            - rounding(&self.rows, &moments[moments.len() - 1].mean, f64::EPSILON);
+        greatest(miss.as_slice().iter().zip(self.ranges(moments)).map(|(miss, range)| miss / range))
+    }
+
     pub fn unreachable(&self, last: &Matrix, help: &str) -> Diagnostic {
         let message = format!(
             "this final mean cannot be reached: the nearest plan found misses it by {}",
@@ -64,7 +70,7 @@ impl FinalMean<'_> {
 impl Mission<'_> {
     /// What is only rounding in rows · z.
     pub fn rounding(&self, rows: &Matrix, z: &Matrix) -> Matrix {
-        rows.map(f64::abs) * z.map(f64::abs) * (64.0 * self.task.controller.precision.epsilon())
+        rounding(rows, z, self.task.controller.precision.epsilon())
     }
 
     /// The final conditions and chance constraints, for normal laws. Each bound may be exceeded by the share `leeway`.
@@ -139,6 +145,10 @@ impl Mission<'_> {
         let label = format!("there its back-off is {backoff}, and the mean lies {room} inside it");
         Some(Diagnostic::new(Code::Infeasible, span, message).label(span, label).help(help))
     }
+}
+
+fn rounding(rows: &Matrix, z: &Matrix, epsilon: f64) -> Matrix {
+    rows.map(f64::abs) * z.map(f64::abs) * (64.0 * epsilon)
 }
 
 fn risk(row: &Row, moments: &Moments) -> f64 {
