@@ -16,7 +16,8 @@ DURATION = 4
 START, GOAL = np.array([1.5, 3.5, 1.5, 8.5]), np.array([10.5, 8.5, 0, 0])
 PRIOR, ERROR, TARGET = (0.01 * np.diag(each) for each in ([8, 9, 0.6, 0.6], [2, 1, 1.4, 1.4], [3, 3, 0.3, 0.3]))
 SENSOR = np.eye(4)[1:]
-WALLS = "require prob([-0.25, 1; 0.5, -1] * x[1..2] <= [6.5; -2.1]) >= 0.999;"
+# One wall closes in, as the start lies across it and a short first step could not clear it.
+WALLS = "require prob([-0.25, 1; 0.5, -1] * x[1..2] <= [6.5; -2.1 + exp(-5 * t)]) >= 0.999;"
 
 
 @dataclass

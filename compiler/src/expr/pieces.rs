@@ -2,7 +2,7 @@
 
 use ctl_dsl::Span;
 
-use super::{Binary, Graph, Operation, Term, Unary};
+use super::{Binary, Graph, Operation, Tape, Term, Unary};
 use crate::{Result, capacity};
 
 impl Graph {
@@ -39,6 +39,10 @@ impl Graph {
             }
             _ => return Ok(None),
         };
+        // A bound that only moves with time is one row, and takes one share of a risk.
+        if Tape::new(self, &[term]).depends_only_on_time() {
+            return Ok(None);
+        }
         let mut pieces = Vec::new();
         for (sign, branch) in branches {
             let split = self.split(sign, branch, depth - 1, budget, span)?;

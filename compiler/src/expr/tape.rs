@@ -6,7 +6,7 @@ use ctl_dsl::Span;
 
 use ctl_numerics::formula::{self, value_of};
 
-use super::{Graph, Operation, Slot, Term};
+use super::{Graph, Operation, Slot, TIME, Term};
 
 #[derive(Clone, Debug)]
 pub struct Tape {
@@ -74,6 +74,13 @@ impl Tape {
 
     pub fn at(&self, point: &[f64]) -> Vec<f64> {
         self.evaluate(point, &mut Vec::new()).collect()
+    }
+
+    pub fn depends_only_on_time(&self) -> bool {
+        !self
+            .nodes
+            .iter()
+            .any(|node| matches!(node, Operation::Read(slot) | Operation::Select(slot, _) if *slot != TIME))
     }
 
     /// Where one of `slots` is first used.

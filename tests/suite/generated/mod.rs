@@ -21,6 +21,8 @@ struct Subject {
     /// Of `Observation`: name and type.
     fields: Vec<(String, String)>,
     labels: Vec<String>,
+    /// What its first pass starts from, if it takes a prior estimate.
+    estimate: Option<Vec<f64>>,
 }
 
 #[test]
@@ -74,6 +76,9 @@ fn build(workspace: &Path, source: &Path, precision: &str) -> Vec<Subject> {
             name: captures(r"The controller `(\w+)`", &code).remove(0).0,
             model: Model::at(&path),
             is_single: precision == "f32",
+            estimate: captures(r"with_estimate\(estimate: \[\w+; (\d+)", &code)
+                .pop()
+                .map(|(size, _)| (1..=size.parse().unwrap()).map(f64::from).collect()),
             fields: captures(r"pub ([\w#]+): (.*),", &body("pub struct Observation")),
             labels: captures(r"(?m)^\s*([\w#]+),", &body("pub enum Mode"))
                 .into_iter()
@@ -87,15 +92,17 @@ fn build(workspace: &Path, source: &Path, precision: &str) -> Vec<Subject> {
 
 fn write_driver(workspace: &Path, subjects: &[Subject]) {
     let (mut arms, mut packages) = (String::new(), Vec::new());
-    for (index, Subject { package, module, fields, labels, .. }) in subjects.iter().enumerate() {
+    for (index, Subject { package, module, fields, labels, estimate, .. }) in subjects.iter().enumerate() {
         let modes: String = labels.iter().map(|label| format!("Mode::{label},")).collect();
         let field = |(name, kind): &(String, String)| match &**kind {
             "Mode" => format!("{name}: [{modes}][usize::read(numbers) - 1],"),
             _ => format!("{name}: Field::read(numbers),"),
         };
         let fields: String = fields.iter().map(field).collect();
+        let start =
+            estimate.as_ref().map_or("new()".to_owned(), |estimate| format!("with_estimate({estimate:?})"));
         arms += &format!(
-            "{index} => {{ use {package}::{module}::*; let mut controller = const {{ Controller::new() }};
+            "{index} => {{ use {package}::{module}::*; let mut controller = const {{ Controller::{start} }};
              drive(&mut controller, Controller::reset, |controller, numbers| controller.step(&Observation {{ {fields} }})) }}\n"
         );
         packages.push(format!("{package} = {{ path = \"{package}\" }}\n"));
@@ -173,8 +180,16 @@ fn compare(subject: &Subject, driver: &mut Command) {
         };
         names.zip(observation.iter().zip(&subject.fields).map(value)).collect()
     };
-    let input = lines(&observations.iter().map(as_json).collect::<Vec<_>>());
-    let replies = subject.model.call(&["run", "--controller", &subject.name], &input).json_lines();
+    let mut input: Vec<Value> = observations.iter().map(as_json).collect();
+    let run = |input: &[Value]| {
+        subject.model.call(&["run", "--controller", &subject.name], &lines(input)).json_lines()
+    };
+    let after_reset = run(&input);
+    let first_pass = subject.estimate.as_ref().map_or(after_reset.clone(), |estimate| {
+        input[0]["estimate"] = json!(estimate);
+        run(&input)
+    });
+    let replies = [first_pass, after_reset].concat();
     let as_words = |observation: &Vec<Vec<f64>>| {
         observation.concat().iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(" ") + "\n"
     };
@@ -187,10 +202,10 @@ fn compare(subject: &Subject, driver: &mut Command) {
         "{}",
         subject.name
     );
-    assert_eq!(commands.lines().count(), 2 * replies.len());
+    assert_eq!(commands.lines().count(), replies.len());
     assert!(replies.iter().any(|reply| reply["status"] == "optimal"));
     let value = Regex::new(r"(?:: \[?|, )(-?\d[\d.e-]*|[A-Z]\w+|inf|true|false)").unwrap();
-    for (step, (command, reply)) in commands.lines().zip(replies.iter().cycle()).enumerate() {
+    for (step, (command, reply)) in commands.lines().zip(&replies).enumerate() {
         let got: Vec<_> = value.captures_iter(command).map(|found| found[1].to_lowercase()).collect();
         let wanted: Vec<_> = reply.as_object().unwrap().values().flat_map(flat).collect();
         let same = |(got, wanted): (&String, &&Value)| match wanted {

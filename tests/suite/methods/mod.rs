@@ -2,7 +2,9 @@
 
 mod chances;
 mod covariance_mpc;
+mod covariance_steering;
 mod delay_jump_regulator;
+mod field_steering;
 mod hidden_mode_compensator;
 mod hinf;
 mod jump_lqr;

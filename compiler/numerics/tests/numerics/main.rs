@@ -1,6 +1,7 @@
 mod backends;
 mod cone;
 mod decompositions;
+mod fields;
 mod laws;
 mod nearest_point;
 mod polytopes;

@@ -183,11 +183,9 @@ impl<'c> Sdp<'c> {
         [means, if spreads > 0.0 { spreads } else { unused.sum() }]
     }
 
-    fn minimize_cost(
-        mut self,
-        [per_mean, per_spread]: [f64; 2],
-        price: Option<f64>,
-    ) -> Result<Plan, Failure> {
+    fn minimize_cost(mut self, scales: [f64; 2], price: Option<f64>) -> Result<Plan, Failure> {
+        // With each step's cost near 1, so are the multipliers, however long the mission.
+        let [per_mean, per_spread] = scales.map(|scale| scale * self.course.mission.steps as f64);
         self.meet_final_conditions();
         for (step, stage) in self.course.stages.iter().enumerate() {
             let Spread { g, z, .. } = &self.spreads[step];

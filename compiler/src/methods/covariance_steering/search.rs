@@ -12,7 +12,7 @@ use crate::methods::parts::convexify::{Round, Search, convexify};
 use crate::methods::parts::mission::FinalCovariance;
 use crate::wording::number;
 
-/// For breaking a row, as a multiple of the cost. The next is tried when the rounds stall with a row broken.
+/// For breaking a row, as a multiple of a step's cost. The next is tried when the rounds stall with a row broken.
 const PRICES: [f64; 3] = [1e3, 1e5, 1e7];
 
 const WIDEN: &str = "widen it, ask for a lower probability, or relax the final conditions";
@@ -82,8 +82,9 @@ pub fn run(course: &Course, most_rounds: usize, tolerance: f64, progress: Progre
             &format!("the gains reach only {} of it in one direction", number(goal.factors(last)[0])),
         ));
     }
-    shortfall(plan, "the search ran out of rounds: raise the option `iterations`, or widen the limit")
-        .map_or(Ok(search), Err)
+    let cut_short =
+        shortfall(plan, "the search ran out of rounds: raise the option `iterations`, or widen the limit");
+    cut_short.map_or(Ok(search), |shortfall| Err(Diagnostic { code: Code::Numerical, ..shortfall }))
 }
 
 /// No input can take away what arrives with the last step.

@@ -134,7 +134,9 @@ impl Mission<'_> {
             badness(a).total_cmp(&badness(b)).then(a.1.excess(a.2).total_cmp(&b.1.excess(b.2)))
         })?;
         let [short, backoff, room] =
-            [row.excess(now), row.margin * row.deviation(&now.covariance), -row.mean(&now.mean)].map(number);
+            [row.excess(now), row.margin * row.deviation(&now.covariance), row.mean(&now.mean).abs()]
+                .map(number);
+        let side = if row.mean(&now.mean) > 0.0 { "outside" } else { "inside" };
         let (span, steps) = (
             self.task.controller.aims.requirements[row.requirement].span,
             wording::count(step, "step", "steps"),
@@ -142,7 +144,7 @@ impl Mission<'_> {
         let message = format!(
             "this chance constraint cannot be met by any plan found: after {steps} the best falls short by {short}"
         );
-        let label = format!("there its back-off is {backoff}, and the mean lies {room} inside it");
+        let label = format!("there its back-off is {backoff}, and the mean lies {room} {side} it");
         Some(Diagnostic::new(Code::Infeasible, span, message).label(span, label).help(help))
     }
 }
