@@ -35,7 +35,7 @@ pub const STEPS: Capacity = Capacity { most: 10_000_000, what: "steps in a run" 
 pub const TALLIED: Capacity = Capacity { most: 100_000, what: "steps times the `var`s of a cost" };
 pub const STEERED: Capacity = Capacity { most: 24, what: "state and input entries in a mission" };
 pub const FEEDBACK: Capacity = Capacity { most: 4000, what: "gains on a mission's history" };
-pub const FIELD_NODES: Capacity = Capacity { most: 64, what: "steps times readings of a field" };
+pub const FIELD_NODES: Capacity = Capacity { most: 128, what: "steps times readings of a field" };
 pub const RUNS: Capacity = Capacity { most: 100_000_000, what: "runs" };
 
 impl Capacity {

@@ -64,8 +64,11 @@ impl<'a> Checker<'a> {
             return Err(wrong_shape(format!("elsewhere, `{}` is read with {count}", function.text)));
         }
         let mean = self.scope().fields[index].mean;
-        let (mean, slot) = (self.applied(mean, &[&terms])?, self.fresh_slots(1, span)?.start);
-        field.readings.push(Reading { slot, position: terms });
+        let mean = self.applied(mean, &[&terms])?;
+        let earlier =
+            field.readings.iter().find(|reading| reading.position == terms).map(|reading| reading.slot);
+        let slot = earlier.map_or_else(|| self.fresh_slots(1, span).map(|slots| slots.start), Ok)?;
+        field.readings.extend(earlier.is_none().then_some(Reading { slot, position: terms }));
         self.scope().fields[index].checked = Some(field);
         let deviation = self.graph.read(slot, span);
         Ok(Some(Grid::scalar(self.graph.sum([(1.0, mean), (1.0, deviation)], span))))

@@ -136,9 +136,9 @@ fn a_search_that_is_cut_short_says_so() {
         )
         .call(&["design", "--json"], "")
     };
-    let (short, full) = (design("iterations = 4;"), design("tolerance = 1e-5;"));
+    let (short, full) = (design("iterations = 2;"), design("tolerance = 1e-5;"));
     assert!(
-        short.err.contains("had not converged after 4 rounds") && full.err.is_empty(),
+        short.err.contains("had not converged after 2 rounds") && full.err.is_empty(),
         "{short:?} {full:?}"
     );
     let [short, full] = [short, full].map(|done| done.json()["controllers"]["Descend"]["results"].take());
