@@ -1,4 +1,4 @@
-"""The design time of `covariance_steering` as one mission is cut into more steps, beside Clarabel on the plain SDP."""
+"""The design time of `covariance_steering` as a mission is cut into more steps, beside Clarabel."""
 
 import json
 import timeit
@@ -14,7 +14,9 @@ from harness.cones import semidefinite
 
 DURATION = 4
 START, GOAL = np.array([1.5, 3.5, 1.5, 8.5]), np.array([10.5, 8.5, 0, 0])
-PRIOR, ERROR, TARGET = (0.01 * np.diag(each) for each in ([8, 9, 0.6, 0.6], [2, 1, 1.4, 1.4], [3, 3, 0.3, 0.3]))
+PRIOR, ERROR, TARGET = (
+    0.01 * np.diag(each) for each in ([8, 9, 0.6, 0.6], [2, 1, 1.4, 1.4], [3, 3, 0.3, 0.3])
+)
 SENSOR = np.eye(4)[1:]
 # One wall closes in, as the start lies across it and a short first step could not clear it.
 WALLS = "require prob([-0.25, 1; 0.5, -1] * x[1..2] <= [6.5; -2.1 + exp(-5 * t)]) >= 0.999;"
@@ -76,7 +78,9 @@ class Mission:
             for rows in (np.eye(6)[:4], np.hstack([self.a, self.b]))
         )
         eye, kron, count = scipy.sparse.eye, scipy.sparse.kron, self.steps * len(basis)
-        moves = kron(eye(self.steps + 1, self.steps), state) - kron(eye(self.steps + 1, self.steps, -1), onwards)
+        moves = kron(eye(self.steps + 1, self.steps), state) - kron(
+            eye(self.steps + 1, self.steps, -1), onwards
+        )
         signs = scipy.sparse.diags([1.0] * 10 * self.steps + [-1.0] * 10)
         constants = np.concatenate([*map(packed, news), packed(TARGET - predicted), np.zeros(count)])
         settings = clarabel.DefaultSettings()
@@ -107,6 +111,14 @@ def compare(mission: Mission) -> list[str]:
 
 
 print_table(
-    ["steps", "ctlc, ms", "Clarabel, ms", "costs differ by", "with walls, ms", "rounds", "ms a round and step"],
+    [
+        "steps",
+        "ctlc, ms",
+        "Clarabel, ms",
+        "costs differ by",
+        "with walls, ms",
+        "rounds",
+        "ms a round and step",
+    ],
     [compare(Mission(steps)) for steps in (20, 50, 100, 200)],
 )
