@@ -36,6 +36,10 @@ pub const TALLIED: Capacity = Capacity { most: 100_000, what: "steps times the `
 pub const STEERED: Capacity = Capacity { most: 24, what: "state and input entries in a mission" };
 pub const FEEDBACK: Capacity = Capacity { most: 4000, what: "gains on a mission's history" };
 pub const FIELD_NODES: Capacity = Capacity { most: 128, what: "steps times readings of a field" };
+pub const ESTIMATED: Capacity = Capacity { most: 600, what: "coefficients to estimate from a log" };
+pub const OBSERVED_ROBUSTLY: Capacity = Capacity { most: 16, what: "states behind a robust observer" };
+pub const NONLINEAR_TERMS: Capacity =
+    Capacity { most: 4, what: "nonlinear terms in the equations, or in the outputs" };
 pub const RUNS: Capacity = Capacity { most: 100_000_000, what: "runs" };
 
 impl Capacity {

@@ -32,5 +32,6 @@ pub const SOURCE: &[(&str, &str)] = &[
     ("qp/rows.rs", include_str!("kernels/qp/rows.rs")),
     ("qp/working_set.rs", include_str!("kernels/qp/working_set.rs")),
     ("real.rs", include_str!("kernels/real.rs")),
+    ("scalar.rs", include_str!("kernels/scalar.rs")),
     ("status.rs", include_str!("kernels/status.rs")),
 ];

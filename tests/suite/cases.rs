@@ -21,8 +21,8 @@ macro_rules! folders {
 }
 
 folders!(
-    covariance_mpc covariance_steering delay_jump_regulator field_steering hidden_mode_compensator hinf jump_lqr lqg lqr
-    mpc mpc_bench multistep_jump_mpc
+    covariance_mpc covariance_steering delay_jump_regulator field_steering hidden_mode_compensator hinf iterative_lmi jump_lqr
+    lipschitz_observer lqg lqr mixed_h2_hinf mpc mpc_bench multistep_jump_mpc
     output_stochastic_mpc robust_jump_mpc saturated_tube_mpc stochastic_tube_mpc typing
 );
 

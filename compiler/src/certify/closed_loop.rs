@@ -1,10 +1,11 @@
 //! The loop that the step program closes around the model.
 
+use ctl_numerics::peak_gain::System;
 use ctl_numerics::{Matrix, Time};
 
 use super::{Claim, least};
 use crate::Result;
-use crate::model::{Point, Task};
+use crate::model::{Affine, Point, Task};
 use crate::program::{Indices, Program};
 
 pub const SAMPLE_FASTER: &str = "choose a shorter period, or ask for a gentler controller";
@@ -35,6 +36,13 @@ pub fn sampled_loop(task: &Task, program: &Program, point: &Point) -> Result<Mat
     let free = plant.state.beside(&Matrix::zeros(states, response.cols() - states));
     Ok((free + plant.input * response.row_range(0..inputs))
         .above(&response.row_range(inputs..response.rows())))
+}
+
+/// The gain of the loop under u = −Kx at its samples, for a held disturbance. `closed` is that loop in continuous time.
+pub fn held_gain(task: &Task, point: &Point, closed: &System, k: &Matrix) -> Result<f64> {
+    let plant = task.stepped(&Affine { noise: closed.b.clone(), ..task.dynamics(point)? })?;
+    let held = System { a: plant.state - plant.input * k, b: plant.noise, ..closed.clone() };
+    Ok(held.peak_gain(Time::Discrete).unwrap_or(f64::NAN))
 }
 
 /// How far the least stable pole of any of `loops` lies from the boundary.

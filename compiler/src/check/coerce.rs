@@ -1,6 +1,6 @@
 //! Values in the forms that statements ask for.
 
-use ctl_dsl::ast::Expr;
+use ctl_dsl::ast::{Expr, ExprKind, Name};
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Matrix;
 
@@ -94,6 +94,31 @@ impl Checker<'_> {
     pub fn finite_vector(&mut self, expr: &Expr, size: usize) -> Result<Vec<Term>> {
         let terms = self.vector(expr, size)?;
         self.bounded(terms, expr.span)
+    }
+
+    /// A value for the signal with this name. One that is a matrix takes its own shape, or 0.
+    pub fn entries(&mut self, signal: &Name, expr: &Expr) -> Result<Vec<Term>> {
+        let own = self.grid(&Expr { kind: ExprKind::Name(signal.text.clone()), span: signal.span })?;
+        if own.is_vector() {
+            return self.finite_vector(expr, own.terms.len());
+        }
+        match self.grid(expr)? {
+            given if given.shape() == own.shape() => self.bounded(given.terms.to_vec(), expr.span),
+            given if given.as_scalar() == Some(Term::ZERO) => Ok(vec![Term::ZERO; own.terms.len()]),
+            given => Err(Diagnostic::new(
+                Code::Shape,
+                expr.span,
+                format!("this is {}, but `{}` is {}", given.describe(), signal.text, own.describe()),
+            )
+            .help("give a matrix of that shape")),
+        }
+    }
+
+    pub fn constant_entries(&mut self, signal: &Name, expr: &Expr) -> Result<Vec<f64>> {
+        self.entries(signal, expr)?
+            .into_iter()
+            .map(|term| term.number().ok_or_else(|| varies(expr.span)))
+            .collect()
     }
 
     pub fn numbers(&mut self, expr: &Expr, size: usize) -> Result<Vec<f64>> {

@@ -5,12 +5,12 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Time;
 
 use super::mission::{about_estimate, estimated};
-use super::plant::in_set;
+use super::uncertain::in_set;
 use super::{Checker, at_most_once, find, given_once, unsupported};
 use crate::expr::{Tape, Term};
 use crate::model::{
-    Aims, Controller, Draw, Given, MethodOption, Noise, Observed, Pin, Placed, Plant, Port, Precision, Role,
-    Signal, Spread, Start,
+    Aims, Controller, Data, Draw, Given, MethodOption, Noise, Observed, Pin, Placed, Plant, Port, Precision,
+    Role, Signal, Spread, Start,
 };
 use crate::{Result, capacity};
 
@@ -32,7 +32,7 @@ impl<'a> Checker<'a> {
         controller.statements.iter().try_for_each(refuse_unsupported)?;
         at_most_once(
             &controller.statements,
-            &["terminal", "horizon", "linearize", "sample", "method", "precision"],
+            &["terminal", "horizon", "linearize", "sample", "method", "precision", "data"],
         )?;
         let mut checked = Controller {
             name: controller.name.clone(),
@@ -45,6 +45,7 @@ impl<'a> Checker<'a> {
             times: None,
             initial: Vec::new(),
             finals: Vec::new(),
+            data: None,
             method: None,
             precision: Precision::F64,
         };
@@ -69,6 +70,10 @@ impl<'a> Checker<'a> {
                 S::SampleAt(times) => {
                     in_continuous_time(plant, span)?;
                     checked.times = Some(Placed { value: self.decision_times(times)?, span });
+                }
+                S::Data { path, kind, .. } => {
+                    let is_held = kind.as_ref().map(|kind| kind.text == "held");
+                    checked.data = Some(Data { file: self.files.open(path)?, is_held, span });
                 }
                 S::Final(condition) => checked.finals.push(self.final_condition(condition, plant)?),
                 S::Initial(bindings) => starts.extend(bindings),
@@ -124,6 +129,7 @@ impl<'a> Checker<'a> {
                     aims.quantile = Some(self.quantile(cost, plant)?)
                 }
                 S::Require(condition) => aims.requirements.push(self.requirement(condition, plant)?),
+                S::Poles { region } => aims.requirements.push(self.poles(region, statement)?),
                 S::Prefer { limit, weight } => aims.preferences.push(self.preference(limit, weight, plant)?),
                 S::Track(goal) => aims.tracked.push(self.tracked(goal)?),
                 _ => {}
@@ -152,7 +158,7 @@ impl<'a> Checker<'a> {
         }
         let output = plant.outputs.iter().find(|output| output.port.name.text == name.text);
         let port = match (plant.signal(&name.text), output) {
-            (Some(Signal { role: role @ (Role::Input | Role::Noise(_)), .. }), _) => {
+            (Some(Signal { role: role @ (Role::Input | Role::Noise(_) | Role::Unknown(_)), .. }), _) => {
                 let message = format!("`{}` is {}, which cannot be observed", name.text, role.noun());
                 return Err(refusal(
                     message,
@@ -221,7 +227,7 @@ impl<'a> Checker<'a> {
     pub fn fixed_start(&mut self, name: &Name, value: &Expr, signal: &Signal) -> Result<Start> {
         let values = match &signal.role {
             Role::Mode(chain) | Role::Delay(chain) => vec![self.position_in(value, chain)?],
-            _ => self.numbers(value, signal.port.size)?,
+            _ => self.constant_entries(name, value)?,
         };
         if let Role::Param(param) = &signal.role {
             in_set(&param.set, &values, value.span)?;
@@ -250,8 +256,12 @@ impl<'a> Checker<'a> {
 
     fn initial(&mut self, binding: &Binding, plant: &Plant) -> Result<Start> {
         let name = self.target(binding)?;
-        let signal =
-            self.signal(&name, plant, |role| !role.acts(), "states, the mode, the delay and params")?;
+        let signal = self.signal(
+            &name,
+            plant,
+            |role| !role.acts() && !role.is_unknown(),
+            "states, the mode, the delay and params",
+        )?;
         let value = match &signal.role {
             _ if !binding.drawn => return self.fixed_start(&name, &binding.value, signal),
             Role::Mode(chain) | Role::Delay(chain) => Draw::Chances(self.chances(&binding.value, chain)?),
@@ -289,9 +299,9 @@ fn in_continuous_time(plant: &Plant, span: Span) -> Result<()> {
 
 fn refuse_unsupported(statement: &ast::Statement<S>) -> Result<()> {
     let what = match statement.kind {
-        S::Poles { .. } => "require poles",
+        S::Data { role: Some(ref role), .. } => &format!("data {}", role.text),
         S::Discount(_) | S::Trial(_) => &statement.keyword.text,
-        S::Data { .. } | S::Baseline(_) | S::Play(_) | S::Player { .. } => &statement.keyword.text,
+        S::Baseline(_) | S::Play(_) | S::Player { .. } => &statement.keyword.text,
         _ => return Ok(()),
     };
     Err(unsupported(statement.span, &format!("`{what}`")))

@@ -76,7 +76,8 @@ impl Checker<'_> {
                 .help("for a bounded law, use `uniform` or `truncated_normal`"));
         };
         self.files
-            .load_log(&Name { text: path.clone(), span: *span }, &port.entry_names().collect::<Vec<_>>())
+            .open(&Name { text: path.clone(), span: *span })?
+            .columns(&port.entry_names().collect::<Vec<_>>())
     }
 
     /// The lower and the upper ends of `box(lower, upper)`.

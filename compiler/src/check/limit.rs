@@ -1,6 +1,6 @@
 //! `require` statements.
 
-use ctl_dsl::ast::{Expr, ExprKind, Relation};
+use ctl_dsl::ast::{ControllerStatement, Expr, ExprKind, Relation, Statement};
 use ctl_dsl::{Code, Diagnostic, Span};
 
 use super::Checker;
@@ -30,6 +30,23 @@ impl Checker<'_> {
             _ => Demand::Limits(self.limit_rows(first, rest, expr.span, None)?),
         };
         Ok(Requirement { text: self.files.sources.quote(expr.span), span: expr.span, demand })
+    }
+
+    pub fn poles(
+        &mut self,
+        region: &Expr,
+        statement: &Statement<ControllerStatement>,
+    ) -> Result<Requirement> {
+        let Some(("disk", [centre, radius])) = region.as_call() else {
+            return Err(Diagnostic::new(Code::Value, region.span, "this is not a region for poles")
+                .help("write `disk(centre, radius)`"));
+        };
+        let demand = Demand::Poles { centre: self.number(centre)?, radius: self.positive(radius)? };
+        Ok(Requirement {
+            text: format!("poles in {}", self.files.sources.quote(region.span)),
+            span: statement.span,
+            demand,
+        })
     }
 
     fn chance(&mut self, event: &Expr, least: &Expr) -> Result<Demand> {

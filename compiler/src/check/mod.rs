@@ -16,6 +16,7 @@ mod plant;
 mod scenario;
 mod scope;
 mod tracking;
+mod uncertain;
 
 use std::collections::BTreeMap;
 

@@ -4,7 +4,6 @@ use ctl_dsl::ast::{self, Assignment, Declared, Expr, Name, PlantStatement as S};
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Time;
 
-use super::coerce::ordered;
 use super::scope::{Definition, Scope};
 use super::{Checker, at_most_once, find, given_once, unsupported};
 use crate::Result;
@@ -31,6 +30,11 @@ impl<'a> Checker<'a> {
                 }
                 S::Output { definition, .. } => outputs.push(self.output(definition)?),
                 S::Let { definition, .. } => drop(self.lookup(&definition.name)?),
+                S::Unknowns(unknowns) => {
+                    for (unknown, guess) in unknowns {
+                        signals.push(self.unknown_signal(unknown, guess.as_ref())?);
+                    }
+                }
                 kind => signals.extend(self.signals(kind)?),
             }
         }
@@ -48,6 +52,7 @@ impl<'a> Checker<'a> {
             previous: vec![],
             references: vec![],
             fields: vec![],
+            slopes: vec![],
             variances: vec![],
             slot_count,
         };
@@ -61,6 +66,13 @@ impl<'a> Checker<'a> {
             }
         }
         self.settle_chains(&mut checked, &plant.statements)?;
+        for statement in &plant.statements {
+            if let S::Output { definition, slope: Some(bounds) }
+            | S::Let { definition, slope: Some(bounds) } = &statement.kind
+            {
+                checked.slopes.push(self.slope(definition, bounds, &checked)?);
+            }
+        }
         (checked.dynamics, checked.equations) = self.dynamics(&checked, &equations)?.into_iter().unzip();
         Ok(checked)
     }
@@ -81,21 +93,19 @@ impl<'a> Checker<'a> {
             S::Noise { signal, .. } => self.declare_vector(signal),
             S::Param { signal, set, .. } => match set.as_call() {
                 Some(("simplex", [count])) => self.declare(&signal.name, Definition::Simplex(count)),
-                Some(("ball", _)) => Err(unsupported(set.span, "a param in a `ball`")),
+                Some(("ball", _)) => self.declare_matrix(signal),
                 _ => self.declare_vector(signal),
             },
             S::Mode(chain) => self.declare(&chain.name, Definition::Mode(&chain.values)),
-            S::Output { slope: Some(slope), .. } | S::Let { slope: Some(slope), .. } => {
-                Err(unsupported(slope.span, "a `slope`"))
+            S::Unknowns(unknowns) => {
+                unknowns.iter().try_for_each(|(unknown, _)| self.declare_matrix(unknown))
             }
             S::Output { definition, .. } | S::Let { definition, .. } => {
                 self.declare(&definition.name, Definition::Expression(&definition.value))
             }
             S::Delay(chain) => self.declare(&chain.name, Definition::Delay(&chain.values)),
             S::Field { name, law } => self.declare_field(name, law),
-            S::Unknowns(_) | S::Population(_) => {
-                Err(unsupported(statement.span, &format!("`{}`", statement.keyword.text)))
-            }
+            S::Population(_) => Err(unsupported(statement.span, &format!("`{}`", statement.keyword.text))),
         }
     }
 
@@ -132,7 +142,7 @@ impl<'a> Checker<'a> {
         .help("add `time discrete(0.1);` or `time continuous;`"))
     }
 
-    fn port(&mut self, name: &Name, is_scalar: bool) -> Result<Port> {
+    pub fn port(&mut self, name: &Name, is_scalar: bool) -> Result<Port> {
         self.lookup(name)?;
         let size = self.scope().slots[&name.text].len();
         Ok(Port { name: name.clone(), size, is_scalar })
@@ -183,38 +193,6 @@ impl<'a> Checker<'a> {
         })
     }
 
-    fn param(&mut self, signal: &Declared, size: usize, set: &Expr, nominal: Option<&Expr>) -> Result<Param> {
-        let (set_kind, centre) = if let Some(("simplex", [_])) = set.as_call() {
-            if let Some(given) = signal
-                .sizes
-                .first()
-                .filter(|given| signal.sizes.len() > 1 || self.number(given).ok() != Some(size as f64))
-            {
-                return Err(Diagnostic::new(
-                    Code::Shape,
-                    given.span,
-                    format!("this simplex has {size} weights"),
-                )
-                .help("leave the size out"));
-            }
-            (ParamSet::Simplex, 1.0 / size as f64)
-        } else {
-            let wrong = || {
-                Diagnostic::new(Code::Value, set.span, "this is not a set of params")
-                    .help("write `[lower, upper]` or `simplex(n)`")
-            };
-            if set.as_call().is_some_and(|(name, _)| name == "simplex") || self.grid(set)?.terms.len() != 2 {
-                return Err(wrong());
-            }
-            let ends = self.numbers(set, 2)?;
-            ordered(&ends[..1], &ends[1..], set.span)?;
-            (ParamSet::Intervals { lower: ends[0], upper: ends[1] }, 0.5 * (ends[0] + ends[1]))
-        };
-        let Some(given) = nominal else { return Ok(Param { set: set_kind, nominal: vec![centre; size] }) };
-        let nominal = self.numbers(given, size)?;
-        in_set(&set_kind, &nominal, given.span).map(|()| Param { set: set_kind, nominal })
-    }
-
     fn output(&mut self, definition: &Assignment) -> Result<Output> {
         let name =
             Expr { kind: ast::ExprKind::Name(definition.name.text.clone()), span: definition.name.span };
@@ -260,24 +238,6 @@ impl<'a> Checker<'a> {
             .help("add one, as in `state x[2];`"));
         }
         Ok(stacked)
-    }
-}
-
-pub fn in_set(set: &ParamSet, values: &[f64], span: Span) -> Result<()> {
-    let (inside, help) = match *set {
-        ParamSet::Intervals { lower, upper } => (
-            values.iter().all(|value| (lower..=upper).contains(value)),
-            format!("it must lie between {lower} and {upper}"),
-        ),
-        ParamSet::Simplex => (
-            values.iter().all(|&value| value >= 0.0) && (values.iter().sum::<f64>() - 1.0).abs() <= 1e-8,
-            "weights are at least 0 and sum to 1".to_owned(),
-        ),
-    };
-    if inside {
-        Ok(())
-    } else {
-        Err(Diagnostic::new(Code::Value, span, "this lies outside the param's set").help(help))
     }
 }
 

@@ -32,6 +32,13 @@ impl<'a> Checker<'a> {
         let index = other.map_or(Ok(own), |name| find(name, "plant", plant_names()))?;
         let plant = &plants[index];
         self.current = Some(index);
+        if let Some(unknown) = plant.with_role(Role::is_unknown).next().map(|unknown| &unknown.port.name) {
+            let message =
+                format!("`{}` cannot be simulated, as `{}` is unknown", plant.name.text, unknown.text);
+            return Err(Diagnostic::new(Code::Statement, scenario.name.span, message)
+                .label(unknown.span, "declared here")
+                .help("write a plant with the true values, and name it here with `plant Actual;`"));
+        }
 
         let mut checked = Scenario {
             name: scenario.name.clone(),
@@ -146,7 +153,11 @@ impl<'a> Checker<'a> {
                                 .slots
                         }
                     };
-                    scenario.settings.extend(self.function_of_time(value, slots.clone())?);
+                    let terms = match plant.signal(&name.text) {
+                        Some(_) => self.entries(name, value)?,
+                        None => self.finite_vector(value, slots.len())?,
+                    };
+                    scenario.settings.extend(self.function_of_time(terms, value, slots.clone())?);
                     given.push(name);
                 }
             }
@@ -158,9 +169,12 @@ impl<'a> Checker<'a> {
                         .drawn_probes
                         .push((signal.slots.clone(), self.law(&binding.value, &signal.port)?.law));
                 } else {
-                    scenario
-                        .smooth_probes
-                        .extend(self.function_of_time(&binding.value, signal.slots.clone())?);
+                    let terms = self.entries(&name, &binding.value)?;
+                    scenario.smooth_probes.extend(self.function_of_time(
+                        terms,
+                        &binding.value,
+                        signal.slots.clone(),
+                    )?);
                 }
             }
             S::Steps(_) | S::Duration(_) | S::Trials(_) | S::Plant(_) => {}
@@ -187,8 +201,12 @@ impl<'a> Checker<'a> {
             .help("give either `steps 100;` or `duration 8;`"))
     }
 
-    fn function_of_time(&mut self, expr: &Expr, slots: std::ops::Range<Slot>) -> Result<Vec<(Slot, Term)>> {
-        let terms = self.finite_vector(expr, slots.len())?;
+    fn function_of_time(
+        &mut self,
+        terms: Vec<Term>,
+        expr: &Expr,
+        slots: std::ops::Range<Slot>,
+    ) -> Result<Vec<(Slot, Term)>> {
         if Tape::new(&self.graph, &terms).reads(&Vec::from_iter(1..=self.scope().used)).is_some() {
             return Err(Diagnostic::new(Code::Value, expr.span, "this depends on a signal")
                 .help("use only constants and `t`"));

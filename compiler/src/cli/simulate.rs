@@ -117,7 +117,7 @@ fn allowed(requirement: &Requirement) -> Option<f64> {
         Demand::Limits(_) => Some(0.0),
         // So that 1 − 0.9 reads 0.1.
         Demand::Chance { probability, .. } => Some(((1.0 - probability) * 1e15).round() / 1e15),
-        Demand::Gain { .. } => None,
+        Demand::Gain { .. } | Demand::Poles { .. } => None,
     }
 }
 

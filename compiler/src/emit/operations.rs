@@ -1,7 +1,7 @@
 //! The statements that compute one vector.
 
 use proc_macro2::TokenStream;
-use quote::quote;
+use quote::{format_ident, quote};
 
 use super::literals::{array, number, size};
 use super::step::Emitter;
@@ -18,6 +18,8 @@ impl Emitter<'_> {
                 let source = self.place(source);
                 return quote!(let #name = [runtime::dense::norm(&#source)];);
             }
+            Operation::Unary(function, a) => return self.scalar_function(target, &function, &[a]),
+            Operation::Binary(function, a, b) => return self.scalar_function(target, &function, &[a, b]),
             Operation::Root(source) => {
                 let source = self.place(source);
                 return quote!(let #name = #source.map(runtime::dense::root););
@@ -68,6 +70,19 @@ impl Emitter<'_> {
             Operation::Cone { varying, problem } => (zeros, self.cone_program(&name, varying, problem)),
         };
         quote!(let mut #name = #first; #update)
+    }
+
+    /// The runtime has each function under its own name.
+    fn scalar_function(
+        &self,
+        target: Vector,
+        function: &dyn std::fmt::Debug,
+        operands: &[Vector],
+    ) -> TokenStream {
+        let (name, function) =
+            (self.name(target), format_ident!("{}", format!("{function:?}").to_lowercase()));
+        let (operands, kind) = (operands.iter().map(|&operand| self.place(operand)), self.array_type(1));
+        quote!(let #name: #kind = [runtime::scalar::#function(#(#operands[0]),*)];)
     }
 
     fn affine(&mut self, target: Vector, offset: &Table, terms: &[(Table, Vector)]) -> TokenStream {

@@ -5,11 +5,12 @@ mod derivative;
 
 mod graph;
 mod pieces;
+mod sector;
 mod tape;
 
-use ctl_numerics::formula::Operation;
-pub use ctl_numerics::formula::{Binary, Slot, Term, Unary};
+pub use ctl_numerics::formula::{Binary, Operation, Slot, Term, Unary};
 pub use graph::Graph;
+pub use sector::{Sector, Sectors};
 pub use tape::Tape;
 
 /// The slot of `t`.

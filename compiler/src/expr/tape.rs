@@ -18,11 +18,19 @@ pub struct Tape {
 
 impl Tape {
     pub fn new(graph: &Graph, outputs: &[Term]) -> Self {
+        Self::cut(graph, outputs, &[])
+    }
+
+    /// With each of these terms read from a slot instead.
+    pub fn cut(graph: &Graph, outputs: &[Term], cuts: &[(Term, Slot)]) -> Self {
         let mut needed = BTreeMap::new();
         let mut waiting: Vec<usize> = outputs.iter().filter_map(|term| term.node()).collect();
         while let Some(index) = waiting.pop() {
             needed.entry(index).or_insert_with(|| {
                 let mut node = graph.nodes[index].clone();
+                if let Some(&(_, slot)) = cuts.iter().find(|(term, _)| *term == Term::Node(index)) {
+                    node.operation = Operation::Read(slot);
+                }
                 node.operation.visit_operands(|operand| waiting.push(*operand));
                 node
             });
@@ -74,6 +82,18 @@ impl Tape {
 
     pub fn at(&self, point: &[f64]) -> Vec<f64> {
         self.evaluate(point, &mut Vec::new()).collect()
+    }
+
+    pub fn operations(&self) -> &[Operation] {
+        &self.nodes
+    }
+
+    pub fn outputs(&self) -> &[Term] {
+        &self.outputs
+    }
+
+    pub fn is_written_like(&self, other: &Tape) -> bool {
+        self.nodes == other.nodes && self.outputs == other.outputs
     }
 
     pub fn depends_only_on_time(&self) -> bool {

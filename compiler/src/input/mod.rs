@@ -34,6 +34,27 @@ pub struct Files {
     contents: Sha256,
 }
 
+/// A matrix or a log, as text.
+pub struct DataFile {
+    name: Name,
+    text: String,
+}
+
+impl DataFile {
+    /// The columns of a log that have these names.
+    pub fn columns(&self, names: &[String]) -> Result<Matrix> {
+        self.parsed(|text| log::parse(text, names))
+    }
+
+    fn parsed(&self, parse: impl Fn(&str) -> std::result::Result<Matrix, table::Fault>) -> Result<Matrix> {
+        parse(&self.text).map_err(|fault| self.fault(&fault.message, fault.help))
+    }
+
+    pub fn fault(&self, message: &str, help: &str) -> Diagnostic {
+        Diagnostic::new(Code::File, self.name.span, format!("{}: {message}", self.name.text)).help(help)
+    }
+}
+
 impl Files {
     /// The items of the root and of all that it imports.
     pub fn parse(&mut self, root: &Root) -> Result<Vec<Item>> {
@@ -65,19 +86,10 @@ impl Files {
     }
 
     pub fn load_matrix(&mut self, name: &Name) -> Result<Matrix> {
-        self.load_table(name, table::parse)
+        self.open(name)?.parsed(table::parse)
     }
 
-    /// The columns of a log that have these names.
-    pub fn load_log(&mut self, name: &Name, columns: &[String]) -> Result<Matrix> {
-        self.load_table(name, |text| log::parse(text, columns))
-    }
-
-    fn load_table(
-        &mut self,
-        name: &Name,
-        parse: impl Fn(&str) -> std::result::Result<Matrix, table::Fault>,
-    ) -> Result<Matrix> {
+    pub fn open(&mut self, name: &Name) -> Result<DataFile> {
         let path = self.resolve(name);
         if path
             .extension()
@@ -92,10 +104,7 @@ impl Files {
         }
         let text = self.read_text(&path, Some(name.span))?;
         self.contents.update(Sha256::digest(&text));
-        parse(&text).map_err(|fault| {
-            Diagnostic::new(Code::File, name.span, format!("{}: {}", name.text, fault.message))
-                .help(fault.help)
-        })
+        Ok(DataFile { name: name.clone(), text })
     }
 
     /// A hash of everything read so far.

@@ -8,17 +8,14 @@ use crate::model::{Feature, Role, Spread, Task};
 use crate::{Result, wording};
 
 /// Methods that the language names and this version does not have.
-const ABSENT: [&str; 11] = [
+const ABSENT: [&str; 8] = [
     "bootstrap_lqg",
     "chaos_mpc",
     "data_output_lqr",
     "data_tube_mpc",
     "inverse_game",
-    "iterative_lmi",
     "learning_lq",
-    "lipschitz_observer",
     "mean_field_game",
-    "mixed_h2_hinf",
     "stochastic_adp",
 ];
 
@@ -114,6 +111,25 @@ fn by_table(task: &Task, features: &[(Feature, Span)]) -> (&'static str, &'stati
         (has(Field), "field_steering", "the plant moves through a random field"),
         (has(Delay), "delay_jump_regulator", "the model has a delay"),
         (
+            has(Unknown) && !discrete && has(Gain),
+            "mixed_h2_hinf",
+            "the plant has unknowns, time is continuous, and there is a `gain`",
+        ),
+        (has(Unknown) && !discrete, "data_output_lqr", "the plant has unknowns, and time is continuous"),
+        (
+            has(Horizon)
+                && task.tape(&task.measured_terms()).reads(&task.plant.slots(Role::is_unknown)).is_some(),
+            "chaos_mpc",
+            "an output has unknowns, and there is a horizon",
+        ),
+        (has(Unknown) && has(Horizon), "data_tube_mpc", "the plant has unknowns, and there is a horizon"),
+        (
+            has(Unknown) && has(OutputFeedback),
+            "bootstrap_lqg",
+            "the plant has unknowns, and a state is not observed",
+        ),
+        (has(Unknown), "stochastic_adp", "the plant has unknowns"),
+        (
             has(HiddenMode) && has(OutputFeedback),
             "hidden_mode_compensator",
             "neither the mode nor the whole state is observed",
@@ -163,6 +179,7 @@ fn by_table(task: &Task, features: &[(Feature, Span)]) -> (&'static str, &'stati
             "mpc",
             "there is a horizon, and a `reference`, `track`, `delta` or `prefer`",
         ),
+        (has(Poles), "iterative_lmi", "the poles must lie in a disk"),
         (
             has(OutputFeedback) && !discrete && !has(StageCost),
             "lipschitz_observer",

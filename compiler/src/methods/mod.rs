@@ -8,9 +8,12 @@ mod field_steering;
 mod figure;
 mod hidden_mode_compensator;
 mod hinf;
+mod iterative_lmi;
 mod jump_lqr;
+mod lipschitz_observer;
 mod lqg;
 mod lqr;
+mod mixed_h2_hinf;
 mod mpc;
 mod multistep_jump_mpc;
 mod options;
@@ -30,7 +33,7 @@ pub use choice::choose;
 pub use figure::Figure;
 use options::Options;
 
-const METHODS: [&Method; 15] = [
+const METHODS: [&Method; 18] = [
     &lqr::METHOD,
     &lqg::METHOD,
     &hinf::METHOD,
@@ -46,6 +49,9 @@ const METHODS: [&Method; 15] = [
     &covariance_mpc::METHOD,
     &covariance_steering::METHOD,
     &field_steering::METHOD,
+    &iterative_lmi::METHOD,
+    &lipschitz_observer::METHOD,
+    &mixed_h2_hinf::METHOD,
 ];
 
 pub struct Method {

@@ -8,6 +8,7 @@ use ctl_numerics::random::Law;
 use super::{Placed, Port, Value};
 use crate::Result;
 use crate::expr::{Slot, Term};
+use crate::input::DataFile;
 
 pub struct Controller {
     pub name: Name,
@@ -21,6 +22,7 @@ pub struct Controller {
     pub times: Option<Placed<Vec<f64>>>,
     pub initial: Vec<Start>,
     pub finals: Vec<Final>,
+    pub data: Option<Data>,
     pub method: Option<Pin>,
     pub precision: Precision,
 }
@@ -84,6 +86,14 @@ impl Observed {
     }
 }
 
+/// A log to learn from.
+pub struct Data {
+    pub file: DataFile,
+    /// Whether its inputs were held between rows, if the model says.
+    pub is_held: Option<bool>,
+    pub span: Span,
+}
+
 /// A condition at the mission's end, on terms that are affine in the state.
 pub struct Final {
     pub terms: Vec<Term>,
@@ -140,13 +150,18 @@ pub enum Demand {
         channel: Channel,
         bound: f64,
     },
+    /// Every closed-loop pole lies in this disk.
+    Poles {
+        centre: f64,
+        radius: f64,
+    },
 }
 
 impl Demand {
     pub fn rows(&self) -> Option<&[LimitRow]> {
         match self {
             Demand::Limits(rows) | Demand::Chance { rows, .. } => Some(rows),
-            Demand::Gain { .. } => None,
+            Demand::Gain { .. } | Demand::Poles { .. } => None,
         }
     }
 }

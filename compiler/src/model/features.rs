@@ -2,7 +2,7 @@
 
 use ctl_dsl::Span;
 
-use super::{Demand, Draw, Observed, Role, Signal, Task};
+use super::{Demand, Draw, Observed, Param, ParamSet, Role, Signal, Task};
 use crate::expr::{TIME, Term};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,6 +37,10 @@ pub enum Feature {
     Field,
     Variance,
     Quantile,
+    Ball,
+    Poles,
+    Unknown,
+    Data,
 }
 
 impl Feature {
@@ -72,6 +76,10 @@ impl Feature {
             Feature::Field => "a random field",
             Feature::Variance => "a `var` in a cost",
             Feature::Quantile => "a `quantile` as a cost",
+            Feature::Ball => "a param in a `ball`",
+            Feature::Poles => "a region for the poles",
+            Feature::Unknown => "an `unknown` coefficient",
+            Feature::Data => "a log to learn from",
         }
     }
 }
@@ -96,7 +104,13 @@ impl Task<'_> {
                     vec![(Feature::MultiplicativeNoise, declared.filter(|_| self.multiplies(signal)))]
                 }
                 Role::Disturbance => vec![(Feature::MeasuredDisturbance, observed)],
+                Role::Param(Param { set: ParamSet::Ball { .. }, .. }) => vec![
+                    (Feature::Ball, declared),
+                    (Feature::Param, declared),
+                    (Feature::ObservedParam, observed),
+                ],
                 Role::Param(_) => vec![(Feature::Param, declared), (Feature::ObservedParam, observed)],
+                Role::Unknown(_) => vec![(Feature::Unknown, declared)],
                 Role::Mode(_) => vec![(Feature::Mode, declared), (Feature::HiddenMode, hidden)],
                 Role::Delay(_) => vec![(Feature::Delay, declared)],
             });
@@ -149,6 +163,7 @@ impl Task<'_> {
                 Feature::Variance,
                 terms.reads(&Vec::from_iter(self.plant.variances.iter().map(|variance| variance.slot))),
             ),
+            (Feature::Data, controller.data.as_ref().map(|data| data.span)),
             (Feature::Quantile, aims.quantile.as_ref().map(|quantile| quantile.span)),
         ]);
         found.extend(aims.requirements.iter().map(|requirement| match requirement.demand {
@@ -156,6 +171,7 @@ impl Task<'_> {
             Demand::Chance { is_always: true, .. } => (Feature::Always, Some(requirement.span)),
             Demand::Chance { .. } => (Feature::Chance, Some(requirement.span)),
             Demand::Gain { .. } => (Feature::Gain, Some(requirement.span)),
+            Demand::Poles { .. } => (Feature::Poles, Some(requirement.span)),
         }));
         found.into_iter().filter_map(|(feature, span)| Some((feature, span?))).collect()
     }

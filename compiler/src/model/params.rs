@@ -11,16 +11,17 @@ use crate::{Result, capacity};
 pub struct Group<'a> {
     pub signal: &'a Signal,
     pub slots: Vec<Slot>,
-    corners: Vec<Vec<f64>>,
+    pub corners: Vec<Vec<f64>>,
     /// Whether the model is affine in the reciprocal, rather than in the param.
     pub is_reciprocal: bool,
 }
 
 impl Plant {
-    /// The groups that `terms` use. It is an error if their corners do not enclose the terms.
+    /// The groups that `terms` use; a ball has none. It is an error if their corners do not enclose the terms.
     pub fn param_groups(&self, terms: &Tape) -> Result<Vec<Group<'_>>> {
         let (mut groups, mut vertices) = (Vec::new(), 1);
-        for (signal, param) in self.params() {
+        for (signal, param) in self.params().filter(|(_, param)| !matches!(param.set, ParamSet::Ball { .. }))
+        {
             let slots: Vec<Slot> = signal.slots.clone().collect();
             let size = if matches!(param.set, ParamSet::Simplex) { slots.len() } else { 1 };
             for slots in slots.chunks(size).filter(|slots| terms.reads(slots).is_some()) {
@@ -53,7 +54,7 @@ impl<'a> Group<'a> {
         let (corners, may_divide) = match *set {
             ParamSet::Intervals { lower, upper } if lower == upper => return group(vec![vec![lower]], false),
             ParamSet::Intervals { lower, upper } => (vec![vec![lower], vec![upper]], lower * upper > 0.0),
-            ParamSet::Simplex => {
+            ParamSet::Simplex | ParamSet::Ball { .. } => {
                 ((0..slots.len()).map(|i| Matrix::identity(slots.len()).row(i)).collect(), false)
             }
         };

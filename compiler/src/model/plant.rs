@@ -7,7 +7,7 @@ use ctl_dsl::ast::Name;
 use ctl_numerics::random::Law;
 use ctl_numerics::{Matrix, Time};
 
-use super::{Chain, Field};
+use super::{Chain, Field, Placed};
 use crate::expr::{Slot, Tape, Term};
 
 pub struct Plant {
@@ -28,9 +28,18 @@ pub struct Plant {
     pub previous: Vec<Previous>,
     pub references: Vec<Slot>,
     pub fields: Vec<Field>,
+    pub slopes: Vec<Slope>,
     /// Each `var` in any of its controllers.
     pub variances: Vec<Variance>,
     pub slot_count: usize,
+}
+
+/// What a `slope` declares of a function of one state entry.
+pub struct Slope {
+    pub name: Name,
+    pub function: Term,
+    pub state: Slot,
+    pub bounds: Placed<[f64; 2]>,
 }
 
 /// `var(subject)`, whose value is in the slot.
@@ -67,6 +76,8 @@ pub enum Role {
     Noise(Noise),
     Disturbance,
     Param(Param),
+    /// With its guess, or else zeros. A matrix is stored by columns.
+    Unknown(Vec<f64>),
     Mode(Chain),
     Delay(Chain),
 }
@@ -93,8 +104,16 @@ pub struct Param {
 }
 
 pub enum ParamSet {
-    Intervals { lower: f64, upper: f64 },
+    Intervals {
+        lower: f64,
+        upper: f64,
+    },
     Simplex,
+    /// Matrices of at most this 2-norm, stored by columns.
+    Ball {
+        rows: usize,
+        radius: f64,
+    },
 }
 
 pub struct Output {
@@ -200,6 +219,7 @@ impl Plant {
             match &signal.role {
                 Role::Noise(noise) => values.copy_from_slice(&noise.law.mean),
                 Role::Param(param) => values.copy_from_slice(&param.nominal),
+                Role::Unknown(guess) => values.copy_from_slice(guess),
                 Role::Mode(_) | Role::Delay(_) => values.fill(1.0),
                 Role::State | Role::Input | Role::Disturbance => {}
             }
@@ -234,6 +254,10 @@ impl Role {
         matches!(self, Role::Param(_))
     }
 
+    pub fn is_unknown(&self) -> bool {
+        matches!(self, Role::Unknown(_))
+    }
+
     pub fn chain(&self) -> Option<&Chain> {
         if let Role::Mode(chain) | Role::Delay(chain) = self { Some(chain) } else { None }
     }
@@ -245,6 +269,7 @@ impl Role {
             Role::Noise(_) => "a noise",
             Role::Disturbance => "a disturbance",
             Role::Param(_) => "a param",
+            Role::Unknown(_) => "an unknown",
             Role::Mode(_) => "a mode",
             Role::Delay(_) => "a delay",
         }

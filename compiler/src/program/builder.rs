@@ -96,7 +96,7 @@ impl Builder {
         Vector(self.program.vectors.len() - 1)
     }
 
-    fn compute(&mut self, name: &'static str, size: usize, operation: Operation) -> Vector {
+    pub(super) fn compute(&mut self, name: &'static str, size: usize, operation: Operation) -> Vector {
         let target = self.vector(name, size, None);
         self.program.body.push(Instruction::Compute(target, operation));
         target

@@ -1,9 +1,10 @@
 //! Runs a step program through the runtime's kernels, with the roundings of the emitted code.
 
 use ctl_numerics::nearest_point::{Solve, Tables, Workspace};
-use ctl_runtime::{Status, affine, dense, limits};
+use ctl_runtime::{Status, affine, dense, limits, scalar};
 
 use super::{Condition, Indices, Instruction, Operation, Program, Reply, Vector};
+use crate::expr::{Binary, Unary};
 use crate::model::Precision;
 
 /// A running controller.
@@ -190,6 +191,29 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
             }
             Operation::Choose { then, otherwise, .. } => {
                 result.clone_from(value(if holds { then } else { otherwise }))
+            }
+            Operation::Unary(function, a) => {
+                let function: fn(T) -> T = match function {
+                    Unary::Abs => scalar::abs,
+                    Unary::Sqrt => scalar::sqrt,
+                    Unary::Exp => scalar::exp,
+                    Unary::Log => scalar::log,
+                    Unary::Sin => scalar::sin,
+                    Unary::Cos => scalar::cos,
+                    Unary::Tan => scalar::tan,
+                    Unary::Tanh => scalar::tanh,
+                };
+                result[0] = function(value(a)[0]);
+            }
+            Operation::Binary(function, a, b) => {
+                let function: fn(T, T) -> T = match function {
+                    Binary::Multiply => scalar::multiply,
+                    Binary::Divide => scalar::divide,
+                    Binary::Power => scalar::power,
+                    Binary::Min => scalar::min,
+                    Binary::Max => scalar::max,
+                };
+                result[0] = function(value(a)[0], value(b)[0]);
             }
             Operation::Norm(source) => result[0] = dense::norm(value(source)),
             Operation::Slice { source, start, stride } => {

@@ -4,6 +4,7 @@
 
 mod builder;
 mod footprint;
+mod formula;
 mod interface;
 mod interpret;
 mod prune;
@@ -14,6 +15,7 @@ use ctl_numerics::nearest_point::Tables;
 use ctl_numerics::{Matrix, cone};
 use ctl_runtime::Status;
 
+use crate::expr::{Binary, Unary};
 use crate::model::Precision;
 
 pub use builder::Builder;
@@ -111,6 +113,9 @@ pub enum Operation {
         source: Vector,
     },
     Norm(Vector),
+    /// These two are of scalars.
+    Unary(Unary, Vector),
+    Binary(Binary, Vector, Vector),
     /// Of each entry; zero for one below zero.
     Root(Vector),
     /// The runtime's `cholesky`.
@@ -143,7 +148,9 @@ impl Operation {
     fn operands(&self) -> Vec<Vector> {
         match *self {
             Operation::Affine { ref terms, .. } => terms.iter().map(|(_, vector)| *vector).collect(),
-            Operation::Product { left: a, right: b, .. } | Operation::Divide { matrix: a, source: b } => {
+            Operation::Product { left: a, right: b, .. }
+            | Operation::Binary(_, a, b)
+            | Operation::Divide { matrix: a, source: b } => {
                 vec![a, b]
             }
             Operation::Choose { condition, then, otherwise } => {
@@ -154,6 +161,7 @@ impl Operation {
             | Operation::Clamp { source, .. }
             | Operation::PullInside { source, .. }
             | Operation::Norm(source)
+            | Operation::Unary(_, source)
             | Operation::Slice { source, .. }
             | Operation::NearestPoint { parameter: source, .. }
             | Operation::Cone { varying: source, .. } => vec![source],

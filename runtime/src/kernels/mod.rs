@@ -14,6 +14,8 @@ pub mod limits;
 #[doc(hidden)]
 pub mod qp;
 mod real;
+#[doc(hidden)]
+pub mod scalar;
 mod status;
 
 #[doc(hidden)]

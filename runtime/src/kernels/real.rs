@@ -25,6 +25,11 @@ pub trait Real:
     /// The square root, or up to 7% more. Below the normal numbers it is larger still.
     fn rough_root(self) -> Self;
 
+    /// 2 to the power of this whole number, which must give a normal number.
+    fn power_of_two(self) -> Self;
+    /// f from 1 to 2, and k, with f · 2ᵏ this positive number.
+    fn fraction_and_exponent(self) -> (Self, Self);
+
     fn abs(self) -> Self;
     fn is_finite(self) -> bool;
 
@@ -41,7 +46,7 @@ pub trait Real:
 }
 
 macro_rules! real {
-    ($type:ident, $choice:tt) => {
+    ($type:ident, $bits:ident, $choice:tt) => {
         impl Real for $type {
             const ZERO: Self = 0.0;
             const ONE: Self = 1.0;
@@ -65,6 +70,19 @@ macro_rules! real {
             }
 
             #[inline(always)]
+            fn power_of_two(self) -> Self {
+                let exponent = (self as i32).wrapping_add($type::MAX_EXP - 1);
+                Self::from_bits((exponent as $bits) << ($type::MANTISSA_DIGITS - 1))
+            }
+
+            #[inline(always)]
+            fn fraction_and_exponent(self) -> (Self, Self) {
+                let (bits, digits) = (self.abs().to_bits(), $type::MANTISSA_DIGITS - 1);
+                let fraction = Self::from_bits(bits & ((1 << digits) - 1) | Self::ONE.to_bits());
+                (fraction, ((bits >> digits) as i32 - ($type::MAX_EXP - 1)) as Self)
+            }
+
+            #[inline(always)]
             fn abs(self) -> Self {
                 $type::abs(self)
             }
@@ -77,5 +95,5 @@ macro_rules! real {
     };
 }
 
-real!(f64, 0);
-real!(f32, 1);
+real!(f64, u64, 0);
+real!(f32, u32, 1);

@@ -1,6 +1,7 @@
 mod backends;
 mod cone;
 mod decompositions;
+mod elementary;
 mod fields;
 mod laws;
 mod nearest_point;

@@ -7,7 +7,7 @@ use super::{Goal, Vertex};
 use crate::certify::{self, Claim, greatest};
 use crate::methods::Figure;
 use crate::methods::parts::polytope::whitener;
-use crate::model::{Affine, Task};
+use crate::model::Task;
 use crate::program::Program;
 use crate::{Result, wording};
 
@@ -38,11 +38,7 @@ pub fn check(
     claims.extend(certify::sampled_stability(task, program, &points)?);
 
     if let Some(sample) = task.controller.sample {
-        let held = |vertex: &Vertex| {
-            let plant = task.stepped(&Affine { noise: vertex.e.clone(), ..task.dynamics(&vertex.point)? })?;
-            let closed = System { a: plant.state - plant.input * &k, b: plant.noise, ..vertex.closed(&k) };
-            Ok(closed.peak_gain(Time::Discrete).unwrap_or(f64::NAN))
-        };
+        let held = |vertex: &Vertex| certify::held_gain(task, &vertex.point, &vertex.closed(&k), &k);
         let sampled = greatest(vertices.iter().map(held).collect::<Result<Vec<_>>>()?);
         results.push(("sampled_gain", Figure::Number(sampled)));
         claims.extend(goal.bound.map(|bound| {

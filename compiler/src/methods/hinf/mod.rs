@@ -5,16 +5,17 @@ mod lmi;
 
 use std::ops::Range;
 
-use ctl_dsl::{Code, Diagnostic, Span};
+use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 use ctl_numerics::cone::Failure;
 use ctl_numerics::peak_gain::System;
 use ctl_numerics::riccati::Equation;
 
 use super::parts::feedback::linear_law;
+use super::parts::gain_goal::Goal;
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::Claim;
-use crate::model::{Channel, Demand, Feature, Placed, Point, Task};
+use crate::model::{Feature, Point, Task};
 use crate::{Result, capacity, wording};
 use lmi::Lemma;
 
@@ -55,15 +56,11 @@ impl Vertex {
     }
 }
 
-struct Goal<'a> {
-    channel: &'a Channel,
-    span: Span,
-    minimize: bool,
-    bound: Option<Placed<f64>>,
-}
-
 fn fit<'a>(task: Task<'a>, _: &Options) -> Result<Synthesis<'a>> {
-    let goal = goal(&task)?;
+    let goal = Goal::of(&task, METHOD.name)?.ok_or_else(|| {
+        Diagnostic::new(Code::Method, task.span(), "`hinf` needs a gain to bound")
+            .help("add `minimize gain(d, z);` or `require gain(d, z) <= 5;`")
+    })?;
     let (equations, outputs) = (task.equations()?, task.linear(&goal.channel.to, "the output of the gain")?);
     let vertex = |point: Point| {
         let (plant, output) = (task.resting_dynamics(&point)?, outputs.at(&point)?);
@@ -87,35 +84,9 @@ fn fit<'a>(task: Task<'a>, _: &Options) -> Result<Synthesis<'a>> {
     Ok(Box::new(move |_| design(&task, &goal, &nominal, &vertices)))
 }
 
-fn goal<'a>(task: &Task<'a>) -> Result<Goal<'a>> {
-    let aims = &task.controller.aims;
-    let mut goal = aims.least_gain.as_ref().map(|gain| Goal {
-        channel: &gain.value,
-        span: gain.span,
-        minimize: true,
-        bound: None,
-    });
-    for requirement in &aims.requirements {
-        let Demand::Gain { channel, bound } = &requirement.demand else { continue };
-        let goal = goal.get_or_insert(Goal { channel, span: requirement.span, minimize: false, bound: None });
-        if goal.channel != channel {
-            return Err(Diagnostic::new(Code::Method, requirement.span, "`hinf` takes one gain")
-                .label(goal.span, "this is another")
-                .help("stack the signals into one disturbance and one output, weighted by their bounds"));
-        }
-        if goal.bound.is_none_or(|known| *bound < known.value) {
-            goal.bound = Some(Placed { value: *bound, span: requirement.span });
-        }
-    }
-    goal.ok_or_else(|| {
-        Diagnostic::new(Code::Method, task.span(), "`hinf` needs a gain to bound")
-            .help("add `minimize gain(d, z);` or `require gain(d, z) <= 5;`")
-    })
-}
-
 fn design(task: &Task, goal: &Goal, nominal: &Vertex, vertices: &[Vertex]) -> Result<Design> {
     let lemmas = Lemma::ladder(task, nominal, vertices)?;
-    let bound = goal.bound.map_or(f64::INFINITY, |bound| bound.value);
+    let bound = goal.most();
     let floor = (FLOOR * lemmas[0].unit).min(0.5 * bound);
     let infima = infima(&lemmas, nominal, floor).map_err(|failure| lemmas[0].diagnose(task, failure))?;
     for &least in &infima {

@@ -110,7 +110,7 @@ impl<'a> ChancePlant<'a> {
             let (written, risk) = match &requirement.demand {
                 Demand::Limits(rows) => (rows, None),
                 Demand::Chance { rows, probability, .. } => (rows, Some(1.0 - probability)),
-                Demand::Gain { .. } => continue,
+                Demand::Gain { .. } | Demand::Poles { .. } => continue,
             };
             let limits = task.rows_as_written(&point, written, requirement.span)?;
             rows.extend(limits.iter().map(|limit| {

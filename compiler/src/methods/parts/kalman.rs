@@ -88,11 +88,7 @@ impl<'a> Estimation<'a> {
     fn diagnose(&self) -> Diagnostic {
         let (task, Equation { time, a, b, q, r, .. }) = (&self.task, &self.dual);
         if let Some(culprit) = Culprit::unstable(task, *time, a, b) {
-            culprit.refusal(
-                task,
-                "the state cannot be estimated: nothing observed sees",
-                "observe an output that depends on those states",
-            )
+            culprit.unseen(task)
         } else if let Some(culprit) = Culprit::marginal(task, *time, &a.t(), q) {
             let message = "the Kalman filter would never correct its estimate: no noise drives";
             culprit.refusal(task, message, "add a noise to those states' equations, however small")

@@ -4,6 +4,7 @@ pub mod chance;
 pub mod convexify;
 pub mod coupled;
 pub mod feedback;
+pub mod gain_goal;
 pub mod input_limits;
 pub mod jump_plant;
 pub mod kalman;

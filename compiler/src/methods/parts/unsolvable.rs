@@ -37,6 +37,14 @@ impl Culprit {
         Some(Self { text, span: task.plant.equations[motion.states.first()? % task.plant.equations.len()] })
     }
 
+    pub fn unseen(&self, task: &Task) -> Diagnostic {
+        self.refusal(
+            task,
+            "the state cannot be estimated: nothing observed sees",
+            "observe an output that depends on those states",
+        )
+    }
+
     /// `message` ends where the pole is named.
     pub fn refusal(&self, task: &Task, message: &str, help: &str) -> Diagnostic {
         Diagnostic::new(Code::Infeasible, self.span, format!("{message} {}", self.text))

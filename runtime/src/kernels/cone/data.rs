@@ -3,6 +3,7 @@
 use core::ops::Range;
 
 use super::super::Real;
+use super::super::dense::long_dot;
 use super::{Block, Column, Entry, Kind, Problem};
 
 pub struct Data<'a, T> {
@@ -59,6 +60,32 @@ impl<T: Real> Strip<'_, T> {
     pub fn dot(self, vector: &[T]) -> Option<T> {
         let mut terms = self.entries.iter().zip(self.values);
         terms.try_fold(T::ZERO, |sum, (entry, &value)| Some(sum + value * *vector.get(usize::from(entry.0))?))
+    }
+
+    /// The same, and quicker for a long strip, whose one running sum would keep the processor waiting.
+    #[inline(always)]
+    pub fn long_dot(self, vector: &[T]) -> Option<T> {
+        if self.entries.len() < 8 {
+            return self.dot(vector);
+        }
+        let places = usize::from(self.entries.first()?.0)..usize::from(self.entries.last()?.0) + 1;
+        if places.len() == self.entries.len() {
+            return Some(long_dot(self.values, vector.get(places)?));
+        }
+        let ((entries, last_entries), (values, last_values)) =
+            (self.entries.as_chunks::<4>(), self.values.as_chunks::<4>());
+        let mut sums = [
+            Strip { entries: last_entries, values: last_values, ..self }.dot(vector)?,
+            T::ZERO,
+            T::ZERO,
+            T::ZERO,
+        ];
+        for (entries, values) in entries.iter().zip(values) {
+            for lane in 0..4 {
+                sums[lane] += values[lane] * *vector.get(usize::from(entries[lane].0))?;
+            }
+        }
+        Some((sums[0] + sums[1]) + (sums[2] + sums[3]))
     }
 
     #[inline(always)]

@@ -240,7 +240,7 @@ impl<'a, T: Real> Search<'a, T> {
                     continue;
                 }
                 whole.take(count).try_for_each(|earlier| {
-                    newton.add(strip.unknown, earlier.unknown, earlier.dot(image)?)
+                    newton.add(strip.unknown, earlier.unknown, earlier.long_dot(image)?)
                 })?;
             }
             Some(())

@@ -1,0 +1,108 @@
+//! Robust observer-based control of Lipschitz plants (Zemouche, Rajamani, Kheloufi and Bedouhene, 2017).
+//! See docs/methods/lipschitz_observer.md.
+
+mod blocks;
+mod certificate;
+mod lmi;
+mod plant;
+mod program;
+mod search;
+mod terms;
+
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::Time;
+
+use super::parts::gain_goal::Goal;
+use super::{Design, Figure, Method, Options, Progress, Synthesis};
+use crate::Result;
+use crate::certify::Claim;
+use crate::model::{Feature, Task};
+use plant::Plant;
+use search::{Algorithm, Search};
+
+pub const METHOD: Method = Method {
+    name: "lipschitz_observer",
+    honours: &[
+        Feature::ContinuousTime,
+        Feature::Disturbed,
+        Feature::OutputFeedback,
+        Feature::Param,
+        Feature::Ball,
+        Feature::Gain,
+    ],
+    options: &["algorithm", "epsilon", "bandwidth", "actuator_lag"],
+    extras: &[],
+    fit,
+};
+
+fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    if task.plant.time == Time::Discrete {
+        return Err(Diagnostic::new(
+            Code::Method,
+            task.plant.name.span,
+            "`lipschitz_observer` cannot honour discrete time",
+        )
+        .help("write the plant with `time continuous;` and `der`, and give the controller a `sample`"));
+    }
+    let words = [
+        ("auto", None),
+        ("young", Some(Algorithm::Young)),
+        ("two_step", Some(Algorithm::TwoStep)),
+        ("equality", Some(Algorithm::Equality)),
+    ];
+    let (algorithm, epsilon) = (options.word("algorithm", &words)?, options.matrix("epsilon", 3, 1)?);
+    if let Some(epsilon) = epsilon.as_ref().filter(|epsilon| {
+        algorithm.is_some_and(|own| own != Algorithm::Young)
+            || epsilon.value.as_slice().iter().any(|&entry| entry <= 0.0)
+    }) {
+        return Err(Diagnostic::new(
+            Code::Value,
+            epsilon.span,
+            "`epsilon` is three numbers above 0, for the algorithm `young`",
+        )
+        .help("correct it, or leave it to be searched"));
+    }
+    let goal = Goal::of(&task, METHOD.name)?;
+    let mut plant = Plant::new(task, goal.as_ref())?;
+    let usual =
+        task.period().map_or_else(|| 100.0 * plant.a.spectral_norm().max(1.0), |period| 0.25 / period);
+    let bandwidth = options.positive("bandwidth")?.unwrap_or(usual);
+    plant.filter_uncertain_inputs(options.positive("actuator_lag")?.unwrap_or(4.0 / bandwidth));
+    if let Some(span) = options.place("actuator_lag").filter(|_| plant.lag.is_none()) {
+        return Err(Diagnostic::new(
+            Code::Method,
+            span,
+            "only an input with an uncertain effect is filtered",
+        )
+        .help("remove this option"));
+    }
+    let epsilon = epsilon.map(|epsilon| [0, 1, 2].map(|i| epsilon.value[(i, 0)]));
+    Ok(Box::new(move |progress| {
+        design(&Search { plant: &plant, goal: goal.as_ref(), algorithm, epsilon, bandwidth }, progress)
+    }))
+}
+
+fn design(search: &Search, progress: Progress) -> Result<Design> {
+    let (plant, (variant, laws)) = (search.plant, search.run(progress)?);
+    let mut kept: Option<Design> = None;
+    // If no law stands up to sampling, the first is kept for its certificate to say so.
+    let rank = |design: &Design| (design.claims.iter().all(Claim::holds), design.warnings.is_empty());
+    for law in laws {
+        progress("checking the sampled loop");
+        let design = certificate::check(plant, search.goal, &law)?;
+        kept = Some(kept.filter(|kept| rank(kept) >= rank(&design)).unwrap_or(design));
+        if kept.as_ref().is_some_and(|kept| rank(kept) == (true, true)) {
+            break;
+        }
+    }
+    let mut design = kept.expect("a search that succeeds has a law");
+    design.results.extend([
+        ("algorithm", Figure::Text(variant.name().to_owned())),
+        ("vertices", Figure::Count(plant.triples().len())),
+    ]);
+    if plant.is_uncertain() {
+        progress("finding the largest uncertainty");
+        design.results.push(("max_uncertainty", Figure::Number(search.most_uncertainty(&variant))));
+    }
+    Ok(design)
+}
