@@ -39,7 +39,7 @@ fn the_simulated_cost_is_the_designs_with_a_cross_term() {
     let model = simulated(
         &plant,
         "observe x;  minimize quad(z, 1);  require gain(w, z) <= 2;  sample 0.01;",
-        "duration 40;  runs 25;",
+        "duration 40;  runs 50;",
     );
     assert_cost(&model.simulate(), 40.0 * number(&model.results()["cost"]));
 }

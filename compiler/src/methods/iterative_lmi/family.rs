@@ -130,11 +130,27 @@ impl<'a> Family<'a> {
         -(vertex.b.above(&(&vertex.b - b)) * k * estimate) - error.t() * h * (&self.c * &error) + free
     }
 
+    /// The matrix that carries x̂ on.
+    pub fn observer(&self, law: &Law) -> Matrix {
+        &self.nominal.a - &self.nominal.b * &law.k - &law.h * &self.c
+    }
+
+    pub fn rounded(&self, law: &Law) -> Law {
+        let [k, h] =
+            [&law.k, &law.h].map(|gain| gain.map(|entry| self.task.controller.precision.round(entry)));
+        Law { k, h, p: law.p.clone() }
+    }
+
+    /// With the numbers rounded as they will be emitted.
     pub fn loops(&self, law: &Law) -> Vec<Matrix> {
-        self.vertices
-            .iter()
-            .map(|vertex| self.closed(vertex, &(&law.k).into(), &(&law.h).into()).constant())
-            .collect()
+        let ([_, error, estimate], rounded) = (self.parts(), self.rounded(law));
+        let slip = self.observer(law).map(|entry| self.task.controller.precision.round(entry))
+            - self.observer(&rounded);
+        let closed = |vertex| {
+            self.closed(vertex, &(&rounded.k).into(), &(&rounded.h).into()).constant()
+                - error.t() * &slip * &estimate
+        };
+        self.vertices.iter().map(closed).collect()
     }
 
     /// 𝒢

@@ -47,8 +47,7 @@ fn design(family: &Family, most_rounds: usize, tolerance: f64, progress: Progres
     let to_z = Matrix::blocks(&[&[&identity, &(&identity * 0.0)], &[&identity, &-&identity]]);
     let closed = |point| Ok(&to_z * certify::sampled_loop(task, &program, point)? * &to_z);
     let loops = family.points.iter().map(closed).collect::<Result<Vec<_>>>()?;
-    let round = |gain: &Matrix| gain.map(|entry| task.controller.precision.round(entry));
-    let (k, h) = (round(&law.k), round(&law.h));
+    let Law { k, h, .. } = family.rounded(&law);
     let p = &law.p * family.least_scale(&law.p, &k, &loops);
     let (weight, radius) = (family.weight(&k), family.radius(&p, &loops));
     let pushes: Vec<Matrix> = family.vertices.iter().map(|vertex| family.noise(vertex, &h)).collect();
@@ -96,8 +95,8 @@ fn design(family: &Family, most_rounds: usize, tolerance: f64, progress: Progres
     Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
 }
 
-fn program(family: &Family, Law { k, h, .. }: &Law) -> Result<Program> {
-    let (task, nominal, zero) = (&family.task, &family.nominal, Matrix::zeros(k.cols(), 1));
+fn program(family: &Family, law @ Law { k, h, .. }: &Law) -> Result<Program> {
+    let (task, zero) = (&family.task, Matrix::zeros(k.cols(), 1));
     let mut builder = Builder::new(task);
     let estimate = builder.memory("estimate", &zero);
     let input = builder.affine("input", task.operating(Role::is_input), &[((-k).into(), estimate)]);
@@ -106,8 +105,7 @@ fn program(family: &Family, Law { k, h, .. }: &Law) -> Result<Program> {
         -&family.output_at_rest,
         &[(Matrix::identity(h.cols()).into(), Vector::OBSERVED)],
     );
-    let next = builder
-        .sum("next_estimate", &[(&nominal.a - &nominal.b * k - h * &family.c, estimate), (h.clone(), seen)]);
+    let next = builder.sum("next_estimate", &[(family.observer(law), estimate), (h.clone(), seen)]);
     builder.store(estimate, next);
     builder.finish(input)
 }

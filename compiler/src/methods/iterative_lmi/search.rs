@@ -13,6 +13,7 @@ use crate::methods::parts::unsolvable::{Culprit, not_stabilisable};
 use crate::wording::number;
 
 const MOST_ROUNDS: usize = 100;
+const FEW_VERTICES: usize = 16;
 /// Progress is judged over this many rounds.
 const WINDOW: usize = 4;
 
@@ -113,7 +114,9 @@ pub fn lower_the_cost(
     let Some((mut cost, mut law)) = measured(law.clone()) else { return (law, 0) };
     for round in 1..=most_rounds {
         let before = cost;
-        for gains in [Gains::Held, Gains::Free] {
+        // The step in P alone costs as much as the other, and gains most when it comes first.
+        let skips = round > 1 && family.vertices.len() > FEW_VERTICES;
+        for gains in [Gains::Held, Gains::Free].into_iter().skip(usize::from(skips)) {
             progress(&format!("round {round} of at most {most_rounds}, cost bound {}", number(cost)));
             let Some(next) = cheapen(family, &law, cost, radius, gains) else { continue };
             // The solver meets its conditions only nearly, so a point just short of its answer may be the better one.

@@ -72,8 +72,15 @@ pub fn check(plant: &Plant, goal: Option<&Goal>, law: &Law) -> Result<Design> {
             least(omega(plant, &rounded).0.iter().map(|omega| (-omega).definiteness())),
         ),
     ];
-    let mut results =
-        vec![("K", (&law.k).into()), ("L", (&law.l).into()), ("P", (&law.p).into()), ("R", (&law.r).into())];
+    let to = Matrix::diagonal(&plant.per_unit());
+    let in_own_units = [
+        &law.k * &to,
+        to.map(|entry| if entry == 0.0 { 0.0 } else { entry.recip() }) * &law.l,
+        to.quad(&law.p),
+        to.quad(&law.r),
+    ];
+    let mut results: Vec<_> =
+        ["K", "L", "P", "R"].into_iter().zip(in_own_units.map(Figure::Matrix)).collect();
     let changes = frozen_uncertainty(plant);
     if let Some(goal) = goal {
         let (gain, frozen) = (law.gain, peak(&continuous_loops(plant, &rounded, &changes), Time::Continuous));
@@ -162,7 +169,7 @@ fn continuous_loops(plant: &Plant, Law { k, l, .. }: &Law, changes: &[[Matrix; 2
 
 /// In the plant's own state and the program's memory, from a held d to z.
 fn sampled_loops(plant: &Plant, law: &Law, period: f64, changes: &[[Matrix; 2]]) -> Result<Vec<System>> {
-    let (own, inputs, mut loops) = (plant.own_state(), plant.b.cols(), Vec::new());
+    let (own, inputs, mut loops) = (plant.unfiltered(), plant.b.cols(), Vec::new());
     let (n, outputs) = (own.rows(), plant.c.rows());
     for (phi, a) in plant.phi.vertices(n).iter().zip(plant.drifts()) {
         for (psi, c) in plant.psi.vertices(n).iter().zip(plant.sensors()) {

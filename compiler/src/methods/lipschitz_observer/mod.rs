@@ -17,6 +17,7 @@ use super::{Design, Figure, Method, Options, Progress, Synthesis};
 use crate::Result;
 use crate::certify::Claim;
 use crate::model::{Feature, Task};
+use lmi::Variant;
 use plant::Plant;
 use search::{Algorithm, Search};
 
@@ -67,6 +68,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let usual =
         task.period().map_or_else(|| 100.0 * plant.a.spectral_norm().max(1.0), |period| 0.25 / period);
     let bandwidth = options.positive("bandwidth")?.unwrap_or(usual);
+    plant.balance();
     plant.filter_uncertain_inputs(options.positive("actuator_lag")?.unwrap_or(4.0 / bandwidth));
     if let Some(span) = options.place("actuator_lag").filter(|_| plant.lag.is_none()) {
         return Err(Diagnostic::new(
@@ -78,24 +80,26 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     }
     let epsilon = epsilon.map(|epsilon| [0, 1, 2].map(|i| epsilon.value[(i, 0)]));
     Ok(Box::new(move |progress| {
-        design(&Search { plant: &plant, goal: goal.as_ref(), algorithm, epsilon, bandwidth }, progress)
+        design(
+            &Search { plant: &plant, goal: goal.as_ref(), algorithm, epsilon, bandwidth, is_hasty: false },
+            progress,
+        )
     }))
 }
 
 fn design(search: &Search, progress: Progress) -> Result<Design> {
-    let (plant, (variant, laws)) = (search.plant, search.run(progress)?);
-    let mut kept: Option<Design> = None;
+    let (plant, mut kept) = (search.plant, None::<(Variant, Design)>);
     // If no law stands up to sampling, the first is kept for its certificate to say so.
     let rank = |design: &Design| (design.claims.iter().all(Claim::holds), design.warnings.is_empty());
-    for law in laws {
+    for (variant, law) in search.run(progress)? {
         progress("checking the sampled loop");
         let design = certificate::check(plant, search.goal, &law)?;
-        kept = Some(kept.filter(|kept| rank(kept) >= rank(&design)).unwrap_or(design));
-        if kept.as_ref().is_some_and(|kept| rank(kept) == (true, true)) {
+        kept = Some(kept.filter(|(_, kept)| rank(kept) >= rank(&design)).unwrap_or((variant, design)));
+        if kept.as_ref().is_some_and(|(_, kept)| rank(kept) == (true, true)) {
             break;
         }
     }
-    let mut design = kept.expect("a search that succeeds has a law");
+    let (variant, mut design) = kept.expect("a search that succeeds has a law");
     design.results.extend([
         ("algorithm", Figure::Text(variant.name().to_owned())),
         ("vertices", Figure::Count(plant.triples().len())),

@@ -6,7 +6,7 @@ use ctl_numerics::Matrix;
 
 use super::blocks::{Block, enclose, stacked};
 use super::terms::{Split, Terms, declared_slopes};
-use crate::certify::Claim;
+use crate::certify::{Claim, greatest, least};
 use crate::expr::{Slot, Term};
 use crate::methods::parts::gain_goal::Goal;
 use crate::model::{Point, Role, Task};
@@ -28,6 +28,8 @@ pub struct Plant<'a> {
     /// τ. With one, the state is the input above the plant's own, and the input is ν of u̇ = −u/τ + ν.
     pub lag: Option<f64>,
     pub assumptions: Vec<Claim>,
+    /// The unit in which each of the plant's own states is counted here.
+    units: Vec<f64>,
 }
 
 /// Some equations, by their slopes in (u, x) and in d.
@@ -121,6 +123,7 @@ impl<'a> Plant<'a> {
             psi: output.terms,
             output_at_rest: output.value,
             lag: None,
+            units: vec![1.0; n],
             assumptions,
         };
         let blocks = plant
@@ -131,6 +134,39 @@ impl<'a> Plant<'a> {
         let order = 4 * width + plant.h.rows() + plant.d.cols() + blocks.sum::<usize>();
         capacity::LMI_ORDER.admit(order, task.span())?;
         capacity::SDP_ENTRIES.admit(plant.triples().len() * order * order, task.span()).map(|()| plant)
+    }
+
+    /// If the states' sizes are far apart, no margin means the same for all of them, so they get other units.
+    pub fn balance(&mut self) {
+        let (n, m) = self.b.shape();
+        let sizes = |rows: Matrix| Matrix::from_fn(n, 1, |i, _| rows.row_range(i..i + 1).norm());
+        let (moved, seen) = (sizes(self.b.beside(&self.d)), sizes(self.c.above(&self.h).t()));
+        let scales = self.a.beside(&moved).above(&seen.t().beside(&Matrix::scalar(0.0))).balancing();
+        let (low, high) = (least(scales[..n].iter().copied()), greatest(scales[..n].iter().copied()));
+        if high <= 16.0 * low {
+            return;
+        }
+        self.units = scales[..n].iter().map(|scale| scale / (low * high).sqrt()).collect();
+        let (from, to) = (Matrix::diagonal(&self.units), Matrix::diagonal(&self.per_unit()));
+        (self.a, self.b, self.d, self.phi.effects) =
+            (&to * &self.a * &from, &to * &self.b, &to * &self.d, &to * &self.phi.effects);
+        (self.c, self.h) = (&self.c * &from, &self.h * &from);
+        for block in &mut self.state_blocks {
+            let size = (&to * &block.m).spectral_norm();
+            (block.m, block.n) = (&to * &block.m * size.recip(), &block.n * size);
+        }
+        let from = Matrix::identity(m).block_diagonal(&from);
+        self.state_blocks
+            .iter_mut()
+            .chain(&mut self.output_blocks)
+            .for_each(|block| block.n = &block.n * &from);
+    }
+
+    /// The factors that take the state in the user's units to that here.
+    pub fn per_unit(&self) -> Vec<f64> {
+        std::iter::repeat_n(1.0, self.a.rows() - self.units.len())
+            .chain(self.units.iter().map(|unit| unit.recip()))
+            .collect()
     }
 
     /// The LMIs take no uncertainty in B, so such a plant gets a filter on its inputs, which moves that into A.
@@ -153,8 +189,13 @@ impl<'a> Plant<'a> {
         self.lag = Some(lag);
     }
 
-    /// The rows that pick the plant's own state.
+    /// The rows that give the plant's own state, in the user's units.
     pub fn own_state(&self) -> Matrix {
+        Matrix::diagonal(&self.units) * self.unfiltered()
+    }
+
+    /// The rows that leave out the filter's state.
+    pub fn unfiltered(&self) -> Matrix {
         let (whole, own) = (self.a.rows(), self.task.plant.dynamics.len());
         Matrix::identity(whole).row_range(whole - own..whole)
     }

@@ -24,6 +24,7 @@ pub enum Algorithm {
     Equality,
 }
 
+#[derive(Clone, Copy)]
 pub struct Search<'s> {
     pub plant: &'s Plant<'s>,
     pub goal: Option<&'s Goal<'s>>,
@@ -31,6 +32,8 @@ pub struct Search<'s> {
     pub algorithm: Option<Algorithm>,
     pub epsilon: Option<[f64; 3]>,
     pub bandwidth: f64,
+    /// Whether the first law that meets the goal will do.
+    pub is_hasty: bool,
 }
 
 type Found = (Variant, Law);
@@ -50,38 +53,47 @@ impl Search<'_> {
         self.goal.is_none_or(|goal| law.score * 1.001 < goal.most())
     }
 
-    /// The variant, and at least one law, the preferred first. The others are solved only when they are asked for.
-    pub fn run(&self, progress: Progress) -> Result<(Variant, impl Iterator<Item = Law>)> {
+    /// At least one law, the preferred first. The others are solved only when they are asked for.
+    pub fn run(&self, progress: Progress) -> Result<impl Iterator<Item = Found>> {
         let found = self.best(self.request(0), progress);
-        let Some((variant, law)) = found.clone().filter(|(_, law)| self.meets_the_goal(law)) else {
+        let Some(first) = found.clone().filter(|(_, law)| self.meets_the_goal(law)) else {
             return Err(self.diagnose(found.map(|(_, law)| law.score), progress));
         };
-        let own = variant.clone();
-        let slower = move |halvings| {
-            own.solve(self.plant, self.request(halvings))
+        let halved = move |(halvings, (variant, _)): &(i32, Found)| {
+            let request = Some(self.request(halvings + 1)).filter(|_| *halvings < MOST_HALVINGS)?;
+            progress(&format!("bandwidth {}", number(request.bandwidth?)));
+            // What was tuned for a higher bandwidth may not suit this one.
+            let held = variant
+                .solve(self.plant, request)
                 .filter(|law| self.meets_the_goal(law))
-                .map(|law| (halvings, law))
+                .map(|law| (variant.clone(), law));
+            let search = Search { is_hasty: !self.is_minimising(), ..*self };
+            Some((
+                halvings + 1,
+                held.or_else(|| search.best(request, progress).filter(|(_, law)| self.meets_the_goal(law)))?,
+            ))
         };
-        let slower = (1..=MOST_HALVINGS).map_while(slower).fuse();
-        let (mut slower, mut laws) = (slower.peekable(), vec![(0, law)]);
-        if !self.is_minimising() {
-            progress("lowering the bandwidth");
-            // A loop that is slower than the plant spends its input on holding the plant back.
-            let own_speed = greatest(self.plant.drifts().iter().map(Matrix::spectral_radius));
-            let is_brisk = |(halvings, _): &(i32, Law)| {
-                *halvings <= BRISK_HALVINGS && self.bandwidth * 0.5_f64.powi(*halvings) >= own_speed
-            };
-            laws.extend(std::iter::from_fn(|| slower.next_if(is_brisk)));
-            // The last success may be at the edge of failing, so the one before it comes first.
-            laws.reverse();
-            let second = 1.min(laws.len() - 1);
-            laws.swap(0, second);
+        // A loop that is slower than the plant spends its input on holding the plant back.
+        let own_speed = greatest(self.plant.drifts().iter().map(Matrix::spectral_radius));
+        let is_brisk =
+            |halvings: &i32| !self.is_minimising() && self.bandwidth * 0.5_f64.powi(*halvings) >= own_speed;
+        let mut laws = vec![(0, first)];
+        for _ in (1..=BRISK_HALVINGS).take_while(is_brisk) {
+            let Some(slower) = halved(&laws[0]) else { break };
+            laws.insert(0, slower);
         }
-        let own = variant.clone();
-        Ok((
-            variant,
-            laws.into_iter().chain(slower).map(move |(halvings, law)| self.sound(&own, halvings, law)),
-        ))
+        let mut slowest = Some(laws[0].clone());
+        let slower = std::iter::from_fn(move || {
+            slowest = halved(slowest.as_ref()?);
+            slowest.clone()
+        });
+        // The last success may be at the edge of failing, so the one before it comes first.
+        let second = 1.min(laws.len() - 1);
+        laws.swap(0, second);
+        Ok(laws
+            .into_iter()
+            .chain(slower)
+            .map(|(halvings, (variant, law))| (variant.clone(), self.sound(&variant, halvings, law))))
     }
 
     /// At the least gain, Ω is singular, and a slightly higher one leaves room for rounding. A law that is only
@@ -121,11 +133,7 @@ impl Search<'_> {
                 }
             };
             best = best.into_iter().chain(found).min_by(|a, b| a.1.score.total_cmp(&b.1.score));
-            if !self.is_minimising()
-                && best
-                    .as_ref()
-                    .is_some_and(|(_, law)| request.aim.is_stability() || self.meets_the_goal(law))
-            {
+            if !self.is_minimising() && best.as_ref().is_some_and(|(_, law)| self.meets_the_goal(law)) {
                 break;
             }
         }
@@ -204,8 +212,7 @@ impl Search<'_> {
         };
         for point in grid {
             attempt(&mut best, point);
-            // A refusal asks only whether there is a law.
-            if request.uncertainty < 1.0 && best.is_some() {
+            if self.is_hasty && best.as_ref().is_some_and(|(_, (_, law))| self.meets_the_goal(law)) {
                 return best.map(|(_, found)| found);
             }
         }
@@ -253,8 +260,10 @@ impl Search<'_> {
         if let Some(refusal) = self.hopeless() {
             return refusal;
         }
+        let search = Search { is_hasty: true, goal: None, ..*self };
         let is_found = |&uncertainty: &f64| {
-            self.best(Request { aim: Aim::Stability(0.0), uncertainty, ..self.request(0) }, progress)
+            search
+                .best(Request { aim: Aim::Stability(0.0), uncertainty, ..self.request(0) }, progress)
                 .is_some()
         };
         let reached =
