@@ -47,6 +47,10 @@ impl Builder {
 
     fn term(&mut self, term: Term, nodes: &[Vector]) -> Vector {
         match term {
+            // The absent end of a saturation.
+            Term::Number(value) if value.is_infinite() => {
+                self.constant("number", &[f64::from(f32::MAX).copysign(value)])
+            }
             Term::Number(value) => self.constant("number", &[value]),
             Term::Node(node) => nodes[node],
         }

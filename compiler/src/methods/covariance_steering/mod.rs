@@ -1,4 +1,4 @@
-//! Chance-constrained covariance steering with output feedback (Pilipovsky and Tsiotras, 2023).
+//! Chance-constrained covariance steering with output feedback (Pilipovsky and Tsiotras).
 //! See docs/methods/covariance_steering.md.
 
 mod course;

@@ -1,4 +1,4 @@
-//! Covariance steering through a Gaussian random field (Ridderhof and Tsiotras, 2022).
+//! Covariance steering through a Gaussian random field (Ridderhof and Tsiotras).
 //! See docs/methods/field_steering.md.
 
 mod certificate;

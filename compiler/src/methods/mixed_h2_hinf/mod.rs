@@ -1,4 +1,4 @@
-//! The least bound on the H2 cost among the gains that meet an H∞ bound (Cui and Molu, 2023).
+//! The least bound on the H2 cost among the gains that meet an H∞ bound (Cui and Molu).
 //! See docs/methods/mixed_h2_hinf.md.
 
 mod game;
