@@ -24,5 +24,5 @@ pub mod reach;
 pub mod riccati;
 mod time;
 
-pub use matrix::{Complex, Matrix, Svd, SymmetricEigen};
+pub use matrix::{Complex, Matrix, Svd, SymmetricEigen, reciprocals};
 pub use time::{Time, hold_inputs};

@@ -1,7 +1,7 @@
 //! That a law and its cost-to-go solve a Riccati equation.
 
 use ctl_numerics::riccati::{Equation, Solution};
-use ctl_numerics::{Matrix, Time};
+use ctl_numerics::{Matrix, Time, reciprocals};
 
 use super::{Claim, greatest, least};
 use crate::model::Precision;
@@ -58,7 +58,7 @@ pub fn dominance(upper: &Matrix, lower: &Matrix) -> f64 {
 
 /// How far a covariance exceeds a bound that may be singular, as a share of that bound's variances.
 pub fn excess(covariance: &Matrix, bound: &Matrix) -> f64 {
-    let units: Vec<f64> = bound.diagonal_scales().iter().map(|scale| scale.recip()).collect();
+    let units = reciprocals(&bound.diagonal_scales());
     -(bound - covariance).scaled(&units, &units).least_eigenvalue()
 }
 

@@ -28,7 +28,6 @@ pub struct Terrain {
 }
 
 /// One run's draw of a field.
-#[derive(Default)]
 pub struct Drawn {
     nodes: Vec<f64>,
     positions: Vec<f64>,

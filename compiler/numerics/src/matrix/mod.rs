@@ -225,7 +225,7 @@ impl IndexMut<(usize, usize)> for Matrix {
     }
 }
 
-pub(crate) fn reciprocals(values: &[f64]) -> Vec<f64> {
+pub fn reciprocals(values: &[f64]) -> Vec<f64> {
     values.iter().map(|value| value.recip()).collect()
 }
 

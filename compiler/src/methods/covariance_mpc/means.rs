@@ -1,6 +1,6 @@
 //! The means of a plan, as matrices on its unknowns and then on the features: the first mean and the preview.
 
-use ctl_numerics::Matrix;
+use ctl_numerics::{Matrix, reciprocals};
 
 use super::Ending;
 use crate::Result;
@@ -18,7 +18,7 @@ pub struct Means {
 impl Means {
     pub fn new(plant: &ChancePlant, ending: &Ending, state_units: &[f64]) -> Result<Self> {
         let (task, equation, (states, inputs)) = (&plant.task, &plant.equation, plant.equation.b.shape());
-        let per_state = Matrix::diagonal(&state_units.iter().map(|unit| unit.recip()).collect::<Vec<_>>());
+        let per_state = Matrix::diagonal(&reciprocals(state_units));
         let (pushes, previewed) =
             (task.dynamics(&task.operating_point())?.given, task.given_picker(true).rows());
         let reach = Some((&per_state * &pushes).largest()).filter(|&reach| reach > 0.0).unwrap_or(1.0);

@@ -1,7 +1,7 @@
 //! The plant and its Kalman filter at each step, and the moments that a plan gives them.
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::Matrix;
+use ctl_numerics::{Matrix, reciprocals};
 
 use crate::Result;
 use crate::methods::parts::mission::{Mission, Moments, Stage};
@@ -173,7 +173,7 @@ impl<'a> Course<'a> {
 
 /// A generalised inverse of a semidefinite matrix, which the units of its entries do not affect.
 fn inverse(matrix: &Matrix) -> Option<Matrix> {
-    let scales: Vec<f64> = matrix.diagonal_scales().iter().map(|scale| scale.recip()).collect();
+    let scales = reciprocals(&matrix.diagonal_scales());
     Some(matrix.scaled(&scales, &scales).pseudo_inverse()?.scaled(&scales, &scales))
 }
 

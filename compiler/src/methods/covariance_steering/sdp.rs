@@ -3,8 +3,8 @@
 //! The covariance of the estimate and the input is G Z Gᵀ, where Z ⪰ 0 is unknown and G = [T, 0; −KT, D].
 //! T spans the directions in which the estimate can vary at all, so that some Z is definite.
 
-use ctl_numerics::Matrix;
 use ctl_numerics::cone::{Expr, Failure, Problem, Solution};
+use ctl_numerics::{Matrix, reciprocals};
 
 use super::course::{Course, Plan, with_input};
 use crate::certify::{greatest, least};
@@ -67,9 +67,7 @@ impl<'c> Sdp<'c> {
 
     fn move_means(&mut self) {
         let mission = &self.course.mission;
-        let per_unit = Matrix::diagonal(
-            &self.units[..mission.states].iter().map(|unit| unit.recip()).collect::<Vec<_>>(),
-        );
+        let per_unit = Matrix::diagonal(&reciprocals(&self.units[..mission.states]));
         let mut reached: Option<Expr> = None;
         for (step, Moments { mean, .. }) in self.last.moments.iter().enumerate() {
             let free = if step == 0 { mission.states } else { 0 }..if step == mission.steps {

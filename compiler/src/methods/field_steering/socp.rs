@@ -2,8 +2,8 @@
 //!
 //! The state's factors are unknowns too, tied by the plant's equations, which keeps the program sparse.
 
-use ctl_numerics::Matrix;
 use ctl_numerics::cone::{Expr, Failure, Problem};
+use ctl_numerics::{Matrix, reciprocals};
 
 use super::Flight;
 use super::path::Path;
@@ -200,8 +200,7 @@ impl<'p> Socp<'p> {
 
     fn add_ridge(&mut self, on_means: f64, on_factors: f64) {
         let mission = self.mission;
-        let per_unit = mission
-            .input(&Matrix::diagonal(&self.deviations.iter().map(|unit| unit.recip()).collect::<Vec<_>>()));
+        let per_unit = mission.input(&Matrix::diagonal(&reciprocals(&self.deviations)));
         let per_unit = per_unit * (mission.steps as f64).sqrt().recip();
         for step in 0..mission.steps {
             self.problem.minimize_squares(
@@ -213,7 +212,7 @@ impl<'p> Socp<'p> {
 
     /// Whether only the ridge has stopped the inputs.
     pub fn is_runaway(&self, plan: &Plan) -> bool {
-        let per_unit: Vec<f64> = self.units().iter().map(|unit| unit.recip()).collect();
+        let per_unit = reciprocals(&self.units());
         plan.moments
             .iter()
             .zip(&self.path.means)

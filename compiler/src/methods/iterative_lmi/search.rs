@@ -9,7 +9,7 @@ use super::steps::{Gains, cheapen, shrink};
 use crate::Result;
 use crate::certify::greatest;
 use crate::methods::Progress;
-use crate::methods::parts::unsolvable::{Culprit, not_stabilisable};
+use crate::methods::parts::unsolvable::not_stabilisable_from_outputs;
 use crate::wording::number;
 
 const MOST_ROUNDS: usize = 100;
@@ -52,13 +52,7 @@ pub fn reach_the_disk(family: &Family, progress: Progress) -> Result<Law> {
 /// A pole that no input reaches or no output sees stays where it is.
 fn refuse_the_hopeless(family: &Family) -> Result<()> {
     let hopeless = family.vertices.iter().chain([&family.nominal]).find_map(|vertex| {
-        let unseen = || {
-            Some(
-                Culprit::unstable(&family.task, Time::Discrete, &vertex.a.t(), &family.c.t())?
-                    .unseen(&family.task),
-            )
-        };
-        not_stabilisable(&family.task, Time::Discrete, &vertex.a, &vertex.b).or_else(unseen)
+        not_stabilisable_from_outputs(&family.task, Time::Discrete, &vertex.a, &vertex.b, &family.c)
     });
     hopeless.map_or(Ok(()), Err)
 }

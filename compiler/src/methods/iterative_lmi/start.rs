@@ -2,7 +2,7 @@
 
 use ctl_numerics::cone::{Expr, Problem};
 use ctl_numerics::riccati::Equation;
-use ctl_numerics::{Matrix, Time};
+use ctl_numerics::{Matrix, Time, reciprocals};
 
 use super::family::{Family, Law};
 
@@ -98,8 +98,4 @@ fn joined(family: &Family, k: Matrix, h: Matrix, own: &Matrix, observer: &Matrix
     // Beyond the first that will do, a greater weight only spoils P's condition.
     let score = |radius: f64| radius.max(0.995 * family.allowed_radius());
     Some(Law { p: scored.min_by(|a, b| score(a.0).total_cmp(&score(b.0)))?.1, ..law })
-}
-
-fn reciprocals(values: &[f64]) -> Vec<f64> {
-    values.iter().map(|value| value.recip()).collect()
 }

@@ -10,9 +10,9 @@ mod search;
 mod terms;
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::Time;
 
 use super::parts::gain_goal::Goal;
+use super::parts::unsolvable::needs_continuous_time;
 use super::{Design, Figure, Method, Options, Progress, Synthesis};
 use crate::Result;
 use crate::certify::Claim;
@@ -37,14 +37,7 @@ pub const METHOD: Method = Method {
 };
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    if task.plant.time == Time::Discrete {
-        return Err(Diagnostic::new(
-            Code::Method,
-            task.plant.name.span,
-            "`lipschitz_observer` cannot honour discrete time",
-        )
-        .help("write the plant with `time continuous;` and `der`, and give the controller a `sample`"));
-    }
+    needs_continuous_time(&task, METHOD.name)?;
     let words = [
         ("auto", None),
         ("young", Some(Algorithm::Young)),

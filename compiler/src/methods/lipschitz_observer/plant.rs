@@ -2,7 +2,7 @@
 //! ẋ = (A + M₁F₁N₁)x + Bu + φ(x) + Dd, y = (C + M₂F₂N₂)x + ψ(x) + Ed, z = Hx.
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::Matrix;
+use ctl_numerics::{Matrix, reciprocals};
 
 use super::blocks::{Block, enclose, stacked};
 use super::terms::{Split, Terms, declared_slopes};
@@ -164,9 +164,7 @@ impl<'a> Plant<'a> {
 
     /// The factors that take the state in the user's units to that here.
     pub fn per_unit(&self) -> Vec<f64> {
-        std::iter::repeat_n(1.0, self.a.rows() - self.units.len())
-            .chain(self.units.iter().map(|unit| unit.recip()))
-            .collect()
+        std::iter::repeat_n(1.0, self.a.rows() - self.units.len()).chain(reciprocals(&self.units)).collect()
     }
 
     /// The LMIs take no uncertainty in B, so such a plant gets a filter on its inputs, which moves that into A.

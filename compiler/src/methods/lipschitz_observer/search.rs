@@ -10,7 +10,7 @@ use crate::Result;
 use crate::certify::greatest;
 use crate::methods::Progress;
 use crate::methods::parts::gain_goal::Goal;
-use crate::methods::parts::unsolvable::{Culprit, not_stabilisable};
+use crate::methods::parts::unsolvable::not_stabilisable_from_outputs;
 use crate::wording::number;
 
 /// Of the bandwidth: the most that are tried if the sampled loop fails, and the most that are made for gentler gains alone.
@@ -283,7 +283,6 @@ impl Search<'_> {
     fn hopeless(&self) -> Option<Diagnostic> {
         let Plant { task, a, b, c, .. } =
             Some(self.plant).filter(|plant| plant.triples().len() == 1 && plant.lag.is_none())?;
-        let unseen = || Some(Culprit::unstable(task, Time::Continuous, &a.t(), &c.t())?.unseen(task));
-        not_stabilisable(task, Time::Continuous, a, b).or_else(unseen)
+        not_stabilisable_from_outputs(task, Time::Continuous, a, b, c)
     }
 }

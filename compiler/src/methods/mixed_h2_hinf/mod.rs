@@ -11,7 +11,7 @@ use ctl_numerics::{Matrix, Time, lyapunov};
 use super::parts::feedback::linear_law;
 use super::parts::gain_goal::Goal;
 use super::parts::regulator::needs_input_weight;
-use super::parts::unsolvable::needs;
+use super::parts::unsolvable::{needs, needs_continuous_time};
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::Result;
 use crate::certify::{self, Claim};
@@ -42,14 +42,7 @@ struct Settings {
 }
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    if task.plant.time == Time::Discrete {
-        return Err(Diagnostic::new(
-            Code::Method,
-            task.plant.name.span,
-            "`mixed_h2_hinf` cannot honour discrete time",
-        )
-        .help("write the plant with `time continuous;` and `der`, and give the controller a `sample`"));
-    }
+    needs_continuous_time(&task, METHOD.name)?;
     let goal = Goal::of(&task, METHOD.name)?.filter(|goal| goal.bound.is_some());
     let goal =
         goal.ok_or_else(|| needs(&task, METHOD.name, "a bound on a gain", "require gain(w, z) <= 5;"))?;

@@ -1,8 +1,8 @@
 //! The point of rest at which `track` holds.
 
 use ctl_dsl::{Code, Diagnostic, Span};
-use ctl_numerics::Matrix;
 use ctl_numerics::riccati::Equation;
+use ctl_numerics::{Matrix, reciprocals};
 
 use super::polytope::whitener;
 use super::unsolvable::ill_conditioned;
@@ -33,8 +33,7 @@ impl Target {
         let mut pushes = Matrix::zeros(known.value.rows(), drift.cols());
         pushes.set_block(0, 0, &known.value.beside(&known.given));
 
-        let reciprocals =
-            |gram: Matrix| gram.diagonal_scales().iter().map(|scale| scale.recip()).collect::<Vec<_>>();
+        let reciprocals = |gram: Matrix| reciprocals(&gram.diagonal_scales());
         let per_row = Matrix::diagonal(&reciprocals(&rows * rows.t()));
         let units = Matrix::diagonal(&reciprocals(rows.quad(&(&per_row * &per_row))));
         let (rows, pushes) = (&per_row * rows * &units, per_row * drift.above(&pushes));

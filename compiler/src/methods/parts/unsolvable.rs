@@ -59,6 +59,30 @@ pub fn not_stabilisable(task: &Task, time: Time, a: &Matrix, b: &Matrix) -> Opti
         .map(|culprit| culprit.refusal(task, "the plant cannot be stabilised: no input reaches", help))
 }
 
+/// The same, or else a pole that is not stable and that `c` does not see.
+pub fn not_stabilisable_from_outputs(
+    task: &Task,
+    time: Time,
+    a: &Matrix,
+    b: &Matrix,
+    c: &Matrix,
+) -> Option<Diagnostic> {
+    not_stabilisable(task, time, a, b)
+        .or_else(|| Some(Culprit::unstable(task, time, &a.t(), &c.t())?.unseen(task)))
+}
+
+pub fn needs_continuous_time(task: &Task, method: &str) -> crate::Result<()> {
+    if task.plant.time == Time::Continuous {
+        return Ok(());
+    }
+    Err(Diagnostic::new(
+        Code::Method,
+        task.plant.name.span,
+        format!("`{method}` cannot honour discrete time"),
+    )
+    .help("write the plant with `time continuous;` and `der`, and give the controller a `sample`"))
+}
+
 /// For a statement that a method cannot do without.
 pub fn needs(task: &Task, method: &str, what: &str, example: &str) -> Diagnostic {
     Diagnostic::new(Code::Method, task.span(), format!("`{method}` needs {what}"))

@@ -5,8 +5,8 @@ mod claims;
 mod stage;
 
 use ctl_dsl::{Code, Diagnostic, Span};
-use ctl_numerics::Matrix;
 use ctl_numerics::cone::Expr;
+use ctl_numerics::{Matrix, reciprocals};
 
 use super::chance::noise_has_law_and_stays_outside;
 use super::unsolvable::needs;
@@ -163,8 +163,7 @@ impl<'a> Mission<'a> {
         let miss = |goal: &FinalMean| {
             let sizes =
                 goal.rows.t().quad(&Matrix::diagonal(units).map(|unit| unit * unit)).diagonal_scales();
-            Matrix::diagonal(&sizes.iter().map(|size| size.recip()).collect::<Vec<_>>())
-                * (&goal.rows * last - &goal.target)
+            Matrix::diagonal(&reciprocals(&sizes)) * (&goal.rows * last - &goal.target)
         };
         Expr::column_of(&self.final_means.iter().map(miss).collect::<Vec<_>>())
     }
