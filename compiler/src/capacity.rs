@@ -10,6 +10,7 @@ pub struct Capacity {
 }
 
 pub const FILE_BYTES: Capacity = Capacity { most: 64 << 20, what: "bytes in a file" };
+pub const LOG_BYTES: Capacity = Capacity { most: 1 << 30, what: "bytes in a log" };
 pub const FILES: Capacity = Capacity { most: 1000, what: "files" };
 pub const DEPTH: Capacity = Capacity { most: 200, what: "levels of nested definitions" };
 pub const ENTRIES: Capacity = Capacity { most: 4_000_000, what: "entries in one value" };
@@ -32,11 +33,15 @@ pub const TABLE: Capacity = Capacity { most: 8_000_000, what: "numbers in a cont
 pub const QP_ROWS: Capacity = Capacity { most: ctl_runtime::qp::MOST_ROWS, what: "rows in a QP" };
 pub const LMI_ORDER: Capacity = Capacity { most: 120, what: "rows in one matrix inequality" };
 pub const STEPS: Capacity = Capacity { most: 10_000_000, what: "steps in a run" };
+pub const TRIALS: Capacity = Capacity { most: 100_000, what: "trials in a run" };
 pub const TALLIED: Capacity = Capacity { most: 100_000, what: "steps times the `var`s of a cost" };
 pub const STEERED: Capacity = Capacity { most: 24, what: "state and input entries in a mission" };
 pub const FEEDBACK: Capacity = Capacity { most: 4000, what: "gains on a mission's history" };
 pub const FIELD_NODES: Capacity = Capacity { most: 128, what: "steps times readings of a field" };
 pub const ESTIMATED: Capacity = Capacity { most: 600, what: "coefficients to estimate from a log" };
+pub const IDENTIFIED: Capacity = Capacity { most: 20, what: "states under multiplicative noise" };
+pub const WINDOW: Capacity = Capacity { most: 400, what: "entries of a log that are fitted together" };
+pub const PROJECTED: Capacity = Capacity { most: 10_000, what: "faces in a set of states that have a plan" };
 pub const OBSERVED_ROBUSTLY: Capacity = Capacity { most: 16, what: "states behind a robust observer" };
 pub const NONLINEAR_TERMS: Capacity =
     Capacity { most: 4, what: "nonlinear terms in the equations, or in the outputs" };

@@ -21,7 +21,9 @@ pub mod peak_gain;
 pub mod polytope;
 pub mod random;
 pub mod reach;
+pub mod regression;
 pub mod riccati;
+pub mod subspace;
 mod time;
 
 pub use matrix::{Complex, Matrix, Svd, SymmetricEigen, reciprocals};

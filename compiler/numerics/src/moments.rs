@@ -37,6 +37,22 @@ pub fn growth_rate(time: Time, closed_loops: &[Matrix], transitions: &Matrix) ->
     rightmost_eigenvalue(&evolve, pack(&vec![Matrix::identity(n); loops.len()]))
 }
 
+/// For X ↦ Σ F X Fᵀ: its spectral radius, and the X that it leaves as it is once W is added.
+pub fn under_multiplicative_noise(maps: &[Matrix], w: &Matrix) -> Option<(f64, Matrix)> {
+    let n = w.rows();
+    let places: Vec<(usize, usize)> = triangle(n).collect();
+    let operator = Matrix::from_fn(places.len(), places.len(), |row, column| {
+        let ((i, j), (k, l)) = (places[row], places[column]);
+        let sum: f64 = maps.iter().map(|f| f[(i, k)] * f[(j, l)] + f[(i, l)] * f[(j, k)]).sum();
+        if k == l { 0.5 * sum } else { sum }
+    });
+    let scales = operator.balancing();
+    let balanced = operator.scaled(&crate::matrix::reciprocals(&scales), &scales);
+    let radius = rightmost_eigenvalue(&|packed| &balanced * packed, pack(&[Matrix::identity(n)]))?;
+    let stationary = (-operator).shifted(1.0).solve(&pack(std::slice::from_ref(w)))?;
+    Some((radius, unpack(&stationary, n).pop()?))
+}
+
 /// Arnoldi's method, restarted from the best estimate of the eigenvector.
 fn rightmost_eigenvalue(operator: &dyn Fn(&Matrix) -> Matrix, mut start: Matrix) -> Option<f64> {
     for _ in 0..RESTARTS {

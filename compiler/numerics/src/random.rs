@@ -41,6 +41,11 @@ impl Random {
     }
 }
 
+/// The largest value that is left once so many of the largest are dropped.
+pub fn largest_after(values: &[f64], dropped: usize) -> f64 {
+    *values.to_vec().select_nth_unstable_by(dropped, |a, b| b.total_cmp(a)).1
+}
+
 /// A law on vectors, with its true mean and covariance.
 #[derive(Clone, Debug)]
 pub struct Law {

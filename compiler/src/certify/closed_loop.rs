@@ -13,29 +13,31 @@ pub const SAMPLE_FASTER: &str = "choose a shorter period, or ask for a gentler c
 /// Long after power-on.
 pub const LATER: Indices = Indices { mode: 0, delay: 0, step: usize::MAX };
 
-/// The program's response to (state, memory), through what it observes.
-fn response(task: &Task, program: &Program, point: &Point) -> Result<Matrix> {
+/// The program's response, and the slope in the state of what it observes.
+fn response(task: &Task, program: &Program, point: &Point) -> Result<(Matrix, Matrix)> {
     let mode = task.plant.mode().map_or(0, |(signal, _)| point[signal.slots.start] as usize - 1);
-    let response = program.response(Indices { mode, ..LATER });
     let observed = task.linear(&task.measured_terms(), "an observed output")?.at(point)?.state;
-    let (direct, memory) =
-        (response.column_range(0..observed.rows()), response.column_range(observed.rows()..response.cols()));
-    Ok((direct * observed).beside(&memory))
+    Ok((program.response(Indices { mode, ..LATER }), observed))
 }
 
 /// K of u = −Kx, for a program without memory.
 pub fn emitted_gain(task: &Task, program: &Program, point: &Point) -> Result<Matrix> {
-    Ok(-response(task, program, point)?)
+    response(task, program, point).map(|(response, observed)| -(response * observed))
 }
 
 /// The map of (state, memory) from one call to the next, while no limit is active.
 pub fn sampled_loop(task: &Task, program: &Program, point: &Point) -> Result<Matrix> {
-    let plant = task.stepped(&task.dynamics(point)?)?;
-    let response = response(task, program, point)?;
-    let (states, inputs) = plant.input.shape();
-    let free = plant.state.beside(&Matrix::zeros(states, response.cols() - states));
-    Ok((free + plant.input * response.row_range(0..inputs))
-        .above(&response.row_range(inputs..response.rows())))
+    let (plant, (response, observed)) =
+        (task.stepped(&task.dynamics(point)?)?, response(task, program, point)?);
+    Ok(loop_around(&plant.state, &plant.input, &observed, &response))
+}
+
+/// The same for the plant x⁺ = Ax + Bu, of which Cx is observed, and a program's response.
+pub fn loop_around(a: &Matrix, b: &Matrix, c: &Matrix, response: &Matrix) -> Matrix {
+    let (inputs, memory) = (b.cols(), response.cols() - c.rows());
+    let response = response * c.block_diagonal(&Matrix::identity(memory));
+    (a.beside(&Matrix::zeros(a.rows(), memory)) + b * response.row_range(0..inputs))
+        .above(&response.row_range(inputs..response.rows()))
 }
 
 /// The gain of the loop under u = −Kx at its samples, for a held disturbance. `closed` is that loop in continuous time.

@@ -8,7 +8,9 @@ use ctl_dsl::{Code, Diagnostic, Span};
 
 use crate::Result;
 use crate::model::Task;
-pub use closed_loop::{SAMPLE_FASTER, emitted_gain, held_gain, sampled_loop, sampled_stability, stability};
+pub use closed_loop::{
+    SAMPLE_FASTER, emitted_gain, held_gain, loop_around, sampled_loop, sampled_stability, stability,
+};
 pub use offset_free::offset_free;
 pub use optimal::{dominance, excess, riccati, riccati_residual, riccati_within, semidefinite};
 

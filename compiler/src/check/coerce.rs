@@ -10,7 +10,7 @@ use crate::capacity::Capacity;
 use crate::expr::Term;
 use crate::{Result, wording};
 
-fn varies(span: Span) -> Diagnostic {
+pub fn varies(span: Span) -> Diagnostic {
     Diagnostic::new(Code::Value, span, "this must be a constant")
         .help("it cannot depend on a signal, a param, the mode or `t`")
 }

@@ -4,13 +4,14 @@ use ctl_dsl::ast::{self, Assignment, Binding, ControllerStatement as S, Expr, Na
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Time;
 
+use super::learning::horizon_is_trial;
 use super::mission::{about_estimate, estimated};
 use super::uncertain::in_set;
 use super::{Checker, at_most_once, find, given_once, unsupported};
 use crate::expr::{Tape, Term};
 use crate::model::{
-    Aims, Controller, Data, Draw, Given, MethodOption, Noise, Observed, Pin, Placed, Plant, Port, Precision,
-    Role, Signal, Spread, Start,
+    Aims, Controller, Draw, Given, MethodOption, Noise, Observed, Pin, Placed, Plant, Port, Precision, Role,
+    Signal, Spread, Start,
 };
 use crate::{Result, capacity};
 
@@ -32,7 +33,7 @@ impl<'a> Checker<'a> {
         controller.statements.iter().try_for_each(refuse_unsupported)?;
         at_most_once(
             &controller.statements,
-            &["terminal", "horizon", "linearize", "sample", "method", "precision", "data"],
+            &["terminal", "horizon", "linearize", "sample", "method", "precision", "data", "trial"],
         )?;
         let mut checked = Controller {
             name: controller.name.clone(),
@@ -46,6 +47,8 @@ impl<'a> Checker<'a> {
             initial: Vec::new(),
             finals: Vec::new(),
             data: None,
+            baseline: Vec::new(),
+            trial: None,
             method: None,
             precision: Precision::F64,
         };
@@ -72,8 +75,11 @@ impl<'a> Checker<'a> {
                     checked.times = Some(Placed { value: self.decision_times(times)?, span });
                 }
                 S::Data { path, kind, .. } => {
-                    let is_held = kind.as_ref().map(|kind| kind.text == "held");
-                    checked.data = Some(Data { file: self.files.open(path)?, is_held, span });
+                    checked.data = Some(self.data(path, kind.as_ref(), plant, span)?)
+                }
+                S::Baseline(law) => checked.baseline.push(self.known_law(law, plant)?),
+                S::Trial(steps) => {
+                    checked.trial = Some(Placed { value: self.count(steps, &capacity::HORIZON)?, span })
                 }
                 S::Final(condition) => checked.finals.push(self.final_condition(condition, plant)?),
                 S::Initial(bindings) => starts.extend(bindings),
@@ -88,6 +94,8 @@ impl<'a> Checker<'a> {
         }
         checked.initial.extend(self.estimated_starts(&starts, plant)?);
         given_once(checked.initial.iter().map(|start| &start.name))?;
+        given_once(checked.baseline.iter().map(|law| &law.input))?;
+        horizon_is_trial(&checked)?;
         if let Some(times) = &checked.times
             && let Some(horizon) =
                 checked.horizon.replace(Placed { value: times.value.len() - 1, span: times.span })
@@ -127,6 +135,11 @@ impl<'a> Checker<'a> {
                 }
                 S::Terminal(cost) if cost.as_call().is_some_and(|(name, _)| name == "quantile") => {
                     aims.quantile = Some(self.quantile(cost, plant)?)
+                }
+                S::Terminal(cost)
+                    if controller.statements.iter().any(|other| matches!(other.kind, S::Trial(_))) =>
+                {
+                    aims.end_of_trial = Some(self.cost(cost)?)
                 }
                 S::Require(condition) => aims.requirements.push(self.requirement(condition, plant)?),
                 S::Poles { region } => aims.requirements.push(self.poles(region, statement)?),
@@ -266,7 +279,7 @@ impl<'a> Checker<'a> {
             _ if !binding.drawn => return self.fixed_start(&name, &binding.value, signal),
             Role::Mode(chain) | Role::Delay(chain) => Draw::Chances(self.chances(&binding.value, chain)?),
             _ => {
-                let Noise { law, spread } = self.law(&binding.value, &signal.port)?;
+                let Noise { law, spread, .. } = self.law(&binding.value, &signal.port)?;
                 return Ok(Start {
                     name,
                     value: Draw::Random(law),
@@ -300,8 +313,7 @@ fn in_continuous_time(plant: &Plant, span: Span) -> Result<()> {
 fn refuse_unsupported(statement: &ast::Statement<S>) -> Result<()> {
     let what = match statement.kind {
         S::Data { role: Some(ref role), .. } => &format!("data {}", role.text),
-        S::Discount(_) | S::Trial(_) => &statement.keyword.text,
-        S::Baseline(_) | S::Play(_) | S::Player { .. } => &statement.keyword.text,
+        S::Discount(_) | S::Play(_) | S::Player { .. } => &statement.keyword.text,
         _ => return Ok(()),
     };
     Err(unsupported(statement.span, &format!("`{what}`")))
@@ -341,7 +353,7 @@ fn complete(controller: &Controller, plant: &Plant) -> Result<()> {
         .as_ref()
         .map(|cost| cost.span))
     {
-        Some(span) if controller.horizon.is_none() => {
+        Some(span) if controller.horizon.or(controller.trial).is_none() => {
             lacks(span, "a terminal cost needs a horizon".into(), "add one, as in `horizon 20;`")
         }
         _ => Ok(()),

@@ -6,9 +6,11 @@ use ctl_numerics::Matrix;
 use ctl_numerics::random::Law;
 
 use super::Checker;
+use super::coerce::varies;
 use super::functions::wrong_arguments;
 use crate::Result;
-use crate::model::{Noise, Port, Spread};
+use crate::expr::Tape;
+use crate::model::{Noise, Placed, Plant, Port, Role, Spread};
 
 const FORMS: [(&str, &str); 5] = [
     ("samples", "samples(\"log.csv\")"),
@@ -33,21 +35,22 @@ impl Checker<'_> {
         };
         let (name, arguments) = expr.as_call().unwrap_or(("", &[]));
         match (name, arguments) {
-            ("normal" | "moments", [mean, covariance]) => Ok(Noise {
-                law: self.numbers(mean, size).and_then(|mean| self.normal(mean, covariance))?,
-                spread: if name == "normal" { Spread::Normal } else { Spread::Other },
-            }),
+            ("normal" | "moments", [mean, covariance]) => Ok(Noise::new(
+                self.numbers(mean, size).and_then(|mean| self.normal(mean, covariance))?,
+                if name == "normal" { Spread::Normal } else { Spread::Other },
+            )),
             ("uniform", [lower, upper]) => {
                 self.ends(lower, upper, size)?;
                 let (lower, upper) = (self.numbers(lower, size)?, self.numbers(upper, size)?);
                 let law = Law::uniform(lower.clone(), upper.clone());
-                Ok(Noise { spread: bounded(&lower, &upper, &law), law })
+                let spread = bounded(&lower, &upper, &law);
+                Ok(Noise { within: Some([lower, upper]), ..Noise::new(law, spread) })
             }
             ("truncated_normal", [mean, covariance, lower, upper]) => {
                 let normal = self.numbers(mean, size).and_then(|mean| self.normal(mean, covariance))?;
                 let [lower, upper] = self.ends(lower, upper, size)?;
                 let spread = bounded(&lower, &upper, &normal);
-                let law = normal.truncated(lower, upper).ok_or_else(|| {
+                let law = normal.truncated(lower.clone(), upper.clone()).ok_or_else(|| {
                     Diagnostic::new(
                         Code::Value,
                         expr.span,
@@ -55,10 +58,12 @@ impl Checker<'_> {
                     )
                     .help("widen them, or use `uniform`; with correlated entries they must keep 1% of it")
                 })?;
-                Ok(Noise { law, spread })
+                Ok(Noise { within: Some([lower, upper]), ..Noise::new(law, spread) })
             }
-            ("samples", [Expr { kind: ExprKind::Text(_), .. }]) => {
-                Ok(Noise { law: Law::samples(&self.samples(expr, port)?), spread: Spread::Other })
+            ("samples", [Expr { kind: ExprKind::Text(path), span }]) => {
+                let file = self.files.open_log(&Name { text: path.clone(), span: *span })?;
+                let rows = file.samples(&port.entry_names().collect::<Vec<_>>())?;
+                Ok(Noise::new(Law::samples(&rows), Spread::Samples(rows)))
             }
             _ => Err(match FORMS.iter().find(|(known, _)| *known == name) {
                 Some((_, form)) => wrong_arguments(form, expr.span),
@@ -69,15 +74,48 @@ impl Checker<'_> {
         }
     }
 
-    /// The rows of `samples("log.csv")`.
-    fn samples(&mut self, call: &Expr, port: &Port) -> Result<Matrix> {
-        let Some(("samples", [Expr { kind: ExprKind::Text(path), span }])) = call.as_call() else {
-            return Err(Diagnostic::new(Code::Statement, call.span, "only `samples` takes a box")
+    /// The law of a plant's noise, which may have a box or a covariance that is no constant.
+    pub fn noise(&mut self, expr: &Expr, within: Option<&Expr>, port: &Port) -> Result<Noise> {
+        if let (Some(("normal" | "moments", [mean, covariance])), None) = (expr.as_call(), within)
+            && let grid = self.grid(covariance)?
+            && grid.numbers().is_none()
+        {
+            if ![(1, 1), (port.size, port.size)].contains(&grid.shape()) {
+                return Err(wrong_covariance(covariance, &grid.describe(), port.size));
+            }
+            let law = Law::normal(self.numbers(mean, port.size)?, Matrix::identity(port.size));
+            return Ok(Noise {
+                unknown_covariance: Some(Placed { value: grid.terms.to_vec(), span: covariance.span }),
+                ..Noise::new(law.ok_or_else(|| no_covariance(covariance))?, Spread::Other)
+            });
+        }
+        let noise = self.law(expr, port)?;
+        let Some(within) = within else { return Ok(noise) };
+        let Spread::Samples(rows) = &noise.spread else {
+            return Err(Diagnostic::new(Code::Statement, expr.span, "only `samples` takes a box")
                 .help("for a bounded law, use `uniform` or `truncated_normal`"));
         };
-        self.files
-            .open(&Name { text: path.clone(), span: *span })?
-            .columns(&port.entry_names().collect::<Vec<_>>())
+        let [lower, upper] = self.box_ends(within, port.size)?;
+        let is_outside = |&i: &usize| (0..port.size).any(|j| !(lower[j]..=upper[j]).contains(&rows[(i, j)]));
+        if let Some(i) = (0..rows.rows()).find(is_outside) {
+            return Err(Diagnostic::new(
+                Code::Value,
+                within.span,
+                format!("sample {} lies outside this box", i + 1),
+            )
+            .help("widen the box, or remove that sample"));
+        }
+        Ok(Noise { within: Some([lower, upper]), ..noise })
+    }
+
+    /// Refuses a covariance that has anything but constants and unknowns in it.
+    pub fn covariances_are_fixed(&mut self, plant: &Plant) -> Result<()> {
+        let unknowns = plant.slots(Role::is_unknown);
+        let others: Vec<_> = (0..=self.scope().used).filter(|slot| !unknowns.contains(slot)).collect();
+        let mut covariances = plant.noises().filter_map(|(_, noise)| noise.unknown_covariance.as_ref());
+        let varying =
+            covariances.find(|covariance| Tape::new(&self.graph, &covariance.value).reads(&others).is_some());
+        varying.map_or(Ok(()), |covariance| Err(varies(covariance.span)))
     }
 
     /// The lower and the upper ends of `box(lower, upper)`.
@@ -87,15 +125,6 @@ impl Checker<'_> {
                 .help("write `box(lower, upper)`"));
         };
         self.ends(lower, upper, size)
-    }
-
-    pub fn samples_within(&mut self, call: &Expr, within: &Expr, port: &Port) -> Result<()> {
-        let (rows, [lower, upper]) = (self.samples(call, port)?, self.box_ends(within, port.size)?);
-        let is_outside = |&i: &usize| (0..port.size).any(|j| !(lower[j]..=upper[j]).contains(&rows[(i, j)]));
-        (0..rows.rows()).find(is_outside).map_or(Ok(()), |i| {
-            Err(Diagnostic::new(Code::Value, within.span, format!("sample {} lies outside this box", i + 1))
-                .help("widen the box, or remove that sample"))
-        })
     }
 
     pub fn normal(&mut self, mean: Vec<f64>, covariance: &Expr) -> Result<Law> {
@@ -110,16 +139,16 @@ impl Checker<'_> {
         let covariance = match given.shape() {
             (1, 1) => Matrix::identity(size) * given[(0, 0)],
             shape if shape == (size, size) => given,
-            _ => {
-                let message =
-                    format!("this covariance is {}, but must be {size}×{size}", operand.value.describe());
-                return Err(Diagnostic::new(Code::Shape, expr.span, message)
-                    .help("for one variance on each entry, write `diag(...)`"));
-            }
+            _ => return Err(wrong_covariance(expr, &operand.value.describe(), size)),
         };
         let symmetric = (&covariance - covariance.t()).largest() <= 1e-12 * covariance.largest();
         symmetric.then(|| covariance.symmetric()).ok_or_else(|| no_covariance(expr))
     }
+}
+
+fn wrong_covariance(expr: &Expr, shape: &str, size: usize) -> Diagnostic {
+    Diagnostic::new(Code::Shape, expr.span, format!("this covariance is {shape}, but must be {size}×{size}"))
+        .help("for one variance on each entry, write `diag(...)`")
 }
 
 fn no_covariance(expr: &Expr) -> Diagnostic {

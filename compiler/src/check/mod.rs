@@ -9,6 +9,7 @@ mod field;
 mod functions;
 mod index;
 mod law;
+mod learning;
 mod limit;
 mod mission;
 mod past;

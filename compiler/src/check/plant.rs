@@ -65,6 +65,7 @@ impl<'a> Checker<'a> {
                 ));
             }
         }
+        self.covariances_are_fixed(&checked)?;
         self.settle_chains(&mut checked, &plant.statements)?;
         for statement in &plant.statements {
             if let S::Output { definition, slope: Some(bounds) }
@@ -181,11 +182,7 @@ impl<'a> Checker<'a> {
             S::Param { signal, set, nominal } => {
                 Role::Param(self.param(signal, size, set, nominal.as_ref())?)
             }
-            S::Noise { law, within, .. } => {
-                let noise = self.law(law, port)?;
-                within.iter().try_for_each(|within| self.samples_within(law, within, port))?;
-                Role::Noise(noise)
-            }
+            S::Noise { law, within, .. } => Role::Noise(self.noise(law, within.as_ref(), port)?),
             S::Disturbances { within: Some(within), .. } => {
                 self.box_ends(within, size).map(|_| Role::Disturbance)?
             }

@@ -3,7 +3,7 @@
 use ctl_dsl::ast::{self, Expr, Name, ScenarioStatement as S};
 use ctl_dsl::{Code, Diagnostic};
 
-use super::{Checker, at_most_once, find, given_once, unsupported};
+use super::{Checker, at_most_once, find, given_once};
 use crate::expr::{Slot, Tape, Term};
 use crate::model::{
     Aims, Clock, Controller, Draw, Length, Observed, Placed, Plant, Port, Role, Scenario, Signal, Start,
@@ -51,7 +51,7 @@ impl<'a> Checker<'a> {
                 (Some((_, controller)), None) => controller.aims.clone(),
                 (None, _) => Aims::default(),
             },
-            length: self.length(scenario)?,
+            length: self.length(scenario, subject.and_then(|(_, controller)| controller.trial))?,
             clock: plant.period.map(Clock::even).or_else(|| subject?.1.clock()),
             runs: 1,
             seed: 1,
@@ -182,13 +182,21 @@ impl<'a> Checker<'a> {
         Ok(())
     }
 
-    fn length(&mut self, scenario: &ast::Scenario) -> Result<Placed<Length>> {
+    fn length(&mut self, scenario: &ast::Scenario, trial: Option<Placed<usize>>) -> Result<Placed<Length>> {
         let mut lengths = Vec::new();
         for statement in &scenario.statements {
             let value = match &statement.kind {
                 S::Steps(steps) => Length::Steps(self.count(steps, &capacity::STEPS)?),
                 S::Duration(time) => Length::Duration(self.positive(time)?),
-                S::Trials(_) => return Err(unsupported(statement.span, "`trials`")),
+                S::Trials(trials) => {
+                    let trial = trial.ok_or_else(|| {
+                        Diagnostic::new(Code::Statement, statement.span, "nothing says how long a trial is")
+                            .help("give the controller a `trial`, or this scenario `steps`")
+                    })?;
+                    let count = self.count(trials, &capacity::TRIALS)?;
+                    capacity::STEPS.admit(count * (trial.value + 1), statement.span)?;
+                    Length::Trials { count, steps: trial.value }
+                }
                 _ => continue,
             };
             lengths.push(Placed { value, span: statement.span });
@@ -198,7 +206,7 @@ impl<'a> Checker<'a> {
         }
         let span = lengths.get(1).map_or(scenario.name.span, |second| second.span);
         Err(Diagnostic::new(Code::Statement, span, "a scenario needs exactly one length")
-            .help("give either `steps 100;` or `duration 8;`"))
+            .help("give one of `steps 100;`, `duration 8;` and `trials 50;`"))
     }
 
     fn function_of_time(

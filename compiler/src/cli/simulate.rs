@@ -10,7 +10,7 @@ use serde_json::{Map, Value, json};
 
 use super::output::{cannot_write, headed, matrix_json, print_json, print_section, progress_bar, staged};
 use super::{Failure, Loaded, Outcome, named};
-use crate::model::{Demand, Model, Requirement, Role, Scenario};
+use crate::model::{Demand, Length, Model, Requirement, Role, Scenario};
 use crate::simulate::{self, Simulation};
 use crate::wording::{self, number};
 
@@ -138,6 +138,7 @@ fn to_json(scenario: &Scenario, outcome: &simulate::Outcome) -> Value {
         "final_mean": outcome.final_mean,
         "final_cov": matrix_json(&outcome.final_covariance),
         "failed_steps": outcome.failed_steps,
+    "trial_costs": (!outcome.trial_costs.is_empty()).then_some(&outcome.trial_costs),
         "terminal_quantile": scenario.aims.quantile.as_ref().map(|quantile| outcome.quantile(quantile.probability)),
     })
 }
@@ -148,8 +149,15 @@ fn title(model: &Model, scenario: &Scenario, simulation: &Simulation) -> String 
         || format!("{plant} in open loop"),
         |index| format!("{} on {plant}", model.controllers[index].name.text),
     );
-    let (runs, steps) =
-        (wording::count(scenario.runs, "run", "runs"), wording::count(simulation.steps, "step", "steps"));
+    let runs = wording::count(scenario.runs, "run", "runs");
+    let steps = match scenario.length.value {
+        Length::Trials { count, steps } => format!(
+            "{} of {}",
+            wording::count(count, "trial", "trials"),
+            wording::count(steps, "step", "steps")
+        ),
+        Length::Steps(_) | Length::Duration(_) => wording::count(simulation.steps, "step", "steps"),
+    };
     let timing = match simulation.clock.period() {
         Some(period) => format!("of {}", number(period)),
         None => format!("up to t = {}", number(simulation.clock.time(simulation.steps))),
@@ -167,6 +175,11 @@ fn lines(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) -> Vec
     blocks.extend(
         outcome.cost.map(|(mean, error)| ("cost".to_owned(), vec![spread(mean, error, "standard error")])),
     );
+    if let Some(last) = outcome.trial_costs.len().checked_sub(1) {
+        let shown = (0..=last).filter(|trial| (trial + 1).is_power_of_two() || *trial == last);
+        let line = |trial: usize| (format!("trial {}", trial + 1), vec![number(outcome.trial_costs[trial])]);
+        blocks.push(("trial costs".to_owned(), headed(shown.map(line).collect())));
+    }
     blocks.extend(scenario.aims.quantile.as_ref().map(|quantile| {
         let (value, share) = (number(outcome.quantile(quantile.probability)), percent(quantile.probability));
         ("terminal".to_owned(), vec![format!("at most {value} in {share} of runs")])

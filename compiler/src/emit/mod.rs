@@ -1,6 +1,7 @@
 //! Step programs as Rust.
 
 mod api;
+mod learner;
 mod literals;
 mod names;
 mod operations;

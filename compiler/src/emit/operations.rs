@@ -67,7 +67,19 @@ impl Emitter<'_> {
                 );
                 (zeros, quote!(#status #call;))
             }
-            Operation::Cone { varying, problem } => (zeros, self.cone_program(&name, varying, problem)),
+            Operation::Cone { varying, problem, only_if } => {
+                let call = self.cone_program(&name, varying, problem);
+                (
+                    zeros,
+                    match only_if.map(|condition| self.condition(condition)) {
+                        Some(condition) => {
+                            quote!(let status = if #condition { #call } else { Status::Infeasible };)
+                        }
+                        None => quote!(let status = #call;),
+                    },
+                )
+            }
+            Operation::Learn(state) => return self.learn(target, state),
         };
         quote!(let mut #name = #first; #update)
     }

@@ -103,13 +103,14 @@ impl Emitter<'_> {
         ]
     }
 
+    /// An expression for the status.
     pub fn cone_program(&mut self, target: &Ident, replacements: Vector, index: usize) -> TokenStream {
         if index == self.cones.len() {
             let parts = self.cone(index);
             self.cones.push(parts);
         }
         let ([problem, workspace], replacements) = (&self.cones[index], self.place(replacements));
-        quote!(let status = runtime::cone::solve(&#problem, &#replacements, #workspace, &mut #target).status();)
+        quote!(runtime::cone::solve(&#problem, &#replacements, #workspace, &mut #target).status())
     }
 
     fn cone(&mut self, index: usize) -> [TokenStream; 2] {

@@ -15,6 +15,8 @@ pub struct Emitter<'a> {
     pub real: TokenStream,
     tables: Vec<TokenStream>,
     pub imports: TokenStream,
+    /// Of the controller, beside those that every one has.
+    pub methods: TokenStream,
     /// The name, type and first value of each of the controller's fields.
     pub fields: Vec<(Ident, TokenStream, TokenStream)>,
     selectors: Vec<Selector>,
@@ -31,6 +33,7 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
         real,
         tables: Vec::new(),
         imports: TokenStream::new(),
+        methods: TokenStream::new(),
         fields: Vec::new(),
         selectors: Vec::new(),
         qps: Vec::new(),
@@ -56,7 +59,7 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
             }
         }
     });
-    let Emitter { tables, imports, .. } = emitter;
+    let Emitter { tables, imports, methods, .. } = emitter;
     Ok(quote! {
         #imports
         /// The controller, with all that it remembers between steps.
@@ -83,6 +86,8 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
                 let observed = #observed;
                 #body
             }
+
+            #methods
         }
 
         impl Default for Controller {

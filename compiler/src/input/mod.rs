@@ -13,7 +13,9 @@ use ctl_dsl::{Code, Diagnostic, FileId, Sources, Span};
 use ctl_numerics::Matrix;
 use sha2::{Digest, Sha256};
 
-use crate::{Result, capacity};
+use crate::Result;
+use crate::capacity::{self, Capacity};
+pub use log::Log;
 
 /// Where a model starts.
 pub enum Root<'a> {
@@ -42,11 +44,23 @@ pub struct DataFile {
 
 impl DataFile {
     /// The columns of a log that have these names.
-    pub fn columns(&self, names: &[String]) -> Result<Matrix> {
+    pub fn columns(&self, names: &[String]) -> Result<Log> {
         self.parsed(|text| log::parse(text, names))
     }
 
-    fn parsed(&self, parse: impl Fn(&str) -> std::result::Result<Matrix, table::Fault>) -> Result<Matrix> {
+    /// Whether one header has all these names.
+    pub fn has(&self, names: &[String]) -> bool {
+        log::has(&self.text, names)
+    }
+
+    /// As [`Self::columns`], but a file without a header will do if it has just so many.
+    pub fn samples(&self, names: &[String]) -> Result<Matrix> {
+        let bare = (!self.has(names)).then(|| table::parse(&self.text).ok()).flatten();
+        let bare = bare.filter(|matrix| matrix.cols() == names.len() && matrix.is_finite());
+        bare.map_or_else(|| Ok(self.columns(names)?.values), Ok)
+    }
+
+    fn parsed<T>(&self, parse: impl Fn(&str) -> std::result::Result<T, table::Fault>) -> Result<T> {
         parse(&self.text).map_err(|fault| self.fault(&fault.message, fault.help))
     }
 
@@ -86,10 +100,14 @@ impl Files {
     }
 
     pub fn load_matrix(&mut self, name: &Name) -> Result<Matrix> {
-        self.open(name)?.parsed(table::parse)
+        self.open(name, &capacity::FILE_BYTES)?.parsed(table::parse)
     }
 
-    pub fn open(&mut self, name: &Name) -> Result<DataFile> {
+    pub fn open_log(&mut self, name: &Name) -> Result<DataFile> {
+        self.open(name, &capacity::LOG_BYTES)
+    }
+
+    fn open(&mut self, name: &Name, capacity: &Capacity) -> Result<DataFile> {
         let path = self.resolve(name);
         if path
             .extension()
@@ -102,7 +120,7 @@ impl Files {
             )
             .help("save the matrix with NumPy's `savetxt` or MATLAB's `writematrix`"));
         }
-        let text = self.read_text(&path, Some(name.span))?;
+        let text = self.read_text(&path, Some(name.span), capacity)?;
         self.contents.update(Sha256::digest(&text));
         Ok(DataFile { name: name.clone(), text })
     }
@@ -117,7 +135,7 @@ impl Files {
     }
 
     fn add_file(&mut self, path: &Path, named_at: Option<Span>) -> Result<FileId> {
-        let text = self.read_text(path, named_at)?;
+        let text = self.read_text(path, named_at, &capacity::FILE_BYTES)?;
         Ok(self.add_text(path.display().to_string(), text, path.parent().unwrap_or(Path::new(""))))
     }
 
@@ -129,14 +147,14 @@ impl Files {
         file
     }
 
-    fn read_text(&mut self, path: &Path, named_at: Option<Span>) -> Result<String> {
+    fn read_text(&mut self, path: &Path, named_at: Option<Span>, capacity: &Capacity) -> Result<String> {
         let refusal = |cause: String, help: &str| {
             let diagnostic =
                 Diagnostic::unplaced(Code::File, format!("cannot read {}: {cause}", path.display()))
                     .help(help);
             named_at.into_iter().fold(diagnostic, |diagnostic, span| diagnostic.label(span, ""))
         };
-        let most = capacity::FILE_BYTES.most;
+        let most = capacity.most;
         let mut bytes = Vec::new();
         std::fs::File::open(path)
             .and_then(|file| file.take(most as u64 + 1).read_to_end(&mut bytes))
@@ -155,6 +173,6 @@ impl Files {
                 "that is the most ctlc takes",
             ));
         }
-        text::decode(&bytes).map_err(|cause| refusal(cause.to_owned(), "save it as UTF-8 text"))
+        text::decode(bytes).map_err(|cause| refusal(cause.to_owned(), "save it as UTF-8 text"))
     }
 }

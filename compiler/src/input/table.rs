@@ -13,36 +13,38 @@ pub struct Fault {
     pub help: &'static str,
 }
 
-/// With their numbers, and without comments.
-pub fn lines(text: &str) -> Vec<(usize, &str)> {
+pub fn is_comment(line: &str) -> bool {
+    let line = line.trim_start();
     // Spreadsheets may open a file with `sep=;`.
-    let is_comment =
-        |line: &str| line.starts_with('#') && !FAILED_CELLS.iter().any(|cell| line.starts_with(cell));
-    let is_data = |line: &str| !is_comment(line.trim_start()) && !line.starts_with("sep=");
-    (1..).zip(text.lines()).filter(|(_, line)| is_data(line)).collect()
+    (line.starts_with('#') && !FAILED_CELLS.iter().any(|cell| line.starts_with(cell)))
+        || line.starts_with("sep=")
 }
 
 pub fn parse(text: &str) -> Result<Matrix, Fault> {
-    let lines = lines(text);
+    let lines: Vec<(usize, &str)> = (1..).zip(text.lines()).filter(|(_, line)| !is_comment(line)).collect();
     let separator = separator(&lines);
     let mut rows: Vec<(usize, Vec<&str>)> =
         lines.iter().map(|&(number, line)| (number, cells(line, separator))).collect();
     rows.retain(|(_, cells)| !cells.is_empty());
-    matrix(&rows, separator)
-}
 
-pub fn matrix(rows: &[(usize, Vec<&str>)], separator: Option<char>) -> Result<Matrix, Fault> {
     let Some((first_line, first)) = rows.first() else {
         return Err(Fault {
             message: "it holds no numbers".to_owned(),
             help: "write one row of the matrix on each line",
         });
     };
-    check_marks(rows, separator)?;
+    let mut marks = Marks::default();
+    rows.iter().for_each(|(line, cells)| cells.iter().for_each(|cell| marks.see(*line, cell)));
+    marks.check(separator)?;
     let mut numbers = Vec::new();
-    for (line, cells) in rows {
-        let row: Vec<f64> =
-            (1..).zip(cells).map(|(column, cell)| number(cell, *line, column)).collect::<Result<_, _>>()?;
+    for (line, cells) in &rows {
+        let entry = |(column, cell): (usize, &&str)| {
+            number(cell).ok_or_else(|| Fault {
+                message: format!("line {line}, entry {column} {}", no_number(cell)),
+                help: "a matrix holds only numbers; start the line of a title or header with `#`",
+            })
+        };
+        let row: Vec<f64> = (1..).zip(cells).map(entry).collect::<Result<_, _>>()?;
         numbers.push(row);
         if cells.len() != first.len() {
             let found = wording::count(cells.len(), "entry", "entries");
@@ -86,42 +88,52 @@ pub fn cells(line: &str, separator: Option<char>) -> Vec<&str> {
     cells
 }
 
-/// Refuses a comma or point that could be a decimal mark or a thousands separator.
-fn check_marks(rows: &[(usize, Vec<&str>)], separator: Option<char>) -> Result<(), Fault> {
-    let with = |mark: char| {
-        let all = rows.iter().flat_map(|(line, cells)| cells.iter().map(move |cell| (*line, *cell)));
-        all.filter(move |(_, cell)| cell.contains(mark) && cell.ends_with(|c: char| c.is_ascii_digit()))
-    };
-    let groups_thousands = |cell: &str| {
-        let digits = cell.trim_start_matches(['-', '+', '−']);
-        digits
-            .split_once(',')
-            .is_some_and(|(whole, rest)| !whole.starts_with('0') && whole.len() <= 3 && rest.len() == 3)
-    };
-    let Some((line, cell)) = with(',').next() else { return Ok(()) };
-    let message = if let Some((other_line, other)) = with('.').next() {
-        format!("line {line} has a comma in `{cell}`, and line {other_line} a point in `{other}`")
-    } else if separator != Some(';') && with(',').all(|(_, cell)| groups_thousands(cell)) {
-        format!("on line {line}, the comma in `{cell}` could be a decimal mark or separate thousands")
-    } else {
-        return Ok(());
-    };
-    Err(Fault { message, help: "use one decimal mark throughout, and no thousands separators" })
+/// The first comma and the first point in any number, with their lines.
+#[derive(Default)]
+pub struct Marks<'t> {
+    comma: Option<(usize, &'t str)>,
+    point: Option<(usize, &'t str)>,
+    /// Whether some comma cannot be separating thousands.
+    is_decimal: bool,
 }
 
-fn number(cell: &str, line: usize, column: usize) -> Result<f64, Fault> {
-    let value = cell.replace(',', ".").replace('−', "-").parse::<f64>().ok();
-    // An overflow must not pass for a written `inf`.
-    let sound = |value: &f64| {
-        value.is_finite() || (value.is_infinite() && !cell.contains(|c: char| c.is_ascii_digit()))
-    };
-    value.filter(sound).ok_or_else(|| {
-        let shown: String = cell.chars().take(40).flat_map(char::escape_debug).collect();
-        let found =
-            if cell.is_empty() { "is empty".to_owned() } else { format!("is `{shown}`, not a number") };
-        Fault {
-            message: format!("line {line}, entry {column} {found}"),
-            help: "a matrix holds only numbers; start the line of a title or header with `#`",
+impl<'t> Marks<'t> {
+    pub fn see(&mut self, line: usize, cell: &'t str) {
+        if !cell.ends_with(|c: char| c.is_ascii_digit()) {
+            return;
         }
-    })
+        if self.point.is_none() && cell.contains('.') {
+            self.point = Some((line, cell));
+        }
+        if let Some((whole, rest)) = cell.trim_start_matches(['-', '+', '−']).split_once(',') {
+            self.comma.get_or_insert((line, cell));
+            self.is_decimal |= whole.starts_with('0') || whole.len() > 3 || rest.len() != 3;
+        }
+    }
+
+    /// Refuses a comma or point that could be a decimal mark or a thousands separator.
+    pub fn check(&self, separator: Option<char>) -> Result<(), Fault> {
+        let Some((line, cell)) = self.comma else { return Ok(()) };
+        let message = if let Some((other_line, other)) = self.point {
+            format!("line {line} has a comma in `{cell}`, and line {other_line} a point in `{other}`")
+        } else if separator != Some(';') && !self.is_decimal {
+            format!("on line {line}, the comma in `{cell}` could be a decimal mark or separate thousands")
+        } else {
+            return Ok(());
+        };
+        Err(Fault { message, help: "use one decimal mark throughout, and no thousands separators" })
+    }
+}
+
+pub fn number(cell: &str) -> Option<f64> {
+    let value: f64 = cell.parse().or_else(|_| cell.replace(',', ".").replace('−', "-").parse()).ok()?;
+    // An overflow must not pass for a written `inf`.
+    (value.is_finite() || (value.is_infinite() && !cell.contains(|c: char| c.is_ascii_digit())))
+        .then_some(value)
+}
+
+/// Completes a sentence about a cell.
+pub fn no_number(cell: &str) -> String {
+    let shown: String = cell.chars().take(40).flat_map(char::escape_debug).collect();
+    if cell.is_empty() { "is empty".to_owned() } else { format!("is `{shown}`, not a number") }
 }

@@ -1,25 +1,24 @@
 //! Bytes to text: UTF-8, UTF-16 with a byte-order mark, or else Latin-1.
 
 /// Every kind of line end becomes `\n`.
-pub fn decode(bytes: &[u8]) -> Result<String, &'static str> {
-    let text = match bytes {
+pub fn decode(mut bytes: Vec<u8>) -> Result<String, &'static str> {
+    let mut text = match &bytes[..] {
         [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
         [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
-        _ => {
-            let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-            str::from_utf8(bytes)
-                .map_or_else(|_| bytes.iter().copied().map(char::from).collect(), str::to_owned)
+        whole => {
+            let mark = "\u{feff}".as_bytes();
+            bytes.drain(..if whole.starts_with(mark) { mark.len() } else { 0 });
+            String::from_utf8(bytes)
+                .unwrap_or_else(|error| error.into_bytes().into_iter().map(char::from).collect())
         }
     };
     if text.contains('\0') {
         return Err("it is not text, or it is UTF-16 without a byte-order mark");
     }
     // DOS tools end a file with Ctrl-Z.
-    Ok(text
-        .trim_start_matches('\u{feff}')
-        .trim_end_matches('\u{1a}')
-        .replace("\r\n", "\n")
-        .replace('\r', "\n"))
+    text.truncate(text.trim_end_matches('\u{1a}').len());
+    text.drain(..text.len() - text.trim_start_matches('\u{feff}').len());
+    Ok(if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text })
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, &'static str> {

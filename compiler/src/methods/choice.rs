@@ -8,16 +8,7 @@ use crate::model::{Feature, Role, Spread, Task};
 use crate::{Result, wording};
 
 /// Methods that the language names and this version does not have.
-const ABSENT: [&str; 8] = [
-    "bootstrap_lqg",
-    "chaos_mpc",
-    "data_output_lqr",
-    "data_tube_mpc",
-    "inverse_game",
-    "learning_lq",
-    "mean_field_game",
-    "stochastic_adp",
-];
+const ABSENT: [&str; 2] = ["inverse_game", "mean_field_game"];
 
 pub struct Choice<'a> {
     pub method: &'static Method,
@@ -39,7 +30,7 @@ pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
     let alternative = || {
         let fits = |method: &&&Method| {
             features.iter().all(|(feature, _)| honours(method, feature))
-                && Options::new(method, &[]).and_then(|options| (method.fit)(task, &options)).is_ok()
+                && (method.fit)(task, &Options::NONE).is_ok()
         };
         METHODS.iter().find(fits).map(|method| format!("`method {};` takes these statements", method.name))
     };
@@ -110,6 +101,7 @@ fn by_table(task: &Task, features: &[(Feature, Span)]) -> (&'static str, &'stati
     let rows = [
         (has(Field), "field_steering", "the plant moves through a random field"),
         (has(Delay), "delay_jump_regulator", "the model has a delay"),
+        (has(Unknown) && has(Trial), "learning_lq", "the plant has unknowns, and the task repeats in trials"),
         (
             has(Unknown) && !discrete && has(Gain),
             "mixed_h2_hinf",
@@ -117,8 +109,7 @@ fn by_table(task: &Task, features: &[(Feature, Span)]) -> (&'static str, &'stati
         ),
         (has(Unknown) && !discrete, "data_output_lqr", "the plant has unknowns, and time is continuous"),
         (
-            has(Horizon)
-                && task.tape(&task.measured_terms()).reads(&task.plant.slots(Role::is_unknown)).is_some(),
+            has(Horizon) && task.uncertain_outputs().next().is_some(),
             "chaos_mpc",
             "an output has unknowns, and there is a horizon",
         ),

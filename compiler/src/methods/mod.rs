@@ -1,8 +1,12 @@
 //! The design methods, and the one table that lists them.
 
+mod bootstrap_lqg;
+mod chaos_mpc;
 mod choice;
 mod covariance_mpc;
 mod covariance_steering;
+mod data_output_lqr;
+mod data_tube_mpc;
 mod delay_jump_regulator;
 mod field_steering;
 mod figure;
@@ -10,6 +14,7 @@ mod hidden_mode_compensator;
 mod hinf;
 mod iterative_lmi;
 mod jump_lqr;
+mod learning_lq;
 mod lipschitz_observer;
 mod lqg;
 mod lqr;
@@ -21,6 +26,7 @@ mod output_stochastic_mpc;
 mod parts;
 mod robust_jump_mpc;
 mod saturated_tube_mpc;
+mod stochastic_adp;
 mod stochastic_tube_mpc;
 
 use ctl_dsl::Diagnostic;
@@ -33,7 +39,7 @@ pub use choice::choose;
 pub use figure::Figure;
 use options::Options;
 
-const METHODS: [&Method; 18] = [
+const METHODS: [&Method; 24] = [
     &lqr::METHOD,
     &lqg::METHOD,
     &hinf::METHOD,
@@ -52,6 +58,12 @@ const METHODS: [&Method; 18] = [
     &iterative_lmi::METHOD,
     &lipschitz_observer::METHOD,
     &mixed_h2_hinf::METHOD,
+    &data_output_lqr::METHOD,
+    &bootstrap_lqg::METHOD,
+    &data_tube_mpc::METHOD,
+    &chaos_mpc::METHOD,
+    &stochastic_adp::METHOD,
+    &learning_lq::METHOD,
 ];
 
 pub struct Method {

@@ -16,6 +16,8 @@ fn wrong_value(option: &MethodOption, wanted: &str) -> Diagnostic {
 }
 
 impl<'a> Options<'a> {
+    pub const NONE: Self = Self(&[]);
+
     pub fn new(method: &Method, given: &'a [MethodOption]) -> Result<Self> {
         let Some(MethodOption { name, .. }) =
             given.iter().find(|option| !method.options.contains(&&*option.name.text))
@@ -134,9 +136,13 @@ impl<'a> Options<'a> {
     }
 
     pub fn count(&self, name: &str, most: usize) -> Result<Option<usize>> {
-        let valid = |number: f64| number.fract() == 0.0 && (1.0..=most as f64).contains(&number);
+        self.whole(name, 1, most)
+    }
+
+    pub fn whole(&self, name: &str, least: usize, most: usize) -> Result<Option<usize>> {
+        let valid = |number: f64| number.fract() == 0.0 && (least as f64..=most as f64).contains(&number);
         Ok(self
-            .number(name, &format!("a whole number from 1 to {most}"), valid)?
+            .number(name, &format!("a whole number from {least} to {most}"), valid)?
             .map(|number| number as usize))
     }
 }

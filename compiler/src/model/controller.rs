@@ -23,6 +23,8 @@ pub struct Controller {
     pub initial: Vec<Start>,
     pub finals: Vec<Final>,
     pub data: Option<Data>,
+    pub baseline: Vec<KnownLaw>,
+    pub trial: Option<Placed<usize>>,
     pub method: Option<Pin>,
     pub precision: Precision,
 }
@@ -33,6 +35,8 @@ pub struct Aims {
     pub observed: Vec<Observed>,
     pub stage_cost: Option<Placed<Term>>,
     pub quantile: Option<Quantile>,
+    /// The terminal cost, if there are trials.
+    pub end_of_trial: Option<Term>,
     pub least_gain: Option<Placed<Channel>>,
     pub requirements: Vec<Requirement>,
     pub preferences: Vec<Preference>,
@@ -91,6 +95,13 @@ pub struct Data {
     pub file: DataFile,
     /// Whether its inputs were held between rows, if the model says.
     pub is_held: Option<bool>,
+    pub span: Span,
+}
+
+/// What an input is set to.
+pub struct KnownLaw {
+    pub input: Name,
+    pub terms: Vec<Term>,
     pub span: Span,
 }
 

@@ -110,12 +110,14 @@ impl Task<'_> {
                 if slope[(i, 0)].abs() <= allowed[(i, 0)] { 0.0 } else { slope[(i, 0)] }
             });
         }
-        if !weight.is_semidefinite() {
-            return Err(self.not_convex(&weight, cost.span));
-        }
+
         let slope = slope.beside(&whole.block(0..slots.len(), slots.len()..whole.cols()));
-        let quadratic = Quadratic { weight, slope, states: states.len(), span: cost.span };
+        let quadratic = self.convex(Quadratic { weight, slope, states: states.len(), span: cost.span })?;
         if not_quadratic.is_some() { quadratic.centred() } else { Ok(quadratic) }
+    }
+
+    pub fn convex(&self, cost: Quadratic) -> Result<Quadratic> {
+        if cost.weight.is_semidefinite() { Ok(cost) } else { Err(self.not_convex(&cost.weight, cost.span)) }
     }
 
     fn not_convex(&self, weight: &Matrix, span: Span) -> Diagnostic {

@@ -41,6 +41,9 @@ pub enum Feature {
     Poles,
     Unknown,
     Data,
+    UnknownCovariance,
+    Baseline,
+    Trial,
 }
 
 impl Feature {
@@ -80,6 +83,9 @@ impl Feature {
             Feature::Poles => "a region for the poles",
             Feature::Unknown => "an `unknown` coefficient",
             Feature::Data => "a log to learn from",
+            Feature::UnknownCovariance => "an `unknown` covariance",
+            Feature::Baseline => "a `baseline`",
+            Feature::Trial => "a task that repeats in trials",
         }
     }
 }
@@ -100,9 +106,13 @@ impl Task<'_> {
             found.extend(match signal.role {
                 Role::State => vec![(Feature::OutputFeedback, hidden)],
                 Role::Input => vec![],
-                Role::Noise(_) => {
-                    vec![(Feature::MultiplicativeNoise, declared.filter(|_| self.multiplies(signal)))]
-                }
+                Role::Noise(ref noise) => vec![
+                    (Feature::MultiplicativeNoise, declared.filter(|_| self.multiplies(signal))),
+                    (
+                        Feature::UnknownCovariance,
+                        noise.unknown_covariance.as_ref().map(|covariance| covariance.span),
+                    ),
+                ],
                 Role::Disturbance => vec![(Feature::MeasuredDisturbance, observed)],
                 Role::Param(Param { set: ParamSet::Ball { .. }, .. }) => vec![
                     (Feature::Ball, declared),
@@ -164,6 +174,8 @@ impl Task<'_> {
                 terms.reads(&Vec::from_iter(self.plant.variances.iter().map(|variance| variance.slot))),
             ),
             (Feature::Data, controller.data.as_ref().map(|data| data.span)),
+            (Feature::Baseline, controller.baseline.first().map(|law| law.input.span)),
+            (Feature::Trial, controller.trial.map(|trial| trial.span)),
             (Feature::Quantile, aims.quantile.as_ref().map(|quantile| quantile.span)),
         ]);
         found.extend(aims.requirements.iter().map(|requirement| match requirement.demand {

@@ -24,7 +24,7 @@ pub struct Affine {
     pub given: Matrix,
 }
 
-pub(super) fn no_derivative(span: Span) -> Diagnostic {
+pub fn no_derivative(span: Span) -> Diagnostic {
     Diagnostic::new(Code::Structure, span, "this has no finite value or no derivative at the operating point")
         .help("move the operating point, or write the term in a smooth form")
 }

@@ -23,7 +23,7 @@ pub use cost::Quadratic;
 pub use features::Feature;
 pub use field::{Field, Reading};
 pub use limits::LinearLimit;
-pub use linear::Affine;
+pub use linear::{Affine, no_derivative};
 pub use params::{Group, vertices};
 pub use plant::*;
 pub use scenario::*;
@@ -51,6 +51,7 @@ impl Model {
             graph,
             plant: &self.plants[controller.plant],
             controller,
+            settled: &[],
         })
     }
 }

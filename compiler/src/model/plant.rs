@@ -85,6 +85,16 @@ pub enum Role {
 pub struct Noise {
     pub law: Law,
     pub spread: Spread,
+    /// The lower and the upper ends of a box that it never leaves.
+    pub within: Option<[Vec<f64>; 2]>,
+    /// If there is one, the law has the identity in its place.
+    pub unknown_covariance: Option<Placed<Vec<Term>>>,
+}
+
+impl Noise {
+    pub fn new(law: Law, spread: Spread) -> Self {
+        Self { law, spread, within: None, unknown_covariance: None }
+    }
 }
 
 /// What is known of a noise beyond its first two moments.
@@ -95,6 +105,8 @@ pub enum Spread {
         half_widths: Vec<f64>,
         covariance: Matrix,
     },
+    /// A row for each.
+    Samples(Matrix),
     Other,
 }
 

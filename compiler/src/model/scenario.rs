@@ -32,6 +32,11 @@ pub struct Scenario {
 pub enum Length {
     Steps(usize),
     Duration(f64),
+    /// Each has one more call of the controller than it has steps.
+    Trials {
+        count: usize,
+        steps: usize,
+    },
 }
 
 /// When the controller is called: at some listed times, and then once in each period.

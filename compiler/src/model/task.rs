@@ -3,7 +3,7 @@
 use ctl_dsl::Span;
 use ctl_numerics::Matrix;
 
-use super::{Chain, Controller, Draw, Observed, Past, Plant, Role, Signal};
+use super::{Chain, Controller, Draw, Observed, Output, Past, Plant, Role, Signal};
 use crate::Result;
 use crate::expr::{Graph, Slot, Tape, Term};
 
@@ -15,6 +15,8 @@ pub struct Task<'a> {
     pub graph: &'a Graph,
     pub plant: &'a Plant,
     pub controller: &'a Controller,
+    /// Values that the operating point has in place of the plant's own, such as the estimates of unknowns.
+    pub settled: &'a [(Slot, f64)],
 }
 
 impl<'a> Task<'a> {
@@ -35,6 +37,7 @@ impl<'a> Task<'a> {
     /// The point that `linearize` names, or else the plant's point of rest. Designs work in deviations from it.
     pub fn operating_point(&self) -> Point {
         let mut point = self.plant.rest_point();
+        self.settled.iter().for_each(|&(slot, value)| point[slot] = value);
         for start in self.controller.linearize.iter().flat_map(|linearize| &linearize.value) {
             if let (Some(signal), Draw::Fixed(values)) = (self.plant.signal(&start.name.text), &start.value) {
                 point[signal.slots.clone()].copy_from_slice(values);
@@ -100,6 +103,12 @@ impl<'a> Task<'a> {
     /// What is observed, the mode and the delay apart.
     pub fn measurements(&self) -> impl Iterator<Item = &'a Observed> + use<'a> {
         self.controller.aims.measurements(self.plant)
+    }
+
+    /// The outputs that have an unknown in them.
+    pub fn uncertain_outputs(&self) -> impl Iterator<Item = &'a Output> {
+        let unknowns = self.plant.slots(Role::is_unknown);
+        self.plant.outputs.iter().filter(move |output| self.tape(&output.terms).reads(&unknowns).is_some())
     }
 
     pub fn measured_terms(&self) -> Vec<Term> {

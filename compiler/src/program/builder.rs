@@ -5,7 +5,7 @@ use ctl_numerics::nearest_point::Tables;
 use ctl_numerics::{Matrix, cone};
 use ctl_runtime::Status;
 
-use super::{Condition, Extra, Instruction, Operation, Program, Reply, Table, Vector, VectorKind};
+use super::{Condition, Extra, Instruction, Learner, Operation, Program, Reply, Table, Vector, VectorKind};
 use crate::model::{Role, Task};
 use crate::{Result, capacity};
 
@@ -29,6 +29,7 @@ impl Builder {
             vectors: vec![VectorKind { name: "observed", size, memory: None }],
             problems: Vec::new(),
             cone_programs: Vec::new(),
+            learner: None,
             counts_to: 0,
             safe_input: Vec::new(),
             held_input: None,
@@ -289,8 +290,27 @@ impl Builder {
         self.compute(
             name,
             self.program.cone_programs[problem].problem().profile.len(),
-            Operation::Cone { varying, problem },
+            Operation::Cone { varying, problem, only_if: None },
         )
+    }
+
+    /// Makes the last cone program fail without being tried, unless this vector is positive.
+    pub fn solve_only_if(&mut self, test: Vector) {
+        for instruction in self.program.body.iter_mut().rev() {
+            if let Instruction::Compute(_, Operation::Cone { only_if, .. }) = instruction {
+                *only_if = Some(Condition::Positive(test));
+                return;
+            }
+        }
+    }
+
+    /// Ends with the learner's input and status. It changes its memory at once, so a state that could overflow is rejected first.
+    pub fn finish_learning(mut self, learner: Learner, state: Vector) -> Result<Program> {
+        self.reject_when(Condition::Beyond(state, self.program.precision.pick(1e150, 1e18)));
+        self.numbers += learner.memory_size();
+        let input = self.compute("input", learner.first_policy.rows(), Operation::Learn(state));
+        self.program.learner = Some(learner);
+        self.finish_with(Reply { input, status: None, extras: Vec::new() })
     }
 
     /// If the condition holds, the call ends with the reply that `branch` builds.

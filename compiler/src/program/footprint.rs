@@ -5,9 +5,10 @@ use ctl_runtime::cone;
 use super::{Form, Instruction, Operation, Program, Table};
 
 /// Bytes of code on a Cortex-M4F, as measured at `opt-level = 3`: a QP solver, the cone solver with software `f64`, a
-/// product that is written out, and any other operation.
+/// learner, a product that is written out, and any other operation.
 const QP_CODE: usize = 12_000;
 const CONE_CODE: usize = 80_000;
+const LEARNER_CODE: usize = 20_000;
 const PRODUCT_CODE: usize = 12;
 const OPERATION_CODE: usize = 100;
 
@@ -42,6 +43,11 @@ impl Program {
         let iteration_cap = self.body.iter().map(iterations).sum();
         if self.counts_to > 0 {
             (ram_bytes, alignment) = (ram_bytes + 8, 8);
+        }
+        if let Some(learner) = &self.learner {
+            let constants: usize = learner.lesson.tables().iter().map(Vec::len).sum();
+            flash_bytes += LEARNER_CODE + 8 * constants;
+            (ram_bytes, alignment) = (ram_bytes + 8 * learner.memory_size(), 8);
         }
         for tables in &self.problems {
             let (flash, ram) = self.precision.pick(tables.bytes::<f64>(), tables.bytes::<f32>());

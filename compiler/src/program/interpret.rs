@@ -3,7 +3,7 @@
 use ctl_numerics::nearest_point::{Solve, Tables, Workspace};
 use ctl_runtime::{Status, affine, dense, limits, scalar};
 
-use super::{Condition, Indices, Instruction, Operation, Program, Reply, Vector};
+use super::{Condition, Indices, Instruction, Learner, Operation, Program, Reply, Vector};
 use crate::expr::{Binary, Unary};
 use crate::model::Precision;
 
@@ -31,6 +31,7 @@ struct Interpreter<'a, T> {
     problems: Vec<Tables<T>>,
     workspaces: Vec<Workspace<T>>,
     cone_workspace: Vec<f64>,
+    learned: Vec<f64>,
     vectors: Vec<Vec<T>>,
     /// Room for an instruction's constants in this number type.
     constants: [Vec<T>; 3],
@@ -75,6 +76,7 @@ impl<T: Solve + Into<f64>> Machine for Interpreter<'_, T> {
 
     fn reset(&mut self) {
         self.indices.step = 0;
+        self.learned = vec![0.0; self.program.learner.as_ref().map_or(0, Learner::memory_size)];
         self.workspaces = self.problems.iter().map(Tables::workspace).collect();
         for (vector, kind) in self.vectors.iter_mut().zip(&self.program.vectors) {
             convert(vector, kind.memory.as_deref().unwrap_or_default(), self.number);
@@ -96,6 +98,7 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
             problems: program.problems.iter().map(|tables| tables.convert(number)).collect(),
             workspaces: Vec::new(),
             cone_workspace: Vec::new(),
+            learned: Vec::new(),
             vectors: vec![Vec::new(); program.vectors.len()],
             constants: Default::default(),
             indices: Indices::default(),
@@ -146,9 +149,15 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
 
     /// `result` starts as zeros.
     fn compute(&mut self, operation: &Operation, result: &mut Vec<T>) {
-        let holds = matches!(operation, Operation::Choose { condition, .. } if self.holds(*condition));
+        let holds = match *operation {
+            Operation::Choose { condition, .. } | Operation::Cone { only_if: Some(condition), .. } => {
+                self.holds(condition)
+            }
+            _ => true,
+        };
         let (number, [first, second, third]) = (self.number, &mut self.constants);
         let value = |vector: &Vector| &self.vectors[vector.0];
+        let widened = |vector: &Vector| value(vector).iter().map(|&value| value.into()).collect::<Vec<f64>>();
         match operation {
             Operation::Affine { offset, terms } => {
                 convert(result, offset.at(self.indices).as_slice(), number);
@@ -227,9 +236,18 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
                     result,
                 );
             }
-            Operation::Cone { varying, problem } => {
-                let (varying, mut x) =
-                    (value(varying).iter().map(|&value| value.into()).collect::<Vec<f64>>(), Vec::new());
+            Operation::Learn(state) => {
+                let (learner, mut input) = (self.program.learner.as_ref(), vec![0.0; result.len()]);
+                self.status = learner.expect("the builder adds both").step(
+                    &mut self.learned,
+                    &widened(state),
+                    &mut input,
+                );
+                convert(result, &input, number);
+            }
+            Operation::Cone { .. } if !holds => self.status = Status::Infeasible,
+            Operation::Cone { varying, problem, .. } => {
+                let (varying, mut x) = (widened(varying), Vec::new());
                 self.status = self.program.cone_programs[*problem]
                     .solve(&varying, &mut self.cone_workspace, &mut x)
                     .status();

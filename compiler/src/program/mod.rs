@@ -7,6 +7,7 @@ mod footprint;
 mod formula;
 mod interface;
 mod interpret;
+mod learner;
 mod prune;
 mod response;
 mod table;
@@ -21,6 +22,7 @@ use crate::model::Precision;
 pub use builder::Builder;
 pub use interface::{Interface, Observation};
 pub use interpret::{Machine, interpreter};
+pub use learner::{Learner, Lesson};
 pub use table::{Form, Indices, Selector, Table};
 
 pub struct Program {
@@ -28,6 +30,7 @@ pub struct Program {
     pub vectors: Vec<VectorKind>,
     pub problems: Vec<Tables<f64>>,
     pub cone_programs: Vec<cone::Tables>,
+    pub learner: Option<Learner>,
     /// If not zero, calls are counted up to this number.
     pub counts_to: usize,
     /// Returned when an observation is rejected.
@@ -137,11 +140,14 @@ pub enum Operation {
         problem: usize,
         is_status_read: bool,
     },
-    /// The runtime's cone solver, which leaves a status.
+    /// The runtime's cone solver, which leaves a status. If the condition fails, so does the solver, at once.
     Cone {
         varying: Vector,
         problem: usize,
+        only_if: Option<Condition>,
     },
+    /// The input that [`Program::learner`] gives for this state. It leaves a status.
+    Learn(Vector),
 }
 
 impl Operation {
@@ -156,6 +162,9 @@ impl Operation {
             Operation::Choose { condition, then, otherwise } => {
                 [then, otherwise].into_iter().chain(condition.operand()).collect()
             }
+            Operation::Cone { varying, only_if, .. } => {
+                [varying].into_iter().chain(only_if.and_then(Condition::operand)).collect()
+            }
             Operation::Root(source)
             | Operation::Cholesky(source)
             | Operation::Clamp { source, .. }
@@ -164,7 +173,7 @@ impl Operation {
             | Operation::Unary(_, source)
             | Operation::Slice { source, .. }
             | Operation::NearestPoint { parameter: source, .. }
-            | Operation::Cone { varying: source, .. } => vec![source],
+            | Operation::Learn(source) => vec![source],
         }
     }
 }

@@ -14,7 +14,7 @@ pub fn prune(body: &mut Vec<Instruction>, read: &mut Vec<Vector>) -> bool {
                     Operation::NearestPoint { is_status_read, .. } => {
                         *is_status_read = std::mem::take(&mut reads_status)
                     }
-                    Operation::Cone { .. } => reads_status = false,
+                    Operation::Cone { .. } | Operation::Learn(_) => reads_status = false,
                     _ if !read.contains(target) => return false,
                     Operation::Choose { condition, .. } => reads_status |= condition.reads_status(),
                     _ => {}

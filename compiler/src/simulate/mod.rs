@@ -41,6 +41,8 @@ pub struct Simulation<'a> {
     settings: Assignments,
     probes: Assignments,
     cost: Option<Tape>,
+    /// The steps of one trial, and the cost at its end.
+    trial: Option<(usize, Tape)>,
     /// The subject of each `var` in the cost, and the slot of its value.
     variances: Assignments,
     /// The subject of a terminal `quantile`.
@@ -61,6 +63,8 @@ type Limits = [(Tape, Vec<f64>); 2];
 pub struct Outcome {
     /// The mean and its standard error.
     pub cost: Option<(f64, f64)>,
+    /// The mean cost of each trial.
+    pub trial_costs: Vec<f64>,
     /// For each `require` on signals.
     pub violations: Vec<Option<Violations>>,
     pub final_mean: Vec<f64>,
@@ -106,7 +110,14 @@ impl<'a> Simulation<'a> {
         let variances: Vec<(Slot, Term)> =
             variances.map(|variance| (variance.slot, variance.subject)).collect();
         capacity::TALLIED.admit(steps * variances.len(), scenario.length.span)?;
+        // A trial's last input is zero, so the stage cost is the terminal one unless that is given.
+        let ending = scenario.aims.end_of_trial.or(scenario.aims.stage_cost.map(|cost| cost.value));
+        let trial = match scenario.length.value {
+            Length::Trials { steps, .. } => Some((steps, tape(ending.as_slice()))),
+            Length::Steps(_) | Length::Duration(_) => None,
+        };
         let mut simulation = Self {
+            trial,
             scenario,
             plant,
             jumps,
@@ -174,6 +185,7 @@ impl<'a> Simulation<'a> {
                 .cost
                 .as_ref()
                 .map(|_| (tally.cost.mean[0], (tally.cost.covariance()[(0, 0)] / runs as f64).sqrt())),
+            trial_costs: tally.trial_sums.iter().map(|sum| sum / runs as f64).collect(),
             violations: broken.iter().zip(&tally.ever_broken).map(rates).collect(),
             final_covariance: tally.last_state.covariance(),
             final_mean: tally.last_state.mean,
@@ -201,10 +213,11 @@ impl Outcome {
 
 /// The number of steps, and their times.
 fn timing(scenario: &Scenario, controller: Option<(Task, &Program)>) -> Result<(usize, Clock)> {
+    let counted =
+        |steps| Ok((steps, scenario.clock.clone().expect("the checker demands a period for `steps`")));
     let duration = match scenario.length.value {
-        Length::Steps(steps) => {
-            return Ok((steps, scenario.clock.clone().expect("the checker demands a period for `steps`")));
-        }
+        Length::Steps(steps) => return counted(steps),
+        Length::Trials { count, steps } => return counted(count * (steps + 1)),
         Length::Duration(duration) => duration,
     };
     let clock = match &scenario.clock {

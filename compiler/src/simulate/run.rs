@@ -6,7 +6,7 @@ use ctl_numerics::random::Random;
 use super::fields::Drawn;
 use super::motion::Scratch;
 use super::{Assignments, Simulation};
-use crate::expr::{Slot, TIME};
+use crate::expr::{Slot, TIME, Tape};
 use crate::model::Draw;
 use crate::program::{Indices, Machine, interpreter};
 
@@ -16,7 +16,9 @@ pub struct Run<'a> {
     random: Random,
     /// Every signal's present value.
     pub point: Vec<f64>,
+    /// Of the present trial, if there are trials; and of each that has ended.
     pub cost: f64,
+    pub trial_costs: Vec<f64>,
     pub failed_steps: u64,
     /// For each `require`, whether the last step broke it.
     pub broken: Vec<bool>,
@@ -50,6 +52,7 @@ impl<'a> Run<'a> {
             random: Random::new(0, 0),
             point: Vec::new(),
             cost: 0.0,
+            trial_costs: Vec::new(),
             failed_steps: 0,
             broken: vec![false; simulation.limits.len()],
             subjects: vec![0.0; simulation.variances.slots.len()],
@@ -82,11 +85,16 @@ impl<'a> Run<'a> {
 
     /// Starts the run with this number afresh: nothing of an earlier run is left.
     pub fn start(&mut self, index: usize) {
-        let Simulation { scenario, plant, .. } = self.simulation;
-        self.random = Random::new(scenario.seed, index as u64);
+        self.random = Random::new(self.simulation.scenario.seed, index as u64);
         self.scratch = self.simulation.motion.start(&mut self.random);
-        (self.point, self.cost, self.failed_steps) = (plant.rest_point(), 0.0, 0);
+        (self.trial_costs, self.failed_steps) = (Vec::new(), 0);
         self.machine.iter_mut().for_each(|machine| machine.reset());
+        self.place_plant();
+    }
+
+    fn place_plant(&mut self) {
+        let Simulation { scenario, plant, .. } = self.simulation;
+        (self.point, self.cost) = (plant.rest_point(), 0.0);
         let mut priors = Vec::new();
         for (slots, draw) in &scenario.starts {
             let values = &mut self.point[slots.clone()];
@@ -123,7 +131,13 @@ impl<'a> Run<'a> {
         machine.set_estimate(&controller.states.iter().zip(means).map(entry).collect::<Vec<_>>());
     }
 
+    /// The terminal cost, if this call ends a trial.
+    fn ending(&self, step: usize) -> Option<&'a Tape> {
+        self.simulation.trial.as_ref().filter(|(steps, _)| step % (steps + 1) == *steps).map(|(_, cost)| cost)
+    }
+
     fn set_time(&mut self, step: usize) {
+        let step = self.simulation.trial.as_ref().map_or(step, |(steps, _)| step % (steps + 1));
         let time = self.simulation.clock.time(step);
         self.point[TIME] = time;
         self.simulation.settings.at(time, &mut self.values, |slot, value| self.point[slot] = value);
@@ -135,6 +149,10 @@ impl<'a> Run<'a> {
         let (simulation, length) = (self.simulation, self.simulation.clock.length(step));
         simulation.motion.draw_noise(length, &mut self.random, &mut self.point, &mut self.scratch);
         self.call_controller(step);
+        if let Some(cost) = self.ending(step) {
+            self.cost += cost.evaluate(&self.point, &mut self.values).sum::<f64>();
+            return self.trial_costs.push(self.cost);
+        }
         for (slots, law) in &simulation.scenario.drawn_probes {
             self.values.resize(slots.len(), 0.0);
             law.draw(&mut self.random, &mut self.values);
@@ -164,6 +182,12 @@ impl<'a> Run<'a> {
     /// The second half of step `step`: the plant moves.
     pub fn advance(&mut self, step: usize) {
         let simulation = self.simulation;
+        if self.ending(step).is_some() {
+            if step + 1 < simulation.steps {
+                self.place_plant();
+            }
+            return;
+        }
         simulation.motion.advance(
             simulation.clock.length(step),
             &simulation.probes,

@@ -83,6 +83,7 @@ pub struct Tally {
     pub ever_broken: Vec<u32>,
     /// At each step, of the subject of each `var`.
     pub subject_sums: Vec<f64>,
+    pub trial_sums: Vec<f64>,
     pub ranked: Vec<f64>,
     pub failed_steps: u64,
     pub diverged_runs: u64,
@@ -95,6 +96,10 @@ impl Tally {
             last_state: Moments::new(simulation.motion.states.len()),
             ever_broken: vec![0; simulation.limits.len()],
             subject_sums: vec![0.0; simulation.steps * simulation.variances.slots.len()],
+            trial_sums: vec![
+                0.0;
+                simulation.trial.as_ref().map_or(0, |(steps, _)| simulation.steps / (steps + 1))
+            ],
             ranked: Vec::new(),
             failed_steps: 0,
             diverged_runs: 0,
@@ -121,6 +126,7 @@ impl Tally {
         progress((run.steps() % REPORT_EVERY) as u64);
         let state = run.state();
         self.cost.shift(1.0, &[run.cost]);
+        self.trial_sums.iter_mut().zip(&run.trial_costs).for_each(|(sum, cost)| *sum += cost);
         self.ranked.extend(run.ranked());
         self.last_state.shift(1.0, &state);
         self.ever_broken.iter_mut().zip(ever).for_each(|(count, ever)| *count += u32::from(ever));
@@ -133,6 +139,7 @@ impl Tally {
         self.last_state.merge(&other.last_state);
         self.ever_broken.iter_mut().zip(other.ever_broken).for_each(|(count, other)| *count += other);
         self.subject_sums.iter_mut().zip(other.subject_sums).for_each(|(sum, other)| *sum += other);
+        self.trial_sums.iter_mut().zip(other.trial_sums).for_each(|(sum, other)| *sum += other);
         self.ranked.extend(other.ranked);
         self.failed_steps += other.failed_steps;
         self.diverged_runs += other.diverged_runs;

@@ -1,6 +1,6 @@
 //! ctlc's runtime.
 //!
-//! Kernels take slices, and all but the cone solver are inlined: generated code gives them constant sizes, and the
+//! Kernels take slices, and all but the cone solver and the learners are inlined: generated code gives them constant sizes, and the
 //! interpreter runs the same arithmetic on sizes that it learns from the model.
 
 #[doc(hidden)]
@@ -9,6 +9,8 @@ pub mod affine;
 pub mod cone;
 #[doc(hidden)]
 pub mod dense;
+#[doc(hidden)]
+pub mod learning;
 #[doc(hidden)]
 pub mod limits;
 #[doc(hidden)]

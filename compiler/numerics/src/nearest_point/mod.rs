@@ -142,7 +142,9 @@ impl Tables<f64> {
             let is_face = i + tail >= limits.len();
             let earlier = if is_face {
                 let last_step = limits.len() - tail - per_step;
-                (last_step..limits.len()).find(|&j| limits[j].succeeds(limits[i], variables / steps))
+                // A limit on the first step alone is gone after it.
+                let end = if limits[i].used().len() > variables / steps { limits.len() } else { 0 };
+                (last_step..end).find(|&j| limits[j].succeeds(limits[i], variables / steps))
             } else {
                 i.checked_sub(per_step)
             };

@@ -1,7 +1,9 @@
 //! Polyhedra given by rows, and the sets that linear maps keep.
 
 pub mod invariant;
+pub mod projection;
 mod simplex;
+pub mod skeleton;
 
 use ctl_runtime::affine::dot;
 
@@ -40,6 +42,19 @@ pub struct Polytope {
 }
 
 impl Polytope {
+    pub fn new(faces: impl IntoIterator<Item = Face>) -> Self {
+        Self { faces: faces.into_iter().collect(), is_symmetric: false }
+    }
+
+    /// The points that `map` takes into this set.
+    pub fn before(&self, map: &Matrix) -> Self {
+        Self { faces: self.faces.iter().map(|face| face.before(map)).collect(), ..*self }
+    }
+
+    /// The intersection, with this one's faces first.
+    pub fn and(&self, other: &Self) -> Self {
+        Self { faces: [&self.faces[..], &other.faces].concat(), ..*self }
+    }
     /// The largest value of direction · x: ∞ if there is none or it cannot be found, and −∞ in an empty set.
     pub fn support(&self, direction: &[f64]) -> f64 {
         simplex::maximise(self, direction)

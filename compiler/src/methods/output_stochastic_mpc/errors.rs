@@ -1,7 +1,7 @@
 //! The errors σ = (x − x̂, x̂ − x̄), between the state, its estimate and its planned mean, under constant gains.
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::random::normal_margin;
+
 use ctl_numerics::riccati::{Equation, Solution};
 use ctl_numerics::{Matrix, Time, lyapunov};
 
@@ -114,11 +114,8 @@ impl<'e> Errors<'e> {
         weight
     }
 
-    /// Standard deviations of back-off: exact for a normal law, and else Cantelli's bound.
     pub fn margin(&self, row: &Row) -> f64 {
-        row.own_risk().map_or(0.0, |risk| {
-            if self.is_normal { normal_margin(risk).max(0.0) } else { ((1.0 - risk) / risk).sqrt() }
-        })
+        row.deviations(self.is_normal)
     }
 
     /// The row on σ.

@@ -2,6 +2,7 @@
 
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Matrix;
+use ctl_numerics::random::normal_margin;
 use ctl_numerics::riccati::{Equation, Solution};
 
 use super::input_limits::InputLimits;
@@ -41,9 +42,36 @@ impl Row {
         Some(self.risk? / self.siblings as f64)
     }
 
+    /// Standard deviations of back-off: exact for a normal law, and else Cantelli's bound.
+    pub fn deviations(&self, is_normal: bool) -> f64 {
+        self.own_risk().map_or(0.0, |risk| {
+            if is_normal { normal_margin(risk).max(0.0) } else { ((1.0 - risk) / risk).sqrt() }
+        })
+    }
+
     pub fn refusal(&self, method: &str, what: &str, help: &str) -> Diagnostic {
         Diagnostic::new(Code::Method, self.span, format!("`{method}` cannot honour {what}")).help(help)
     }
+}
+
+/// The rows' rooms, less their back-offs. It is an error if one has none left.
+pub fn tightened(rows: &[Row], backoffs: &[f64]) -> Result<Vec<f64>> {
+    let left = |(row, &backoff): (&Row, &f64)| {
+        if backoff < row.room {
+            return Ok(row.room - backoff);
+        }
+        let [needed, room, short] = [backoff, row.room, backoff - row.room].map(wording::number);
+        let message = format!("the noise leaves this limit no room: it falls short by {short}");
+        let help = if row.risk.is_some() {
+            "widen it by more than that, or ask for a lower probability"
+        } else {
+            "widen it by more than that"
+        };
+        Err(Diagnostic::new(Code::Infeasible, row.span, message)
+            .label(row.span, format!("its back-off is {needed}, and the point of rest lies {room} inside it"))
+            .help(help))
+    };
+    rows.iter().zip(backoffs).map(left).collect()
 }
 
 pub struct ChancePlant<'a> {
@@ -62,8 +90,8 @@ pub struct ChancePlant<'a> {
     input_units: Vec<f64>,
 }
 
-/// Refuses an unmeasured disturbance, and anything random in a limit or a cost but the state and the input.
-pub fn noise_has_law_and_stays_outside(task: &Task, method: &str) -> Result<()> {
+/// Refuses an unmeasured disturbance.
+pub fn noise_has_law(task: &Task, method: &str) -> Result<()> {
     let (given, mut lawless) = (task.given_slots(), task.plant.slots(Role::is_disturbance));
     lawless.retain(|slot| !given.contains(slot));
     if let Some(span) = task.tape(&task.all_terms()).reads(&lawless) {
@@ -74,6 +102,12 @@ pub fn noise_has_law_and_stays_outside(task: &Task, method: &str) -> Result<()> 
         )
         .help("probabilities need a law: declare it as a `noise`"));
     }
+    Ok(())
+}
+
+/// Refuses that, and anything random in a limit or a cost but the state and the input.
+pub fn noise_has_law_and_stays_outside(task: &Task, method: &str) -> Result<()> {
+    noise_has_law(task, method)?;
     let (aims, fields) = (task.tape(&[task.limit_terms(), task.cost_terms()].concat()), &task.plant.fields);
     let noise = aims.reads(&task.plant.slots(|role| role.is_noise() || role.is_disturbance()));
     let field = fields.iter().find_map(|field| aims.reads(&field.slots()));
@@ -181,27 +215,8 @@ impl<'a> ChancePlant<'a> {
         certify::riccati("the regulator solves the Riccati equation", [residual])
     }
 
-    /// The rows' rooms, less their back-offs. It is an error if one has none left.
     pub fn tightened(&self, backoffs: &[f64]) -> Result<Vec<f64>> {
-        let left = |(row, &backoff): (&Row, &f64)| {
-            if backoff < row.room {
-                return Ok(row.room - backoff);
-            }
-            let [needed, room, short] = [backoff, row.room, backoff - row.room].map(wording::number);
-            let message = format!("the noise leaves this limit no room: it falls short by {short}");
-            let help = if row.risk.is_some() {
-                "widen it by more than that, or ask for a lower probability"
-            } else {
-                "widen it by more than that"
-            };
-            Err(Diagnostic::new(Code::Infeasible, row.span, message)
-                .label(
-                    row.span,
-                    format!("its back-off is {needed}, and the point of rest lies {room} inside it"),
-                )
-                .help(help))
-        };
-        self.rows.iter().zip(backoffs).map(left).collect()
+        tightened(&self.rows, backoffs)
     }
 
     /// The mean of the first state's deviation, and its covariance, if `initial` gives them.

@@ -2,6 +2,7 @@
 
 use ctl_numerics::Matrix;
 use ctl_numerics::nearest_point::{Layout, Limit, Nudge, Tables};
+use ctl_numerics::polytope::{Face, Polytope};
 use ctl_numerics::riccati::Solution;
 
 use super::chance::{ChancePlant, Row};
@@ -48,6 +49,35 @@ impl Nominal {
         Ok(Self { variables, states, inputs, p, precision: plant.task.controller.precision, grade: 0.0 })
     }
 
+    /// For any prediction. It and its cost are on some variables, led by the first input's, and then the parameter.
+    pub fn from_cost(
+        plant: &ChancePlant,
+        cost: &Matrix,
+        states: &[Matrix],
+        inputs: &[Matrix],
+    ) -> Option<Self> {
+        let (parameters, variables) = (states[0].rows(), cost.rows() - states[0].rows());
+        let inverse = cost.block(0..variables, 0..variables).inverse()?.symmetric();
+        let mut change = Matrix::identity(cost.rows());
+        // A lower triangle leaves the first input to the head of w.
+        change.set_block(
+            0,
+            0,
+            &inverse.cholesky()?.beside(&-(inverse * cost.block(0..variables, variables..cost.cols()))),
+        );
+        let [states, inputs] =
+            [states, inputs].map(|signals| signals.iter().map(|signal| signal * &change).collect());
+        let p = change.column_range(variables..variables + parameters).quad(cost);
+        Some(Self { variables, states, inputs, p, precision: plant.task.controller.precision, grade: 0.0 })
+    }
+
+    /// That the state at this step lies in the set.
+    pub fn within(&self, step: usize, set: &Polytope) -> Vec<Limit> {
+        let limit =
+            |face: &Face| self.bounded(&Matrix::from_rows(&[&face.row]), &self.states[step], face.bound);
+        set.faces.iter().map(limit).collect()
+    }
+
     /// For a plan that starts where the last one led: rounding would leave that just outside a row that it rode.
     pub fn graded(self) -> Self {
         Self { grade: self.precision.pick(1e-10, 1e-4_f64.min(0.01 / self.inputs.len() as f64)), ..self }
@@ -88,6 +118,16 @@ impl Nominal {
 
     /// `steps` has the same limits, in the same order, for each step.
     pub fn tables(&self, steps: Vec<Vec<Limit>>, terminal: &TerminalSet, has_lever: bool) -> Tables<f64> {
+        self.tables_with(steps, terminal, Vec::new(), has_lever)
+    }
+
+    pub fn tables_with(
+        &self,
+        steps: Vec<Vec<Limit>>,
+        terminal: &TerminalSet,
+        others: Vec<Limit>,
+        has_lever: bool,
+    ) -> Tables<f64> {
         let (end, kept) = (&self.states[self.inputs.len()], 1.0 - self.grade * self.inputs.len() as f64);
         let faces = terminal
             .rooms
@@ -95,7 +135,7 @@ impl Nominal {
             .enumerate()
             .map(|(i, &room)| self.bounded(&terminal.rows.row_range(i..i + 1), end, kept * room));
         let (faces, steps): (Vec<Limit>, Vec<Vec<Limit>>) =
-            (paired(vec![faces.collect()]).concat(), paired(steps));
+            ([paired(vec![faces.collect()]).concat(), others].concat(), paired(steps));
         let layout = Layout { steps: steps.len(), tail: faces.len(), has_lever };
         Tables::new(self.variables, &[steps.concat(), faces].concat(), layout, self.precision.epsilon())
     }

@@ -83,7 +83,7 @@ pub fn needs_f64(task: &Task, alternative: &str) -> Result<()> {
     Err(Diagnostic::new(
         Code::Method,
         task.span(),
-        "this controller solves an SDP at each step, and cannot keep its guarantees in f32",
+        "this controller solves a cone program at each step, and cannot keep its guarantees in f32",
     )
     .help(format!("use `precision f64`; {alternative}")))
 }

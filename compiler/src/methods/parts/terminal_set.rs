@@ -35,6 +35,10 @@ pub struct TerminalSet {
 }
 
 impl TerminalSet {
+    pub fn of(set: &Polytope, claim: Claim) -> Self {
+        let rows = Matrix::from_rows(&set.faces.iter().map(|face| &face.row).collect::<Vec<_>>());
+        Self { rows, rooms: set.faces.iter().map(|face| face.bound).collect(), claim }
+    }
     pub fn new(task: &Task, closed: &Matrix, conditions: &[Condition]) -> Result<Self> {
         let states = closed.rows();
         // In these coordinates no step makes the state longer.

@@ -24,7 +24,11 @@ pub struct Saturation<'s> {
 impl<'s> Saturation<'s> {
     pub fn new(plant: &'s ChancePlant, spare: Matrix, rate: Rate) -> Self {
         // The certified rate needs the fourth moments to be at most those of a normal law.
-        let is_light = plant.task.plant.noises().all(|(_, noise)| !matches!(noise.spread, Spread::Other));
+        let is_light = plant
+            .task
+            .plant
+            .noises()
+            .all(|(_, noise)| matches!(noise.spread, Spread::Normal | Spread::Bounded { .. }));
         Self { plant, spare, rate: if rate == Rate::Certified && !is_light { Rate::OpenLoop } else { rate } }
     }
 

@@ -1,0 +1,116 @@
+//! The LQG compensator under multiplicative noise.
+
+use ctl_numerics::{Matrix, moments};
+
+use crate::certify::Claim;
+
+const TOLERANCE: f64 = 1e-10;
+
+#[derive(Clone)]
+pub struct NoisyPlant {
+    pub a: Matrix,
+    pub b: Matrix,
+    pub c: Matrix,
+    /// Of A, B and C: matrices that are each multiplied by a noise of its own with unit variance.
+    pub jitters: [Vec<Matrix>; 3],
+    /// Of the additive noises on the state and on the outputs, stacked.
+    pub covariance: Matrix,
+    pub q: Matrix,
+    pub r: Matrix,
+}
+
+pub struct Compensator {
+    pub k: Matrix,
+    pub l: Matrix,
+    pub f: Matrix,
+    pub cost: f64,
+}
+
+impl NoisyPlant {
+    /// With the multiplicative noises' variances times `factor`.
+    pub fn scaled(&self, factor: f64) -> Self {
+        let scale = |jitters: &Vec<Matrix>| {
+            jitters.iter().filter(|_| factor > 0.0).map(|jitter| jitter * factor.sqrt()).collect()
+        };
+        Self { jitters: self.jitters.each_ref().map(scale), ..self.clone() }
+    }
+
+    /// X₁ and X₂ are the costs-to-go of the state and of its estimate's error; X₃ and X₄ are the covariances of that
+    /// error and of the estimate. `None` unless they settle.
+    pub fn compensator(&self, most_iterations: usize) -> Option<Compensator> {
+        let (Self { a, b, c, q, r, jitters: [on_a, on_b, on_c], covariance }, n) = (self, self.a.rows());
+        let (w, u, v) = (
+            covariance.block(0..n, 0..n),
+            covariance.block(0..n, n..covariance.cols()),
+            covariance.block(n..covariance.rows(), n..covariance.cols()),
+        );
+        let back = |jitters: &[Matrix], x: &Matrix, first: Matrix| {
+            jitters.iter().fold(first, |sum, jitter| sum + jitter.quad(x))
+        };
+        let on = |jitters: &[Matrix], x: &Matrix, first: Matrix| {
+            jitters.iter().fold(first, |sum, jitter| sum + jitter.t().quad(x))
+        };
+        let mut x: [Matrix; 4] = std::array::from_fn(|_| q * 0.0);
+        for _ in 0..most_iterations {
+            let [x1, x2, x3, x4] = &x;
+            let (costs, moments) = (x1 + x2, x3 + x4);
+            let (g, h) = (back(on_b, &costs, r + b.quad(x1)), on(on_c, &moments, &v + c.t().quad(x3)));
+            let (k, l) = (g.solve(&(b.t() * x1 * a))?, (&u + a * x3 * c.t()) * unitless_pseudo_inverse(&h)?);
+            let (saved, learned) = (k.quad(&g), l.t().quad(&h));
+            let next = [
+                back(on_c, &l.quad(x2), back(on_a, &costs, q + a.quad(x1) - &saved)),
+                (a - &l * c).quad(x2) + saved,
+                on(on_b, &k.t().quad(x4), on(on_a, &moments, &w + a.t().quad(x3) - &learned)),
+                (a - b * &k).t().quad(x4) + learned,
+            ];
+            // An error's covariance may be no more than the rounding of the estimate's.
+            let size = |i: usize| next[i].largest() + 1e-5 * next[i ^ 1].largest();
+            if !(0..4).all(|i| next[i].is_finite() && size(i) < 1e150) {
+                return None;
+            } else if (0..4).all(|i| (&next[i] - &x[i]).largest() <= TOLERANCE * size(i)) {
+                let cost = (q * x3 + (q + k.quad(r)) * x4).trace();
+                return Some(Compensator { f: a - b * &k - &l * c, k, l, cost });
+            }
+            x = next;
+        }
+        None
+    }
+
+    /// From the second moments of (x, x̂) alone. `response` takes (y, x̂) to (u, the next x̂); `slack` allows for its rounding.
+    pub fn claims(&self, response: &Matrix, cost: f64, slack: f64) -> Vec<Claim> {
+        let (Self { a, b, c, jitters: [on_a, on_b, on_c], .. }, (n, m), p) =
+            (self, self.b.shape(), self.c.rows());
+        let (minus_k, l, f) = (
+            response.block(0..m, p..p + n),
+            response.block(m..m + n, 0..p),
+            response.block(m..m + n, p..p + n),
+        );
+        let corner = |top: usize, left: usize, block: Matrix| {
+            let mut whole = Matrix::zeros(2 * n, 2 * n);
+            whole.set_block(top, left, &block);
+            whole
+        };
+        let mut maps = vec![Matrix::blocks(&[&[a, &(b * &minus_k)], &[&(&l * c), &f]])];
+        maps.extend(on_a.iter().map(|jitter| corner(0, 0, jitter.clone())));
+        maps.extend(on_b.iter().map(|jitter| corner(0, n, jitter * &minus_k)));
+        maps.extend(on_c.iter().map(|jitter| corner(n, 0, &l * jitter)));
+        let push = Matrix::identity(n).block_diagonal(&l).t().quad(&self.covariance);
+        let (radius, own) = moments::under_multiplicative_noise(&maps, &push)
+            .map_or((f64::NAN, f64::NAN), |(radius, moments)| {
+                (radius, (self.q.block_diagonal(&minus_k.quad(&self.r)) * moments).trace())
+            });
+        vec![
+            Claim::proved("the loop is mean-square stable", 1.0 - radius - 1e-12),
+            Claim::proved(
+                "its stationary cost is `cost`",
+                1e-5 + slack - (own - cost).abs() / cost.max(f64::MIN_POSITIVE),
+            ),
+        ]
+    }
+}
+
+/// An output without noise leaves H singular at first.
+fn unitless_pseudo_inverse(h: &Matrix) -> Option<Matrix> {
+    let units = ctl_numerics::reciprocals(&h.diagonal_scales());
+    Some(h.scaled(&units, &units).pseudo_inverse()?.scaled(&units, &units))
+}

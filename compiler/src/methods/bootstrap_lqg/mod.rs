@@ -1,0 +1,159 @@
+//! LQG that takes a model's uncertainty for multiplicative noise (Gravell, Shames and Summers).
+//! See docs/methods/bootstrap_lqg.md.
+
+mod compensator;
+mod identified;
+mod known;
+
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::{Matrix, Time};
+
+use super::parts::record::optional_data;
+use super::parts::unknowns::about_the_estimate;
+use super::parts::unsolvable::not_stabilisable_from_outputs;
+use super::{Design, Figure, Method, Options, Progress, Synthesis};
+use crate::certify::Claim;
+use crate::model::{Feature, Role, Task};
+use crate::program::{Builder, Indices, Vector};
+use crate::wording::number;
+use crate::{Result, capacity};
+use compensator::{Compensator, NoisyPlant};
+use identified::Identification;
+
+pub const METHOD: Method = Method {
+    name: "bootstrap_lqg",
+    honours: &[
+        Feature::Disturbed,
+        Feature::OutputFeedback,
+        Feature::MultiplicativeNoise,
+        Feature::StageCost,
+        Feature::Unknown,
+        Feature::UnknownCovariance,
+        Feature::Data,
+    ],
+    options: &["gamma", "resamples", "seed", "block_rows"],
+    extras: &[],
+    fit,
+};
+
+/// Iterations after which a scale counts as too large, and after which a plant has no compensator at all.
+const TRIAL_ITERATIONS: usize = 2000;
+const MOST_ITERATIONS: usize = 200_000;
+
+fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    capacity::IDENTIFIED.admit(task.plant.dynamics.len(), task.plant.name.span)?;
+    if let Some(data) = optional_data(&task, METHOD.name)? {
+        let identification = Identification::new(&task, data, options)?;
+        return Ok(Box::new(move |progress| from_log(&task, &identification, progress)));
+    }
+    if let Some(span) = METHOD.options.iter().find_map(|option| options.place(option)) {
+        return Err(Diagnostic::new(Code::Method, span, "there is nothing to estimate")
+            .help("remove this option, or give `unknown` coefficients and `data`"));
+    }
+    let plant = known::plant(&task)?;
+    Ok(Box::new(move |_| {
+        let compensator = plant.compensator(MOST_ITERATIONS).ok_or_else(|| {
+            not_stabilisable_from_outputs(&task, Time::Discrete, &plant.a, &plant.b, &plant.c).unwrap_or_else(
+                || {
+                    Diagnostic::new(
+                        Code::Infeasible,
+                        task.span(),
+                        "no compensator was found that is mean-square stable: the equations diverge",
+                    )
+                    .help("the multiplicative noise is too strong; lower it, or observe more")
+                },
+            )
+        })?;
+        let centre = Matrix::column(&task.tape(&task.measured_terms()).at(&task.operating_point()));
+        design(&task, &plant, compensator, &centre)
+    }))
+}
+
+fn from_log(task: &Task, identification: &Identification, progress: Progress) -> Result<Design> {
+    let (plant, record) = (identification.plant(progress)?, &identification.record);
+    let at = |scale: f64, most: usize| {
+        let scaled = plant.scaled(scale * identification.gamma);
+        scaled.compensator(most).map(|compensator| (scale, scaled, compensator))
+    };
+    let bisected = || {
+        let (mut best, mut failed) = (at(0.0, MOST_ITERATIONS)?, 1.0);
+        while failed - best.0 > 0.01 {
+            let middle = 0.5 * (best.0 + failed);
+            match at(middle, TRIAL_ITERATIONS) {
+                Some(found) => best = found,
+                None => failed = middle,
+            }
+        }
+        Some(best)
+    };
+    let patience = if identification.gamma == 0.0 { MOST_ITERATIONS } else { TRIAL_ITERATIONS };
+    let (scale, scaled, compensator) = at(1.0, patience).or_else(bisected).ok_or_else(|| {
+        record.refusal(
+            "no compensator stabilises the plant that it shows",
+            "record for longer, with a stronger probe, and check the number of states",
+        )
+    })?;
+    let mut design = design(task, &scaled, compensator, &Matrix::zeros(plant.c.rows(), 1))?;
+    about_the_estimate(&mut design.claims);
+    design.claims.push(Claim::assumed("the true plant is as near to that estimate as the bootstrap suggests; nothing proves that its loop is stable"));
+    design.warnings.clone_from(&record.warnings);
+    design.warnings.extend((scale < 1.0).then(|| {
+        let message = format!(
+            "no compensator bears all of the model's uncertainty; this one bears {} of its variance",
+            number(scale)
+        );
+        Diagnostic::new(Code::Infeasible, record.data.span, message)
+            .help("record for longer or with a stronger probe, or lower `gamma`")
+    }));
+    let impulses = std::iter::successors(Some(plant.b.clone()), |state| Some(&plant.a * state));
+    let variance = |jitters: &Vec<Matrix>| jitters.iter().map(|jitter| jitter.norm().powi(2)).sum();
+    design.results.extend([
+        ("A", (&plant.a).into()),
+        ("B", (&plant.b).into()),
+        ("C", (&plant.c).into()),
+        (
+            "markov",
+            Figure::per_step(impulses.take(2 * plant.a.rows()).map(|state| Figure::Matrix(&plant.c * state))),
+        ),
+        ("scale", Figure::Number(scale)),
+    ]);
+    design.results.extend(
+        (!plant.jitters[0].is_empty())
+            .then(|| ("variance", Figure::Vector(plant.jitters.iter().map(variance).collect()))),
+    );
+    Ok(design)
+}
+
+/// `centre` is what is observed at the operating point.
+fn design(
+    task: &Task,
+    plant: &NoisyPlant,
+    Compensator { k, l, f, cost }: Compensator,
+    centre: &Matrix,
+) -> Result<Design> {
+    let mut builder = Builder::new(task);
+    let estimate = builder.memory("estimate", &Matrix::zeros(f.rows(), 1));
+    let input = builder.affine("input", task.operating(Role::is_input), &[((-&k).into(), estimate)]);
+    let next = builder.affine(
+        "next_estimate",
+        -(&l * centre),
+        &[(f.clone().into(), estimate), (l.clone().into(), Vector::OBSERVED)],
+    );
+    builder.store(estimate, next);
+    let program = builder.finish(input)?;
+    Ok(Design {
+        claims: plant.claims(
+            &program.response(Indices::default()),
+            cost,
+            1e3 * task.controller.precision.epsilon(),
+        ),
+        results: vec![
+            ("K", Figure::Matrix(k)),
+            ("L", Figure::Matrix(l)),
+            ("F", Figure::Matrix(f)),
+            ("cost", Figure::Number(cost)),
+        ],
+        warnings: Vec::new(),
+        program: Some(program),
+    })
+}

@@ -1,0 +1,213 @@
+//! The columns of a controller's log, checked for what every fit needs.
+
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::regression::{Fit, compress};
+use ctl_numerics::{Matrix, Time};
+
+use super::unsolvable::needs;
+use crate::Result;
+use crate::certify::Claim;
+use crate::input::Log;
+use crate::model::{Data, Feature, Task};
+use crate::wording::{self, number};
+
+/// The least ratio of singular values, among columns of unit length, that a regression is trusted with.
+pub const LEAST_EXCITATION: f64 = 1e-6;
+
+/// What a method takes the inputs to do between rows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Inputs {
+    Held,
+    Smooth,
+}
+
+pub struct Record<'a> {
+    pub data: &'a Data,
+    pub names: Vec<String>,
+    /// A row for each step, and a column for each name.
+    pub values: Matrix,
+    /// The time from row to row.
+    pub period: f64,
+    pub warnings: Vec<Diagnostic>,
+    inputs: Inputs,
+    time: Time,
+    lines: [usize; 2],
+}
+
+/// `None` if the plant is known.
+pub fn optional_data<'a>(task: &Task<'a>, method: &str) -> Result<Option<&'a Data>> {
+    match (&task.controller.data, task.has(Feature::Unknown)) {
+        (None, true) => Err(needs(task, method, "a log to learn the unknowns from", "data \"log.csv\";")),
+        (Some(data), false) => Err(nothing_to_learn(data)),
+        (data, _) => Ok(data.as_ref()),
+    }
+}
+
+pub fn required_data<'a>(task: &Task<'a>, method: &str) -> Result<&'a Data> {
+    optional_data(task, method)?.ok_or_else(|| needs_unknowns(task, method))
+}
+
+pub fn needs_unknowns(task: &Task, method: &str) -> Diagnostic {
+    needs(task, method, "a plant with an unknown to learn", "unknown A[2, 2];")
+}
+
+fn nothing_to_learn(data: &Data) -> Diagnostic {
+    Diagnostic::new(Code::Method, data.span, "the plant has nothing to learn from this log")
+        .help("declare its coefficients `unknown`, or remove this statement")
+}
+
+impl<'a> Record<'a> {
+    pub fn read(task: &Task, data: &'a Data, names: Vec<String>, inputs: Inputs) -> Result<Self> {
+        if data.is_held == Some(inputs == Inputs::Smooth) {
+            let message =
+                format!("for this method, a log's inputs must be {} between its rows", inputs.word());
+            return Err(Diagnostic::new(Code::Structure, data.span, message)
+                .help(format!("record it with {}", inputs.probe())));
+        }
+        let timed = [&names[..], &["t".to_owned()]].concat();
+        // In discrete time `t` may be absent, or a date.
+        let with_times = data.file.columns(&timed);
+        let is_timed = task.plant.time == Time::Continuous || with_times.is_ok();
+        let log = if is_timed { with_times } else { data.file.columns(&names) }?;
+        let spacing = (is_timed && log.lines.len() > 1).then(|| spacing(data, &log)).transpose()?;
+        // The default period says nothing about seconds, and `t` may count steps.
+        let differs =
+            |&(own, logged): &(f64, f64)| own != 1.0 && logged != 1.0 && (logged / own - 1.0).abs() > 0.01;
+        let warning = task.plant.period.zip(spacing).filter(differs).map(|(own, logged)| {
+            let message = format!("its rows are {} apart, but the plant's period is {}", number(logged), number(own));
+            data.file.fault(&message, "the design takes each row for one step; record at the period that the controller will run at")
+        });
+        Ok(Self {
+            data,
+            values: log.values.column_range(0..names.len()),
+            names,
+            period: spacing.unwrap_or(1.0),
+            warnings: warning.into_iter().collect(),
+            inputs,
+            time: task.plant.time,
+            lines: [log.lines[0], log.lines[log.lines.len() - 1]],
+        })
+    }
+
+    pub fn rows(&self) -> usize {
+        self.values.rows()
+    }
+
+    pub fn needs_rows(&self, least: usize) -> Result<()> {
+        if self.rows() >= least {
+            return Ok(());
+        }
+        let message = format!(
+            "it has {}, which is too few: this design needs {least}",
+            wording::count(self.rows(), "row", "rows")
+        );
+        Err(self.refusal(&message, "record for longer; a noisy log needs many times that number"))
+    }
+
+    /// `message` is about the lines that hold numbers.
+    pub fn refusal(&self, message: &str, help: &str) -> Diagnostic {
+        let [first, last] = self.lines;
+        Diagnostic {
+            code: Code::Infeasible,
+            ..self.data.file.fault(&format!("on lines {first} to {last}, {message}"), help)
+        }
+    }
+
+    pub fn unexcited(&self, cause: &str) -> Diagnostic {
+        let help = format!("record again, with {}", self.inputs.probe());
+        self.refusal(&format!("it is not exciting enough: {cause}"), &help)
+    }
+
+    pub fn overflow(&self) -> Diagnostic {
+        self.refusal("its numbers are too large to fit", "choose units that bring them nearer to 1; hold an unstable plant with a feedback while recording")
+    }
+
+    /// The first `count` rows of `columns`, shortened as [`compress`] does. Each is a column of the log and a number of rows ahead.
+    pub fn compressed(&self, count: usize, columns: &[(usize, usize)]) -> Matrix {
+        compress(count, columns.len(), &mut |row, entries| {
+            entries
+                .iter_mut()
+                .zip(columns)
+                .for_each(|(entry, &(j, ahead))| *entry = self.values[(row + ahead, j)]);
+        })
+    }
+
+    pub fn fit(&self, regressors: &Matrix, targets: &Matrix) -> Result<Fit> {
+        Fit::new(regressors, targets).ok_or_else(|| self.overflow())
+    }
+
+    /// As [`Self::fit`], if the regressors, which have these names, are independent.
+    pub fn excited_fit(&self, regressors: &Matrix, targets: &Matrix, names: &[String]) -> Result<Fit> {
+        let fit = self.fit(regressors, targets)?;
+        if fit.excitation.least() > LEAST_EXCITATION { Ok(fit) } else { Err(self.dependent(&fit, names)) }
+    }
+
+    pub fn dependent(&self, fit: &Fit, names: &[String]) -> Diagnostic {
+        let mut culprits: Vec<&String> = fit.excitation.weakest().into_iter().map(|j| &names[j]).collect();
+        culprits.dedup();
+        self.unexcited(&match culprits[..] {
+            [only] => format!("nothing shows the effect of `{only}`"),
+            _ => format!("the effects of {} cannot be told apart", wording::names(culprits)),
+        })
+    }
+
+    pub fn excitation(&self, ratio: f64, least: f64) -> Claim {
+        let rows = wording::count(self.rows(), "row is", "rows are");
+        Claim::proved(
+            format!("the log's {rows} exciting: the ratio of singular values is above {least:e}"),
+            ratio - least,
+        )
+    }
+
+    pub fn assumption(&self) -> Option<Claim> {
+        (self.time == Time::Continuous && self.data.is_held.is_none()).then(|| {
+            Claim::assumed(match self.inputs {
+                Inputs::Held => "each input in the log was held until the next row",
+                Inputs::Smooth => "the inputs in the log were smooth between its rows",
+            })
+        })
+    }
+}
+
+impl Inputs {
+    fn word(self) -> &'static str {
+        if self == Inputs::Held { "held" } else { "smooth" }
+    }
+
+    fn probe(self) -> &'static str {
+        match self {
+            Inputs::Held => "a random probe of its own on every input, as in `probe u ~ normal(0, 1);`",
+            Inputs::Smooth => {
+                "many tones, other ones on each input, as in `probe u = sin(t) + sin(2.3 * t) + sin(5.1 * t);`"
+            }
+        }
+    }
+}
+
+/// The step of the last column, if it is even but for the rounding of the times as they are written.
+fn spacing(data: &Data, log: &Log) -> Result<f64> {
+    let count = log.lines.len();
+    let times = &log.values.as_slice()[(log.values.cols() - 1) * count..];
+    let mut steps: Vec<f64> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
+    let usual = *steps.select_nth_unstable_by((count - 2) / 2, f64::total_cmp).1;
+    let mean = (times[count - 1] - times[0]) / (count - 1) as f64;
+    let divides_all =
+        |unit: &f64| times.iter().all(|time| (time / unit - (time / unit).round()).abs() < 1e-6);
+    let units = (0..3).map(|digit| 10f64.powf(usual.log10().floor() - f64::from(digit)));
+    let last_digit = units.into_iter().find(divides_all).unwrap_or(0.0);
+    let is_near = |k: usize, gap: f64| {
+        gap.abs() <= (0.01 * usual + last_digit + 1e-5 * times[k].abs()).min(0.3 * usual)
+    };
+    let jump = (1..count).find(|&k| !(usual > 0.0 && is_near(k, times[k] - times[k - 1] - usual)));
+    let drift = || (1..count).find(|&k| !is_near(k, times[k] - times[0] - mean * k as f64));
+    let Some(k) = jump.or_else(drift) else { return Ok(mean) };
+    let usual = if jump.is_some() { usual } else { mean };
+    let message = format!(
+        "the times are uneven: on line {}, `t` goes from {} to {}, where a step is {}",
+        log.lines[k],
+        times[k - 1],
+        times[k],
+        number(usual)
+    );
+    Err(data.file.fault(&message, "give one unbroken record at a steady rate, with enough digits in `t`"))
+}

@@ -1,0 +1,160 @@
+//! Value iteration on a map that recursive least squares learns: from φ, the products of z = (x, u) and then a 1, to
+//! the products of the next state. Products are listed zᵢzⱼ for i ≤ j, row by row.
+
+use super::super::Status;
+use super::{Arena, View, dither};
+
+/// So many sweeps in a row must succeed before the gain is used.
+const CALM_SWEEPS: f64 = 100.0;
+const LARGEST_P: f64 = 1e12;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Problem {
+    pub states: usize,
+    pub inputs: usize,
+    pub prior: f64,
+    /// The half-width of the dither.
+    pub dither: f64,
+    pub explore: usize,
+}
+
+pub struct Learner<'a> {
+    problem: Problem,
+    weight: &'a [f64],
+    baseline: &'a [f64],
+    /// The last gain that a sweep found.
+    pub policy: View<'a>,
+    pub p: View<'a>,
+    pub map: View<'a>,
+    /// The map applied to P. Its last entry estimates the average cost.
+    pub theta: View<'a>,
+    /// G: the inverse of the regressors' Gram matrix.
+    spread: View<'a>,
+    /// φ of the last call, and Gφ.
+    regressor: View<'a>,
+    direction: View<'a>,
+    error: View<'a>,
+    z: View<'a>,
+    h: View<'a>,
+    gain: View<'a>,
+    factor: View<'a>,
+    calls: View<'a>,
+    calm: View<'a>,
+    seed: View<'a>,
+    is_frozen: View<'a>,
+    pub memory_size: usize,
+}
+
+/// The place of each product, with its position in the list.
+pub fn pairs(size: usize) -> impl Iterator<Item = (usize, (usize, usize))> {
+    (0..size).flat_map(move |i| (i..size).map(move |j| (i, j))).enumerate()
+}
+
+impl<'a> Learner<'a> {
+    /// The tables are stored by columns: the stage cost's weight on z, and K of the law that applies while learning.
+    pub fn new(problem: Problem, [weight, baseline]: [&'a [f64]; 2], memory: &'a mut [f64]) -> Self {
+        let (n, m, mut arena) = (problem.states, problem.inputs, Arena::new(memory));
+        let (q, products) = ((n + m) * (n + m + 1) / 2 + 1, n * (n + 1) / 2);
+        let [policy, gain] = arena.matrices(m, n);
+        let [p, factor] = arena.matrices(n, n);
+        let [theta, regressor, direction] = arena.matrices(q, 1);
+        let [calls, calm, seed, is_frozen] = arena.matrices(1, 1);
+        let [map, spread, error, z, h] = [(q, products), (q, q), (products, 1), (n + m, 1), (n + m, n + m)]
+            .map(|(rows, cols)| arena.matrix(rows, cols));
+        let learner = Self {
+            problem,
+            weight,
+            baseline,
+            policy,
+            p,
+            map,
+            theta,
+            spread,
+            regressor,
+            direction,
+            error,
+            z,
+            h,
+            gain,
+            factor,
+            calls,
+            calm,
+            seed,
+            is_frozen,
+            memory_size: arena.used,
+        };
+        if calls.value() == 0.0 {
+            spread.fill(|i, j| if i == j { problem.prior } else { 0.0 });
+            policy.load(baseline);
+            learner.restart();
+        }
+        learner
+    }
+
+    pub fn step(&self, x: &[f64], u: &mut [f64]) -> Status {
+        let n = self.problem.states;
+        let (state, input) = (self.z.row_range(0..n).load(x), self.z.row_range(n..self.z.rows));
+        if self.is_frozen.value() == 0.0 && self.calls.value() > 0.0 && self.update(state) {
+            if self.sweep() {
+                self.calm.put(self.calm.value() + 1.0);
+            } else {
+                self.restart();
+            }
+            let is_due = self.calls.value() >= self.problem.explore as f64;
+            self.is_frozen.put(f64::from(is_due && self.calm.value() >= CALM_SWEEPS));
+        }
+        let is_frozen = self.is_frozen.value() > 0.0;
+        if is_frozen {
+            input.zero().add_product(-1.0, self.policy, state);
+        } else {
+            input.fill(|_, _| self.problem.dither * dither(self.seed));
+            input.add_product(-1.0, self.gain.load(self.baseline), state);
+            self.regressor.fill(|_, _| 1.0);
+            pairs(self.z.rows)
+                .for_each(|(k, (i, j))| self.regressor.set(k, 0, self.z.get(i, 0) * self.z.get(j, 0)));
+            self.calls.put(self.calls.value() + 1.0);
+        }
+        u.iter_mut().zip(input.entries()).for_each(|(entry, value)| *entry = value);
+        if is_frozen { Status::Optimal } else { Status::Learning }
+    }
+
+    fn restart(&self) {
+        self.p.copy(self.h.load(self.weight));
+        self.calm.put(0.0);
+    }
+
+    /// Takes in the move from the last call to `state`, unless that would not be finite.
+    fn update(&self, state: View) -> bool {
+        pairs(state.rows).for_each(|(k, (i, j))| self.error.set(k, 0, state.get(i, 0) * state.get(j, 0)));
+        let error = self.error.add_product(-1.0, self.map.t(), self.regressor);
+        let direction = self.direction.product(self.spread, self.regressor);
+        let share = 1.0 / (1.0 + self.regressor.dot(direction));
+        let is_sound = share > 0.0 && (error.dot(error) + direction.dot(direction)).is_finite();
+        if is_sound {
+            self.map.add_product(share, direction, error.t());
+            self.spread.add_product(-share, direction, direction.t());
+        }
+        is_sound
+    }
+
+    /// One step of value iteration. If it fails, P is spoilt and the policy stays.
+    pub fn sweep(&self) -> bool {
+        let (n, size, packed) = (self.problem.states, self.z.rows, self.error);
+        pairs(n).for_each(|(k, (i, j))| packed.set(k, 0, self.p.get(i, j) * if i == j { 1.0 } else { 2.0 }));
+        let (theta, h) = (self.theta.product(self.map, packed), self.h.load(self.weight));
+        for (k, (i, j)) in pairs(size) {
+            let entry = h.get(i, j) + theta.get(k, 0) * if i == j { 1.0 } else { 0.5 };
+            h.set(i, j, entry);
+            h.set(j, i, entry);
+        }
+        let (coupling, curvature) =
+            (h.row_range(n..size).columns(0..n), h.row_range(n..size).columns(n..size));
+        let is_sound = curvature.divide(self.gain.copy(coupling), false)
+            && self.p.copy(h).add_product(-1.0, coupling.t(), self.gain).symmetrise().is_within(LARGEST_P)
+            && self.factor.copy(self.p).divide(self.p.columns(0..0), false);
+        if is_sound {
+            self.policy.copy(self.gain);
+        }
+        is_sound
+    }
+}
