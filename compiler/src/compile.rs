@@ -17,12 +17,13 @@ pub struct Certified<'a> {
     pub design: Design,
 }
 
-/// Parses and checks, and finds each controller a method that fits. Solves nothing.
+/// Parses and checks, and finds each controller a method that fits. Solves nothing, and fits no log.
 pub fn load(root: &Root, files: &mut Files) -> Result<Model> {
     let items = files.parse(root)?;
     let model = check::check(&items, files)?;
     for task in model.tasks() {
-        emit::check_names(&Interface::of(&task), methods::choose(task)?.method.extras)?;
+        let extras = if task.controller.data.is_some() { &[] } else { methods::choose(task)?.method.extras };
+        emit::check_names(&Interface::of(&task), extras)?;
     }
     emit::module_names(model.controllers.iter().map(|controller| &controller.name))?;
     Ok(model)

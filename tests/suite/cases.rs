@@ -21,9 +21,10 @@ macro_rules! folders {
 }
 
 folders!(
-    covariance_mpc covariance_steering delay_jump_regulator field_steering hidden_mode_compensator hinf iterative_lmi jump_lqr
-    lipschitz_observer lqg lqr mixed_h2_hinf mpc mpc_bench multistep_jump_mpc
-    output_stochastic_mpc robust_jump_mpc saturated_tube_mpc stochastic_tube_mpc typing
+    bootstrap_lqg chaos_mpc covariance_mpc covariance_steering data_output_lqr data_tube_mpc delay_jump_regulator
+    field_steering hidden_mode_compensator hinf iterative_lmi jump_lqr learning_lq lipschitz_observer lqg lqr
+    mixed_h2_hinf mpc mpc_bench multistep_jump_mpc output_stochastic_mpc robust_jump_mpc saturated_tube_mpc
+    stochastic_adp stochastic_tube_mpc typing
 );
 
 fn run_folder(folder: &str) {

@@ -6,19 +6,41 @@ use serde_json::Value;
 
 use crate::support::{Model, call, numbers, root};
 
+/// The image prints its gain before and after an observation that overflows the update, and at the end.
+fn learned_gains_are_the_hosts(lines: &[Value]) {
+    let gains: Vec<Vec<f64>> = lines.iter().filter_map(|line| line.get("gain")).map(numbers).collect();
+    let [before, after, last] = &gains[..] else { panic!("{gains:?}") };
+    assert!(before == after && before != last);
+    let steps = lines.iter().filter(|line| line["model"] == "mixer").map(|line| line["observed"].clone());
+    let probes = [[-1.0, 0.0], [0.0, -1.0]].map(|x| serde_json::json!({ "x": x }));
+    let replies = Model::example("mixer").run(&steps.chain(probes).collect::<Vec<_>>());
+    assert_eq!(
+        *last,
+        numbers(&replies[replies.len() - 2..].iter().map(|reply| reply["u"].clone()).collect())
+    );
+    // The LQR gain of the true plant, from SciPy.
+    assert!(
+        last.iter().zip([0.5595, 0.8943]).all(|(learned, best)| (learned - best).abs() < 0.05),
+        "{last:?}"
+    );
+}
+
 #[test]
 #[ignore = "needs QEMU and a Cortex-M toolchain; see docs/firmware.md"]
 fn the_cortex_m4_steers_each_plant_with_the_hosts_inputs() {
     let directory = root().join("examples/firmware");
     let mut command = Command::new(directory.join("cargo-m4"));
     let steps = call(command.current_dir(&directory).args(["run", "--release", "--locked"]), "").json_lines();
-    for (name, shrinkage) in [("failing_drive", 1e-3), ("cart", 1e-3), ("economy", 1.0)] {
+    learned_gains_are_the_hosts(&steps);
+    for (name, shrinkage) in [("mixer", 1.0), ("failing_drive", 1e-3), ("cart", 1e-3), ("economy", 1.0)] {
         let own = |key: &str| -> Vec<Value> {
             steps.iter().filter(|step| step["model"] == name).map(|step| step[key].clone()).collect()
         };
         let observed = own("observed");
         let on_host = Model::example(name).run(&observed);
-        let on_host = on_host.iter().map(|reply| serde_json::json!({"u": reply["u"], "status": "optimal"}));
+        let on_host =
+            on_host.iter().map(|reply| serde_json::json!({"u": reply["u"], "status": reply["status"]}));
+        assert_eq!(own("reply").last().unwrap()["status"], "optimal");
         assert_eq!(own("reply"), on_host.collect::<Vec<_>>(), "{name}");
         let size =
             |observed: Option<&Value>| numbers(&observed.unwrap()["x"]).iter().map(|x| x.abs()).sum::<f64>();

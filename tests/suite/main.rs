@@ -6,6 +6,7 @@ mod diagnostics;
 mod firmware;
 mod generated;
 mod in_rust;
+mod logs;
 mod manual;
 mod methods;
 mod simulation;

@@ -4,6 +4,9 @@ use regex_lite::Regex;
 
 use crate::support::{Model, files, flat, read, root};
 
+/// Its model needs the log that its commands record.
+const GUIDE: &str = "docs/learning.md";
+
 fn pages() -> Vec<std::path::PathBuf> {
     [vec![root().join("README.md")], files("docs", ".md"), files("docs/methods", ".md")].concat()
 }
@@ -11,11 +14,32 @@ fn pages() -> Vec<std::path::PathBuf> {
 #[test]
 fn every_model_in_the_manual_designs() {
     let block = Regex::new(r"(?s)```ctl\n(.*?)```").unwrap();
-    let text: String = pages().iter().map(read).collect();
+    let text: String = pages().iter().filter(|page| !page.ends_with(GUIDE)).map(read).collect();
     assert!(block.is_match(&text));
     for found in block.captures_iter(&text) {
         Model::new(&found[1]).call(&["design"], "").ok();
     }
+}
+
+#[test]
+fn the_guide_to_logs_records_designs_and_closes_the_loop() {
+    let page = read(root().join(GUIDE));
+    let block = |kind: &str| {
+        Regex::new(&format!(r"(?s)```{kind}\n(.*?)```")).unwrap().captures(&page).unwrap()[1].to_owned()
+    };
+    let (model, commands) = (Model::new(&block("ctl")), block("sh"));
+    let mut printed = String::new();
+    for command in commands.lines() {
+        let words = command.split('#').next().unwrap().split_whitespace().skip(1);
+        printed = model.call(&words.filter(|word| !word.ends_with(".ctl")).collect::<Vec<_>>(), "").ok();
+    }
+    let costs: Vec<f64> = Regex::new(r"cost +([\d.]+)")
+        .unwrap()
+        .captures_iter(&printed)
+        .map(|found| found[1].parse().unwrap())
+        .collect();
+    let [learned, informed] = costs[..] else { panic!("{printed}") };
+    assert!((learned / informed - 1.0).abs() < 0.01, "{printed}");
 }
 
 #[test]

@@ -18,7 +18,7 @@ impl Checker<'_> {
             )
             .help("remove this word"));
         }
-        Ok(Data { file: self.files.open_log(path)?, is_held: kind.map(|kind| kind.text == "held"), span })
+        Ok(Data { file: self.files.open_log(path), is_held: kind.map(|kind| kind.text == "held"), span })
     }
 
     pub fn known_law(&mut self, Assignment { name, value }: &Assignment, plant: &Plant) -> Result<KnownLaw> {

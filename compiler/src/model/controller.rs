@@ -92,7 +92,8 @@ impl Observed {
 
 /// A log to learn from.
 pub struct Data {
-    pub file: DataFile,
+    /// That it cannot be read matters only to a design, since a scenario may be about to record it.
+    pub file: Result<DataFile>,
     /// Whether its inputs were held between rows, if the model says.
     pub is_held: Option<bool>,
     pub span: Span,

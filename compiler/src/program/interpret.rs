@@ -14,6 +14,9 @@ pub trait Machine {
 
     fn reset(&mut self);
 
+    /// Tells a learner that its trial has failed. A rejected call does not count, so it would else fall out of step.
+    fn abandon_trial(&mut self);
+
     /// Before the first step, if the program takes a prior estimate.
     fn set_estimate(&mut self, estimate: &[f64]);
 }
@@ -66,6 +69,10 @@ impl<T: Solve + Into<f64>> Machine for Interpreter<'_, T> {
         let absent = program.extras.iter().skip(values.len() - program.safe_input.len());
         values.extend(absent.map(|extra| if extra.is_count { 0.0 } else { f64::INFINITY }));
         reply.map_or(Status::InvalidObservation, |reply| reply.status.unwrap_or(self.status))
+    }
+
+    fn abandon_trial(&mut self) {
+        self.program.learner.iter().for_each(|learner| learner.abandon_trial(&mut self.learned));
     }
 
     fn set_estimate(&mut self, estimate: &[f64]) {

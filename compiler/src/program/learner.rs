@@ -41,6 +41,12 @@ impl Learner {
         }
     }
 
+    pub fn abandon_trial(&self, memory: &mut [f64]) {
+        if let Lesson::Trials(problem, tables) = &self.lesson {
+            trials::Learner::new(*problem, Lesson::slices(tables), memory).finish_trial(f64::NAN);
+        }
+    }
+
     pub fn step(&self, memory: &mut [f64], x: &[f64], u: &mut [f64]) -> Status {
         match &self.lesson {
             Lesson::Adp(problem, tables) => {

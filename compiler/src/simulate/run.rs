@@ -20,6 +20,8 @@ pub struct Run<'a> {
     pub cost: f64,
     pub trial_costs: Vec<f64>,
     pub failed_steps: u64,
+    /// Of those, before the present trial.
+    failed_earlier: u64,
     /// For each `require`, whether the last step broke it.
     pub broken: Vec<bool>,
     /// The subject of each `var` in the last step, and if they are known, their means over all runs at every step.
@@ -54,6 +56,7 @@ impl<'a> Run<'a> {
             cost: 0.0,
             trial_costs: Vec::new(),
             failed_steps: 0,
+            failed_earlier: 0,
             broken: vec![false; simulation.limits.len()],
             subjects: vec![0.0; simulation.variances.slots.len()],
             centres: &[],
@@ -94,7 +97,7 @@ impl<'a> Run<'a> {
 
     fn place_plant(&mut self) {
         let Simulation { scenario, plant, .. } = self.simulation;
-        (self.point, self.cost) = (plant.rest_point(), 0.0);
+        (self.point, self.cost, self.failed_earlier) = (plant.rest_point(), 0.0, self.failed_steps);
         let mut priors = Vec::new();
         for (slots, draw) in &scenario.starts {
             let values = &mut self.point[slots.clone()];
@@ -151,6 +154,9 @@ impl<'a> Run<'a> {
         self.call_controller(step);
         if let Some(cost) = self.ending(step) {
             self.cost += cost.evaluate(&self.point, &mut self.values).sum::<f64>();
+            if self.failed_steps > self.failed_earlier {
+                self.machine.iter_mut().for_each(|machine| machine.abandon_trial());
+            }
             return self.trial_costs.push(self.cost);
         }
         for (slots, law) in &simulation.scenario.drawn_probes {

@@ -15,6 +15,8 @@ ctl_macros::controller!("../models/failing_drive.ctl");
 ctl_macros::controller!("../models/cart.ctl");
 ctl_macros::controller!("../models/economy.ctl");
 
+ctl_macros::controller!("../models/mixer.ctl");
+
 #[entry]
 fn main() -> ! {
     // This one is large, so it lives in a static. `entry` makes that a safe reference.
@@ -22,6 +24,7 @@ fn main() -> ! {
     hold_with_a_failing_drive();
     park_the_cart();
     steer_the_economy(SPEND);
+learn_the_mixer();
     exit(debug::EXIT_SUCCESS)
 }
 
@@ -64,6 +67,23 @@ fn steer_the_economy(controller: &mut spend::Controller) {
             cost,
         );
         x = [x[1], row[0] * x[0] + row[1] * x[1] + command.u];
+    }
+}
+
+/// Learns on the target, through one absurd reading.
+fn learn_the_mixer() {
+    use blend::{Controller, Observation};
+    let (mut controller, mut state, mut seed) = (Controller::new(), [1.0, 1.0], 1u32);
+    for step in 0..=1100 {
+        let x = if step == 500 { [1e100, 0.0] } else { state };
+        let (command, cost) = measure(&mut || controller.step(core::hint::black_box(&Observation { x })));
+        report("mixer", format_args!(r#""x": {x:?}"#), command.u, command.status, cost);
+        if matches!(step, 499 | 501 | 1100) {
+            hprintln!(r#"{{"gain": {:?}}}"#, controller.gain());
+        }
+        seed = seed.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+        let (u, noise) = (command.u.clamp(-10.0, 10.0), 0.1 * f64::from(seed as i32) / f64::from(i32::MAX));
+        state = [0.9 * state[0] + 0.3 * state[1], 0.7 * state[1] + 0.5 * u + noise];
     }
 }
 

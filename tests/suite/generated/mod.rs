@@ -30,6 +30,9 @@ fn generated_code_is_clean_and_gives_the_interpreters_bits() {
     let workspace = lasting("generated");
     let models = [files("examples/models", ".ctl"), files("tests/models", ".ctl")].concat();
     write(workspace.join("Cargo.toml"), "[workspace]\nmembers = [\"*_f??\"]\nresolver = \"3\"\n");
+    for log in files("examples/models", ".csv") {
+        write(workspace.join("models").join(log.file_name().unwrap()), &read(&log));
+    }
     let subjects: Vec<Subject> = models
         .iter()
         .flat_map(|path| ["f64", "f32"].map(|precision| build(&workspace, path, precision)))
@@ -157,7 +160,8 @@ fn observations(subject: &Subject) -> Vec<Vec<Vec<f64>>> {
         };
         subject.fields.iter().map(field).collect()
     };
-    let rows = || log.lines().skip(1).take(60);
+    let learns = text.contains("baseline ") || text.contains("trial ");
+    let rows = || log.lines().skip(1).take(if learns { 1500 } else { 60 });
     let factors = [-3.0, f64::NAN, 1.0, 40.0, 1e30, 0.0, 1e300, 1e-310, 1.0];
     rows()
         .zip([1.0].into_iter().cycle())

@@ -88,19 +88,11 @@ fn a_recorded_log_gives_nearly_the_true_plants_gain() {
             claim["claim"].as_str().unwrap().starts_with("for the plant estimated from the log")
         }));
     }
-    let refusal = |log: &str, rest: &str, words: &str| {
-        write(known.beside("log.csv"), log);
-        write(&known.path, &format!("{} {}", plant("P", whole.0, whole.1), controller(rest)));
-        known.call(&["design"], "").fails(1, words);
-    };
-    refusal(
-        "t,x1,x2,u\n0,1,0,0\n1,0,1,0\n2,0,0,1\n4,1,1,1\n",
-        "data \"log.csv\";",
-        "`t` goes from 2 to 4 in row 4",
+    write(
+        &known.path,
+        &format!("{} {}", plant("P", whole.0, whole.1), controller("data \"log.csv\" smooth;")),
     );
-    refusal("t,x1,x2,u\n0,1,0,0\n", "data \"log.csv\";", "not exciting enough");
-    refusal("x1,x2,u\n0,1,0\n", "data \"log.csv\";", "no header that names `t`");
-    refusal("t,x1,x2,u\n0,1,0,0\n", "data \"log.csv\" smooth;", "must be held");
+    known.call(&["design"], "").fails(1, "must be held");
 }
 
 #[test]

@@ -1,14 +1,19 @@
 //! Each method against closed forms, second computations and its own simulation, on plants other than the cases'.
 
+mod bootstrap_lqg;
 mod chances;
+mod chaos_mpc;
 mod covariance_mpc;
 mod covariance_steering;
+mod data_output_lqr;
+mod data_tube_mpc;
 mod delay_jump_regulator;
 mod field_steering;
 mod hidden_mode_compensator;
 mod hinf;
 mod iterative_lmi;
 mod jump_lqr;
+mod learning;
 mod lipschitz_observer;
 mod lqg;
 mod lqr;
@@ -27,6 +32,15 @@ use crate::support::Model;
 
 fn model(plant: &str, controller: &str) -> Model {
     Model::new(&format!("plant P {{ {plant} }}\ncontroller C for P {{ {controller} }}"))
+}
+
+/// Records `log.csv` from a plant in open loop, and then holds the model `learner`, which sees that plant as `Truth`.
+fn recorded(truth: &str, experiment: &str, learner: &str) -> Model {
+    let model =
+        Model::new(&format!("plant Truth {{ {truth} }} scenario Record for Truth {{ {experiment} }}"));
+    model.call(&["simulate", "--csv", "log.csv"], "").ok();
+    crate::support::write(&model.path, &format!("plant Truth {{ {truth} }} {learner}"));
+    model
 }
 
 fn simulated(plant: &str, controller: &str, scenario: &str) -> Model {

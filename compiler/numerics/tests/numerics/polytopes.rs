@@ -102,3 +102,32 @@ fn a_rotation_has_no_invariant_polygon() {
     let turn = Move { from: 0, to: 0, map: matrix(&[[cosine, -sine], [sine, cosine]]) };
     assert!(largest_within(vec![strips(&Matrix::identity(2))], &[turn], 50).is_none());
 }
+
+#[test]
+fn a_projection_has_the_support_that_linear_programs_give() {
+    use ctl_numerics::polytope::projection::Projector;
+    let mut random = Random::new(8, 0);
+    for trial in 0..60 {
+        let (states, inputs) = (1 + trial % 4, 1 + trial / 4 % 2);
+        // Whole numbers make many faces meet in one vertex.
+        let rounded = |matrix: Matrix| if trial % 3 == 0 { matrix.map(f64::round) } else { matrix };
+        let mut around_zero = |size: usize, slanted: usize| {
+            let rows = Matrix::identity(size)
+                .above(&-Matrix::identity(size))
+                .above(&rounded(random.normal_matrix(slanted, size)));
+            Polytope::new((0..rows.rows()).map(|i| Face { row: rows.row(i), bound: 1.0 }))
+        };
+        let (set, allowed) = (around_zero(states, 25), around_zero(inputs, 3 * (trial / 8 % 2)));
+        let (b, mut projector) =
+            (rounded(random.normal_matrix(states, inputs)), Projector { most_faces: 5000, work: usize::MAX });
+        let reaching = projector.reaching(&set, &b, &allowed).unwrap();
+        let (pruned, skeleton) = projector.pruned(&reaching).unwrap();
+        for _ in 0..30 {
+            let direction = random.normal_matrix(1, states);
+            let wanted = set.support(&direction.row(0)) + allowed.support(&(-&direction * &b).row(0));
+            for got in [pruned.support(&direction.row(0)), skeleton.support(&direction.row(0))] {
+                assert!((got / wanted - 1.0).abs() < 1e-7, "trial {trial}: {got}, not {wanted}");
+            }
+        }
+    }
+}

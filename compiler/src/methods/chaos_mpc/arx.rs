@@ -51,8 +51,9 @@ impl<'a> Arx<'a> {
         let mut names = plant.entry_names(Role::is_input);
         names.extend(ports.iter().flat_map(|output| output.port.entry_names()));
         let noises = plant.entry_names(Role::is_noise);
-        let has_noise =
-            noises.iter().any(|noise| data.file.has(&[&names[..], std::slice::from_ref(noise)].concat()));
+        let has_noise = noises.iter().any(|noise| {
+            data.file.as_ref().is_ok_and(|file| file.has(&[&names[..], std::slice::from_ref(noise)].concat()))
+        });
         names.extend(noises.into_iter().filter(|_| has_noise));
         let arx = Self {
             record: Record::read(task, data, names, Inputs::Held)?,

@@ -13,6 +13,7 @@ use super::parts::regulator::{Regulator, needs_input_weight};
 use super::parts::unknowns::{generic_point, known_cost, linear_about_zero, refusal};
 use super::parts::unsolvable::needs;
 use super::{Design, Figure, Method, Options, Synthesis};
+use crate::certify::{greatest, least};
 use crate::model::{Feature, Role, Task};
 use crate::program::{Builder, Learner, Lesson};
 use crate::{Result, capacity};
@@ -143,7 +144,18 @@ fn design(regulator: &Regulator, trial: &Trial, settings: &Settings) -> Result<D
         ("feedforward", Figure::Matrix(policy.t()))
     };
     let program = Some(builder.finish_learning(learner, state)?);
-    Ok(Design { results: vec![first, ("cost", Figure::Number(cost))], claims, warnings: Vec::new(), program })
+    let warnings = unlike_units(task, a).into_iter().collect();
+    Ok(Design { results: vec![first, ("cost", Figure::Number(cost))], claims, warnings, program })
+}
+
+/// Every entry of the model is doubted alike, so a step that is small for one may swamp another.
+fn unlike_units(task: &Task, a: &Matrix) -> Option<Diagnostic> {
+    let scales = a.balancing();
+    let spread = greatest(scales.iter().copied()) / least(scales.iter().copied());
+    (spread > 30.0).then(|| {
+        let message = format!("the states' units differ about {spread:.0} times, so a trial may be far from the first, and unstable");
+        Diagnostic::new(Code::Numerical, task.plant.name.span, message).help("scale the states to like sizes, or lower `max_step`")
+    })
 }
 
 impl Trial {

@@ -43,9 +43,9 @@ impl<'a> Records<'a> {
         Ok(Some(Self { task: *task, record, structure }))
     }
 
-    /// f at each interval's midpoint, and the rate of change of its first `changing` entries, as far as f at the
-    /// interval's start explains them.
-    fn instrumented(&self, size: usize, changing: usize, f: impl Fn(&[f64], usize) -> f64) -> Matrix {
+    /// f at each interval's start, and the rate of change of its first `changing` entries. Then f at the midpoint and
+    /// that rate, as far as f at the start explains them.
+    fn instrumented(&self, size: usize, changing: usize, f: impl Fn(&[f64], usize) -> f64) -> [Matrix; 2] {
         let (values, states) = (&self.record.values, self.structure.known.rows());
         let all = compress(self.record.rows() - 1, 2 * size + changing, &mut |k, row| {
             let (start, mut end) = (values.row(k), values.row(k + 1));
@@ -54,14 +54,20 @@ impl<'a> Records<'a> {
             (0..size).for_each(|i| (row[i], row[size + i]) = (f(&start, i), f(&middle, i)));
             (0..changing).for_each(|i| row[2 * size + i] = (f(&end, i) - row[i]) / self.record.period);
         });
-        all.block(0..size, size..all.cols())
+        [
+            all.column_range(0..size).beside(&all.column_range(2 * size..all.cols())),
+            all.block(0..size, size..all.cols()),
+        ]
     }
 
     /// The operating point, with the unknowns at their estimates.
     pub fn estimate(&self) -> Result<Point> {
         let (states, width) = self.structure.known.shape();
-        let columns = self.instrumented(width, states, |z, i| z[i]);
-        let estimate = self.structure.estimate(&self.record, &columns, &self.record.names)?;
+        // The first fit only tests that the instruments are exciting.
+        let [tried, estimate] = self
+            .instrumented(width, states, |z, i| z[i])
+            .map(|columns| self.structure.estimate(&self.record, &columns, &self.record.names));
+        let estimate = tried.and(estimate)?;
         Ok(Task { settled: &estimate.values, ..self.task }.operating_point())
     }
 
@@ -72,13 +78,18 @@ impl<'a> Records<'a> {
         let all: Vec<(usize, usize)> =
             pairs.iter().copied().chain((n..width).flat_map(|i| (0..n).map(move |j| (i, j)))).collect();
         let size = all.len() + 1;
-        let columns =
-            self.instrumented(size, pairs.len(), |z, k| all.get(k).map_or(1.0, |&(i, j)| z[i] * z[j]));
-        let names =
-            all.iter().map(|&(i, j)| format!("{} * {}", signals[i], signals[j])).chain(["1".to_owned()]);
-        let (regressors, changes) =
-            (columns.column_range(0..size), columns.column_range(size..columns.cols()));
-        let theta = self.record.excited_fit(&regressors, &changes, &names.collect::<Vec<_>>())?.coefficients;
+        let names = all.iter().map(|&(i, j)| format!("{} * {}", signals[i], signals[j]));
+        let names: Vec<String> = names.chain(["1".to_owned()]).collect();
+        let [tried, fit] = self
+            .instrumented(size, pairs.len(), |z, k| all.get(k).map_or(1.0, |&(i, j)| z[i] * z[j]))
+            .map(|columns| {
+                self.record.excited_fit(
+                    &columns.column_range(0..size),
+                    &columns.column_range(size..columns.cols()),
+                    &names,
+                )
+            });
+        let theta = tried.and(fit)?.coefficients;
         let image = |column: usize| {
             let mut form = Matrix::zeros(width, width);
             all.iter().enumerate().for_each(|(row, &place)| form[place] = theta[(row, column)]);

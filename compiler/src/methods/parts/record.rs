@@ -7,7 +7,7 @@ use ctl_numerics::{Matrix, Time};
 use super::unsolvable::needs;
 use crate::Result;
 use crate::certify::Claim;
-use crate::input::Log;
+use crate::input::{DataFile, Log};
 use crate::model::{Data, Feature, Task};
 use crate::wording::{self, number};
 
@@ -23,6 +23,7 @@ pub enum Inputs {
 
 pub struct Record<'a> {
     pub data: &'a Data,
+    pub file: &'a DataFile,
     pub names: Vec<String>,
     /// A row for each step, and a column for each name.
     pub values: Matrix,
@@ -64,21 +65,23 @@ impl<'a> Record<'a> {
             return Err(Diagnostic::new(Code::Structure, data.span, message)
                 .help(format!("record it with {}", inputs.probe())));
         }
+        let file = data.file.as_ref().map_err(Clone::clone)?;
         let timed = [&names[..], &["t".to_owned()]].concat();
         // In discrete time `t` may be absent, or a date.
-        let with_times = data.file.columns(&timed);
+        let with_times = file.columns(&timed);
         let is_timed = task.plant.time == Time::Continuous || with_times.is_ok();
-        let log = if is_timed { with_times } else { data.file.columns(&names) }?;
-        let spacing = (is_timed && log.lines.len() > 1).then(|| spacing(data, &log)).transpose()?;
+        let log = if is_timed { with_times } else { file.columns(&names) }?;
+        let spacing = (is_timed && log.lines.len() > 1).then(|| spacing(file, &log)).transpose()?;
         // The default period says nothing about seconds, and `t` may count steps.
         let differs =
             |&(own, logged): &(f64, f64)| own != 1.0 && logged != 1.0 && (logged / own - 1.0).abs() > 0.01;
         let warning = task.plant.period.zip(spacing).filter(differs).map(|(own, logged)| {
             let message = format!("its rows are {} apart, but the plant's period is {}", number(logged), number(own));
-            data.file.fault(&message, "the design takes each row for one step; record at the period that the controller will run at")
+            file.fault(&message, "the design takes each row for one step; record at the period that the controller will run at")
         });
         Ok(Self {
             data,
+            file,
             values: log.values.column_range(0..names.len()),
             names,
             period: spacing.unwrap_or(1.0),
@@ -109,7 +112,7 @@ impl<'a> Record<'a> {
         let [first, last] = self.lines;
         Diagnostic {
             code: Code::Infeasible,
-            ..self.data.file.fault(&format!("on lines {first} to {last}, {message}"), help)
+            ..self.file.fault(&format!("{message} (lines {first} to {last})"), help)
         }
     }
 
@@ -154,7 +157,7 @@ impl<'a> Record<'a> {
     pub fn excitation(&self, ratio: f64, least: f64) -> Claim {
         let rows = wording::count(self.rows(), "row is", "rows are");
         Claim::proved(
-            format!("the log's {rows} exciting: the ratio of singular values is above {least:e}"),
+            format!("the log's {rows} exciting: the ratio of singular values is above {least:.0e}"),
             ratio - least,
         )
     }
@@ -185,7 +188,7 @@ impl Inputs {
 }
 
 /// The step of the last column, if it is even but for the rounding of the times as they are written.
-fn spacing(data: &Data, log: &Log) -> Result<f64> {
+fn spacing(file: &DataFile, log: &Log) -> Result<f64> {
     let count = log.lines.len();
     let times = &log.values.as_slice()[(log.values.cols() - 1) * count..];
     let mut steps: Vec<f64> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
@@ -209,5 +212,5 @@ fn spacing(data: &Data, log: &Log) -> Result<f64> {
         times[k],
         number(usual)
     );
-    Err(data.file.fault(&message, "give one unbroken record at a steady rate, with enough digits in `t`"))
+    Err(file.fault(&message, "give one unbroken record at a steady rate, with enough digits in `t`"))
 }

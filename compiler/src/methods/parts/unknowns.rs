@@ -3,7 +3,7 @@
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Matrix;
 
-use super::record::{LEAST_EXCITATION, Record};
+use super::record::Record;
 use crate::certify::Claim;
 use crate::expr::{Slot, Tape, Term};
 use crate::model::{Point, Quadratic, Role, Task, no_derivative};
@@ -157,10 +157,10 @@ impl Structure {
         })
     }
 
-    /// The least rows that can determine the unknowns.
+    /// The least rows that can determine the unknowns, and leave a residual to judge them by.
     pub fn least_rows(&self) -> usize {
         let in_term = |i: usize| self.parts.iter().filter(|part| !part.row_range(i..i + 1).is_zero()).count();
-        (0..self.known.rows()).map(in_term).max().unwrap_or(0).min(self.known.cols())
+        (0..self.known.rows()).map(in_term).max().unwrap_or(0).min(self.known.cols()) + 1
     }
 
     /// `columns` has the signals, which have these names, and then the terms.
@@ -172,7 +172,7 @@ impl Structure {
         let regressors = Matrix::from_rows(&self.parts.iter().map(explained).collect::<Vec<_>>()).t();
         let rest = terms.row_range(0..width) - signals.row_range(0..width) * self.known.t();
         let names: Vec<String> = self.signals.iter().map(|&j| names[j].clone()).collect();
-        let fit = record.excited_fit(&regressors, &Matrix::column(rest.as_slice()), &names)?;
+        let fit = record.fit(&regressors, &Matrix::column(rest.as_slice()))?;
         let values = fit.coefficients.as_slice().iter().copied();
         let residual = &terms - signals * (&self.known + Matrix::blend(values.clone().zip(&self.parts))).t();
         let share = |j: usize| {
@@ -182,13 +182,15 @@ impl Structure {
         let misfit = (0..terms.cols()).map(share).fold(0.0, f64::max);
         // Under a feedback without a probe, only the rounding of the log tells an input from the state.
         let is_feedback = fit.excitation.weakest().iter().any(|&part| self.is_input[self.signals[part]]);
-        if is_feedback && fit.excitation.least() < (3.0 * misfit).clamp(1e-5, 1e-3) {
+        let least =
+            if is_feedback { (3.0 * misfit).clamp(1e-5, 1e-3) } else { (1e3 * misfit).clamp(1e-10, 1e-7) };
+        if fit.excitation.least() <= least {
             return Err(record.dependent(&fit, &names));
         }
         Ok(Estimate {
             values: self.slots.iter().copied().zip(values).collect(),
             misfit,
-            excitation: record.excitation(fit.excitation.least(), LEAST_EXCITATION),
+            excitation: record.excitation(fit.excitation.least(), least),
         })
     }
 }
@@ -210,6 +212,6 @@ impl Estimate {
         let assumed = Claim::assumed(format!(
             "the estimated plant is the true one, though it leaves {share}% of the log unexplained"
         ));
-        ([self.excitation.clone(), assumed], Some(record.data.file.fault(&message, advice)))
+        ([self.excitation.clone(), assumed], Some(record.file.fault(&message, advice)))
     }
 }
