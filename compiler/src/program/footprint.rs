@@ -8,7 +8,7 @@ use super::{Form, Instruction, Operation, Program, Table};
 /// learner, a product that is written out, and any other operation.
 const QP_CODE: usize = 12_000;
 const CONE_CODE: usize = 80_000;
-const LEARNER_CODE: usize = 20_000;
+const LEARNER_CODE: usize = 17_000;
 const PRODUCT_CODE: usize = 12;
 const OPERATION_CODE: usize = 100;
 

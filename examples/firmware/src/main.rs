@@ -24,7 +24,7 @@ fn main() -> ! {
     hold_with_a_failing_drive();
     park_the_cart();
     steer_the_economy(SPEND);
-learn_the_mixer();
+    learn_the_mixer();
     exit(debug::EXIT_SUCCESS)
 }
 

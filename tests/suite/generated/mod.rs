@@ -6,7 +6,7 @@ use std::process::Command;
 use regex_lite::Regex;
 use serde_json::{Value, json};
 
-use crate::support::{Model, call, cargo, files, flat, lasting, lines, read, write};
+use crate::support::{Model, call, cargo, files, flat, lasting, lines, read, root, write};
 
 /// A model that says this has a method that refuses f32.
 const ONLY_F64: &str = "precision f64;";
@@ -56,6 +56,26 @@ fn captures(pattern: &str, text: &str) -> Vec<(String, String)> {
         .collect()
 }
 
+/// Every crate has the same runtime, so most borrow the original rather than compile their own.
+fn copy_crate(from: &Path, to: &Path, keeps_runtime: bool) {
+    for entry in std::fs::read_dir(from).unwrap().map(Result::unwrap) {
+        let (path, target) = (entry.path(), to.join(entry.file_name()));
+        match entry.file_name().to_str().unwrap() {
+            "runtime" if !keeps_runtime => write(target.join("mod.rs"), "pub use ctl_runtime::*;\n"),
+            "Cargo.toml" => {
+                let runtime =
+                    format!("[dependencies]\nctl-runtime = {{ path = {:?} }}\n", root().join("runtime"));
+                write(
+                    target,
+                    &(read(path).replace("[workspace]", "") + if keeps_runtime { "" } else { &runtime }),
+                );
+            }
+            _ if path.is_dir() => copy_crate(&path, &target, keeps_runtime),
+            _ => write(target, &read(path)),
+        }
+    }
+}
+
 fn build(workspace: &Path, source: &Path, precision: &str) -> Vec<Subject> {
     let text = read(source);
     if precision == "f32" && text.contains(ONLY_F64) {
@@ -68,7 +88,12 @@ fn build(workspace: &Path, source: &Path, precision: &str) -> Vec<Subject> {
     let package = format!("{}_{precision}", source.file_stem().unwrap().to_str().unwrap());
     let path: PathBuf = workspace.join(format!("models/{package}.ctl"));
     write(&path, &text);
-    Model::at(&path).call(&["build", "-o", &format!("../{package}")], "").ok();
+    Model::at(&path).call(&["build", "-o", &format!("../built/{package}")], "").ok();
+    copy_crate(
+        &workspace.join("built").join(&package),
+        &workspace.join(&package),
+        package.starts_with("cart"),
+    );
     let subject = |(file, module): (String, String)| {
         let code = read(workspace.join(&package).join("src").join(file));
         let body =

@@ -92,7 +92,7 @@ fn samples_are_drawn_as_recorded_from_any_export() {
         ("t,w\n0,1\n1,\n2,3\n", "line 3"),
         ("t,w\n0,1\n1,NaN\n", "NaN"),
         ("t,w\n0,1,5\n", "line 2 has 3 entries"),
-        ("w,w\n0,1\n", "several columns"),
+        ("w,w\n0,1\n", "not clear which column"),
         ("t,w\n", "no numbers"),
     ] {
         write(model.beside("log.csv"), log);

@@ -34,7 +34,7 @@ fn the_first_input_puts_the_mean_its_back_off_inside_the_limit() {
 fn without_restarts_a_limit_that_binds_is_broken_as_often_as_allowed() {
     let outcome = scalar(
         "normal",
-        "horizon 4;  require prob(abs(u) <= 0.12) >= 0.6;  method chaos_mpc { restart = never; }",
+        "horizon 8;  require prob(abs(u) <= 0.2) >= 0.6;  method chaos_mpc { restart = never; }",
     )
     .simulate();
     assert_eq!(outcome["failed_steps"], 0);

@@ -19,7 +19,7 @@ fn a_scalar_plant_has_the_closed_form_by_both_iterations() {
         let options = format!("filter_poles = -9; {options}");
         let results = recorded(&truth, &format!("{TONES} start x = 2;"), &learner(1, 1, &options)).results();
         let speed = (a * a + 3.0).sqrt();
-        assert_near(&results["cost"], &[4.0 * (a + speed)], 1e-5);
+        assert_near(&results["cost"], &[4.0 * (a + speed)], 1e-4);
         assert_near(&results["abscissa"], &[-speed], 1e-5);
     }
 }

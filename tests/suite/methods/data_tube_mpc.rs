@@ -47,9 +47,8 @@ fn two_inputs_keep_their_limits_and_a_plan_at_every_step_whether_coupled_or_regu
         );
         number(&outcome["cost"]["mean"])
     };
-    let (plain, coupled) = (run(""), run("require abs(u[1] + u[2]) <= 1.2;"));
+    let (plain, coupled) = (run(""), run("require abs(u[1] + u[2]) <= 0.9;"));
+    assert!(coupled > plain, "{coupled}, {plain}");
     // On an exact log the Hankel matrices predict as the model does.
-    assert!(
-        coupled > plain && (run("method data_tube_mpc { regularization = 1; }") / plain - 1.0).abs() < 1e-6
-    );
+    assert_near(&run("method data_tube_mpc { regularization = 1; }").into(), &[plain], 1e-6);
 }

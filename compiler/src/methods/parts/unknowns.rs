@@ -70,8 +70,13 @@ pub fn linear_about_zero(task: &Task, method: &str, point: &Point) -> Result<()>
 
 /// The stage cost, which must have no unknown in it.
 pub fn known_cost(task: &Task, method: &str) -> Result<Quadratic> {
-    if let Some(span) = task.tape(&task.cost_terms()).reads(&task.plant.slots(Role::is_unknown)) {
-        return Err(refusal(method, span, "the cost must be known", "weigh the states and the inputs"));
+    if task.tape(&task.cost_terms()).reads(&task.plant.slots(Role::is_unknown)).is_some() {
+        return Err(refusal(
+            method,
+            task.stage_term()?.span,
+            "the cost must be known",
+            "weigh the states and the inputs",
+        ));
     }
     task.stage_cost(&task.operating_point())?.centred()
 }
