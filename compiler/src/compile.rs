@@ -22,7 +22,11 @@ pub fn load(root: &Root, files: &mut Files) -> Result<Model> {
     let items = files.parse(root)?;
     let model = check::check(&items, files)?;
     for task in model.tasks() {
-        let extras = if task.controller.data.is_some() { &[] } else { methods::choose(task)?.method.extras };
+        let extras = if task.controller.data.is_some() || !task.controller.named_data.is_empty() {
+            &[]
+        } else {
+            methods::choose(task)?.method.extras
+        };
         emit::check_names(&Interface::of(&task), extras)?;
     }
     emit::module_names(model.controllers.iter().map(|controller| &controller.name))?;

@@ -5,7 +5,7 @@ use ctl_numerics::{Matrix, Time};
 
 use super::{Claim, least};
 use crate::Result;
-use crate::model::{Affine, Point, Task};
+use crate::model::{Affine, Placed, Point, Task};
 use crate::program::{Indices, Program};
 
 pub const SAMPLE_FASTER: &str = "choose a shorter period, or ask for a gentler controller";
@@ -51,6 +51,12 @@ pub fn held_gain(task: &Task, point: &Point, closed: &System, k: &Matrix) -> Res
 pub fn stability(text: &str, time: Time, loops: &[Matrix]) -> Claim {
     let margin = |f: &Matrix| f.eigenvalues().map_or(f64::NAN, |poles| time.stability_margin(&poles));
     Claim::proved(text, least(loops.iter().map(margin)))
+}
+
+/// `closed` takes the loop from one call to the next.
+pub fn stable_when_sampled(sample: Placed<f64>, closed: Matrix) -> Claim {
+    stability(&format!("the loop is stable when sampled every {}", sample.value), Time::Discrete, &[closed])
+        .remedy(sample.span, SAMPLE_FASTER)
 }
 
 /// That the loop is stable as the firmware runs it, at each of `points`. A controller without a period has no such claim.

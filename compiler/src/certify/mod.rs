@@ -10,6 +10,7 @@ use crate::Result;
 use crate::model::Task;
 pub use closed_loop::{
     SAMPLE_FASTER, emitted_gain, held_gain, loop_around, sampled_loop, sampled_stability, stability,
+    stable_when_sampled,
 };
 pub use offset_free::offset_free;
 pub use optimal::{dominance, excess, riccati, riccati_residual, riccati_within, semidefinite};

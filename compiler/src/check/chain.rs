@@ -4,7 +4,7 @@ use ctl_dsl::ast::{self, Expr, ExprKind, Name};
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::{Matrix, Time};
 
-use super::{Checker, distinct, find, unsupported};
+use super::{Checker, distinct, find};
 use crate::expr::{TIME, Tape, Term};
 use crate::model::{Chain, Grid, Plant, Point, Role, vertices};
 use crate::{Result, capacity, wording};
@@ -118,7 +118,12 @@ impl<'a> Checker<'a> {
                 .help("for a set of matrices, write `markov(P[q])` with `param q in simplex(n);`"));
         }
         if plant.time == Time::Continuous && chain.has_unknowns() {
-            return Err(unsupported(chain.span, "a rate that is `?`"));
+            return Err(Diagnostic::new(
+                Code::Unsupported,
+                chain.span,
+                "no method can honour a rate that is `?`",
+            )
+            .help("give every rate, or write the plant in discrete time"));
         }
         let at = |point: &Point| Matrix::from_columns(chain.count(), chain.count(), tape.at(point));
         let points = vertices(&plant.rest_point(), &plant.param_groups(&tape)?);

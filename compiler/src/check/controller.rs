@@ -7,7 +7,7 @@ use ctl_numerics::Time;
 use super::learning::horizon_is_trial;
 use super::mission::{about_estimate, estimated};
 use super::uncertain::in_set;
-use super::{Checker, at_most_once, find, given_once, unsupported};
+use super::{Checker, at_most_once, find, given_once};
 use crate::expr::{Tape, Term};
 use crate::model::{
     Aims, Controller, Draw, Given, MethodOption, Noise, Observed, Pin, Placed, Plant, Port, Precision, Role,
@@ -30,10 +30,9 @@ impl<'a> Checker<'a> {
         index: usize,
         plant: &Plant,
     ) -> Result<Controller> {
-        controller.statements.iter().try_for_each(refuse_unsupported)?;
         at_most_once(
             &controller.statements,
-            &["terminal", "horizon", "linearize", "sample", "method", "precision", "data", "trial"],
+            &["terminal", "horizon", "linearize", "sample", "method", "precision", "trial", "discount"],
         )?;
         let mut checked = Controller {
             name: controller.name.clone(),
@@ -47,11 +46,13 @@ impl<'a> Checker<'a> {
             initial: Vec::new(),
             finals: Vec::new(),
             data: None,
+            named_data: Vec::new(),
             baseline: Vec::new(),
             trial: None,
             method: None,
             precision: Precision::F64,
         };
+        self.logs(controller, plant, &mut checked)?;
         let mut starts = Vec::new();
         for statement in &controller.statements {
             let span = statement.span;
@@ -74,9 +75,7 @@ impl<'a> Checker<'a> {
                     in_continuous_time(plant, span)?;
                     checked.times = Some(Placed { value: self.decision_times(times)?, span });
                 }
-                S::Data { path, kind, .. } => {
-                    checked.data = Some(self.data(path, kind.as_ref(), plant, span)?)
-                }
+
                 S::Baseline(law) => checked.baseline.push(self.known_law(law, plant)?),
                 S::Trial(steps) => {
                     checked.trial = Some(Placed { value: self.count(steps, &capacity::HORIZON)?, span })
@@ -141,6 +140,7 @@ impl<'a> Checker<'a> {
                 {
                     aims.end_of_trial = Some(self.cost(cost)?)
                 }
+                S::Discount(rate) => aims.discount = Some(self.discount(rate, plant, statement.span)?),
                 S::Require(condition) => aims.requirements.push(self.requirement(condition, plant)?),
                 S::Poles { region } => aims.requirements.push(self.poles(region, statement)?),
                 S::Prefer { limit, weight } => aims.preferences.push(self.preference(limit, weight, plant)?),
@@ -148,6 +148,7 @@ impl<'a> Checker<'a> {
                 _ => {}
             }
         }
+        self.players(controller, plant, &mut aims)?;
         for reference in references {
             if aims.observed.iter().all(|observed| observed.port.name.text != reference.port.name.text) {
                 aims.observed.push(reference);
@@ -158,7 +159,7 @@ impl<'a> Checker<'a> {
         given_once(aims.observed.iter().map(|observed| &observed.port.name)).map(|()| aims)
     }
 
-    fn observed(&mut self, expr: &Expr, plant: &Plant, references: &[Observed]) -> Result<Observed> {
+    pub fn observed(&mut self, expr: &Expr, plant: &Plant, references: &[Observed]) -> Result<Observed> {
         let terms = self.grid(expr)?.terms.to_vec();
         let refusal =
             |message: String, help: &str| Diagnostic::new(Code::Statement, expr.span, message).help(help);
@@ -308,15 +309,6 @@ fn in_continuous_time(plant: &Plant, span: Span) -> Result<()> {
             .help("a discrete plant has its period in `time discrete(0.1);`"));
     }
     Ok(())
-}
-
-fn refuse_unsupported(statement: &ast::Statement<S>) -> Result<()> {
-    let what = match statement.kind {
-        S::Data { role: Some(ref role), .. } => &format!("data {}", role.text),
-        S::Discount(_) | S::Play(_) | S::Player { .. } => &statement.keyword.text,
-        _ => return Ok(()),
-    };
-    Err(unsupported(statement.span, &format!("`{what}`")))
 }
 
 fn precision(name: &Name) -> Result<Precision> {

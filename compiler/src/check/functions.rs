@@ -6,9 +6,9 @@ use ctl_dsl::ast::{Expr, ExprKind, Name};
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Matrix;
 
+use super::Checker;
 use super::arithmetic::square;
 use super::expression::{Operand, mismatch};
-use super::{Checker, unsupported};
 use crate::expr::{Binary, Term, Unary};
 use crate::model::{Grid, Placed};
 use crate::{Result, capacity};
@@ -16,7 +16,8 @@ use crate::{Result, capacity};
 const ANY: usize = usize::MAX;
 
 /// How each is called, and how many arguments it takes.
-const FORMS: [(&str, RangeInclusive<usize>); 17] = [
+const FORMS: [(&str, RangeInclusive<usize>); 18] = [
+    ("average(x)", 1..=1),
     ("var(e)", 1..=1),
     ("delta(u)", 1..=1),
     ("past(x, d)", 2..=2),
@@ -48,15 +49,12 @@ const CLAUSES: [(&str, &str); 8] = [
     ("estimate", "`initial estimate(x) ~ normal(m, S);` and `initial x ~ normal(estimate(x), P);`"),
 ];
 
-/// Parts of the language that no method takes.
-const UNSUPPORTED: [&str; 1] = ["average"];
-
 fn function_names() -> impl Iterator<Item = &'static str> {
     Unary::NAMED.into_iter().map(|(name, _)| name).chain(FORMS.map(|(form, _)| form_name(form)))
 }
 
 pub fn is_built_in(name: &str) -> bool {
-    function_names().chain(CLAUSES.map(|(name, _)| name)).chain(UNSUPPORTED).any(|known| known == name)
+    function_names().chain(CLAUSES.map(|(name, _)| name)).any(|known| known == name)
 }
 
 fn form_name(form: &str) -> &str {
@@ -98,6 +96,12 @@ impl Checker<'_> {
                 Ok(Grid::from_fn(rows, cols, |i, j| {
                     Term::Number(f64::from(name == "ones" || (name == "eye" && i == j)))
                 }))
+            }
+            "average" => self.average(&arguments[0], span),
+            "quad" if matches!(arguments[1].kind, ExprKind::Hole) => {
+                let (vector, hole) = (self.operand(&arguments[0])?, arguments[1].span);
+                let weight = Placed { value: self.open_weight(vector.value.terms.len(), hole)?, span: hole };
+                self.quad(&vector, &weight, span)
             }
             "load" => self.load(arguments, span),
             "var" => self.variance(&arguments[0], span),
@@ -220,9 +224,7 @@ impl Checker<'_> {
 
     fn unknown_function(&mut self, function: &Name, span: Span) -> Diagnostic {
         let name = &*function.text;
-        if UNSUPPORTED.contains(&name) {
-            return unsupported(span, &format!("`{name}(...)`"));
-        }
+
         if let Some((_, usage)) = CLAUSES.iter().find(|(clause, _)| *clause == name) {
             let article = if name.starts_with(['a', 'e']) { "an" } else { "a" };
             return Diagnostic::new(Code::Value, span, format!("{article} `{name}` is not a value"))

@@ -7,6 +7,7 @@ mod controller;
 mod expression;
 mod field;
 mod functions;
+mod game;
 mod index;
 mod law;
 mod learning;
@@ -24,7 +25,7 @@ use std::collections::BTreeMap;
 use ctl_dsl::ast::{self, Item, Name, Statement};
 use ctl_dsl::{Code, Diagnostic, Span};
 
-use crate::expr::Graph;
+use crate::expr::{Graph, Slot};
 use crate::input::Files;
 use crate::model::{Grid, Model, Previous};
 use crate::{Result, wording};
@@ -43,6 +44,8 @@ struct Checker<'a> {
     arguments: Vec<(String, Grid)>,
     /// Whether `var` is allowed.
     is_in_cost: bool,
+    /// Inside a player's cost, the entries of each `?` so far.
+    open_weights: Option<Vec<Slot>>,
     depth: usize,
     work: usize,
 }
@@ -56,6 +59,7 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
         current: None,
         arguments: Vec::new(),
         is_in_cost: false,
+        open_weights: None,
         depth: 0,
         work: 0,
     };
@@ -93,6 +97,7 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
         checker.settle_history(plant)?;
         checker.settle_fields(plant)?;
         let scope = checker.scope();
+        plant.averages = scope.averages.clone().collect();
         plant.variances = scope.additions.variances.clone();
         plant.previous =
             scope.additions.previous.iter().map(|(&input, &slot)| Previous { slot, input }).collect();
@@ -143,10 +148,4 @@ fn find<'n>(name: &Name, noun: &str, names: impl Iterator<Item = &'n Name>) -> R
             .help(format!("the choices are: {}", wording::names(&names)))
             .suggest(&name.text, names)
     })
-}
-
-/// For a construct of the language that no method takes.
-fn unsupported(span: Span, what: &str) -> Diagnostic {
-    Diagnostic::new(Code::Unsupported, span, format!("no method in this version of ctlc can honour {what}"))
-        .help("state the problem without it")
 }

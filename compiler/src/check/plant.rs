@@ -5,7 +5,7 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Time;
 
 use super::scope::{Definition, Scope};
-use super::{Checker, at_most_once, find, given_once, unsupported};
+use super::{Checker, at_most_once, find, given_once};
 use crate::Result;
 use crate::expr::Term;
 use crate::model::{Output, Param, ParamSet, Plant, Port, Role, Signal};
@@ -14,14 +14,16 @@ impl<'a> Checker<'a> {
     pub fn plant(&mut self, plant: &'a ast::Plant) -> Result<Plant> {
         self.current = Some(self.plants.len());
         self.plants.push(Scope::default());
-        at_most_once(&plant.statements, &["time"])?;
+        at_most_once(&plant.statements, &["time", "population"])?;
         for statement in &plant.statements {
             self.declare_names(statement)?;
         }
         let (time, period) = self.time(plant)?;
         let (mut signals, mut outputs, mut equations) = (Vec::new(), Vec::new(), Vec::new());
+        let mut population = None;
         for statement in &plant.statements {
             match &statement.kind {
+                S::Population(size) => population = Some(self.population(size, statement.span)?),
                 S::Next(equation) | S::Der(equation) => {
                     if matches!(statement.kind, S::Next(_)) != (time == Time::Discrete) {
                         return Err(wrong_time(&statement.keyword, time));
@@ -54,6 +56,8 @@ impl<'a> Checker<'a> {
             fields: vec![],
             slopes: vec![],
             variances: vec![],
+            population,
+            averages: vec![],
             slot_count,
         };
         for (chain, _) in [checked.mode(), checked.delay()].into_iter().flatten() {
@@ -106,7 +110,10 @@ impl<'a> Checker<'a> {
             }
             S::Delay(chain) => self.declare(&chain.name, Definition::Delay(&chain.values)),
             S::Field { name, law } => self.declare_field(name, law),
-            S::Population(_) => Err(unsupported(statement.span, &format!("`{}`", statement.keyword.text))),
+            S::Population(_) => {
+                self.scope().has_population = true;
+                Ok(())
+            }
         }
     }
 

@@ -54,6 +54,8 @@ pub struct Scope<'a> {
     pub additions: super::tracking::Additions,
     pub fields: Vec<super::field::Declaration<'a>>,
     pub slots: BTreeMap<String, Range<Slot>>,
+    pub has_population: bool,
+    pub averages: Range<Slot>,
     pub selectors: Vec<(Grid, Selector)>,
     /// Slots given out, that of `t` apart.
     pub used: usize,

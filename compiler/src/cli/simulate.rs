@@ -144,7 +144,12 @@ fn to_json(scenario: &Scenario, outcome: &simulate::Outcome) -> Value {
 }
 
 fn title(model: &Model, scenario: &Scenario, simulation: &Simulation) -> String {
-    let plant = &model.plants[scenario.plant].name.text;
+    let name = &model.plants[scenario.plant].name.text;
+    let plant = if simulation.members() > 1 {
+        format!("{} members of {name}", simulation.members())
+    } else {
+        name.clone()
+    };
     let subject = scenario.controller.map_or_else(
         || format!("{plant} in open loop"),
         |index| format!("{} on {plant}", model.controllers[index].name.text),

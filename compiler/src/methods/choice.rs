@@ -7,9 +7,6 @@ use super::{METHODS, Method, Options, Synthesis};
 use crate::model::{Feature, Role, Spread, Task};
 use crate::{Result, wording};
 
-/// Methods that the language names and this version does not have.
-const ABSENT: [&str; 2] = ["inverse_game", "mean_field_game"];
-
 pub struct Choice<'a> {
     pub method: &'static Method,
     /// Completes "chosen because ...".
@@ -35,7 +32,7 @@ pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
         METHODS.iter().find(fits).map(|method| format!("`method {};` takes these statements", method.name))
     };
     let Some(method) = METHODS.into_iter().find(|method| method.name == name) else {
-        return Err(missing(name, reason, span, alternative()));
+        return Err(missing(name, span));
     };
     if let Some((feature, place)) = features.iter().find(|(feature, _)| !honours(method, feature)) {
         return Err(Diagnostic::new(
@@ -54,20 +51,10 @@ pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
     Ok(Choice { method, reason, synthesis })
 }
 
-fn missing(name: &str, reason: &str, span: Span, alternative: Option<String>) -> Diagnostic {
+fn missing(name: &str, span: Span) -> Diagnostic {
     let present = METHODS.map(|method| method.name);
-    let list = format!("the methods are {}", wording::names(present));
-    if ABSENT.contains(&name) {
-        return Diagnostic::new(
-            Code::Unsupported,
-            span,
-            format!("this version of ctlc does not have the method `{name}`"),
-        )
-        .label(span, format!("it is chosen because {reason}"))
-        .help(alternative.unwrap_or(list));
-    }
     Diagnostic::new(Code::Method, span, format!("there is no method `{name}`"))
-        .help(list)
+        .help(format!("the methods are {}", wording::names(present)))
         .suggest(name, present)
 }
 
@@ -99,6 +86,8 @@ fn by_table(task: &Task, features: &[(Feature, Span)]) -> (&'static str, &'stati
     let polytopic_chain = task.plant.mode().is_some_and(|(_, chain)| chain.varies());
     let tracking = [Reference, Track, Delta, SoftLimit].into_iter().any(has);
     let rows = [
+        (has(Players), "inverse_game", "there are players, whose costs are to be found"),
+        (has(Population), "mean_field_game", "the plant is a member of a population"),
         (has(Field), "field_steering", "the plant moves through a random field"),
         (has(Delay), "delay_jump_regulator", "the model has a delay"),
         (has(Unknown) && has(Trial), "learning_lq", "the plant has unknowns, and the task repeats in trials"),

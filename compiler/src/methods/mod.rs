@@ -12,12 +12,14 @@ mod field_steering;
 mod figure;
 mod hidden_mode_compensator;
 mod hinf;
+mod inverse_game;
 mod iterative_lmi;
 mod jump_lqr;
 mod learning_lq;
 mod lipschitz_observer;
 mod lqg;
 mod lqr;
+mod mean_field_game;
 mod mixed_h2_hinf;
 mod mpc;
 mod multistep_jump_mpc;
@@ -39,7 +41,7 @@ pub use choice::choose;
 pub use figure::Figure;
 use options::Options;
 
-const METHODS: [&Method; 24] = [
+const METHODS: [&Method; 26] = [
     &lqr::METHOD,
     &lqg::METHOD,
     &hinf::METHOD,
@@ -64,6 +66,8 @@ const METHODS: [&Method; 24] = [
     &chaos_mpc::METHOD,
     &stochastic_adp::METHOD,
     &learning_lq::METHOD,
+    &inverse_game::METHOD,
+    &mean_field_game::METHOD,
 ];
 
 pub struct Method {

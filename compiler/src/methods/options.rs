@@ -109,6 +109,35 @@ impl<'a> Options<'a> {
         Ok(Some(Placed { value, span: option.span }))
     }
 
+    /// Whether it is given as a name that stands for no list.
+    pub fn is_word(&self, name: &str) -> bool {
+        self.given(name)
+            .is_some_and(|option| option.word.is_some() && !matches!(option.value, Ok(Value::List(_))))
+    }
+
+    /// A list of so many, each of this size. A scalar is its multiple of the identity.
+    pub fn symmetric_matrices(&self, name: &str, count: usize, size: usize) -> Result<Vec<Matrix>> {
+        let Some(option) = self.given(name) else { return Ok(Vec::new()) };
+        let matrix = |value: &Value| {
+            let Value::Grid(grid) = value else { return None };
+            let given = grid.numbers().filter(Matrix::is_finite)?;
+            let matrix =
+                if let [scalar] = *given.as_slice() { Matrix::identity(size) * scalar } else { given };
+            (matrix.shape() == (size, size) && (&matrix - matrix.t()).largest() <= 1e-12 * matrix.largest())
+                .then_some(matrix)
+        };
+        let matrices = match option.value.clone()? {
+            Value::List(items) if items.len() == count => items.iter().map(matrix).collect(),
+            _ => None,
+        };
+        matrices.ok_or_else(|| {
+            wrong_value(
+                option,
+                &format!("a list of {count} symmetric {} matrices", wording::shape((size, size))),
+            )
+        })
+    }
+
     /// `{{terms, radius}, ...}`, or one such pair.
     pub fn radii(&self, name: &str) -> Result<Vec<(Vec<Term>, f64)>> {
         let Some(option) = self.given(name) else { return Ok(Vec::new()) };

@@ -23,6 +23,8 @@ pub struct Controller {
     pub initial: Vec<Start>,
     pub finals: Vec<Final>,
     pub data: Option<Data>,
+    /// Each player's own log under its name, or a population's two under their roles.
+    pub named_data: Vec<(Name, Data)>,
     pub baseline: Vec<KnownLaw>,
     pub trial: Option<Placed<usize>>,
     pub method: Option<Pin>,
@@ -34,6 +36,8 @@ pub struct Controller {
 pub struct Aims {
     pub observed: Vec<Observed>,
     pub stage_cost: Option<Placed<Term>>,
+    pub discount: Option<Placed<f64>>,
+    pub players: Vec<Player>,
     pub quantile: Option<Quantile>,
     /// The terminal cost, if there are trials.
     pub end_of_trial: Option<Term>,
@@ -99,7 +103,18 @@ pub struct Data {
     pub span: Span,
 }
 
+#[derive(Clone)]
+pub struct Player {
+    pub name: Name,
+    pub observed: Vec<Observed>,
+    pub laws: Vec<KnownLaw>,
+    pub cost: Placed<Term>,
+    /// The entries of each `?` in that cost.
+    pub open_weights: Vec<Slot>,
+}
+
 /// What an input is set to.
+#[derive(Clone)]
 pub struct KnownLaw {
     pub input: Name,
     pub terms: Vec<Term>,

@@ -44,6 +44,10 @@ pub enum Feature {
     UnknownCovariance,
     Baseline,
     Trial,
+    Players,
+    Population,
+    PopulationData,
+    Discount,
 }
 
 impl Feature {
@@ -85,6 +89,10 @@ impl Feature {
             Feature::Data => "a log to learn from",
             Feature::UnknownCovariance => "an `unknown` covariance",
             Feature::Baseline => "a `baseline`",
+            Feature::Players => "a `player`",
+            Feature::Population => "a `population`",
+            Feature::PopulationData => "a population's `difference` or `average` log",
+            Feature::Discount => "a `discount`",
             Feature::Trial => "a task that repeats in trials",
         }
     }
@@ -176,6 +184,17 @@ impl Task<'_> {
             (Feature::Data, controller.data.as_ref().map(|data| data.span)),
             (Feature::Baseline, controller.baseline.first().map(|law| law.input.span)),
             (Feature::Trial, controller.trial.map(|trial| trial.span)),
+            (Feature::Players, aims.players.first().map(|player| player.name.span)),
+            (Feature::Population, self.plant.population.map(|population| population.span)),
+            (
+                Feature::PopulationData,
+                controller
+                    .named_data
+                    .iter()
+                    .find(|(name, _)| aims.players.iter().all(|player| player.name.span != name.span))
+                    .map(|(_, data)| data.span),
+            ),
+            (Feature::Discount, aims.discount.map(|discount| discount.span)),
             (Feature::Quantile, aims.quantile.as_ref().map(|quantile| quantile.span)),
         ]);
         found.extend(aims.requirements.iter().map(|requirement| match requirement.demand {

@@ -31,6 +31,9 @@ pub struct Plant {
     pub slopes: Vec<Slope>,
     /// Each `var` in any of its controllers.
     pub variances: Vec<Variance>,
+    pub population: Option<Placed<usize>>,
+    /// The population's average of each state entry, if anything reads one.
+    pub averages: Vec<Slot>,
     pub slot_count: usize,
 }
 
@@ -174,7 +177,7 @@ impl Plant {
             .into_iter()
             .chain(self.history.iter().map(|past| past.slot))
             .chain(self.previous.iter().map(|last| last.slot))
-            .chain(self.references.iter().copied())
+            .chain(self.references.iter().chain(&self.averages).copied())
             .collect()
     }
 

@@ -30,6 +30,7 @@ impl Builder {
             problems: Vec::new(),
             cone_programs: Vec::new(),
             learner: None,
+            found_weights: Vec::new(),
             counts_to: 0,
             safe_input: Vec::new(),
             held_input: None,

@@ -31,6 +31,8 @@ pub struct Program {
     pub problems: Vec<Tables<f64>>,
     pub cone_programs: Vec<cone::Tables>,
     pub learner: Option<Learner>,
+    /// What the design found for each `?` in its players' costs. Only a simulation reads it.
+    pub found_weights: Vec<f64>,
     /// If not zero, calls are counted up to this number.
     pub counts_to: usize,
     /// Returned when an observation is rejected.

@@ -29,16 +29,13 @@ pub fn write(simulation: &Simulation, out: &mut dyn Write) -> Result<()> {
     run.start(0);
     for step in 0..simulation.steps {
         run.act(step);
-        let mut point = run.point.clone();
+        let mut point = run.point().to_vec();
         // A delay's slot holds its position.
         plant.chains().for_each(|(signal, chain)| point[signal.slots.start] += chain.first as f64 - 1.0);
-        write!(out, "{:?}", run.point[TIME])?;
-        let outputs = simulation.log.at(&run.point);
-        for value in before
-            .iter()
-            .map(|&slot| run.point[slot])
-            .chain(outputs)
-            .chain(after.iter().map(|&slot| point[slot]))
+        write!(out, "{:?}", point[TIME])?;
+        let outputs = simulation.log.at(run.point());
+        for value in
+            before.iter().map(|&slot| point[slot]).chain(outputs).chain(after.iter().map(|&slot| point[slot]))
         {
             write!(out, ",{}", format!("{value:?}").trim_end_matches(".0"))?;
         }

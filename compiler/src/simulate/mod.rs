@@ -19,7 +19,7 @@ use rayon::prelude::*;
 use crate::expr::{Graph, Slot, Tape, Term};
 use crate::model::{Clock, Length, Plant, Role, Scenario, Task};
 use crate::program::Program;
-use crate::{Result, capacity, certify};
+use crate::{Result, capacity};
 use jumps::Jumps;
 use motion::Motion;
 use run::Run;
@@ -87,8 +87,11 @@ impl<'a> Simulation<'a> {
             let (slots, terms): (Vec<Slot>, Vec<Term>) = pairs.iter().copied().unzip();
             Assignments { slots, values: tape(&terms) }
         };
-        let (steps, clock) = timing(scenario, controller)?;
-        let controller = controller.map(|(task, program)| Loop::new(plant, scenario, task, program));
+        let wired = controller.map(|(task, program)| (task, Loop::new(plant, scenario, task, program)));
+        let (steps, clock) = timing(scenario, || {
+            wired.as_ref().map_or(Ok(0.0), |(task, controller)| controller.fastest_rate(task, plant))
+        })?;
+        let controller = wired.map(|(_, controller)| controller);
         let acting = plant.slots(Role::acts);
         let limits = scenario.aims.requirements.iter().map(|requirement| {
             let rows = requirement.demand.rows()?;
@@ -110,6 +113,17 @@ impl<'a> Simulation<'a> {
         let variances: Vec<(Slot, Term)> =
             variances.map(|variance| (variance.slot, variance.subject)).collect();
         capacity::TALLIED.admit(steps * variances.len(), scenario.length.span)?;
+        if let Some(population) = plant.population {
+            capacity::MEMBERS.admit(population.value, population.span)?;
+            if !plant.fields.is_empty() || !variances.is_empty() || scenario.aims.quantile.is_some() {
+                return Err(Diagnostic::new(
+                    Code::Statement,
+                    population.span,
+                    "a population cannot be simulated with a field, a `var` or a `quantile`",
+                )
+                .help("simulate one member: remove this statement"));
+            }
+        }
         // A trial's last input is zero, so the stage cost is the terminal one unless that is given.
         let ending = scenario.aims.end_of_trial.or(scenario.aims.stage_cost.map(|cost| cost.value));
         let trial = match scenario.length.value {
@@ -136,6 +150,10 @@ impl<'a> Simulation<'a> {
             ),
         };
         simulation.tabulate_fields(graph).map(|()| simulation)
+    }
+
+    pub fn members(&self) -> usize {
+        self.plant.population.map_or(1, |population| population.value)
     }
 
     /// How often all runs are made: a `var` needs its subject's mean first.
@@ -212,7 +230,7 @@ impl Outcome {
 }
 
 /// The number of steps, and their times.
-fn timing(scenario: &Scenario, controller: Option<(Task, &Program)>) -> Result<(usize, Clock)> {
+fn timing(scenario: &Scenario, fastest_rate: impl FnOnce() -> Result<f64>) -> Result<(usize, Clock)> {
     let counted =
         |steps| Ok((steps, scenario.clock.clone().expect("the checker demands a period for `steps`")));
     let duration = match scenario.length.value {
@@ -222,7 +240,7 @@ fn timing(scenario: &Scenario, controller: Option<(Task, &Program)>) -> Result<(
     };
     let clock = match &scenario.clock {
         Some(clock) => clock.clone(),
-        None => Clock::even((duration / 1000.0).min(0.01 / controller.map_or(Ok(0.0), fastest_rate)?)),
+        None => Clock::even((duration / 1000.0).min(0.01 / fastest_rate()?)),
     };
     let steps = clock.steps_in(duration);
     if steps == 0 {
@@ -230,15 +248,4 @@ fn timing(scenario: &Scenario, controller: Option<(Task, &Program)>) -> Result<(
             .help(format!("a step lasts {}", clock.length(0))));
     }
     capacity::STEPS.admit(steps, scenario.length.span).map(|()| (steps, clock))
-}
-
-/// The largest magnitude of a closed-loop pole, in any mode.
-fn fastest_rate((task, program): (Task, &Program)) -> Result<f64> {
-    let mut fastest = 0.0_f64;
-    for point in task.modes() {
-        let plant = task.dynamics(&point)?;
-        let closed = plant.state - plant.input * certify::emitted_gain(&task, program, &point)?;
-        fastest = closed.eigenvalues().into_iter().flatten().map(|pole| pole.norm()).fold(fastest, f64::max);
-    }
-    Ok(fastest)
 }

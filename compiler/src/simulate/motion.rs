@@ -8,6 +8,8 @@ use ctl_numerics::formula::scatter;
 use ctl_numerics::integrate::Integrator;
 use ctl_numerics::random::{Law, Random};
 
+use ctl_runtime::affine::add_multiple;
+
 use super::Assignments;
 use super::fields::{Drawn, Terrain};
 use crate::Result;
@@ -20,6 +22,7 @@ pub struct Motion {
     pub terrains: Vec<Terrain>,
     pub states: Vec<Slot>,
     history: Vec<Slot>,
+    averages: Vec<Slot>,
     pub inputs: Vec<Slot>,
     noises: Vec<(Range<Slot>, Law)>,
 
@@ -27,13 +30,25 @@ pub struct Motion {
     pushes: usize,
 }
 
+/// The plant, or one member of its population.
+#[derive(Default)]
+pub struct Body {
+    /// Every signal's present value.
+    pub point: Vec<f64>,
+    /// The same with the inputs as they are held, before any smooth probe.
+    pub held: Vec<f64>,
+    /// For each noise, its value less its mean in each push.
+    deviations: Vec<f64>,
+}
+
 /// What lasts through one run.
 pub struct Scratch {
     pub fields: Vec<Drawn>,
     integrator: Integrator,
-    /// Each push's noise, less its mean, laid out like a point.
-    deviations: Vec<f64>,
+    /// Of all bodies: the state, and its slope with and without a push.
     state: Vec<f64>,
+    pushed: [Vec<f64>; 2],
+    average: Vec<f64>,
     values: Vec<f64>,
     probe_values: Vec<f64>,
 }
@@ -42,8 +57,8 @@ impl Scratch {
     pub fn new(fields: Vec<Drawn>) -> Self {
         // A field between the nodes of its grid is not smooth enough, nor right enough, for more.
         let integrator = Integrator::new(if fields.is_empty() { 1e-9 } else { 1e-7 });
-        let [deviations, state, values, probe_values] = Default::default();
-        Self { fields, integrator, deviations, state, values, probe_values }
+        let [average, state, values, probe_values] = Default::default();
+        Self { fields, integrator, pushed: Default::default(), average, state, values, probe_values }
     }
 }
 
@@ -56,6 +71,7 @@ impl Motion {
             terrains: plant.fields.iter().map(|field| Terrain::new(graph, field)).collect(),
             states: plant.slots(Role::is_state),
             history: plant.history.iter().map(|past| past.slot).collect(),
+            averages: plant.averages.clone(),
             inputs: plant.slots(Role::is_input),
             noises: plant.noises().map(|(signal, noise)| (signal.slots.clone(), noise.law.clone())).collect(),
 
@@ -72,107 +88,113 @@ impl Motion {
         Scratch::new(self.terrains.iter().map(|terrain| terrain.draw(random)).collect())
     }
 
-    pub fn read_fields(&self, point: &mut [f64], scratch: &mut Scratch) {
+    /// Sets what a body reads beyond itself: the fields, and the population's average.
+    pub fn read_surroundings(&self, bodies: &mut [Body], scratch: &mut Scratch) {
         for (terrain, drawn) in self.terrains.iter().zip(&mut scratch.fields) {
-            terrain.read(drawn, point, &mut scratch.values);
+            terrain.read(drawn, &mut bodies[0].point, &mut scratch.values);
             terrain.mark(drawn);
+        }
+        for (&state, &slot) in self.states.iter().zip(&self.averages) {
+            let average = bodies.iter().map(|body| body.point[state]).sum::<f64>() / bodies.len() as f64;
+            bodies.iter_mut().for_each(|body| body.point[slot] = average);
         }
     }
 
     /// Sets the noises that outputs see during a step of this length.
-    pub fn draw_noise(&self, length: f64, random: &mut Random, point: &mut [f64], scratch: &mut Scratch) {
+    pub fn draw_noise(&self, length: f64, random: &mut Random, Body { point, deviations, .. }: &mut Body) {
         if self.time == Time::Discrete {
             return self.noises.iter().for_each(|(slots, law)| law.draw(random, &mut point[slots.clone()]));
         }
         // White noise averaged over a time h has the covariance intensity/h. Outputs see the average of all pushes.
         let pushes = self.pushes.max(1) as f64;
         let scale = (pushes / length).sqrt();
-        scratch.deviations.resize(self.pushes.max(1) * point.len(), 0.0);
+        deviations.clear();
         for (slots, law) in &self.noises {
             point[slots.clone()].copy_from_slice(&law.mean);
-            for deviations in scratch.deviations.chunks_mut(point.len()) {
-                law.draw(random, &mut deviations[slots.clone()]);
-                for (slot, mean) in slots.clone().zip(&law.mean) {
-                    deviations[slot] = (deviations[slot] - mean) * scale;
-                    point[slot] += deviations[slot] / pushes;
+            for _ in 0..self.pushes.max(1) {
+                let first = deviations.len();
+                deviations.resize(first + slots.len(), 0.0);
+                law.draw(random, &mut deviations[first..]);
+                for ((slot, mean), deviation) in slots.clone().zip(&law.mean).zip(&mut deviations[first..]) {
+                    *deviation = (*deviation - mean) * scale;
+                    point[slot] += *deviation / pushes;
                 }
             }
         }
     }
 
-    /// `held` is `point` without its smooth probes.
-    pub fn advance(
-        &self,
-        length: f64,
-        probes: &Assignments,
-        held: &[f64],
-        point: &mut [f64],
-        scratch: &mut Scratch,
-    ) {
-        if self.time == Time::Discrete {
+    /// To its mean, or to its value in one push.
+    fn set_noise(&self, Body { point, deviations, .. }: &mut Body, push: Option<usize>) {
+        let mut first = 0;
+        for (slots, law) in &self.noises {
+            point[slots.clone()].copy_from_slice(&law.mean);
+            if let Some(push) = push {
+                add_multiple(&mut point[slots.clone()], 1.0, &deviations[first + push * slots.len()..]);
+            }
+            first += self.pushes * slots.len();
+        }
+    }
+
+    pub fn advance(&self, length: f64, probes: &Assignments, bodies: &mut [Body], scratch: &mut Scratch) {
+        if self.time == Time::Continuous {
+            return self.flow(length, probes, bodies, scratch);
+        }
+        for Body { point, .. } in bodies {
             let next = self.dynamics.evaluate(point, &mut scratch.values);
             self.states.iter().chain(&self.history).zip(next).for_each(|(&slot, value)| point[slot] = value);
-        } else {
-            self.flow(length, probes, held, point, scratch);
         }
     }
 
-    /// Integrates the drift, with the Itô noise as a push in the middle of each of its intervals.
-    fn flow(
-        &self,
-        length: f64,
-        probes: &Assignments,
-        held: &[f64],
-        point: &mut [f64],
-        scratch: &mut Scratch,
-    ) {
-        let Scratch { fields, integrator, deviations, state, values, probe_values } = scratch;
+    /// Integrates the drift of all bodies together, with the Itô noise as a push in the middle of each of its intervals.
+    fn flow(&self, length: f64, probes: &Assignments, bodies: &mut [Body], scratch: &mut Scratch) {
+        let Scratch { fields, integrator, state, pushed, average, values, probe_values } = scratch;
         state.clear();
-        state.extend(self.states.iter().map(|&slot| point[slot]));
-        let (start, width) = (point[TIME], point.len());
-        let set_noise = |point: &mut [f64], deviations: Option<&[f64]>| {
-            for (slots, law) in &self.noises {
-                slots
-                    .clone()
-                    .zip(&law.mean)
-                    .for_each(|(slot, mean)| point[slot] = mean + deviations.map_or(0.0, |all| all[slot]));
-            }
-        };
+        state.extend(bodies.iter().flat_map(|body| self.states.iter().map(|&slot| body.point[slot])));
+        let (start, size, share) = (bodies[0].point[TIME], self.states.len(), (bodies.len() as f64).recip());
         let mut slope =
-            |point: &mut [f64], fields: &mut [Drawn], time: f64, state: &[f64], slope: &mut [f64]| {
-                if !probes.slots.is_empty() {
-                    self.inputs.iter().for_each(|&slot| point[slot] = held[slot]);
-                    probes.at(time, probe_values, |slot, probe| point[slot] += probe);
+            |bodies: &mut [Body], fields: &mut [Drawn], time: f64, state: &[f64], slopes: &mut [f64]| {
+                if !self.averages.is_empty() {
+                    average.clear();
+                    average.extend((0..size).map(|i| share * state[i..].iter().step_by(size).sum::<f64>()));
                 }
-                point[TIME] = time;
-                scatter(state, &self.states, point);
-                for (index, terrain) in self.terrains.iter().enumerate() {
-                    terrain.read(&mut fields[index], point, values);
+                for (member, Body { point, held, .. }) in bodies.iter_mut().enumerate() {
+                    if !probes.slots.is_empty() {
+                        self.inputs.iter().for_each(|&slot| point[slot] = held[slot]);
+                        probes.at(time, probe_values, |slot, probe| point[slot] += probe);
+                    }
+                    point[TIME] = time;
+                    scatter(&state[member * size..], &self.states, point);
+                    scatter(average, &self.averages, point);
+                    for (index, terrain) in self.terrains.iter().enumerate() {
+                        terrain.read(&mut fields[index], point, values);
+                    }
+                    self.dynamics.evaluate_into(point, values, &mut slopes[member * size..]);
                 }
-                self.dynamics.evaluate_into(point, values, slope);
             };
         // A pilot run also stops on its way, to mark where it is.
         let stops =
             if fields.iter().any(|drawn| drawn.trail.is_some()) { self.pushes.max(4) } else { self.pushes };
         let (interval, mut now) = (length / stops.max(1) as f64, start);
-        set_noise(point, None);
+        bodies.iter_mut().for_each(|body| self.set_noise(body, None));
         for stop in 0..=stops {
             let end = start + if stop == stops { length } else { (stop as f64 + 0.5) * interval };
             integrator
-                .integrate(now..end, state, &mut |time, state, out| slope(point, fields, time, state, out));
+                .integrate(now..end, state, &mut |time, state, out| slope(bodies, fields, time, state, out));
             self.terrains.iter().zip(fields.iter_mut()).for_each(|(terrain, drawn)| terrain.mark(drawn));
             if stop < self.pushes {
-                let [pushed, calm] = [Some(&deviations[stop * width..][..width]), None].map(|noise| {
-                    let mut out = vec![0.0; state.len()];
-                    set_noise(point, noise);
-                    slope(point, fields, end, state, &mut out);
-                    out
-                });
-                (0..state.len()).for_each(|i| state[i] += (pushed[i] - calm[i]) * interval);
+                for (out, push) in pushed.iter_mut().zip([Some(stop), None]) {
+                    out.resize(state.len(), 0.0);
+                    bodies.iter_mut().for_each(|body| self.set_noise(body, push));
+                    slope(bodies, fields, end, state, out);
+                }
+                (0..state.len()).for_each(|i| state[i] += (pushed[0][i] - pushed[1][i]) * interval);
             }
             now = end;
         }
-        scatter(state, &self.states, point);
+        bodies
+            .iter_mut()
+            .zip(state.chunks(size))
+            .for_each(|(body, state)| scatter(state, &self.states, &mut body.point));
     }
 }
 

@@ -108,7 +108,7 @@ impl Tally {
 
     /// Makes the run with this number. `broken` counts, for each `require` and step, the runs that break it.
     pub fn add(&mut self, run: &mut Run, index: usize, broken: &[Vec<AtomicU32>], progress: &dyn Fn(u64)) {
-        let mut ever = vec![false; broken.len()];
+        let (mut ever, every) = (vec![false; broken.len()], REPORT_EVERY.div_ceil(run.states().len()));
         run.start(index);
         for step in 0..run.steps() {
             run.act(step);
@@ -119,19 +119,19 @@ impl Tally {
                 broken[requirement][step].fetch_add(1, Ordering::Relaxed);
                 ever[requirement] = true;
             }
-            if (step + 1) % REPORT_EVERY == 0 {
-                progress(REPORT_EVERY as u64);
+            if (step + 1) % every == 0 {
+                progress(every as u64);
             }
         }
-        progress((run.steps() % REPORT_EVERY) as u64);
-        let state = run.state();
+        progress((run.steps() % every) as u64);
+
         self.cost.shift(1.0, &[run.cost]);
         self.trial_sums.iter_mut().zip(&run.trial_costs).for_each(|(sum, cost)| *sum += cost);
         self.ranked.extend(run.ranked());
-        self.last_state.shift(1.0, &state);
+        run.states().for_each(|state| self.last_state.shift(1.0, &state));
         self.ever_broken.iter_mut().zip(ever).for_each(|(count, ever)| *count += u32::from(ever));
         self.failed_steps += run.failed_steps;
-        self.diverged_runs += u64::from(!state.iter().all(|value| value.is_finite()));
+        self.diverged_runs += u64::from(!run.states().flatten().all(f64::is_finite));
     }
 
     pub fn merged(mut self, other: Tally) -> Self {

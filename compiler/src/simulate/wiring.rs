@@ -1,8 +1,9 @@
 //! The controller, wired to the simulated plant.
 
 use crate::expr::{Slot, Tape, Term};
-use crate::model::{Observed, Plant, Role, Scenario, Task};
-use crate::program::{Program, Selector};
+use crate::model::{Feature, Observed, Plant, Role, Scenario, Task, no_derivative};
+use crate::program::{Indices, Program, Selector};
+use crate::{Result, certify};
 
 pub struct Loop<'a> {
     pub program: &'a Program,
@@ -52,5 +53,26 @@ impl<'a> Loop<'a> {
             inputs: shared(Role::is_input).flatten().collect(),
             states: shared(Role::is_state).collect(),
         }
+    }
+
+    /// The largest magnitude of a closed-loop pole, in any mode. A plant with unknowns has none, so the simulated one counts.
+    pub fn fastest_rate(&self, task: &Task, simulated: &Plant) -> Result<f64> {
+        if task.has(Feature::Unknown) {
+            let (dynamics, states) = (task.tape(&simulated.dynamics), simulated.slots(Role::is_state));
+            let slope = |tape: &Tape, slots: &[Slot]| {
+                tape.jacobian(&simulated.rest_point(), slots).map_err(no_derivative)
+            };
+            let feedback = self.program.response(Indices::default()) * slope(&self.measurements, &states)?;
+            return Ok((slope(&dynamics, &states)? + slope(&dynamics, &self.inputs)? * feedback)
+                .spectral_radius()
+                .max(0.0));
+        }
+        task.modes().iter().try_fold(0.0_f64, |fastest, point| {
+            let plant = task.dynamics(point)?;
+            Ok(fastest.max(
+                (plant.state - plant.input * certify::emitted_gain(task, self.program, point)?)
+                    .spectral_radius(),
+            ))
+        })
     }
 }

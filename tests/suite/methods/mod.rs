@@ -9,6 +9,7 @@ mod data_output_lqr;
 mod data_tube_mpc;
 mod delay_jump_regulator;
 mod field_steering;
+mod games;
 mod hidden_mode_compensator;
 mod hinf;
 mod iterative_lmi;

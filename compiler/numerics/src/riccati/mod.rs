@@ -2,6 +2,9 @@
 
 mod doubling;
 mod newton;
+mod subspace;
+
+pub use subspace::{Failure as SubspaceFailure, stable_graph};
 
 use crate::matrix::{nearest_power_of_two, reciprocals};
 use crate::{Matrix, Time};

@@ -8,7 +8,7 @@ mod known;
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::{Matrix, Time};
 
-use super::parts::record::optional_data;
+use super::parts::record::{nothing_to_estimate, optional_data};
 use super::parts::unknowns::about_the_estimate;
 use super::parts::unsolvable::not_stabilisable_from_outputs;
 use super::{Design, Figure, Method, Options, Progress, Synthesis};
@@ -46,10 +46,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         let identification = Identification::new(&task, data, options)?;
         return Ok(Box::new(move |progress| from_log(&task, &identification, progress)));
     }
-    if let Some(span) = METHOD.options.iter().find_map(|option| options.place(option)) {
-        return Err(Diagnostic::new(Code::Method, span, "there is nothing to estimate")
-            .help("remove this option, or give `unknown` coefficients and `data`"));
-    }
+    nothing_to_estimate(options, METHOD.options)?;
     let plant = known::plant(&task)?;
     Ok(Box::new(move |_| {
         let compensator = plant.compensator(MOST_ITERATIONS).ok_or_else(|| {

@@ -142,12 +142,7 @@ fn design(problem: &Problem) -> Result<Design> {
             1e-5 - (&solution.p - &direct.p).norm() / direct.p.norm().max(f64::MIN_POSITIVE),
         ),
         certify::stability("the closed loop is stable", Time::Continuous, std::slice::from_ref(&closed)),
-        certify::stability(
-            &format!("the loop is stable when sampled every {}", sample.value),
-            Time::Discrete,
-            &[sampled],
-        )
-        .remedy(sample.span, certify::SAMPLE_FASTER),
+        certify::stable_when_sampled(*sample, sampled),
     ];
     about_the_estimate(&mut claims);
     claims.extend([

@@ -10,6 +10,7 @@ use ctl_numerics::{Matrix, Time, lyapunov};
 
 use super::parts::feedback::linear_law;
 use super::parts::gain_goal::Goal;
+use super::parts::record::nothing_to_estimate;
 use super::parts::regulator::needs_input_weight;
 use super::parts::unsolvable::{needs, needs_continuous_time};
 use super::{Design, Figure, Method, Options, Synthesis};
@@ -56,9 +57,8 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         },
     };
     let records = Records::of(&task, &goal, settings.is_quadratic)?;
-    if let Some(span) = options.place("estimator").filter(|_| records.is_none()) {
-        return Err(Diagnostic::new(Code::Method, span, "there is nothing to estimate")
-            .help("remove this option, or give `unknown` coefficients and `data`"));
+    if records.is_none() {
+        nothing_to_estimate(options, &["estimator"])?;
     }
     let game = Game::new(&task, &goal, &task.operating_point())?;
     let cost = task.stage_cost(&task.operating_point())?.centred()?;

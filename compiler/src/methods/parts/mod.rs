@@ -20,3 +20,4 @@ pub mod target;
 pub mod terminal_set;
 pub mod unknowns;
 pub mod unsolvable;
+pub mod windows;

@@ -8,6 +8,7 @@ use super::unsolvable::needs;
 use crate::Result;
 use crate::certify::Claim;
 use crate::input::{DataFile, Log};
+use crate::methods::Options;
 use crate::model::{Data, Feature, Task};
 use crate::wording::{self, number};
 
@@ -52,7 +53,15 @@ pub fn needs_unknowns(task: &Task, method: &str) -> Diagnostic {
     needs(task, method, "a plant with an unknown to learn", "unknown A[2, 2];")
 }
 
-fn nothing_to_learn(data: &Data) -> Diagnostic {
+/// Refuses these options, which only a log gives a meaning.
+pub fn nothing_to_estimate(options: &Options, names: &[&str]) -> Result<()> {
+    names.iter().find_map(|name| options.place(name)).map_or(Ok(()), |span| {
+        Err(Diagnostic::new(Code::Method, span, "there is nothing to estimate")
+            .help("remove this option, or give `unknown` coefficients and `data`"))
+    })
+}
+
+pub fn nothing_to_learn(data: &Data) -> Diagnostic {
     Diagnostic::new(Code::Method, data.span, "the plant has nothing to learn from this log")
         .help("declare its coefficients `unknown`, or remove this statement")
 }

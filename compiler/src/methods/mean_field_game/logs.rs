@@ -1,0 +1,168 @@
+//! The gains from two logs: that of one member less another, and that of the population's average.
+
+use ctl_dsl::{Code, Diagnostic, Span};
+use ctl_numerics::riccati::{Equation, Solution};
+use ctl_numerics::{Matrix, Time};
+
+use super::METHOD;
+use super::crowd::{Crowd, Gains};
+use crate::Result;
+use crate::certify::{self, Claim, greatest};
+use crate::methods::Options;
+use crate::methods::parts::record::{nothing_to_estimate, nothing_to_learn};
+use crate::methods::parts::unknowns::refusal;
+use crate::methods::parts::unsolvable::{ill_conditioned, needs};
+use crate::methods::parts::windows::{Products, Windowed, window_length};
+use crate::model::{Feature, Placed, Role, Task};
+
+const MOST_ITERATIONS: usize = 50;
+const ROUGH: &str =
+    "average each log over more experiments, and record with a shorter period and a stronger probe";
+
+pub struct Logs<'a> {
+    difference: Windowed<'a>,
+    average: Windowed<'a>,
+    /// Where `iterate` is asked for.
+    iterates: Option<Span>,
+    initial_gain: Option<Placed<Matrix>>,
+}
+
+pub struct Learned {
+    /// With the regression's A, B and G.
+    pub crowd: Crowd,
+    pub gains: Gains,
+    pub iterations: [usize; 2],
+    /// About that model, and about the logs.
+    pub agreement: Claim,
+    pub claims: Vec<Claim>,
+}
+
+impl<'a> Logs<'a> {
+    /// `None` if the plant is known.
+    pub fn read(task: &Task<'a>, crowd: &Crowd, options: &Options) -> Result<Option<Self>> {
+        let given = &task.controller.named_data;
+        if !task.has(Feature::Unknown) {
+            nothing_to_estimate(options, METHOD.options)?;
+            return given.first().map_or(Ok(None), |(_, data)| Err(nothing_to_learn(data)));
+        }
+        let is_iterated = options.word("algorithm", &[("identify", false), ("iterate", true)])?;
+        let (iterates, initial_gain) = (
+            options.place("algorithm").filter(|_| is_iterated),
+            options.matrix("initial_gain", crowd.b.cols(), crowd.b.rows())?,
+        );
+        let [_, pull] = crowd.weights();
+        if let Some(span) = iterates.filter(|_| (&pull - pull.t()).largest() > 1e-12 * pull.largest()) {
+            return Err(refusal(
+                METHOD.name,
+                span,
+                "`iterate` needs a cost in which QΓ is symmetric",
+                "use `identify`",
+            ));
+        }
+        let read = |role: &str| {
+            let (_, data) = given.iter().find(|(name, _)| name.text == role).ok_or_else(|| {
+                needs(
+                    task,
+                    METHOD.name,
+                    &format!("a log of the {role}, to learn the unknowns from"),
+                    &format!("data {role} \"{role}.csv\";"),
+                )
+            })?;
+            Windowed::read(task, data, task.plant.entry_names(Role::is_input), window_length(options)?)
+        };
+        let (difference, average) = (read("difference")?, read("average")?);
+        if iterates.is_some() && (average.record.period / difference.record.period - 1.0).abs() > 1e-6 {
+            return Err(average.record.refusal(
+                "its period is not the other log's, which `iterate` needs",
+                "record both alike, or use `identify`",
+            ));
+        }
+        Ok(Some(Self { difference, average, iterates, initial_gain }))
+    }
+
+    pub fn learn(&self, task: &Task, guess: &Crowd) -> Result<Learned> {
+        let (alone, mut crowd) = (self.difference.products(&self.difference, guess.discount), guess.clone());
+        let mut claims = vec![alone.excitation()?];
+        [crowd.a, crowd.b] = self.difference.linear_model()?;
+        crowd.g = self.average.linear_model().map(|[drift, _]| drift - &crowd.a)?;
+        let (modelled, [q, pull]) = (crowd.equilibrium(task)?, crowd.weights());
+        let (own, first_count) = self.iterate(task, &crowd, &alone, 0.0, &q)?;
+        let (mean, second_count) = match self.iterates {
+            None => (modelled[1].clone(), 0),
+            Some(span) => {
+                let spread = crowd.g.shifted(-crowd.g.trace() / crowd.g.rows() as f64).norm();
+                if spread > 0.05 * crowd.g.norm() + 0.01 * crowd.drift(0.0).norm() {
+                    return Err(refusal(
+                        METHOD.name,
+                        span,
+                        "`iterate` needs a G that is a scalar times the identity, and the logs show another",
+                        "use `identify`",
+                    ));
+                }
+                let together = self.difference.products(&self.average, crowd.discount);
+                claims.push(together.excitation()?);
+                self.iterate(task, &crowd, &together, 0.5, &pull)?
+            }
+        };
+        let gains = [own, mean];
+        // K₂ may be near zero, and acts beside K₁.
+        let gaps = gains.iter().zip(&modelled).map(|(got, wanted)| {
+            (&got.k - &wanted.k).norm()
+                / wanted.k.norm().max(0.1 * modelled[0].k.norm()).max(f64::MIN_POSITIVE)
+        });
+        let agreement =
+            Claim::proved("the learned gains are within 5% of its equilibrium's", 0.05 - greatest(gaps))
+                .remedy(self.difference.record.data.span, ROUGH);
+        claims.extend(self.difference.record.assumption().or(self.average.record.assumption()));
+        claims.push(Claim::assumed(
+            "the logs were averaged over enough experiments for their noise to be negligible",
+        ));
+        Ok(Learned { crowd, gains, iterations: [first_count, second_count], agreement, claims })
+    }
+
+    /// Policy iteration for the drift that has this share of G.
+    fn iterate(
+        &self,
+        task: &Task,
+        crowd: &Crowd,
+        products: &Products,
+        share: f64,
+        weight: &Matrix,
+    ) -> Result<(Solution, usize)> {
+        let ((n, m), unsolved) =
+            (crowd.b.shape(), || ill_conditioned(task, "the first gain's Riccati equation"));
+        let unit = Equation::new(
+            Time::Continuous,
+            crowd.drift(share),
+            crowd.b.clone(),
+            Matrix::identity(n),
+            Matrix::identity(m),
+        );
+        let mut k = match &self.initial_gain {
+            Some(gain)
+                if certify::stability("", Time::Continuous, &[unit.closed_loop(&gain.value)]).holds() =>
+            {
+                gain.value.clone()
+            }
+            Some(gain) => {
+                return Err(Diagnostic::new(
+                    Code::Value,
+                    gain.span,
+                    "this does not stabilise the plant that the logs show",
+                )
+                .help("leave the option out, and a first gain is found"));
+            }
+            None => unit.solve().ok_or_else(unsolved)?.k,
+        };
+        let (mut last, mut first_size) = (weight * 0.0, None);
+        for count in 1..=MOST_ITERATIONS {
+            let [p, coupling] = products.evaluate(&k, &(weight + k.quad(&crowd.r)))?;
+            k = crowd.r.solve(&coupling).ok_or_else(unsolved)?;
+            if (&p - &last).norm() <= 1e-6 * p.norm().max(1e-6 * *first_size.get_or_insert(p.norm())) {
+                return Ok((Solution { p, k }, count));
+            }
+            last = p;
+        }
+        Err(products.too_rough("policy iteration does not settle on it"))
+    }
+}
