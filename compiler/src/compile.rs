@@ -20,7 +20,11 @@ pub struct Certified<'a> {
 /// Parses and checks, and finds each controller a method that fits. Solves nothing, and fits no log.
 pub fn load(root: &Root, files: &mut Files) -> Result<Model> {
     let items = files.parse(root)?;
-    let model = check::check(&items, files)?;
+    fitted(check::check(&items, files)?)
+}
+
+/// The second half of [`load`].
+pub fn fitted(model: Model) -> Result<Model> {
     for task in model.tasks() {
         let extras = if task.controller.data.is_some() || !task.controller.named_data.is_empty() {
             &[]

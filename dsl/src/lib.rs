@@ -11,6 +11,6 @@ mod source;
 #[doc(hidden)]
 pub use {
     diagnostic::{Code, Diagnostic, Report, closest},
-    parse::parse,
+    parse::{format, parse},
     source::{FileId, Sources, Span},
 };

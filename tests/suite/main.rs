@@ -1,13 +1,18 @@
 //! One binary, so that the compiler is linked once.
 
+mod arrays;
 mod cases;
 mod command_line;
 mod diagnostics;
 mod firmware;
+mod first_steps;
+mod from_c;
 mod generated;
 mod in_rust;
+mod layout;
 mod logs;
 mod manual;
 mod methods;
+mod report;
 mod simulation;
 mod support;

@@ -8,6 +8,8 @@ use ctl_dsl::{Code, Diagnostic, Span};
 
 use crate::Result;
 use crate::model::Task;
+#[cfg(feature = "cli")]
+pub use closed_loop::LATER;
 pub use closed_loop::{
     SAMPLE_FASTER, emitted_gain, held_gain, loop_around, sampled_loop, sampled_stability, stability,
     stable_when_sampled,

@@ -205,19 +205,18 @@ impl Checker<'_> {
     }
 
     fn load(&mut self, arguments: &[Expr], span: Span) -> Result<Grid> {
-        let ExprKind::Text(path) = &arguments[0].kind else {
-            return Err(Diagnostic::new(Code::Value, arguments[0].span, "`load` takes a file's name")
-                .help("write `load(\"A.csv\")`"));
-        };
-        let matrix: Matrix = self.files.load_matrix(&Name { text: path.clone(), span: arguments[0].span })?;
-        if let Some(variable) = arguments.get(1) {
-            return Err(Diagnostic::new(
+        let text = |argument: &Expr| match &argument.kind {
+            ExprKind::Text(text) => Ok(Name { text: text.clone(), span: argument.span }),
+            _ => Err(Diagnostic::new(
                 Code::Value,
-                variable.span,
-                "a text file holds one matrix, which has no name",
+                argument.span,
+                "`load` takes a file's name, and a variable's, in quotes",
             )
-            .help("remove this argument"));
-        }
+            .help("write `load(\"A.csv\")` or `load(\"plant.mat\", \"A\")`")),
+        };
+        let matrix: Matrix = self
+            .files
+            .load_matrix(&text(&arguments[0])?, arguments.get(1).map(text).transpose()?.as_ref())?;
         self.afford(matrix.shape(), 1, span)?;
         Ok(Grid::from(&matrix))
     }

@@ -10,11 +10,17 @@ use ctl_dsl::{Code, Diagnostic};
 use super::Outcome;
 use super::output::{cannot_write, staged};
 use crate::compile::Certified;
-use crate::emit::package::{self, MARK};
+use crate::emit::package::{self, Language, MARK};
 
-pub fn write(controllers: &[Certified], model: &Path, directory: &Path, out: &mut dyn Write) -> Outcome {
+pub fn write(
+    controllers: &[Certified],
+    model: &Path,
+    directory: &Path,
+    language: Language,
+    out: &mut dyn Write,
+) -> Outcome {
     let name = package::crate_name(&model.file_stem().unwrap_or_default().to_string_lossy());
-    let files: Vec<(PathBuf, String)> = package::files(&name, controllers)?
+    let files: Vec<(PathBuf, String)> = package::files(&name, controllers, language)?
         .into_iter()
         .map(|(path, text)| (directory.join(path), text))
         .collect();
@@ -26,10 +32,22 @@ pub fn write(controllers: &[Certified], model: &Path, directory: &Path, out: &mu
             .into());
     }
     replace(&files)
-        .and_then(|()| remove_stale(&directory.join("src"), &files))
+        .and_then(|()| {
+            ["src", "include"]
+                .map(|folder| directory.join(folder))
+                .iter()
+                .filter(|folder| folder.is_dir())
+                .try_for_each(|folder| remove_stale(folder, &files))
+        })
         .map_err(|error| cannot_write(directory, &error))?;
     writeln!(out, "wrote the crate `{name}` to {}", directory.display())?;
 
+    if language == Language::C {
+        return Ok(writeln!(
+            out,
+            "include include/{name}.h; `cargo build --release` there makes lib{name}.a"
+        )?);
+    }
     let (manifest, text) = files.last().expect("the manifest comes last");
     if is_stranded(manifest) {
         replace(&[(manifest.clone(), format!("{text}\n[workspace]\n"))])

@@ -8,7 +8,7 @@ use serde_json::{Map, Value, json};
 use super::output::{headed, matrix_json, matrix_lines, print_json, print_section};
 use crate::certify::Claim;
 use crate::compile::Certified;
-use crate::methods::Figure;
+use crate::methods::{Design, Figure};
 use crate::program::Program;
 use crate::wording;
 
@@ -24,9 +24,7 @@ pub fn print(controllers: &[Certified], json: bool, out: &mut dyn Write) -> io::
     }
     for (index, Certified { task, method, reason, design }) in controllers.iter().enumerate() {
         let mut lines = vec![format!("method {method}, chosen because {reason}"), String::new()];
-        lines.extend(headed(
-            design.results.iter().map(|(name, figure)| ((*name).to_owned(), figure_lines(figure))).collect(),
-        ));
+        lines.extend(result_lines(design));
         lines.push(String::new());
         lines.extend(headed(
             design
@@ -52,6 +50,10 @@ pub fn print(controllers: &[Certified], json: bool, out: &mut dyn Write) -> io::
         )?;
     }
     Ok(())
+}
+
+pub fn result_lines(design: &Design) -> Vec<String> {
+    headed(design.results.iter().map(|(name, figure)| ((*name).to_owned(), figure_lines(figure))).collect())
 }
 
 fn to_json(Certified { method, reason, design, .. }: &Certified) -> Value {

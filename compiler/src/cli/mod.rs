@@ -2,7 +2,11 @@
 
 mod build;
 mod design;
+mod explain;
+mod format;
+mod new;
 mod output;
+mod report;
 mod run;
 mod simulate;
 
@@ -10,10 +14,11 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use ctl_dsl::{Diagnostic, Sources};
 
 use crate::compile::{self, Certified};
+use crate::emit::package::Language;
 use crate::input::{Files, Root};
 use crate::model::{Model, Task};
 use crate::{methods, wording};
@@ -26,44 +31,75 @@ struct Arguments {
     command: Command,
 }
 
+#[derive(clap::Args)]
+struct Source {
+    /// The .ctl file
+    #[arg(value_hint = clap::ValueHint::FilePath)]
+    model: PathBuf,
+    /// Give a constant another value; may be repeated
+    #[arg(long, value_name = "NAME=VALUE")]
+    set: Vec<String>,
+}
+
 #[derive(Subcommand)]
 enum Command {
+    /// Start a project that runs, in a new directory
+    New { name: PathBuf },
     /// Parse and check a model, and solve nothing
-    Check {
-        /// The .ctl file
-        model: PathBuf,
-    },
+    Check(Source),
+    /// Say which methods fit a model, why the others do not, and what its matrices are
+    Explain(Source),
     /// Design every controller, and print its results and certificate
     Design {
-        /// The .ctl file
-        model: PathBuf,
+        #[command(flatten)]
+        source: Source,
         /// Print JSON
         #[arg(long)]
         json: bool,
     },
+    /// Simulate the model's scenarios
+    Simulate {
+        #[command(flatten)]
+        source: Source,
+        #[command(flatten)]
+        options: simulate::Options,
+    },
     /// Write a no_std crate that is ready to build
     Build {
-        /// The .ctl file
-        model: PathBuf,
+        #[command(flatten)]
+        source: Source,
         /// The crate's directory
         #[arg(short, long, value_name = "DIR")]
         output: PathBuf,
+        /// Make it a static library, with a C header
+        #[arg(long)]
+        c: bool,
     },
     /// Answer each JSON line of observations with a line of inputs
     Run {
-        /// The .ctl file
-        model: PathBuf,
+        #[command(flatten)]
+        source: Source,
         /// Which controller, if the model has several
         #[arg(long, value_name = "NAME")]
         controller: Option<String>,
     },
-    /// Simulate the model's scenarios
-    Simulate {
-        /// The .ctl file
-        model: PathBuf,
-        #[command(flatten)]
-        options: simulate::Options,
+    /// Lay models out alike, in place
+    Fmt {
+        /// The .ctl files
+        #[arg(required = true)]
+        models: Vec<PathBuf>,
+        /// Write nothing, and fail if a file would change
+        #[arg(long)]
+        check: bool,
     },
+    /// List every method, what it needs and what it guarantees
+    Methods {
+        /// Print JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print the script that completes these commands in a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 enum Failure {
@@ -113,22 +149,52 @@ pub fn main() -> ExitCode {
 }
 
 fn execute(command: &Command, files: &mut Files) -> Outcome {
-    let (Command::Check { model: path }
-    | Command::Design { model: path, .. }
-    | Command::Build { model: path, .. }
-    | Command::Run { model: path, .. }
-    | Command::Simulate { model: path, .. }) = command;
-    let model = compile::load(&Root::File(path), files)?;
-    let loaded = Loaded { model: &model, sources: &files.sources };
     let out = &mut io::BufWriter::new(io::stdout().lock());
     match command {
-        Command::Check { .. } => check(&model, out)?,
-        Command::Design { json, .. } => design::print(&loaded.design_all()?, *json, out)?,
-        Command::Build { output, .. } => build::write(&loaded.design_all()?, path, output, out)?,
-        Command::Run { controller, .. } => run::serve(&loaded, controller.as_deref(), out)?,
-        Command::Simulate { options, .. } => simulate::print(&loaded, options, out)?,
-    }
+        Command::New { name } => new::start(name, out),
+        Command::Check(source) => source.with(files, |loaded| check(loaded.model, out)),
+        Command::Explain(source) => explain::print(&source.checked(files)?, out),
+        Command::Design { source, json } => {
+            source.with(files, |loaded| Ok(design::print(&loaded.design_all()?, *json, out)?))
+        }
+        Command::Simulate { source, options } => {
+            source.with(files, |loaded| simulate::print(loaded, &source.model, options, out))
+        }
+        Command::Build { source, output, c } => source.with(files, |loaded| {
+            build::write(
+                &loaded.design_all()?,
+                &source.model,
+                output,
+                if *c { Language::C } else { Language::Rust },
+                out,
+            )
+        }),
+        Command::Run { source, controller } => {
+            source.with(files, |loaded| run::serve(loaded, controller.as_deref(), out))
+        }
+        Command::Fmt { models, check } => format::rewrite(models, *check, files, out),
+        Command::Methods { json } => explain::list_methods(*json, out),
+        Command::Completions { shell } => {
+            // It panics if it cannot write.
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut Arguments::command(), "ctlc", &mut script);
+            Ok(out.write_all(&script)?)
+        }
+    }?;
     Ok(out.flush()?)
+}
+
+impl Source {
+    fn checked(&self, files: &mut Files) -> Outcome<Model> {
+        let mut items = files.parse(&Root::File(&self.model))?;
+        self.set.iter().try_for_each(|setting| files.set(&mut items, setting)).map_err(Failure::Usage)?;
+        Ok(crate::check::check(&items, files)?)
+    }
+
+    fn with(&self, files: &mut Files, work: impl FnOnce(&Loaded) -> Outcome) -> Outcome {
+        let model = compile::fitted(self.checked(files)?)?;
+        work(&Loaded { model: &model, sources: &files.sources })
+    }
 }
 
 fn check(model: &Model, out: &mut dyn Write) -> Outcome {

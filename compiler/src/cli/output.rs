@@ -21,7 +21,9 @@ pub fn report(report: &Report) {
     impl std::fmt::Display for Rendered<'_> {
         fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
             // Unbroken lines stay searchable.
-            MietteHandlerOpts::new().wrap_lines(false).force_graphical(true).build().debug(self.0, f)
+            let options = MietteHandlerOpts::new().wrap_lines(false).force_graphical(true);
+            let is_plain = std::env::var_os("NO_COLOR").is_some_and(|value| !value.is_empty());
+            if is_plain { options.color(false) } else { options }.build().debug(self.0, f)
         }
     }
     // If standard error is closed too, there is nobody left to tell.
@@ -102,6 +104,19 @@ pub fn staged(
     write(&mut buffered).and_then(|()| buffered.flush())?;
     drop(buffered);
     Ok(file)
+}
+
+/// Replaces the file at once, through any link, and with its permissions.
+pub fn write_file(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+    // A pipe or a device cannot be replaced, only written to.
+    if path.exists() && !path.is_file() {
+        let mut out = io::BufWriter::new(std::fs::File::create(path)?);
+        return write(&mut out).and_then(|()| out.flush());
+    }
+    let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+    let file = staged(&path, write)?;
+    path.metadata().map_or(Ok(()), |old| file.as_file().set_permissions(old.permissions()))?;
+    file.persist(&path).map(drop).map_err(|failure| failure.error)
 }
 
 pub fn cannot_write(path: &Path, error: &io::Error) -> Diagnostic {

@@ -1,14 +1,15 @@
 //! `ctlc simulate`
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
+use std::io::Write;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 use ctl_dsl::{Code, Diagnostic};
 use serde_json::{Map, Value, json};
 
-use super::output::{cannot_write, headed, matrix_json, print_json, print_section, progress_bar, staged};
+use super::output::{cannot_write, headed, matrix_json, print_json, print_section, progress_bar, write_file};
+use super::report::{self, Study};
 use super::{Failure, Loaded, Outcome, named};
 use crate::model::{Demand, Length, Model, Requirement, Role, Scenario};
 use crate::simulate::{self, Simulation};
@@ -25,13 +26,16 @@ pub struct Options {
     /// Write the first run of the first scenario as a log
     #[arg(long, value_name = "FILE")]
     csv: Option<PathBuf>,
+    /// Write a page with charts, for a browser
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
     /// How many threads to use; the results do not depend on it [default: one for each core]
     #[arg(long, value_name = "N")]
     threads: Option<NonZeroUsize>,
 }
 
-pub fn print(loaded: &Loaded, options: &Options, out: &mut dyn Write) -> Outcome {
-    let model = loaded.model;
+pub fn print(loaded: &Loaded, path: &Path, options: &Options, out: &mut dyn Write) -> Outcome {
+    let (model, graph) = (loaded.model, &loaded.model.graph);
     let scenarios = chosen(model, options.scenario.as_deref())?;
     let mut controllers = BTreeMap::new();
     for (index, task) in model.tasks().enumerate() {
@@ -46,11 +50,11 @@ pub fn print(loaded: &Loaded, options: &Options, out: &mut dyn Write) -> Outcome
             let law = controller
                 .map(|controller| controller.program().map(|program| (controller.task, program)))
                 .transpose()?;
-            Simulation::new(&model.graph, &model.plants[scenario.plant], scenario, law)
+            Simulation::new(graph, &model.plants[scenario.plant], scenario, law)
         })
         .collect::<crate::Result<Vec<_>>>()?;
     if let Some(path) = &options.csv {
-        write_log(&simulations[0], path).map_err(|error| cannot_write(path, &error))?;
+        write_file(path, |out| simulations[0].write_log(out)).map_err(|error| cannot_write(path, &error))?;
     }
     let threads = rayon::ThreadPoolBuilder::new()
         .num_threads(options.threads.map_or(0, |threads| threads.get().min(1024)))
@@ -59,7 +63,7 @@ pub fn print(loaded: &Loaded, options: &Options, out: &mut dyn Write) -> Outcome
         Failure::Usage(Diagnostic::unplaced(Code::Limit, format!("cannot start the threads: {error}")))
     })?;
 
-    let mut all = Map::new();
+    let (mut all, mut studies) = (Map::new(), Vec::new());
     for (index, (scenario, simulation)) in scenarios.iter().zip(&simulations).enumerate() {
         let bar = progress_bar(
             scenario.name.text.clone(),
@@ -86,6 +90,17 @@ pub fn print(loaded: &Loaded, options: &Options, out: &mut dyn Write) -> Outcome
             )?;
             out.flush()?;
         }
+        if options.report.is_some() {
+            let (controller, traces) = (
+                scenario.controller.map(|index| &controllers[&index]),
+                threads.install(|| simulation.traces(graph)),
+            );
+            studies.push(Study { scenario, simulation, controller, outcome, traces });
+        }
+    }
+    if let Some(file) = &options.report {
+        let page = report::page(&path.file_name().unwrap_or_default().to_string_lossy(), model, &studies);
+        write_file(file, |out| out.write_all(page.as_bytes())).map_err(|error| cannot_write(file, &error))?;
     }
     Ok(if options.json { print_json(&json!({ "scenarios": all }), out) } else { Ok(()) }?)
 }
@@ -103,16 +118,7 @@ fn chosen<'m>(model: &'m Model, wanted: Option<&str>) -> Outcome<&'m [Scenario]>
     })
 }
 
-fn write_log(simulation: &Simulation, path: &Path) -> io::Result<()> {
-    // A pipe or a device cannot be replaced, only written to.
-    if path.exists() && !path.is_file() {
-        return simulation.write_log(&mut io::BufWriter::new(std::fs::File::create(path)?));
-    }
-    let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-    staged(&path, |out| simulation.write_log(out))?.persist(&path).map(drop).map_err(|failure| failure.error)
-}
-
-fn allowed(requirement: &Requirement) -> Option<f64> {
+pub fn allowed(requirement: &Requirement) -> Option<f64> {
     match requirement.demand {
         Demand::Limits(_) => Some(0.0),
         // So that 1 − 0.9 reads 0.1.
@@ -143,7 +149,7 @@ fn to_json(scenario: &Scenario, outcome: &simulate::Outcome) -> Value {
     })
 }
 
-fn title(model: &Model, scenario: &Scenario, simulation: &Simulation) -> String {
+pub fn title(model: &Model, scenario: &Scenario, simulation: &Simulation) -> String {
     let name = &model.plants[scenario.plant].name.text;
     let plant = if simulation.members() > 1 {
         format!("{} members of {name}", simulation.members())
@@ -170,7 +176,7 @@ fn title(model: &Model, scenario: &Scenario, simulation: &Simulation) -> String 
     format!("scenario {}: {subject}, {runs} of {steps} {timing}, seed {}", scenario.name.text, scenario.seed)
 }
 
-fn lines(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) -> Vec<String> {
+pub fn lines(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) -> Vec<String> {
     let spread = |mean: f64, deviation: f64, meaning: &str| match scenario.runs {
         1 => number(mean),
         _ => format!("{} ({meaning} {})", number(mean), number(deviation)),

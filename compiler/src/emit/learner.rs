@@ -11,11 +11,9 @@ use crate::program::{Lesson, Vector};
 impl Emitter<'_> {
     pub fn learn(&mut self, target: Vector, state: Vector) -> TokenStream {
         let learner = self.program.learner.as_ref().expect("the builder adds both");
-        let (module, problem, is_gain) = match &learner.lesson {
-            Lesson::Adp(problem, _) => (quote!(runtime::learning::adp), format!("{problem:?}"), true),
-            Lesson::Trials(problem, _) => {
-                (quote!(runtime::learning::trials), format!("{problem:?}"), problem.is_gain)
-            }
+        let (module, problem) = match &learner.lesson {
+            Lesson::Adp(problem, _) => (quote!(runtime::learning::adp), format!("{problem:?}")),
+            Lesson::Trials(problem, _) => (quote!(runtime::learning::trials), format!("{problem:?}")),
         };
         let mut constant = |purpose: &str, values: &[f64]| {
             let length = size(values.len());
@@ -36,7 +34,7 @@ impl Emitter<'_> {
             }
         };
         let policy = quote!(let policy = runtime::learning::policy(&self.learned, &#first););
-        self.methods.extend(match is_gain {
+        self.methods.extend(match learner.is_gain() {
             true => quote! {
                 /// K of u = −Kx, by rows, as far as it has been learned.
                 pub fn gain(&self) -> [[f64; #width]; #inputs] {

@@ -1,6 +1,8 @@
 //! Step programs as Rust.
 
 mod api;
+#[cfg(feature = "cli")]
+mod c;
 mod learner;
 mod literals;
 mod names;

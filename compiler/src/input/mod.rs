@@ -1,5 +1,6 @@
 //! Everything that is read from disk goes through here, so that it is decoded once and can be watched.
 
+mod array;
 mod log;
 mod table;
 mod text;
@@ -13,8 +14,8 @@ use ctl_dsl::{Code, Diagnostic, FileId, Sources, Span};
 use ctl_numerics::Matrix;
 use sha2::{Digest, Sha256};
 
-use crate::Result;
 use crate::capacity::{self, Capacity};
+use crate::{Result, wording};
 pub use log::Log;
 
 /// Where a model starts.
@@ -65,8 +66,18 @@ impl DataFile {
     }
 
     pub fn fault(&self, message: &str, help: &str) -> Diagnostic {
-        Diagnostic::new(Code::File, self.name.span, format!("{}: {message}", self.name.text)).help(help)
+        fault_in(&self.name, message, help)
     }
+}
+
+fn fault_in(file: &Name, message: &str, help: &str) -> Diagnostic {
+    Diagnostic::new(Code::File, file.span, format!("{}: {message}", file.text)).help(help)
+}
+
+fn unreadable(path: &Path, named_at: Option<Span>, cause: &str, help: &str) -> Diagnostic {
+    let diagnostic =
+        Diagnostic::unplaced(Code::File, format!("cannot read {}: {cause}", path.display())).help(help);
+    named_at.into_iter().fold(diagnostic, |diagnostic, span| diagnostic.label(span, ""))
 }
 
 impl Files {
@@ -99,8 +110,56 @@ impl Files {
         Ok(items)
     }
 
-    pub fn load_matrix(&mut self, name: &Name) -> Result<Matrix> {
-        self.open(name, &capacity::FILE_BYTES)?.parsed(table::parse)
+    /// Gives a constant the value in `name=value`.
+    pub fn set(&mut self, items: &mut [Item], setting: &str) -> Result<()> {
+        let file = self.add_text("--set".to_owned(), format!("const {setting};"), Path::new(""));
+        let wrong = || {
+            Diagnostic::unplaced(Code::Value, format!("`{setting}` is not a name and a value"))
+                .help("write it as in `--set mass=2.5`")
+        };
+        let parsed =
+            if setting.contains('=') { ctl_dsl::parse(self.sources.text(file), file)? } else { Vec::new() };
+        let Ok([Item::Constant(given)]) = <[Item; 1]>::try_from(parsed) else { return Err(wrong()) };
+        let mut constants: Vec<_> = items
+            .iter_mut()
+            .filter_map(|item| if let Item::Constant(own) = item { Some(own) } else { None })
+            .collect();
+        let Some(position) = constants.iter().position(|own| own.name.text == given.name.text) else {
+            let names = constants.iter().map(|own| &*own.name.text);
+            return Err(Diagnostic::new(
+                Code::Name,
+                given.name.span,
+                format!("the model has no constant named `{}`", given.name.text),
+            )
+            .help(format!("it has: {}", wording::names(names.clone())))
+            .suggest(&given.name.text, names));
+        };
+        constants[position].value = given.value;
+        Ok(())
+    }
+
+    /// Only a MAT-file has variables.
+    pub fn load_matrix(&mut self, name: &Name, variable: Option<&Name>) -> Result<Matrix> {
+        let path = self.resolve(name);
+        let ending = path.extension().unwrap_or_default().to_ascii_lowercase();
+        if let Some(variable) = variable.filter(|_| ending != "mat") {
+            return Err(Diagnostic::new(
+                Code::Value,
+                variable.span,
+                "this file holds one matrix, which has no name",
+            )
+            .help("remove this argument"));
+        } else if ending != "mat" && ending != "npy" {
+            return self.open(name, &capacity::FILE_BYTES)?.parsed(table::parse);
+        }
+        let bytes = self.read_bytes(&path, Some(name.span), &capacity::FILE_BYTES)?;
+        self.contents.update(Sha256::digest(&bytes));
+        let matrix = if ending == "npy" {
+            array::numpy(&bytes)
+        } else {
+            array::matlab(&bytes, variable.map(|variable| &*variable.text))
+        };
+        matrix.map_err(|fault| fault_in(name, &fault.message, fault.help))
     }
 
     pub fn open_log(&mut self, name: &Name) -> Result<DataFile> {
@@ -108,19 +167,7 @@ impl Files {
     }
 
     fn open(&mut self, name: &Name, capacity: &Capacity) -> Result<DataFile> {
-        let path = self.resolve(name);
-        if path
-            .extension()
-            .is_some_and(|ending| ending.eq_ignore_ascii_case("npy") || ending.eq_ignore_ascii_case("mat"))
-        {
-            return Err(Diagnostic::new(
-                Code::Unsupported,
-                name.span,
-                "this version of ctlc loads only text files",
-            )
-            .help("save the matrix with NumPy's `savetxt` or MATLAB's `writematrix`"));
-        }
-        let text = self.read_text(&path, Some(name.span), capacity)?;
+        let text = self.read_text(&self.resolve(name), Some(name.span), capacity)?;
         self.contents.update(Sha256::digest(&text));
         Ok(DataFile { name: name.clone(), text })
     }
@@ -134,7 +181,7 @@ impl Files {
         self.directories[&name.span.file].join(&name.text)
     }
 
-    fn add_file(&mut self, path: &Path, named_at: Option<Span>) -> Result<FileId> {
+    pub fn add_file(&mut self, path: &Path, named_at: Option<Span>) -> Result<FileId> {
         let text = self.read_text(path, named_at, &capacity::FILE_BYTES)?;
         Ok(self.add_text(path.display().to_string(), text, path.parent().unwrap_or(Path::new(""))))
     }
@@ -148,12 +195,12 @@ impl Files {
     }
 
     fn read_text(&mut self, path: &Path, named_at: Option<Span>, capacity: &Capacity) -> Result<String> {
-        let refusal = |cause: String, help: &str| {
-            let diagnostic =
-                Diagnostic::unplaced(Code::File, format!("cannot read {}: {cause}", path.display()))
-                    .help(help);
-            named_at.into_iter().fold(diagnostic, |diagnostic, span| diagnostic.label(span, ""))
-        };
+        text::decode(self.read_bytes(path, named_at, capacity)?)
+            .map_err(|cause| unreadable(path, named_at, cause, "save it as UTF-8 text"))
+    }
+
+    fn read_bytes(&mut self, path: &Path, named_at: Option<Span>, capacity: &Capacity) -> Result<Vec<u8>> {
+        let refusal = |cause: String, help: &str| unreadable(path, named_at, &cause, help);
         let most = capacity.most;
         let mut bytes = Vec::new();
         std::fs::File::open(path)
@@ -173,6 +220,6 @@ impl Files {
                 "that is the most ctlc takes",
             ));
         }
-        text::decode(bytes).map_err(|cause| refusal(cause.to_owned(), "save it as UTF-8 text"))
+        Ok(bytes)
     }
 }

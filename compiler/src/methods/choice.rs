@@ -25,10 +25,7 @@ pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
     };
     let honours = |method: &Method, feature: &Feature| method.honours.contains(feature);
     let alternative = || {
-        let fits = |method: &&&Method| {
-            features.iter().all(|(feature, _)| honours(method, feature))
-                && (method.fit)(task, &Options::NONE).is_ok()
-        };
+        let fits = |method: &&&Method| objection(task, method).is_none();
         METHODS.iter().find(fits).map(|method| format!("`method {};` takes these statements", method.name))
     };
     let Some(method) = METHODS.into_iter().find(|method| method.name == name) else {
@@ -49,6 +46,20 @@ pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
     }
     let synthesis = (method.fit)(task, &Options::new(method, options)?)?;
     Ok(Choice { method, reason, synthesis })
+}
+
+/// Why this method does not take the model, with its default options.
+pub fn objection(task: Task, method: &Method) -> Option<String> {
+    match task.features().iter().find(|(feature, _)| !method.honours.contains(feature)) {
+        Some((feature, _)) => Some(format!("it cannot honour {}", feature.describe())),
+        None => (method.fit)(task, &Options::NONE).err().map(|refusal| {
+            refusal.message.replacen(&format!("for `{}`, ", method.name), "", 1).replacen(
+                &format!("`{}`", method.name),
+                "it",
+                1,
+            )
+        }),
+    }
 }
 
 fn missing(name: &str, span: Span) -> Diagnostic {

@@ -14,6 +14,9 @@ use crate::program::{Program, Selector, Table};
 
 pub const METHOD: Method = Method {
     name: "jump_lqr",
+    needs: "an observed mode and state, and a quadratic cost",
+    solves: "coupled Riccati equations",
+    guarantees: "the least expected cost; mean-square stability over an endless horizon",
     honours: &[Feature::ContinuousTime, Feature::Disturbed, Feature::Mode, Feature::StageCost],
     options: &["algorithm", "tolerance", "iterations"],
     extras: &[],

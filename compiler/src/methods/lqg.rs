@@ -12,6 +12,9 @@ use crate::{Result, certify};
 
 pub const METHOD: Method = Method {
     name: "lqg",
+    needs: "noisy outputs, and a quadratic cost",
+    solves: "two Riccati equations",
+    guarantees: "the least expected cost and a stable loop",
     honours: &[
         Feature::ContinuousTime,
         Feature::Disturbed,

@@ -38,10 +38,12 @@ use crate::certify::Claim;
 use crate::model::{Feature, Task};
 use crate::program::Program;
 pub use choice::choose;
+#[cfg(feature = "cli")]
+pub use choice::objection;
 pub use figure::Figure;
 use options::Options;
 
-const METHODS: [&Method; 26] = [
+pub const METHODS: [&Method; 26] = [
     &lqr::METHOD,
     &lqg::METHOD,
     &hinf::METHOD,
@@ -72,9 +74,13 @@ const METHODS: [&Method; 26] = [
 
 pub struct Method {
     pub name: &'static str,
+    /// A few words each, for `ctlc methods`.
+    pub needs: &'static str,
+    pub solves: &'static str,
+    pub guarantees: &'static str,
     /// Any other feature of a model is refused before `fit` is asked.
     honours: &'static [Feature],
-    options: &'static [&'static str],
+    pub options: &'static [&'static str],
     /// The names of the fields that it may add to a reply.
     pub extras: &'static [&'static str],
     /// Reads the model without solving anything, or says what is in the way.

@@ -16,6 +16,9 @@ use crate::{Result, capacity};
 
 pub const METHOD: Method = Method {
     name: "stochastic_adp",
+    needs: "discrete time, the state observed, and a log or a `baseline`",
+    solves: "a regression and value iteration, now or on the target",
+    guarantees: "from a log, stability of the fitted plant; on the target, nothing",
     honours: &[
         Feature::Disturbed,
         Feature::StageCost,

@@ -30,6 +30,10 @@ impl Lesson {
 }
 
 impl Learner {
+    pub fn is_gain(&self) -> bool {
+        !matches!(self.lesson, Lesson::Trials(trials::Problem { is_gain: false, .. }, _))
+    }
+
     pub fn memory_size(&self) -> usize {
         match &self.lesson {
             Lesson::Adp(problem, tables) => {

@@ -2,9 +2,23 @@
 
 use ctl_numerics::Matrix;
 
-use super::{Indices, Instruction, Operation, Program, Vector};
+use super::{Condition, Indices, Instruction, Operation, Program, Vector};
 
 impl Program {
+    /// Whether [`Self::response`] tells the whole law near the point of rest, for ever.
+    pub fn is_steadily_linear(&self) -> bool {
+        use Operation::{Affine, Clamp, NearestPoint, PullInside};
+        self.body.iter().all(|instruction| match instruction {
+            Instruction::Compute(_, operation) => {
+                matches!(operation, Affine { .. } | Clamp { .. } | PullInside { .. } | NearestPoint { .. })
+            }
+            Instruction::If { condition, .. } => {
+                matches!(condition, Condition::SolverFailed | Condition::Beyond(..))
+            }
+            _ => true,
+        })
+    }
+
     /// The matrix from (observation, memory) to (input, next memory), while no limit is active and no branch taken.
     pub fn response(&self, indices: Indices) -> Matrix {
         let is_source = |index: usize| index == Vector::OBSERVED.0 || self.vectors[index].memory.is_some();

@@ -6,6 +6,8 @@ mod log;
 mod motion;
 mod run;
 mod statistics;
+#[cfg(feature = "cli")]
+mod traces;
 mod wiring;
 
 use std::io::Write;
@@ -25,10 +27,15 @@ use motion::Motion;
 use run::Run;
 use statistics::Tally;
 pub use statistics::Violations;
+#[cfg(feature = "cli")]
+pub use traces::{Trace, Traces};
 use wiring::Loop;
 
 /// The runs are split into this many batches, whatever the number of threads, so that sums round alike.
 const BATCHES: usize = 256;
+
+/// The most rates that are kept for each `require`.
+const STEP_RATES: usize = 400;
 
 pub struct Simulation<'a> {
     scenario: &'a Scenario,
@@ -67,6 +74,8 @@ pub struct Outcome {
     pub trial_costs: Vec<f64>,
     /// For each `require` on signals.
     pub violations: Vec<Option<Violations>>,
+    /// For each `require`: times, with the largest share of runs that break it in a step from then on to the next.
+    pub step_rates: Vec<Vec<(f64, f64)>>,
     pub final_mean: Vec<f64>,
     pub final_covariance: Matrix,
     /// The subject of a terminal `quantile` in each run, ascending.
@@ -197,6 +206,17 @@ impl<'a> Simulation<'a> {
             let worst = steps.iter().map(|count| count.load(Ordering::Relaxed)).max()?;
             Some(Violations::new(worst, ever, runs, self.steps))
         };
+        let stride = self.steps.div_ceil(STEP_RATES);
+        let step_rates = |steps: &Vec<AtomicU32>| {
+            let worst = |counts: &[AtomicU32]| {
+                counts.iter().map(|count| count.load(Ordering::Relaxed)).max().unwrap_or(0)
+            };
+            steps
+                .chunks(stride)
+                .enumerate()
+                .map(|(k, counts)| (self.clock.time(k * stride), f64::from(worst(counts)) / runs as f64))
+                .collect()
+        };
         tally.ranked.sort_by(f64::total_cmp);
         let outcome = Outcome {
             cost: self
@@ -204,6 +224,7 @@ impl<'a> Simulation<'a> {
                 .as_ref()
                 .map(|_| (tally.cost.mean[0], (tally.cost.covariance()[(0, 0)] / runs as f64).sqrt())),
             trial_costs: tally.trial_sums.iter().map(|sum| sum / runs as f64).collect(),
+            step_rates: broken.iter().map(step_rates).collect(),
             violations: broken.iter().zip(&tally.ever_broken).map(rates).collect(),
             final_covariance: tally.last_state.covariance(),
             final_mean: tally.last_state.mean,

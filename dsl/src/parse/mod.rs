@@ -2,6 +2,7 @@
 
 mod errors;
 mod expression;
+mod layout;
 mod nesting;
 mod statement;
 
@@ -11,6 +12,7 @@ use pest::iterators::Pair;
 use crate::ast::{Item, Name};
 use crate::{Diagnostic, FileId, Span};
 use grammar::{Grammar, Rule};
+pub use layout::format;
 
 mod grammar {
     #[derive(pest_derive::Parser)]

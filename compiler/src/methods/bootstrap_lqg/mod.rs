@@ -22,6 +22,9 @@ use identified::Identification;
 
 pub const METHOD: Method = Method {
     name: "bootstrap_lqg",
+    needs: "discrete time, and a log of inputs and outputs or multiplicative noise",
+    solves: "N4SID, a bootstrap and four coupled Riccati equations",
+    guarantees: "mean-square stability for the identified model",
     honours: &[
         Feature::Disturbed,
         Feature::OutputFeedback,

@@ -25,6 +25,9 @@ use plan::{Limit, Loop};
 
 pub const METHOD: Method = Method {
     name: "chaos_mpc",
+    needs: "an ARX plant, a log, `prob` and a horizon",
+    solves: "up to two SOCPs at each step",
+    guarantees: "for the fitted plant, each probability under `restart = never`",
     honours: &[
         Feature::Disturbed,
         Feature::StageCost,

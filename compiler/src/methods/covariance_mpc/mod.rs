@@ -25,6 +25,9 @@ use policy::Policy;
 
 pub const METHOD: Method = Method {
     name: "covariance_mpc",
+    needs: "`prob`, a horizon, the state observed, and normal noise",
+    solves: "an SDP at each step",
+    guarantees: "each probability one step after an optimal plan",
     honours: &[
         Feature::Disturbed,
         Feature::StageCost,

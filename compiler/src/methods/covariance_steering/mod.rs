@@ -21,6 +21,9 @@ use course::Course;
 
 pub const METHOD: Method = Method {
     name: "covariance_steering",
+    needs: "a finite mission with `final` conditions, and normal noise",
+    solves: "a sequence of SDPs",
+    guarantees: "the final mean and covariance, and the probabilities",
     honours: &[
         Feature::Disturbed,
         Feature::OutputFeedback,

@@ -24,6 +24,9 @@ use filters::Filter;
 
 pub const METHOD: Method = Method {
     name: "data_output_lqr",
+    needs: "continuous time, and a clean log of smooth inputs and outputs",
+    solves: "policy or value iteration on filtered signals",
+    guarantees: "the LQR's poles for the plant that the log shows",
     honours: &[
         Feature::ContinuousTime,
         Feature::OutputFeedback,

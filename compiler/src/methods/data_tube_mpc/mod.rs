@@ -27,6 +27,9 @@ use tube::Tube;
 
 pub const METHOD: Method = Method {
     name: "data_tube_mpc",
+    needs: "a log of the state, samples of a bounded noise, limits and a horizon",
+    solves: "polytope projections, and a QP at each step",
+    guarantees: "for the fitted plant, a plan at every step if the first has one, and each probability",
     honours: &[
         Feature::Disturbed,
         Feature::OutputFeedback,

@@ -18,6 +18,9 @@ use recursion::{Bound, Pairs, Step, Stop};
 
 pub const METHOD: Method = Method {
     name: "delay_jump_regulator",
+    needs: "`past` or a `delay`, and the state observed",
+    solves: "a recursion of robust Riccati steps",
+    guarantees: "mean-square stability over an endless horizon",
     honours: &[
         Feature::Delay,
         Feature::Disturbed,

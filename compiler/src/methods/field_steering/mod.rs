@@ -19,6 +19,9 @@ use crate::{Result, capacity, certify};
 
 pub const METHOD: Method = Method {
     name: "field_steering",
+    needs: "a finite mission in a random field",
+    solves: "a sequence of SOCPs along a path",
+    guarantees: "the goals for the linearised path, checked by simulation",
     honours: &[
         Feature::ContinuousTime,
         Feature::Field,

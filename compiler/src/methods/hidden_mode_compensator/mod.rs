@@ -19,6 +19,9 @@ use search::{Algorithm, Search};
 
 pub const METHOD: Method = Method {
     name: "hidden_mode_compensator",
+    needs: "a hidden mode, noisy outputs and a finite horizon",
+    solves: "a search over each step's compensator",
+    guarantees: "the exact expected cost of a compensator that may not be the best",
     honours: &[
         Feature::Disturbed,
         Feature::Mode,

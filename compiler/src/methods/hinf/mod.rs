@@ -21,6 +21,9 @@ use lmi::Lemma;
 
 pub const METHOD: Method = Method {
     name: "hinf",
+    needs: "the state observed, and a `gain` to bound or minimise",
+    solves: "an LMI",
+    guarantees: "a stable loop whose gain is below the bound",
     honours: &[Feature::ContinuousTime, Feature::Disturbed, Feature::Gain, Feature::Param],
     options: &[],
     extras: &[],

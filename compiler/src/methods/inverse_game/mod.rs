@@ -20,6 +20,9 @@ use players::Player;
 
 pub const METHOD: Method = Method {
     name: "inverse_game",
+    needs: "continuous time, and a `player` for each input",
+    solves: "a projection and Lyapunov equations, from a model or logs",
+    guarantees: "each law is its player's best response under the weights found",
     honours: &[
         Feature::ContinuousTime,
         Feature::OutputFeedback,

@@ -18,6 +18,9 @@ use family::{Family, Law};
 
 pub const METHOD: Method = Method {
     name: "iterative_lmi",
+    needs: "discrete time, and output feedback with params or a disk for the poles",
+    solves: "a sequence of SDPs",
+    guarantees: "the poles in the disk at every vertex, and a bound on the cost",
     honours: &[
         Feature::Disturbed,
         Feature::OutputFeedback,

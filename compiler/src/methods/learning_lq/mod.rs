@@ -20,6 +20,9 @@ use crate::{Result, capacity};
 
 pub const METHOD: Method = Method {
     name: "learning_lq",
+    needs: "a guess of the plant, `initial` and `trial`",
+    solves: "an LQ problem on the target after each trial",
+    guarantees: "a first policy that is the best for the guess",
     honours: &[Feature::StageCost, Feature::Terminal, Feature::Horizon, Feature::Unknown, Feature::Trial],
     options: &["iterations", "probing", "probe", "max_step"],
     extras: &[],

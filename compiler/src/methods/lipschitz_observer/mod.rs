@@ -23,6 +23,9 @@ use search::{Algorithm, Search};
 
 pub const METHOD: Method = Method {
     name: "lipschitz_observer",
+    needs: "continuous time, outputs, and nonlinear terms with a `slope`",
+    solves: "LMIs for a gain and an observer",
+    guarantees: "stability from any start, and a bound on the gain",
     honours: &[
         Feature::ContinuousTime,
         Feature::Disturbed,

@@ -13,6 +13,9 @@ use crate::{Result, certify};
 
 pub const METHOD: Method = Method {
     name: "lqr",
+    needs: "the state observed, and a quadratic cost",
+    solves: "a Riccati equation, or an LMI under params",
+    guarantees: "the least cost and a stable loop; under params, a bound on the cost",
     honours: &[
         Feature::ContinuousTime,
         Feature::Disturbed,

@@ -21,6 +21,9 @@ use logs::Logs;
 
 pub const METHOD: Method = Method {
     name: "mean_field_game",
+    needs: "a `population`, a `discount` and `initial`",
+    solves: "two Riccati equations, from a model or logs",
+    guarantees: "no member gains more than `epsilon` by deviating",
     honours: &[
         Feature::ContinuousTime,
         Feature::Disturbed,

@@ -23,6 +23,9 @@ use records::Records;
 
 pub const METHOD: Method = Method {
     name: "mixed_h2_hinf",
+    needs: "continuous time, the state observed, a cost and a bound on a `gain`",
+    solves: "a game Riccati equation, from a model or a log",
+    guarantees: "a stable loop below that gain, and a bound on the cost",
     honours: &[
         Feature::ContinuousTime,
         Feature::Disturbed,

@@ -23,6 +23,9 @@ use guard::Guard;
 
 pub const METHOD: Method = Method {
     name: "mpc",
+    needs: "a horizon, a quadratic cost, and limits or tracking",
+    solves: "a QP at each step",
+    guarantees: "inputs within their limits, and a stable loop while no limit binds",
     honours: &[
         Feature::ContinuousTime,
         Feature::Disturbed,

@@ -23,6 +23,9 @@ use program::Planner;
 
 pub const METHOD: Method = Method {
     name: "output_stochastic_mpc",
+    needs: "`prob` and a horizon; outputs may be noisy",
+    solves: "a QP or an SDP at each step",
+    guarantees: "each probability given the first state's law, unless plans restart",
     honours: &[
         Feature::Disturbed,
         Feature::StageCost,

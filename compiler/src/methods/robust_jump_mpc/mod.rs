@@ -19,6 +19,9 @@ use lmi::{Conditions, Plan};
 
 pub const METHOD: Method = Method {
     name: "robust_jump_mpc",
+    needs: "an observed mode and state, with limits or params",
+    solves: "an SDP at each step",
+    guarantees: "mean-square stability, the limits, and a bound on the cost",
     honours: &[
         Feature::Mode,
         Feature::UnknownTransitions,

@@ -19,6 +19,9 @@ use tube::{Rate, Saturation, Tube};
 
 pub const METHOD: Method = Method {
     name: "saturated_tube_mpc",
+    needs: "`prob`, a horizon, the state observed, and hard limits on every input",
+    solves: "a QP at each step",
+    guarantees: "the input limits, and each probability given the first state",
     honours: &[Feature::Disturbed, Feature::StageCost, Feature::Horizon, Feature::Limit, Feature::Chance],
     options: &["nominal_limit", "rate", "gain", "shape", "rho", "rho_decay"],
     extras: &[],

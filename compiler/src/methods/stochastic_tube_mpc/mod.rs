@@ -23,6 +23,9 @@ use tube::Tube;
 
 pub const METHOD: Method = Method {
     name: "stochastic_tube_mpc",
+    needs: "limits, a horizon, the state observed, and bounded symmetric noise",
+    solves: "a QP at each step",
+    guarantees: "a plan at every step if the first has one; each probability given the last state",
     honours: &[Feature::Disturbed, Feature::StageCost, Feature::Horizon, Feature::Limit, Feature::Chance],
     options: &["lambda"],
     extras: &[],

@@ -1,0 +1,175 @@
+//! `ctlc methods` and `ctlc explain`
+
+use std::io::Write;
+
+use ctl_numerics::{Matrix, Time};
+use serde_json::{Value, json};
+
+use super::Outcome;
+use super::output::{headed, matrix_lines, print_json, print_section};
+use crate::expr::Slot;
+use crate::methods::{self, METHODS};
+use crate::model::{Demand, Feature, Model, Point, Role, Task};
+use crate::wording::{self, number};
+
+/// Of more modes than this, only the first are shown.
+const SHOWN: usize = 8;
+
+type Blocks = Vec<(String, Vec<String>)>;
+
+fn line(heading: &str, text: impl Into<String>) -> (String, Vec<String>) {
+    (heading.to_owned(), vec![text.into()])
+}
+
+pub fn list_methods(json: bool, out: &mut dyn Write) -> Outcome {
+    if json {
+        let entry = |method: &&methods::Method| json!({ "name": method.name, "needs": method.needs, "solves": method.solves, "guarantees": method.guarantees, "options": method.options });
+        return Ok(print_json(&json!({ "methods": METHODS.iter().map(entry).collect::<Value>() }), out)?);
+    }
+    for method in METHODS {
+        let mut blocks = vec![
+            line("needs", method.needs),
+            line("solves", method.solves),
+            line("guarantees", method.guarantees),
+        ];
+        blocks.extend((!method.options.is_empty()).then(|| line("options", method.options.join(", "))));
+        print_section(method.name, &[headed(blocks), vec![String::new()]].concat(), out)?;
+    }
+    Ok(())
+}
+
+/// A model that no method takes is explained in full before it is refused.
+pub fn print(model: &Model, out: &mut dyn Write) -> Outcome {
+    let mut refusal = None;
+    for task in crate::compile::tasks(model)? {
+        let mut blocks = match methods::choose(task) {
+            Ok(choice) => vec![
+                line("method", format!("{}, chosen because {}", choice.method.name, choice.reason)),
+                line("it solves", choice.method.solves),
+            ],
+            Err(diagnostic) => {
+                let blocks = vec![line("method", format!("none: {}", diagnostic.message))];
+                refusal.get_or_insert(diagnostic);
+                blocks
+            }
+        };
+        let verdicts = METHODS.map(|method| (method.name, methods::objection(task, method)));
+        blocks.push(line(
+            "these fit",
+            wording::names(
+                verdicts.iter().filter(|(_, objection)| objection.is_none()).map(|(name, _)| name),
+            ),
+        ));
+        let objections =
+            verdicts.iter().filter_map(|(name, objection)| Some(line(name, objection.as_deref()?)));
+        blocks.extend([
+            ("these do not".to_owned(), headed(objections.collect())),
+            ("the problem".to_owned(), headed(problem(&task))),
+        ]);
+        let title = format!("controller {} for {}", task.controller.name.text, task.plant.name.text);
+        print_section(&title, &[headed(blocks), vec![String::new()]].concat(), out)?;
+    }
+    out.flush()?;
+    refusal.map_or(Ok(()), |diagnostic| Err(diagnostic.into()))
+}
+
+/// The matrices that the methods read from the model.
+fn problem(task: &Task) -> Blocks {
+    let (plant, aims) = (task.plant, &task.controller.aims);
+    let observed = task.measurements().flat_map(|observed| observed.port.entry_names()).collect();
+    let signals = [
+        ("x", task.planned_names()),
+        ("u", plant.entry_names(Role::is_input)),
+        ("w", plant.entry_names(|role| role.is_noise() || role.is_disturbance())),
+        ("y", observed),
+    ];
+    let mut blocks: Blocks = signals
+        .into_iter()
+        .filter(|(_, names)| !names.is_empty())
+        .map(|(letter, names)| line(letter, wording::names(names)))
+        .collect();
+    let change = if plant.time == Time::Discrete { "next(x)" } else { "der(x)" };
+    let notes = [
+        (task.controller.linearize.is_some(), "in deviations from the operating point"),
+        (task.has(Feature::Param), "at the nominal params"),
+        (task.has(Feature::Unknown), "with the unknowns at their guesses, or zero"),
+        (task.has(Feature::Delay), "at the least delay"),
+    ];
+    let notes: String =
+        notes.iter().filter(|(holds, _)| *holds).map(|(_, note)| format!("; {note}")).collect();
+    blocks.push(line(
+        "form",
+        format!("{change} = A x + B u + E w, y = C x + F w, and a step costs x'Qx + 2 x'Su + u'Ru{notes}"),
+    ));
+    blocks.extend(task.period().map(|period| line("period", number(period))));
+    blocks.extend(
+        task.controller
+            .horizon
+            .map(|horizon| line("horizon", wording::count(horizon.value, "step", "steps"))),
+    );
+    let modes = task.modes();
+    match plant.mode() {
+        None => blocks.extend(matrices(task, &modes[0])),
+        Some((_, chain)) => {
+            blocks.extend(modes.iter().take(SHOWN).enumerate().map(|(index, point)| {
+                (format!("mode {}", chain.label(index)), headed(matrices(task, point)))
+            }));
+            blocks
+                .extend((modes.len() > SHOWN).then(|| line("...", format!("{} modes in all", modes.len()))));
+        }
+    }
+    if !task.has(Feature::UnknownCovariance) && plant.noises().next().is_some() {
+        blocks.push(("cov(noise)".to_owned(), matrix_lines(&plant.noise_covariance())));
+    }
+    for requirement in &aims.requirements {
+        let rows = requirement
+            .demand
+            .rows()
+            .and_then(|rows| task.rows_as_written(&modes[0], rows, requirement.span).ok())
+            .unwrap_or_default();
+        let rows: Vec<Vec<f64>> =
+            rows.iter().map(|limit| [&limit.row[..], &[limit.upper]].concat()).collect();
+        let mut lines = vec![requirement.text.clone()];
+        if !rows.is_empty() {
+            let given = if task.given_slots().is_empty() {
+                ""
+            } else {
+                ", the references and measured disturbances,"
+            };
+            let chance = if let Demand::Chance { probability, .. } = requirement.demand {
+                format!(", with probability {probability}")
+            } else {
+                String::new()
+            };
+            lines.push(format!("as rows on x{given} and u, each with its upper bound{chance}:"));
+            lines.extend(matrix_lines(&Matrix::from_rows(&rows)));
+        }
+        blocks.push(("require".to_owned(), lines));
+    }
+    blocks
+}
+
+/// Those that have a value at this point and are not zero.
+fn matrices(task: &Task, point: &Point) -> Blocks {
+    let shifts = task.history().iter().map(|past| past.next);
+    let dynamics = task.tape(&task.plant.dynamics.iter().copied().chain(shifts).collect::<Vec<_>>());
+    let (measured, cost) = (task.tape(&task.measured_terms()), task.stage_cost(point).ok());
+    let (states, inputs): (Vec<Slot>, _) = (task.planned_state(), task.plant.slots(Role::is_input));
+    let outside = task.plant.slots(|role| role.is_noise() || role.is_disturbance());
+    let slopes = [
+        ("A", &dynamics, &states),
+        ("B", &dynamics, &inputs),
+        ("E", &dynamics, &outside),
+        ("on average(x)", &dynamics, &task.plant.averages),
+        ("C", &measured, &states),
+        ("F", &measured, &outside),
+    ];
+    let slopes =
+        slopes.into_iter().filter_map(|(name, tape, slots)| Some((name, tape.jacobian(point, slots).ok()?)));
+    let weights = cost.iter().flat_map(|cost| [("Q", cost.q()), ("S", cost.s()), ("R", cost.r())]);
+    slopes
+        .chain(weights)
+        .filter(|(_, matrix)| !matrix.is_zero())
+        .map(|(name, matrix)| (name.to_owned(), matrix_lines(&matrix)))
+        .collect()
+}

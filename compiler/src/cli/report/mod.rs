@@ -1,0 +1,284 @@
+//! `ctlc simulate --report`
+
+mod charts;
+mod html;
+
+use super::design::result_lines;
+use super::simulate::{allowed, lines, title};
+use crate::compile::Certified;
+use crate::model::{Demand, Length, Model, Scenario};
+use crate::simulate::{Outcome, Simulation, Trace, Traces};
+use crate::wording::{self, number};
+use charts::percentile;
+use html::{element, figure, note, table};
+
+/// A scenario that has been simulated.
+pub struct Study<'a> {
+    pub scenario: &'a Scenario,
+    pub simulation: &'a Simulation<'a>,
+    pub controller: Option<&'a Certified<'a>>,
+    pub outcome: Outcome,
+    pub traces: Traces,
+}
+
+pub fn page(name: &str, model: &Model, studies: &[Study]) -> String {
+    let mut sections = Vec::new();
+    for (index, plant) in model.plants.iter().enumerate() {
+        let sharing: Vec<&Study> = studies
+            .iter()
+            .filter(|study| study.scenario.plant == index && study.controller.is_some())
+            .collect();
+        if sharing.iter().any(|study| study.scenario.controller != sharing[0].scenario.controller) {
+            sections.push((format!("Controllers on {}", plant.name.text), comparison(&sharing)));
+        }
+    }
+    sections.extend(
+        studies.iter().map(|study| (format!("Scenario {}", study.scenario.name.text), study.section(model))),
+    );
+    for index in 0..model.controllers.len() {
+        let used = studies
+            .iter()
+            .find(|study| study.scenario.controller == Some(index))
+            .and_then(|study| study.controller);
+        sections.extend(used.map(|controller| {
+            (format!("Controller {}", controller.task.controller.name.text), certificate(controller))
+        }));
+    }
+    html::page(name, &sections)
+}
+
+fn percent(share: f64) -> String {
+    format!("{}%", number(format!("{:.2e}", 100.0 * share).parse().unwrap_or(share)))
+}
+
+impl Study<'_> {
+    fn section(&self, model: &Model) -> String {
+        let Self { scenario, simulation, outcome, traces, .. } = self;
+        let runs = traces.signals[0].sorted[0].len();
+        let legend = match scenario.length.value {
+            Length::Trials { .. } => "Blue is the last trial, and grey the first.".to_owned(),
+            _ if scenario.runs == 1 => "Blue is the one run.".to_owned(),
+            _ => format!(
+                "Of the first {runs} runs: blue is the median, and the bands hold the middle 50% and 90%. Grey is the first run."
+            ),
+        };
+        let thinned = if traces.times.len() <= simulation.steps && outcome.trial_costs.is_empty() {
+            " Not every step is drawn."
+        } else {
+            ""
+        };
+        let omitted = (traces.omitted > 0).then(|| {
+            format!(
+                " {} not shown.",
+                wording::count(traces.omitted, "further signal is", "further signals are")
+            )
+        });
+        let legend =
+            note(&format!("{legend} Dashed lines are limits.{thinned}{}", omitted.unwrap_or_default()));
+        let trajectory = |trace: &Trace| {
+            let bounds: Vec<String> = trace.bounds.iter().map(|&bound| number(bound)).collect();
+            let detail = if bounds.is_empty() {
+                String::new()
+            } else {
+                format!("limited at {}", bounds.join(" and "))
+            };
+            figure(&trace.name, &detail, &[], &charts::trajectory(&traces.times, trace))
+        };
+        let signals = |is_input: bool| {
+            traces.signals.iter().filter(move |trace| trace.is_input == is_input).map(trajectory)
+        };
+        let labels: Vec<String> = model.plants[scenario.plant]
+            .mode()
+            .iter()
+            .flat_map(|(_, chain)| (0..chain.count()).map(|mode| chain.label(mode)))
+            .collect();
+        let timeline = (!labels.is_empty()).then(|| {
+            figure(
+                "Mode",
+                "in each of the first runs",
+                &labels,
+                &charts::timeline(&traces.times, &traces.modes),
+            )
+        });
+        let poles = self.controller.and_then(|controller| simulation.poles(&controller.task));
+        let poles = poles.map(|poles| {
+            figure(
+                "Poles",
+                "from one call to the next, while no limit binds",
+                &labels,
+                &charts::poles(&poles),
+            )
+        });
+        let no_poles = (poles.is_none() && self.controller.is_some()).then(|| {
+            note("No poles are drawn, since this loop is not one steady linear system of the state.")
+        });
+        [
+            element("p", &title(model, scenario, simulation)),
+            element("pre", &lines(model, scenario, outcome).join("\n")),
+            html::charts("States and outputs", &legend, signals(false)),
+            html::charts("Inputs", "", signals(true)),
+            html::charts("Modes", "", timeline),
+            self.limits(),
+            html::charts("Cost and poles", "", self.costs().chain(poles)),
+            no_poles.unwrap_or_default(),
+        ]
+        .concat()
+    }
+
+    fn limits(&self) -> String {
+        let all = self
+            .scenario
+            .aims
+            .requirements
+            .iter()
+            .zip(&self.outcome.violations)
+            .zip(&self.outcome.step_rates);
+        let limits: Vec<_> = all
+            .filter_map(|((requirement, rates), steps)| {
+                Some((requirement, (*rates)?, steps, allowed(requirement)?))
+            })
+            .collect();
+        let is_whole_run = |demand: &Demand| matches!(demand, Demand::Chance { is_always: true, .. });
+        let rows = limits.iter().map(|(requirement, rates, _, allowed)| {
+            let (rate, interval, scope) = match is_whole_run(&requirement.demand) {
+                true => (rates.ever, rates.ever_interval, "a whole run"),
+                false => (rates.worst_step, rates.interval, "the worst step"),
+            };
+            let verdict = match () {
+                () if rate <= *allowed => "kept",
+                () if interval[0] <= *allowed && *allowed > 0.0 => "above, but within chance",
+                () => "BROKEN",
+            };
+            vec![
+                requirement.text.clone(),
+                scope.to_owned(),
+                percent(*allowed),
+                percent(rate),
+                if self.scenario.runs > 1 {
+                    interval.map(percent).join(" to ")
+                } else {
+                    "one run".to_owned()
+                },
+                verdict.to_owned(),
+            ]
+        });
+        let table = table(&["Limit", "Over", "Allowed", "Broken", "95% interval", "Verdict"], rows);
+        let figures = limits.iter().filter(|(_, rates, _, allowed)| rates.ever > 0.0 || *allowed > 0.0).map(
+            |(requirement, _, steps, allowed)| {
+                let (times, shares): (Vec<f64>, _) =
+                    steps.iter().map(|&(time, share)| (time, 100.0 * share)).unzip();
+                let detail = if is_whole_run(&requirement.demand) {
+                    "% of runs that break it at each step; dashed is allowed in a whole run"
+                } else {
+                    "% of runs that break it; dashed is allowed"
+                };
+                figure(
+                    &requirement.text,
+                    detail,
+                    &[],
+                    &charts::curves("t", &[(&times, shares)], Some(100.0 * allowed)),
+                )
+            },
+        );
+        if limits.is_empty() {
+            String::new()
+        } else {
+            format!(
+                "{}{table}<div class=\"charts\">{}</div>",
+                element("h3", "Limits"),
+                figures.collect::<String>()
+            )
+        }
+    }
+
+    fn costs(&self) -> impl Iterator<Item = String> {
+        let (costs, trials) = (&self.traces.costs, &self.outcome.trial_costs);
+        let numbers = Vec::from_iter((1..=trials.len()).map(|trial| trial as f64));
+        let spread = (costs.len() > 1)
+            .then(|| figure("Cost of a run", "% of runs", &[], &charts::histogram(&[costs])));
+        let learning = (!trials.is_empty()).then(|| {
+            figure(
+                "Cost of each trial",
+                "",
+                &[],
+                &charts::curves("trial", &[(&numbers, trials.clone())], None),
+            )
+        });
+        spread.into_iter().chain(learning)
+    }
+}
+
+fn comparison(studies: &[&Study]) -> String {
+    let row = |Study { scenario, simulation, controller, outcome, .. }: &&Study| {
+        let worst = outcome.violations.iter().flatten().map(|rates| rates.worst_step).reduce(f64::max);
+        let [name, method] = controller
+            .map_or(["", ""], |controller| [&controller.task.controller.name.text, controller.method])
+            .map(str::to_owned);
+        let cost =
+            outcome.cost.map_or(String::new(), |(mean, error)| format!("{} ± {error:.1e}", number(mean)));
+        vec![
+            name,
+            method,
+            scenario.name.text.clone(),
+            format!("{} × {}", scenario.runs, simulation.steps),
+            cost,
+            worst.map_or(String::new(), percent),
+            outcome.failed_steps.to_string(),
+        ]
+    };
+    let header = [
+        "Controller",
+        "Method",
+        "Scenario",
+        "Runs × steps",
+        "Mean cost",
+        "Worst violation rate",
+        "Failed steps",
+    ];
+    let keys: Vec<String> = studies
+        .iter()
+        .map(|study| {
+            let row = row(study);
+            format!("{} in {}", row[0], row[2])
+        })
+        .collect();
+    let medians = studies[0].traces.signals.iter().enumerate().map(|(j, trace)| {
+        let median = |study: &&Study| {
+            study.traces.signals[j].sorted.iter().map(|values| percentile(values, 0.5)).collect()
+        };
+        let series: Vec<_> = studies.iter().map(|study| (&study.traces.times[..], median(study))).collect();
+        figure(&trace.name, "median", &keys, &charts::curves("t", &series, None))
+    });
+    let costs: Vec<&[f64]> = studies.iter().map(|study| &study.traces.costs[..]).collect();
+    let costs = costs
+        .iter()
+        .all(|costs| costs.len() > 1)
+        .then(|| figure("Cost of a run", "% of runs", &keys, &charts::histogram(&costs)));
+    table(&header, studies.iter().map(row))
+        + &note("Each is judged by its own cost and limits, in its own scenario.")
+        + &html::charts("Side by side", "", costs.into_iter().chain(medians))
+}
+
+fn certificate(Certified { method, reason, design, .. }: &Certified) -> String {
+    let claims = design.claims.iter().map(|claim| {
+        vec![
+            claim.basis.name().to_owned(),
+            claim.text.clone(),
+            claim.margin.map_or(String::new(), |margin| format!("{margin:.1e}")),
+        ]
+    });
+    let warnings: String = design
+        .warnings
+        .iter()
+        .map(|warning| element("p", &format!("Warning: {}.", warning.message)))
+        .collect();
+    [
+        element("p", &format!("Designed by {method}, chosen because {reason}.")),
+        warnings,
+        element("h3", "Certificate"),
+        table(&["Basis", "Claim", "Margin"], claims),
+        element("h3", "Results"),
+        element("pre", &result_lines(design).join("\n")),
+    ]
+    .concat()
+}
