@@ -26,11 +26,7 @@ pub fn load(root: &Root, files: &mut Files) -> Result<Model> {
 /// The second half of [`load`].
 pub fn fitted(model: Model) -> Result<Model> {
     for task in model.tasks() {
-        let extras = if task.controller.data.is_some() || !task.controller.named_data.is_empty() {
-            &[]
-        } else {
-            methods::choose(task)?.method.extras
-        };
+        let extras = if task.controller.has_logs() { &[] } else { methods::choose(task)?.method.extras };
         emit::check_names(&Interface::of(&task), extras)?;
     }
     emit::module_names(model.controllers.iter().map(|controller| &controller.name))?;

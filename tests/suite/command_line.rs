@@ -87,6 +87,16 @@ fn a_log_obeys_the_plant() {
 }
 
 #[test]
+fn simulate_writes_over_neither_the_model_nor_the_log_that_its_controller_came_from() {
+    let model = Model::new(&read(Model::example("duct").path));
+    let record = ["simulate", "--scenario", "Record", "--csv", "duct.csv"];
+    (0..2).for_each(|_| drop(model.call(&record, "").ok()));
+    for output in [["--report", "./model.ctl"], ["--csv", "model.ctl"], ["--csv", "duct.csv"]] {
+        model.call(&[&["simulate"], &output[..]].concat(), "").fails(2, "would be lost");
+    }
+}
+
+#[test]
 fn build_replaces_only_its_own_files_and_only_on_success() {
     let (model, build) = (Model::new(TWO), ["build", "-o", "out"]);
     model.call(&build, "").ok();

@@ -77,8 +77,10 @@ pub fn print(model: &Model, out: &mut dyn Write) -> Outcome {
 fn problem(task: &Task) -> Blocks {
     let (plant, aims) = (task.plant, &task.controller.aims);
     let observed = task.measurements().flat_map(|observed| observed.port.entry_names()).collect();
+    let mut states = task.planned_names();
+    states.iter_mut().skip(task.register().len()).for_each(|input| *input = format!("last {input}"));
     let signals = [
-        ("x", task.planned_names()),
+        ("x", states),
         ("u", plant.entry_names(Role::is_input)),
         ("w", plant.entry_names(|role| role.is_noise() || role.is_disturbance())),
         ("y", observed),

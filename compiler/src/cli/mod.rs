@@ -10,6 +10,7 @@ mod report;
 mod run;
 mod simulate;
 
+use std::collections::BTreeSet;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -128,6 +129,8 @@ type Outcome<T = ()> = Result<T, Failure>;
 struct Loaded<'a> {
     model: &'a Model,
     sources: &'a Sources,
+    /// Every file that it was read from.
+    read: &'a BTreeSet<PathBuf>,
 }
 
 pub fn main() -> ExitCode {
@@ -193,7 +196,7 @@ impl Source {
 
     fn with(&self, files: &mut Files, work: impl FnOnce(&Loaded) -> Outcome) -> Outcome {
         let model = compile::fitted(self.checked(files)?)?;
-        work(&Loaded { model: &model, sources: &files.sources })
+        work(&Loaded { model: &model, sources: &files.sources, read: &files.read })
     }
 }
 

@@ -37,6 +37,19 @@ pub struct Options {
 pub fn print(loaded: &Loaded, path: &Path, options: &Options, out: &mut dyn Write) -> Outcome {
     let (model, graph) = (loaded.model, &loaded.model.graph);
     let scenarios = chosen(model, options.scenario.as_deref())?;
+    // A log may be recorded again, but not by a controller that may have been designed from it.
+    let is_learned = scenarios[0].controller.is_some_and(|index| model.controllers[index].has_logs());
+    let is_model =
+        |file: &&PathBuf| is_same(file, path) || file.extension().is_some_and(|ending| ending == "ctl");
+    let mut outputs =
+        options.report.iter().chain(options.csv.iter().filter(|file| is_learned || is_model(file)));
+    if let Some(file) = outputs.find(|file| loaded.read.iter().any(|read| is_same(read, file))) {
+        let message = format!("{} is read by this model, and would be lost", file.display());
+        return Err(Failure::Usage(
+            Diagnostic::unplaced(Code::File, message)
+                .help("name another file, or choose the scenario that records it with `--scenario`"),
+        ));
+    }
     let mut controllers = BTreeMap::new();
     for (index, task) in model.tasks().enumerate() {
         if scenarios.iter().any(|scenario| scenario.controller == Some(index)) {
@@ -103,6 +116,10 @@ pub fn print(loaded: &Loaded, path: &Path, options: &Options, out: &mut dyn Writ
         write_file(file, |out| out.write_all(page.as_bytes())).map_err(|error| cannot_write(file, &error))?;
     }
     Ok(if options.json { print_json(&json!({ "scenarios": all }), out) } else { Ok(()) }?)
+}
+
+fn is_same(a: &Path, b: &Path) -> bool {
+    a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
 }
 
 fn chosen<'m>(model: &'m Model, wanted: Option<&str>) -> Outcome<&'m [Scenario]> {

@@ -31,6 +31,12 @@ pub struct Controller {
     pub precision: Precision,
 }
 
+impl Controller {
+    pub fn has_logs(&self) -> bool {
+        self.data.is_some() || !self.named_data.is_empty()
+    }
+}
+
 /// The statements that a scenario reads again in the terms of the plant that it simulates.
 #[derive(Clone, Default)]
 pub struct Aims {

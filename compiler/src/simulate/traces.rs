@@ -41,8 +41,13 @@ impl Simulation<'_> {
         let (plant, everything) = (self.plant, Vec::from_iter(0..self.plant.slot_count));
         let slots = [Role::is_state, Role::is_input].map(|role| plant.slots(role));
         let mut names = [Role::is_state, Role::is_input].map(|role| plant.entry_names(role)).concat();
+        let mut own = slots.concat();
+        for observed in self.scenario.aims.observed.iter().filter(|observed| observed.is_reference()) {
+            names.extend(observed.port.entry_names());
+            own.extend(observed.given.iter().flat_map(|given| given.slots.clone()));
+        }
         names.extend(plant.outputs.iter().flat_map(|output| output.port.entry_names()));
-        let (length, own) = (self.trial.as_ref().map_or(self.steps, |(steps, _)| steps + 1), slots.concat());
+        let length = self.trial.as_ref().map_or(self.steps, |(steps, _)| steps + 1);
         let (stride, offset) = (length.div_ceil(MOST_TIMES), self.steps - length);
         // Each row has the signals, and then the mode.
         let row = |point: &[f64]| {
@@ -93,7 +98,7 @@ impl Simulation<'_> {
             };
             Trace {
                 name: name.clone(),
-                is_input: (slots[0].len()..own.len()).contains(&j),
+                is_input: own.get(j).is_some_and(|slot| slots[1].contains(slot)),
                 sorted: (0..last.len()).map(sorted).collect(),
                 first: first.iter().map(|row| row[j]).collect(),
                 bounds: slope.map_or_else(Vec::new, |slope| self.bounds(graph, &slope)),

@@ -115,7 +115,7 @@ impl Study<'_> {
         [
             element("p", &title(model, scenario, simulation)),
             element("pre", &lines(model, scenario, outcome).join("\n")),
-            html::charts("States and outputs", &legend, signals(false)),
+            html::charts("States, references and outputs", &legend, signals(false)),
             html::charts("Inputs", "", signals(true)),
             html::charts("Modes", "", timeline),
             self.limits(),
@@ -242,9 +242,10 @@ fn comparison(studies: &[&Study]) -> String {
             format!("{} in {}", row[0], row[2])
         })
         .collect();
-    let medians = studies[0].traces.signals.iter().enumerate().map(|(j, trace)| {
+    let medians = studies[0].traces.signals.iter().map(|trace| {
         let median = |study: &&Study| {
-            study.traces.signals[j].sorted.iter().map(|values| percentile(values, 0.5)).collect()
+            let own = study.traces.signals.iter().filter(|own| own.name == trace.name);
+            own.flat_map(|own| &own.sorted).map(|values| percentile(values, 0.5)).collect()
         };
         let series: Vec<_> = studies.iter().map(|study| (&study.traces.times[..], median(study))).collect();
         figure(&trace.name, "median", &keys, &charts::curves("t", &series, None))
