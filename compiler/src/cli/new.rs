@@ -6,7 +6,7 @@ use std::path::Path;
 
 use ctl_dsl::{Code, Diagnostic};
 
-use super::output::cannot_write;
+use super::output::{cannot_write, directory_of};
 use super::{Failure, Outcome};
 use crate::compile;
 use crate::emit::package::{self, Language};
@@ -46,9 +46,7 @@ pub fn start(directory: &Path, out: &mut dyn Write) -> Outcome {
         .into_iter()
         .map(|(path, text)| (Path::new("generated").join(path), text));
     let write = || {
-        let parent =
-            directory.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
-        let staging = tempfile::tempdir_in(parent)?;
+        let staging = tempfile::tempdir_in(directory_of(directory))?;
         let project = staging.path().join("project");
         for (path, text) in own.into_iter().map(|(path, text)| (path.into(), text)).chain(generated) {
             let path = project.join(path);

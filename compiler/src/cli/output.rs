@@ -97,9 +97,9 @@ pub fn staged(
     path: &Path,
     write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> io::Result<NamedTempFile> {
-    let directory = path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     // A plain `open` gives the usual permissions; the default of a temporary file is private.
-    let mut file = tempfile::Builder::new().make_in(directory, |path| std::fs::File::create_new(path))?;
+    let mut file =
+        tempfile::Builder::new().make_in(directory_of(path), |path| std::fs::File::create_new(path))?;
     let mut buffered = io::BufWriter::new(&mut file);
     write(&mut buffered).and_then(|()| buffered.flush())?;
     drop(buffered);
@@ -122,4 +122,9 @@ pub fn write_file(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<
 pub fn cannot_write(path: &Path, error: &io::Error) -> Diagnostic {
     Diagnostic::unplaced(Code::File, format!("cannot write {}: {error}", path.display()))
         .help("check the path and its permissions")
+}
+
+/// The parent of a bare name is empty, which cannot be opened.
+pub fn directory_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

@@ -7,10 +7,12 @@ use ctl_runtime::learning::{View, adp};
 
 use super::parts::feedback::{linear_law, observed_deviation};
 use super::parts::record::{Inputs, LEAST_EXCITATION, Record, needs_unknowns, required_data};
-use super::parts::unknowns::{about_the_estimate, generic_point, known_cost, linear_about_zero, refusal};
+use super::parts::unknowns::{
+    about_the_estimate, constant_gain, generic_point, known_cost, linear_about_zero, refusal,
+};
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::{self, Claim};
-use crate::model::{Feature, Role, Task, no_derivative};
+use crate::model::{Feature, Role, Task};
 use crate::program::{Builder, Learner, Lesson};
 use crate::{Result, capacity};
 
@@ -95,6 +97,7 @@ fn regressors(problem: &adp::Problem) -> usize {
 
 /// K of u = −Kx.
 fn baseline(task: &Task) -> Result<Matrix> {
+    let (states, origin) = (task.plant.slots(Role::is_state), task.operating_point());
     let mut gain = Matrix::zeros(0, task.plant.dynamics.len());
     for input in task.plant.with_role(Role::is_input) {
         let name = &input.port.name;
@@ -103,20 +106,15 @@ fn baseline(task: &Task) -> Result<Matrix> {
                 Diagnostic::new(Code::Statement, task.span(), format!("`{}` has no baseline", name.text))
                     .help(format!("add one, if only `baseline {} = 0;`", name.text))
             })?;
-        let (tape, states, origin) =
-            (task.tape(&law.terms), task.plant.slots(Role::is_state), task.operating_point());
-        let others: Vec<_> = (0..task.plant.slot_count).filter(|slot| !states.contains(slot)).collect();
-        if tape.reads(&others).or(tape.beyond(&states, 0..=1)).is_some()
-            || !Matrix::column(&tape.at(&origin)).is_zero()
-        {
-            return Err(refusal(
+        let rows = constant_gain(&task.tape(&law.terms), &origin, &states)?.ok_or_else(|| {
+            refusal(
                 METHOD.name,
                 law.span,
                 "a baseline must be a constant matrix times the state",
                 "write it as `-K0 * x`",
-            ));
-        }
-        gain = gain.above(&-tape.jacobian(&origin, &states).map_err(no_derivative)?);
+            )
+        })?;
+        gain = gain.above(&rows);
     }
     Ok(gain)
 }
@@ -196,10 +194,7 @@ fn from_log(task: &Task, problem: adp::Problem, weight: &Matrix, record: &Record
 
     // A second opinion: ordinary least squares for A and B.
     let width = record.names.len();
-    let columns = record.compressed(
-        record.rows() - 1,
-        &Vec::from_iter((0..width).map(|j| (j, 0)).chain((0..n).map(|j| (j, 1)))),
-    );
+    let columns = record.transitions(n);
     let plant = record
         .fit(&columns.column_range(0..width), &columns.column_range(width..width + n))?
         .coefficients

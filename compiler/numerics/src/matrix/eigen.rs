@@ -94,6 +94,12 @@ impl Matrix {
         self.map_eigenvalues(|value, largest| if value > 1e-12 * largest { value.recip() } else { 0.0 })
     }
 
+    /// A generalised inverse of a semidefinite matrix, which the units of its entries do not affect.
+    pub fn unitless_inverse(&self) -> Option<Matrix> {
+        let scales = reciprocals(&self.diagonal_scales());
+        Some(self.scaled(&scales, &scales).pseudo_inverse()?.scaled(&scales, &scales))
+    }
+
     /// The X with the shortest columns such that M X M = M, whatever the sizes of M's rows.
     pub fn right_inverse(&self) -> Option<Matrix> {
         let per_row = Matrix::diagonal(&reciprocals(&(self * self.t()).diagonal_scales()));

@@ -55,7 +55,8 @@ impl NoisyPlant {
             let [x1, x2, x3, x4] = &x;
             let (costs, moments) = (x1 + x2, x3 + x4);
             let (g, h) = (back(on_b, &costs, r + b.quad(x1)), on(on_c, &moments, &v + c.t().quad(x3)));
-            let (k, l) = (g.solve(&(b.t() * x1 * a))?, (&u + a * x3 * c.t()) * unitless_pseudo_inverse(&h)?);
+            // An output without noise leaves H singular at first.
+            let (k, l) = (g.solve(&(b.t() * x1 * a))?, (&u + a * x3 * c.t()) * h.unitless_inverse()?);
             let (saved, learned) = (k.quad(&g), l.t().quad(&h));
             let next = [
                 back(on_c, &l.quad(x2), back(on_a, &costs, q + a.quad(x1) - &saved)),
@@ -107,10 +108,4 @@ impl NoisyPlant {
             ),
         ]
     }
-}
-
-/// An output without noise leaves H singular at first.
-fn unitless_pseudo_inverse(h: &Matrix) -> Option<Matrix> {
-    let units = ctl_numerics::reciprocals(&h.diagonal_scales());
-    Some(h.scaled(&units, &units).pseudo_inverse()?.scaled(&units, &units))
 }

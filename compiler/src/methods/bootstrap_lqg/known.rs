@@ -5,8 +5,7 @@ use ctl_numerics::Matrix;
 use super::METHOD;
 use super::compensator::NoisyPlant;
 use crate::Result;
-use crate::methods::parts::regulator::needs_input_weight;
-use crate::methods::parts::unknowns::refusal;
+use crate::methods::parts::unknowns::{needs_separate_weights, refusal};
 use crate::model::{Point, Quadratic, Role, Task, no_derivative};
 
 pub fn plant(task: &Task) -> Result<NoisyPlant> {
@@ -75,15 +74,7 @@ pub fn plant(task: &Task) -> Result<NoisyPlant> {
     let slope = cost_tape.jacobian(&point, &signals).map_err(no_derivative)?.t();
     let quadratic =
         task.convex(Quadratic { weight: mean_weight, slope, states: n, span: cost.span })?.centred()?;
-    if !quadratic.s().is_zero() {
-        return refusal(
-            cost.span,
-            "the cost cannot multiply a state by an input",
-            "write it as `quad(x, Q) + quad(u, R)`",
-        );
-    } else if !quadratic.r().is_definite() {
-        return Err(needs_input_weight(&quadratic));
-    }
+    needs_separate_weights(&quadratic, METHOD.name)?;
     let ([a, b, c], covariance) = (split(&system), additive.t().quad(&task.plant.noise_covariance()));
     if covariance.block(0..n, 0..n).is_zero() {
         return refusal(

@@ -1,7 +1,7 @@
 //! The plant and its Kalman filter at each step, and the moments that a plan gives them.
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::{Matrix, reciprocals};
+use ctl_numerics::Matrix;
 
 use crate::Result;
 use crate::methods::parts::mission::{Mission, Moments, Stage};
@@ -164,23 +164,20 @@ impl<'a> Course<'a> {
     pub fn cost_sizes(&self, plan: &Plan) -> [f64; 2] {
         let (mut means, mut spreads) = (0.0, 0.0);
         for (Stage { cost, .. }, Moments { mean, covariance }) in self.stages.iter().zip(&plan.moments) {
-            means += inverse(&cost.weight).map_or(0.0, |inverse| cost.slope_at(mean).quad(&inverse)[(0, 0)]);
+            means += cost
+                .weight
+                .unitless_inverse()
+                .map_or(0.0, |inverse| cost.slope_at(mean).quad(&inverse)[(0, 0)]);
             spreads += (&cost.spread * covariance).trace();
         }
         [means, spreads]
     }
 }
 
-/// A generalised inverse of a semidefinite matrix, which the units of its entries do not affect.
-fn inverse(matrix: &Matrix) -> Option<Matrix> {
-    let scales = reciprocals(&matrix.diagonal_scales());
-    Some(matrix.scaled(&scales, &scales).pseudo_inverse()?.scaled(&scales, &scales))
-}
-
 impl Sensor {
     fn new(offset: Matrix, c: Matrix, v: Matrix, predicted: Matrix) -> Option<Self> {
         let innovation = c.t().quad(&predicted) + &v;
-        let gain = &predicted * c.t() * inverse(&innovation)?;
+        let gain = &predicted * c.t() * innovation.unitless_inverse()?;
         // Joseph's form stays semidefinite under rounding.
         let error = (-&gain * &c).shifted(1.0).t().quad(&predicted) + gain.t().quad(&v);
         error.is_finite().then(|| Self {

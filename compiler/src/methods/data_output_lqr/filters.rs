@@ -1,7 +1,7 @@
 //! One filter in companion form for each input and output, and an undriven one.
 
+use ctl_numerics::Matrix;
 use ctl_numerics::regression::compress;
-use ctl_numerics::{Matrix, reciprocals};
 use ctl_runtime::affine::accumulate;
 
 use crate::methods::parts::record::Record;
@@ -78,6 +78,6 @@ impl Filter {
 pub fn default_poles(record: &Record, inputs: usize, order: usize) -> Vec<f64> {
     let outputs = record.values.column_range(inputs..record.values.cols());
     let [earlier, later] = [0, 1].map(|first| outputs.row_range(first..first + record.rows() - 1));
-    let speed = (later - &earlier).norm() * reciprocals(&[record.period * earlier.norm()])[0];
+    let speed = (later - &earlier).norm() * (record.period * earlier.norm()).recip();
     (0..order).map(|i| -speed * (1.0 + 0.5 * i as f64)).collect()
 }

@@ -94,11 +94,8 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
 }
 
 fn design(problem: &Problem, progress: Progress) -> Result<Design> {
-    let (Problem { record, push, sensor, .. }, (n, width)) = (problem, problem.structure.known.shape());
-    let columns = record.compressed(
-        record.rows() - 1,
-        &Vec::from_iter((0..width).map(|j| (j, 0)).chain((0..n).map(|j| (j, 1)))),
-    );
+    let (Problem { record, push, sensor, .. }, n) = (problem, problem.structure.known.rows());
+    let columns = record.transitions(n);
     let estimate = problem.structure.estimate(record, &columns, &record.names)?;
     let settled = [without_noise(&problem.task), estimate.values.clone()].concat();
     let task = Task { settled: &settled, ..problem.task };

@@ -1,7 +1,7 @@
 //! Sweeps that replace one step's law at a time, from the last to the first.
 
+use ctl_numerics::Matrix;
 use ctl_numerics::riccati::Equation;
-use ctl_numerics::{Matrix, reciprocals};
 
 use super::mission::{Mission, Regime};
 use crate::certify::greatest;
@@ -157,11 +157,7 @@ pub fn averaged_lqg(mission: &Mission) -> Option<Vec<Matrix>> {
     for (step, k) in gains.into_iter().rev().enumerate() {
         let (plant, c, v) = (plant(step), mean(step, |regime| &regime.c), mean(step, |regime| &regime.v));
         let innovations = c.t().quad(&spread) + &v;
-        let units = reciprocals(&innovations.diagonal_scales());
-        let l = &plant.a
-            * &spread
-            * c.t()
-            * innovations.scaled(&units, &units).pseudo_inverse()?.scaled(&units, &units);
+        let l = &plant.a * &spread * c.t() * innovations.unitless_inverse()?;
         spread = (&plant.a - &l * &c).t().quad(&spread) + l.t().quad(&v) + mean(step, |regime| &regime.w);
         laws.push(Matrix::blocks(&[
             &[&Matrix::zeros(k.rows(), c.rows()), &-&k],

@@ -6,7 +6,7 @@ use ctl_numerics::regression::Fit;
 use super::METHOD;
 use crate::Result;
 use crate::expr::{Slot, Tape, Term};
-use crate::methods::parts::unknowns::refusal;
+use crate::methods::parts::unknowns::{constant_gain, refusal};
 use crate::model::{self, Role, Task, no_derivative};
 
 pub struct Player<'a> {
@@ -130,18 +130,16 @@ fn law(task: &Task, player: &model::Player) -> Result<[Matrix; 2]> {
     let (slots, origin) = (Vec::from_iter(first..first + seen.len()), vec![0.0; first + seen.len()]);
     let (cuts, mut k) = (Vec::from_iter(seen.iter().copied().zip(first..)), Matrix::zeros(0, seen.len()));
     for law in &player.laws {
-        let tape = Tape::cut(task.graph, &law.terms, &cuts);
-        if tape.reads(&Vec::from_iter(0..first)).or(tape.beyond(&slots, 0..=1)).is_some()
-            || !Matrix::column(&tape.at(&origin)).is_zero()
-        {
-            return Err(refusal(
-                METHOD.name,
-                law.span,
-                "a law is a constant matrix times what its player observes",
-                "write it as `-K * y`, with the names that `observe` has",
-            ));
-        }
-        k = k.above(&-tape.jacobian(&origin, &slots).map_err(no_derivative)?);
+        let rows =
+            constant_gain(&Tape::cut(task.graph, &law.terms, &cuts), &origin, &slots)?.ok_or_else(|| {
+                refusal(
+                    METHOD.name,
+                    law.span,
+                    "a law is a constant matrix times what its player observes",
+                    "write it as `-K * y`, with the names that `observe` has",
+                )
+            })?;
+        k = k.above(&rows);
     }
     Ok([c, k])
 }

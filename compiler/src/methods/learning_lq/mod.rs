@@ -9,8 +9,8 @@ use ctl_runtime::learning::trials;
 
 use super::parts::feedback::observed_deviation;
 use super::parts::record::needs_unknowns;
-use super::parts::regulator::{Regulator, needs_input_weight};
-use super::parts::unknowns::{generic_point, known_cost, linear_about_zero, refusal};
+use super::parts::regulator::Regulator;
+use super::parts::unknowns::{generic_point, known_cost, linear_about_zero, needs_separate_weights, refusal};
 use super::parts::unsolvable::needs;
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::{greatest, least};
@@ -55,16 +55,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     }
     linear_about_zero(&task, METHOD.name, &generic_point(&task))?;
     let cost = known_cost(&task, METHOD.name)?;
-    if !cost.s().is_zero() {
-        return Err(refusal(
-            METHOD.name,
-            cost.span,
-            "the cost cannot multiply a state by an input",
-            "write it as `quad(x, Q) + quad(u, R)`",
-        ));
-    } else if !cost.r().is_definite() {
-        return Err(needs_input_weight(&cost));
-    }
+    needs_separate_weights(&cost, METHOD.name)?;
     capacity::ESTIMATED.admit(cost.states * cost.weight.rows(), task.span())?;
     let (start, spread) = task.initial_state().ok_or_else(|| {
         needs(&task, METHOD.name, "the state that each trial starts from", "initial x = [1; 0];")

@@ -1,7 +1,7 @@
 //! The columns of a controller's log, checked for what every fit needs.
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::regression::{Fit, compress};
+use ctl_numerics::regression::{Fit, compress_windows};
 use ctl_numerics::{Matrix, Time};
 
 use super::unsolvable::needs;
@@ -134,14 +134,10 @@ impl<'a> Record<'a> {
         self.refusal("its numbers are too large to fit", "choose units that bring them nearer to 1; hold an unstable plant with a feedback while recording")
     }
 
-    /// The first `count` rows of `columns`, shortened as [`compress`] does. Each is a column of the log and a number of rows ahead.
-    pub fn compressed(&self, count: usize, columns: &[(usize, usize)]) -> Matrix {
-        compress(count, columns.len(), &mut |row, entries| {
-            entries
-                .iter_mut()
-                .zip(columns)
-                .for_each(|(entry, &(j, ahead))| *entry = self.values[(row + ahead, j)]);
-        })
+    /// Each row beside the first `states` columns of the next, shortened by [`compress_windows`].
+    pub fn transitions(&self, states: usize) -> Matrix {
+        let size = self.names.len() + states;
+        compress_windows(&self.values, 2, self.rows() - 1).block(0..size, 0..size)
     }
 
     pub fn fit(&self, regressors: &Matrix, targets: &Matrix) -> Result<Fit> {

@@ -4,6 +4,7 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Matrix;
 
 use super::record::Record;
+use super::regulator::needs_input_weight;
 use crate::certify::Claim;
 use crate::expr::{Slot, Tape, Term};
 use crate::model::{Point, Quadratic, Role, Task, no_derivative};
@@ -79,6 +80,26 @@ pub fn known_cost(task: &Task, method: &str) -> Result<Quadratic> {
         ));
     }
     task.stage_cost(&task.operating_point())?.centred()
+}
+
+/// Refuses a cost that is not xᵀQx + uᵀRu with R definite.
+pub fn needs_separate_weights(cost: &Quadratic, method: &str) -> Result<()> {
+    if !cost.s().is_zero() {
+        let help = "write it as `quad(x, Q) + quad(u, R)`";
+        return Err(refusal(method, cost.span, "the cost cannot multiply a state by an input", help));
+    }
+    if cost.r().is_definite() { Ok(()) } else { Err(needs_input_weight(cost)) }
+}
+
+/// K, if the tape is −K times `slots` and reads nothing else.
+pub fn constant_gain(tape: &Tape, origin: &Point, slots: &[Slot]) -> Result<Option<Matrix>> {
+    let others = Vec::from_iter((0..origin.len()).filter(|slot| !slots.contains(slot)));
+    if tape.reads(&others).or(tape.beyond(slots, 0..=1)).is_some()
+        || !Matrix::column(&tape.at(origin)).is_zero()
+    {
+        return Ok(None);
+    }
+    Ok(Some(-tape.jacobian(origin, slots).map_err(no_derivative)?))
 }
 
 /// Q and R of a cost yᵀQy + uᵀRu on what is observed, for a method that knows no state.
