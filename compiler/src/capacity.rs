@@ -6,16 +6,22 @@ use crate::Result;
 
 pub struct Capacity {
     pub most: usize,
-    what: &'static str,
+    pub what: &'static str,
 }
 
-pub const FILE_BYTES: Capacity = Capacity { most: 64 << 20, what: "bytes in a file" };
-pub const LOG_BYTES: Capacity = Capacity { most: 1 << 30, what: "bytes in a log" };
+pub const MODEL_BYTES: Capacity = Capacity { most: 4 << 20, what: "bytes of its own text" };
+pub const LOADED_BYTES: Capacity = Capacity { most: 64 << 20, what: "bytes through `load`" };
+pub const LOG_BYTES: Capacity = Capacity { most: 1 << 30, what: "bytes of logs" };
+pub const ITEMS: Capacity = Capacity { most: 1000, what: "plants, controllers and scenarios" };
 pub const FILES: Capacity = Capacity { most: 1000, what: "files" };
 pub const DEPTH: Capacity = Capacity { most: 200, what: "levels of nested definitions" };
 pub const ENTRIES: Capacity = Capacity { most: 4_000_000, what: "entries in one value" };
 pub const WORK: Capacity = Capacity { most: 50_000_000, what: "entries and terms in all values" };
 pub const SIGNALS: Capacity = Capacity { most: 2000, what: "signal entries in a plant" };
+pub const OF_A_KIND: Capacity = Capacity { most: 500, what: "entries of states, of inputs or of noises" };
+pub const OUTPUTS: Capacity = Capacity { most: 2000, what: "output entries in a plant" };
+pub const LIMIT_ROWS: Capacity = Capacity { most: 5000, what: "rows in a controller's limits" };
+pub const TRUNCATED: Capacity = Capacity { most: 32, what: "correlated entries in a truncated law" };
 pub const MODES: Capacity = Capacity { most: 256, what: "modes" };
 pub const LAG: Capacity = Capacity { most: 255, what: "steps of delay" };
 pub const REGISTER: Capacity = Capacity { most: 300, what: "present and past state entries" };
@@ -23,7 +29,7 @@ pub const COMPENSATOR: Capacity = Capacity { most: 400, what: "entries in one st
 pub const FACES: Capacity = Capacity { most: 2000, what: "faces in an invariant set" };
 pub const SDP_UNKNOWNS: Capacity = Capacity { most: 3000, what: "unknowns in an SDP" };
 pub const SDP_ENTRIES: Capacity = Capacity { most: 300_000, what: "entries in an SDP's matrices" };
-pub const VERTICES: Capacity = Capacity { most: 1024, what: "parameter vertices" };
+pub const VERTICES: Capacity = Capacity { most: 1024, what: "parameter vertices, over all modes" };
 pub const PIECES: Capacity = Capacity { most: 4096, what: "linear pieces in a limit" };
 pub const HORIZON: Capacity = Capacity { most: 10_000, what: "steps in a horizon" };
 pub const CORRELATED: Capacity = Capacity { most: 16, what: "correlated entries in a bounded noise" };
@@ -47,7 +53,17 @@ pub const PROJECTED: Capacity = Capacity { most: 10_000, what: "faces in a set o
 pub const OBSERVED_ROBUSTLY: Capacity = Capacity { most: 16, what: "states behind a robust observer" };
 pub const NONLINEAR_TERMS: Capacity =
     Capacity { most: 4, what: "nonlinear terms in the equations, or in the outputs" };
+pub const MEMBER_SIGNALS: Capacity =
+    Capacity { most: 50_000_000, what: "members times their signal entries" };
+pub const COUNTED: Capacity = Capacity { most: 100_000_000, what: "steps times `require`s" };
+pub const MILLIONS_OF_STEPS: Capacity =
+    Capacity { most: 10_000, what: "million steps in all runs and members" };
 pub const RUNS: Capacity = Capacity { most: 100_000_000, what: "runs" };
+
+/// So many matrix inequalities, each with `order` rows.
+pub fn admit_inequalities(count: usize, order: usize, span: Span) -> Result<()> {
+    LMI_ORDER.admit(order, span).and_then(|()| SDP_ENTRIES.admit(count * order * order, span))
+}
 
 impl Capacity {
     pub fn admit(&self, count: usize, span: Span) -> Result<()> {

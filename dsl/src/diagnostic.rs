@@ -89,16 +89,33 @@ impl Diagnostic {
 /// The candidate that `wrong` is most likely a slip for.
 pub fn closest<'a>(wrong: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let wrong_lower = wrong.to_lowercase();
-    let length = wrong.chars().count();
+    // The distance takes quadratic time.
+    let length = Some(wrong.chars().count()).filter(|&length| length <= 64)?;
     // Any single letter is one edit from any other, so only its case can be a slip.
     let allowed = if length == 1 { 0 } else { (length / 3).max(1) };
     candidates
         .into_iter()
-        .filter(|candidate| *candidate != wrong)
+        .filter(|candidate| *candidate != wrong && candidate.chars().count() <= length + allowed)
         .map(|candidate| (strsim::osa_distance(&wrong_lower, &candidate.to_lowercase()), candidate))
         .filter(|(distance, _)| *distance <= allowed)
         .min()
         .map(|(_, candidate)| candidate)
+}
+
+/// A longer excerpt helps nobody, and miette panics on a line of 65,536 columns.
+const LONGEST_EXCERPT: usize = 4000;
+
+fn clipped(text: &str, characters: usize) -> String {
+    text.char_indices()
+        .nth(characters)
+        .map_or_else(|| text.to_owned(), |(end, _)| format!("{}...", &text[..end]))
+}
+
+/// The bytes from the line before `span` to the line after it.
+fn excerpt_length(sources: &Sources, span: Span) -> usize {
+    let text = sources.text(span.file);
+    let around = text[..span.start].rsplit('\n').take(2).chain(text[span.end..].split('\n').take(2));
+    span.end - span.start + around.map(str::len).sum::<usize>()
 }
 
 /// A diagnostic joined with the text it points into.
@@ -114,14 +131,17 @@ pub struct Report {
 
 impl Report {
     fn new(diagnostic: &Diagnostic, sources: &Sources, severity: Severity) -> Self {
-        let file = diagnostic.span().map(|span| span.file);
-        let mut message = diagnostic.message.clone();
+        let is_short =
+            diagnostic.labels.iter().all(|(span, _)| excerpt_length(sources, *span) <= LONGEST_EXCERPT);
+        let file = diagnostic.span().map(|span| span.file).filter(|_| is_short);
+        let mut message = clipped(&diagnostic.message, LONGEST_EXCERPT);
         let mut labels = Vec::new();
         for (span, text) in &diagnostic.labels {
             let (range, label) = (span.start..span.end, Some(text.clone()).filter(|text| !text.is_empty()));
             if Some(span.file) != file {
                 // miette shows one file for each diagnostic.
-                message += &format!("\n{}: {text}", sources.position(*span));
+                let text = if text.is_empty() { &sources.quote(*span) } else { text };
+                message += &format!("\n{}: {}", sources.position(*span), clipped(text, 80));
             } else if labels.is_empty() {
                 labels.push(LabeledSpan::new_primary_with_span(label, range));
             } else {
@@ -129,7 +149,14 @@ impl Report {
             }
         }
         let source = file.map(|file| NamedSource::new(sources.name(file), sources.text(file).to_owned()));
-        Self { code: diagnostic.code, severity, message, help: diagnostic.help.clone(), source, labels }
+        Self {
+            code: diagnostic.code,
+            severity,
+            message,
+            help: diagnostic.help.as_ref().map(|help| clipped(help, LONGEST_EXCERPT)),
+            source,
+            labels,
+        }
     }
 }
 

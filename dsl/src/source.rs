@@ -39,9 +39,36 @@ impl Sources {
         &self.files[file.0].1
     }
 
-    /// The text under `span`, on one line.
+    /// The text under `span`, on one line, without comments, and with invisible characters spelt out.
     pub fn quote(&self, span: Span) -> String {
-        self.text(span.file)[span.start..span.end].split_whitespace().collect::<Vec<_>>().join(" ")
+        let (mut rest, mut kept, mut depth, mut is_quoted) =
+            (&self.text(span.file)[span.start..span.end], String::new(), 0, false);
+        while let Some(c) = rest.chars().next() {
+            let length = match rest.as_bytes() {
+                [b'/', b'*', ..] if !is_quoted => {
+                    depth += 1;
+                    2
+                }
+                [b'*', b'/', ..] if depth > 0 => {
+                    depth -= 1;
+                    kept.push(' ');
+                    2
+                }
+                _ if depth > 0 => c.len_utf8(),
+                [b'/', b'/', ..] if !is_quoted => rest.find('\n').unwrap_or(rest.len()),
+                _ => {
+                    is_quoted ^= c == '"';
+                    if is_quoted && !c.is_ascii_graphic() {
+                        kept.extend(c.escape_debug())
+                    } else {
+                        kept.push(c)
+                    }
+                    c.len_utf8()
+                }
+            };
+            rest = &rest[length..];
+        }
+        kept.split_whitespace().collect::<Vec<_>>().join(" ")
     }
 
     /// `name:line:column`, counted from 1.

@@ -5,7 +5,7 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Matrix;
 
 use super::Checker;
-use super::expression::{Operand, mismatch};
+use super::expression::{Operand, mismatch, work_of};
 use crate::expr::{Binary, Term};
 use crate::model::{Grid, Placed};
 use crate::{Result, wording};
@@ -52,7 +52,7 @@ impl Checker<'_> {
             );
             return Err(mismatch(message, right, left).help(help));
         }
-        self.afford(a.shape(), 1, span)?;
+        self.afford(a.shape(), work_of(&[a, b]), span)?;
         let sign = if adds { 1.0 } else { -1.0 };
         Ok(Grid::from_fn(a.rows, a.cols, |i, j| {
             self.graph.sum([(1.0, a.at(i, j)), (sign, b.at(i, j))], span)
@@ -79,7 +79,12 @@ impl Checker<'_> {
             self.afford((a.rows(), b.cols()), 1 + a.cols() / 100, span)?;
             return Ok(Grid::from(&(a * b)));
         }
-        self.afford((a.rows, b.cols), 2 * a.cols, span)?;
+        // Only a signal times a signal is a term of its own.
+        self.afford(
+            (a.rows, b.cols),
+            a.cols * work_of(&[a]).min(work_of(&[b])).max(4) + work_of(&[a, b]),
+            span,
+        )?;
         Ok(Grid::from_fn(a.rows, b.cols, |i, j| {
             self.graph.dot((0..a.cols).map(|k| (a.at(i, k), b.at(k, j))), span)
         }))
@@ -98,7 +103,7 @@ impl Checker<'_> {
         if b.as_scalar().is_none() && b.shape() != (rows, cols) {
             return Err(mismatch("these need equal shapes", right, left).help("either may also be a scalar"));
         }
-        self.afford((rows, cols), 1, span)?;
+        self.afford((rows, cols), work_of(&[a, b]), span)?;
         let entry = |grid: &Grid, i, j| grid.as_scalar().unwrap_or_else(|| grid.at(i, j));
         Ok(Grid::from_fn(rows, cols, |i, j| {
             self.graph.binary(function, entry(a, i, j), entry(b, i, j), span)
@@ -152,7 +157,7 @@ impl Checker<'_> {
     fn symbolic_inverse(&mut self, matrix: &Operand) -> Result<Grid> {
         let (grid, span) = (&matrix.value, matrix.span);
         let size = grid.rows;
-        self.afford(grid.shape(), (1..=size).fold(1, usize::saturating_mul), span)?;
+        self.afford(grid.shape(), (1..=size).fold(work_of(&[grid]), usize::saturating_mul), span)?;
         let without = |gone: usize| (0..size).filter(|&other| other != gone).collect::<Vec<_>>();
         let all = without(size);
         let determinant = self.determinant(grid, &all, &all, span);

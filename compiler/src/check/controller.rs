@@ -148,6 +148,17 @@ impl<'a> Checker<'a> {
                 _ => {}
             }
         }
+        let demanded = aims
+            .requirements
+            .iter()
+            .map(|requirement| (requirement.demand.rows().unwrap_or_default(), requirement.span));
+        let mut count = 0;
+        for (rows, span) in
+            demanded.chain(aims.preferences.iter().map(|preference| (&preference.rows[..], preference.span)))
+        {
+            count += rows.len().max(1);
+            capacity::LIMIT_ROWS.admit(count, span)?;
+        }
         self.players(controller, plant, &mut aims)?;
         for reference in references {
             if aims.observed.iter().all(|observed| observed.port.name.text != reference.port.name.text) {

@@ -10,6 +10,14 @@ use crate::{Result, capacity, wording};
 
 pub type Operand = Placed<Grid>;
 
+/// A term that depends on a signal takes as much time and memory as so many numbers.
+const SIGNAL_WORK: usize = 16;
+
+/// The work of forming one term from entries of all these.
+pub fn work_of(operands: &[&Grid]) -> usize {
+    if operands.iter().all(|operand| operand.is_constant()) { 1 } else { SIGNAL_WORK }
+}
+
 impl Checker<'_> {
     pub fn value(&mut self, expr: &Expr) -> Result<Value> {
         capacity::DEPTH.admit(self.depth + 1, expr.span)?;
@@ -33,6 +41,7 @@ impl Checker<'_> {
             ExprKind::Call(function, arguments) => self.call(function, arguments, span)?,
             ExprKind::Negate(value) => {
                 let value = self.grid(value)?;
+                self.afford(value.shape(), work_of(&[&value]), span)?;
                 Grid::from_fn(value.rows, value.cols, |i, j| self.graph.sum([(-1.0, value.at(i, j))], span))
             }
             ExprKind::Arithmetic(first, rest) => {
@@ -62,6 +71,8 @@ impl Checker<'_> {
 
     pub fn grid(&mut self, expr: &Expr) -> Result<Grid> {
         let grid = self.grid_with_holes(expr)?;
+        // Even to look through it takes time.
+        self.afford((grid.terms.len() / 4, 1), 1, expr.span)?;
         if grid.terms.iter().any(|term| term.is_hole()) { Err(misplaced_hole(expr.span)) } else { Ok(grid) }
     }
 

@@ -8,7 +8,7 @@ use ctl_numerics::Matrix;
 
 use super::Checker;
 use super::arithmetic::square;
-use super::expression::{Operand, mismatch};
+use super::expression::{Operand, mismatch, work_of};
 use crate::expr::{Binary, Term, Unary};
 use crate::model::{Grid, Placed};
 use crate::{Result, capacity};
@@ -73,7 +73,7 @@ impl Checker<'_> {
         if let Some(&(_, unary)) = Unary::NAMED.iter().find(|(known, _)| *known == name) {
             let [argument] = arguments else { return Err(wrong_arguments(&format!("{name}(a)"), span)) };
             let a = self.grid(argument)?;
-            self.afford(a.shape(), 1, span)?;
+            self.afford(a.shape(), work_of(&[&a]), span)?;
             let result = Grid::from_fn(a.rows, a.cols, |i, j| self.graph.unary(unary, a.at(i, j), span));
             return self.finite(result, &[&a], span);
         }
@@ -129,7 +129,7 @@ impl Checker<'_> {
             "kron" => {
                 let (a, b) = (&first.value, &operands[1].value);
                 let (rows, cols) = (a.rows * b.rows, a.cols * b.cols);
-                self.afford((rows, cols), 1, span)?;
+                self.afford((rows, cols), 2 * work_of(&[a, b]), span)?;
                 let pair = |i: usize, j: usize| (a.at(i / b.rows, j / b.cols), b.at(i % b.rows, j % b.cols));
                 Ok(Grid::from_fn(rows, cols, |i, j| self.graph.dot([pair(i, j)], span)))
             }
@@ -144,6 +144,7 @@ impl Checker<'_> {
                 Ok(Grid::from(&self.constant(first)?.exp().ok_or_else(overflow)?))
             }
             "norm" if first.value.is_vector() => {
+                self.afford(first.value.shape(), 2 * work_of(&[&first.value]), span)?;
                 let squares = self.graph.dot(first.value.terms.iter().map(|&term| (term, term)), span);
                 Ok(Grid::scalar(self.graph.unary(Unary::Sqrt, squares, span)))
             }
@@ -182,6 +183,8 @@ impl Checker<'_> {
                 format!("`diag` takes scalars and vectors, but this is {}", matrix.value.describe());
             return Err(Diagnostic::new(Code::Shape, matrix.span, message).help("for blocks, use `blkdiag`"));
         }
+        let size = operands.iter().map(|operand| operand.value.terms.len()).sum::<usize>();
+        capacity::ENTRIES.admit(size.saturating_mul(size), span)?;
         let entries: Vec<Grid> = operands
             .iter()
             .flat_map(|operand| operand.value.terms.iter().map(|&term| Grid::scalar(term)))
@@ -190,6 +193,11 @@ impl Checker<'_> {
     }
 
     fn block_diagonal(&mut self, blocks: &[Grid], span: Span) -> Result<Grid> {
+        self.afford(
+            (blocks.iter().map(|block| block.rows).sum(), blocks.iter().map(|block| block.cols).sum()),
+            1,
+            span,
+        )?;
         let places = |size: fn(&Grid) -> usize| -> Vec<(usize, usize)> {
             blocks
                 .iter()
@@ -198,7 +206,7 @@ impl Checker<'_> {
                 .collect()
         };
         let (rows, cols) = (places(|grid| grid.rows), places(|grid| grid.cols));
-        self.afford((rows.len(), cols.len()), 1, span)?;
+
         Ok(Grid::from_fn(rows.len(), cols.len(), |i, j| {
             if rows[i].0 == cols[j].0 { blocks[rows[i].0].at(rows[i].1, cols[j].1) } else { Term::ZERO }
         }))

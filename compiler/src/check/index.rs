@@ -95,7 +95,7 @@ impl Checker<'_> {
                 Err(super::expression::misplaced_hole(span))
             }
             Value::Grid(first) => {
-                self.afford(first.shape(), items.len(), span)?;
+                self.afford(first.shape(), items.len() * super::expression::work_of(&grids) + 8, span)?;
                 let combined = Grid::from_fn(first.rows, first.cols, |i, j| {
                     let choices: Vec<Term> = grids.iter().map(|grid| grid.at(i, j)).collect();
                     match selector {

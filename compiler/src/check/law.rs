@@ -8,9 +8,9 @@ use ctl_numerics::random::Law;
 use super::Checker;
 use super::coerce::varies;
 use super::functions::wrong_arguments;
-use crate::Result;
 use crate::expr::Tape;
 use crate::model::{Noise, Placed, Plant, Port, Role, Spread};
+use crate::{Result, capacity};
 
 const FORMS: [(&str, &str); 5] = [
     ("samples", "samples(\"log.csv\")"),
@@ -24,6 +24,7 @@ impl Checker<'_> {
     /// The law of the signal at `port`.
     pub fn law(&mut self, expr: &Expr, port: &Port) -> Result<Noise> {
         let size = port.size;
+        capacity::OF_A_KIND.admit(size, port.name.span)?;
         let bounded = |lower: &[f64], upper: &[f64], unbounded: &Law| {
             let is_mirrored = lower.iter().zip(upper).all(|(low, high)| high.is_finite() && *low == -high);
             match is_mirrored && unbounded.mean.iter().all(|&mean| mean == 0.0) {
@@ -49,6 +50,9 @@ impl Checker<'_> {
             ("truncated_normal", [mean, covariance, lower, upper]) => {
                 let normal = self.numbers(mean, size).and_then(|mean| self.normal(mean, covariance))?;
                 let [lower, upper] = self.ends(lower, upper, size)?;
+                if normal.covariance != Matrix::diagonal(&normal.covariance.diagonal_entries()) {
+                    capacity::TRUNCATED.admit(size, covariance.span)?;
+                }
                 let spread = bounded(&lower, &upper, &normal);
                 let law = normal.truncated(lower.clone(), upper.clone()).ok_or_else(|| {
                     Diagnostic::new(

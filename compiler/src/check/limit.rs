@@ -6,9 +6,12 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use super::Checker;
 use super::expression::{Operand, mismatch};
 use super::functions::wrong_arguments;
-use crate::Result;
 use crate::expr::{Tape, Term};
 use crate::model::{Channel, Demand, LimitRow, Plant, Preference, Requirement};
+use crate::{Result, capacity};
+
+/// A limit's row takes as long to form as so many numbers.
+const ROW_WORK: usize = 500;
 
 impl Checker<'_> {
     pub fn requirement(&mut self, expr: &Expr, plant: &Plant) -> Result<Requirement> {
@@ -129,7 +132,9 @@ impl Checker<'_> {
         let mut left = self.operand(first)?;
         for (relation, right) in rest {
             let right = self.operand(right)?;
+            capacity::LIMIT_ROWS.admit(left.value.terms.len().max(right.value.terms.len()), span)?;
             for (a, b) in paired(&left, &right)? {
+                capacity::LIMIT_ROWS.admit(uppers.len() + lowers.len(), span)?;
                 let sides = [(a, b, *relation != Relation::AtLeast), (b, a, *relation != Relation::AtMost)];
                 for (low, high, _) in sides.into_iter().filter(|(.., applies)| *applies) {
                     if low == Term::Number(f64::NEG_INFINITY) || high == Term::Number(f64::INFINITY) {
@@ -162,6 +167,7 @@ impl Checker<'_> {
             left = right;
         }
         uppers.append(&mut lowers);
+        self.afford((uppers.len(), 1), ROW_WORK, span)?;
         Ok(uppers)
     }
 

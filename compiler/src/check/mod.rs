@@ -28,7 +28,7 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use crate::expr::{Graph, Slot};
 use crate::input::Files;
 use crate::model::{Grid, Model, Previous};
-use crate::{Result, wording};
+use crate::{Result, capacity, wording};
 pub use chain::fault_in_row;
 use scope::{Definition, Scope};
 
@@ -72,6 +72,11 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
             Item::Scenario(scenario) => scenarios.push(scenario),
             Item::Import(_) => {}
         }
+    }
+    let names =
+        plants.iter().map(|plant| &plant.name).chain(controllers.iter().map(|controller| &controller.name));
+    for (count, name) in (1..).zip(names.chain(scenarios.iter().map(|scenario| &scenario.name))) {
+        capacity::ITEMS.admit(count, name.span)?;
     }
     distinct(plants.iter().map(|plant| &plant.name))?;
     distinct(controllers.iter().map(|controller| &controller.name))?;

@@ -6,9 +6,9 @@ use ctl_numerics::Time;
 
 use super::scope::{Definition, Scope};
 use super::{Checker, at_most_once, find, given_once};
-use crate::Result;
 use crate::expr::Term;
 use crate::model::{Output, Param, ParamSet, Plant, Port, Role, Signal};
+use crate::{Result, capacity};
 
 impl<'a> Checker<'a> {
     pub fn plant(&mut self, plant: &'a ast::Plant) -> Result<Plant> {
@@ -20,7 +20,7 @@ impl<'a> Checker<'a> {
         }
         let (time, period) = self.time(plant)?;
         let (mut signals, mut outputs, mut equations) = (Vec::new(), Vec::new(), Vec::new());
-        let mut population = None;
+        let (mut population, mut output_entries) = (None, 0);
         for statement in &plant.statements {
             match &statement.kind {
                 S::Population(size) => population = Some(self.population(size, statement.span)?),
@@ -30,14 +30,26 @@ impl<'a> Checker<'a> {
                     }
                     equations.push((equation, statement.span));
                 }
-                S::Output { definition, .. } => outputs.push(self.output(definition)?),
+                S::Output { definition, .. } => {
+                    let output = self.output(definition)?;
+                    output_entries += output.port.size;
+                    capacity::OUTPUTS.admit(output_entries, definition.name.span)?;
+                    outputs.push(output);
+                }
                 S::Let { definition, .. } => drop(self.lookup(&definition.name)?),
                 S::Unknowns(unknowns) => {
                     for (unknown, guess) in unknowns {
                         signals.push(self.unknown_signal(unknown, guess.as_ref())?);
                     }
                 }
-                kind => signals.extend(self.signals(kind)?),
+                kind => {
+                    signals.extend(self.signals(kind)?);
+                    for role in [Role::is_state, Role::is_input, Role::is_noise] {
+                        let alike = signals.iter().filter(|signal| role(&signal.role));
+                        capacity::OF_A_KIND
+                            .admit(alike.map(|signal| signal.port.size).sum(), statement.span)?;
+                    }
+                }
             }
         }
         let slot_count = self.scope().used + 1;

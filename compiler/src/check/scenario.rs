@@ -88,7 +88,8 @@ impl<'a> Checker<'a> {
                 checked.starts.extend(last.map(|&last| (last..last + 1, Draw::Fixed(vec![value]))));
             }
         }
-        if checked.clock.is_none() && (subject.is_none() || matches!(checked.length.value, Length::Steps(_)))
+        if checked.clock.is_none()
+            && (subject.is_none() || !matches!(checked.length.value, Length::Duration(_)))
         {
             let help = if subject.is_none() {
                 "add one, as in `sample 0.01;`"

@@ -5,9 +5,11 @@ mod design;
 mod explain;
 mod format;
 mod new;
+mod outcome;
 mod output;
 mod report;
 mod run;
+mod setting;
 mod simulate;
 
 use std::collections::BTreeSet;
@@ -190,7 +192,10 @@ fn execute(command: &Command, files: &mut Files) -> Outcome {
 impl Source {
     fn checked(&self, files: &mut Files) -> Outcome<Model> {
         let mut items = files.parse(&Root::File(&self.model))?;
-        self.set.iter().try_for_each(|setting| files.set(&mut items, setting)).map_err(Failure::Usage)?;
+        self.set
+            .iter()
+            .try_for_each(|text| setting::apply(text, &mut items, files))
+            .map_err(Failure::Usage)?;
         Ok(crate::check::check(&items, files)?)
     }
 

@@ -9,7 +9,6 @@ use ctl_numerics::Matrix;
 use indicatif::{ProgressBar, ProgressStyle};
 use miette::{MietteHandlerOpts, ReportHandler};
 use serde_json::Value;
-use tempfile::NamedTempFile;
 
 use crate::wording;
 
@@ -92,29 +91,21 @@ pub fn print_section(title: &str, lines: &[String], out: &mut dyn Write) -> io::
     lines.iter().try_for_each(|line| writeln!(out, "{}", format!("  {line}").trim_end()))
 }
 
-/// A finished file beside `path`, which `persist` then puts in its place at once.
-pub fn staged(
-    path: &Path,
-    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
-) -> io::Result<NamedTempFile> {
-    // A plain `open` gives the usual permissions; the default of a temporary file is private.
-    let mut file =
-        tempfile::Builder::new().make_in(directory_of(path), |path| std::fs::File::create_new(path))?;
-    let mut buffered = io::BufWriter::new(&mut file);
-    write(&mut buffered).and_then(|()| buffered.flush())?;
-    drop(buffered);
-    Ok(file)
-}
-
 /// Replaces the file at once, through any link, and with its permissions.
 pub fn write_file(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+    let buffered = |file: &mut dyn Write| {
+        let mut out = io::BufWriter::new(file);
+        write(&mut out).and_then(|()| out.flush())
+    };
     // A pipe or a device cannot be replaced, only written to.
     if path.exists() && !path.is_file() {
-        let mut out = io::BufWriter::new(std::fs::File::create(path)?);
-        return write(&mut out).and_then(|()| out.flush());
+        return buffered(&mut std::fs::File::create(path)?);
     }
     let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
-    let file = staged(&path, write)?;
+    // A plain `open` gives the usual permissions; the default of a temporary file is private.
+    let mut file =
+        tempfile::Builder::new().make_in(directory_of(&path), |path| std::fs::File::create_new(path))?;
+    buffered(&mut file)?;
     path.metadata().map_or(Ok(()), |old| file.as_file().set_permissions(old.permissions()))?;
     file.persist(&path).map(drop).map_err(|failure| failure.error)
 }

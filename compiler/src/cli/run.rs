@@ -1,6 +1,6 @@
 //! `ctlc run`
 
-use std::io::{self, BufRead, Write};
+use std::io::{self, BufRead, Read, Write};
 
 use ctl_dsl::ast::Name;
 use ctl_dsl::{Code, Diagnostic};
@@ -11,6 +11,8 @@ use super::{Failure, Loaded, Outcome, named};
 use crate::model::Port;
 use crate::program::{Indices, Interface, Observation, interpreter};
 use crate::{compile, wording};
+
+const LONGEST_LINE: u64 = 1 << 20;
 
 pub fn serve(loaded: &Loaded, wanted: Option<&str>, out: &mut dyn Write) -> Outcome {
     let tasks = compile::tasks(loaded.model)?;
@@ -27,18 +29,24 @@ pub fn serve(loaded: &Loaded, wanted: Option<&str>, out: &mut dyn Write) -> Outc
     let program = controller.program()?;
     let (mut machine, mut values) = (interpreter(program), Vec::new());
     let mut is_first = true;
-    for (number, line) in (1..).zip(io::stdin().lock().split(b'\n')) {
-        let line = line?;
+    for number in 1_u64.. {
+        let wrong = |cause: String| {
+            let message = format!("line {number} of the input: {cause}");
+            Failure::Usage(Diagnostic::unplaced(Code::Observation, message).help(example(&interface)))
+        };
+        let mut line = Vec::new();
+        match io::stdin().lock().take(LONGEST_LINE + 1).read_until(b'\n', &mut line)? as u64 {
+            0 => break,
+            1..=LONGEST_LINE => {}
+            _ => return Err(wrong("it is longer than 1 MiB".to_owned())),
+        }
         let line = String::from_utf8_lossy(&line);
         let line = line.trim_start_matches('\u{feff}').trim();
         if line.is_empty() {
             continue;
         }
-        let wrong = |cause: String| {
-            let message = format!("line {number} of the input: {cause}");
-            Failure::Usage(Diagnostic::unplaced(Code::Observation, message).help(example(&interface)))
-        };
         let fields: Map<String, Value> = serde_json::from_str(line)
+            .or_else(|_| serde_json::from_str(&with_nulls(line)))
             .map_err(|error| wrong(format!("it is not a JSON object ({error})")))?;
         let (observed, indices) = read(&fields, &interface).map_err(wrong)?;
         if let Some(estimate) = fields.get("estimate").filter(|_| interface.has_prior) {
@@ -70,6 +78,16 @@ pub fn serve(loaded: &Loaded, wanted: Option<&str>, out: &mut dyn Write) -> Outc
         out.flush()?;
     }
     Ok(())
+}
+
+/// JSON has no number that is not finite, but many programs write one.
+fn with_nulls(line: &str) -> String {
+    let is_mark = |c: char| "[]{},: \t".contains(c);
+    let piece = |piece: &str| match piece.trim_end_matches(is_mark) {
+        word if word.parse().is_ok_and(|value: f64| !value.is_finite()) => piece.replacen(word, "null", 1),
+        _ => piece.to_owned(),
+    };
+    line.split_inclusive(is_mark).map(piece).collect()
 }
 
 fn shaped(port: &Port, entries: &mut dyn Iterator<Item = Value>) -> Value {

@@ -12,7 +12,7 @@ pub mod package;
 mod solvers;
 mod step;
 
-use proc_macro2::TokenStream;
+use proc_macro2::{Ident, TokenStream};
 use quote::quote;
 
 use crate::Result;
@@ -21,62 +21,48 @@ use crate::compile::Certified;
 use crate::program::Interface;
 pub use names::{check_names, module_names};
 
-/// The items of a controller's module, which finds the runtime at `runtime`.
-fn module_items(controller: &Certified, runtime: &TokenStream) -> Result<TokenStream> {
-    let (program, interface) = (controller.program()?, Interface::of(&controller.task));
-    let api = api::types(&interface, program)?;
-    let controller_type = step::controller(&interface, program)?;
-    Ok(quote! {
-        use #runtime as runtime;
-        pub use runtime::Status;
-        #api
-        #controller_type
-    })
-}
-
-/// The lines of a module's documentation.
-fn summary(controller: &Certified) -> Vec<String> {
-    let task = &controller.task;
-    let mut lines = vec![
-        format!(
-            " The controller `{}` for `{}`, designed by `{}`.",
-            task.controller.name.text, task.plant.name.text, controller.method
-        ),
-        String::new(),
-    ];
-    lines.extend(
-        controller.design.claims.iter().map(|claim| format!(" - {}: {}", claim.basis.name(), claim.text)),
+/// A controller's module, which finds the runtime at `runtime`. `more` goes inside it.
+fn module(
+    controller: &Certified,
+    name: &Ident,
+    runtime: &TokenStream,
+    attributes: TokenStream,
+    more: Option<TokenStream>,
+) -> Result<TokenStream> {
+    let (task, program) = (&controller.task, controller.program()?);
+    let interface = Interface::of(task);
+    let (api, controller_type) = (api::types(&interface, program)?, step::controller(&interface, program)?);
+    let title = format!(
+        " The controller `{}` for `{}`, designed by `{}`.",
+        task.controller.name.text, task.plant.name.text, controller.method
     );
-    lines
-}
-
-/// The lints that the model's own names and numbers may set off.
-fn allowed_lints() -> TokenStream {
-    quote!(allow(
-        dead_code,
-        non_snake_case,
-        non_camel_case_types,
-        clippy::approx_constant,
-        clippy::enum_variant_names,
-        clippy::upper_case_acronyms
-    ))
+    let claims =
+        controller.design.claims.iter().map(|claim| format!(" - {}: {}", claim.basis.name(), claim.text));
+    Ok(quote! {
+        #[doc = #title]
+        #[doc = ""]
+        #(#[doc = #claims])*
+        // The model's own names and numbers may set these off.
+        #[allow(dead_code, non_snake_case, non_camel_case_types, clippy::approx_constant, clippy::enum_variant_names, clippy::upper_case_acronyms)]
+        #attributes
+        pub mod #name {
+            use #runtime as runtime;
+            pub use runtime::Status;
+            #api
+            #controller_type
+            #more
+        }
+    })
 }
 
 /// One module for each controller, for a crate that depends on `ctl-runtime`.
 pub fn modules(controllers: &[Certified]) -> Result<TokenStream> {
     let names = module_names(controllers.iter().map(|controller| &controller.task.controller.name))?;
-    let module = |(controller, name)| {
-        let (items, summary, lints) =
-            (module_items(controller, &quote!(::ctl_runtime))?, summary(controller), allowed_lints());
-        Ok(quote! {
-            #(#[doc = #summary])*
-            #[#lints]
-            // A macro's tokens have no layout, which misleads some lints. `ctlc build` writes the same code without this.
-            #[allow(clippy::all, clippy::pedantic, clippy::nursery)]
-            pub mod #name { #items }
-        })
-    };
-    controllers.iter().zip(names).map(module).collect()
+    // A macro's tokens have no layout, which misleads some lints. `ctlc build` writes the same code without this.
+    let lints = quote!(#[allow(clippy::all, clippy::pedantic, clippy::nursery)]);
+    let each = controllers.iter().zip(names);
+    each.map(|(controller, name)| module(controller, &name, &quote!(::ctl_runtime), lints.clone(), None))
+        .collect()
 }
 
 pub fn formatted(tokens: TokenStream) -> String {

@@ -9,6 +9,15 @@ use crate::Result;
 use crate::program::{Interface, Observation};
 
 fn identifier(name: &Name, spelling: &str) -> Result<Ident> {
+    // Rust would take it for its composed form, which may be another name of the model.
+    if !unicode_normalization::is_nfc(spelling) {
+        return Err(Diagnostic::new(
+            Code::Name,
+            name.span,
+            format!("`{}` is not in Unicode's composed form, which Rust's names have", name.text),
+        )
+        .help("type its accented letters as single characters, or choose another name"));
+    }
     // `gen` is a keyword from the edition of 2024 on.
     let plain = syn::parse_str(spelling).ok().filter(|_| spelling != "gen");
     let reserved = ["self", "Self", "super", "crate", "_", ""].contains(&spelling)

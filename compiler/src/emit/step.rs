@@ -59,6 +59,7 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
             }
         }
     });
+    let restart = emitter.restart()?;
     let Emitter { tables, imports, methods, .. } = emitter;
     Ok(quote! {
         #imports
@@ -74,7 +75,6 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
             }
 
             #with_estimate
-
             /// Forgets every earlier step.
             pub fn reset(&mut self) {
                 *self = Self::new();
@@ -87,6 +87,7 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
                 #body
             }
 
+            #restart
             #methods
         }
 
@@ -177,8 +178,12 @@ impl Emitter<'_> {
             Instruction::Compute(target, operation) => self.operation(*target, operation),
             Instruction::Guard(vectors) => {
                 let places = vectors.iter().map(|vector| self.place(*vector));
-                let rejection = self.rejection()?;
-                quote!(if #(!runtime::affine::all_finite(&#places))||* { #rejection })
+                let stopgap = if self.program.restarted().next().is_some() {
+                    quote!(self.restart())
+                } else {
+                    self.rejection()?
+                };
+                quote!(if #(!runtime::affine::all_finite(&#places))||* { return #stopgap; })
             }
             Instruction::Store { memory, value } => {
                 let (memory, value) = (self.place(*memory), self.place(*value));
@@ -191,16 +196,36 @@ impl Emitter<'_> {
             }
             Instruction::Reply(reply) if is_outermost => self.command(reply)?,
             Instruction::Reply(reply) => self.command(reply).map(|command| quote!(return #command;))?,
-            Instruction::Reject => self.rejection()?,
+            Instruction::Reject => self.rejection().map(|command| quote!(return #command;))?,
         })
     }
 
     fn rejection(&self) -> Result<TokenStream> {
         let Some(held) = self.program.held_input.map(|held| self.place(held)) else {
-            return Ok(quote!(return REJECTED;));
+            return Ok(quote!(REJECTED));
         };
         let inputs = api::input_fields(self.interface, (0..).map(size).map(|i| quote!(#held[#i])))?;
-        Ok(quote!(return Command { #inputs ..REJECTED };))
+        Ok(quote!(Command { #inputs ..REJECTED }))
+    }
+
+    /// The method that a failed guard calls, if there is a memory to restart.
+    fn restart(&self) -> Result<Option<TokenStream>> {
+        let (memories, firsts): (Vec<_>, Vec<_>) = self
+            .program
+            .restarted()
+            .map(|(memory, first)| (self.place(memory), array(self.program.precision, first)))
+            .unzip();
+        let rejection = self.rejection()?;
+        Ok((!memories.is_empty()).then(|| {
+            quote! {
+                /// A step has overflowed. If the memory is the cause, every later step would too.
+                #[cold]
+                fn restart(&mut self) -> Command {
+                    #(#memories = #firsts;)*
+                    Command { status: Status::Infeasible, ..#rejection }
+                }
+            }
+        }))
     }
 
     pub fn condition(&mut self, condition: Condition) -> TokenStream {

@@ -150,13 +150,14 @@ pub fn matlab(bytes: &[u8], wanted: Option<&str>) -> Result<Matrix, Fault> {
         }
     };
     let (mut file, mut names, mut found) = (Elements { rest: &bytes[128..], is_big }, Vec::new(), None);
-    let mut allowance = 4 * capacity::FILE_BYTES.most;
+    let mut allowance = 4 * capacity::LOADED_BYTES.most;
     while !file.rest.is_empty() {
         let (mut element, inflated) = (file.next()?, &mut Vec::new());
         if element.0 == Elements::COMPRESSED {
             *inflated = miniz_oxide::inflate::decompress_to_vec_zlib_with_limit(element.1, allowance)
                 .map_err(|error| {
-                    let message = format!("it unpacks to more than {} MiB", capacity::FILE_BYTES.most >> 18);
+                    let message =
+                        format!("it unpacks to more than {} MiB", capacity::LOADED_BYTES.most >> 18);
                     if error.output.len() < allowance {
                         damaged()
                     } else {

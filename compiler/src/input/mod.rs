@@ -1,21 +1,24 @@
 //! Everything that is read from disk goes through here, so that it is decoded once and can be watched.
 
 mod array;
+mod data;
+mod imports;
 mod log;
 mod table;
 mod text;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use ctl_dsl::ast::{Item, Name};
+use ctl_dsl::ast::Name;
 use ctl_dsl::{Code, Diagnostic, FileId, Sources, Span};
-use ctl_numerics::Matrix;
+
 use sha2::{Digest, Sha256};
 
+use crate::Result;
 use crate::capacity::{self, Capacity};
-use crate::{Result, wording};
+pub use data::DataFile;
 pub use log::Log;
 
 /// Where a model starts.
@@ -35,43 +38,8 @@ pub struct Files {
     pub read: BTreeSet<PathBuf>,
     directories: BTreeMap<FileId, PathBuf>,
     contents: Sha256,
-}
-
-/// A matrix or a log, as text.
-pub struct DataFile {
-    name: Name,
-    text: String,
-}
-
-impl DataFile {
-    /// The columns of a log that have these names.
-    pub fn columns(&self, names: &[String]) -> Result<Log> {
-        self.parsed(|text| log::parse(text, names))
-    }
-
-    /// Whether one header has all these names.
-    pub fn has(&self, names: &[String]) -> bool {
-        log::has(&self.text, names)
-    }
-
-    /// As [`Self::columns`], but a file without a header will do if it has just so many.
-    pub fn samples(&self, names: &[String]) -> Result<Matrix> {
-        let bare = (!self.has(names)).then(|| table::parse(&self.text).ok()).flatten();
-        let bare = bare.filter(|matrix| matrix.cols() == names.len() && matrix.is_finite());
-        bare.map_or_else(|| Ok(self.columns(names)?.values), Ok)
-    }
-
-    fn parsed<T>(&self, parse: impl Fn(&str) -> std::result::Result<T, table::Fault>) -> Result<T> {
-        parse(&self.text).map_err(|fault| self.fault(&fault.message, fault.help))
-    }
-
-    pub fn fault(&self, message: &str, help: &str) -> Diagnostic {
-        fault_in(&self.name, message, help)
-    }
-}
-
-fn fault_in(file: &Name, message: &str, help: &str) -> Diagnostic {
-    Diagnostic::new(Code::File, file.span, format!("{}: {message}", file.text)).help(help)
+    /// The bytes read so far under each limit.
+    spent: BTreeMap<&'static str, usize>,
 }
 
 fn unreadable(path: &Path, named_at: Option<Span>, cause: &str, help: &str) -> Diagnostic {
@@ -81,97 +49,6 @@ fn unreadable(path: &Path, named_at: Option<Span>, cause: &str, help: &str) -> D
 }
 
 impl Files {
-    /// The items of the root and of all that it imports.
-    pub fn parse(&mut self, root: &Root) -> Result<Vec<Item>> {
-        let mut parsed = BTreeSet::new();
-        let first = match *root {
-            Root::File(path) => {
-                parsed.extend(path.canonicalize());
-                self.add_file(path, None)?
-            }
-            Root::Inline { text, directory } => {
-                self.add_text("controller!".to_owned(), text.to_owned(), directory)
-            }
-        };
-        let (mut items, mut waiting) = (Vec::new(), VecDeque::from([first]));
-        while let Some(file) = waiting.pop_front() {
-            for item in ctl_dsl::parse(self.sources.text(file), file)? {
-                let Item::Import(name) = item else {
-                    items.push(item);
-                    continue;
-                };
-                let path = self.resolve(&name);
-                if parsed.insert(path.canonicalize().unwrap_or_else(|_| path.clone())) {
-                    capacity::FILES.admit(parsed.len(), name.span)?;
-                    waiting.push_back(self.add_file(&path, Some(name.span))?);
-                }
-            }
-        }
-        Ok(items)
-    }
-
-    /// Gives a constant the value in `name=value`.
-    pub fn set(&mut self, items: &mut [Item], setting: &str) -> Result<()> {
-        let file = self.add_text("--set".to_owned(), format!("const {setting};"), Path::new(""));
-        let wrong = || {
-            Diagnostic::unplaced(Code::Value, format!("`{setting}` is not a name and a value"))
-                .help("write it as in `--set mass=2.5`")
-        };
-        let parsed =
-            if setting.contains('=') { ctl_dsl::parse(self.sources.text(file), file)? } else { Vec::new() };
-        let Ok([Item::Constant(given)]) = <[Item; 1]>::try_from(parsed) else { return Err(wrong()) };
-        let mut constants: Vec<_> = items
-            .iter_mut()
-            .filter_map(|item| if let Item::Constant(own) = item { Some(own) } else { None })
-            .collect();
-        let Some(position) = constants.iter().position(|own| own.name.text == given.name.text) else {
-            let names = constants.iter().map(|own| &*own.name.text);
-            return Err(Diagnostic::new(
-                Code::Name,
-                given.name.span,
-                format!("the model has no constant named `{}`", given.name.text),
-            )
-            .help(format!("it has: {}", wording::names(names.clone())))
-            .suggest(&given.name.text, names));
-        };
-        constants[position].value = given.value;
-        Ok(())
-    }
-
-    /// Only a MAT-file has variables.
-    pub fn load_matrix(&mut self, name: &Name, variable: Option<&Name>) -> Result<Matrix> {
-        let path = self.resolve(name);
-        let ending = path.extension().unwrap_or_default().to_ascii_lowercase();
-        if let Some(variable) = variable.filter(|_| ending != "mat") {
-            return Err(Diagnostic::new(
-                Code::Value,
-                variable.span,
-                "this file holds one matrix, which has no name",
-            )
-            .help("remove this argument"));
-        } else if ending != "mat" && ending != "npy" {
-            return self.open(name, &capacity::FILE_BYTES)?.parsed(table::parse);
-        }
-        let bytes = self.read_bytes(&path, Some(name.span), &capacity::FILE_BYTES)?;
-        self.contents.update(Sha256::digest(&bytes));
-        let matrix = if ending == "npy" {
-            array::numpy(&bytes)
-        } else {
-            array::matlab(&bytes, variable.map(|variable| &*variable.text))
-        };
-        matrix.map_err(|fault| fault_in(name, &fault.message, fault.help))
-    }
-
-    pub fn open_log(&mut self, name: &Name) -> Result<DataFile> {
-        self.open(name, &capacity::LOG_BYTES)
-    }
-
-    fn open(&mut self, name: &Name, capacity: &Capacity) -> Result<DataFile> {
-        let text = self.read_text(&self.resolve(name), Some(name.span), capacity)?;
-        self.contents.update(Sha256::digest(&text));
-        Ok(DataFile { name: name.clone(), text })
-    }
-
     /// A hash of everything read so far.
     pub fn fingerprint(&self) -> Sha256 {
         self.contents.clone()
@@ -182,11 +59,15 @@ impl Files {
     }
 
     pub fn add_file(&mut self, path: &Path, named_at: Option<Span>) -> Result<FileId> {
-        let text = self.read_text(path, named_at, &capacity::FILE_BYTES)?;
+        // A file that no other names starts a new model.
+if named_at.is_none() {
+    self.spent.clear();
+}
+let text = self.read_text(path, named_at, &capacity::MODEL_BYTES)?;
         Ok(self.add_text(path.display().to_string(), text, path.parent().unwrap_or(Path::new(""))))
     }
 
-    fn add_text(&mut self, name: String, text: String, directory: &Path) -> FileId {
+    pub fn add_text(&mut self, name: String, text: String, directory: &Path) -> FileId {
         self.contents.update(Sha256::digest(&name));
         self.contents.update(Sha256::digest(&text));
         let file = self.sources.add(name, text);
@@ -200,26 +81,28 @@ impl Files {
     }
 
     fn read_bytes(&mut self, path: &Path, named_at: Option<Span>, capacity: &Capacity) -> Result<Vec<u8>> {
-        let refusal = |cause: String, help: &str| unreadable(path, named_at, &cause, help);
-        let most = capacity.most;
-        let mut bytes = Vec::new();
-        std::fs::File::open(path)
-            .and_then(|file| file.take(most as u64 + 1).read_to_end(&mut bytes))
-            .map_err(|error| {
-                let help = if named_at.is_some() {
-                    "a path is relative to the file that names it"
-                } else {
-                    "check the path"
-                };
-                refusal(error.to_string(), help)
-            })?;
+        let help = if named_at.is_some() {
+            "a path is relative to the file that names it"
+        } else {
+            "check the path"
+        };
+        let failed = |error: std::io::Error| unreadable(path, named_at, &error.to_string(), help);
+        let (spent, mut bytes) = (self.spent.entry(capacity.what).or_default(), Vec::new());
+        let (file, left) = (std::fs::File::open(path).map_err(failed)?, (capacity.most - *spent) as u64);
         self.read.extend(std::path::absolute(path));
-        if bytes.len() > most {
-            return Err(refusal(
-                format!("it is larger than {} MiB", most >> 20),
-                "that is the most ctlc takes",
-            ));
+        // A pipe or a device states no length.
+        if file.metadata().map_err(failed)?.len() > left
+            || file.take(left + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > left
+        {
+            let cause = format!(
+                "a model takes at most {} MiB {}",
+                capacity.most >> 20,
+                capacity.what.trim_start_matches("bytes ")
+            );
+            let help = "cut it down; a large matrix is best in a file of its own, with `load`";
+            return Err(Diagnostic { code: Code::Limit, ..unreadable(path, named_at, &cause, help) });
         }
+        *spent += bytes.len();
         Ok(bytes)
     }
 }

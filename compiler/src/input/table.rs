@@ -20,8 +20,23 @@ pub fn is_comment(line: &str) -> bool {
         || line.starts_with("sep=")
 }
 
+/// With their numbers.
+fn filled_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    (1..).zip(text.lines()).filter(|(_, line)| !is_comment(line) && !line.trim().is_empty())
+}
+
+/// The number of entries, which is not exact from `enough` on.
+pub fn count_up_to(text: &str, enough: usize) -> usize {
+    let separator = separator(&filled_lines(text).take(100).collect::<Vec<_>>());
+    let is_gap = |c: char| separator.map_or(c.is_whitespace(), |separator| c == separator);
+    filled_lines(text)
+        .flat_map(|(_, line)| line.split(is_gap).filter(|cell| separator.is_some() || !cell.is_empty()))
+        .take(enough)
+        .count()
+}
+
 pub fn parse(text: &str) -> Result<Matrix, Fault> {
-    let lines: Vec<(usize, &str)> = (1..).zip(text.lines()).filter(|(_, line)| !is_comment(line)).collect();
+    let lines: Vec<(usize, &str)> = filled_lines(text).collect();
     let separator = separator(&lines);
     let mut rows: Vec<(usize, Vec<&str>)> =
         lines.iter().map(|&(number, line)| (number, cells(line, separator))).collect();

@@ -299,6 +299,11 @@ impl Precision {
         self.pick(f64::EPSILON, f32::EPSILON.into())
     }
 
+    /// Of an observation. It is far beyond any physical value, and its square does not overflow.
+    pub fn largest_reading(self) -> f64 {
+        self.pick(1e30, 1e18)
+    }
+
     pub fn largest(self) -> f64 {
         self.pick(f64::MAX, f32::MAX.into())
     }

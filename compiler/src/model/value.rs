@@ -50,6 +50,10 @@ impl Grid {
         Self::from_fn(self.cols, self.rows, |i, j| self.at(j, i))
     }
 
+    pub fn is_constant(&self) -> bool {
+        self.terms.iter().all(|term| term.node().is_none())
+    }
+
     /// If no entry depends on a signal.
     pub fn numbers(&self) -> Option<Matrix> {
         let entries = self.terms.iter().map(|term| term.number()).collect::<Option<_>>()?;

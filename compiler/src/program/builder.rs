@@ -26,7 +26,7 @@ impl Builder {
     pub fn observing(task: &Task, size: usize) -> Self {
         let program = Program {
             precision: task.controller.precision,
-            vectors: vec![VectorKind { name: "observed", size, memory: None }],
+            vectors: vec![VectorKind { name: "observed", size, memory: None, is_last_input: false }],
             problems: Vec::new(),
             cone_programs: Vec::new(),
             learner: None,
@@ -36,10 +36,11 @@ impl Builder {
             held_input: None,
             prior: None,
             extras: Vec::new(),
-            body: vec![Instruction::Guard(vec![Vector::OBSERVED])],
+            body: Vec::new(),
         };
         let mut builder =
             Self { program, stores: Vec::new(), numbers: 0, overflows: false, span: task.span() };
+        builder.reject_when(Condition::Beyond(Vector::OBSERVED, task.controller.precision.largest_reading()));
         builder.set_safe_input(task.operating(Role::is_input).as_slice());
         builder
     }
@@ -60,7 +61,7 @@ impl Builder {
         let memory = self
             .program
             .held_input
-            .unwrap_or_else(|| self.memory("held", &Matrix::column(&self.program.safe_input)));
+            .unwrap_or_else(|| self.last_input("held", &Matrix::column(&self.program.safe_input)));
         *self.program.held_input.insert(memory)
     }
 
@@ -94,7 +95,7 @@ impl Builder {
     }
 
     fn vector(&mut self, name: &'static str, size: usize, memory: Option<Vec<f64>>) -> Vector {
-        self.program.vectors.push(VectorKind { name, size, memory });
+        self.program.vectors.push(VectorKind { name, size, memory, is_last_input: false });
         Vector(self.program.vectors.len() - 1)
     }
 
@@ -107,6 +108,13 @@ impl Builder {
     pub fn memory(&mut self, name: &'static str, first: &Matrix) -> Vector {
         let first = self.rounded_values(first.as_slice());
         self.vector(name, first.len(), Some(first))
+    }
+
+    /// A memory of the input that was last returned.
+    pub fn last_input(&mut self, name: &'static str, first: &Matrix) -> Vector {
+        let memory = self.memory(name, first);
+        self.program.vectors[memory.0].is_last_input = true;
+        memory
     }
 
     /// Takes effect with any later reply, and only if the observation is accepted.
@@ -305,9 +313,8 @@ impl Builder {
         }
     }
 
-    /// Ends with the learner's input and status. It changes its memory at once, so a state that could overflow is rejected first.
+    /// Ends with the learner's input and status.
     pub fn finish_learning(mut self, learner: Learner, state: Vector) -> Result<Program> {
-        self.reject_when(Condition::Beyond(state, self.program.precision.pick(1e150, 1e18)));
         self.numbers += learner.memory_size();
         let input = self.compute("input", learner.first_policy.rows(), Operation::Learn(state));
         self.program.learner = Some(learner);
@@ -339,7 +346,7 @@ impl Builder {
 
     fn reply(&mut self, reply: Reply) {
         let (body, stores) = (&mut self.program.body, self.stores.iter().copied());
-        // A finite observation can still overflow on its way.
+
         body.push(Instruction::Guard(stores.clone().map(|(_, value)| value).chain([reply.input]).collect()));
         body.extend(stores.map(|(memory, value)| Instruction::Store { memory, value }));
         body.extend((self.program.counts_to > 0).then_some(Instruction::CountCall));

@@ -42,17 +42,24 @@ struct Interpreter<'a, T> {
     status: Status,
 }
 
+#[derive(Clone, Copy)]
+enum Ending<'a> {
+    Reply(&'a Reply),
+    /// With the safe or the held input.
+    Stopgap(Status),
+}
+
 impl<T: Solve + Into<f64>> Machine for Interpreter<'_, T> {
     fn step(&mut self, observed: &[f64], indices: Option<Indices>, values: &mut Vec<f64>) -> Status {
         convert(&mut self.vectors[Vector::OBSERVED.0], observed, self.number);
         let program = self.program;
-        let reply = indices.and_then(|indices| {
+        let ending = indices.map_or(Ending::Stopgap(Status::InvalidObservation), |indices| {
             self.indices = Indices { step: self.indices.step, ..indices };
-            self.run(&program.body)?
+            self.run(&program.body)
         });
         values.clear();
-        match reply {
-            Some(Reply { input, extras, .. }) => {
+        match ending {
+            Ending::Reply(Reply { input, extras, .. }) => {
                 values.extend(
                     [input]
                         .into_iter()
@@ -61,14 +68,17 @@ impl<T: Solve + Into<f64>> Machine for Interpreter<'_, T> {
                         .map(|&value| value.into()),
                 );
             }
-            None => match program.held_input {
+            Ending::Stopgap(_) => match program.held_input {
                 Some(held) => values.extend(self.vectors[held.0].iter().map(|&value| value.into())),
                 None => values.extend(&program.safe_input),
             },
         }
         let absent = program.extras.iter().skip(values.len() - program.safe_input.len());
         values.extend(absent.map(|extra| if extra.is_count { 0.0 } else { f64::INFINITY }));
-        reply.map_or(Status::InvalidObservation, |reply| reply.status.unwrap_or(self.status))
+        match ending {
+            Ending::Reply(reply) => reply.status.unwrap_or(self.status),
+            Ending::Stopgap(status) => status,
+        }
     }
 
     fn abandon_trial(&mut self) {
@@ -115,8 +125,7 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
         interpreter
     }
 
-    /// The reply, if these instructions reach one; `None` if they reject the observation.
-    fn run(&mut self, instructions: &'a [Instruction]) -> Option<Option<&'a Reply>> {
+    fn run(&mut self, instructions: &'a [Instruction]) -> Ending<'a> {
         for instruction in instructions {
             match instruction {
                 Instruction::Compute(target, operation) => {
@@ -127,7 +136,9 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
                     self.vectors[target.0] = result;
                 }
                 Instruction::Guard(vectors) => {
-                    vectors.iter().all(|vector| affine::all_finite(&self.vectors[vector.0])).then_some(())?
+                    if !vectors.iter().all(|vector| affine::all_finite(&self.vectors[vector.0])) {
+                        return Ending::Stopgap(self.restart());
+                    }
                 }
                 Instruction::Store { memory, value } => {
                     self.vectors[memory.0] = self.vectors[value.0].clone()
@@ -135,11 +146,20 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
                 Instruction::CountCall => self.indices.step += 1,
                 Instruction::If { condition, then } if self.holds(*condition) => return self.run(then),
                 Instruction::If { .. } => {}
-                Instruction::Reply(reply) => return Some(Some(reply)),
-                Instruction::Reject => return None,
+                Instruction::Reply(reply) => return Ending::Reply(reply),
+                Instruction::Reject => return Ending::Stopgap(Status::InvalidObservation),
             }
         }
-        Some(None)
+        unreachable!("every path ends in a reply or a rejection")
+    }
+
+    fn restart(&mut self) -> Status {
+        let mut status = Status::InvalidObservation;
+        for (memory, first) in self.program.restarted() {
+            convert(&mut self.vectors[memory.0], first, self.number);
+            status = Status::Infeasible;
+        }
+        status
     }
 
     fn holds(&self, condition: Condition) -> bool {

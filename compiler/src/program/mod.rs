@@ -60,6 +60,17 @@ pub struct VectorKind {
     pub size: usize,
     /// The first value of a vector that lasts from call to call.
     pub memory: Option<Vec<f64>>,
+    /// Whether that memory is of the input that was last returned.
+    pub is_last_input: bool,
+}
+
+impl Program {
+    /// The memories that an overflow puts back to their first values. An input that is held must stay known.
+    pub fn restarted(&self) -> impl Iterator<Item = (Vector, &[f64])> {
+        let is_kept = |kind: &VectorKind| kind.is_last_input && self.held_input.is_some();
+        let others = self.vectors.iter().enumerate().filter(move |(_, kind)| !is_kept(kind));
+        others.filter_map(|(index, kind)| Some((Vector(index), kind.memory.as_deref()?)))
+    }
 }
 
 /// A number in each reply, beside the inputs and the status.
@@ -73,7 +84,8 @@ pub struct Extra {
 
 pub enum Instruction {
     Compute(Vector, Operation),
-    /// Rejects the observation unless these are finite.
+    /// Unless these are finite, the step has overflowed. A memory may be the cause, and would be so for ever, so
+    /// [`Program::restarted`] start afresh and the step is `Infeasible`. Without any, the observation is rejected.
     Guard(Vec<Vector>),
     Store {
         memory: Vector,

@@ -5,6 +5,7 @@ mod jumps;
 mod log;
 mod motion;
 mod run;
+mod size;
 mod statistics;
 #[cfg(feature = "cli")]
 mod traces;
@@ -25,6 +26,8 @@ use crate::{Result, capacity};
 use jumps::Jumps;
 use motion::Motion;
 use run::Run;
+#[cfg(feature = "cli")]
+pub use size::admit;
 use statistics::Tally;
 pub use statistics::Violations;
 #[cfg(feature = "cli")]
@@ -34,6 +37,8 @@ use wiring::Loop;
 /// The runs are split into this many batches, whatever the number of threads, so that sums round alike.
 const BATCHES: usize = 256;
 
+/// Or into fewer, if their scatter matrices would have more entries than this.
+const SCATTER_ENTRIES: usize = 8_000_000;
 /// The most rates that are kept for each `require`.
 const STEP_RATES: usize = 400;
 
@@ -97,7 +102,7 @@ impl<'a> Simulation<'a> {
             Assignments { slots, values: tape(&terms) }
         };
         let wired = controller.map(|(task, program)| (task, Loop::new(plant, scenario, task, program)));
-        let (steps, clock) = timing(scenario, || {
+        let (steps, clock) = size::timing(plant, scenario, || {
             wired.as_ref().map_or(Ok(0.0), |(task, controller)| controller.fastest_rate(task, plant))
         })?;
         let controller = wired.map(|(_, controller)| controller);
@@ -122,16 +127,15 @@ impl<'a> Simulation<'a> {
         let variances: Vec<(Slot, Term)> =
             variances.map(|variance| (variance.slot, variance.subject)).collect();
         capacity::TALLIED.admit(steps * variances.len(), scenario.length.span)?;
-        if let Some(population) = plant.population {
-            capacity::MEMBERS.admit(population.value, population.span)?;
-            if !plant.fields.is_empty() || !variances.is_empty() || scenario.aims.quantile.is_some() {
-                return Err(Diagnostic::new(
-                    Code::Statement,
-                    population.span,
-                    "a population cannot be simulated with a field, a `var` or a `quantile`",
-                )
-                .help("simulate one member: remove this statement"));
-            }
+        if let Some(population) = plant.population
+            && (!plant.fields.is_empty() || !variances.is_empty() || scenario.aims.quantile.is_some())
+        {
+            return Err(Diagnostic::new(
+                Code::Statement,
+                population.span,
+                "a population cannot be simulated with a field, a `var` or a `quantile`",
+            )
+            .help("simulate one member: remove this statement"));
         }
         // A trial's last input is zero, so the stage cost is the terminal one unless that is given.
         let ending = scenario.aims.end_of_trial.or(scenario.aims.stage_cost.map(|cost| cost.value));
@@ -187,7 +191,7 @@ impl<'a> Simulation<'a> {
             limits.iter().flat_map(|_| (0..self.steps).map(|_| AtomicU32::new(0))).collect()
         };
         let broken: Vec<Vec<AtomicU32>> = self.limits.iter().map(counters).collect();
-        let batch_size = runs.div_ceil(BATCHES);
+        let batch_size = runs.div_ceil(BATCHES.min(SCATTER_ENTRIES / self.motion.states.len().pow(2)).max(1));
         let batch = |batch: usize| {
             let (mut run, mut tally) = (Run::new(self), Tally::new(self));
             run.centres = centres;
@@ -248,25 +252,4 @@ impl Outcome {
         let rank = (probability * self.ranked.len() as f64 * (1.0 - 1e-12)).ceil() as usize;
         self.ranked[rank - 1]
     }
-}
-
-/// The number of steps, and their times.
-fn timing(scenario: &Scenario, fastest_rate: impl FnOnce() -> Result<f64>) -> Result<(usize, Clock)> {
-    let counted =
-        |steps| Ok((steps, scenario.clock.clone().expect("the checker demands a period for `steps`")));
-    let duration = match scenario.length.value {
-        Length::Steps(steps) => return counted(steps),
-        Length::Trials { count, steps } => return counted(count * (steps + 1)),
-        Length::Duration(duration) => duration,
-    };
-    let clock = match &scenario.clock {
-        Some(clock) => clock.clone(),
-        None => Clock::even((duration / 1000.0).min(0.01 / fastest_rate()?)),
-    };
-    let steps = clock.steps_in(duration);
-    if steps == 0 {
-        return Err(Diagnostic::new(Code::Value, scenario.length.span, "this is shorter than one step")
-            .help(format!("a step lasts {}", clock.length(0))));
-    }
-    capacity::STEPS.admit(steps, scenario.length.span).map(|()| (steps, clock))
 }

@@ -14,7 +14,7 @@ pub fn clamp<T: Real>(values: &mut [T], lower: &[T], upper: &[T]) {
 /// Whether no magnitude is above `bound`, or NaN.
 #[inline(always)]
 pub fn within<T: Real>(values: &[T], bound: T) -> bool {
-    values.iter().all(|value| value.abs() <= bound)
+    values.iter().fold(true, |within, value| within & (value.abs() <= bound))
 }
 
 #[inline(always)]

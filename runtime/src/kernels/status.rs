@@ -11,7 +11,7 @@ pub enum Status {
     Learning,
     /// The mission is over.
     Finished,
-    /// No plan within the limits was found.
+    /// No plan within the limits was found, or the step overflowed and the memory starts afresh.
     Infeasible,
     /// The solver stopped early.
     IterationLimit,

@@ -4,7 +4,7 @@ mod charts;
 mod html;
 
 use super::design::result_lines;
-use super::simulate::{allowed, lines, title};
+use super::outcome::{allowed, lines, title};
 use crate::compile::Certified;
 use crate::model::{Demand, Length, Model, Scenario};
 use crate::simulate::{Outcome, Simulation, Trace, Traces};

@@ -81,8 +81,13 @@ fn fit<'a>(task: Task<'a>, _: &Options) -> Result<Synthesis<'a>> {
         Ok(Vertex { point, equation, e, c, d, f })
     };
     let nominal = vertex(task.operating_point())?;
-    capacity::LMI_ORDER.admit(2 * nominal.e.rows() + nominal.e.cols() + nominal.c.rows(), task.span())?;
+
     let points = task.vertices(&nominal.point, &[&equations.tape, &outputs.tape])?;
+    capacity::admit_inequalities(
+        points.len(),
+        2 * nominal.e.rows() + nominal.e.cols() + nominal.c.rows(),
+        task.span(),
+    )?;
     let vertices = points.into_iter().map(vertex).collect::<Result<Vec<_>>>()?;
     Ok(Box::new(move |_| design(&task, &goal, &nominal, &vertices)))
 }

@@ -132,8 +132,7 @@ impl<'a> Plant<'a> {
             .chain(&plant.output_blocks)
             .map(|block| 2 * block.m.cols() + 2 * block.n.rows());
         let order = 4 * width + plant.h.rows() + plant.d.cols() + blocks.sum::<usize>();
-        capacity::LMI_ORDER.admit(order, task.span())?;
-        capacity::SDP_ENTRIES.admit(plant.triples().len() * order * order, task.span()).map(|()| plant)
+        capacity::admit_inequalities(plant.triples().len(), order, task.span()).map(|()| plant)
     }
 
     /// If the states' sizes are far apart, no margin means the same for all of them, so they get other units.

@@ -31,11 +31,12 @@ pub fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         .help("remove it, or replace the params by constants"));
     }
     let nominal = Regulator::new(task, options)?.equation;
-    capacity::LMI_ORDER.admit(3 * nominal.b.rows() + nominal.b.cols(), task.span())?;
+
     let points = task.vertices(
         &task.operating_point(),
         &[&task.equations()?.tape, &task.tape(&[task.stage_term()?.value])],
     )?;
+    capacity::admit_inequalities(points.len(), 3 * nominal.b.rows() + nominal.b.cols(), task.span())?;
     let vertex = |point: &Point| {
         Ok(equation(task.plant.time, &task.resting_dynamics(point)?, &task.stage_cost(point)?.centred()?))
     };

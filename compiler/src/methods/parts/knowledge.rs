@@ -80,7 +80,7 @@ impl<'k> Knowledge<'k> {
         });
         let remembered = task.previous().len();
         let last_inputs =
-            (remembered > 0).then(|| builder.memory("last_inputs", &Matrix::zeros(remembered, 1)));
+            (remembered > 0).then(|| builder.last_input("last_inputs", &Matrix::zeros(remembered, 1)));
         let parts = [Some(state), last_inputs, Some(previewed), push.as_ref().map(|push| push.estimate)];
         Self {
             regulator,

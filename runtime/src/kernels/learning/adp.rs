@@ -7,6 +7,9 @@ use super::{Arena, View, dither};
 /// So many sweeps in a row must succeed before the gain is used.
 const CALM_SWEEPS: f64 = 100.0;
 const LARGEST_P: f64 = 1e12;
+/// A reading is wild at this many times the largest so far. At the first call, that many times the dither is allowed.
+const WILD: f64 = 8.0;
+const FIRST_ALLOWANCE: f64 = 100.0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Problem {
@@ -42,6 +45,11 @@ pub struct Learner<'a> {
     calm: View<'a>,
     seed: View<'a>,
     is_frozen: View<'a>,
+    /// Each state entry's largest magnitude so far, and how much further the wild readings in a row have opened the gate.
+    peaks: View<'a>,
+    doubt: View<'a>,
+    /// Whether `regressor` is fit to learn from.
+    has_regressor: View<'a>,
     pub memory_size: usize,
 }
 
@@ -58,7 +66,7 @@ impl<'a> Learner<'a> {
         let [policy, gain] = arena.matrices(m, n);
         let [p, factor] = arena.matrices(n, n);
         let [theta, regressor, direction] = arena.matrices(q, 1);
-        let [calls, calm, seed, is_frozen] = arena.matrices(1, 1);
+        let [calls, calm, seed, is_frozen, doubt, has_regressor] = arena.matrices(1, 1);
         let [map, spread, error, z, h] = [(q, products), (q, q), (products, 1), (n + m, 1), (n + m, n + m)]
             .map(|(rows, cols)| arena.matrix(rows, cols));
         let learner = Self {
@@ -81,6 +89,9 @@ impl<'a> Learner<'a> {
             calm,
             seed,
             is_frozen,
+            peaks: arena.matrix(n, 1),
+            doubt,
+            has_regressor,
             memory_size: arena.used,
         };
         if calls.value() == 0.0 {
@@ -94,7 +105,8 @@ impl<'a> Learner<'a> {
     pub fn step(&self, x: &[f64], u: &mut [f64]) -> Status {
         let n = self.problem.states;
         let (state, input) = (self.z.row_range(0..n).load(x), self.z.row_range(n..self.z.rows));
-        if self.is_frozen.value() == 0.0 && self.calls.value() > 0.0 && self.update(state) {
+        let learns = self.is_frozen.value() == 0.0 && self.admits(state);
+        if learns && self.has_regressor.value() > 0.0 && self.update(state) {
             if self.sweep() {
                 self.calm.put(self.calm.value() + 1.0);
             } else {
@@ -112,10 +124,24 @@ impl<'a> Learner<'a> {
             self.regressor.fill(|_, _| 1.0);
             pairs(self.z.rows)
                 .for_each(|(k, (i, j))| self.regressor.set(k, 0, self.z.get(i, 0) * self.z.get(j, 0)));
+            self.has_regressor.put(f64::from(learns));
             self.calls.put(self.calls.value() + 1.0);
         }
         u.iter_mut().zip(input.entries()).for_each(|(entry, value)| *entry = value);
         if is_frozen { Status::Optimal } else { Status::Learning }
+    }
+
+    /// One wild reading would outweigh all others for ever. A level that lasts is let in after a few calls.
+    fn admits(&self, state: View) -> bool {
+        let (floor, leeway) =
+            (FIRST_ALLOWANCE * self.problem.dither / (1.0 + self.calls.value()), 1.0 + self.doubt.value());
+        let is_usual =
+            (0..state.rows).all(|i| state.get(i, 0).abs() <= leeway * floor.max(WILD * self.peaks.get(i, 0)));
+        self.doubt.put(if is_usual { 0.0 } else { 2.0 * leeway - 1.0 });
+        if is_usual {
+            self.peaks.fill(|i, _| self.peaks.get(i, 0).max(state.get(i, 0).abs()));
+        }
+        is_usual
     }
 
     fn restart(&self) {

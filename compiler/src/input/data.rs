@@ -1,0 +1,85 @@
+//! Matrices and logs that a model names.
+
+use ctl_dsl::ast::Name;
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::Matrix;
+use sha2::{Digest, Sha256};
+
+use super::{Files, Log, array, log, table};
+use crate::Result;
+use crate::capacity::{self, Capacity};
+
+/// A matrix or a log, as text.
+pub struct DataFile {
+    name: Name,
+    text: String,
+}
+
+impl DataFile {
+    /// The columns of a log that have these names.
+    pub fn columns(&self, names: &[String]) -> Result<Log> {
+        self.parsed(|text| log::parse(text, names))
+    }
+
+    /// Whether one header has all these names.
+    pub fn has(&self, names: &[String]) -> bool {
+        log::has(&self.text, names)
+    }
+
+    /// As [`Self::columns`], but a file without a header will do if it has just so many.
+    pub fn samples(&self, names: &[String]) -> Result<Matrix> {
+        let bare = (!self.has(names)).then(|| table::parse(&self.text).ok()).flatten();
+        let bare = bare.filter(|matrix| matrix.cols() == names.len() && matrix.is_finite());
+        bare.map_or_else(|| Ok(self.columns(names)?.values), Ok)
+    }
+
+    fn parsed<T>(&self, parse: impl Fn(&str) -> std::result::Result<T, table::Fault>) -> Result<T> {
+        parse(&self.text).map_err(|fault| self.fault(&fault.message, fault.help))
+    }
+
+    pub fn fault(&self, message: &str, help: &str) -> Diagnostic {
+        fault_in(&self.name, message, help)
+    }
+}
+
+fn fault_in(file: &Name, message: &str, help: &str) -> Diagnostic {
+    Diagnostic::new(Code::File, file.span, format!("{}: {message}", file.text)).help(help)
+}
+
+impl Files {
+    /// Only a MAT-file has variables.
+    pub fn load_matrix(&mut self, name: &Name, variable: Option<&Name>) -> Result<Matrix> {
+        let path = self.resolve(name);
+        let ending = path.extension().unwrap_or_default().to_ascii_lowercase();
+        if let Some(variable) = variable.filter(|_| ending != "mat") {
+            return Err(Diagnostic::new(
+                Code::Value,
+                variable.span,
+                "this file holds one matrix, which has no name",
+            )
+            .help("remove this argument"));
+        } else if ending != "mat" && ending != "npy" {
+            let file = self.open(name, &capacity::LOADED_BYTES)?;
+            capacity::ENTRIES.admit(table::count_up_to(&file.text, capacity::ENTRIES.most + 1), name.span)?;
+            return file.parsed(table::parse);
+        }
+        let bytes = self.read_bytes(&path, Some(name.span), &capacity::LOADED_BYTES)?;
+        self.contents.update(Sha256::digest(&bytes));
+        let matrix = if ending == "npy" {
+            array::numpy(&bytes)
+        } else {
+            array::matlab(&bytes, variable.map(|variable| &*variable.text))
+        };
+        matrix.map_err(|fault| fault_in(name, &fault.message, fault.help))
+    }
+
+    pub fn open_log(&mut self, name: &Name) -> Result<DataFile> {
+        self.open(name, &capacity::LOG_BYTES)
+    }
+
+    fn open(&mut self, name: &Name, capacity: &Capacity) -> Result<DataFile> {
+        let text = self.read_text(&self.resolve(name), Some(name.span), capacity)?;
+        self.contents.update(Sha256::digest(&text));
+        Ok(DataFile { name: name.clone(), text })
+    }
+}
