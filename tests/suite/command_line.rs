@@ -4,9 +4,9 @@ use std::process::{Command, Stdio};
 
 use serde_json::json;
 
-use crate::support::{CTLC, Model, call, cargo, number, read, write};
+use crate::support::{CTLC, Model, call, number, read, write};
 
-const TWO: &str = "
+pub const TWO: &str = "
     plant P { time discrete;  state x;  input u;  noise w ~ normal(0, 1);  next(x) = x + u + w; }
     controller Gentle for P { observe x;  minimize x^2 + u^2; }
     controller Hard for P { observe x;  minimize x^2; }
@@ -97,34 +97,6 @@ fn simulate_writes_over_neither_the_model_nor_the_log_that_its_controller_came_f
 }
 
 #[test]
-fn build_replaces_only_its_own_files_and_only_on_success() {
-    let (model, build) = (Model::new(TWO), ["build", "-o", "out"]);
-    model.call(&build, "").ok();
-    let (hard, mine) =
-        (model.beside("out/src/controllers/hard.rs"), model.beside("out/src/controllers/mine.rs"));
-    let first = read(&hard);
-    write(&mine, "// by hand");
-
-    write(&model.path, &TWO.replace("minimize x^2;", "minimize -x^2;"));
-    model.call(&build, "").fails(1, "not convex");
-    write(&model.path, &TWO.replace("Hard", "Mine"));
-    model.call(&build, "").fails(1, "ctlc did not write it");
-    assert_eq!(read(&hard), first);
-
-    write(&model.path, &TWO.replace("Hard", "Other"));
-    model.call(&build, "").ok();
-    assert!(!hard.exists() && read(&mine) == "// by hand");
-}
-
-#[test]
-fn a_crate_builds_inside_a_foreign_workspace() {
-    let model = Model::new(TWO);
-    write(model.beside("Cargo.toml"), "[workspace]\n");
-    model.call(&["build", "-o", "out"], "").ok();
-    cargo(&model.beside("out"), &["build"]).ok();
-}
-
-#[test]
 fn a_failed_spreadsheet_cell_is_no_comment() {
     let model = Model::new("const A = load(\"a.csv\");");
     write(model.beside("a.csv"), "# gains\n#DIV/0!,2\n3,4\n");
@@ -132,15 +104,46 @@ fn a_failed_spreadsheet_cell_is_no_comment() {
 }
 
 #[test]
-fn a_closed_pipe_is_no_failure() {
-    let (model, (reader, writer)) = (Model::new(TWO), std::io::pipe().unwrap());
-    drop(reader);
-    let output = Command::new(CTLC)
-        .arg("design")
-        .arg(&model.path)
-        .stdout(writer)
-        .stderr(Stdio::piped())
-        .output()
-        .unwrap();
-    assert!(output.status.success() && output.stderr.is_empty(), "{output:?}");
+fn a_closed_pipe_is_no_failure_and_costs_no_file() {
+    let model = Model::new(TWO);
+    for words in [
+        "check",
+        "explain",
+        "design",
+        "design --json",
+        "simulate",
+        "simulate --report page.html",
+        "build -o out",
+        "fmt",
+        "methods",
+        "completions bash",
+        "--help",
+    ] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        let path = (!["methods", "completions bash", "--help"].contains(&words)).then_some(&model.path);
+        let mut command = Command::new(CTLC);
+        let output = command
+            .current_dir(model.beside(""))
+            .args(words.split(' '))
+            .args(path)
+            .stdout(writer)
+            .stderr(Stdio::piped())
+            .output()
+            .unwrap();
+        assert!(output.status.success() && output.stderr.is_empty(), "{words}: {output:?}");
+    }
+    assert!(model.beside("page.html").exists() && model.beside("out/Cargo.toml").exists());
+}
+
+#[test]
+fn numbers_that_json_lacks_are_invalid_observations() {
+    let lines = ["NaN", "Infinity", "-Infinity", "1e999", "[nan]"]
+        .map(|word| format!("{{\"x\": {word}}}\n"))
+        .concat();
+    let replies = Model::new(TWO).call(&["run", "--controller", "Hard"], &lines).json_lines();
+    assert_eq!(replies, vec![json!({"u": 0.0, "status": "invalid_observation"}); 5]);
+    Model::new(TWO)
+        .call(&["run", "--controller", "Hard"], &" ".repeat(2 << 20))
+        .fails(2, "longer than 1 MiB");
 }

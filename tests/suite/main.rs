@@ -1,6 +1,8 @@
 //! One binary, so that the compiler is linked once.
 
 mod arrays;
+mod build;
+mod capacity;
 mod cases;
 mod command_line;
 mod diagnostics;

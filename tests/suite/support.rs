@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use ctl_numerics::Matrix;
+use rayon::prelude::*;
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -150,6 +151,19 @@ impl Model {
 
 fn first(object: &Value) -> Value {
     object.as_object().unwrap().values().next().unwrap().clone()
+}
+
+/// The groups of each match. One that took no part is empty.
+pub fn captures<const N: usize>(pattern: &str, text: &str) -> Vec<[String; N]> {
+    let groups = |found: regex_lite::Captures| {
+        std::array::from_fn(|index| found.get(index + 1).map_or("", |group| group.as_str()).to_owned())
+    };
+    regex_lite::Regex::new(pattern).unwrap().captures_iter(text).map(groups).collect()
+}
+
+/// On every core, and in order.
+pub fn in_parallel<T: Sync, U: Send>(items: &[T], work: impl Fn(&T) -> U + Sync + Send) -> Vec<U> {
+    items.par_iter().with_max_len(1).map(work).collect()
 }
 
 pub fn lines(values: &[Value]) -> String {

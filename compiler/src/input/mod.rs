@@ -60,10 +60,10 @@ impl Files {
 
     pub fn add_file(&mut self, path: &Path, named_at: Option<Span>) -> Result<FileId> {
         // A file that no other names starts a new model.
-if named_at.is_none() {
-    self.spent.clear();
-}
-let text = self.read_text(path, named_at, &capacity::MODEL_BYTES)?;
+        if named_at.is_none() {
+            self.spent.clear();
+        }
+        let text = self.read_text(path, named_at, &capacity::MODEL_BYTES)?;
         Ok(self.add_text(path.display().to_string(), text, path.parent().unwrap_or(Path::new(""))))
     }
 
