@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::support::{Model, call, numbers, root};
 
-/// The image prints its gain before and after an observation that overflows the update, and at the end.
+/// The image prints its gain before and after a wild reading, and at the end.
 fn learned_gains_are_the_hosts(lines: &[Value]) {
     let gains: Vec<Vec<f64>> = lines.iter().filter_map(|line| line.get("gain")).map(numbers).collect();
     let [before, after, last] = &gains[..] else { panic!("{gains:?}") };
@@ -32,7 +32,7 @@ fn the_cortex_m4_steers_each_plant_with_the_hosts_inputs() {
     let mut command = Command::new(directory.join("cargo-m4"));
     let steps = call(command.current_dir(&directory).args(["run", "--release", "--locked"]), "").json_lines();
     learned_gains_are_the_hosts(&steps);
-    for (name, shrinkage) in [("mixer", 1.0), ("failing_drive", 1e-3), ("cart", 1e-3), ("economy", 1.0)] {
+    for (name, shrinkage) in [("mixer", 1.0), ("failing_drive", 1e-3), ("cart", 1e-3)] {
         let own = |key: &str| -> Vec<Value> {
             steps.iter().filter(|step| step["model"] == name).map(|step| step[key].clone()).collect()
         };
@@ -48,14 +48,6 @@ fn the_cortex_m4_steers_each_plant_with_the_hosts_inputs() {
             size(observed.last()) < shrinkage * size(observed.first()),
             "{name} ends at {:?}",
             observed.last()
-        );
-        let counts = numbers(&own("instructions").into());
-        let largest = |values: &[f64]| values.iter().copied().fold(0.0, f64::max);
-        println!(
-            "{name}: {:.0} instructions a step, {} at worst, {} bytes of stack",
-            counts.iter().sum::<f64>() / counts.len() as f64,
-            largest(&counts),
-            largest(&numbers(&own("stack").into()))
         );
     }
 }

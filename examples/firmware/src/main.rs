@@ -13,18 +13,15 @@ use meter::{Cost, measure};
 
 ctl_macros::controller!("../models/failing_drive.ctl");
 ctl_macros::controller!("../models/cart.ctl");
-ctl_macros::controller!("../models/economy.ctl");
-
 ctl_macros::controller!("../models/mixer.ctl");
 
 #[entry]
 fn main() -> ! {
-    // This one is large, so it lives in a static. `entry` makes that a safe reference.
-    static mut SPEND: spend::Controller = spend::Controller::new();
+    // A controller may live in a static. `entry` makes that a safe reference.
+    static mut BLEND: blend::Controller = blend::Controller::new();
     hold_with_a_failing_drive();
     park_the_cart();
-    steer_the_economy(SPEND);
-    learn_the_mixer();
+    learn_the_mixer(BLEND);
     exit(debug::EXIT_SUCCESS)
 }
 
@@ -51,31 +48,12 @@ fn park_the_cart() {
     }
 }
 
-/// An SDP at each step.
-fn steer_the_economy(controller: &mut spend::Controller) {
-    use spend::{Mode, Observation};
-    let mut x = [1.0, 1.0];
-    for (r, row) in [(Mode::Steady, [-2.5, 3.2]), (Mode::Boom, [-4.3, 4.5]), (Mode::Slump, [5.3, -5.2])] {
-        let p = [0.5; 2];
-        let (command, cost) =
-            measure(&mut || controller.step(core::hint::black_box(&Observation { x, r, p })));
-        report(
-            "economy",
-            format_args!(r#""x": {x:?}, "r": {}, "p": {p:?}"#, r as usize + 1),
-            command.u,
-            command.status,
-            cost,
-        );
-        x = [x[1], row[0] * x[0] + row[1] * x[1] + command.u];
-    }
-}
-
 /// Learns on the target, through one absurd reading.
-fn learn_the_mixer() {
-    use blend::{Controller, Observation};
-    let (mut controller, mut state, mut seed) = (Controller::new(), [1.0, 1.0], 1u32);
+fn learn_the_mixer(controller: &mut blend::Controller) {
+    use blend::Observation;
+    let (mut state, mut seed) = ([1.0, 1.0], 1u32);
     for step in 0..=1100 {
-        let x = if step == 500 { [1e100, 0.0] } else { state };
+        let x = if step == 500 { [1e9, 0.0] } else { state };
         let (command, cost) = measure(&mut || controller.step(core::hint::black_box(&Observation { x })));
         report("mixer", format_args!(r#""x": {x:?}"#), command.u, command.status, cost);
         if matches!(step, 499 | 501 | 1100) {

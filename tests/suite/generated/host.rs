@@ -23,7 +23,14 @@ fn generated_code_is_clean_gives_the_interpreters_bits_and_survives_any_observat
         .flat_map(|path| ["f64", "f32"].map(|precision| build(&workspace, path, precision)))
         .flatten()
         .collect();
-    assert!(subjects.iter().filter(|subject| !hostile::limits(subject).is_empty()).count() > 30);
+    let limited: Vec<&str> = subjects
+        .iter()
+        .filter(|subject| !hostile::limits(subject).is_empty())
+        .map(|subject| &*subject.package)
+        .collect();
+    assert!(
+        ["cart_f32", "gantry_f64", "oven_f32", "trolley_f64"].iter().all(|package| limited.contains(package))
+    );
 
     write_driver(&workspace, &subjects);
     cargo(&workspace, &["clippy", "--workspace", "--exclude=driver", "--", "--deny=warnings"]).ok();

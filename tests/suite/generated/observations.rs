@@ -58,8 +58,9 @@ pub fn of(subject: &Subject) -> Observations {
         .enumerate()
         .map(|(step, factor)| changed(step, &|value| factor * value));
     let filled = (3..).zip(STRANGE).map(|(step, value)| changed(step, &|_| value));
-    let strange =
-        scaled.chain(filled).chain(sound.iter().cycle().take(sound.len().max(60)).cloned()).collect();
+    // The slowest filter, which is one of `mpc`, takes about a thousand steps to forget the largest.
+    let afterwards = sound.len().max(if subject.method == "mpc" { 1500 } else { 60 });
+    let strange = scaled.chain(filled).chain(sound.iter().cycle().take(afterwards).cloned()).collect();
     Observations { sound, interrupted, strange }
 }
 
@@ -78,7 +79,7 @@ fn logged(subject: &Subject) -> Vec<Observation> {
         log.lines().next().unwrap().split(',').map(|name| name.split('[').next().unwrap()).collect();
     let made_up = |member: &Member| -> Vec<f64> {
         match captures(
-            &format!(r"(?s)param {0} .*initial [^;]*\b{0} = (\[.*?\]|[^,;]*)", member.name()),
+            &format!(r"(?s)param {0} .*initial [^\n]*\b{0} = (\[.*?\]|[^,;]*)", member.name()),
             &text,
         )
         .pop()

@@ -85,7 +85,7 @@ pub fn invert<T: Real>(order: usize, s: &[T], inverse: &mut [T], scratch: &mut [
 fn multiply<T: Real>(order: usize, mut left: &[T], right: &[T], product: &mut [T]) -> Option<()> {
     product.fill(T::ZERO);
     for first in (0..order).step_by(4) {
-        let mut pairs = product.chunks_exact_mut(order).zip(right.chunks_exact(order));
+        let mut pairs = product.chunks_exact_mut(order.max(1)).zip(right.chunks_exact(order.max(1)));
         let Some(four) = left.split_off(..4 * order) else {
             return pairs.try_for_each(|(sum, factors)| {
                 factors.get(first..).map(|factors| accumulate(sum, left, factors))
@@ -154,8 +154,10 @@ pub fn strip_image<T: Real>(order: usize, strip: Strip<T>, image: &mut [T], scra
     let needed = usize::from(strip.entries.last()?.2) + 1;
     let image = image.get_mut(..needed * (2 * order + 1).checked_sub(needed)? / 2)?;
     image.fill(T::ZERO);
-    let mut values = strip.values;
-    for entries in strip.entries.chunk_by(|a, b| a.2 == b.2) {
+    let (mut later, mut values) = (strip.entries, strip.values);
+    // `chunk_by` would leave a panic in the image.
+    while let Some(first) = later.first() {
+        let entries = later.split_off(..later.iter().take_while(|entry| entry.2 == first.2).count())?;
         z_w.fill(T::ZERO);
         inverse_w.fill(T::ZERO);
         for (entry, &value) in entries.iter().zip(values.split_off(..entries.len())?) {
@@ -163,7 +165,7 @@ pub fn strip_image<T: Real>(order: usize, strip: Strip<T>, image: &mut [T], scra
             add_multiple(z_w, value, z.get(column(entry.1))?);
             add_multiple(inverse_w, value, inverse.get(column(entry.1))?);
         }
-        let (z_e, inverse_e) = (z.get(column(entries.first()?.2))?, inverse.get(column(entries.first()?.2))?);
+        let (z_e, inverse_e) = (z.get(column(first.2))?, inverse.get(column(first.2))?);
         let mut image = &mut *image;
         for j in 0..needed {
             let [a, b, c, d] = [z_w.get(j..)?, inverse_e.get(j..)?, z_e.get(j..)?, inverse_w.get(j..)?];
