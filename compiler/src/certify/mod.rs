@@ -3,6 +3,8 @@
 mod closed_loop;
 mod offset_free;
 mod optimal;
+#[cfg(test)]
+mod tampering;
 
 use ctl_dsl::{Code, Diagnostic, Span};
 
@@ -16,6 +18,8 @@ pub use closed_loop::{
 };
 pub use offset_free::offset_free;
 pub use optimal::{dominance, excess, riccati, riccati_residual, riccati_within, semidefinite};
+#[cfg(test)]
+pub use tampering::tamper;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Basis {
@@ -44,13 +48,29 @@ pub struct Claim {
     /// What to do if it fails, and where.
     remedy: &'static str,
     span: Option<Span>,
+    #[cfg(test)]
+    origin: &'static std::panic::Location<'static>,
 }
 
 impl Claim {
     /// It holds if `margin` is above zero, which NaN is not.
+    #[cfg_attr(test, track_caller)]
     pub fn proved(text: impl Into<String>, margin: f64) -> Self {
         let remedy = "the problem is too badly conditioned: bring signals and weights nearer to 1, or use `precision f64`";
-        Self { text: text.into(), basis: Basis::Proved, margin: Some(margin), remedy, span: None }
+        Self {
+            text: text.into(),
+            basis: Basis::Proved,
+            margin: Some(margin),
+            remedy,
+            span: None,
+            #[cfg(test)]
+            origin: std::panic::Location::caller(),
+        }
+    }
+
+    /// Reports a check that was passed earlier, and whose failure has a diagnostic of its own.
+    pub fn passed(text: impl Into<String>, margin: f64) -> Self {
+        Self::proved(text, margin)
     }
 
     pub fn assumed(text: impl Into<String>) -> Self {
@@ -66,9 +86,16 @@ impl Claim {
     }
 
     pub fn holds(&self) -> bool {
-        self.margin.is_none_or(|margin| margin > 0.0)
+        let holds = self.margin.is_none_or(|margin| margin > 0.0);
+        #[cfg(test)]
+        tampering::note(self, holds);
+        holds
     }
 }
+
+/// Lets the tests spoil a part of a design between its search and its certificate. Otherwise it does nothing.
+#[cfg(not(test))]
+pub fn tamper<'a, T: 'a>(_part: &str, _values: impl IntoIterator<Item = &'a mut T>) {}
 
 /// The least of `values`, or NaN if one of them is.
 pub fn least(values: impl IntoIterator<Item = f64>) -> f64 {
@@ -84,7 +111,8 @@ pub fn greatest(values: impl IntoIterator<Item = f64>) -> f64 {
 
 /// Stops the build at the first claim that fails.
 pub fn enforce(task: &Task, claims: &[Claim]) -> Result<()> {
-    let Some(claim) = claims.iter().find(|claim| !claim.holds()) else { return Ok(()) };
+    let (_, failed): (Vec<_>, Vec<_>) = claims.iter().partition(|claim| claim.holds());
+    let Some(claim) = failed.first() else { return Ok(()) };
     let message = format!(
         "the design of `{}` fails its certificate; it is not true that {}",
         task.controller.name.text, claim.text

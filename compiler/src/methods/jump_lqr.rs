@@ -47,7 +47,8 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
 }
 
 fn design(task: &Task, coupled: &Coupled, noises: &[Matrix]) -> Result<Design> {
-    let Settled { p, k, residuals } = coupled::solve(task, coupled)?;
+    let Settled { mut p, k, residuals } = coupled::solve(task, coupled)?;
+    certify::tamper("P", &mut p);
     let program = linear_law(task, &Table::by(Selector::Mode, k.iter().cloned()))?;
     let (claims, moment_rate) = certificate(task, coupled, &p, &k, &program)?;
 

@@ -189,7 +189,8 @@ fn from_log(task: &Task, problem: adp::Problem, weight: &Matrix, record: &Record
             return Err(record.refusal("the value iteration does not converge on it", longer));
         }
     }
-    let (k, p, cost) = (matrix(learner.policy), matrix(learner.p), learner.theta.get(map.rows() - 1, 0));
+    let (k, mut p, cost) = (matrix(learner.policy), matrix(learner.p), learner.theta.get(map.rows() - 1, 0));
+    certify::tamper("P", [&mut p]);
     let program = linear_law(task, &k.clone().into())?;
 
     // A second opinion: ordinary least squares for A and B.

@@ -7,7 +7,7 @@ use ctl_runtime::Status;
 
 use super::{Condition, Extra, Instruction, Learner, Operation, Program, Reply, Table, Vector, VectorKind};
 use crate::model::{Role, Task};
-use crate::{Result, capacity};
+use crate::{Result, capacity, certify};
 
 pub struct Builder {
     program: Program,
@@ -84,7 +84,8 @@ impl Builder {
     }
 
     fn rounded(&mut self, matrix: &Matrix) -> Matrix {
-        let rounded = matrix.map(|entry| self.program.precision.round(entry));
+        let mut rounded = matrix.map(|entry| self.program.precision.round(entry));
+        certify::tamper("tables", [&mut rounded]);
         self.numbers += rounded.as_slice().len();
         self.overflows |= !rounded.is_finite();
         rounded

@@ -155,14 +155,14 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
             [certify::riccati_residual(equation, &lqr, &lqr.p, Precision::F64)],
         ),
         certify::stability("the loop under K is stable", Time::Discrete, &[system.closed]),
-        Claim::proved(
+        Claim::passed(
             "in the long run that loop keeps each probability",
             least(rooms.iter().zip(&rows).map(|(left, row)| left / row.room)),
         ),
     ];
     claims
         .extend((decay <= DECAY).then(|| {
-            Claim::proved(format!("it decays to {DECAY:e} over the tail"), DECAY.next_up() - decay)
+            Claim::passed(format!("it decays to {DECAY:e} over the tail"), DECAY.next_up() - decay)
         }));
     about_the_estimate(&mut claims);
     let (verdict, mut warning) =

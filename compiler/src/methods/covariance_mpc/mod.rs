@@ -18,7 +18,7 @@ use super::parts::parametric::evaluate;
 use super::parts::terminal_set::{Condition, TerminalSet};
 use super::parts::unsolvable::ill_conditioned;
 use super::{Design, Figure, Method, Options, Synthesis};
-use crate::certify::Claim;
+use crate::certify::{self, Claim};
 use crate::model::{Feature, Spread, Task};
 use crate::{Result, capacity};
 use policy::Policy;
@@ -153,7 +153,7 @@ fn design(mut plant: ChancePlant, choice: Choice, margin: f64) -> Result<Design>
             .ok_or_else(|| ill_conditioned(&task, "the assignment of the terminal covariance"))?;
         Ending::new(&plant, k, Some(target), margin)
     };
-    let ending = match choice {
+    let mut ending = match choice {
         Choice::Lqr => regulated(),
         Choice::Assigned(target) => assigned(target),
         // If neither has room, the smaller shortfall is the assigned one's.
@@ -161,6 +161,7 @@ fn design(mut plant: ChancePlant, choice: Choice, margin: f64) -> Result<Design>
             assigned(None).map_err(|second| if second.labels[0].0 == task.span() { first } else { second })
         }),
     }?;
+    certify::tamper("K", [&mut ending.k]);
     let mut policy = Policy::new(&plant, &ending)?;
     // Where the free plan breaks a bound even at rest, it would serve few states.
     policy.free.take_if(|free| {

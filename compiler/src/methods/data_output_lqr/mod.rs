@@ -118,7 +118,7 @@ fn design(problem: &Problem) -> Result<Design> {
             "check that the inputs reach, and the cost weighs, every motion that does not die out",
         )
     })?;
-    let (solution, iterations) = match problem.algorithm {
+    let (mut solution, iterations) = match problem.algorithm {
         Some(Algorithm::Value) => iteration::value(&equation),
         None if !iteration::is_stable(&plant.a) => {
             iteration::value(&equation).or_else(|| iteration::policy(&equation))
@@ -129,6 +129,8 @@ fn design(problem: &Problem) -> Result<Design> {
         Diagnostic::new(Code::Numerical, task.span(), "the iteration did not settle")
             .help("try the other `algorithm`, or filter poles nearer to the plant's speed")
     })?;
+
+    certify::tamper("P", [&mut solution.p]);
 
     // Of all gains on η that agree on the log, the shortest. Its part on the undriven filter belongs to the log's start.
     let (whole, driven) = (&solution.k * &plant.basis, filter.bank(record.names.len()));
@@ -150,7 +152,7 @@ fn design(problem: &Problem) -> Result<Design> {
     about_the_estimate(&mut claims);
     claims.extend([
         record.excitation(plant.excitation, LEAST_EXCITATION),
-        Claim::proved(
+        Claim::passed(
             format!("that plant explains the outputs to {MOST_MISFIT:e}"),
             MOST_MISFIT - plant.misfit,
         ),

@@ -8,7 +8,7 @@ use ctl_numerics::polytope::{Face, Polytope};
 
 use super::noise::{Margins, row_of, support};
 use crate::capacity;
-use crate::certify::{Claim, greatest};
+use crate::certify::{Claim, greatest, tamper};
 use crate::methods::Progress;
 use crate::methods::parts::unsolvable::ill_conditioned;
 use crate::model::Task;
@@ -74,7 +74,8 @@ impl Problem {
             let targets = reaching.and(&first_step);
             wider = self.before(&mut projector, &targets, 0)?;
             if wider.faces.iter().all(|face| skeleton.support(&face.row) <= (1.0 + 1e-6) * face.bound) {
-                let kept = projector.pruned(&targets)?.0;
+                let mut kept = projector.pruned(&targets)?.0;
+                tamper("first-step set", kept.faces.iter_mut().map(|face| &mut face.bound));
                 let needed =
                     Polytope::new(kept.faces.iter().filter(|face| !reaching.faces.contains(face)).cloned());
                 let text = "whatever the noise does within its bounds, a plan leads to an observation in the first-step set";
@@ -108,6 +109,7 @@ impl Problem {
             waiting = earlier(&waiting);
         }
         set.prune();
+        tamper("terminal set", set.faces.iter_mut().map(|face| &mut face.bound));
         let text = "the LQR law never leaves the terminal set, nor the limits from within it";
         let claim = Claim::proved(text, 1e-7 - excess(&set, &earlier(&set).and(&limits)));
         Ok((set, claim))

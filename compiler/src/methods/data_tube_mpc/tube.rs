@@ -8,7 +8,7 @@ use super::noise::Margins;
 use super::sets::{self, Sets};
 use super::{METHOD, needs};
 use crate::Result;
-use crate::certify::{Claim, greatest};
+use crate::certify::{self, Claim, greatest};
 use crate::methods::parts::chance::{ChancePlant, Row};
 use crate::methods::parts::nominal::Nominal;
 use crate::methods::parts::unsolvable::ill_conditioned;
@@ -156,10 +156,11 @@ impl<'t> Tube<'t> {
     }
 
     pub fn claim(&self, confidence: f64) -> Option<Claim> {
-        self.margins.claim(
-            self.rows(false).filter_map(|(row, (count, margins))| Some((row, (*count)?, margins[0]))),
-            confidence,
-        )
+        let first =
+            |(row, (count, margins)): (_, &(Option<usize>, Vec<f64>))| Some((row, (*count)?, margins[0]));
+        let mut rows: Vec<_> = self.rows(false).filter_map(first).collect();
+        certify::tamper("margins", rows.iter_mut().map(|(.., margin)| margin));
+        self.margins.claim(rows.into_iter(), confidence)
     }
 
     pub fn results(&self) -> [(&'static str, Figure); 3] {

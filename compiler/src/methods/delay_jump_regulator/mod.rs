@@ -11,6 +11,7 @@ use super::parts::coupled;
 use super::parts::feedback::observed_deviation;
 use super::parts::regulator::{equation, needs_input_weight};
 use super::{Design, Figure, Method, Options, Synthesis};
+use crate::certify;
 use crate::model::{Chain, Feature, Role, Task};
 use crate::program::{Builder, Program, Selector, Table};
 use crate::{Result, capacity};
@@ -103,9 +104,10 @@ fn design(task: &Task, pairs: &Pairs, bound: Bound) -> Result<Design> {
     let horizon = task.controller.horizon.map(|horizon| horizon.value);
     let (found, iterations) = pairs.solve(bound, horizon).map_err(|stop| refusal(task, pairs, stop))?;
     let program = program(task, pairs, &found, horizon)?;
-    let steps = pairs
+    let mut steps = pairs
         .evaluate(certificate::emitted_gains(task, pairs, &program, found.len()), horizon)
         .map_err(|_| unsound(task, bound))?;
+    certify::tamper("K", steps.iter_mut().flat_map(|step| &mut step.k));
     let claims = certificate::claims(task, pairs, &steps);
 
     let (first, modes) = (&steps[0], pairs.corners.len());

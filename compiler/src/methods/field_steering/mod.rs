@@ -126,7 +126,8 @@ fn design(flight: &Flight, floor: f64, progress: Progress) -> Result<Design> {
     let mission = &flight.mission;
     let search = search::run(flight, floor, progress)?;
     let (plan, path) = &search.last.plan;
-    let (gains, means) = (plan.gains(mission)?, path::follow(mission, &plan.inputs(mission))?);
+    let (gains, mut means) = (plan.gains(mission)?, path::follow(mission, &plan.inputs(mission))?);
+    certify::tamper("means", &mut means);
     let program = program::emit(mission, &means, &gains)?;
 
     progress("flying the nonlinear plant");

@@ -10,7 +10,7 @@ use ctl_numerics::{Matrix, Time};
 use super::parts::regulator::{equation, needs_input_weight};
 use super::parts::unsolvable::{ill_conditioned, needs};
 use super::{Design, Figure, Method, Options, Synthesis};
-use crate::certify::Claim;
+use crate::certify::{self, Claim};
 use crate::model::{Feature, Role, Task};
 use crate::program::{Builder, Indices, Program, Selector, Table, Vector};
 use crate::{Result, capacity};
@@ -113,7 +113,8 @@ fn design(task: &Task, mission: &Mission, rest: &Matrix, search: &Search) -> Res
 
     let emitted: Vec<Matrix> =
         (0..found.laws.len()).map(|step| program.response(Indices { step, ..Indices::default() })).collect();
-    let (cost, precision) = (mission.forwards(&emitted, Algorithm::Exact).1, task.controller.precision);
+    let (mut cost, precision) = (mission.forwards(&emitted, Algorithm::Exact).1, task.controller.precision);
+    certify::tamper("cost", [&mut cost]);
     let share = |amount: f64| if amount == 0.0 { 0.0 } else { amount / cost };
     let text = "the expected cost of the emitted compensator is the same computed forwards and backwards, within 1e-8";
     let mut claims = vec![Claim::proved(text, 1e-8 - share((mission.backwards(&emitted).1 - cost).abs()))];

@@ -51,7 +51,8 @@ fn design(family: &Family, most_rounds: usize, tolerance: f64, progress: Progres
     let closed = |point| Ok(&to_z * certify::sampled_loop(task, &program, point)? * &to_z);
     let loops = family.points.iter().map(closed).collect::<Result<Vec<_>>>()?;
     let Law { k, h, .. } = family.rounded(&law);
-    let p = &law.p * family.least_scale(&law.p, &k, &loops);
+    let mut p = &law.p * family.least_scale(&law.p, &k, &loops);
+    certify::tamper("P", [&mut p]);
     let (weight, radius) = (family.weight(&k), family.radius(&p, &loops));
     let pushes: Vec<Matrix> = family.vertices.iter().map(|vertex| family.noise(vertex, &h)).collect();
     let cost_bound = greatest(pushes.iter().map(|push| push.quad(&p).trace()));

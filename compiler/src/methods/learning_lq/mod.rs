@@ -13,7 +13,7 @@ use super::parts::regulator::Regulator;
 use super::parts::unknowns::{generic_point, known_cost, linear_about_zero, needs_separate_weights, refusal};
 use super::parts::unsolvable::needs;
 use super::{Design, Figure, Method, Options, Synthesis};
-use crate::certify::{greatest, least};
+use crate::certify::{self, greatest, least};
 use crate::model::{Feature, Role, Task};
 use crate::program::{Builder, Learner, Lesson};
 use crate::{Result, capacity};
@@ -120,8 +120,9 @@ fn design(regulator: &Regulator, trial: &Trial, settings: &Settings) -> Result<D
         always_probes: settings.always_probes,
         iterations: settings.iterations,
     };
-    let tables =
+    let mut tables =
         [q, r, &trial.terminal, &trial.start, &guess, &variances].map(|table| table.as_slice().to_vec());
+    certify::tamper("Q", &mut tables[0]);
     let learner = Learner { lesson: Lesson::Trials(problem, tables.clone()), first_policy: policy.clone() };
     let mut memory = vec![0.0; learner.memory_size()];
     let claims = certificate::claims(

@@ -15,7 +15,7 @@ use super::parts::gain_goal::Goal;
 use super::parts::unsolvable::needs_continuous_time;
 use super::{Design, Figure, Method, Options, Progress, Synthesis};
 use crate::Result;
-use crate::certify::Claim;
+use crate::certify::{self, Claim};
 use crate::model::{Feature, Task};
 use lmi::Variant;
 use plant::Plant;
@@ -87,7 +87,9 @@ fn design(search: &Search, progress: Progress) -> Result<Design> {
     let (plant, mut kept) = (search.plant, None::<(Variant, Design)>);
     // If no law stands up to sampling, the first is kept for its certificate to say so.
     let rank = |design: &Design| (design.claims.iter().all(Claim::holds), design.warnings.is_empty());
-    for (variant, law) in search.run(progress)? {
+    for (variant, mut law) in search.run(progress)? {
+        certify::tamper("P", [&mut law.p]);
+        certify::tamper("gain", [&mut law.gain]);
         progress("checking the sampled loop");
         let design = certificate::check(plant, search.goal, &law)?;
         kept = Some(kept.filter(|(_, kept)| rank(kept) >= rank(&design)).unwrap_or((variant, design)));

@@ -45,7 +45,8 @@ pub fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
 }
 
 fn design(task: &Task, nominal: &Equation, vertices: &[Equation], points: &[Point]) -> Result<Design> {
-    let Solution { p, k } = search(task, nominal, vertices)?;
+    let Solution { mut p, k } = search(task, nominal, vertices)?;
+    certify::tamper("P", [&mut p]);
     let program = linear_law(task, &k.clone().into())?;
 
     let emitted = certify::emitted_gain(task, &program, &points[0])?;

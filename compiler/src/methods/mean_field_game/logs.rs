@@ -104,7 +104,8 @@ impl<'a> Logs<'a> {
                 self.iterate(task, &crowd, &together, 0.5, &pull)?
             }
         };
-        let gains = [own, mean];
+        let mut gains = [own, mean];
+        certify::tamper("K", gains.iter_mut().map(|gain| &mut gain.k));
         // K₂ may be near zero, and acts beside K₁.
         let gaps = gains.iter().zip(&modelled).map(|(got, wanted)| {
             (&got.k - &wanted.k).norm()

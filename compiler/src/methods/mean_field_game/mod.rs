@@ -91,14 +91,15 @@ fn design(task: &Task, crowd: &Crowd, gains: &Gains, optimality: Claim) -> Resul
                 .help(help),
             );
         }
-        claims.push(Claim::proved(
+        claims.push(Claim::passed(
             format!("{subject} has a growth rate below half the discount"),
             allowed - rate,
         ));
     }
-    let [cost, epsilon, difference] = crowd
+    let [cost, mut epsilon, difference] = crowd
         .temptation(gains)
         .ok_or_else(|| ill_conditioned(task, "the equations of a member's best response"))?;
+    certify::tamper("epsilon", [&mut epsilon]);
     let text = format!(
         "a member that saw every state would gain {} of its cost {} by its best response",
         number(epsilon),

@@ -6,7 +6,7 @@ use ctl_numerics::cone::Failure;
 use super::certificate;
 use super::lmi::{Conditions, Law};
 use crate::Result;
-use crate::certify::{Claim, greatest};
+use crate::certify::{self, Claim, greatest};
 use crate::methods::parts::online_sdp::{self, Online, Situation};
 use crate::methods::{Design, Figure};
 
@@ -26,7 +26,8 @@ pub fn design(conditions: &Conditions) -> Result<Design> {
             _ => conditions.unsolved(failure),
         })
     };
-    let laws: Vec<Law> = modes.iter().map(solved).collect::<Result<_>>()?;
+    let mut laws: Vec<Law> = modes.iter().map(solved).collect::<Result<_>>()?;
+    certify::tamper("K", &mut laws[0].k);
     let (first_input, on_target) =
         online_sdp::first_step(task, &program, &online_sdp::point_at(task, &state), modes[0]);
 

@@ -9,6 +9,7 @@ use ctl_runtime::Status;
 
 use super::certificate;
 use super::lmi::{Conditions, Law};
+use crate::certify;
 use crate::methods::parts::feedback::observed_deviation;
 use crate::methods::parts::jump_plant::JumpPlant;
 use crate::methods::{Design, Figure};
@@ -53,8 +54,9 @@ pub fn design(conditions: &Conditions, anchors: &Placed<Vec<Matrix>>) -> Result<
             law.k.iter().map(|k| rounded(&coordinates.inputs * k * &coordinates.inverse)).collect();
         // From here on the gains are those that ship.
         let law = Law { k: k.iter().map(|k| coordinates.gain_of(k)).collect(), ..law };
-        let sets: Vec<Matrix> =
+        let mut sets: Vec<Matrix> =
             invariant_sets(conditions, &law)?.iter().map(|set| rounded(set * &coordinates.inverse)).collect();
+        certify::tamper("sets", &mut sets);
         all_sets.push(sets.iter().map(|set| set * &coordinates.states).collect());
         levels.push(Level { gamma: law.gamma, k, sets });
         laws.push(law);

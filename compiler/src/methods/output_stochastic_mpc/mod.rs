@@ -16,7 +16,7 @@ use super::parts::parametric::evaluate;
 use super::parts::terminal_set::{Condition, TerminalSet};
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::Result;
-use crate::certify::Claim;
+use crate::certify::{self, Claim};
 use crate::model::{Feature, Placed, Task};
 use errors::Errors;
 use program::Planner;
@@ -88,12 +88,15 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
 fn design(mut plant: ChancePlant, estimation: Option<Estimation>, settings: &Settings) -> Result<Design> {
     let lqr = plant.settle()?;
     let filter = estimation.map(Estimation::solve).transpose()?;
-    let errors = Errors::new(&plant, &lqr, settings.gain.as_ref(), filter.as_ref())?;
+    let mut errors = Errors::new(&plant, &lqr, settings.gain.as_ref(), filter.as_ref())?;
+    certify::tamper("K", [&mut errors.k]);
+
     let schedule = settings.is_varying.then(|| varying::Schedule::new(&errors)).transpose()?;
-    let (inflation, bound) = match &schedule {
+    let (inflation, mut bound) = match &schedule {
         Some(schedule) => schedule.bound(&errors, settings.inflation)?,
         None => constant::bound(&errors, settings.inflation)?,
     };
+    certify::tamper("bound", [&mut bound]);
     within(&errors, schedule.as_ref(), inflation, &bound, settings.restarts).or_else(|refusal| {
         let Some(schedule) = schedule.as_ref().filter(|_| settings.inflation.is_none()) else {
             return Err(refusal);

@@ -161,7 +161,7 @@ impl<'a> Record<'a> {
 
     pub fn excitation(&self, ratio: f64, least: f64) -> Claim {
         let rows = wording::count(self.rows(), "row is", "rows are");
-        Claim::proved(
+        Claim::passed(
             format!("the log's {rows} exciting: the ratio of singular values is above {least:.0e}"),
             ratio - least,
         )

@@ -6,7 +6,7 @@ use ctl_numerics::{Matrix, Time, lyapunov};
 
 use super::polytope::whitener;
 use super::unsolvable::ill_conditioned;
-use crate::certify::{Claim, greatest, least};
+use crate::certify::{Claim, greatest, least, tamper};
 use crate::model::Task;
 use crate::{Result, capacity};
 
@@ -90,6 +90,7 @@ impl TerminalSet {
                 .help("the loop is too slow: weigh the states more, or use a longer period"));
         }
         set.prune();
+        tamper("terminal set", set.faces.iter_mut().map(|face| &mut face.bound));
         let excess =
             greatest(faces.iter().map(|face| set.support(&face.row) / face.bound).chain([0.0])) - 1.0;
         let text = format!(

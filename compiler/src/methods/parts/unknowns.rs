@@ -226,7 +226,7 @@ impl Estimate {
     pub fn verdict(&self, record: &Record, advice: &str) -> ([Claim; 2], Option<ctl_dsl::Diagnostic>) {
         const EXACT: f64 = 1e-6;
         if self.misfit < EXACT {
-            let fits = Claim::proved(
+            let fits = Claim::passed(
                 format!("the estimated plant explains the log to {EXACT:e}"),
                 EXACT - self.misfit,
             );

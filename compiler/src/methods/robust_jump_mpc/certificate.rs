@@ -21,11 +21,9 @@ impl Law {
     fn new(own: &Unknowns, solution: &Solution) -> Self {
         let inverse = |matrix: Matrix| matrix.inverse().unwrap_or_else(|| matrix * f64::NAN);
         let e = own.w.as_ref().map(|w| inverse(solution.value(w)));
-        Self {
-            k: -solution.value(&own.y) * inverse(solution.value(&own.g)),
-            p: inverse(solution.value(&own.x)),
-            e,
-        }
+        let mut k = -solution.value(&own.y) * inverse(solution.value(&own.g));
+        certify::tamper("K", [&mut k]);
+        Self { k, p: inverse(solution.value(&own.x)), e }
     }
 
     fn blend(laws: &[Law], weights: &[f64]) -> Self {

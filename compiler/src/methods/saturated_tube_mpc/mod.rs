@@ -11,7 +11,7 @@ use ctl_numerics::Matrix;
 use super::parts::chance::{ChancePlant, Row};
 use super::parts::terminal_set::{Condition, TerminalSet};
 use super::{Design, Figure, Method, Options, Synthesis};
-use crate::certify::{Claim, least};
+use crate::certify::{self, Claim, least};
 use crate::model::{Feature, Placed, Task};
 use crate::{Result, capacity, wording};
 use program::Penalty;
@@ -144,7 +144,7 @@ fn design(mut plant: ChancePlant, settings: &Settings) -> Result<Design> {
         .help("the rest of that is for the feedback"));
     }
     let saturation = Saturation::new(&plant, &limits - &nominal, settings.rate);
-    let tube = match &settings.given {
+    let mut tube = match &settings.given {
         Some((k, p)) => Tube::new(&saturation, k.value.clone(), p.clone()).ok_or_else(|| {
             Diagnostic::new(
                 Code::Infeasible,
@@ -155,6 +155,7 @@ fn design(mut plant: ChancePlant, settings: &Settings) -> Result<Design> {
         })?,
         None => search::best(&saturation)?,
     };
+    certify::tamper("K", [&mut tube.k]);
     let backoffs: Vec<f64> = plant.rows.iter().map(|row| tube.backoff(row)).collect();
     plant.tightened(&backoffs)?;
 

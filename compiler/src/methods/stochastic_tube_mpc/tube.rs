@@ -3,7 +3,7 @@
 use ctl_numerics::{Matrix, Time, lyapunov};
 
 use super::noise::BoundedNoise;
-use crate::certify::{Claim, least};
+use crate::certify::{self, Claim, least};
 use crate::methods::parts::chance::Row;
 
 const MOST_STEPS: usize = 200_000;
@@ -62,6 +62,8 @@ impl Tube {
             let absorbing = tube.tightenings[step - 1] + noise.worst_push(&moved);
             tube.tightenings.push(absorbing.max((tube.scaling(step) * width).sqrt()));
             if lambda.powi(step as i32) < 1e-13 && moved.largest() <= 1e-13 * tube.direction.largest() {
+                certify::tamper("ellipsoids", [&mut tube.x]);
+                certify::tamper("tightenings", &mut tube.tightenings);
                 return Some(tube);
             }
         }
