@@ -15,6 +15,7 @@ mod layout;
 mod logs;
 mod manual;
 mod methods;
+mod mutants;
 mod report;
 mod simulation;
 mod support;

@@ -161,6 +161,11 @@ pub fn captures<const N: usize>(pattern: &str, text: &str) -> Vec<[String; N]> {
     regex_lite::Regex::new(pattern).unwrap().captures_iter(text).map(groups).collect()
 }
 
+/// For a test on random problems. The variable asks for a longer run.
+pub fn seeds(usual: u64) -> Vec<u64> {
+    (0..std::env::var("CTL_TEST_PROGRAMS").map_or(usual, |count| count.parse().unwrap())).collect()
+}
+
 /// On every core, and in order.
 pub fn in_parallel<T: Sync, U: Send>(items: &[T], work: impl Fn(&T) -> U + Sync + Send) -> Vec<U> {
     items.par_iter().with_max_len(1).map(work).collect()

@@ -3,6 +3,7 @@
 mod bootstrap_lqg;
 mod chances;
 mod chaos_mpc;
+mod coordinates;
 mod covariance_mpc;
 mod covariance_steering;
 mod data_output_lqr;

@@ -6,7 +6,7 @@ use ctl_numerics::random::Random;
 use serde_json::{Value, json};
 
 use super::model;
-use crate::support::{Model, literal, numbers};
+use crate::support::{Model, literal, numbers, seeds};
 
 struct Task {
     a: Matrix,
@@ -129,8 +129,8 @@ impl Task {
 #[test]
 fn the_input_and_the_status_are_clarabels() {
     let (mut optimal, mut infeasible, mut refused) = (0, 0, 0);
-    let count = std::env::var("CTL_TEST_PROGRAMS").map_or(40, |count| count.parse().unwrap());
-    for seed in 0..count {
+    let count = seeds(40).len();
+    for seed in seeds(40) {
         let random = &mut Random::new(seed, 0);
         let task = Task::new(random);
         let situations: Vec<[Matrix; 2]> = (0..12)
