@@ -12,6 +12,10 @@ pub fn number(value: f64) -> String {
     }
 }
 
+pub fn percent(share: f64) -> String {
+    format!("{}%", number(100.0 * share))
+}
+
 pub fn pole(pole: Complex) -> String {
     // A repeated pole splits by about the square root of the rounding.
     let clean = |part: f64| if part.abs() < 1e-7 * pole.norm() { 0.0 } else { part };

@@ -53,10 +53,14 @@ pub fn stability(text: &str, time: Time, loops: &[Matrix]) -> Claim {
     Claim::proved(text, least(loops.iter().map(margin)))
 }
 
-/// `closed` takes the loop from one call to the next.
-pub fn stable_when_sampled(sample: Placed<f64>, closed: Matrix) -> Claim {
-    stability(&format!("the loop is stable when sampled every {}", sample.value), Time::Discrete, &[closed])
-        .remedy(sample.span, SAMPLE_FASTER)
+/// Each of `loops` leads from one call to the next. `scope` says where they were taken.
+pub fn stable_when_sampled(sample: Placed<f64>, scope: &str, loops: &[Matrix]) -> Claim {
+    stability(
+        &format!("the loop is stable when sampled every {}{scope}", sample.value),
+        Time::Discrete,
+        loops,
+    )
+    .remedy(sample.span, SAMPLE_FASTER)
 }
 
 /// That the loop is stable as the firmware runs it, at each of `points`. A controller without a period has no such claim.
@@ -69,8 +73,7 @@ pub fn sampled_stability(task: &Task, program: &Program, points: &[Point]) -> Re
     let Some(sample) = task.controller.sample else {
         return Ok(Some(stability(&format!("the closed loop is stable{place}"), Time::Discrete, &loops)));
     };
-    let text = format!("the loop is stable when sampled every {}{place}", sample.value);
-    let claim = stability(&text, Time::Discrete, &loops).remedy(sample.span, SAMPLE_FASTER);
+    let claim = stable_when_sampled(sample, place, &loops);
     // Sampling bends the polytope, so its vertices no longer speak for all of it.
     Ok(Some(if points.len() > 1 { claim.sampled() } else { claim }))
 }

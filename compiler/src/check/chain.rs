@@ -5,7 +5,7 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::{Matrix, Time};
 
 use super::{Checker, distinct, find};
-use crate::expr::{TIME, Tape, Term};
+use crate::expr::{Tape, Term};
 use crate::model::{Chain, Grid, Plant, Point, Role, vertices};
 use crate::{Result, capacity, wording};
 
@@ -110,10 +110,7 @@ impl<'a> Checker<'a> {
         noun: &str,
     ) -> Result<(Matrix, Vec<Matrix>)> {
         let (tape, params) = (Tape::new(&self.graph, &chain.terms), plant.slots(Role::is_param));
-        if tape
-            .reads(&(TIME..=self.scope().used).filter(|slot| !params.contains(slot)).collect::<Vec<_>>())
-            .is_some()
-        {
+        if tape.reads_other_than(&params).is_some() {
             return Err(Diagnostic::new(Code::Value, chain.span, "transitions can depend on params only")
                 .help("for a set of matrices, write `markov(P[q])` with `param q in simplex(n);`"));
         }

@@ -7,7 +7,7 @@ use ctl_numerics::field::MOST_COORDINATES;
 use super::functions::{is_built_in, wrong_arguments};
 use super::scope::Definition;
 use super::{Checker, distinct};
-use crate::expr::{Slot, TIME, Tape, Term};
+use crate::expr::{TIME, Tape, Term};
 use crate::model::{Field, Grid, Placed, Plant, Reading, Role};
 use crate::{Result, wording};
 
@@ -81,9 +81,8 @@ impl<'a> Checker<'a> {
         let (a, b) = terms.split_at(coordinates);
         let mut of_position = |function: &Expr, positions: &[&[Term]]| {
             let term = self.applied(function, positions)?;
-            let others: Vec<Slot> =
-                (TIME..=self.scope().used).filter(|slot| !arguments.contains(slot)).collect();
-            if Tape::new(&self.graph, &[term]).reads(&others).is_some() {
+            if Tape::new(&self.graph, &[term]).reads_other_than(&Vec::from_iter(arguments.clone())).is_some()
+            {
                 return Err(Diagnostic::new(Code::Value, function.span, "a field's law depends on the position alone")
                     .help("use only constants and the names between the bars; `t` may be a coordinate of the position"));
             }
@@ -127,11 +126,9 @@ impl<'a> Checker<'a> {
             })
         };
         plant.fields = self.scope().fields.iter().map(checked).collect::<Result<_>>()?;
-        let states = plant.slots(Role::is_state);
-        let others: Vec<Slot> =
-            (TIME + 1..=self.scope().used).filter(|slot| !states.contains(slot)).collect();
+        let allowed = [vec![TIME], plant.slots(Role::is_state)].concat();
         for field in &plant.fields {
-            if let Some(span) = field.positions(&self.graph).reads(&others) {
+            if let Some(span) = field.positions(&self.graph).reads_other_than(&allowed) {
                 let message = format!("a position in the field `{}` depends on this", field.name.text);
                 return Err(Diagnostic::new(Code::Structure, span, message)
                     .help("a position is made of states and `t`"));

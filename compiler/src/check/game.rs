@@ -149,8 +149,7 @@ impl Checker<'_> {
             self.scope().averages.clone(),
         );
         let origin = vec![0.0; self.scope().used + 1];
-        let others = Vec::from_iter((0..origin.len()).filter(|slot| !states.contains(slot)));
-        if tape.reads(&others).or(tape.beyond(&states, 0..=1)).is_some() {
+        if tape.reads_other_than(&states).or(tape.beyond(&states, 0..=1)).is_some() {
             return Err(Diagnostic::new(
                 Code::Structure,
                 subject.span,

@@ -115,10 +115,11 @@ impl Checker<'_> {
     /// Refuses a covariance that has anything but constants and unknowns in it.
     pub fn covariances_are_fixed(&mut self, plant: &Plant) -> Result<()> {
         let unknowns = plant.slots(Role::is_unknown);
-        let others: Vec<_> = (0..=self.scope().used).filter(|slot| !unknowns.contains(slot)).collect();
+
         let mut covariances = plant.noises().filter_map(|(_, noise)| noise.unknown_covariance.as_ref());
-        let varying =
-            covariances.find(|covariance| Tape::new(&self.graph, &covariance.value).reads(&others).is_some());
+        let varying = covariances.find(|covariance| {
+            Tape::new(&self.graph, &covariance.value).reads_other_than(&unknowns).is_some()
+        });
         varying.map_or(Ok(()), |covariance| Err(varies(covariance.span)))
     }
 

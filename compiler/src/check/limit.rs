@@ -6,7 +6,7 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use super::Checker;
 use super::expression::{Operand, mismatch};
 use super::functions::wrong_arguments;
-use crate::expr::{Tape, Term};
+use crate::expr::{TIME, Tape, Term};
 use crate::model::{Channel, Demand, LimitRow, Plant, Preference, Requirement};
 use crate::{Result, capacity};
 
@@ -173,10 +173,9 @@ impl Checker<'_> {
 
     /// Whether the term depends on more than the time and the mode, as a bound may.
     fn is_signal(&mut self, term: Term) -> bool {
-        let modes: Vec<_> =
-            self.scope().selectors.iter().filter_map(|(_, selector)| selector.mode_slot()).collect();
-        let signals: Vec<_> = (1..=self.scope().used).filter(|slot| !modes.contains(slot)).collect();
-        Tape::new(&self.graph, &[term]).reads(&signals).is_some()
+        let modes = self.scope().selectors.iter().filter_map(|(_, selector)| selector.mode_slot());
+        let allowed: Vec<_> = modes.chain([TIME]).collect();
+        Tape::new(&self.graph, &[term]).reads_other_than(&allowed).is_some()
     }
 }
 

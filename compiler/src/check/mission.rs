@@ -7,7 +7,7 @@ use ctl_numerics::random::Law;
 
 use super::functions::wrong_arguments;
 use super::{Checker, given_once};
-use crate::expr::{Tape, Term};
+use crate::expr::{TIME, Tape, Term};
 use crate::model::{Draw, Final, Goal, Grid, Plant, Quantile, Role, Spread, Start, Variance};
 use crate::{Result, capacity};
 
@@ -49,10 +49,13 @@ impl Checker<'_> {
         let grid = self.grid(subject)?;
         let terms = self.bounded(grid.terms.to_vec(), subject.span)?;
         let (tape, states) = (Tape::new(&self.graph, &terms), plant.slots(Role::is_state));
-        let others = Vec::from_iter((1..=self.scope().used).filter(|slot| !states.contains(slot)));
+
         if !grid.is_vector()
             || tape.reads(&states).is_none()
-            || tape.reads(&others).or(tape.beyond(&states, 0..=1)).is_some()
+            || tape
+                .reads_other_than(&[&[TIME], &states[..]].concat())
+                .or(tape.beyond(&states, 0..=1))
+                .is_some()
         {
             return Err(Diagnostic::new(
                 Code::Structure,

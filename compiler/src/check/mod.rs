@@ -17,6 +17,7 @@ mod past;
 mod plant;
 mod scenario;
 mod scope;
+mod start;
 mod tracking;
 mod uncertain;
 

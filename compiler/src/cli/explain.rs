@@ -76,7 +76,7 @@ pub fn print(model: &Model, out: &mut dyn Write) -> Outcome {
 /// The matrices that the methods read from the model.
 fn problem(task: &Task) -> Blocks {
     let (plant, aims) = (task.plant, &task.controller.aims);
-    let observed = task.measurements().flat_map(|observed| observed.port.entry_names()).collect();
+    let observed = task.observed_names();
     let mut states = task.planned_names();
     states.iter_mut().skip(task.register().len()).for_each(|input| *input = format!("last {input}"));
     let signals = [

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::output::{headed, matrix_json};
 use crate::model::{Demand, Length, Model, Requirement, Role, Scenario};
 use crate::simulate::{self, Simulation};
-use crate::wording::{self, number};
+use crate::wording::{self, number, percent};
 
 pub fn allowed(requirement: &Requirement) -> Option<f64> {
     match requirement.demand {
@@ -70,7 +70,7 @@ pub fn lines(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) ->
         1 => number(mean),
         _ => format!("{} ({meaning} {})", number(mean), number(deviation)),
     };
-    let percent = |share: f64| format!("{}%", number(100.0 * share));
+
     let mut blocks = Vec::new();
     blocks.extend(
         outcome.cost.map(|(mean, error)| ("cost".to_owned(), vec![spread(mean, error, "standard error")])),

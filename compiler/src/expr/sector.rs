@@ -85,8 +85,8 @@ impl Sectors<'_> {
         let constant = Sector { direction: vec![0.0; self.states.len()], slopes: [0.0; 2] };
         let Some(node) = term.node().map(|node| &self.graph.nodes[node]) else { return Ok(constant) };
         let tape = Tape::new(self.graph, &[term]);
-        let others: Vec<Slot> = (0..self.slot_count).filter(|slot| !self.states.contains(slot)).collect();
-        if depth == 0 || *budget == 0 || tape.reads(&others).is_some() {
+
+        if depth == 0 || *budget == 0 || tape.reads_other_than(self.states).is_some() {
             return Err(node.span);
         } else if tape.beyond(self.states, 0..=1).is_none() {
             let direction = tape.jacobian(&vec![0.0; self.slot_count], self.states)?.row(0);

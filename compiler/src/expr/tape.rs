@@ -105,7 +105,15 @@ impl Tape {
 
     /// Where one of `slots` is first used.
     pub fn reads(&self, slots: &[Slot]) -> Option<Span> {
-        let reads = |node: &Operation| matches!(node, Operation::Read(slot) | Operation::Select(slot, _) if slots.contains(slot));
+        self.first_read(|slot| slots.contains(slot))
+    }
+
+    pub fn reads_other_than(&self, slots: &[Slot]) -> Option<Span> {
+        self.first_read(|slot| !slots.contains(slot))
+    }
+
+    fn first_read(&self, counts: impl Fn(&Slot) -> bool) -> Option<Span> {
+        let reads = |node: &Operation| matches!(node, Operation::Read(slot) | Operation::Select(slot, _) if counts(slot));
         self.nodes.iter().position(reads).map(|node| self.spans[node])
     }
 }

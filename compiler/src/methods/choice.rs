@@ -3,6 +3,7 @@
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Time;
 
+use super::parts::refusals;
 use super::{METHODS, Method, Options, Synthesis};
 use crate::model::{Feature, Role, Spread, Task};
 use crate::{Result, wording};
@@ -52,13 +53,9 @@ pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
 pub fn objection(task: Task, method: &Method) -> Option<String> {
     match task.features().iter().find(|(feature, _)| !method.honours.contains(feature)) {
         Some((feature, _)) => Some(format!("it cannot honour {}", feature.describe())),
-        None => (method.fit)(task, &Options::NONE).err().map(|refusal| {
-            refusal.message.replacen(&format!("for `{}`, ", method.name), "", 1).replacen(
-                &format!("`{}`", method.name),
-                "it",
-                1,
-            )
-        }),
+        None => (method.fit)(task, &Options::NONE)
+            .err()
+            .map(|refusal| refusals::without_name(&refusal.message, method.name)),
     }
 }
 

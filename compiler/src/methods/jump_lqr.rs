@@ -34,10 +34,10 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         modes.push(equation(time, &plant, &cost));
         noises.push(plant.noise.t().quad(&task.plant.noise_covariance()));
     }
-    let staying = Matrix::scalar(f64::from(time == Time::Discrete));
+
     let coupled = Coupled {
         modes,
-        transitions: task.plant.mode().map_or(staying, |(_, mode)| mode.transitions.clone()),
+        transitions: task.plant.transitions(),
         algorithm: options
             .word("algorithm", &[("lyapunov", Algorithm::Lyapunov), ("riccati", Algorithm::Riccati)])?,
         tolerance: options.fraction("tolerance")?.unwrap_or(1e-12),

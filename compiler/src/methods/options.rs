@@ -164,6 +164,11 @@ impl<'a> Options<'a> {
         self.given(name).map(|option| option.span)
     }
 
+    /// `value`, which is this option's, with its place.
+    pub fn placed<T>(&self, name: &str, value: Option<T>) -> Option<Placed<T>> {
+        value.zip(self.place(name)).map(|(value, span)| Placed { value, span })
+    }
+
     pub fn count(&self, name: &str, most: usize) -> Result<Option<usize>> {
         self.whole(name, 1, most)
     }

@@ -3,13 +3,13 @@
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::regression::compress;
 use ctl_numerics::{Matrix, Time};
-use ctl_runtime::learning::{View, adp};
+use ctl_runtime::learning::adp;
 
+use super::parts::estimate::about_the_estimate;
 use super::parts::feedback::{linear_law, observed_deviation};
 use super::parts::record::{Inputs, LEAST_EXCITATION, Record, needs_unknowns, required_data};
-use super::parts::unknowns::{
-    about_the_estimate, constant_gain, generic_point, known_cost, linear_about_zero, refusal,
-};
+use super::parts::refusals::refusal;
+use super::parts::unknowns::{constant_gain, generic_point, known_cost, linear_about_zero};
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::{self, Claim};
 use crate::model::{Feature, Role, Task};
@@ -172,12 +172,12 @@ fn from_log(task: &Task, problem: adp::Problem, weight: &Matrix, record: &Record
     let mut memory = vec![0.0; learner(problem, weight, Matrix::zeros(problem.inputs, n)).memory_size()];
     let learner = adp::Learner::new(problem, [weight.as_slice(), &[]], &mut memory);
     learner.map.load(map.as_slice());
-    let matrix = |view: View| Matrix::from_columns(view.rows, view.cols, view.entries().collect());
+
     let longer = "record for longer, or with a stronger probe";
     let sweep = || {
-        let before = matrix(learner.p);
+        let before = Matrix::from(learner.p);
         let is_sound = learner.sweep();
-        let change = (matrix(learner.p) - &before).norm() / before.norm();
+        let change = (Matrix::from(learner.p) - &before).norm() / before.norm();
         is_sound.then_some(change).ok_or_else(|| {
             record.refusal("the cost-to-go that it gives does not stay bounded and positive definite", longer)
         })
@@ -189,7 +189,8 @@ fn from_log(task: &Task, problem: adp::Problem, weight: &Matrix, record: &Record
             return Err(record.refusal("the value iteration does not converge on it", longer));
         }
     }
-    let (k, mut p, cost) = (matrix(learner.policy), matrix(learner.p), learner.theta.get(map.rows() - 1, 0));
+    let (k, mut p, cost) =
+        (Matrix::from(learner.policy), Matrix::from(learner.p), learner.theta.get(map.rows() - 1, 0));
     certify::tamper("P", [&mut p]);
     let program = linear_law(task, &k.clone().into())?;
 

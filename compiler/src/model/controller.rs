@@ -3,9 +3,8 @@
 use ctl_dsl::Span;
 use ctl_dsl::ast::Name;
 use ctl_numerics::Matrix;
-use ctl_numerics::random::Law;
 
-use super::{Placed, Port, Value};
+use super::{Placed, Port, Precision, Start, Value};
 use crate::Result;
 use crate::expr::{Slot, Term};
 use crate::input::DataFile;
@@ -214,48 +213,6 @@ pub struct Channel {
     pub to: Vec<Term>,
 }
 
-/// The value, or the law, that a signal starts with.
-#[derive(Clone)]
-pub struct Start {
-    pub name: Name,
-    pub value: Draw,
-    /// Whether it is certain, or has a normal law.
-    pub is_normal: bool,
-}
-
-#[derive(Clone)]
-pub enum Draw {
-    Fixed(Vec<f64>),
-    Random(Law),
-    /// The sum of two draws: a prior estimate, which the controller is told, and its error.
-    Estimated(Box<[Law; 2]>),
-    /// The probability of each mode or delay.
-    Chances(Vec<f64>),
-}
-
-impl Draw {
-    pub fn size(&self) -> usize {
-        match self {
-            Draw::Fixed(values) => values.len(),
-            Draw::Random(law) => law.mean.len(),
-            Draw::Estimated(laws) => laws[0].mean.len(),
-            Draw::Chances(_) => 1,
-        }
-    }
-
-    /// The mean and the covariance; `None` for a mode's law.
-    pub fn moments(&self) -> Option<(Matrix, Matrix)> {
-        match self {
-            Draw::Fixed(values) => Some((Matrix::column(values), Matrix::zeros(values.len(), values.len()))),
-            Draw::Random(law) => Some((Matrix::column(&law.mean), law.covariance.clone())),
-            Draw::Estimated(laws) => {
-                Some((Matrix::column(&laws[0].mean), &laws[0].covariance + &laws[1].covariance))
-            }
-            Draw::Chances(_) => None,
-        }
-    }
-}
-
 /// `method NAME { ... }`
 pub struct Pin {
     pub name: Name,
@@ -268,43 +225,4 @@ pub struct MethodOption {
     pub span: Span,
     pub word: Option<String>,
     pub value: Result<Value>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Precision {
-    F64,
-    F32,
-}
-
-impl Precision {
-    pub fn name(self) -> &'static str {
-        self.pick("f64", "f32")
-    }
-
-    pub fn pick<T>(self, for_f64: T, for_f32: T) -> T {
-        if self == Precision::F64 { for_f64 } else { for_f32 }
-    }
-
-    pub fn round(self, value: f64) -> f64 {
-        self.pick(value, f64::from(value as f32))
-    }
-
-    /// The largest number of this type that is at most `value`.
-    pub fn round_down(self, value: f64) -> f64 {
-        let nearest = value as f32;
-        self.pick(value, f64::from(if f64::from(nearest) > value { nearest.next_down() } else { nearest }))
-    }
-
-    pub fn epsilon(self) -> f64 {
-        self.pick(f64::EPSILON, f32::EPSILON.into())
-    }
-
-    /// Of an observation. It is far beyond any physical value, and its square does not overflow.
-    pub fn largest_reading(self) -> f64 {
-        self.pick(1e30, 1e18)
-    }
-
-    pub fn largest(self) -> f64 {
-        self.pick(f64::MAX, f32::MAX.into())
-    }
 }

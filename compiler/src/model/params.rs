@@ -19,7 +19,7 @@ pub struct Group<'a> {
 impl Plant {
     /// The groups that `terms` use; a ball has none. It is an error if their corners do not enclose the terms.
     pub fn param_groups(&self, terms: &Tape) -> Result<Vec<Group<'_>>> {
-        let (mut groups, mut vertices) = (Vec::new(), self.mode().map_or(1, |(_, mode)| mode.count()));
+        let (mut groups, mut vertices) = (Vec::new(), self.mode_count());
         for (signal, param) in self.params().filter(|(_, param)| !matches!(param.set, ParamSet::Ball { .. }))
         {
             let slots: Vec<Slot> = signal.slots.clone().collect();

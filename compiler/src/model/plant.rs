@@ -203,6 +203,17 @@ impl Plant {
         self.chains().find(|(signal, _)| matches!(signal.role, Role::Mode(_)))
     }
 
+    /// A plant without a mode has one.
+    pub fn mode_count(&self) -> usize {
+        self.mode().map_or(1, |(_, chain)| chain.count())
+    }
+
+    /// Of the mode, in which a plant without one stays.
+    pub fn transitions(&self) -> Matrix {
+        let staying = || Matrix::scalar(f64::from(self.time == Time::Discrete));
+        self.mode().map_or_else(staying, |(_, chain)| chain.transitions.clone())
+    }
+
     pub fn noises(&self) -> impl Iterator<Item = (&Signal, &Noise)> {
         self.signals.iter().filter_map(|signal| {
             if let Role::Noise(noise) = &signal.role { Some((signal, noise)) } else { None }

@@ -111,6 +111,10 @@ impl<'a> Task<'a> {
         self.plant.outputs.iter().filter(move |output| self.tape(&output.terms).reads(&unknowns).is_some())
     }
 
+    pub fn observed_names(&self) -> Vec<String> {
+        self.measurements().flat_map(|observed| observed.port.entry_names()).collect()
+    }
+
     pub fn measured_terms(&self) -> Vec<Term> {
         self.measurements().flat_map(Observed::stacked_terms).collect()
     }

@@ -219,7 +219,7 @@ fn pushes(scenario: &Scenario, plant: &Plant, dynamics: &Tape, period: f64) -> R
         }
     }
     let (states, mut fastest) = (plant.slots(Role::is_state), 0.0_f64);
-    for number in 1..=plant.mode().map_or(1, |(_, mode)| mode.count()) {
+    for number in 1..=plant.mode_count() {
         plant.mode().inspect(|(signal, _)| point[signal.slots.start] = number as f64);
         let poles = dynamics.jacobian(&point, &states).ok().and_then(|slope| slope.eigenvalues());
         fastest = poles.into_iter().flatten().map(|pole| pole.norm()).fold(fastest, f64::max);

@@ -159,6 +159,6 @@ impl Simulation<'_> {
             certify::loop_around(&a, &b, &controller.measurements.jacobian(&point, &states).ok()?, &response)
                 .eigenvalues()
         };
-        (0..plant.mode().map_or(1, |(_, chain)| chain.count())).map(in_mode).collect()
+        (0..plant.mode_count()).map(in_mode).collect()
     }
 }

@@ -7,6 +7,7 @@ mod solve;
 mod svd;
 mod tridiagonal;
 
+use ctl_runtime::learning::View;
 use std::ops::{Index, IndexMut, Range};
 
 use nalgebra::DMatrix;
@@ -232,4 +233,10 @@ pub fn reciprocals(values: &[f64]) -> Vec<f64> {
 /// Scaling by a power of two does not round.
 pub(crate) fn nearest_power_of_two(value: f64) -> f64 {
     if value.is_normal() { value.abs().log2().round().exp2() } else { 1.0 }
+}
+
+impl From<View<'_>> for Matrix {
+    fn from(view: View) -> Self {
+        Self::from_columns(view.rows, view.cols, view.entries().collect())
+    }
 }

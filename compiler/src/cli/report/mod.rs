@@ -47,8 +47,9 @@ pub fn page(name: &str, model: &Model, studies: &[Study]) -> String {
     html::page(name, &sections)
 }
 
+/// To three digits.
 fn percent(share: f64) -> String {
-    format!("{}%", number(format!("{:.2e}", 100.0 * share).parse().unwrap_or(share)))
+    crate::wording::percent(format!("{share:.2e}").parse().unwrap_or(share))
 }
 
 impl Study<'_> {

@@ -8,7 +8,7 @@ use ctl_numerics::subspace::{Bootstrap, Failure, Model, Sizes};
 use super::METHOD;
 use super::compensator::NoisyPlant;
 use crate::methods::parts::record::{Inputs, Record};
-use crate::methods::parts::unknowns::{generic_point, linear_about_zero, observed_names, output_cost};
+use crate::methods::parts::unknowns::{generic_point, linear_about_zero, output_cost};
 use crate::methods::{Options, Progress};
 use crate::model::{Data, Role, Task};
 use crate::{Result, capacity, wording};
@@ -35,7 +35,7 @@ impl<'a> Identification<'a> {
             options.number("gamma", "a number that is 0 or more", |value| value >= 0.0)?.unwrap_or(1.0);
         let ([outputs, inputs], names) = (
             weights.each_ref().map(Matrix::rows),
-            [task.plant.entry_names(Role::is_input), observed_names(task)],
+            [task.plant.entry_names(Role::is_input), task.observed_names()],
         );
         let given = options.whole("block_rows", states.div_ceil(outputs), capacity::WINDOW.most)?;
         let record = Record::read(task, data, names.concat(), Inputs::Held)?;

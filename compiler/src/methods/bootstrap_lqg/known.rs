@@ -5,7 +5,8 @@ use ctl_numerics::Matrix;
 use super::METHOD;
 use super::compensator::NoisyPlant;
 use crate::Result;
-use crate::methods::parts::unknowns::{needs_separate_weights, refusal};
+use crate::methods::parts::refusals::refusal;
+use crate::methods::parts::unknowns::needs_separate_weights;
 use crate::model::{Point, Quadratic, Role, Task, no_derivative};
 
 pub fn plant(task: &Task) -> Result<NoisyPlant> {

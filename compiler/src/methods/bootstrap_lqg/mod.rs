@@ -8,8 +8,8 @@ mod known;
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::{Matrix, Time};
 
+use super::parts::estimate::about_the_estimate;
 use super::parts::record::{nothing_to_estimate, optional_data};
-use super::parts::unknowns::about_the_estimate;
 use super::parts::unsolvable::not_stabilisable_from_outputs;
 use super::{Design, Figure, Method, Options, Progress, Synthesis};
 use crate::certify::Claim;

@@ -6,9 +6,10 @@ use ctl_numerics::regression::compress;
 use super::METHOD;
 use crate::Result;
 use crate::expr::{Slot, Term};
+use crate::methods::parts::estimate::{Estimate, Structure};
 use crate::methods::parts::record::{Inputs, Record, required_data};
-use crate::methods::parts::unknowns::{Estimate, Structure, generic_point, linear_about_zero, refusal};
-use crate::methods::parts::unsolvable::needs;
+use crate::methods::parts::refusals::{needs, refusal};
+use crate::methods::parts::unknowns::{generic_point, linear_about_zero};
 use crate::model::{Role, Task};
 
 pub struct Arx<'a> {

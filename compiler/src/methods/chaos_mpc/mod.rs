@@ -10,11 +10,13 @@ use ctl_numerics::riccati::Solution;
 use ctl_numerics::{Matrix, Time, lyapunov};
 
 use super::parts::chance::{Row, noise_has_law, tightened};
+use super::parts::estimate::about_the_estimate;
 use super::parts::online_sdp::needs_f64;
 use super::parts::polytope::whitener;
+use super::parts::refusals::needs;
 use super::parts::regulator::{Regulator, needs_input_weight};
-use super::parts::unknowns::{about_the_estimate, generic_point};
-use super::parts::unsolvable::{ill_conditioned, needs};
+use super::parts::unknowns::generic_point;
+use super::parts::unsolvable::ill_conditioned;
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::Result;
 use crate::certify::{self, Claim, least};
@@ -69,7 +71,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let settings = Settings {
         horizon: horizon.value,
         restarts: options.word("restart", &[("cheaper", true), ("never", false)])?,
-        tail: tail.zip(options.place("tail")).map(|(value, span)| Placed { value, span }),
+        tail: options.placed("tail", tail),
     };
     Ok(Box::new(move |_| design(&task, &arx, &settings)))
 }

@@ -9,11 +9,11 @@ use ctl_numerics::regression::lengths;
 use ctl_numerics::riccati::Equation;
 use ctl_numerics::{Matrix, Time, hold_inputs, reciprocals};
 
+use super::parts::estimate::about_the_estimate;
 use super::parts::record::{Inputs, Record, required_data};
-use super::parts::unknowns::{
-    about_the_estimate, generic_point, linear_about_zero, observed_names, output_cost,
-};
-use super::parts::unsolvable::{ill_conditioned, needs_continuous_time};
+use super::parts::refusals::needs_continuous_time;
+use super::parts::unknowns::{generic_point, linear_about_zero, output_cost};
+use super::parts::unsolvable::ill_conditioned;
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::{self, Claim};
 use crate::model::{Feature, Placed, Role, Task};
@@ -84,7 +84,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     }
     let algorithm =
         options.word("algorithm", &[("policy", Algorithm::Policy), ("value", Algorithm::Value)])?;
-    let names = [task.plant.entry_names(Role::is_input), observed_names(&task)].concat();
+    let names = [task.plant.entry_names(Role::is_input), task.observed_names()].concat();
     capacity::WINDOW.admit((names.len() + 1) * order, data.span)?;
     let record = Record::read(&task, data, names, Inputs::Smooth)?;
     record.needs_rows(filters::NODES + (weights[1].rows() + 2) * order)?;
@@ -147,7 +147,7 @@ fn design(problem: &Problem) -> Result<Design> {
             1e-5 - (&solution.p - &direct.p).norm() / direct.p.norm().max(f64::MIN_POSITIVE),
         ),
         certify::stability("the closed loop is stable", Time::Continuous, std::slice::from_ref(&closed)),
-        certify::stable_when_sampled(*sample, sampled),
+        certify::stable_when_sampled(*sample, "", &[sampled]),
     ];
     about_the_estimate(&mut claims);
     claims.extend([

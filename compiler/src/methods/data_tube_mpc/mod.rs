@@ -11,11 +11,12 @@ use ctl_numerics::nearest_point::Limit;
 use ctl_runtime::Status;
 
 use super::parts::chance::ChancePlant;
+use super::parts::estimate::{Structure, about_the_estimate};
 use super::parts::nominal::Nominal;
 use super::parts::record::{Inputs, Record, required_data};
+use super::parts::refusals::needs;
 use super::parts::terminal_set::TerminalSet;
-use super::parts::unknowns::{Structure, about_the_estimate, generic_point, known_cost, linear_about_zero};
-use super::parts::unsolvable::needs;
+use super::parts::unknowns::{generic_point, known_cost, linear_about_zero};
 use super::{Design, Figure, Method, Options, Progress, Synthesis};
 use crate::certify::{self, Claim};
 use crate::expr::Slot;

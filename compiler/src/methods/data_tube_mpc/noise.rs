@@ -7,8 +7,7 @@ use super::METHOD;
 use crate::Result;
 use crate::certify::{Claim, least};
 use crate::methods::parts::chance::Row;
-use crate::methods::parts::unknowns::refusal;
-use crate::methods::parts::unsolvable::needs;
+use crate::methods::parts::refusals::{needs, refusal};
 use crate::model::{Role, Signal, Spread, Task};
 
 /// The noise that pushes the state.

@@ -11,6 +11,7 @@ use ctl_dsl::{Code, Diagnostic};
 
 use super::parts::convexify::MOST_ROUNDS;
 use super::parts::mission::{Mission, convex_risk};
+use super::parts::refusals::{cannot_honour, needs_continuous_time};
 use super::{Design, Figure, Method, Options, Progress, Synthesis};
 use crate::expr::Tape;
 use crate::model::{Feature, Role, Task};
@@ -84,19 +85,12 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
 }
 
 fn refuse_misfits(task: &Task) -> Result<()> {
-    let refusal = |span, what: &str, help: &str| {
-        Err(Diagnostic::new(Code::Method, span, format!("`field_steering` cannot honour {what}")).help(help))
-    };
+    let refusal = |span, what: &str, help: &str| Err(cannot_honour(METHOD.name, span, what, help));
     let controller = task.controller;
     let is_exact =
         |goal: &crate::model::Goal| matches!(goal, crate::model::Goal::Covariance { is_exact: true, .. });
-    if task.plant.period.is_some() {
-        return refusal(
-            task.plant.name.span,
-            "discrete time",
-            "write the plant with `time continuous;` and `der`",
-        );
-    } else if let Some(linearize) = &controller.linearize {
+    needs_continuous_time(task, METHOD.name)?;
+    if let Some(linearize) = &controller.linearize {
         return refusal(linearize.span, "`linearize`", "remove it: the plant is linearised along its path");
     } else if let Some(condition) = controller.finals.iter().find(|condition| is_exact(&condition.goal)) {
         return refusal(condition.span, "an exact final covariance", "write `<=`");

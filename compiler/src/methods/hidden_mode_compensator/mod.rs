@@ -7,8 +7,9 @@ mod search;
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::{Matrix, Time};
 
+use super::parts::refusals::needs;
 use super::parts::regulator::{equation, needs_input_weight};
-use super::parts::unsolvable::{ill_conditioned, needs};
+use super::parts::unsolvable::ill_conditioned;
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::{self, Claim};
 use crate::model::{Feature, Role, Task};
@@ -101,8 +102,7 @@ fn mission(task: &Task) -> Result<(Mission, Matrix)> {
     let (states, inputs) = regimes[0].equation.b.shape();
     capacity::COMPENSATOR.admit(states * (states + inputs + rest.rows()), task.span())?;
     capacity::TABLE.admit(horizon.value * regimes.len() * 4 * states * states, horizon.span)?;
-    let transitions = task.plant.mode().map_or(Matrix::scalar(1.0), |(_, chain)| chain.transitions.clone());
-    Ok((Mission::new(regimes, transitions, first, horizon.value, mean, covariance), rest))
+    Ok((Mission::new(regimes, task.plant.transitions(), first, horizon.value, mean, covariance), rest))
 }
 
 fn design(task: &Task, mission: &Mission, rest: &Matrix, search: &Search) -> Result<Design> {

@@ -7,8 +7,10 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::riccati::stable_graph;
 use ctl_numerics::{Matrix, Time, hold_inputs, lyapunov};
 
-use super::parts::unknowns::{about_the_estimate, generic_point, linear_about_zero, refusal};
-use super::parts::unsolvable::{ill_conditioned, needs, needs_continuous_time};
+use super::parts::estimate::about_the_estimate;
+use super::parts::refusals::{needs, needs_continuous_time, refusal};
+use super::parts::unknowns::{generic_point, linear_about_zero};
+use super::parts::unsolvable::ill_conditioned;
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::{self, Claim};
 use crate::model::{Feature, Task};
@@ -210,7 +212,7 @@ fn project(player: &Player, b: &Matrix, start: &Matrix, tolerance: f64) -> Resul
 }
 
 fn program(task: &Task, players: &[Player]) -> Result<Program> {
-    let names: Vec<String> = super::parts::unknowns::observed_names(task);
+    let names: Vec<String> = task.observed_names();
     let on_observed = |player: &Player| {
         let own: Vec<String> =
             player.written.observed.iter().flat_map(|observed| observed.port.entry_names()).collect();
@@ -272,7 +274,7 @@ fn certificate(
     if let Some(sample) = task.controller.sample {
         let (step, push) = hold_inputs(&plant.a, &plant.b, sample.value)
             .ok_or_else(|| ill_conditioned(task, "the sampled plant's equations"))?;
-        claims.push(certify::stable_when_sampled(sample, step - push * gain));
+        claims.push(certify::stable_when_sampled(sample, "", &[step - push * gain]));
     }
     if !plant.is_known() {
         about_the_estimate(&mut claims);

@@ -8,7 +8,7 @@ use super::players::Player;
 use crate::certify::Claim;
 use crate::methods::Options;
 use crate::methods::parts::record::{nothing_to_estimate, nothing_to_learn, optional_data};
-use crate::methods::parts::unknowns::refusal;
+use crate::methods::parts::refusals::refusal;
 use crate::methods::parts::windows::{Products, Windowed, window_length};
 use crate::model::{Feature, Role, Task};
 use crate::{Result, wording};

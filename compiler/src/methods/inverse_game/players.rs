@@ -6,7 +6,8 @@ use ctl_numerics::regression::Fit;
 use super::METHOD;
 use crate::Result;
 use crate::expr::{Slot, Tape, Term};
-use crate::methods::parts::unknowns::{constant_gain, refusal};
+use crate::methods::parts::refusals::refusal;
+use crate::methods::parts::unknowns::constant_gain;
 use crate::model::{self, Role, Task, no_derivative};
 
 pub struct Player<'a> {
@@ -50,16 +51,14 @@ impl<'a> Player<'a> {
         let wrong = |message: &str, help: &str| Err(refusal(METHOD.name, span, message, help));
         let (tape, origin, n) = (task.tape(&[written.cost.value]), task.operating_point(), c.cols());
         let signals = [task.plant.slots(Role::is_state), task.plant.slots(Role::is_input)].concat();
-        let others = Vec::from_iter(
-            (0..origin.len()).filter(|slot| !signals.contains(slot) && !written.open_weights.contains(slot)),
-        );
+
         let weight = |open: Option<Slot>| {
             let mut point = origin.clone();
             open.inspect(|&slot| point[slot] = 1.0);
             Ok(tape.hessian(&point, &signals).map_err(no_derivative)? * 0.5)
         };
         if tape
-            .reads(&others)
+            .reads_other_than(&[&signals[..], &Vec::from_iter(written.open_weights.clone())].concat())
             .or(tape.beyond(&signals, 2..=2))
             .or(tape.beyond(&written.open_weights, 0..=1))
             .is_some()

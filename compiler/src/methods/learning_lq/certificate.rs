@@ -2,7 +2,7 @@
 
 use ctl_numerics::random::Random;
 use ctl_numerics::{Matrix, Time, lyapunov};
-use ctl_runtime::learning::{View, trials};
+use ctl_runtime::learning::trials;
 
 use super::Trial;
 use crate::certify::{self, Claim, greatest, least};
@@ -12,9 +12,8 @@ const DIRECTIONS: usize = 3;
 const STEPS: [f64; 7] = [1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8];
 
 pub fn claims(trial: &Trial, policy: &Matrix, learner: &trials::Learner) -> Vec<Claim> {
-    let matrix = |view: View| Matrix::from_columns(view.rows, view.cols, view.entries().collect());
     let (guess, first, n) =
-        (trial.equation.a.beside(&trial.equation.b), matrix(learner.newest), trial.start.rows());
+        (trial.equation.a.beside(&trial.equation.b), Matrix::from(learner.newest), trial.start.rows());
     let cost = |model: &Matrix, policy: &Matrix| {
         if !trial.is_gain {
             return trial.cost(model, policy);
@@ -28,7 +27,7 @@ pub fn claims(trial: &Trial, policy: &Matrix, learner: &trials::Learner) -> Vec<
         let difference = random.normal_matrix(first.rows(), first.cols()) * policy.largest();
         let change = Matrix::from_fn(n, guess.cols(), |i, j| guess[(i, j)] * random.normal());
         learner.reference.load((&first - &difference).as_slice());
-        let (c, slope) = (learner.expand(), matrix(learner.slope));
+        let (c, slope) = (learner.expand(), Matrix::from(learner.slope));
         let parts = Matrix::from_fn(n, guess.cols(), |i, j| slope[(i, j)] * change[(i, j)]);
         let (g, size) = (parts.as_slice().iter().sum::<f64>(), parts.norm() + 1e-6 * c);
         let error = |step: f64| {

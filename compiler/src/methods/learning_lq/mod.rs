@@ -9,9 +9,9 @@ use ctl_runtime::learning::trials;
 
 use super::parts::feedback::observed_deviation;
 use super::parts::record::needs_unknowns;
+use super::parts::refusals::{needs, refusal};
 use super::parts::regulator::Regulator;
-use super::parts::unknowns::{generic_point, known_cost, linear_about_zero, needs_separate_weights, refusal};
-use super::parts::unsolvable::needs;
+use super::parts::unknowns::{generic_point, known_cost, linear_about_zero, needs_separate_weights};
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::{self, greatest, least};
 use crate::model::{Feature, Role, Task};

@@ -5,6 +5,7 @@ use ctl_numerics::Matrix;
 
 use crate::Result;
 use crate::expr::Tape;
+use crate::methods::parts::refusals::cannot_honour;
 use crate::model::{ParamSet, Point, Signal, Task, vertices};
 
 #[derive(Clone)]
@@ -34,12 +35,13 @@ pub fn enclose(
             ParamSet::Intervals { .. } => {}
             ParamSet::Ball { rows, radius } => balls.push((signal, rows, radius)),
             ParamSet::Simplex => {
-                return Err(Diagnostic::new(
-                    Code::Method,
+                let help = "write the uncertainty with intervals or a `ball`";
+                return Err(cannot_honour(
+                    super::METHOD.name,
                     signal.port.name.span,
-                    "`lipschitz_observer` cannot honour a param in a `simplex`",
-                )
-                .help("write the uncertainty with intervals or a `ball`"));
+                    "a param in a `simplex`",
+                    help,
+                ));
             }
         }
     }

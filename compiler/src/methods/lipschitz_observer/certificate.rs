@@ -97,17 +97,13 @@ pub fn check(plant: &Plant, goal: Option<&Goal>, law: &Law) -> Result<Design> {
     if let Some(sample) = task.controller.sample {
         let loops = sampled_loops(plant, law, sample.value, &changes)?;
         let is_one = loops.len() == 1;
-        let text = format!(
-            "the loop is stable when sampled every {}{}",
-            sample.value,
-            if is_one { "" } else { ", with the slopes and the params frozen at their extremes" }
+        let scope = if is_one { "" } else { ", with the slopes and the params frozen at their extremes" };
+        let claim = certify::stable_when_sampled(
+            sample,
+            scope,
+            &Vec::from_iter(loops.iter().map(|closed| closed.a.clone())),
         );
-        let claim = certify::stability(
-            &text,
-            Time::Discrete,
-            &loops.iter().map(|closed| closed.a.clone()).collect::<Vec<_>>(),
-        );
-        claims.push(if is_one { claim } else { claim.sampled() }.remedy(sample.span, certify::SAMPLE_FASTER));
+        claims.push(if is_one { claim } else { claim.sampled() });
         if let Some(goal) = goal {
             let gain = peak(&loops, Time::Discrete);
             results.push(("sampled_gain", Figure::Number(gain)));

@@ -12,7 +12,7 @@ mod terms;
 use ctl_dsl::{Code, Diagnostic};
 
 use super::parts::gain_goal::Goal;
-use super::parts::unsolvable::needs_continuous_time;
+use super::parts::refusals::needs_continuous_time;
 use super::{Design, Figure, Method, Options, Progress, Synthesis};
 use crate::Result;
 use crate::certify::{self, Claim};

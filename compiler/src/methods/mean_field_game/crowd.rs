@@ -7,8 +7,9 @@ use ctl_numerics::{Matrix, Time, lyapunov};
 use super::METHOD;
 use crate::Result;
 use crate::certify::{self, Claim};
-use crate::methods::parts::unknowns::{generic_point, linear_about_zero, refusal};
-use crate::methods::parts::unsolvable::{ill_conditioned, needs, not_stabilisable};
+use crate::methods::parts::refusals::{needs, refusal};
+use crate::methods::parts::unknowns::{generic_point, linear_about_zero, separate_weights};
+use crate::methods::parts::unsolvable::{ill_conditioned, not_stabilisable};
 use crate::model::{Precision, Role, Task, no_derivative};
 
 /// ẋ = Ax + G · average + Bu + noise
@@ -67,10 +68,7 @@ impl Crowd {
         let (cost, averages) = (task.stage_term()?, &task.plant.averages);
         let signals =
             [task.plant.slots(Role::is_state), averages.clone(), task.plant.slots(Role::is_input)].concat();
-        let (tape, others) = (
-            task.tape(&[cost.value]),
-            Vec::from_iter((0..point.len()).filter(|slot| !signals.contains(slot))),
-        );
+        let tape = task.tape(&[cost.value]);
         let wrong = || {
             let help = "write it as `quad(x - Gamma * average(x), Q) + quad(u, R)`, with Q semidefinite and R definite";
             refusal(
@@ -80,15 +78,10 @@ impl Crowd {
                 help,
             )
         };
-        if tape.reads(&others).or(tape.beyond(&signals, 2..=2)).is_some() {
+        if tape.beyond(&signals, 2..=2).is_some() {
             return Err(wrong());
         }
-        let (whole, split) =
-            (tape.hessian(&point, &signals).map_err(no_derivative)? * 0.5, n + averages.len());
-        let [own, r] = [0..split, split..signals.len()].map(|range| whole.block(range.clone(), range));
-        if whole != own.block_diagonal(&r) || !own.is_semidefinite() || !r.is_definite() {
-            return Err(wrong());
-        }
+        let [own, r] = separate_weights(&tape, &point, &signals, n + averages.len())?.ok_or_else(wrong)?;
         let missing = n - averages.len();
         Ok(Self {
             g: dynamics.jacobian(&point, averages).map_err(no_derivative)?.beside(&Matrix::zeros(n, missing)),

@@ -10,8 +10,8 @@ use crate::Result;
 use crate::certify::{self, Claim, greatest};
 use crate::methods::Options;
 use crate::methods::parts::record::{nothing_to_estimate, nothing_to_learn};
-use crate::methods::parts::unknowns::refusal;
-use crate::methods::parts::unsolvable::{ill_conditioned, needs};
+use crate::methods::parts::refusals::{needs, refusal};
+use crate::methods::parts::unsolvable::ill_conditioned;
 use crate::methods::parts::windows::{Products, Windowed, window_length};
 use crate::model::{Feature, Placed, Role, Task};
 

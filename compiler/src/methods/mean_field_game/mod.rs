@@ -7,9 +7,10 @@ mod logs;
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::{Matrix, hold_inputs};
 
+use super::parts::estimate::about_the_estimate;
 use super::parts::feedback::observed_deviation;
-use super::parts::unknowns::about_the_estimate;
-use super::parts::unsolvable::{ill_conditioned, needs_continuous_time};
+use super::parts::refusals::needs_continuous_time;
+use super::parts::unsolvable::ill_conditioned;
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::Result;
 use crate::certify::{self, Claim, greatest};

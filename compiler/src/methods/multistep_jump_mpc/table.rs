@@ -11,6 +11,7 @@ use super::certificate;
 use super::lmi::{Conditions, Law};
 use crate::certify;
 use crate::methods::parts::feedback::observed_deviation;
+use crate::methods::parts::jump_guard::Guard;
 use crate::methods::parts::jump_plant::JumpPlant;
 use crate::methods::{Design, Figure};
 use crate::model::{Placed, Role};
@@ -127,7 +128,7 @@ fn check_start(plant: &JumpPlant, levels: &[Level]) -> Result<()> {
 }
 
 fn program(plant: &JumpPlant, levels: &[Level]) -> Result<Program> {
-    let (task, guard) = (&plant.task, plant.guard()?);
+    let (task, guard) = (&plant.task, Guard::new(plant)?);
     let mut builder = Builder::new(task);
     builder.declare(LEVEL);
     let deviation = observed_deviation(task, &mut builder);

@@ -53,7 +53,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         is_varying: options.word("gains", &[("constant", false), ("varying", true)])?,
         restarts: options.word("restart", &[("never", false), ("cheaper", true)])?,
         gain: options.matrix("gain", plant.rest_input.rows(), plant.rest_state.rows())?,
-        inflation: inflation.zip(options.place("inflation")).map(|(value, span)| Placed { value, span }),
+        inflation: options.placed("inflation", inflation),
     };
     for row in plant.rows.iter().filter(|row| row.risk.is_none()) {
         if !row.on_states.is_zero() {

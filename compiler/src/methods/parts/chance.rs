@@ -6,8 +6,9 @@ use ctl_numerics::random::normal_margin;
 use ctl_numerics::riccati::{Equation, Solution};
 
 use super::input_limits::InputLimits;
+use super::refusals::{cannot_honour, needs, refusal};
 use super::regulator::{Regulator, needs_input_weight};
-use super::unsolvable::{ill_conditioned, needs};
+use super::unsolvable::ill_conditioned;
 use crate::certify::{self, Claim};
 use crate::methods::Options;
 use crate::model::{Demand, Role, Task};
@@ -50,7 +51,7 @@ impl Row {
     }
 
     pub fn refusal(&self, method: &str, what: &str, help: &str) -> Diagnostic {
-        Diagnostic::new(Code::Method, self.span, format!("`{method}` cannot honour {what}")).help(help)
+        cannot_honour(method, self.span, what, help)
     }
 }
 
@@ -95,12 +96,8 @@ pub fn noise_has_law(task: &Task, method: &str) -> Result<()> {
     let (given, mut lawless) = (task.given_slots(), task.plant.slots(Role::is_disturbance));
     lawless.retain(|slot| !given.contains(slot));
     if let Some(span) = task.tape(&task.all_terms()).reads(&lawless) {
-        return Err(Diagnostic::new(
-            Code::Method,
-            span,
-            format!("`{method}` cannot honour a disturbance that is not measured"),
-        )
-        .help("probabilities need a law: declare it as a `noise`"));
+        let help = "probabilities need a law: declare it as a `noise`";
+        return Err(cannot_honour(method, span, "a disturbance that is not measured", help));
     }
     Ok(())
 }
@@ -120,12 +117,7 @@ pub fn noise_has_law_and_stays_outside(task: &Task, method: &str) -> Result<()> 
         (None, Some(span)) => (span, "a field", "write them on states and inputs"),
         (None, None) => return Ok(()),
     };
-    Err(Diagnostic::new(
-        Code::Structure,
-        span,
-        format!("for `{method}`, no limit or cost may contain {what}"),
-    )
-    .help(help))
+    Err(refusal(method, span, &format!("no limit or cost may contain {what}"), help))
 }
 
 impl<'a> ChancePlant<'a> {

@@ -6,13 +6,11 @@ use ctl_numerics::{Matrix, Time};
 use ctl_runtime::affine::dot;
 
 use super::coupled;
-use super::input_limits::InputLimits;
 use super::polytope::Coordinates;
 use super::regulator::equation;
 use super::unsolvable::ill_conditioned;
 use crate::Result;
 use crate::model::{Chain, Group, LinearLimit, Role, Task, vertices};
-use crate::program::{Builder, Condition, Reply};
 
 #[derive(Clone)]
 pub struct Vertex {
@@ -82,7 +80,7 @@ pub struct JumpPlant<'a> {
     pub schedule: Vec<Group<'a>>,
     pub mode_is_observed: bool,
     /// For each mode.
-    limits: Vec<Vec<LinearLimit>>,
+    pub(super) limits: Vec<Vec<LinearLimit>>,
     nominal: Vec<Equation>,
 }
 
@@ -161,9 +159,7 @@ impl<'a> JumpPlant<'a> {
 
     /// It is an error if the nominal plant is not mean-square stabilisable.
     pub fn guide(&self) -> Result<Guide> {
-        let transitions =
-            self.task.plant.mode().map_or(Matrix::scalar(1.0), |(_, chain)| chain.transitions.clone());
-        let settled = coupled::guide(&self.task, &self.nominal, &transitions)?;
+        let settled = coupled::guide(&self.task, &self.nominal, &self.task.plant.transitions())?;
         let settled = settled.ok_or_else(|| ill_conditioned(&self.task, "the nominal problem"))?;
         let share = (self.regimes.len() as f64).recip();
         let p = Matrix::blend(settled.p.iter().map(|p| (share, p)));
@@ -226,40 +222,6 @@ impl<'a> JumpPlant<'a> {
     /// " in mode 2", if there is a choice.
     pub fn in_mode(&self, index: usize) -> String {
         self.task.plant.mode().map_or(String::new(), |(_, mode)| format!(" in mode {}", mode.label(index)))
-    }
-
-    pub fn guard(&self) -> Result<Guard> {
-        let on_inputs = |limits: &[LinearLimit]| {
-            limits
-                .iter()
-                .filter(|limit| !limit.has_state())
-                .map(|limit| (limit.row.clone(), limit.lower, limit.upper))
-                .collect::<Vec<_>>()
-        };
-        let differ = self.limits.iter().any(|limits| on_inputs(limits) != on_inputs(&self.limits[0]));
-        let sets = if differ && self.mode_is_observed {
-            self.limits.clone()
-        } else {
-            vec![LinearLimit::merged(self.limits.concat())]
-        };
-        sets.iter().map(|limits| InputLimits::new(&self.task, limits)).collect::<Result<_>>().map(Guard)
-    }
-}
-
-/// The input limits of each mode, or those of all.
-pub struct Guard(Vec<InputLimits>);
-
-impl Guard {
-    /// The reply with its input brought within the present mode's limits.
-    pub fn enforce(&self, builder: &mut Builder, reply: Reply) -> Reply {
-        let within = |builder: &mut Builder, limits: &InputLimits| Reply {
-            input: limits.enforce(builder, reply.input),
-            ..reply.clone()
-        };
-        for (mode, limits) in self.0.iter().enumerate().skip(1) {
-            builder.when(Condition::InMode(mode), |builder| within(builder, limits));
-        }
-        within(builder, &self.0[0])
     }
 }
 

@@ -6,7 +6,8 @@ use ctl_numerics::cone::{Expr, Problem, Tables};
 use ctl_runtime::Status;
 
 use super::feedback::observed_deviation;
-use super::jump_plant::{Guard, JumpPlant};
+use super::jump_guard::Guard;
+use super::jump_plant::JumpPlant;
 use super::polytope::Coordinates;
 use super::unsolvable::ill_conditioned;
 use crate::certify::Claim;
@@ -99,7 +100,7 @@ pub fn weights(plant: &JumpPlant, point: &Point) -> Matrix {
 
 impl Online<'_> {
     pub fn program(&self) -> Result<Program> {
-        let (task, guard) = (&self.plant.task, self.plant.guard()?);
+        let (task, guard) = (&self.plant.task, Guard::new(self.plant)?);
         let (states, inputs) = self.plant.regimes[0].sizes();
         let mut builder = Builder::new(task);
         builder.declare(COST_BOUND);

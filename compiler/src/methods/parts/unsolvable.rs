@@ -71,24 +71,6 @@ pub fn not_stabilisable_from_outputs(
         .or_else(|| Some(Culprit::unstable(task, time, &a.t(), &c.t())?.unseen(task)))
 }
 
-pub fn needs_continuous_time(task: &Task, method: &str) -> crate::Result<()> {
-    if task.plant.time == Time::Continuous {
-        return Ok(());
-    }
-    Err(Diagnostic::new(
-        Code::Method,
-        task.plant.name.span,
-        format!("`{method}` cannot honour discrete time"),
-    )
-    .help("write the plant with `time continuous;` and `der`, and give the controller a `sample`"))
-}
-
-/// For a statement that a method cannot do without.
-pub fn needs(task: &Task, method: &str, what: &str, example: &str) -> Diagnostic {
-    Diagnostic::new(Code::Method, task.span(), format!("`{method}` needs {what}"))
-        .help(format!("add one, as in `{example}`"))
-}
-
 pub fn ill_conditioned(task: &Task, what: &str) -> Diagnostic {
     Diagnostic::new(Code::Numerical, task.span(), format!("{what} could not be solved"))
         .help("the plant may be nearly impossible to stabilise or observe; check it, and bring signals and weights nearer to 1")

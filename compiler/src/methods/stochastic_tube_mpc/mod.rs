@@ -38,8 +38,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     if let Some(row) = plant.rows.iter().find(|row| tube::level(row) <= 0.0) {
         return Err(row.refusal(METHOD.name, "a probability of 0.5 or less", "ask for a higher one"));
     }
-    let lambda =
-        options.fraction("lambda")?.zip(options.place("lambda")).map(|(value, span)| Placed { value, span });
+    let lambda = options.placed("lambda", options.fraction("lambda")?);
     Ok(Box::new(move |_| design(plant, &noise, lambda)))
 }
 

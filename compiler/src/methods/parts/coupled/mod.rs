@@ -61,7 +61,7 @@ fn stabilising_solution(coupled: &Coupled) -> std::result::Result<Settled, Stop>
 fn refusal(task: &Task, coupled: &Coupled, stop: Stop) -> Diagnostic {
     let hopeless = "the plant is not mean-square stabilisable";
     // With a delay, each of these equations is for a pair of it and the mode.
-    let modes = task.plant.mode().map_or(1, |(_, mode)| mode.count());
+    let modes = task.plant.mode_count();
     for (i, Equation { time, a, b, .. }) in coupled.modes.iter().enumerate() {
         // While it stays in a mode, the plant is this one.
         let stay = coupled.transitions[(i, i)];

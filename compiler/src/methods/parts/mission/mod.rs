@@ -9,7 +9,7 @@ use ctl_numerics::cone::Expr;
 use ctl_numerics::{Matrix, reciprocals};
 
 use super::chance::noise_has_law_and_stays_outside;
-use super::unsolvable::needs;
+use super::refusals::needs;
 use crate::expr::{Slot, TIME, Tape};
 use crate::methods::Figure;
 use crate::model::{Clock, Demand, Final, Goal, Point, Role, Task};
