@@ -1,14 +1,13 @@
 """Reading and fitting ever longer logs, beside NumPy's `loadtxt` and `lstsq` on the same file."""
 
 import re
-import subprocess
-import sys
 import time
 from pathlib import Path
 
 import numpy as np
 
 from harness import CTLC, ROOT, WORK, call, print_table
+from harness.usage import usage
 
 LENGTHS = [10_000, 100_000, 1_000_000]
 PLACE = WORK / "logs"
@@ -34,20 +33,6 @@ def recorded(name: str, rows: int) -> Path:
     return model
 
 
-def design(model: Path) -> str:
-    start = time.perf_counter()
-    process = subprocess.Popen([CTLC, "design", model], stdout=subprocess.DEVNULL)
-    peak = 0
-    # A child's own maximum would count this process's memory, which it starts as a copy of.
-    while process.poll() is None:
-        found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())
-        peak = int(found[1]) if found else peak
-        time.sleep(0.001)
-    if process.returncode != 0:
-        sys.exit(f"{model} was refused")
-    return f"{time.perf_counter() - start:.2f} s, {peak / 1024:.0f} MB"
-
-
 def peer(log: Path) -> str:
     start = time.perf_counter()
     values = np.loadtxt(log, delimiter=",", skiprows=1)
@@ -56,7 +41,7 @@ def peer(log: Path) -> str:
 
 
 def compare(method: str, name: str) -> list[str]:
-    times = [design(recorded(name, rows)) for rows in LENGTHS]
+    times = [usage("design", recorded(name, rows)) for rows in LENGTHS]
     log = PLACE / f"{name}.csv"
     return [f"`{method}`", *times, f"{log.stat().st_size / 2**20:.0f} MB", peer(log)]
 

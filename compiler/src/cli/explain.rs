@@ -153,8 +153,7 @@ fn problem(task: &Task) -> Blocks {
 
 /// Those that have a value at this point and are not zero.
 fn matrices(task: &Task, point: &Point) -> Blocks {
-    let shifts = task.history().iter().map(|past| past.next);
-    let dynamics = task.tape(&task.plant.dynamics.iter().copied().chain(shifts).collect::<Vec<_>>());
+    let dynamics = task.tape(&task.plant.motion_terms(task.history()));
     let (measured, cost) = (task.tape(&task.measured_terms()), task.stage_cost(point).ok());
     let (states, inputs): (Vec<Slot>, _) = (task.planned_state(), task.plant.slots(Role::is_input));
     let outside = task.plant.slots(|role| role.is_noise() || role.is_disturbance());

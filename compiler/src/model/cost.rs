@@ -101,9 +101,8 @@ impl Task<'_> {
         let weight = whole.block(0..slots.len(), 0..slots.len());
         let mut slope = tape.jacobian(point, &slots).map_err(no_derivative)?.t() * 0.5;
         if self.controller.linearize.is_some() {
-            // As for an equilibrium, a point typed to six digits counts.
             let sizes = Matrix::column(
-                &slots.iter().map(|&slot| 1e-5 * point[slot].abs() + 1e-12).collect::<Vec<_>>(),
+                &slots.iter().map(|&slot| super::AS_TYPED * point[slot].abs() + 1e-12).collect::<Vec<_>>(),
             );
             let allowed = weight.map(f64::abs) * sizes;
             slope = Matrix::from_fn(slots.len(), 1, |i, _| {

@@ -61,8 +61,7 @@ impl<'a> Task<'a> {
     }
 
     pub fn equations(&self) -> Result<Linear<'a>> {
-        let shifts = self.history().iter().map(|past| past.next);
-        self.linear(&self.plant.dynamics.iter().copied().chain(shifts).collect::<Vec<_>>(), "the plant")
+        self.linear(&self.plant.motion_terms(self.history()), "the plant")
     }
 
     /// The plant in deviations from `point`: `value` is how far the state moves from there, per step or unit of time.
@@ -74,10 +73,11 @@ impl<'a> Task<'a> {
             dynamics.value = dynamics.value - &states;
         }
         let Some(linearize) = &self.controller.linearize else { return Ok(dynamics) };
-        // An equilibrium typed to six digits counts as one.
+
         let size = |slope: &Matrix, values: &Matrix| slope.map(f64::abs) * values.map(f64::abs);
-        let allowed =
-            (size(&self.plant.time.drift(&dynamics.state), &states) + size(&dynamics.input, &inputs)) * 1e-5;
+        let allowed = (size(&self.plant.time.drift(&dynamics.state), &states)
+            + size(&dynamics.input, &inputs))
+            * super::AS_TYPED;
         let moves = |&i: &usize| {
             dynamics.value[(i, 0)].abs() > allowed[(i, 0)] + 1e-12 * (1.0 + states[(i, 0)].abs())
         };

@@ -34,6 +34,9 @@ pub use start::{Draw, Start};
 pub use task::{Point, Task};
 pub use value::{Grid, Value};
 
+/// The relative error that is forgiven in an equilibrium, so that one typed to six digits counts.
+pub const AS_TYPED: f64 = 1e-5;
+
 pub struct Model {
     pub graph: Graph,
     pub plants: Vec<Plant>,

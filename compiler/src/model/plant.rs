@@ -203,6 +203,11 @@ impl Plant {
         self.chains().find(|(signal, _)| matches!(signal.role, Role::Mode(_)))
     }
 
+    /// The states' equations, and then the next values of these past ones.
+    pub fn motion_terms(&self, history: &[Past]) -> Vec<Term> {
+        self.dynamics.iter().copied().chain(history.iter().map(|past| past.next)).collect()
+    }
+
     /// A plant without a mode has one.
     pub fn mode_count(&self) -> usize {
         self.mode().map_or(1, |(_, chain)| chain.count())

@@ -64,8 +64,7 @@ impl Scratch {
 
 impl Motion {
     pub fn new(graph: &Graph, scenario: &Scenario, plant: &Plant, longest_step: f64) -> Result<Self> {
-        let shifts = plant.history.iter().map(|past| past.next);
-        let dynamics = Tape::new(graph, &plant.dynamics.iter().copied().chain(shifts).collect::<Vec<_>>());
+        let dynamics = Tape::new(graph, &plant.motion_terms(&plant.history));
         Ok(Self {
             time: plant.time,
             terrains: plant.fields.iter().map(|field| Terrain::new(graph, field)).collect(),

@@ -9,12 +9,13 @@ use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::{Matrix, Time};
 
 use super::parts::estimate::about_the_estimate;
+use super::parts::feedback::predictor_law;
 use super::parts::record::{nothing_to_estimate, optional_data};
 use super::parts::unsolvable::not_stabilisable_from_outputs;
 use super::{Design, Figure, Method, Options, Progress, Synthesis};
 use crate::certify::Claim;
-use crate::model::{Feature, Role, Task};
-use crate::program::{Builder, Indices, Vector};
+use crate::model::{Feature, Task};
+use crate::program::Indices;
 use crate::wording::number;
 use crate::{Result, capacity};
 use compensator::{Compensator, NoisyPlant};
@@ -131,16 +132,7 @@ fn design(
     Compensator { k, l, f, cost }: Compensator,
     centre: &Matrix,
 ) -> Result<Design> {
-    let mut builder = Builder::new(task);
-    let estimate = builder.memory("estimate", &Matrix::zeros(f.rows(), 1));
-    let input = builder.affine("input", task.operating(Role::is_input), &[((-&k).into(), estimate)]);
-    let next = builder.affine(
-        "next_estimate",
-        -(&l * centre),
-        &[(f.clone().into(), estimate), (l.clone().into(), Vector::OBSERVED)],
-    );
-    builder.store(estimate, next);
-    let program = builder.finish(input)?;
+    let program = predictor_law(task, [&k, &f, &l], centre)?;
     Ok(Design {
         claims: plant.claims(
             &program.response(Indices::default()),

@@ -8,11 +8,11 @@ mod steps;
 
 use ctl_numerics::{Matrix, Time, lyapunov};
 
+use super::parts::feedback::predictor_law;
 use super::{Design, Figure, Method, Options, Progress, Synthesis};
 use crate::Result;
 use crate::certify::{self, Claim, greatest, least};
-use crate::model::{Feature, Role, Task};
-use crate::program::{Builder, Program, Vector};
+use crate::model::{Feature, Task};
 use crate::wording::number;
 use family::{Family, Law};
 
@@ -43,7 +43,8 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
 fn design(family: &Family, most_rounds: usize, tolerance: f64, progress: Progress) -> Result<Design> {
     let inside = search::reach_the_disk(family, progress)?;
     let (law, rounds) = search::lower_the_cost(family, inside, most_rounds, tolerance, progress);
-    let program = program(family, &law)?;
+    let program =
+        predictor_law(&family.task, [&law.k, &family.observer(&law), &law.h], &family.output_at_rest)?;
 
     // From here on, the loops are those of the emitted numbers, in z = (x, x − x̂).
     let (task, identity) = (&family.task, Matrix::identity(law.k.cols()));
@@ -97,19 +98,4 @@ fn design(family: &Family, most_rounds: usize, tolerance: f64, progress: Progres
         ("iterations", Figure::Count(rounds)),
     ];
     Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
-}
-
-fn program(family: &Family, law @ Law { k, h, .. }: &Law) -> Result<Program> {
-    let (task, zero) = (&family.task, Matrix::zeros(k.cols(), 1));
-    let mut builder = Builder::new(task);
-    let estimate = builder.memory("estimate", &zero);
-    let input = builder.affine("input", task.operating(Role::is_input), &[((-k).into(), estimate)]);
-    let seen = builder.affine(
-        "seen",
-        -&family.output_at_rest,
-        &[(Matrix::identity(h.cols()).into(), Vector::OBSERVED)],
-    );
-    let next = builder.sum("next_estimate", &[(family.observer(law), estimate), (h.clone(), seen)]);
-    builder.store(estimate, next);
-    builder.finish(input)
 }

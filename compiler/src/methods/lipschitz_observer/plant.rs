@@ -9,7 +9,7 @@ use super::terms::{Split, Terms, declared_slopes};
 use crate::certify::{Claim, greatest, least};
 use crate::expr::{Slot, Term};
 use crate::methods::parts::gain_goal::Goal;
-use crate::model::{Point, Role, Task};
+use crate::model::{AS_TYPED, Point, Role, Task};
 use crate::{Result, capacity, wording};
 
 pub struct Plant<'a> {
@@ -57,13 +57,13 @@ impl Parts {
         let certain =
             |point: &Point| Ok(slopes(point, disturbances)?.beside(&Matrix::column(&split.rest.at(point))));
         let (centre, uncertain) = enclose(task, &split.rest, &split.point, &certain)?;
-        // An equilibrium typed to six digits counts as one.
+
         let (point, effects) = (
             Matrix::column(&signals.iter().map(|&slot| split.point[slot].abs()).collect::<Vec<_>>()),
             slopes(&split.point, &split.slots)?,
         );
-        let sizes = (linear.map(f64::abs) * &point * 1e-5).map(|size| size + 1e-12)
-            + effects.map(f64::abs) * Matrix::column(&vec![1e-5 * point.largest(); effects.cols()]);
+        let sizes = (linear.map(f64::abs) * &point * AS_TYPED).map(|size| size + 1e-12)
+            + effects.map(f64::abs) * Matrix::column(&vec![AS_TYPED * point.largest(); effects.cols()]);
         let (moves, last) = (|block: &Block| &block.m * &block.n, disturbances.len());
         if uncertain.iter().map(moves).any(|moved| {
             !moved.column_range(0..last).is_zero()

@@ -27,6 +27,17 @@ pub fn observed_givens(task: &Task, builder: &mut Builder) -> (Vector, Vector) {
     (previewed, builder.linear("given", present, previewed))
 }
 
+/// u = −K x̂ and x̂⁺ = F x̂ + L (y − `centre`), about the operating point.
+pub fn predictor_law(task: &Task, [k, f, l]: [&Matrix; 3], centre: &Matrix) -> Result<Program> {
+    let mut builder = Builder::new(task);
+    let estimate = builder.memory("estimate", &Matrix::zeros(k.cols(), 1));
+    let input = builder.affine("input", task.operating(Role::is_input), &[((-k).into(), estimate)]);
+    let seen = builder.affine("seen", -centre, &[(Matrix::identity(l.cols()).into(), Vector::OBSERVED)]);
+    let next = builder.sum("next_estimate", &[(f.clone(), estimate), (l.clone(), seen)]);
+    builder.store(estimate, next);
+    builder.finish(input)
+}
+
 /// u = −K x about the operating point.
 pub fn linear_law(task: &Task, gains: &Table) -> Result<Program> {
     let mut builder = Builder::new(task);

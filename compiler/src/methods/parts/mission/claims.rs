@@ -53,8 +53,13 @@ impl FinalMean<'_> {
     }
 
     pub fn share_missed(&self, moments: &[Moments]) -> f64 {
-        let miss = self.miss(&moments[moments.len() - 1].mean)
-            - rounding(&self.rows, &moments[moments.len() - 1].mean, f64::EPSILON);
+        self.share_missed_beyond(moments, f64::EPSILON)
+    }
+
+    /// Leaves out what a rounding by `epsilon` explains.
+    fn share_missed_beyond(&self, moments: &[Moments], epsilon: f64) -> f64 {
+        let last = &moments[moments.len() - 1].mean;
+        let miss = self.miss(last) - rounding(&self.rows, last, epsilon);
         greatest(miss.as_slice().iter().zip(self.ranges(moments)).map(|(miss, range)| miss / range))
     }
 
@@ -78,13 +83,12 @@ impl Mission<'_> {
         let (last, tolerance) = (&moments[self.steps], self.task.controller.precision.pick(1e-6, 1e-4));
         let mut claims = Vec::new();
         for goal in &self.final_means {
-            let miss = goal.miss(&last.mean) - self.rounding(&goal.rows, &last.mean);
-            let shares = miss.as_slice().iter().zip(goal.ranges(moments)).map(|(miss, range)| miss / range);
+            let share = goal.share_missed_beyond(moments, self.task.controller.precision.epsilon());
             let text = format!(
                 "`{}` holds at the end, within {tolerance:.0e} of the way there",
                 goal.statement.text
             );
-            claims.push(Claim::proved(text, tolerance - greatest(shares.chain([0.0]))));
+            claims.push(Claim::proved(text, tolerance - greatest([share, 0.0])));
         }
         for goal in &self.final_covariances {
             let ([low, high], text) =
