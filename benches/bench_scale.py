@@ -70,7 +70,7 @@ MODELS = {
         f"observe x; {LOG} {COST} {CHANCE} {LIMIT} require abs(x) <= 5;",
         f"noise d ~ uniform(-0.01, 0.01); {STEP} + ones(n, 1) * d;",
     ),
-    "stochastic_adp": (f"{NOISE} {OPEN} + w;", f"observe x; {LOG} {COST}", f"{NOISE} {STEP} + w;"),
+    "stochastic_adp": (f"{NOISE} {OPEN} + w;", f"observe x; {LOG} {COST}", f"noise w[n] ~ normal(0, 1); {STEP} + w;"),
     "learning_lq": (
         "unknown F[n, n] near A, H[n, m] near B; time discrete; next(x) = F * x + H * u;",
         f"observe x; {COST} initial x = 1; trial N; horizon N;",
@@ -108,7 +108,7 @@ def measure(method: str, sizes: dict[str, int]) -> str:
     plant, controller, *recorded = MODELS[method]
     model, head = PLACE / f"{method}.ctl", constants(sizes) + "plant P { state x[n]; input u[m]; "
     for truth in recorded:
-        model.write_text(f"{head}{truth} }} scenario S for P {{ steps 5000; probe u ~ normal(0, 1); }}")
+        model.write_text(f"{head}{truth} }} scenario S for P {{ steps 50000; probe u ~ normal(0, 1); }}")
         call(CTLC, "simulate", model, "--csv", PLACE / "log.csv")
     model.write_text(f"{head}{plant} }}\ncontroller K for P {{ {controller} method {method}; }}")
     return usage("build", model, "-o", PLACE / "crate", most_seconds=300)

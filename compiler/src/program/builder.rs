@@ -5,6 +5,7 @@ use ctl_numerics::nearest_point::Tables;
 use ctl_numerics::{Matrix, cone};
 use ctl_runtime::Status;
 
+use super::table::Form;
 use super::{Condition, Extra, Instruction, Learner, Operation, Program, Reply, Table, Vector, VectorKind};
 use crate::model::{Role, Task};
 use crate::{Result, capacity, certify};
@@ -144,6 +145,9 @@ impl Builder {
         }
         let mut terms: Vec<_> =
             merged.iter().map(|(table, vector)| (table.map(|entry| self.rounded(entry)), *vector)).collect();
+        let zeros = |(table, _): &(Table, _)| table.entries[0].as_slice().len() - table.products();
+        self.numbers -=
+            terms.iter().filter(|(table, _)| table.form() != Form::Dense).map(zeros).sum::<usize>();
         terms.retain(|(table, _)| !table.is_zero());
         let size = offset.entries[0].rows();
         if let [(table, source)] = &terms[..]

@@ -8,6 +8,8 @@ use super::{Cone, Failure, Problem, Solution, Tables, clarabel, equalities};
 
 /// Up to about this many operations in an iteration, speed does not matter, and Clarabel is the more accurate.
 const CHEAP: f64 = 1e6;
+/// From this many, an iteration takes seconds.
+const SLOW: f64 = 3e9;
 
 /// Eliminating the equalities among more unknowns than this leaves a dense problem that takes minutes.
 const MOST_ELIMINATED: usize = 1500;
@@ -35,6 +37,11 @@ impl Problem {
         }
     }
 
+    /// For one try among many in a search, which can do without a second opinion that takes minutes.
+    pub fn attempt(&self) -> Result<Solution, Failure> {
+        if self.operations()[0] > SLOW { self.solve_with(self.cheaper_backend()) } else { self.solve() }
+    }
+
     pub fn solve_with(&self, backend: Backend) -> Result<Solution, Failure> {
         if backend == Backend::Clarabel {
             return clarabel::solve(self).map(Solution);
@@ -50,6 +57,13 @@ impl Problem {
     }
 
     pub fn cheaper_backend(&self) -> Backend {
+        let [sparse, schur] = self.operations();
+        let lacks_cone = sparse > 0.0 && cfg!(not(feature = "clarabel-sdp"));
+        if lacks_cone || sparse > CHEAP.max(schur) { Backend::Runtime } else { Backend::Clarabel }
+    }
+
+    /// In an iteration of Clarabel, and of the runtime's solver.
+    fn operations(&self) -> [f64; 2] {
         let (mut sparse, mut schur) = (0.0, (self.unknowns as f64).powi(3) / 6.0);
         for (_, matrix) in self.constraints.iter().filter(|(cone, _)| *cone == Cone::Semidefinite) {
             let terms = || matrix.entries.iter().flat_map(|form| &form.terms);
@@ -59,7 +73,6 @@ impl Problem {
             sparse += side * (side * side / 3.0 + side * unknowns + unknowns * unknowns);
             schur += 10.0 * order.powi(3) + entries * (unknowns + 2.0 * order) + 8.0 * unknowns * side;
         }
-        let lacks_cone = sparse > 0.0 && cfg!(not(feature = "clarabel-sdp"));
-        if lacks_cone || sparse > CHEAP.max(schur) { Backend::Runtime } else { Backend::Clarabel }
+        [sparse, schur]
     }
 }

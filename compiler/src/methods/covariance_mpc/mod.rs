@@ -81,6 +81,8 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         .admit(plant.horizon * (inputs * (states + 1) + states * states / 2), task.span())?;
     capacity::SDP_ENTRIES
         .admit(plant.horizon.pow(3) * plant.rows.len() * states * states * inputs / 6, task.span())?;
+    // The plan from a prediction has so many numbers that vary, and each has a slope in the covariance.
+    capacity::TABLE.admit((plant.horizon * inputs).saturating_mul(states.pow(5)) / 2, task.span())?;
     let words = [("auto", Choice::Auto), ("lqr", Choice::Lqr), ("assigned", Choice::Assigned(None))];
     let choice = match options.word("terminal_cov", &words) {
         Ok(choice) => choice,

@@ -299,7 +299,7 @@ impl<'p> Sdp<'p> {
     }
 
     fn solve(&self) -> Option<(Solution, f64, f64)> {
-        let solution = self.problem.solve().ok()?;
+        let solution = self.problem.attempt().ok()?;
         let score = match self.request.aim {
             Aim::LeastGain => Some(solution.scalar(&self.level).max(0.0).sqrt()),
             _ => Some(-solution.scalar(&self.margin)).filter(|&score| score < -LEAST_MARGIN),

@@ -27,6 +27,27 @@ impl OfSpread {
     }
 }
 
+/// offset + left · Σ · rightᵀ
+struct Sandwich {
+    offset: Matrix,
+    left: Matrix,
+    right: Matrix,
+}
+
+impl Sandwich {
+    fn at(&self, builder: &mut Builder, name: &'static str, spread: Vector) -> Vector {
+        let (Self { offset, left, right }, order) = (self, self.left.rows());
+        // One table has order⁴ entries, but its zeros cost nothing.
+        if order <= 4 {
+            return OfSpread(flat(offset), right.kron(left)).at(builder, name, spread);
+        }
+        let [left, right] = [left, &right.t()].map(|side| builder.constant("side", side.as_slice()));
+        let half = builder.product("half", left, order, spread);
+        let whole = builder.product("whole", half, order, right);
+        builder.affine(name, flat(offset), &[(Matrix::identity(order * order).into(), whole)])
+    }
+}
+
 fn flat(matrix: &Matrix) -> Matrix {
     Matrix::column(matrix.as_slice())
 }
@@ -39,7 +60,7 @@ pub struct Constant<'c> {
     variances: OfSpread,
     traces: OfSpread,
     /// The bound less the covariance at the horizon's end.
-    slack: OfSpread,
+    slack: Sandwich,
 }
 
 impl<'c> Constant<'c> {
@@ -85,7 +106,7 @@ impl<'c> Constant<'c> {
                 Matrix::from_fn(slopes.len(), size * size, |i, j| slopes[i][j]),
             ),
             traces: OfSpread(Matrix::scalar(constant), flat(&weight).t()),
-            slack: OfSpread(flat(&(bound - added + tolerance)), -power.kron(&power)),
+            slack: Sandwich { offset: bound - added + tolerance, left: -&power, right: power },
         })
     }
 }
@@ -102,7 +123,7 @@ impl Planner for Constant<'_> {
     fn restarted(&self, builder: &mut Builder, spread: Vector) -> Vector {
         let own = Matrix::identity(self.errors.states());
         let kept = own.block_diagonal(&(&own * 0.0));
-        builder.linear("restarted", kept.kron(&kept), spread)
+        Sandwich { offset: &kept * 0.0, left: kept.clone(), right: kept }.at(builder, "restarted", spread)
     }
 
     fn admits(&self, builder: &mut Builder, spread: Vector) -> Option<Vector> {
@@ -145,7 +166,11 @@ impl Planner for Constant<'_> {
             input: builder.sum("steered", &[(Matrix::identity(k.rows()), planned), (-k, deviation)]),
             mean: builder
                 .sum("next_mean", &[(plant.equation.a.clone(), mean), (plant.equation.b.clone(), planned)]),
-            spread: OfSpread(flat(push), phi.kron(phi)).at(builder, "next_spread", spread),
+            spread: Sandwich { offset: push.clone(), left: phi.clone(), right: phi.clone() }.at(
+                builder,
+                "next_spread",
+                spread,
+            ),
         }
     }
 }

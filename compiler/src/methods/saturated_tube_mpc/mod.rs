@@ -40,6 +40,9 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let plant = ChancePlant::new(task, options, METHOD.name)?;
     let (states, inputs) = plant.equation.b.shape();
     capacity::SATURATED.admit(inputs, task.span())?;
+    if options.place("gain").is_none() {
+        capacity::admit_inequalities(1 << inputs, 2 * states, task.span())?;
+    }
     for row in &plant.rows {
         let is_on_one_input = row.on_states.is_zero()
             && row.on_inputs.as_slice().iter().filter(|&&entry| entry != 0.0).count() == 1;
@@ -89,7 +92,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
                 .unwrap_or(0.9),
         },
     };
-    Ok(Box::new(move |_| design(plant, &settings)))
+    Ok(Box::new(move |progress| design(plant, &settings, progress)))
 }
 
 /// How far each input can move from rest, upwards and downwards.
@@ -116,7 +119,7 @@ fn planned_rows(plant: &ChancePlant, spare: &Matrix) -> Vec<Row> {
     rows
 }
 
-fn design(mut plant: ChancePlant, settings: &Settings) -> Result<Design> {
+fn design(mut plant: ChancePlant, settings: &Settings, progress: super::Progress) -> Result<Design> {
     let (task, radius) = (plant.task, plant.equation.a.spectral_radius());
     if radius >= 1.0 - 1e-9 {
         let message = format!(
@@ -153,7 +156,7 @@ fn design(mut plant: ChancePlant, settings: &Settings) -> Result<Design> {
             )
             .help("leave both out, and they are searched for")
         })?,
-        None => search::best(&saturation)?,
+        None => search::best(&saturation, progress)?,
     };
     certify::tamper("K", [&mut tube.k]);
     let backoffs: Vec<f64> = plant.rows.iter().map(|row| tube.backoff(row)).collect();

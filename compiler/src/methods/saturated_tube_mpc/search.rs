@@ -6,24 +6,47 @@ use ctl_numerics::cone::{Expr, Problem};
 use super::tube::{Saturation, Tube};
 use crate::Result;
 use crate::certify::greatest;
+use crate::methods::Progress;
 use crate::methods::parts::unsolvable::ill_conditioned;
 
-pub fn best(saturation: &Saturation) -> Result<Tube> {
+/// Where the two rates lie in their ranges, and the weight on the input that the feedback takes.
+const GRID: [&[f64]; 3] = [&[0.02, 0.1, 0.3, 0.6], &[0.2, 0.4, 0.6, 0.7, 0.8, 0.9, 1.0], &[1.0, 100.0]];
+/// With more states than this, the grid is searched along one axis at a time.
+const FEW_STATES: usize = 8;
+
+pub fn best(saturation: &Saturation, progress: Progress) -> Result<Tube> {
     let plant = saturation.plant;
     let slowest = plant.equation.a.spectral_radius().powi(2);
-    let mut tubes = Vec::new();
-    for lambda in [0.02, 0.1, 0.3, 0.6].map(|share| slowest + share * (1.0 - slowest)) {
-        for linear in [0.2, 0.4, 0.6, 0.7, 0.8, 0.9, 1.0].map(|share| share * lambda) {
-            tubes.extend(
-                [1.0, 100.0].into_iter().filter_map(|effort| solve(saturation, lambda, linear, effort)),
-            );
-        }
-    }
+    let (mut tried, mut tubes) = (Vec::new(), Vec::new());
     let width = |tube: &Tube| greatest(plant.rows.iter().map(|row| tube.backoff(row) / row.room));
-    tubes
-        .into_iter()
-        .min_by(|a, b| width(a).total_cmp(&width(b)))
-        .ok_or_else(|| ill_conditioned(&plant.task, "the search for a tube"))
+    let mut best_of = |points: Vec<[f64; 3]>| {
+        for point @ [share, linear, effort] in points {
+            if !tried.contains(&point) {
+                tried.push(point);
+                progress(&format!("tube {}", tried.len()));
+                let lambda = slowest + share * (1.0 - slowest);
+                tubes.extend(
+                    solve(saturation, lambda, linear * lambda, effort)
+                        .map(|tube| (point, width(&tube), tube)),
+                );
+            }
+        }
+        tubes.iter().min_by(|a, b| a.1.total_cmp(&b.1)).map(|(point, ..)| *point)
+    };
+    let along = |axis: usize, point: [f64; 3]| {
+        GRID[axis].iter().map(move |&value| std::array::from_fn(|i| if i == axis { value } else { point[i] }))
+    };
+    let middle = Some([0.3, 1.0, 1.0]).filter(|_| plant.rest_state.rows() > FEW_STATES);
+    if middle
+        .and_then(|middle| (0..3).try_fold(middle, |point, axis| best_of(along(axis, point).collect())))
+        .is_none()
+    {
+        best_of(
+            along(0, [0.0; 3]).flat_map(|point| along(1, point)).flat_map(|point| along(2, point)).collect(),
+        );
+    }
+    let best = tubes.into_iter().min_by(|a, b| a.1.total_cmp(&b.1));
+    best.map(|(.., tube)| tube).ok_or_else(|| ill_conditioned(&plant.task, "the search for a tube"))
 }
 
 fn solve(saturation: &Saturation, lambda: f64, linear: f64, effort: f64) -> Option<Tube> {
@@ -67,7 +90,7 @@ fn solve(saturation: &Saturation, lambda: f64, linear: f64, effort: f64) -> Opti
         );
     }
     problem.minimize(width + used * effort + x.trace() * 0.001);
-    let solution = problem.solve().ok()?;
+    let solution = problem.attempt().ok()?;
     let p = solution.value(&x).inverse()?.symmetric();
     Tube::new(saturation, spare * solution.value(&y) * &p * &per_unit, per_unit.quad(&p))
 }
