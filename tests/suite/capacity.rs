@@ -59,6 +59,14 @@ fn what_is_too_large_is_refused_briefly() {
         ),
         ("steps in a horizon", with(plain, "horizon 1e9;", "")),
         ("a controller's tables", with(plain, "horizon 9000;  require abs(u) <= 1;", "")),
+        (
+            "a controller's tables",
+            with(
+                "let g = 1;  state y[18];  noise w[18] ~ normal(0, 1);  next(y) = 0.5 * y + w;",
+                "observe y;  horizon 6;  require prob(u <= 1) >= 0.9;  method covariance_mpc;",
+                "",
+            ),
+        ),
         ("a controller's limits", with(plain, "horizon 2;  require ones(100000, 1) * u <= 1;", "")),
         (
             "plants, controllers and scenarios",

@@ -1,6 +1,6 @@
 //! Markov chains, and the second moments of linear systems that jump with one.
 
-use crate::reach::Basis;
+use crate::matrix::{Basis, place_in_triangle, triangle};
 use crate::{Matrix, Time};
 
 /// The Krylov space's largest size. Up to this many distinct moments, the rate is exact.
@@ -87,14 +87,8 @@ fn pack(matrices: &[Matrix]) -> Matrix {
 }
 
 fn unpack(packed: &Matrix, n: usize) -> Vec<Matrix> {
-    let symmetric =
-        |upper: &[f64]| Matrix::from_fn(n, n, |i, j| upper[i.max(j) * (i.max(j) + 1) / 2 + i.min(j)]);
+    let symmetric = |upper: &[f64]| Matrix::from_fn(n, n, |i, j| upper[place_in_triangle(i, j)]);
     packed.as_slice().chunks(n * (n + 1) / 2).map(symmetric).collect()
-}
-
-/// The places of the upper triangle, by columns.
-pub(crate) fn triangle(size: usize) -> impl Iterator<Item = (usize, usize)> {
-    (0..size).flat_map(|j| (0..=j).map(move |i| (i, j)))
 }
 
 /// The chain's stationary law, if it has only one.

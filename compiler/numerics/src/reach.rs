@@ -1,5 +1,6 @@
 //! Which motions of a plant its inputs cannot reach. By duality, which its outputs cannot see.
 
+use crate::matrix::Basis;
 use crate::matrix::reciprocals;
 use crate::{Complex, Matrix, Time};
 
@@ -53,31 +54,4 @@ fn left_eigenvector(a: &Matrix, pole: Complex) -> Option<Matrix> {
         .v
         .column_range(2 * n - 1..2 * n);
     Some(Matrix::from_columns(n, 2, null.as_slice().to_vec()))
-}
-
-/// Orthonormal columns.
-pub(crate) struct Basis(pub Vec<Matrix>);
-
-impl Basis {
-    /// Adds what is new in `vector`, if that is longer than `noise`.
-    /// Returns the vector's coordinates, the last being the length of the new part.
-    pub fn extend(&mut self, vector: &Matrix, noise: f64) -> Vec<f64> {
-        let mut rest = vector.as_slice().to_vec();
-        let mut coordinates = vec![0.0; self.0.len()];
-        // A second pass removes what rounding left of the first.
-        for _ in 0..2 {
-            for (coordinate, unit) in coordinates.iter_mut().zip(&self.0) {
-                let part = ctl_runtime::affine::dot(unit.as_slice(), &rest);
-                ctl_runtime::affine::add_multiple(&mut rest, -part, unit.as_slice());
-                *coordinate += part;
-            }
-        }
-        let rest = Matrix::column(&rest);
-        let length = rest.norm();
-        if length > noise && self.0.len() < rest.rows() {
-            self.0.push(rest * length.recip());
-        }
-        coordinates.push(length);
-        coordinates
-    }
 }

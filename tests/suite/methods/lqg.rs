@@ -36,3 +36,19 @@ fn continuous_gains_are_dual() {
         .fails(1, "choose a shorter period");
     model(plant, controller).call(&["run"], "").fails(1, "needs a period");
 }
+
+#[test]
+fn an_estimate_that_runs_away_starts_afresh() {
+    // A pole at 3 beyond a zero at 2 takes a controller that is unstable by itself. Under a stuck sensor, its memory overflows.
+    let plant = "time discrete;  state x[2];  input u;  noise w ~ normal(0, 1);  noise v ~ normal(0, 1);
+                 next(x) = [0, 1; -1.5, 3.5] * x + [0; u + w];  output y = x[2] - 2 * x[1] + v;";
+    let stuck = vec![serde_json::json!({"y": 1}); 1500];
+    for precision in ["f32", "f64"] {
+        let replies =
+            model(plant, &format!("observe y;  minimize quad(x, 1) + u^2;  precision {precision};"))
+                .run(&stuck);
+        let overflow = replies.iter().position(|reply| reply["status"] != "optimal").unwrap();
+        assert_eq!(replies[overflow], serde_json::json!({"u": 0.0, "status": "infeasible"}));
+        assert_eq!(replies[overflow + 1..][..overflow], replies[..overflow]);
+    }
+}

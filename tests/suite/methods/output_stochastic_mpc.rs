@@ -130,3 +130,23 @@ fn varying_gains_find_a_plan_after_a_large_first_error() {
     .simulate();
     assert_eq!(scenario["failed_steps"], 0);
 }
+
+/// A larger covariance is moved by products, and a small one by a table.
+#[test]
+fn a_state_that_nothing_touches_changes_no_input() {
+    let inputs = |extra: &str, start: &str| {
+        let plant = format!(
+            "time discrete; state p, s; input u; noise w ~ normal(0, 0.01); noise v[2] ~ normal(0, 0.002);
+             next(p) = p + s; next(s) = s + u + w; output y = [p; s] + v; {extra}"
+        );
+        let controller = format!(
+            "observe y; minimize p^2 + u^2; horizon 12; require prob(s <= 1) >= 0.9;
+             initial p ~ normal(-6, 0.001), s ~ normal(0, 0.001) {start}; method output_stochastic_mpc {{ restart = cheaper; }}"
+        );
+        let seen =
+            [[-6.0, 0.0], [-6.1, 0.7], [-5.0, 0.9], [-4.4, 0.6], [-3.0, 0.9]].map(|y| json!({ "y": y }));
+        model(&plant, &controller).run(&seen).iter().map(|reply| reply["u"].clone()).collect::<Value>()
+    };
+    let idle = "state idle; noise e ~ normal(0, 1); next(idle) = 0.5 * idle + e;";
+    assert_near(&inputs(idle, ", idle ~ normal(0, 1)"), &numbers(&inputs("", "")), 1e-9);
+}

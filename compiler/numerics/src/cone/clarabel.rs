@@ -9,7 +9,7 @@ use clarabel::solver::{
 };
 
 use super::{Cone, Failure, Problem, Sparse};
-use crate::moments::triangle;
+use crate::matrix::triangle;
 
 pub fn solve(problem: &Problem) -> Result<Vec<f64>, Failure> {
     let (p, q) = problem.quadratic();

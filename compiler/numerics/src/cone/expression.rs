@@ -3,8 +3,8 @@
 use std::ops::{Add, Mul, Neg, Range, Sub};
 
 use crate::Matrix;
+use crate::matrix::triangle;
 use crate::matrix::{by_value_too, scaling_too};
-use crate::moments::triangle;
 
 /// constant + Σ coefficient · unknown, with the unknowns ascending.
 #[derive(Clone, Debug, Default)]

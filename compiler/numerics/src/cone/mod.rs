@@ -13,6 +13,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use crate::Matrix;
+use crate::matrix::place_in_triangle;
 pub use backend::Backend;
 pub use expression::Expr;
 use expression::Form;
@@ -83,7 +84,7 @@ impl Problem {
 
     pub fn symmetric(&mut self, size: usize) -> Expr {
         let first = self.allocate(size * (size + 1) / 2);
-        Expr::from_fn(size, size, |i, j| Form::unknown(first + i.max(j) * (i.max(j) + 1) / 2 + i.min(j)))
+        Expr::from_fn(size, size, |i, j| Form::unknown(first + place_in_triangle(i, j)))
     }
 
     fn allocate(&mut self, count: usize) -> usize {

@@ -89,24 +89,6 @@ impl Matrix {
         Some((vectors.scaled(&vec![1.0; mapped.len()], &mapped) * vectors.t()).symmetric())
     }
 
-    /// Of a semidefinite matrix, in which eigenvalues below 10⁻¹² of the largest count as zero.
-    pub fn pseudo_inverse(&self) -> Option<Matrix> {
-        self.map_eigenvalues(|value, largest| if value > 1e-12 * largest { value.recip() } else { 0.0 })
-    }
-
-    /// A generalised inverse of a semidefinite matrix, which the units of its entries do not affect.
-    pub fn unitless_inverse(&self) -> Option<Matrix> {
-        let scales = reciprocals(&self.diagonal_scales());
-        Some(self.scaled(&scales, &scales).pseudo_inverse()?.scaled(&scales, &scales))
-    }
-
-    /// The X with the shortest columns such that M X M = M, whatever the sizes of M's rows.
-    pub fn right_inverse(&self) -> Option<Matrix> {
-        let per_row = Matrix::diagonal(&reciprocals(&(self * self.t()).diagonal_scales()));
-        let rows = &per_row * self;
-        Some(rows.t() * (&rows * rows.t()).pseudo_inverse()? * per_row)
-    }
-
     /// F with F Fᵀ = M and as few columns as M's rank, for a semidefinite M.
     pub fn root(&self) -> Option<Matrix> {
         let scales = self.diagonal_scales();

@@ -1,8 +1,10 @@
 //! A dense real matrix. Operations on mismatched shapes are faults of the caller, and panic.
 
 mod arithmetic;
+mod basis;
 mod eigen;
 mod francis;
+mod inverses;
 mod solve;
 mod svd;
 mod tridiagonal;
@@ -13,6 +15,7 @@ use std::ops::{Index, IndexMut, Range};
 use nalgebra::DMatrix;
 
 pub(crate) use arithmetic::{by_value_too, scaling_too};
+pub(crate) use basis::Basis;
 pub use eigen::{Complex, SymmetricEigen};
 pub use svd::Svd;
 
@@ -228,6 +231,16 @@ impl IndexMut<(usize, usize)> for Matrix {
 
 pub fn reciprocals(values: &[f64]) -> Vec<f64> {
     values.iter().map(|value| value.recip()).collect()
+}
+
+/// The places of the upper triangle, by columns.
+pub(crate) fn triangle(size: usize) -> impl Iterator<Item = (usize, usize)> {
+    (0..size).flat_map(|j| (0..=j).map(move |i| (i, j)))
+}
+
+/// Where an entry of a symmetric matrix stands among those.
+pub(crate) fn place_in_triangle(i: usize, j: usize) -> usize {
+    i.max(j) * (i.max(j) + 1) / 2 + i.min(j)
 }
 
 /// Scaling by a power of two does not round.

@@ -28,32 +28,6 @@ impl Matrix {
         })
     }
 
-    /// Orthonormal columns that span what the rows do not, whatever the rows' sizes.
-    pub fn null_space(&self) -> Matrix {
-        let size = self.cols();
-        let spanned = self
-            .right_inverse()
-            .filter(|_| self.rows() > 0)
-            .map_or(Matrix::zeros(size, size), |inverse| inverse * self);
-        // A row that is a unit vector leaves exact zeros.
-        let (mut rest, mut basis) = (
-            (-spanned).shifted(1.0).map(|entry| if entry.abs() < 1e-14 { 0.0 } else { entry }),
-            Matrix::zeros(size, 0),
-        );
-        for _ in 0..rest.trace().round() as usize {
-            let widest = (0..size).max_by(|&a, &b| rest[(a, a)].total_cmp(&rest[(b, b)])).unwrap_or(0);
-            let column = rest.column_range(widest..widest + 1) * rest[(widest, widest)].sqrt().recip();
-            (rest, basis) = (rest - &column * column.t(), basis.beside(&column));
-        }
-        basis
-    }
-
-    /// X with X M = I, for independent columns, whatever the rows' sizes.
-    pub fn left_inverse(&self) -> Option<Matrix> {
-        let per_row = Matrix::diagonal(&super::reciprocals(&(self * self.t()).diagonal_scales()));
-        Some((&per_row * self).t().right_inverse()?.t() * per_row)
-    }
-
     /// The 2-norm; NaN if an entry is not finite.
     pub fn spectral_norm(&self) -> f64 {
         let tall = if self.rows() < self.cols() { self.t() } else { self.clone() };

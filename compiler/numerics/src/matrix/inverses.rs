@@ -1,0 +1,49 @@
+//! Generalised inverses, and the null space that they show.
+
+use super::{Matrix, reciprocals};
+
+impl Matrix {
+    /// Of a semidefinite matrix, in which eigenvalues below 10⁻¹² of the largest count as zero.
+    pub fn pseudo_inverse(&self) -> Option<Matrix> {
+        self.map_eigenvalues(|value, largest| if value > 1e-12 * largest { value.recip() } else { 0.0 })
+    }
+
+    /// A generalised inverse of a semidefinite matrix, which the units of its entries do not affect.
+    pub fn unitless_inverse(&self) -> Option<Matrix> {
+        let scales = reciprocals(&self.diagonal_scales());
+        Some(self.scaled(&scales, &scales).pseudo_inverse()?.scaled(&scales, &scales))
+    }
+
+    /// The X with the shortest columns such that M X M = M, whatever the sizes of M's rows.
+    pub fn right_inverse(&self) -> Option<Matrix> {
+        let per_row = Matrix::diagonal(&reciprocals(&(self * self.t()).diagonal_scales()));
+        let rows = &per_row * self;
+        Some(rows.t() * (&rows * rows.t()).pseudo_inverse()? * per_row)
+    }
+
+    /// Orthonormal columns that span what the rows do not, whatever the rows' sizes.
+    pub fn null_space(&self) -> Matrix {
+        let size = self.cols();
+        let spanned = self
+            .right_inverse()
+            .filter(|_| self.rows() > 0)
+            .map_or(Matrix::zeros(size, size), |inverse| inverse * self);
+        // A row that is a unit vector leaves exact zeros.
+        let (mut rest, mut basis) = (
+            (-spanned).shifted(1.0).map(|entry| if entry.abs() < 1e-14 { 0.0 } else { entry }),
+            Matrix::zeros(size, 0),
+        );
+        for _ in 0..rest.trace().round() as usize {
+            let widest = (0..size).max_by(|&a, &b| rest[(a, a)].total_cmp(&rest[(b, b)])).unwrap_or(0);
+            let column = rest.column_range(widest..widest + 1) * rest[(widest, widest)].sqrt().recip();
+            (rest, basis) = (rest - &column * column.t(), basis.beside(&column));
+        }
+        basis
+    }
+
+    /// X with X M = I, for independent columns, whatever the rows' sizes.
+    pub fn left_inverse(&self) -> Option<Matrix> {
+        let per_row = Matrix::diagonal(&reciprocals(&(self * self.t()).diagonal_scales()));
+        Some((&per_row * self).t().right_inverse()?.t() * per_row)
+    }
+}
