@@ -5,36 +5,63 @@ use crate::{Matrix, Time};
 
 /// The Krylov space's largest size. Up to this many distinct moments, the rate is exact.
 const KRYLOV: usize = 240;
-const RESTARTS: usize = 40;
+const RESTARTS: usize = 8;
+/// Of the search for a bound on the rate.
+const BOUNDING_STEPS: usize = 4000;
 
 /// How the second moments of x⁺ = F_r x or ẋ = F_r x grow: the spectral radius, or the largest real part of an
 /// eigenvalue, of their evolution. `transitions` holds probabilities or rates.
+///
+/// Where that eigenvalue is too crowded to find, as on a long ring of modes, this is an upper bound that shows
+/// stability. `None` if there is neither.
 pub fn growth_rate(time: Time, closed_loops: &[Matrix], transitions: &Matrix) -> Option<f64> {
     let n = closed_loops[0].rows();
     let sizes = closed_loops.iter().fold(Matrix::zeros(n, n), |sum, f| sum + f.map(f64::abs));
     let scales = sizes.balancing();
     let loops: Vec<Matrix> =
         closed_loops.iter().map(|f| f.scaled(&crate::matrix::reciprocals(&scales), &scales).t()).collect();
-    let evolve = |packed: &Matrix| {
-        let moments = unpack(packed, n);
-        let weighted = |parts: &[Matrix], j: usize| {
-            parts
-                .iter()
-                .enumerate()
-                .fold(Matrix::zeros(n, n), |sum, (i, part)| sum + part * transitions[(i, j)])
+    let evolve = |moments: &[Matrix]| -> Vec<Matrix> {
+        let arriving = |parts: &[Matrix], j: usize| {
+            Matrix::blend((0..parts.len()).map(|i| transitions[(i, j)]).zip(parts))
         };
-        pack(&match time {
+        match time {
             Time::Discrete => {
-                let moved: Vec<Matrix> = loops.iter().zip(&moments).map(|(f, x)| f.quad(x)).collect();
-                (0..loops.len()).map(|j| weighted(&moved, j)).collect::<Vec<_>>()
+                let moved: Vec<Matrix> = loops.iter().zip(moments).map(|(f, x)| f.quad(x)).collect();
+                (0..loops.len()).map(|j| arriving(&moved, j)).collect()
             }
-            Time::Continuous => (0..loops.len())
-                .map(|j| time.change(&loops[j], &moments[j]) + weighted(&moments, j))
-                .collect(),
-        })
+            Time::Continuous => {
+                (0..loops.len()).map(|j| time.change(&loops[j], &moments[j]) + arriving(moments, j)).collect()
+            }
+        }
     };
     // The evolution keeps moments semidefinite, so its leading eigenvalue is real and a definite start excites it.
-    rightmost_eigenvalue(&evolve, pack(&vec![Matrix::identity(n); loops.len()]))
+    let start = vec![Matrix::identity(n); loops.len()];
+    rightmost_eigenvalue(&|packed| pack(&evolve(&unpack(packed, n))), pack(&start)).or_else(|| {
+        let fastest = loops.iter().map(Matrix::norm).fold(transitions.largest(), f64::max);
+        let step = if time == Time::Discrete { 1.0 } else { 0.2 / fastest };
+        Some(rate_bound(&evolve, start, step)).filter(|&bound| time.decay(bound.into()) > 0.0)
+    })
+}
+
+/// Any definite X with L(X) ⪯ rX proves the rate to be at most r. X is led towards (r − L)⁻¹I, which proves a lower one.
+fn rate_bound(evolve: &dyn Fn(&[Matrix]) -> Vec<Matrix>, mut moments: Vec<Matrix>, step: f64) -> f64 {
+    let mut bound = f64::INFINITY;
+    for count in 0..BOUNDING_STEPS {
+        let images = evolve(&moments);
+        let proved = |(moment, image): (&Matrix, &Matrix)| {
+            let whitener = moment.cholesky()?.t().inverse()?;
+            whitener.quad(image).symmetric_eigen()?.values.pop()
+        };
+        if count % 10 == 0 {
+            let rates: Option<Vec<f64>> = moments.iter().zip(&images).map(proved).collect();
+            bound = rates.map_or(bound, |rates| bound.min(rates.into_iter().fold(f64::MIN, f64::max)));
+        }
+        let step = step.min(0.5 / bound.abs());
+        for (moment, image) in moments.iter_mut().zip(images) {
+            *moment = &*moment * (1.0 - step * bound) + image.shifted(1.0) * step;
+        }
+    }
+    bound
 }
 
 /// For X ↦ Σ F X Fᵀ: its spectral radius, and the X that it leaves as it is once W is added.

@@ -36,16 +36,14 @@ pub fn guide(task: &Task, modes: &[Equation], transitions: &Matrix) -> Result<Op
 }
 
 fn stabilising_solution(coupled: &Coupled) -> std::result::Result<Settled, Stop> {
-    let stabilising = |settled: Settled| {
-        if coupled.time().decay(coupled.moment_rate(&settled.k).into()) > 1e-12 {
-            Ok(settled)
-        } else {
-            Err(Stop::NotStabilising)
-        }
+    let stabilising = |settled: Settled| match coupled.time().decay(coupled.moment_rate(&settled.k).into()) {
+        decay if decay > 1e-12 => Ok(settled),
+        decay if decay.is_nan() => Err(Stop::Undecided),
+        _ => Err(Stop::NotStabilising),
     };
     match coupled.start().and_then(|start| coupled.iterate(start)).and_then(stabilising) {
         // A cost that is blind to an unstable motion has smaller roots. The stabilising one is reached from above.
-        Err(Stop::NotStabilising) => {
+        Err(Stop::NotStabilising | Stop::Undecided) => {
             let heavier = coupled.heavier();
             let above =
                 heavier.start().and_then(|start| heavier.iterate(start)).map_err(|stop| match stop {
@@ -89,6 +87,11 @@ fn refusal(task: &Task, coupled: &Coupled, stop: Stop) -> Diagnostic {
             "no optimal law stabilises the plant: the cost does not weigh a motion at the edge of stability"
                 .to_owned(),
             "add a weight on every state, however small",
+        ),
+        Stop::Undecided => (
+            Code::Numerical,
+            "it could not be decided whether the optimal law stabilises the plant".to_owned(),
+            "weigh every state more, or merge modes that are alike",
         ),
         Stop::OutOfSweeps => (
             Code::Numerical,

@@ -34,6 +34,8 @@ pub enum Stop {
     Diverged,
     NotStabilising,
     OutOfSweeps,
+    /// Whether the solution stabilises.
+    Undecided,
 }
 
 impl Coupled {
@@ -56,8 +58,8 @@ impl Coupled {
     }
 
     fn mixed(&self, p: &[Matrix], i: usize, with_own: bool) -> Matrix {
-        let others = p.iter().enumerate().filter(|&(j, _)| with_own || j != i);
-        others.fold(&p[i] * 0.0, |sum, (j, p)| sum + p * self.transitions[(i, j)])
+        let weight = |j: usize| if with_own || j != i { self.transitions[(i, j)] } else { 0.0 };
+        Matrix::blend((0..p.len()).map(weight).zip(p))
     }
 
     /// The cost-to-go that mode i's gain looks at: Σⱼ pᵢⱼPⱼ, or in continuous time Pᵢ.
