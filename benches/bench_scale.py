@@ -42,7 +42,10 @@ MODELS = {
         f"noise w[n] ~ uniform(-0.002, 0.002); {STEP} + w;",
         f"observe x; {COST} {CHANCE} {LIMIT}",
     ),
-    "saturated_tube_mpc": (f"noise w[n] ~ normal(0, 1e-6); {STEP} + w;", f"observe x; {COST} {CHANCE} {LIMIT}"),
+    "saturated_tube_mpc": (
+        f"noise w[n] ~ normal(0, 1e-6); {STEP} + w;",
+        f"observe x; {COST} {CHANCE} {LIMIT}",
+    ),
     "output_stochastic_mpc": (f"{NOISE} {SENSOR} {STEP} + w;", f"observe y; {COST} {CHANCE} {START}"),
     "covariance_mpc": (f"{NOISE} {STEP} + w;", f"observe x; {COST} {CHANCE}"),
     "covariance_steering": (
@@ -58,7 +61,10 @@ MODELS = {
         f"output y = C * x; {FLOW} + 0.01 * ones(n, 1) * sin(x[1]);",
         "observe y; sample 0.01;",
     ),
-    "mixed_h2_hinf": (f"{NOISE} {FLOW} + w;", "observe x; minimize quad([x; u], 1); require gain(w, [x; u]) <= 50;"),
+    "mixed_h2_hinf": (
+        f"{NOISE} {FLOW} + w;",
+        "observe x; minimize quad([x; u], 1); require gain(w, [x; u]) <= 50;",
+    ),
     "bootstrap_lqg": (
         f"unknown J[m, n], W[n, n], V[m, m]; noise w[n] ~ moments(0, W); noise v[m] ~ moments(0, V);"
         f"output y = J * x + v; {OPEN} + w;",
@@ -70,7 +76,11 @@ MODELS = {
         f"observe x; {LOG} {COST} {CHANCE} {LIMIT} require abs(x) <= 5;",
         f"noise d ~ uniform(-0.01, 0.01); {STEP} + ones(n, 1) * d;",
     ),
-    "stochastic_adp": (f"{NOISE} {OPEN} + w;", f"observe x; {LOG} {COST}", f"noise w[n] ~ normal(0, 1); {STEP} + w;"),
+    "stochastic_adp": (
+        f"{NOISE} {OPEN} + w;",
+        f"observe x; {LOG} {COST}",
+        f"noise w[n] ~ normal(0, 1); {STEP} + w;",
+    ),
     "learning_lq": (
         "unknown F[n, n] near A, H[n, m] near B; time discrete; next(x) = F * x + H * u;",
         f"observe x; {COST} initial x = 1; trial N; horizon N;",

@@ -47,6 +47,8 @@ fn write_images(workspace: &Path, subjects: &[Subject]) {
     for file in [".cargo/config.toml", "memory.x", "Cargo.lock", "src/meter.rs"] {
         write(workspace.join(file), &read(example.join(file)));
     }
+    // An earlier run may have had other examples.
+    std::fs::remove_dir_all(workspace.join("src/bin")).ok();
     write(workspace.join("src/lib.rs"), include_str!("drivers/cortex_m4.rs"));
     write(workspace.join("src/field.rs"), include_str!("drivers/field.rs"));
     let image = |path: &str, code: &str| {

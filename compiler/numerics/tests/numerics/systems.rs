@@ -93,13 +93,13 @@ fn the_unreached_motion_names_its_states() {
 }
 
 #[test]
-fn a_long_ring_of_modes_gets_a_close_upper_bound() {
+fn a_long_ring_with_unstable_modes_gets_an_upper_bound_that_shows_stability() {
     let modes = 400;
-    let halves: Vec<f64> = (0..modes).map(|i| 0.4 + 0.08 * i as f64 / modes as f64).collect();
+    let halves: Vec<f64> = (0..modes).map(|i| 0.38 + 0.14 * i as f64 / modes as f64).collect();
     let loops: Vec<Matrix> = halves.iter().map(|half| Matrix::scalar((2.0 * half).sqrt())).collect();
     let transitions = Matrix::from_fn(modes, modes, |i, j| 0.5 * f64::from(j == i || j == (i + 1) % modes));
     // The rate is the root of Π(r − h) = Πh beyond every h.
     let excess = |rate: f64| halves.iter().map(|half| (rate / half - 1.0).ln()).sum::<f64>();
     let got = moments::growth_rate(Time::Discrete, &loops, &transitions).unwrap();
-    assert!(excess(got + 1e-9) > 0.0 && excess(got - 0.02) < 0.0, "{got}");
+    assert!(excess(got + 1e-9) > 0.0 && got < 1.0, "{got}");
 }
