@@ -31,10 +31,6 @@ const SLIPS: [&str; 20] = [
     "§ // \n",
 ];
 
-fn below(random: &mut Random, count: usize) -> usize {
-    (random.uniform() * count as f64) as usize
-}
-
 /// The code of its diagnostic, if it has one.
 fn verdict(done: &Done, what: &str) -> Option<String> {
     let code = captures(r"ctl::(\w+)", &done.err).pop().map(|[code]| code);
@@ -52,8 +48,8 @@ fn a_slip_in_a_model_is_designed_or_refused_alike_before_and_after_formatting() 
             token.starts_with(|c: char| if seed % 3 == 0 { !c.is_whitespace() } else { c.is_ascii_digit() })
         };
         let places: Vec<usize> = (0..tokens.len()).filter(|&place| is_wanted(&tokens[place])).collect();
-        let token = &mut tokens[places[below(random, places.len())]];
-        *token = SLIPS[below(random, SLIPS.len())].replace('§', token);
+        let token = &mut tokens[places[random.below(places.len())]];
+        *token = SLIPS[random.below(SLIPS.len())].replace('§', token);
 
         let model = Model::new(&tokens.concat());
         let outcome = || {
@@ -92,10 +88,10 @@ fn a_damaged_array_file_is_read_or_refused() {
     in_parallel(&seeds(100), |&seed| {
         let (random, path) = (&mut Random::new(seed, 0), &paths[seed as usize % paths.len()]);
         let (name, mut bytes) = (path.file_name().unwrap().to_str().unwrap(), std::fs::read(path).unwrap());
-        let place = below(random, bytes.len().min(300));
+        let place = random.below(bytes.len().min(300));
         match seed % 4 {
             0 => bytes.truncate(place),
-            _ => bytes[place] = [0, 1, 0x7f, 0xff, b'9', b','][below(random, 6)],
+            _ => bytes[place] = [0, 1, 0x7f, 0xff, b'9', b','][random.below(6)],
         }
         let model = Model::new(&format!("const A = load(\"{name}\");"));
         std::fs::write(model.beside(name), bytes).unwrap();

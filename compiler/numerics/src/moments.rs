@@ -49,8 +49,7 @@ fn rate_bound(evolve: &dyn Fn(&[Matrix]) -> Vec<Matrix>, mut moments: Vec<Matrix
     for count in 0..BOUNDING_STEPS {
         let images = evolve(&moments);
         let proved = |(moment, image): (&Matrix, &Matrix)| {
-            let whitener = moment.cholesky()?.t().inverse()?;
-            whitener.quad(image).symmetric_eigen()?.values.pop()
+            moment.whitener()?.quad(image).symmetric_eigen()?.values.pop()
         };
         if count % 10 == 0 {
             let rates: Option<Vec<f64>> = moments.iter().zip(&images).map(proved).collect();

@@ -141,7 +141,7 @@ impl<'a> Bootstrap<'a> {
             (self.log.clone(), vec![0.0; states + inputs], vec![0.0; system.rows()]);
         for step in 0..log.rows() {
             (0..inputs).for_each(|j| now[states + j] = log[(step, j)]);
-            let drawn = (random.uniform() * self.residuals.cols() as f64) as usize;
+            let drawn = random.below(self.residuals.cols());
             next.fill(0.0);
             add_multiple(&mut next, 1.0, &self.residuals.as_slice()[drawn * system.rows()..]);
             accumulate(&mut next, system.as_slice(), &now);

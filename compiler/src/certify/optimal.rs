@@ -52,7 +52,7 @@ pub fn riccati_within(subject: &str, residuals: impl IntoIterator<Item = f64>, t
 
 /// The largest t with (1 − t) `upper` ⪰ `lower`; NaN unless `upper` is positive definite.
 pub fn dominance(upper: &Matrix, lower: &Matrix) -> f64 {
-    let whitener = upper.symmetric().cholesky().and_then(|factor| factor.t().inverse());
+    let whitener = upper.symmetric().whitener();
     whitener.map_or(f64::NAN, |whitener| (-whitener.quad(lower)).shifted(1.0).least_eigenvalue())
 }
 

@@ -58,7 +58,7 @@ pub fn of(subject: &Subject) -> Observations {
         .enumerate()
         .map(|(step, factor)| changed(step, &|value| factor * value));
     let filled = (3..).zip(STRANGE).map(|(step, value)| changed(step, &|_| value));
-    // The slowest filter, which is one of `mpc`, takes about a thousand steps to forget the largest.
+    // `mpc` reports failures until its filter has forgotten the largest.
     let afterwards = sound.len().max(if subject.method == "mpc" { 1500 } else { 60 });
     let strange = scaled.chain(filled).chain(sound.iter().cycle().take(afterwards).cloned()).collect();
     Observations { sound, interrupted, strange }

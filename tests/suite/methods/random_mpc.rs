@@ -28,9 +28,9 @@ struct Task {
 
 impl Task {
     fn new(random: &mut Random) -> Self {
-        let mut below = |count: usize| (random.uniform() * count as f64) as usize;
-        let (n, m, horizon) = (2 + below(4), 1 + below(3), 2 + below(11));
-        let [has_rate, has_soft, has_preview, is_degenerate, is_scaled] = [(); 5].map(|()| below(2) == 1);
+        let (n, m, horizon) = (2 + random.below(4), 1 + random.below(3), 2 + random.below(11));
+        let [has_rate, has_soft, has_preview, is_degenerate, is_scaled] =
+            [(); 5].map(|()| random.below(2) == 1);
         let mut scale =
             |digits: f64| if is_scaled { 10f64.powf(digits * (2.0 * random.uniform() - 1.0)) } else { 1.0 };
         let (units, weight) = ((0..n).map(|_| scale(3.0)).collect(), scale(8.0));
@@ -129,8 +129,9 @@ impl Task {
 #[test]
 fn the_input_and_the_status_are_clarabels() {
     let (mut optimal, mut infeasible, mut refused) = (0, 0, 0);
-    let count = seeds(40).len();
-    for seed in seeds(40) {
+    let seeds = seeds(40);
+    let count = seeds.len();
+    for seed in seeds {
         let random = &mut Random::new(seed, 0);
         let task = Task::new(random);
         let situations: Vec<[Matrix; 2]> = (0..12)

@@ -38,7 +38,12 @@ impl Matrix {
         (factor.is_finite() && factor.diagonal_entries().iter().all(|&entry| entry > 0.0)).then_some(factor)
     }
 
-    /// The same for a semidefinite matrix, with a zero column for each variable that the earlier ones determine.
+    /// T with Tᵀ M T = I.
+    pub fn whitener(&self) -> Option<Matrix> {
+        self.cholesky()?.t().inverse()
+    }
+
+    /// As [`Self::cholesky`] for a semidefinite matrix, with a zero column for each variable that the earlier ones determine.
     pub fn semidefinite_cholesky(&self) -> Matrix {
         let mut factor = Matrix::zeros(self.rows(), self.rows());
         for j in 0..self.rows() {

@@ -143,9 +143,7 @@ impl Sampler {
                     *value = low + (high - low) * random.uniform();
                 }
             }
-            Sampler::Rows(rows) => {
-                into.copy_from_slice(&rows[(random.uniform() * rows.len() as f64) as usize])
-            }
+            Sampler::Rows(rows) => into.copy_from_slice(&rows[random.below(rows.len())]),
             Sampler::Truncated(entries) => {
                 for (value, entry) in into.iter_mut().zip(entries) {
                     *value = entry.draw(random);

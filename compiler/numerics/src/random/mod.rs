@@ -24,6 +24,11 @@ impl Random {
         self.0.random()
     }
 
+    /// An index, each as likely.
+    pub fn below(&mut self, count: usize) -> usize {
+        (self.uniform() * count as f64) as usize
+    }
+
     pub fn normal(&mut self) -> f64 {
         self.0.sample(StandardNormal)
     }

@@ -13,10 +13,6 @@ enum Intent {
     Arbitrary,
 }
 
-fn below(random: &mut Random, bound: usize) -> usize {
-    (random.uniform() * bound as f64) as usize
-}
-
 /// A cone as a column of this many entries, with two points inside it whose plain product is the cone's own.
 fn cone(random: &mut Random, kind: usize, order: usize) -> [Matrix; 2] {
     [(); 2].map(|()| match kind {
@@ -33,9 +29,9 @@ fn cone(random: &mut Random, kind: usize, order: usize) -> [Matrix; 2] {
 
 fn program(seed: u64, intent: Intent) -> Problem {
     let random = &mut Random::new(seed, intent as u64);
-    let (unknowns, density) = (2 + below(random, 14), 0.3 + 0.7 * random.uniform());
+    let (unknowns, density) = (2 + random.below(14), 0.3 + 0.7 * random.uniform());
     let shapes: Vec<(usize, usize)> =
-        (0..2 + below(random, 6)).map(|_| (below(random, 3), 2 + below(random, 6))).collect();
+        (0..2 + random.below(6)).map(|_| (random.below(3), 2 + random.below(6))).collect();
     let (mut a, mut inside, mut dual) =
         (Matrix::zeros(0, unknowns), Matrix::zeros(0, 1), Matrix::zeros(0, 1));
     for &(kind, order) in &shapes {
@@ -49,7 +45,7 @@ fn program(seed: u64, intent: Intent) -> Problem {
     }
     let (start, along) = (random.normal_matrix(unknowns, 1), |v: &Matrix| v * v.norm().powi(-2));
     let (mut b, mut q) = (&inside - &a * &start, a.t() * &dual);
-    let rank = if seed.is_multiple_of(2) { 0 } else { below(random, unknowns) };
+    let rank = if seed.is_multiple_of(2) { 0 } else { random.below(unknowns) };
     let mut flat = random.normal_matrix(rank, unknowns);
     let mut equalities =
         random.normal_matrix(if seed.is_multiple_of(3) { unknowns / 3 } else { 0 }, unknowns);

@@ -12,7 +12,7 @@ const PARAMETERS: usize = 3;
 fn random_limits(random: &mut Random, variables: usize) -> Vec<Limit> {
     let mut limits: Vec<Limit> = Vec::new();
     for i in 0..3 * variables {
-        let used = 1 + (random.uniform() * variables as f64) as usize;
+        let used = 1 + random.below(variables);
         let mut limit = Limit {
             normal: (0..variables).map(|j| if j < used { random.normal() } else { 0.0 }).collect(),
             shift: (0..PARAMETERS).map(|_| random.normal()).collect(),

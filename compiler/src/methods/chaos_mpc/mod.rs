@@ -12,7 +12,6 @@ use ctl_numerics::{Matrix, Time, lyapunov};
 use super::parts::chance::{Row, noise_has_law, tightened};
 use super::parts::estimate::about_the_estimate;
 use super::parts::online_sdp::needs_f64;
-use super::parts::polytope::whitener;
 use super::parts::refusals::needs;
 use super::parts::regulator::{Regulator, needs_input_weight};
 use super::parts::unknowns::generic_point;
@@ -118,7 +117,7 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
     let alpha = (push.quad(&lqr.p) + root.quad(&noise_weight)).trace();
     let steady = lyapunov::solve(Time::Discrete, &closed.t(), &(&push * push.t())).ok_or_else(unsolved)?;
     let unit_cost = if alpha > 0.0 { alpha } else { 1.0 };
-    let to_input = whitener(&law.curvature).ok_or_else(unsolved)? * unit_cost.sqrt();
+    let to_input = law.curvature.whitener().ok_or_else(unsolved)? * unit_cost.sqrt();
 
     let (rows, on_noise): (Vec<Row>, Vec<Matrix>) = rows(task, &point)?.into_iter().unzip();
     let is_normal = task.plant.noises().all(|(_, noise)| matches!(noise.spread, Spread::Normal));

@@ -5,7 +5,6 @@ use ctl_numerics::cone::{Expr, Problem};
 
 use crate::Result;
 use crate::methods::parts::chance::ChancePlant;
-use crate::methods::parts::polytope::whitener;
 use crate::methods::parts::unsolvable::ill_conditioned;
 
 /// The gains M, and how each independent cause of deviation moves the plant under them.
@@ -101,7 +100,7 @@ pub fn roots(plant: &ChancePlant, covariance: &Matrix) -> Result<(Matrix, Matrix
     plant
         .w
         .root()
-        .zip(whitener(&(covariance + floor)))
+        .zip((covariance + floor).whitener())
         .ok_or_else(|| ill_conditioned(&plant.task, "the terminal covariance"))
 }
 

@@ -10,7 +10,7 @@ use crate::methods::parts::mission::{Mission, Moments};
 use crate::model::{Demand, Length, Placed, Role, Scenario};
 use crate::program::{Indices, Program};
 use crate::simulate::{Outcome, Simulation};
-use crate::wording::{self, number};
+use crate::wording::{self};
 
 const RUNS: usize = 2000;
 /// A law that has used up its violations within this many runs is flown no further.
@@ -81,10 +81,10 @@ fn rates(mission: &Mission, plan: &Plan, outcome: &Outcome, runs: usize) -> Vec<
     let rate = |event: &str, rate: f64, probability: f64, span| {
         let risk = 1.0 - probability;
         let most = (2.0 * risk + 3.0 * (2.0 * risk / RUNS as f64).sqrt()) * (RUNS / runs) as f64;
-        let [rate_text, risk] = [rate, risk].map(|share| number(100.0 * share));
+        let [rate_text, risk] = [rate, risk].map(wording::percent);
         sampled(
             runs,
-            &format!("{event} about as rarely as asked: in {rate_text}% of them, for {risk}%"),
+            &format!("{event} about as rarely as asked: in {rate_text} of them, for {risk}"),
             most - rate,
             span,
         )

@@ -6,7 +6,6 @@ use ctl_numerics::{Matrix, Time};
 use super::{Goal, Vertex};
 use crate::certify::{self, Claim, greatest};
 use crate::methods::Figure;
-use crate::methods::parts::polytope::whitener;
 use crate::model::Task;
 use crate::program::Program;
 use crate::{Result, wording};
@@ -59,6 +58,6 @@ fn stored_gain(time: Time, System { a, b, c, d }: &System, p: &Matrix) -> Option
         Time::Discrete => (a.t() * p * b, b.quad(p)),
         Time::Continuous => (p * b, Matrix::zeros(b.cols(), b.cols())),
     };
-    let whitened = whitener(&-(time.change(a, p) + c.t() * c))?.t() * (cross + c.t() * d);
+    let whitened = (-(time.change(a, p) + c.t() * c)).whitener()?.t() * (cross + c.t() * d);
     Some((direct + d.t() * d + whitened.t() * &whitened).symmetric_norm().sqrt())
 }

@@ -5,7 +5,7 @@ use ctl_numerics::cone::{Expr, Failure, Problem};
 use ctl_numerics::{Matrix, Time};
 
 use super::Vertex;
-use crate::methods::parts::polytope::{self, Coordinates, whitener};
+use crate::methods::parts::polytope::{self, Coordinates};
 use crate::methods::parts::unsolvable::ill_conditioned;
 use crate::model::Task;
 
@@ -26,7 +26,7 @@ impl<'a> Lemma<'a> {
             let (heavier, guide) = polytope::guide(task, &nominal.equation, extra)?;
             let lemma = || {
                 let coordinates = Coordinates::whitening(&guide.p, &heavier.curvature(&guide.p))?;
-                let scale = whitener(&coordinates.states.quad(&heavier.stage_cost(&guide.k)))?;
+                let scale = coordinates.states.quad(&heavier.stage_cost(&guide.k)).whitener()?;
                 let gain = nominal.closed(&guide.k).peak_gain(task.plant.time)?;
                 Some(Self { vertices, coordinates, scale, unit: if gain > 0.0 { gain } else { 1.0 } })
             };

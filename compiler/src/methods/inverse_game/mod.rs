@@ -15,7 +15,7 @@ use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::{self, Claim};
 use crate::model::{Feature, Task};
 use crate::program::{Builder, Program, Vector};
-use crate::wording::number;
+use crate::wording::percent;
 use crate::{Result, capacity};
 use plant::{Logs, Plant};
 use players::Player;
@@ -200,8 +200,8 @@ fn project(player: &Player, b: &Matrix, start: &Matrix, tolerance: f64) -> Resul
     let twist = (&product - product.t()).norm();
     if twist > tolerance * (product.norm() + 1e-6 * z.norm() * b.norm()) {
         let message = format!(
-            "no cost explains the law of `{name}`: R K C B is not symmetric, but off by {}%",
-            number(100.0 * twist / product.norm())
+            "no cost explains the law of `{name}`: R K C B is not symmetric, but off by {}",
+            percent(twist / product.norm())
         );
         return Err(Diagnostic::new(Code::Infeasible, span, message)
             .label(player.written.cost.span, "R is from this cost")

@@ -58,7 +58,7 @@ impl<'a> Player<'a> {
             Ok(tape.hessian(&point, &signals).map_err(no_derivative)? * 0.5)
         };
         if tape
-            .reads_other_than(&[&signals[..], &Vec::from_iter(written.open_weights.clone())].concat())
+            .reads_other_than(&[&signals[..], &written.open_weights].concat())
             .or(tape.beyond(&signals, 2..=2))
             .or(tape.beyond(&written.open_weights, 0..=1))
             .is_some()

@@ -5,7 +5,6 @@ use ctl_numerics::cone::Expr;
 use ctl_numerics::{Matrix, Time};
 
 use crate::certify::greatest;
-use crate::methods::parts::polytope::whitener;
 use crate::model::{Demand, Placed, Point, Role, Task};
 use crate::{Result, capacity};
 
@@ -187,7 +186,7 @@ impl<'a> Family<'a> {
 
     /// r̂: no pole is further from the centre, however the params vary.
     pub fn radius(&self, p: &Matrix, loops: &[Matrix]) -> f64 {
-        let Some(whitener) = whitener(p) else { return f64::NAN };
+        let Some(whitener) = p.whitener() else { return f64::NAN };
         greatest(
             loops
                 .iter()
@@ -199,7 +198,8 @@ impl<'a> Family<'a> {
     pub fn least_scale(&self, p: &Matrix, k: &Matrix, loops: &[Matrix]) -> f64 {
         let weight = self.weight(k);
         let needed = |closed: &Matrix| {
-            whitener(&-Time::Discrete.change(closed, p))
+            (-Time::Discrete.change(closed, p))
+                .whitener()
                 .map_or(f64::NAN, |whitener| whitener.quad(&weight).symmetric_norm())
         };
         greatest(loops.iter().map(needed)) * (1.0 + 1e-5)

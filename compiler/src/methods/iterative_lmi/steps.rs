@@ -6,7 +6,6 @@ use ctl_numerics::Matrix;
 use ctl_numerics::cone::{Expr, Problem};
 
 use super::family::{Family, Law};
-use crate::methods::parts::polytope::whitener;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Gains {
@@ -28,7 +27,7 @@ struct Step<'f> {
 
 impl<'f> Step<'f> {
     fn new(family: &'f Family, law: &Law, gains: Gains) -> Option<Self> {
-        let (mut problem, from) = (Problem::default(), whitener(&law.p)?);
+        let (mut problem, from) = (Problem::default(), law.p.whitener()?);
         let p = problem.symmetric(law.p.rows());
         let [k, h] = [&law.k, &law.h].map(|last| match gains {
             Gains::Held => last.into(),

@@ -11,7 +11,6 @@ use super::program;
 use crate::Result;
 use crate::certify::{self, Claim, greatest, least};
 use crate::methods::parts::gain_goal::Goal;
-use crate::methods::parts::polytope::whitener;
 use crate::methods::{Design, Figure};
 use crate::program::Indices;
 use crate::wording::number;
@@ -53,11 +52,9 @@ fn omega(
 /// The least √δ with Ω ⪯ 0; NaN if there is none.
 pub fn stored_gain(plant: &Plant, law: &Law) -> f64 {
     let (omegas, pushed) = omega(plant, law);
-    greatest(
-        omegas.iter().map(|omega| {
-            whitener(&-omega).map_or(f64::NAN, |whitener| (whitener.t() * &pushed).spectral_norm())
-        }),
-    )
+    greatest(omegas.iter().map(|omega| {
+        (-omega).whitener().map_or(f64::NAN, |whitener| (whitener.t() * &pushed).spectral_norm())
+    }))
 }
 
 pub fn check(plant: &Plant, goal: Option<&Goal>, law: &Law) -> Result<Design> {

@@ -11,7 +11,7 @@ use crate::certify::greatest;
 use crate::methods::Progress;
 use crate::methods::parts::gain_goal::Goal;
 use crate::methods::parts::unsolvable::not_stabilisable_from_outputs;
-use crate::wording::number;
+use crate::wording::{number, percent};
 
 /// Of the bandwidth: the most that are tried if the sampled loop fails, and the most that are made for gentler gains alone.
 const MOST_HALVINGS: i32 = 12;
@@ -268,7 +268,7 @@ impl Search<'_> {
         };
         let reached =
             match [0.75, 0.5, 0.25, 0.05].into_iter().filter(|_| plant.is_uncertain()).find(is_found) {
-                Some(share) => format!("; there is one for {}% of the params' uncertainty", 100.0 * share),
+                Some(share) => format!("; there is one for {} of the params' uncertainty", percent(share)),
                 None if plant.is_uncertain() => ", not even for 5% of the params' uncertainty".to_owned(),
                 None => String::new(),
             };

@@ -7,7 +7,7 @@ use ctl_numerics::riccati::{Equation, Solution};
 
 use crate::certify::{self, Claim, greatest, least};
 use crate::methods::parts::feedback::linear_law;
-use crate::methods::parts::polytope::{self, Coordinates, require_decrease, whitener};
+use crate::methods::parts::polytope::{self, Coordinates, require_decrease};
 use crate::methods::parts::regulator::{Regulator, equation};
 use crate::methods::parts::unsolvable::ill_conditioned;
 use crate::methods::{Design, Figure, Options, Synthesis};
@@ -85,7 +85,7 @@ fn search(task: &Task, nominal: &Equation, vertices: &[Equation]) -> Result<Solu
         let k = found.k.map(|entry| task.controller.precision.round(entry));
         // The solver meets its conditions only nearly. The least multiple of its P that meets them exactly is taken.
         let needed = |vertex: &Equation| {
-            Some(whitener(&fall(vertex, &found.p, &k))?.quad(&vertex.stage_cost(&k)).symmetric_norm())
+            Some(fall(vertex, &found.p, &k).whitener()?.quad(&vertex.stage_cost(&k)).symmetric_norm())
         };
         let factor =
             greatest(vertices.iter().map(|vertex| needed(vertex).unwrap_or(f64::NAN))) * (1.0 + 1e-7);
@@ -106,7 +106,7 @@ fn solve(
     guide_cost: &Matrix,
 ) -> std::result::Result<Solution, Failure> {
     let (states, inputs) = vertices[0].b.shape();
-    let scale = whitener(&coordinates.states.quad(guide_cost)).ok_or(Failure::Numerical)?;
+    let scale = coordinates.states.quad(guide_cost).whitener().ok_or(Failure::Numerical)?;
     let mut problem = Problem::default();
     let (x, y, p) = (problem.symmetric(states), problem.matrix(inputs, states), problem.symmetric(states));
     for vertex in vertices {

@@ -7,7 +7,6 @@ use ctl_numerics::Matrix;
 use ctl_numerics::nearest_point::Limit;
 
 use crate::Result;
-use crate::methods::parts::polytope::whitener;
 use crate::methods::parts::regulator::{Regulator, Stage, needs_input_weight};
 use crate::model::{LinearLimit, Role};
 
@@ -30,7 +29,7 @@ impl Condensed {
         // The cost's overall size has no bearing on the plan.
         let unit = stages[0].curvature.largest().recip();
         let whiteners =
-            stages.iter().map(|stage| whitener(&(&stage.curvature * unit))).collect::<Option<Vec<_>>>();
+            stages.iter().map(|stage| (&stage.curvature * unit).whitener()).collect::<Option<Vec<_>>>();
         let whiteners = whiteners.ok_or_else(|| needs_input_weight(&regulator.cost))?;
 
         // Each signal is a matrix over (w, the planned state, all drives), of which the first is 1.

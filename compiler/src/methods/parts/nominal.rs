@@ -6,7 +6,6 @@ use ctl_numerics::polytope::{Face, Polytope};
 use ctl_numerics::riccati::Solution;
 
 use super::chance::{ChancePlant, Row};
-use super::polytope::whitener;
 use super::terminal_set::TerminalSet;
 use super::unsolvable::ill_conditioned;
 use crate::Result;
@@ -31,7 +30,7 @@ impl Nominal {
         let (mut p, mut laws) = (terminal.clone(), Vec::new());
         for _ in 0..plant.horizon {
             let Solution { p: before, k } = equation.step_back(&p).ok_or_else(unsolved)?;
-            laws.push((k, whitener(&equation.curvature(&p)).ok_or_else(unsolved)?));
+            laws.push((k, equation.curvature(&p).whitener().ok_or_else(unsolved)?));
             // Steps with the very same law can share their rows.
             if (&before - &p).largest() > 1e-12 * p.largest() {
                 p = before;

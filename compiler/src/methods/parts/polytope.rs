@@ -23,7 +23,7 @@ impl Coordinates {
     /// Those in which these weights on the state and the input are the identity.
     pub fn whitening(on_states: &Matrix, on_inputs: &Matrix) -> Option<Self> {
         let inverse = on_states.cholesky()?.t();
-        Some(Self { states: inverse.inverse()?, inverse, inputs: whitener(on_inputs)? })
+        Some(Self { states: inverse.inverse()?, inverse, inputs: on_inputs.whitener()? })
     }
 
     /// Δ, with Δ X⁻¹ the closed loop's drift: F − I, or F. Unlike F X it stays accurate at short periods.
@@ -47,11 +47,6 @@ impl Coordinates {
         let p = x.inverse()?.symmetric();
         Some((&self.inputs * y * &p * &self.inverse, self.inverse.quad(&p)))
     }
-}
-
-/// T with Tᵀ weight T = I.
-pub fn whitener(weight: &Matrix) -> Option<Matrix> {
-    weight.cholesky()?.t().inverse()
 }
 
 /// That xᵀPx falls by at least `margin` plus ‖output X⁻¹ x‖². Both sides are multiplied by `scale`.

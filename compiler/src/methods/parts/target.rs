@@ -4,7 +4,6 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::riccati::Equation;
 use ctl_numerics::{Matrix, reciprocals};
 
-use super::polytope::whitener;
 use super::unsolvable::ill_conditioned;
 use crate::Result;
 use crate::model::{Feature, Quadratic, Role, Task};
@@ -56,7 +55,7 @@ impl Target {
             let free = &units * (rows.t() * &rows).symmetric_eigen()?.vectors.column_range(0..spare);
             // The cost need not tell all points of rest apart.
             let size = units.quad(&cost.weight).largest();
-            let freedom = &free * whitener(&(free.quad(&cost.weight) * size.recip()).shifted(1e-9))?;
+            let freedom = &free * (free.quad(&cost.weight) * size.recip()).shifted(1e-9).whitener()?;
             let slope = (&cost.weight * &any + &cost.slope) * size.recip();
             Some(Self { cheapest: any - &freedom * (freedom.t() * slope), freedom })
         };

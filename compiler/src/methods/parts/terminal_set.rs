@@ -4,7 +4,6 @@ use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::polytope::{Face, Polytope};
 use ctl_numerics::{Matrix, Time, lyapunov};
 
-use super::polytope::whitener;
 use super::unsolvable::ill_conditioned;
 use crate::certify::{Claim, greatest, least, tamper};
 use crate::model::Task;
@@ -50,7 +49,7 @@ impl TerminalSet {
         );
         let seen = lyapunov::solve(Time::Discrete, closed, &(shares.t() * &shares));
         let weight = seen.map(|seen| Matrix::diagonal(&seen.diagonal_scales()).map(|scale| scale * scale));
-        let basis = weight.and_then(|weight| whitener(&lyapunov::solve(Time::Discrete, closed, &weight)?));
+        let basis = weight.and_then(|weight| lyapunov::solve(Time::Discrete, closed, &weight)?.whitener());
         let (inverse, basis) = basis
             .and_then(|basis| Some((basis.inverse()?, basis)))
             .ok_or_else(|| ill_conditioned(task, "the terminal set's equations"))?;

@@ -11,7 +11,6 @@ use super::tube::Tube;
 use crate::Result;
 use crate::methods::parts::chance::{ChancePlant, Row};
 use crate::methods::parts::nominal::Nominal;
-use crate::methods::parts::polytope::whitener;
 use crate::methods::parts::terminal_set::TerminalSet;
 use crate::methods::parts::unsolvable::ill_conditioned;
 use crate::program::{Builder, Condition, Program, Reply};
@@ -38,7 +37,7 @@ pub fn build(
     } else {
         &lqr.p + Matrix::diagonal(&lqr.p.diagonal_scales()).map(|scale| 1e-6 * scale * scale)
     };
-    let bases = whitener(&weight).and_then(|basis| Some((basis.inverse()?, basis)));
+    let bases = weight.whitener().and_then(|basis| Some((basis.inverse()?, basis)));
     let (inverse, basis) = bases.ok_or_else(|| ill_conditioned(&plant.task, "the Riccati equation"))?;
     let nominal = Nominal::new(plant, &lqr.p, &basis)?.graded();
     let step = |index: usize| {

@@ -36,11 +36,9 @@ pub fn best(saturation: &Saturation, progress: Progress) -> Result<Tube> {
     let along = |axis: usize, point: [f64; 3]| {
         GRID[axis].iter().map(move |&value| std::array::from_fn(|i| if i == axis { value } else { point[i] }))
     };
-    let middle = Some([0.3, 1.0, 1.0]).filter(|_| plant.rest_state.rows() > FEW_STATES);
-    if middle
-        .and_then(|middle| (0..3).try_fold(middle, |point, axis| best_of(along(axis, point).collect())))
-        .is_none()
-    {
+    let is_found = plant.rest_state.rows() > FEW_STATES
+        && (0..3).try_fold([0.3, 1.0, 1.0], |point, axis| best_of(along(axis, point).collect())).is_some();
+    if !is_found {
         best_of(
             along(0, [0.0; 3]).flat_map(|point| along(1, point)).flat_map(|point| along(2, point)).collect(),
         );

@@ -4,7 +4,6 @@ use ctl_numerics::Matrix;
 
 use crate::certify::{self, Claim, greatest, least};
 use crate::methods::parts::chance::{ChancePlant, Row};
-use crate::methods::parts::polytope::whitener;
 use crate::model::Spread;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -58,7 +57,7 @@ pub struct Tube {
 impl Tube {
     /// `None` unless the error contracts.
     pub fn new(saturation: &Saturation, k: Matrix, p: Matrix) -> Option<Self> {
-        let (plant, basis) = (saturation.plant, whitener(&p)?);
+        let (plant, basis) = (saturation.plant, p.whitener()?);
         let rates: Vec<f64> = saturation
             .patterns()
             .iter()

@@ -95,7 +95,7 @@ impl Mission<'_> {
                 (goal.factors(&last.covariance), format!("`{}` holds at the end", goal.statement.text));
             claims.push(match goal.is_exact {
                 true => Claim::proved(
-                    format!("{text}, within {}%", 100.0 * EXACTNESS),
+                    format!("{text}, within {}", wording::percent(EXACTNESS)),
                     EXACTNESS - greatest([1.0 - low, high - 1.0]),
                 ),
                 false => Claim::proved(text, 1.0 + leeway - high),
