@@ -12,6 +12,8 @@ pub struct Capacity {
 pub const MODEL_BYTES: Capacity = Capacity { most: 4 << 20, what: "bytes of its own text" };
 pub const LOADED_BYTES: Capacity = Capacity { most: 64 << 20, what: "bytes through `load`" };
 pub const LOG_BYTES: Capacity = Capacity { most: 1 << 30, what: "bytes of logs" };
+pub const DATA_LINES: Capacity = Capacity { most: 20_000_000, what: "lines in a table or log" };
+pub const LINE_BYTES: Capacity = Capacity { most: 4 << 20, what: "bytes in one line of a table or log" };
 pub const ITEMS: Capacity = Capacity { most: 1000, what: "plants, controllers and scenarios" };
 pub const FILES: Capacity = Capacity { most: 1000, what: "files" };
 pub const DEPTH: Capacity = Capacity { most: 200, what: "levels of nested definitions" };
@@ -67,10 +69,11 @@ pub fn admit_inequalities(count: usize, order: usize, span: Span) -> Result<()> 
 
 impl Capacity {
     pub fn admit(&self, count: usize, span: Span) -> Result<()> {
-        if count <= self.most {
-            return Ok(());
-        }
-        Err(Diagnostic::new(Code::Limit, span, format!("this needs more than {} {}", self.most, self.what))
-            .help("that is the most ctlc takes; make the model smaller"))
+        if count <= self.most { Ok(()) } else { Err(self.exceeded(span)) }
+    }
+
+    pub fn exceeded(&self, span: Span) -> Diagnostic {
+        Diagnostic::new(Code::Limit, span, format!("this needs more than {} {}", self.most, self.what))
+            .help("that is the most ctlc takes; make the model smaller")
     }
 }

@@ -103,10 +103,31 @@ fn a_fault_on_a_huge_line_or_in_a_huge_name_has_its_place() {
 #[test]
 fn a_table_is_counted_before_it_is_read() {
     let model = Model::new("const A = load(\"a.csv\");");
-    write(model.beside("a.csv"), &"1,".repeat(4_100_000));
-    model.call(&["check"], "").fails(1, "entries in one value");
+    // The separator first shows far down.
+    let late = "1\n".repeat(200) + &("1,".repeat(1000) + "\n").repeat(4100);
+    for (table, words) in [(late, "entries in one value"), ("1,".repeat(2_100_000), "bytes in one line")] {
+        write(model.beside("a.csv"), &table);
+        model.call(&["check"], "").fails(1, words);
+    }
     std::fs::File::create(model.beside("a.csv")).unwrap().set_len(65 << 20).unwrap();
     model.call(&["check"], "").fails(1, "64 MiB through `load`");
+}
+
+#[test]
+fn an_array_is_refused_by_its_count_and_a_header_is_sought_near_the_top() {
+    let model = Model::new("const A = load(\"a.npy\");");
+    // The file is too short for its shape, which only a reader that converts it all would say.
+    let header = "{'descr': '|u1', 'fortran_order': False, 'shape': (9000, 9000)}";
+    let bytes = [b"\x93NUMPY\x01\0", &[header.len() as u8, 0][..], header.as_bytes(), &vec![0; 4_100_000]];
+    std::fs::write(model.beside("a.npy"), bytes.concat()).unwrap();
+    model.call(&["check"], "").fails(1, "entries in one value");
+
+    let model =
+        Model::new("plant P { time discrete;  state x;  noise w ~ samples(\"a.csv\");  next(x) = w; }");
+    for (title_lines, status) in [(1, 0), (2, 1)] {
+        write(model.beside("a.csv"), &(("a".repeat(600_000) + "\n").repeat(title_lines) + "w\n1\n2\n"));
+        assert_eq!(model.call(&["check"], "").status, Some(status));
+    }
 }
 
 #[test]

@@ -2,23 +2,27 @@
 
 use ctl_numerics::Matrix;
 
-use super::table::Fault;
 use crate::{capacity, wording};
 
 const RESAVE: &str = "save it again with NumPy's `save`, SciPy's `savemat`, or MATLAB's `save -v7`";
 
+pub enum Fault {
+    Unreadable { message: String, help: &'static str },
+    TooManyEntries,
+}
+
 fn damaged() -> Fault {
-    Fault { message: "it is cut short or damaged".to_owned(), help: RESAVE }
+    Fault::Unreadable { message: "it is cut short or damaged".to_owned(), help: RESAVE }
 }
 
 fn no_matrix(what: &str) -> Fault {
-    Fault {
+    Fault::Unreadable {
         message: format!("it holds {what}"),
         help: "save each matrix by itself, as a full array of real numbers",
     }
 }
 
-/// `kind` is NumPy's letter for floats, signed or unsigned integers, or flags.
+/// `kind` is NumPy's letter for floats, signed or unsigned integers, or flags. It stops once there are too many.
 fn numbers(bytes: &[u8], kind: u8, width: usize, is_big: bool) -> Option<Vec<f64>> {
     let is_known = matches!((kind, width), (b'f', 4 | 8) | (b'i' | b'u' | b'b', 1 | 2 | 4 | 8));
     let number = |bytes: &[u8]| {
@@ -31,7 +35,7 @@ fn numbers(bytes: &[u8], kind: u8, width: usize, is_big: bool) -> Option<Vec<f64
             _ => bits as f64,
         }
     };
-    is_known.then(|| bytes.chunks_exact(width).map(number).collect())
+    is_known.then(|| bytes.chunks_exact(width).take(capacity::ENTRIES.most + 1).map(number).collect())
 }
 
 /// `entries` go by columns.
@@ -42,7 +46,9 @@ fn matrix(shape: &[usize], entries: Vec<f64>) -> Result<Matrix, Fault> {
         [rows, cols] => (rows, cols),
         _ => return Err(no_matrix(&format!("an array of {} dimensions", shape.len()))),
     };
-    if rows.checked_mul(cols) != Some(entries.len()) {
+    if entries.len() > capacity::ENTRIES.most {
+        Err(Fault::TooManyEntries)
+    } else if rows.checked_mul(cols) != Some(entries.len()) {
         Err(damaged())
     } else if entries.is_empty() || entries.iter().any(|entry| entry.is_nan()) {
         Err(no_matrix(if entries.is_empty() { "an empty array" } else { "a NaN" }))
@@ -53,7 +59,7 @@ fn matrix(shape: &[usize], entries: Vec<f64>) -> Result<Matrix, Fault> {
 
 pub fn numpy(bytes: &[u8]) -> Result<Matrix, Fault> {
     let Some([version, _, rest @ ..]) = bytes.strip_prefix(b"\x93NUMPY") else {
-        return Err(Fault {
+        return Err(Fault::Unreadable {
             message: "it is not a NumPy array".to_owned(),
             help: "write one with `numpy.save`",
         });
@@ -146,7 +152,10 @@ pub fn matlab(bytes: &[u8], wanted: Option<&str>) -> Result<Matrix, Fault> {
         Some(b"\x00\x01IM") => false,
         Some(b"\x01\x00MI") => true,
         _ => {
-            return Err(Fault { message: "it is not a MAT-file of version 5 to 7".to_owned(), help: RESAVE });
+            return Err(Fault::Unreadable {
+                message: "it is not a MAT-file of version 5 to 7".to_owned(),
+                help: RESAVE,
+            });
         }
     };
     let (mut file, mut names, mut found) = (Elements { rest: &bytes[128..], is_big }, Vec::new(), None);
@@ -161,7 +170,7 @@ pub fn matlab(bytes: &[u8], wanted: Option<&str>) -> Result<Matrix, Fault> {
                     if error.output.len() < allowance {
                         damaged()
                     } else {
-                        Fault { message, help: "save only the matrices that the model needs" }
+                        Fault::Unreadable { message, help: "save only the matrices that the model needs" }
                     }
                 })?;
             allowance -= inflated.len();
@@ -178,6 +187,6 @@ pub fn matlab(bytes: &[u8], wanted: Option<&str>) -> Result<Matrix, Fault> {
     }
     found.filter(|_| wanted.is_some() || names.len() == 1).unwrap_or_else(|| {
         let message = format!("its variables are: {}", wording::names(&names));
-        Err(Fault { message, help: "name one of them, as in `load(\"plant.mat\", \"A\")`" })
+        Err(Fault::Unreadable { message, help: "name one of them, as in `load(\"plant.mat\", \"A\")`" })
     })
 }

@@ -70,7 +70,10 @@ impl Files {
         } else {
             array::matlab(&bytes, variable.map(|variable| &*variable.text))
         };
-        matrix.map_err(|fault| fault_in(name, &fault.message, fault.help))
+        matrix.map_err(|fault| match fault {
+            array::Fault::Unreadable { message, help } => fault_in(name, &message, help),
+            array::Fault::TooManyEntries => capacity::ENTRIES.exceeded(name.span),
+        })
     }
 
     pub fn open_log(&mut self, name: &Name) -> Result<DataFile> {
@@ -79,6 +82,14 @@ impl Files {
 
     fn open(&mut self, name: &Name, capacity: &Capacity) -> Result<DataFile> {
         let text = self.read_text(&self.resolve(name), Some(name.span), capacity)?;
+        for (number, line) in (1..).zip(text.lines()) {
+            let help =
+                "keep only the rows and columns that the model needs, with each row on a line of its own";
+            capacity::DATA_LINES
+                .admit(number, name.span)
+                .and_then(|()| capacity::LINE_BYTES.admit(line.len(), name.span))
+                .map_err(|refusal| refusal.help(help))?;
+        }
         self.contents.update(Sha256::digest(&text));
         Ok(DataFile { name: name.clone(), text })
     }

@@ -5,8 +5,9 @@ use ctl_numerics::Matrix;
 use super::table::{self, Fault, Marks};
 use crate::wording;
 
-/// Lines of a title may come before the header.
+/// A title may come before the header.
 const MOST_TITLE_LINES: usize = 1000;
+const MOST_TITLE_BYTES: usize = 1 << 20;
 /// What instruments call `t`, as [`plain`] spells it.
 const TIMES: [&str; 3] = ["time", "times", "seconds"];
 
@@ -57,8 +58,12 @@ impl<'t> Header<'t> {
 
     /// Of the lines above the numbers, the last that has the most names.
     fn find(text: &'t str, names: &[String]) -> Option<Self> {
-        let mut best: Option<Self> = None;
+        let (mut best, mut passed): (Option<Self>, _) = (None, 0);
         for (line, text) in (1..).zip(text.lines()).take(MOST_TITLE_LINES) {
+            if passed > MOST_TITLE_BYTES {
+                break;
+            }
+            passed += text.len();
             let whole = best.as_ref().filter(|header| header.named() == names.len());
             let is_row = |header: &Self| {
                 let cells = table::cells(text, header.separator);

@@ -27,7 +27,7 @@ fn filled_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
 
 /// The number of entries, which is not exact from `enough` on.
 pub fn count_up_to(text: &str, enough: usize) -> usize {
-    let separator = separator(&filled_lines(text).take(100).collect::<Vec<_>>());
+    let separator = separator(&filled_lines(text).take(enough).collect::<Vec<_>>());
     let is_gap = |c: char| separator.map_or(c.is_whitespace(), |separator| c == separator);
     filled_lines(text)
         .flat_map(|(_, line)| line.split(is_gap).filter(|cell| separator.is_some() || !cell.is_empty()))
@@ -38,36 +38,36 @@ pub fn count_up_to(text: &str, enough: usize) -> usize {
 pub fn parse(text: &str) -> Result<Matrix, Fault> {
     let lines: Vec<(usize, &str)> = filled_lines(text).collect();
     let separator = separator(&lines);
-    let mut rows: Vec<(usize, Vec<&str>)> =
-        lines.iter().map(|&(number, line)| (number, cells(line, separator))).collect();
-    rows.retain(|(_, cells)| !cells.is_empty());
+    // Split anew for each pass: kept, the cells would take many times the file's size.
+    let rows = lines
+        .iter()
+        .map(|&(line, text)| (line, cells(text, separator)))
+        .filter(|(_, cells)| !cells.is_empty());
 
-    let Some((first_line, first)) = rows.first() else {
+    let Some((first_line, first)) = rows.clone().next() else {
         return Err(Fault {
             message: "it holds no numbers".to_owned(),
             help: "write one row of the matrix on each line",
         });
     };
     let mut marks = Marks::default();
-    rows.iter().for_each(|(line, cells)| cells.iter().for_each(|cell| marks.see(*line, cell)));
+    rows.clone().for_each(|(line, cells)| cells.iter().for_each(|cell| marks.see(line, cell)));
     marks.check(separator)?;
     let mut numbers = Vec::new();
-    for (line, cells) in &rows {
-        let entry = |(column, cell): (usize, &&str)| {
-            number(cell).ok_or_else(|| Fault {
+    for (line, cells) in rows {
+        for (column, cell) in (1..).zip(&cells) {
+            numbers.push(number(cell).ok_or_else(|| Fault {
                 message: format!("line {line}, entry {column} {}", no_number(cell)),
                 help: "a matrix holds only numbers; start the line of a title or header with `#`",
-            })
-        };
-        let row: Vec<f64> = (1..).zip(cells).map(entry).collect::<Result<_, _>>()?;
-        numbers.push(row);
+            })?);
+        }
         if cells.len() != first.len() {
             let found = wording::count(cells.len(), "entry", "entries");
             let message = format!("line {line} has {found}, but line {first_line} has {}", first.len());
             return Err(Fault { message, help: "give every row the same number of entries" });
         }
     }
-    Ok(Matrix::from_rows(&numbers))
+    Ok(Matrix::from_columns(first.len(), numbers.len() / first.len(), numbers).t())
 }
 
 /// `None` for white space.
