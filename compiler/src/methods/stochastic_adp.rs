@@ -14,6 +14,7 @@ use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::{self, Claim};
 use crate::model::{Feature, Role, Task};
 use crate::program::{Builder, Learner, Lesson};
+use crate::wording::number;
 use crate::{Result, capacity};
 
 pub const METHOD: Method = Method {
@@ -51,10 +52,12 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
             "weigh every state and every input, however lightly",
         ));
     }
+    let prior = options.positive("prior")?;
     let problem = adp::Problem {
         states: cost.states,
         inputs: cost.r().rows(),
-        prior: options.positive("prior")?.unwrap_or(1e6),
+        // A ridge depends on the units, and a log that is excited needs none.
+        prior: prior.unwrap_or(if task.controller.data.is_some() { f64::INFINITY } else { 1e6 }),
         dither: 3f64.sqrt()
             * options
                 .number("probe", "a number above 0 and below 1e15", |value| 0.0 < value && value < 1e15)?
@@ -136,6 +139,10 @@ fn on_the_target(task: &Task, problem: adp::Problem, weight: &Matrix, baseline: 
         ],
         claims: vec![
             Claim::assumed("the baseline stabilises the plant, and the plant bears the dither"),
+            Claim::assumed(format!(
+                "while it explores, each state and input moves by more than about {}; a higher `prior` lowers that",
+                number(problem.prior.powf(-0.25))
+            )),
             Claim::assumed(
                 "the exploration is long enough for the learned gain to stabilise it; nothing on the target checks that",
             ),

@@ -4,8 +4,7 @@ use ctl_numerics::Matrix;
 use ctl_numerics::random::Random;
 use serde_json::json;
 
-use super::model;
-use crate::support::{in_parallel, lines, literal, numbers, seeds};
+use crate::support::{Model, in_parallel, lines, literal, numbers, seeds, write};
 
 /// A plant's statements, in the true state `z`. `MOVES` makes what follows it the motion of `z`.
 const PLAIN: &str = "time discrete;  MOVES A * z + B * u";
@@ -25,6 +24,24 @@ const UNSURE: &str = "time discrete;  param g in [0.9, 1.1];  MOVES A * z + g * 
 const SMOOTH: &str = "time continuous;  noise w[n] ~ normal(0, 1);  MOVES A * z + B * u + w";
 const PUSHED: &str =
     "time continuous;  disturbance d;  MOVES (A - eye(n)) * z + B * u + transpose(H) * [d; 0]";
+const DOUBTED: &str = "time discrete;  param g in [0.98, 1.02];  noise w[n] ~ normal(0, 1e-4);
+    noise v[2] ~ normal(0, 1e-4);  output y = H * z + v;  MOVES 0.8 * A * z + g * B * u + w";
+const BENT: &str =
+    "time continuous;  output y = H * z;  MOVES (A - eye(n)) * z + B * (u + [0.05; 0] * sin(z[1]))";
+const WINDY: &str = "time continuous;  field f ~ gaussian(0, |a, b| 1e-4 * exp(-(a - b)^2));
+    MOVES A * z + B * u + ones(n, 1) * f(z[1])";
+const CROWD: &str = "time continuous;  population 50;  MOVES A * z + B * u + 0.05 * inv(T) * average(x)";
+const KICKED: &str =
+    "time discrete;  noise d ~ uniform(-0.01, 0.01);  MOVES 0.5 * A * z + B * u + ones(n, 1) * d";
+
+/// What a method that learns is told of the plant in its log.
+const UNKNOWN: [(&str, &str); 2] = [
+    ("stochastic_adp", "next(x) = F * x + G * u;"),
+    (
+        "data_tube_mpc",
+        "unknown E[n, 1];  noise d ~ samples(\"log.csv\") in box(-0.01, 0.01);  next(x) = F * x + G * u + E * d;",
+    ),
+];
 
 const COST: &str = "minimize quad(z, 1) + quad(u, 1);";
 const CHANCES: &str = "horizon 6;  require prob(z[1] <= 1) >= 0.9;";
@@ -96,6 +113,29 @@ fn subjects() -> Vec<(&'static str, &'static str, String, Same)> {
             "observe x; minimize quad([z; u], 1); require gain(w, [z; u]) <= 300;".to_owned(),
             Inputs(1e-8),
         ),
+        ("iterative_lmi", DOUBTED, format!("observe y; {COST}"), Figure("cost_bound", 1e-3)),
+        ("lipschitz_observer", BENT, "observe y; sample 0.001;".to_owned(), Nothing),
+        (
+            "field_steering",
+            WINDY,
+            format!("observe x; {COST} sample 0.3; horizon 4; {start} final mean(z[1]) == 0;"),
+            Figure("cost", 1e-4),
+        ),
+        (
+            "mean_field_game",
+            CROWD,
+            format!("observe x; {COST} discount 0.2; {start} sample 1e-4;"),
+            Inputs(1e-8),
+        ),
+        ("stochastic_adp", CALM, format!("observe x; {COST} data \"log.csv\";"), Inputs(1e-6)),
+        (
+            "data_tube_mpc",
+            KICKED,
+            format!(
+                "observe x; {COST} data \"log.csv\"; horizon 2; require abs(u) <= 1; require prob(abs(z) <= 1) >= 0.8;"
+            ),
+            Inputs(1e-6),
+        ),
     ]
 }
 
@@ -110,10 +150,18 @@ fn behaviour(
     let constants = [("A", &(&a * (1.1 / a.spectral_radius()))), ("B", &b), ("H", &h), ("T", t)]
         .map(|(name, value)| format!("const {name} = {};\n", literal(value)));
     let moves = if plant.contains("continuous") { "der(x) = T * (" } else { "next(x) = T * (" };
-    let plant = format!("state x[n];  input u[2];  let z = inv(T) * x;  {});", plant.replace("MOVES", moves));
-    let model = model(&plant, &format!("{controller} method {method};"));
-    let text = format!("const n = {n};\n{}{}", constants.concat(), crate::support::read(&model.path));
-    crate::support::write(&model.path, &text);
+    let head = format!(
+        "const n = {n};\n{}plant P {{ state x[n];  input u[2];  let z = inv(T) * x;",
+        constants.concat()
+    );
+    let mut plant = format!("{head}  {}); }}", plant.replace("MOVES", moves));
+    let model = Model::new(&format!("{plant} scenario S for P {{ steps 600;  probe u ~ normal(0, 1); }}"));
+    if let Some((_, told)) = UNKNOWN.iter().find(|(learner, _)| learner == method) {
+        model.call(&["simulate", "--csv", "log.csv"], "").ok();
+        plant = format!("{head}  time discrete;  unknown F[n, n], G[n, 2];  {told} }}");
+    }
+    let text = format!("{plant}\ncontroller C for P {{ {controller} method {method}; }}");
+    write(&model.path, &text);
 
     let observation = |step: usize| {
         let z = random.normal_matrix(n, 1) * 0.2;

@@ -2,7 +2,7 @@
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::cone::Expr;
-use ctl_numerics::{Matrix, Time};
+use ctl_numerics::{Matrix, Time, reciprocals};
 
 use crate::certify::greatest;
 use crate::model::{Demand, Placed, Point, Role, Task};
@@ -13,6 +13,8 @@ pub struct Family<'a> {
     pub points: Vec<Point>,
     pub vertices: Vec<Vertex>,
     pub nominal: Vertex,
+    /// Of the states: those at which each is as easy to move as to see.
+    pub sizes: Vec<f64>,
     pub c: Matrix,
     pub output_at_rest: Matrix,
     /// How noise of unit covariance enters the outputs.
@@ -30,6 +32,28 @@ pub struct Vertex {
     pub b: Matrix,
     /// For noise of unit covariance.
     pub g: Matrix,
+}
+
+impl Vertex {
+    fn balanced_sizes(&self, c: &Matrix) -> Vec<f64> {
+        let drives = self.b.beside(&self.g);
+        let [moved, seen] = [gramian(&self.a.t(), &(&drives * drives.t())), gramian(&self.a, &(c.t() * c))]
+            .map(|gramian| gramian.diagonal_scales());
+        moved.iter().zip(seen).map(|(moved, seen)| (moved / seen).sqrt()).collect()
+    }
+}
+
+/// The sum of this weight over a few steps of the plant, slowed so that it does not grow.
+fn gramian(a: &Matrix, weight: &Matrix) -> Matrix {
+    let damped = a * a.spectral_radius().max(1.0).recip();
+    (0..2 * a.rows()).fold(weight.clone(), |sum, _| damped.quad(&sum) + weight)
+}
+
+/// What makes W definite: for each state, a millionth of what it goes on to cost, whatever its units.
+fn ridge(to_go: &Matrix, sizes: &[f64], if_free: f64) -> Matrix {
+    let share = if to_go.is_zero() && if_free > 0.0 { 1e-6 * if_free } else { 1e-6 };
+    let (roots, per_size) = (to_go.scaled(sizes, sizes).diagonal_scales(), reciprocals(sizes));
+    Matrix::diagonal(&roots).map(|root| share * root * root).scaled(&per_size, &per_size)
 }
 
 /// The gains, and a Lyapunov matrix for them.
@@ -74,6 +98,7 @@ impl<'a> Family<'a> {
         capacity::OBSERVED_ROBUSTLY.admit(n, task.span())?;
         capacity::SDP_ENTRIES.admit(points.len() * (4 * n + m).pow(2), task.span())?;
 
+        let sizes = nominal.balanced_sizes(&output.state);
         let (own_weight, factor) = match task.controller.aims.stage_cost {
             None => (Matrix::identity(2 * n), Matrix::zeros(n + m, 0)),
             Some(_) => {
@@ -82,14 +107,8 @@ impl<'a> Family<'a> {
                 let factor = Matrix::blocks(&[&[&cost.r(), &cost.s().t()], &[&cost.s(), &cost.q()]])
                     .semidefinite_cholesky();
                 let rest = factor.block(m..m + n, m..m + n);
-                let size = [cost.q().symmetric_norm(), cost.weight.symmetric_norm(), 1.0]
-                    .into_iter()
-                    .find(|&size| size > 0.0)
-                    .unwrap_or(1.0);
-                (
-                    (&rest * rest.t()).block_diagonal(&Matrix::zeros(n, n)).shifted(1e-6 * size),
-                    factor.column_range(0..m),
-                )
+                let ridge = ridge(&gramian(&nominal.a, &cost.q()), &sizes, cost.weight.symmetric_norm());
+                ((&rest * rest.t() + &ridge).block_diagonal(&ridge), factor.column_range(0..m))
             }
         };
         Ok(Self {
@@ -97,6 +116,7 @@ impl<'a> Family<'a> {
             vertices: points.iter().map(vertex).collect::<Result<_>>()?,
             points,
             nominal,
+            sizes,
             output_noise: output.noise * &root,
             c: output.state,
             output_at_rest: output.value,

@@ -4,7 +4,7 @@ use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Time;
 
 use super::family::{Family, Law};
-use super::start::STARTS;
+use super::start::starts;
 use super::steps::{Gains, cheapen, shrink};
 use crate::Result;
 use crate::certify::greatest;
@@ -25,7 +25,7 @@ fn clearance(family: &Family) -> f64 {
 pub fn reach_the_disk(family: &Family, progress: Progress) -> Result<Law> {
     refuse_the_hopeless(family)?;
     let (allowed, mut least) = (family.allowed_radius(), f64::INFINITY);
-    for start in STARTS {
+    for start in starts(family) {
         progress("finding a start");
         let Some(law) = start(family) else { continue };
         let (law, radius) = descend(family, law, progress);

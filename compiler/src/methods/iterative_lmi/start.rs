@@ -6,8 +6,13 @@ use ctl_numerics::{Matrix, Time, reciprocals};
 
 use super::family::{Family, Law};
 
-/// Each is tried if the one before does not lead into the disk.
-pub const STARTS: [fn(&Family) -> Option<Law>; 3] = [in_own_units, in_balanced_units, nominal];
+/// Each is tried if the one before does not lead into the disk. Only the default cost makes the model's own units special.
+pub fn starts(family: &Family) -> [fn(&Family) -> Option<Law>; 3] {
+    match family.task.controller.aims.stage_cost {
+        None => [in_own_units, in_balanced_units, nominal],
+        Some(_) => [in_balanced_units, in_own_units, nominal],
+    }
+}
 
 /// The sizes of the states, the inputs and the outputs.
 struct Units([Vec<f64>; 3]);
@@ -17,18 +22,8 @@ fn in_own_units(family: &Family) -> Option<Law> {
     separate_designs(family, &Units(sizes.map(|size| vec![1.0; size])))
 }
 
-/// Those in which each state is as easy to move as to see.
 fn in_balanced_units(family: &Family) -> Option<Law> {
-    let (a, b, c) = (&family.nominal.a, &family.nominal.b, &family.c);
-    let damped = a * a.spectral_radius().max(1.0).recip();
-    let gramian = |a: &Matrix, rows: &Matrix| {
-        (0..2 * a.rows()).fold(rows.t() * rows, |sum, _| a.quad(&sum) + rows.t() * rows).diagonal_scales()
-    };
-    let states: Vec<f64> = gramian(&damped.t(), &b.t())
-        .iter()
-        .zip(gramian(&damped, c))
-        .map(|(moved, seen)| (moved / seen).sqrt())
-        .collect();
+    let (b, c, states) = (&family.nominal.b, &family.c, family.sizes.clone());
     let (b, c) =
         (b.scaled(&reciprocals(&states), &vec![1.0; b.cols()]), c.scaled(&vec![1.0; c.rows()], &states));
     separate_designs(
@@ -90,7 +85,7 @@ fn nominal(family: &Family) -> Option<Law> {
 
 /// With the weight on the error's part of P that gives the least radius.
 fn joined(family: &Family, k: Matrix, h: Matrix, own: &Matrix, observer: &Matrix) -> Option<Law> {
-    let (law, unit) = (Law { k, h, p: own.clone() }, own.trace() / observer.trace());
+    let (law, unit) = (Law { k, h, p: own.clone() }, (observer.inverse()? * own).trace() / own.rows() as f64);
     let loops = family.loops(&law);
     let candidates =
         (-8..=20).map(|power| own.block_diagonal(&(observer * (unit * 10_f64.powf(0.5 * f64::from(power))))));

@@ -6,6 +6,7 @@ use super::{Arena, View, dither};
 
 /// So many sweeps in a row must succeed before the gain is used.
 const CALM_SWEEPS: f64 = 100.0;
+/// For weights of up to 1; it grows with them.
 const LARGEST_P: f64 = 1e12;
 /// A reading is wild at this many times the largest so far. At the first call, that many times the dither is allowed.
 const WILD: f64 = 8.0;
@@ -175,8 +176,9 @@ impl<'a> Learner<'a> {
         }
         let (coupling, curvature) =
             (h.row_range(n..size).columns(0..n), h.row_range(n..size).columns(n..size));
+        let largest = LARGEST_P * self.weight.iter().fold(1.0, |most, &entry| entry.max(most));
         let is_sound = curvature.divide(self.gain.copy(coupling), false)
-            && self.p.copy(h).add_product(-1.0, coupling.t(), self.gain).symmetrise().is_within(LARGEST_P)
+            && self.p.copy(h).add_product(-1.0, coupling.t(), self.gain).symmetrise().is_within(largest)
             && self.factor.copy(self.p).divide(self.p.columns(0..0), false);
         if is_sound {
             self.policy.copy(self.gain);
