@@ -163,6 +163,8 @@ fn errors_say_where_and_what_to_do() {
         ("plant P { state x;\ncontroller C for P {}", "controller", "close the block"),
         ("controller C for P { minimise x; }", "minimise", "did you mean `minimize`"),
         ("controller C for P { require x < 1; }", "<", "`<=`"),
+        ("controller C for P { require |u| <= 1; }", "<", "`abs(x)`"),
+        ("const a = 2 * |b|;", "|", "`abs(x)`"),
         ("scenario S for C { horizon 3; }", "horizon", "steps, duration"),
         (&deep, "(", "levels deep"),
     ] {
@@ -171,5 +173,15 @@ fn errors_say_where_and_what_to_do() {
         let words = format!("{} {}", error.message, error.help.unwrap_or_default());
         assert_eq!(&text[span.start..span.end], place, "{text}: {words}");
         assert!(words.contains(advice), "{text}: {words}");
+    }
+}
+
+/// A grammar that tried each level in two ways would never finish these.
+#[test]
+fn a_fault_deep_in_brackets_is_found() {
+    for (level, depth) in [("[1 + ", 60), ("[1\n- ", 60), ("(|a| |b| a + ", 20), ("f(|a| a * ", 31)] {
+        let text = format!("const a = {}@;", level.repeat(depth));
+        let span = parse(&text, FileId(0)).unwrap_err().span().unwrap();
+        assert_eq!(&text[span.start..span.end], "@", "{level}");
     }
 }

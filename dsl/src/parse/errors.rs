@@ -96,6 +96,10 @@ fn foreign_habit(before: &str, after: &str) -> Option<(&'static str, &'static st
             ("`'` is not an operator", "use `transpose(A)`; a file's name goes in double quotes")
         }
         '\\' => ("`\\` is not an operator", "write `inv(A) * b`"),
+        _ if first == '|' || (matches!(first, '<' | '>') && before.trim_end().ends_with('|')) => (
+            "bars do not mean a magnitude",
+            "write `abs(x)`; a field's function, `|a| ...`, is a whole argument",
+        ),
         '<' | '>' if second != Some('=') => ("limits are never strict", "use `<=` or `>=`"),
         '≤' | '≥' => ("this sign is not part of the language", "use `<=` or `>=`"),
         '–' | '—' => ("this is a dash, not a minus", "use `-`"),
