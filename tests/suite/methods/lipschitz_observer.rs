@@ -65,6 +65,23 @@ fn the_largest_uncertainty_is_that_of_the_motion_which_no_input_reaches() {
 }
 
 #[test]
+fn inputs_that_act_nearly_alike_are_designed_or_refused() {
+    let design = |gap: f64, unit: f64| {
+        let plant = format!(
+            "time continuous;  state a, b;  input u, v;  der(a) = -a + {unit} * (u + v);
+             der(b) = -b + u + (1 + {gap}) * v;  output y = [a / {unit}; b];"
+        );
+        model(&plant, "observe y;  method lipschitz_observer { algorithm = equality; }").call(&["design"], "")
+    };
+    for (gap, unit) in [(1.0, 1.0), (1e-5, 1.0), (1.0, 1e9)] {
+        design(gap, unit).ok();
+    }
+    for gap in [2e-6, 1e-6, 1e-7, 0.0] {
+        design(gap, 1.0).fails(1, "each input must move the state in a direction of its own");
+    }
+}
+
+#[test]
 fn a_product_of_params_is_enclosed_and_an_uncertain_input_is_filtered() {
     let plant = "time continuous;  state p, v;  input f;  param k in [0.9, 1.1];  param m in [0.9, 1.1];
                  der(p) = v;  der(v) = (f - k * p - v) / m;  output y = p;";

@@ -41,6 +41,11 @@ impl Matrix {
         basis
     }
 
+    /// By the measure of [`Self::right_inverse`] and [`Self::null_space`], which drop a row that is nearly dependent.
+    pub fn has_independent_rows(&self) -> bool {
+        self.rows() + self.null_space().cols() == self.cols()
+    }
+
     /// X with X M = I, for independent columns, whatever the rows' sizes.
     pub fn left_inverse(&self) -> Option<Matrix> {
         let per_row = Matrix::diagonal(&reciprocals(&(self * self.t()).diagonal_scales()));

@@ -188,7 +188,7 @@ fn newton(plant: &Plant, players: &[Player]) -> Result<Option<(Vec<Matrix>, Vec<
 /// The symmetric X nearest to `start` with BᵀX = RF.
 fn project(player: &Player, b: &Matrix, start: &Matrix, tolerance: f64) -> Result<Matrix> {
     let (name, span, z) = (&player.written.name.text, player.written.laws[0].span, &player.r * &player.f);
-    let inverse = b.t().right_inverse().filter(|_| (b.t() * b).is_definite()).ok_or_else(|| {
+    let inverse = b.t().right_inverse().filter(|_| b.t().has_independent_rows()).ok_or_else(|| {
         refusal(
             METHOD.name,
             span,

@@ -117,7 +117,7 @@ fn law(task: &Task, player: &model::Player) -> Result<[Matrix; 2]> {
     let seen: Vec<Term> =
         player.observed.iter().flat_map(|observed| observed.terms.iter().copied()).collect();
     let c = task.linear(&seen, "an observed output")?.at(&point)?.state;
-    if task.tape(&seen).reads(&task.plant.slots(Role::is_unknown)).is_some() || !(&c * c.t()).is_definite() {
+    if task.tape(&seen).reads(&task.plant.slots(Role::is_unknown)).is_some() || !c.has_independent_rows() {
         let message = "what a player observes must be known, and no entry may follow from the others";
         return Err(refusal(
             METHOD.name,

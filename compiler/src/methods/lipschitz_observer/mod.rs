@@ -66,6 +66,14 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let bandwidth = options.positive("bandwidth")?.unwrap_or(usual);
     plant.balance();
     plant.filter_uncertain_inputs(options.positive("actuator_lag")?.unwrap_or(4.0 / bandwidth));
+    if !plant.b.t().has_independent_rows() {
+        return Err(Diagnostic::new(
+            Code::Structure,
+            task.span(),
+            "for `lipschitz_observer`, each input must move the state in a direction of its own",
+        )
+        .help("join inputs that act alike, and remove those that do nothing"));
+    }
     if let Some(span) = options.place("actuator_lag").filter(|_| plant.lag.is_none()) {
         return Err(Diagnostic::new(
             Code::Method,

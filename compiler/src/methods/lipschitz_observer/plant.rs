@@ -98,16 +98,6 @@ impl<'a> Plant<'a> {
         }
         let (n, width) = state.slopes.shape();
         let (b, own) = (state.slopes.column_range(0..width - n), width - n..width);
-        if !(b.t() * &b).is_definite()
-            && state.blocks.iter().all(|block| block.n.column_range(0..width - n).is_zero())
-        {
-            return Err(Diagnostic::new(
-                Code::Structure,
-                task.span(),
-                "for `lipschitz_observer`, each input must move the state in a direction of its own",
-            )
-            .help("join inputs that act alike, and remove those that do nothing"));
-        }
         let h = goal.map_or(Ok(Matrix::zeros(0, n)), |goal| measure(&task, goal))?;
         let plant = Self {
             task,
