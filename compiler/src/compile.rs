@@ -3,7 +3,7 @@
 use ctl_dsl::{Code, Diagnostic};
 
 use crate::input::{Files, Root};
-use crate::methods::{self, Design, Progress};
+use crate::methods::{self, Choice, Design, Progress};
 use crate::model::{Model, Task};
 use crate::program::{Interface, Program};
 use crate::{Result, certify, check, emit};
@@ -26,19 +26,34 @@ pub fn load(root: &Root, files: &mut Files) -> Result<Model> {
 /// The second half of [`load`].
 pub fn fitted(model: Model) -> Result<Model> {
     for task in model.tasks() {
-        let extras = if task.controller.has_logs() { &[] } else { methods::choose(task)?.method.extras };
+        let extras = if task.controller.has_logs() { &[] } else { choose(task)?.method.extras };
         emit::check_names(&Interface::of(&task), extras)?;
     }
     emit::module_names(model.controllers.iter().map(|controller| &controller.name))?;
     Ok(model)
 }
 
+pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
+    or_ignoring_idle_states(task, methods::choose)
+}
+
 pub fn design<'a>(task: Task<'a>, progress: Progress) -> Result<Certified<'a>> {
-    let choice = methods::choose(task)?;
-    let mut design = (choice.synthesis)(progress)?;
-    design.claims.extend(certify::assumptions(&task));
-    certify::enforce(&task, &design.claims)?;
-    Ok(Certified { task, method: choice.method.name, reason: choice.reason, design })
+    or_ignoring_idle_states(task, |task| {
+        let choice = methods::choose(task)?;
+        let mut design = (choice.synthesis)(progress)?;
+        design.claims.extend(certify::assumptions(&task));
+        certify::enforce(&task, &design.claims)?;
+        design.warnings.extend(choice.warning.into_iter().chain(task.dropped_terms()));
+        if let Some(program) = &design.program {
+            design.warnings.extend(certify::warnings(&task, choice.method.name, program));
+        }
+        Ok(Certified { task, method: choice.method.name, reason: choice.reason, design })
+    })
+}
+
+/// Idle states are left alone only where the model is refused with them.
+fn or_ignoring_idle_states<'a, T>(task: Task<'a>, attempt: impl Fn(Task<'a>) -> Result<T>) -> Result<T> {
+    attempt(task).or_else(|refusal| task.ignoring_idle_states().map_or(Err(refusal), attempt))
 }
 
 /// The model's controllers; there must be one.

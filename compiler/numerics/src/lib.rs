@@ -27,4 +27,4 @@ pub mod subspace;
 mod time;
 
 pub use matrix::{Complex, Matrix, Svd, SymmetricEigen, reciprocals};
-pub use time::{Time, hold_inputs};
+pub use time::{Time, hold_inputs, integrate_noise};

@@ -4,45 +4,120 @@ use crate::matrix::Basis;
 use crate::matrix::reciprocals;
 use crate::{Complex, Matrix, Time};
 
+/// A motion counts as unreached if changing each coefficient by this share of itself would make it so.
+const CANCELLED: f64 = 1e-9;
+
 pub struct Motion {
     pub pole: Complex,
     /// The states that take part, from 0.
     pub states: Vec<usize>,
+    /// The fastest rate among those states, by which to judge the rounding in the pole.
+    pub pace: f64,
 }
 
-/// The least stable pole of A that B does not reach, among those that `matters` accepts by their decay.
-pub fn unreached(time: Time, a: &Matrix, b: &Matrix, matters: &dyn Fn(f64) -> bool) -> Option<Motion> {
-    let scales = a.balancing();
+/// Whether a pole matters, given its decay and its pace.
+pub type Judge<'a> = &'a dyn Fn(f64, f64) -> bool;
+
+/// The least stable pole of A that B does not reach, among those that `matters` accepts. No units affect the answer.
+pub fn unreached(time: Time, a: &Matrix, b: &Matrix, matters: Judge) -> Option<Motion> {
+    let drift = time.drift(a);
+    let sizes = reach_sizes(&drift, b);
+    let [cut_off, linked]: [Vec<usize>; 2] =
+        [true, false].map(|is_cut_off| (0..a.rows()).filter(|&i| (sizes[i] == 0.0) == is_cut_off).collect());
+
+    // States that no chain of coefficients leads to move on their own.
+    let own = drift.select(&cut_off, &cut_off);
+    let scales = own.balancing();
+    let nothing = Matrix::zeros(cut_off.len(), 0);
+    let isolated =
+        least_stable(time, &own.scaled(&reciprocals(&scales), &scales), &nothing, &cut_off, matters);
+
+    // The others do so only where the inputs' effects cancel.
+    let scales: Vec<f64> = linked.iter().map(|&i| sizes[i]).collect();
     let back = reciprocals(&scales);
-    let a = a.scaled(&back, &scales);
+    let inputs = b.select(&linked, &Vec::from_iter(0..b.cols())).scaled(&back, &vec![1.0; b.cols()]);
+    let cancelled =
+        least_stable(time, &drift.select(&linked, &linked).scaled(&back, &scales), &inputs, &linked, matters);
+
+    isolated.into_iter().chain(cancelled).min_by(|p, q| time.decay(p.pole).total_cmp(&time.decay(q.pole)))
+}
+
+/// How far the inputs could move each state in about the plant's shortest time, if nothing cancelled.
+fn reach_sizes(drift: &Matrix, b: &Matrix) -> Vec<f64> {
+    let links = drift.map(f64::abs);
+    let pace = Some(links.spectral_radius()).filter(|&pace| pace > 0.0).unwrap_or(1.0);
+    let mut sizes = vec![0.0; b.rows()];
+    for input in 0..b.cols() {
+        // The strongest path to each state. No cycle gains, since the pace bounds them all.
+        let mut own: Vec<f64> = (0..b.rows()).map(|i| b[(i, input)].abs()).collect();
+        for _ in 0..b.rows() {
+            let strongest =
+                |i: usize| (0..own.len()).map(|j| links[(i, j)] * own[j] / pace).fold(own[i], f64::max);
+            let next: Vec<f64> = (0..own.len()).map(strongest).collect();
+            if next == std::mem::replace(&mut own, next.clone()) {
+                break;
+            }
+        }
+        // The input's unit is set by a state that an earlier input reaches too.
+        let shared = (0..own.len()).filter(|&i| own[i] > 0.0 && sizes[i] > 0.0);
+        let unit = shared.map(|i| sizes[i] / own[i]).reduce(f64::min).unwrap_or(1.0);
+        sizes.iter_mut().zip(own).for_each(|(size, own)| *size = f64::max(*size, own * unit));
+    }
+    sizes
+}
+
+/// Among the motions outside the Krylov space of the inputs. `states` numbers the rows of `drift`.
+fn least_stable(time: Time, drift: &Matrix, b: &Matrix, states: &[usize], matters: Judge) -> Option<Motion> {
+    let rest_pole = if time == Time::Discrete { 1.0 } else { 0.0 };
+    let rest = unspanned(drift, b);
+    let hidden = rest.t() * drift * &rest;
+    let mut poles = (rest.cols() > 0).then(|| hidden.eigenvalues())??;
+    let motion = |pole: Complex| {
+        // The left eigenvector is the combination of states that moves on its own.
+        let vector = &rest * left_eigenvector(&hidden, pole)?;
+        let vector = vector.map(|entry| if entry.abs() > 1e-11 { entry } else { 0.0 });
+        let shares: Vec<f64> = (0..vector.rows()).map(|i| vector[(i, 0)].hypot(vector[(i, 1)])).collect();
+        let involved: Vec<usize> = (0..shares.len()).filter(|&i| shares[i] > 1e-6).collect();
+        let pace = drift.select(&involved, &involved).map(f64::abs).spectral_radius();
+        let motion =
+            Motion { pole: pole + rest_pole, states: involved.iter().map(|&i| states[i]).collect(), pace };
+        (b.cols() == 0 || is_unreached(drift, b, pole, &vector, &shares)).then_some(motion)
+    };
+    // Each eigenvector costs a decomposition, so the poles are first judged by the pace of the whole.
+    let pace = drift.map(f64::abs).spectral_radius();
+    poles.retain(|&pole| matters(time.decay(pole + rest_pole), pace));
+    poles.sort_by(|&p, &q| time.decay(p + rest_pole).total_cmp(&time.decay(q + rest_pole)));
+    poles.into_iter().filter_map(motion).find(|motion| matters(time.decay(motion.pole), motion.pace))
+}
+
+/// Orthonormal columns that complete the Krylov space.
+fn unspanned(drift: &Matrix, b: &Matrix) -> Matrix {
+    let size = drift.rows();
     let mut basis = Basis(Vec::new());
-    let b = b.scaled(&back, &vec![1.0; b.cols()]);
     for j in 0..b.cols() {
         let column = b.column_range(j..j + 1);
         basis.extend(&column, 1e-10 * column.norm());
     }
-    let drift = time.drift(&a);
     let mut next = 0;
     while let Some(vector) = basis.0.get(next) {
-        basis.extend(&(&drift * vector), 1e-10 * drift.norm());
+        basis.extend(&(drift * vector), 1e-10 * drift.norm());
         next += 1;
     }
     let reached = basis.0.len();
-    let identity = Matrix::identity(a.rows());
-    for j in 0..a.rows() {
-        basis.extend(&identity.column_range(j..j + 1), 0.5 / (a.rows() as f64).sqrt());
+    let identity = Matrix::identity(size);
+    for j in 0..size {
+        basis.extend(&identity.column_range(j..j + 1), 0.5 / (size as f64).sqrt());
     }
-    let rest = Matrix::from_fn(a.rows(), basis.0.len() - reached, |i, j| basis.0[reached + j][(i, 0)]);
-    let hidden = rest.t() * &a * &rest;
-    let poles = hidden.eigenvalues()?.into_iter().filter(|&pole| matters(time.decay(pole)));
-    let pole = poles.min_by(|&p, &q| time.decay(p).total_cmp(&time.decay(q)))?;
+    Matrix::from_fn(size, basis.0.len() - reached, |i, j| basis.0[reached + j][(i, 0)])
+}
 
-    // The left eigenvector is the combination of states that moves on its own.
-
-    let shares = (&rest * left_eigenvector(&hidden, pole)?).map(f64::abs);
-    let states =
-        (0..a.rows()).filter(|&i| shares[(i, 0)].max(shares[(i, 1)]) > 1e-4 * shares.largest()).collect();
-    Some(Motion { pole, states })
+/// Hautus's test, each column against its own terms. The Krylov space alone would also drop a motion that is merely slow.
+fn is_unreached(drift: &Matrix, b: &Matrix, pole: Complex, vector: &Matrix, shares: &[f64]) -> bool {
+    let turn = Matrix::from_rows(&[[pole.re, pole.im], [-pole.im, pole.re]]);
+    let errors = (drift.t() * vector - vector * turn).above(&(b.t() * vector));
+    let sizes =
+        drift.map(f64::abs).shifted(pole.norm()).beside(&b.map(f64::abs)).t() * Matrix::column(shares);
+    (0..errors.rows()).all(|j| errors[(j, 0)].hypot(errors[(j, 1)]) <= CANCELLED * sizes[(j, 0)])
 }
 
 /// Its real and imaginary parts, side by side.

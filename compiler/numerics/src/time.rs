@@ -48,3 +48,25 @@ pub fn hold_inputs(a: &Matrix, b: &Matrix, period: f64) -> Option<(Matrix, Matri
     let step = (a * period).beside(&Matrix::identity(n)).above(&Matrix::zeros(n, 2 * n)).exp()?;
     Some((step.block(0..n, 0..n), step.block(0..n, n..2 * n) * b * period))
 }
+
+/// The covariance that white noise of this intensity adds to ẋ = Ax over `period`: Van Loan's integral. `None` if it overflows.
+pub fn integrate_noise(a: &Matrix, intensity: &Matrix, period: f64) -> Option<Matrix> {
+    /// Enough for a piece over which no pole turns by more than a radian.
+    const TERMS: u32 = 30;
+    // Van Loan's own exponential holds exp(−At), which overflows on a stiff plant. So: a series over a short piece, then doubling.
+    let turns = 2.0 * a.map(f64::abs).spectral_radius() * period;
+    let halvings = turns.is_finite().then(|| turns.max(1.0).log2().ceil() as i32)?;
+    let piece = period * 0.5_f64.powi(halvings);
+    let mut term = intensity * piece;
+    let mut sum = term.clone();
+    for order in 2..=TERMS {
+        term = Time::Continuous.change(&a.t(), &term) * (piece / f64::from(order));
+        sum = sum + &term;
+    }
+    let mut step = (a.t() * piece).exp()?;
+    for _ in 0..halvings {
+        sum = step.quad(&sum) + sum;
+        step = &step * &step;
+    }
+    Some(sum).filter(Matrix::is_finite)
+}

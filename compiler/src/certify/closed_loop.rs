@@ -1,12 +1,13 @@
 //! The loop that the step program closes around the model.
 
+use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::peak_gain::System;
-use ctl_numerics::{Matrix, Time};
+use ctl_numerics::{Matrix, Time, reciprocals};
 
 use super::{Claim, least};
-use crate::Result;
 use crate::model::{Affine, Placed, Point, Task};
 use crate::program::{Indices, Program};
+use crate::{Result, wording};
 
 pub const SAMPLE_FASTER: &str = "choose a shorter period, or ask for a gentler controller";
 
@@ -14,7 +15,7 @@ pub const SAMPLE_FASTER: &str = "choose a shorter period, or ask for a gentler c
 pub const LATER: Indices = Indices { mode: 0, delay: 0, step: usize::MAX };
 
 /// The program's response, and the slope in the state of what it observes.
-fn response(task: &Task, program: &Program, point: &Point) -> Result<(Matrix, Matrix)> {
+pub(super) fn response(task: &Task, program: &Program, point: &Point) -> Result<(Matrix, Matrix)> {
     let mode = task.plant.mode().map_or(0, |(signal, _)| point[signal.slots.start] as usize - 1);
     let observed = task.linear(&task.measured_terms(), "an observed output")?.at(point)?.state;
     Ok((program.response(Indices { mode, ..LATER }), observed))
@@ -25,11 +26,47 @@ pub fn emitted_gain(task: &Task, program: &Program, point: &Point) -> Result<Mat
     response(task, program, point).map(|(response, observed)| -(response * observed))
 }
 
-/// The map of (state, memory) from one call to the next, while no limit is active.
+/// The plant in the loop. An ignored state that stands outside the loop is left out.
+pub(super) fn plant_in_the_loop(task: &Task, point: &Point) -> Result<Affine> {
+    let inside = task.ignored_states_in_the_loop();
+    task.dynamics_without(
+        &Vec::from_iter(task.ignored_states().into_iter().filter(|i| !inside.contains(i))),
+        point,
+    )
+}
+
+/// The map of (state, memory) from one call to the next, while no limit is active, without the ignored states' own motion.
 pub fn sampled_loop(task: &Task, program: &Program, point: &Point) -> Result<Matrix> {
-    let (plant, (response, observed)) =
-        (task.stepped(&task.dynamics(point)?)?, response(task, program, point)?);
-    Ok(loop_around(&plant.state, &plant.input, &observed, &response))
+    let plant = task.stepped(&plant_in_the_loop(task, point)?)?;
+    let (response, observed) = response(task, program, point)?;
+    let closed = loop_around(&plant.state, &plant.input, &observed, &response);
+    Ok(deflated(&closed, &plant.state, &task.ignored_states_in_the_loop()).unwrap_or(closed))
+}
+
+/// The loop modulo the motion in which the `idle` states of the plant A move, the memory follows them, and no other state
+/// takes part. `None` if the loop has no such motion.
+fn deflated(closed: &Matrix, a: &Matrix, idle: &[usize]) -> Option<Matrix> {
+    /// How far from invariant the motion may be, against the loop's change in a step, in balanced units.
+    const LEAK: f64 = 1e-9;
+    if idle.is_empty() {
+        return None;
+    }
+    let units = closed.shifted(-1.0).balancing();
+    let balanced = |matrix: &Matrix| matrix.shifted(-1.0).scaled(&reciprocals(&units), &units);
+    let change = balanced(closed);
+    let own = balanced(a).select(idle, idle);
+    let all = Matrix::identity(closed.rows());
+    let moving = all.select_columns(idle);
+    let memory = all.column_range(a.rows()..closed.rows());
+
+    // The motion is V = moving + memory · X, with change · V = V · own.
+    let leak = |motion: &Matrix| &change * motion - motion * &own;
+    let slope = Matrix::identity(idle.len()).kron(&(&change * &memory)) - own.t().kron(&memory);
+    let following = slope.least_squares(&Matrix::column((-leak(&moving)).as_slice()))?;
+    let motion =
+        &moving + &memory * Matrix::from_columns(memory.cols(), idle.len(), following.as_slice().to_vec());
+    let projector = (all - &motion * moving.t()).scaled(&units, &reciprocals(&units));
+    (leak(&motion).largest() <= LEAK * change.largest() * motion.largest()).then(|| closed * projector)
 }
 
 /// The same for the plant x⁺ = Ax + Bu, of which Cx is observed, and a program's response.
@@ -47,6 +84,28 @@ pub fn held_gain(task: &Task, point: &Point, closed: &System, k: &Matrix) -> Res
     Ok(held.peak_gain(Time::Discrete).unwrap_or(f64::NAN))
 }
 
+/// Starts a claim about a loop that differs from the one that ships by its sampling.
+pub fn unsampled(task: &Task) -> &'static str {
+    if task.plant.time == Time::Continuous && task.controller.sample.is_some() {
+        "in continuous time, "
+    } else {
+        ""
+    }
+}
+
+/// A warning with the sampled loop's figure, if that is above what is claimed in continuous time.
+pub fn worse_when_sampled(sample: Placed<f64>, what: &str, figure: f64, claimed: f64) -> Option<Diagnostic> {
+    /// Any sampling costs a little.
+    const NOTICEABLE: f64 = 1.01;
+    (figure > NOTICEABLE * claimed).then(|| {
+        let [figure, claimed] = [figure, claimed].map(wording::number);
+        let message = format!(
+            "the sampled loop's {what} is {figure}; the bound of {claimed} holds in continuous time only"
+        );
+        Diagnostic::new(Code::Method, sample.span, message).help(SAMPLE_FASTER)
+    })
+}
+
 /// How far the least stable pole of any of `loops` lies from the boundary.
 pub fn stability(text: &str, time: Time, loops: &[Matrix]) -> Claim {
     let margin = |f: &Matrix| f.eigenvalues().map_or(f64::NAN, |poles| time.stability_margin(&poles));
@@ -60,7 +119,7 @@ pub fn stable_when_sampled(sample: Placed<f64>, scope: &str, loops: &[Matrix]) -
         Time::Discrete,
         loops,
     )
-    .remedy(sample.span, SAMPLE_FASTER)
+    .at_period(sample)
 }
 
 /// That the loop is stable as the firmware runs it, at each of `points`. A controller without a period has no such claim.
@@ -69,11 +128,13 @@ pub fn sampled_stability(task: &Task, program: &Program, points: &[Point]) -> Re
         return Ok(None);
     }
     let loops = points.iter().map(|point| sampled_loop(task, program, point)).collect::<Result<Vec<_>>>()?;
-    let place = if points.len() > 1 { " at each vertex of the params" } else { "" };
     let Some(sample) = task.controller.sample else {
+        let place = if points.len() > 1 { " at each vertex of the params" } else { "" };
         return Ok(Some(stability(&format!("the closed loop is stable{place}"), Time::Discrete, &loops)));
     };
-    let claim = stable_when_sampled(sample, place, &loops);
-    // Sampling bends the polytope, so its vertices no longer speak for all of it.
-    Ok(Some(if points.len() > 1 { claim.sampled() } else { claim }))
+    Ok(Some(match points {
+        [_] => stable_when_sampled(sample, "", &loops),
+        // Sampling bends the polytope, so no finite set of points speaks for all of it.
+        _ => stable_when_sampled(sample, ", with the params held at each value tried", &loops).sampled(),
+    }))
 }

@@ -1,25 +1,37 @@
 //! Claims about a design, checked from the model and the emitted numbers by other means than found them.
 
 mod closed_loop;
+mod equilibrium;
+mod held_jumps;
 mod offset_free;
 mod optimal;
+mod sampled_cost;
 #[cfg(test)]
 mod tampering;
+mod usefulness;
+mod varying_params;
 
 use ctl_dsl::{Code, Diagnostic, Span};
 
-use crate::Result;
-use crate::model::Task;
+use crate::model::{Placed, Task};
+use crate::{Result, wording};
 #[cfg(feature = "cli")]
 pub use closed_loop::LATER;
 pub use closed_loop::{
     SAMPLE_FASTER, emitted_gain, held_gain, loop_around, sampled_loop, sampled_stability, stability,
-    stable_when_sampled,
+    stable_when_sampled, unsampled, worse_when_sampled,
 };
+pub use held_jumps::{held_flow, held_moment_rate, with_held_input};
 pub use offset_free::offset_free;
-pub use optimal::{dominance, excess, riccati, riccati_residual, riccati_within, semidefinite};
+pub use optimal::{
+    dominance, excess, largest_share, riccati, riccati_residual, riccati_residual_in, riccati_within,
+    semidefinite,
+};
+pub use sampled_cost::{sampled_cost, worst_ratio};
 #[cfg(test)]
 pub use tampering::tamper;
+pub use usefulness::warnings;
+pub use varying_params::{blends, sampled_under_params, trial_points};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Basis {
@@ -45,8 +57,8 @@ pub struct Claim {
     pub basis: Basis,
     /// How far the claim is from failing; `None` for an assumption.
     pub margin: Option<f64>,
-    /// What to do if it fails, and where.
-    remedy: &'static str,
+    /// What to do if it fails, and where. Without one, the numbers are to blame.
+    remedy: Option<&'static str>,
     span: Option<Span>,
     #[cfg(test)]
     origin: &'static std::panic::Location<'static>,
@@ -56,12 +68,11 @@ impl Claim {
     /// It holds if `margin` is above zero, which NaN is not.
     #[cfg_attr(test, track_caller)]
     pub fn proved(text: impl Into<String>, margin: f64) -> Self {
-        let remedy = "the problem is too badly conditioned: bring signals and weights nearer to 1, or use `precision f64`";
         Self {
             text: text.into(),
             basis: Basis::Proved,
             margin: Some(margin),
-            remedy,
+            remedy: None,
             span: None,
             #[cfg(test)]
             origin: std::panic::Location::caller(),
@@ -82,7 +93,16 @@ impl Claim {
     }
 
     pub fn remedy(self, span: Span, remedy: &'static str) -> Self {
-        Self { span: Some(span), remedy, ..self }
+        Self { span: Some(span), remedy: Some(remedy), ..self }
+    }
+
+    /// For a claim that a shorter period would make true.
+    pub fn at_period(self, sample: Placed<f64>) -> Self {
+        self.remedy(sample.span, SAMPLE_FASTER)
+    }
+
+    pub fn fails_for_its_period(&self) -> bool {
+        self.remedy == Some(SAMPLE_FASTER) && !self.holds()
     }
 
     pub fn holds(&self) -> bool {
@@ -117,18 +137,33 @@ pub fn enforce(task: &Task, claims: &[Claim]) -> Result<()> {
         "the design of `{}` fails its certificate; it is not true that {}",
         task.controller.name.text, claim.text
     );
-    Err(Diagnostic::new(Code::Certificate, claim.span.unwrap_or(task.span()), message).help(claim.remedy))
+    let help = claim.remedy.map_or_else(|| conditioning_help(task), str::to_owned);
+    Err(Diagnostic::new(Code::Certificate, claim.span.unwrap_or(task.span()), message).help(help))
+}
+
+/// For a fault that lies in the numbers, and not in the model.
+pub fn conditioning_help(task: &Task) -> String {
+    let wider = task.controller.precision.pick("", ", or use `precision f64`");
+    format!("the problem is too badly conditioned: bring signals and weights nearer to 1{wider}")
 }
 
 /// What a design takes for granted because of how the model is stated.
 pub fn assumptions(task: &Task) -> Vec<Claim> {
     let mut claims = Vec::new();
-    let terms =
-        task.tape(&[task.plant.dynamics.clone(), task.measured_terms(), task.tracked_terms()].concat());
-    if task.controller.linearize.is_some() && terms.beyond(&task.plant.variables(), 0..=1).is_some() {
+    if task.is_linearised() {
         claims.push(Claim::assumed(
             "the plant stays near enough to the operating point for its linearisation to hold",
         ));
+    }
+    claims.extend(task.approximated_goals().into_iter().map(|what| {
+        Claim::assumed(format!("the plant stays near enough to the operating point for {what} to hold"))
+    }));
+    let ignored = task.ignored_names();
+    if !ignored.is_empty() {
+        let names = wording::names(ignored);
+        claims.push(Claim::assumed(format!(
+            "{names} may drift, as no cost, limit or needed state depends on that; the other claims are about the rest of the loop"
+        )));
     }
     claims
 }

@@ -24,7 +24,7 @@ use crate::compile::{self, Certified};
 use crate::emit::package::Language;
 use crate::input::{Files, Root};
 use crate::model::{Model, Task};
-use crate::{methods, wording};
+use crate::wording;
 
 /// A compiler for controllers: from a plant and a goal to certified no_std Rust.
 #[derive(Parser)]
@@ -207,7 +207,7 @@ impl Source {
 
 fn check(model: &Model, out: &mut dyn Write) -> Outcome {
     for task in model.tasks() {
-        let choice = methods::choose(task)?;
+        let choice = compile::choose(task)?;
         writeln!(
             out,
             "{}: {}, chosen because {}",

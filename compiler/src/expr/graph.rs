@@ -1,5 +1,7 @@
 //! The expressions of a whole model. Constants fold as it is built, and each node keeps its place in the source.
 
+use std::collections::BTreeSet;
+
 use ctl_dsl::Span;
 
 use super::{Binary, Operation, Slot, Term, Unary};
@@ -28,6 +30,21 @@ impl Graph {
     /// The slot that the term reads, if it does nothing else.
     pub fn slot_read(&self, term: Term) -> Option<Slot> {
         if let Operation::Read(slot) = self.nodes[term.node()?].operation { Some(slot) } else { None }
+    }
+
+    /// The terms that add up to this one, without their factors.
+    pub fn summands(&self, term: Term) -> Vec<Term> {
+        let mut seen = BTreeSet::new();
+        let mut waiting = Vec::from_iter(term.node());
+        let mut summands = Vec::new();
+        while let Some(node) = waiting.pop() {
+            match &self.nodes[node].operation {
+                _ if !seen.insert(node) => {}
+                Operation::Sum { terms, .. } => waiting.extend(terms.iter().rev().map(|&(_, node)| node)),
+                _ => summands.push(Term::Node(node)),
+            }
+        }
+        summands
     }
 
     /// Σ factor · term

@@ -4,7 +4,7 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Time;
 
 use super::parts::refusals;
-use super::{METHODS, Method, Options, Synthesis};
+use super::{METHODS, Method, Options, Synthesis, guarantees};
 use crate::model::{Feature, Role, Spread, Task};
 use crate::{Result, wording};
 
@@ -13,6 +13,8 @@ pub struct Choice<'a> {
     /// Completes "chosen because ...".
     pub reason: &'static str,
     pub synthesis: Synthesis<'a>,
+    /// What this method does not guarantee, of what the first choice would have.
+    pub warning: Option<Diagnostic>,
 }
 
 pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
@@ -24,29 +26,62 @@ pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
             (name, reason, task.span(), &[][..])
         }
     };
-    let honours = |method: &Method, feature: &Feature| method.honours.contains(feature);
-    let alternative = || {
-        let fits = |method: &&&Method| objection(task, method).is_none();
-        METHODS.iter().find(fits).map(|method| format!("`method {};` takes these statements", method.name))
-    };
     let Some(method) = METHODS.into_iter().find(|method| method.name == name) else {
         return Err(missing(name, span));
     };
-    if let Some((feature, place)) = features.iter().find(|(feature, _)| !honours(method, feature)) {
-        return Err(Diagnostic::new(
-            Code::Method,
-            *place,
-            format!("`{name}` cannot honour {}", feature.describe()),
-        )
-        .label(span, format!("`{name}` is chosen because {reason}"))
-        .help(
-            alternative().unwrap_or_else(|| {
-                "no method takes all of these statements together; leave one out".to_owned()
-            }),
-        ));
+    let unhonoured = features.iter().find(|(feature, _)| !method.honours.contains(feature));
+    let refusal = match unhonoured {
+        Some((feature, place)) => {
+            Diagnostic::new(Code::Method, *place, format!("`{name}` cannot honour {}", feature.describe()))
+                .label(span, format!("`{name}` is chosen because {reason}"))
+        }
+        None => match (method.fit)(task, &Options::new(method, options)?) {
+            Ok(synthesis) => return Ok(Choice { method, reason, synthesis, warning: None }),
+            Err(refusal) => refusal,
+        },
+    };
+
+    // What is missing from a model, or wrong in it, is for the user to mend.
+    let is_about_a_statement =
+        unhonoured.is_some() || (refusals::is_by(&refusal, name) && refusal.span() != Some(task.span()));
+    let other = is_about_a_statement.then(|| substitute(task, method)).flatten();
+    match other {
+        Some(other) if task.controller.method.is_none() => Ok(Choice {
+            method: other,
+            reason: "it takes every statement, and the usual method for such a model does not",
+            synthesis: (other.fit)(task, &Options::NONE)?,
+            warning: weaker_warning(method, other, refusal),
+        }),
+        Some(other) if unhonoured.is_some() => {
+            Err(refusal.help(format!("`method {};` takes these statements", other.name)))
+        }
+        None if unhonoured.is_some() => {
+            Err(refusal.help("no method takes all of these statements together; leave one out"))
+        }
+        _ => Err(refusal),
     }
-    let synthesis = (method.fit)(task, &Options::new(method, options)?)?;
-    Ok(Choice { method, reason, synthesis })
+}
+
+/// Of the methods that take the model, one that gives up the fewest of the `first` choice's guarantees.
+fn substitute(task: Task, first: &Method) -> Option<&'static Method> {
+    let fitting =
+        METHODS.into_iter().filter(|method| method.name != first.name && objection(task, method).is_none());
+    fitting.min_by_key(|method| guarantees::lost(first, method).len())
+}
+
+fn weaker_warning(first: &Method, other: &Method, refusal: Diagnostic) -> Option<Diagnostic> {
+    let lost = guarantees::lost(first, other);
+    let message = format!(
+        "{}, so `{}` is used, which does not guarantee {}",
+        refusal.message,
+        other.name,
+        lost.join(", or ")
+    );
+    let help = format!(
+        "change this statement to get `{}`, or accept that with `method {};`",
+        first.name, other.name
+    );
+    (!lost.is_empty()).then(|| Diagnostic { code: Code::Method, message, ..refusal }.help(help))
 }
 
 /// Why this method does not take the model, with its default options.

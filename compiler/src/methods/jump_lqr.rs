@@ -3,12 +3,13 @@
 use ctl_numerics::riccati::Solution;
 use ctl_numerics::{Matrix, Time, moments};
 
-use super::parts::coupled::{self, Algorithm, Coupled, Settled};
+use super::parts::coupled::{self, Algorithm, Coupled, Search, Settled};
 use super::parts::feedback::linear_law;
 use super::parts::regulator::{equation, needs_input_weight};
+use super::parts::sampling::EitherTime;
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::Result;
-use crate::certify::{self, Claim};
+use crate::certify::{self, Claim, greatest};
 use crate::model::{Feature, Task};
 use crate::program::{Program, Selector, Table};
 
@@ -18,39 +19,68 @@ pub const METHOD: Method = Method {
     solves: "coupled Riccati equations",
     guarantees: "the least expected cost; mean-square stability over an endless horizon",
     honours: &[Feature::ContinuousTime, Feature::Disturbed, Feature::Mode, Feature::StageCost],
-    options: &["algorithm", "tolerance", "iterations"],
+    options: &["algorithm", "tolerance", "iterations", "design"],
     extras: &[],
     fit,
 };
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    let time = task.plant.time;
-    let (mut modes, mut noises) = (Vec::new(), Vec::new());
-    for point in task.modes() {
-        let (plant, cost) = (task.resting_dynamics(&point)?, task.stage_cost(&point)?.centred()?);
-        if !cost.r().is_definite() {
-            return Err(needs_input_weight(&cost));
-        }
-        modes.push(equation(time, &plant, &cost));
-        noises.push(plant.noise.t().quad(&task.plant.noise_covariance()));
-    }
+    EitherTime { fit: fit_in_one_time, cost_ratio }.fit(task, options)
+}
 
-    let coupled = Coupled {
-        modes,
-        transitions: task.plant.transitions(),
+fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    let coupled = equations(&task)?;
+    let search = Search {
         algorithm: options
             .word("algorithm", &[("lyapunov", Algorithm::Lyapunov), ("riccati", Algorithm::Riccati)])?,
         tolerance: options.fraction("tolerance")?.unwrap_or(1e-12),
         most_sweeps: options.count("iterations", 10_000_000)?.unwrap_or(100_000),
     };
-    Ok(Box::new(move |_| design(&task, &coupled, &noises)))
+    Ok(Box::new(move |_| {
+        design(&task, &if task.is_designed_as_sampled { sampled(&task, coupled)? } else { coupled }, search)
+    }))
 }
 
-fn design(task: &Task, coupled: &Coupled, noises: &[Matrix]) -> Result<Design> {
-    let Settled { mut p, k, residuals } = coupled::solve(task, coupled)?;
+/// In the plant's own time.
+fn equations(task: &Task) -> Result<Coupled> {
+    let mode = |point| {
+        let plant = task.resting_dynamics(point)?;
+        let cost = task.stage_cost(point)?.centred()?;
+        if cost.r().is_definite() {
+            Ok(equation(task.plant.time, &plant, &cost))
+        } else {
+            Err(needs_input_weight(&cost))
+        }
+    };
+    Ok(Coupled::new(task.modes().iter().map(mode).collect::<Result<_>>()?, task.plant.transitions()))
+}
+
+fn sampled(task: &Task, mut coupled: Coupled) -> Result<Coupled> {
+    let sample = task.controller.sample.ok_or_else(|| task.needs_sample())?;
+    coupled.sampling = Some((sample.value, certify::held_flow(task, sample)?));
+    Ok(coupled)
+}
+
+fn emitted_gains(task: &Task, program: &Program) -> Result<Vec<Matrix>> {
+    task.modes().iter().map(|point| certify::emitted_gain(task, program, point)).collect()
+}
+
+/// From the worst start, in the worst mode.
+fn cost_ratio(task: &Task, programs: [&Program; 2]) -> Result<f64> {
+    let coupled = sampled(task, equations(task)?)?;
+    let [own, other] =
+        programs.map(|program| Ok(coupled::cost_of(&coupled, &emitted_gains(task, program)?, 0.0)));
+    let ratios = |(own, other): (Vec<Matrix>, Vec<Matrix>)| {
+        greatest(own.iter().zip(&other).map(|(own, other)| certify::worst_ratio(own, other)))
+    };
+    Ok(own?.zip(other?).map_or(f64::NAN, ratios))
+}
+
+fn design(task: &Task, coupled: &Coupled, search: Search) -> Result<Design> {
+    let Settled { mut p, k, residuals } = coupled::solve(task, coupled, search)?;
     certify::tamper("P", &mut p);
     let program = linear_law(task, &Table::by(Selector::Mode, k.iter().cloned()))?;
-    let (claims, moment_rate) = certificate(task, coupled, &p, &k, &program)?;
+    let (claims, moment_rate) = certificate(task, coupled, search, &p, &k, &program)?;
 
     let mut results = vec![
         ("P", Figure::per_mode(task.plant, p.iter().map(Figure::from))),
@@ -72,55 +102,80 @@ fn design(task: &Task, coupled: &Coupled, noises: &[Matrix]) -> Result<Design> {
     }
     let law = moments::stationary_law(task.plant.time, &coupled.transitions);
     if let Some(law) = law.filter(|_| task.plant.noises().next().is_some()) {
-        let average = (0..p.len()).map(|i| law[i] * (coupled.ahead(&p, i) * &noises[i]).trace()).sum();
-        results.push(("average_cost", Figure::Number(average)));
+        results.push(("average_cost", Figure::Number(average_cost(task, coupled, &p, &law)?)));
     }
     Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
+}
+
+/// In a step, or in a unit of continuous time, with the chain in its stationary `law`.
+fn average_cost(task: &Task, coupled: &Coupled, p: &[Matrix], law: &[f64]) -> Result<f64> {
+    let states = coupled.states();
+    // Noise that enters within a period is weighed by the cost-to-go that is expected at its end.
+    let weights = match &coupled.sampling {
+        Some((period, flow)) => {
+            let integrals = flow.integral(&certify::with_held_input(p, coupled.modes[0].b.cols()));
+            integrals.iter().map(|integral| integral.block(0..states, 0..states) * period.recip()).collect()
+        }
+        None => coupled.ahead(p),
+    };
+    let part = |((point, weight), chance): ((_, &Matrix), &f64)| {
+        Ok(chance * (weight * task.dynamics(point)?.noise.t().quad(&task.plant.noise_covariance())).trace())
+    };
+    task.modes().iter().zip(&weights).zip(law).map(part).sum()
 }
 
 /// The claims, and the moment rate of the emitted gains.
 fn certificate(
     task: &Task,
     coupled: &Coupled,
+    search: Search,
     p: &[Matrix],
     k: &[Matrix],
     program: &Program,
 ) -> Result<(Vec<Claim>, f64)> {
-    let residual = |i: usize| {
+    let residual = |(i, ahead): (usize, &Matrix)| {
         let solution = Solution { p: p[i].clone(), k: k[i].clone() };
-        certify::riccati_residual(
+        certify::riccati_residual_in(
+            coupled.units(),
             &coupled.frozen(p, i),
             &solution,
-            &coupled.ahead(p, i),
+            ahead,
             task.controller.precision,
         )
     };
-
-    let points = task.modes();
-    let emitted =
-        points.iter().map(|point| certify::emitted_gain(task, program, point)).collect::<Result<Vec<_>>>()?;
-    let rate = coupled.moment_rate(&emitted);
     let mut claims = vec![
         certify::riccati_within(
             "K and P solve the coupled Riccati equations",
-            (0..p.len()).map(residual),
-            100.0 * coupled.tolerance,
+            coupled.ahead(p).iter().enumerate().map(residual),
+            100.0 * search.tolerance,
         ),
-        certify::semidefinite("every P is positive semidefinite", p),
-        Claim::proved("the closed loop is mean-square stable", coupled.time().decay(rate.into())),
+        certify::semidefinite("every P is positive semidefinite", p, coupled.units()),
     ];
-    if let Some(sample) = task.controller.sample {
-        let loops = points
+
+    let emitted = emitted_gains(task, program)?;
+    let kept: Vec<usize> =
+        Vec::from_iter((0..coupled.states()).filter(|i| !task.ignored_states().contains(i)));
+    let mut rate = f64::NAN;
+    if !task.is_designed_as_sampled {
+        let loops: Vec<Matrix> = coupled
+            .modes
             .iter()
-            .map(|point| certify::sampled_loop(task, program, point))
-            .collect::<Result<Vec<_>>>()?;
-        let rate = (&coupled.transitions * sample.value)
-            .exp()
-            .and_then(|jumps| moments::growth_rate(Time::Discrete, &loops, &jumps));
-        let text = format!("the loop is mean-square stable when sampled every {}", sample.value);
-        claims.push(
-            Claim::proved(text, 1.0 - rate.unwrap_or(f64::NAN)).remedy(sample.span, certify::SAMPLE_FASTER),
+            .zip(&emitted)
+            .map(|(mode, k)| mode.closed_loop(k).select(&kept, &kept))
+            .collect();
+        rate = moments::growth_rate(task.plant.time, &loops, &coupled.transitions).unwrap_or(f64::NAN);
+        claims
+            .push(Claim::proved("the closed loop is mean-square stable", task.plant.time.decay(rate.into())));
+    }
+    if let Some(sample) = task.controller.sample.filter(|_| task.plant.time == Time::Continuous) {
+        let held =
+            certify::held_moment_rate(&certify::held_flow(task, sample)?, &emitted, &coupled.even_weight());
+        let text = format!(
+            "the loop is mean-square stable when sampled every {}, with jumps between the samples",
+            sample.value
         );
+        claims.push(Claim::proved(text, 1.0 - held).at_period(sample));
+        rate = if task.is_designed_as_sampled { held } else { rate };
     }
     Ok((claims, rate))
 }

@@ -5,6 +5,7 @@ use ctl_numerics::Time;
 use super::parts::kalman::{Estimation, Filter};
 use super::parts::knowledge::Knowledge;
 use super::parts::regulator::{Regulator, Stage};
+use super::parts::sampling::{EitherTime, cost_ratio};
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::model::{Feature, Task};
 use crate::program::{Builder, Program, Selector, Table};
@@ -27,12 +28,16 @@ pub const METHOD: Method = Method {
         Feature::Delta,
         Feature::Track,
     ],
-    options: &["offset_time"],
+    options: &["offset_time", "design"],
     extras: &[],
     fit,
 };
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    EitherTime { fit: fit_in_one_time, cost_ratio }.fit(task, options)
+}
+
+fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let (regulator, estimation) = (Regulator::new(task, options)?.staying_near()?, Estimation::new(task)?);
     Ok(Box::new(move |_| design(&regulator, estimation)))
 }
@@ -48,18 +53,18 @@ fn design(regulator: &Regulator, estimation: Estimation) -> Result<Design> {
     if task.controller.horizon.is_some() {
         claims.push(certify::stability(
             "the estimate's error is stable",
-            task.plant.time,
+            filter.time(),
             &[filter.error_loop()],
         ));
         return Ok(Design { results, claims, warnings: Vec::new(), program });
     }
-    let loops = [regulator.equation.closed_loop(&stages[0].k), filter.error_loop()];
     // A sampled regulator's poles cannot stand beside those of a continuous filter.
-    let loops = &loops[..if regulator.equation.time == task.plant.time { 2 } else { 1 }];
-    let poles: Option<Vec<_>> = loops.iter().map(|closed| closed.eigenvalues()).collect();
-    results.extend(poles.map(|poles| ("poles", Figure::poles(&poles.concat()))));
+    let of_filter = if regulator.equation.time == filter.time() { filter.poles() } else { Some(Vec::new()) };
+    let poles = regulator.poles(&stages[0]).zip(of_filter);
+    results.extend(poles.map(|(own, of_filter)| ("poles", Figure::poles(&[own, of_filter].concat()))));
     if regulator.equation.time == Time::Continuous {
-        claims.push(certify::stability("the closed loop is stable", Time::Continuous, loops));
+        let loops = [regulator.equation.closed_loop(&stages[0].k), filter.error_loop()];
+        claims.push(certify::stability("the closed loop is stable", Time::Continuous, &loops));
     }
     if let Some(program) = &program {
         claims.extend(certify::sampled_stability(task, program, &[task.operating_point()])?);

@@ -10,6 +10,7 @@ mod data_tube_mpc;
 mod delay_jump_regulator;
 mod field_steering;
 mod figure;
+mod guarantees;
 mod hidden_mode_compensator;
 mod hinf;
 mod inverse_game;
@@ -37,9 +38,9 @@ use crate::Result;
 use crate::certify::Claim;
 use crate::model::{Feature, Task};
 use crate::program::Program;
-pub use choice::choose;
 #[cfg(feature = "cli")]
 pub use choice::objection;
+pub use choice::{Choice, choose};
 pub use figure::Figure;
 use options::Options;
 

@@ -96,6 +96,9 @@ impl Task<'_> {
                 "use squares of linear terms and `quad(v, M)`, or name an operating point with `linearize`",
             ));
         }
+        if not_quadratic.is_some() {
+            self.has_constant_weights(cost, point, &slots)?;
+        }
         let whole =
             tape.hessian(point, &[slots.clone(), self.given_slots()].concat()).map_err(no_derivative)? * 0.5;
         let weight = whole.block(0..slots.len(), 0..slots.len());

@@ -106,13 +106,17 @@ impl Task<'_> {
     /// Each with a place that shows it.
     pub fn features(&self) -> Vec<(Feature, Span)> {
         let (controller, aims) = (self.controller, &self.controller.aims);
+        let ignored = self.ignored_names();
         let mut found = Vec::new();
         for signal in &self.plant.signals {
             let declared = Some(signal.port.name.span);
             let observed = self.observed_at(signal);
             let hidden = declared.filter(|_| observed.is_none());
             found.extend(match signal.role {
-                Role::State => vec![(Feature::OutputFeedback, hidden)],
+                Role::State => {
+                    let is_needed = signal.port.entry_names().any(|name| !ignored.contains(&name));
+                    vec![(Feature::OutputFeedback, hidden.filter(|_| is_needed))]
+                }
                 Role::Input => vec![],
                 Role::Noise(ref noise) => vec![
                     (Feature::MultiplicativeNoise, declared.filter(|_| self.multiplies(signal))),
@@ -232,18 +236,16 @@ impl Task<'_> {
 
     /// Every expression that a design depends on.
     pub fn all_terms(&self) -> Vec<Term> {
+        [self.plant.dynamics.clone(), self.measured_terms(), self.goal_terms()].concat()
+    }
+
+    /// What the costs, limits and other goals are about.
+    pub fn goal_terms(&self) -> Vec<Term> {
         let aims = &self.controller.aims;
-        let mut terms =
-            [self.plant.dynamics.clone(), self.measured_terms(), self.limit_terms(), self.tracked_terms()]
-                .concat();
+        let mut terms = [self.limit_terms(), self.tracked_terms()].concat();
         terms.extend(aims.preferences.iter().flat_map(|preference| &preference.rows).map(|row| row.excess));
         terms.extend(self.cost_terms());
-        terms.extend(aims.least_gain.iter().flat_map(|gain| &gain.value.to));
-        for requirement in &aims.requirements {
-            if let Demand::Gain { channel, .. } = &requirement.demand {
-                terms.extend(&channel.to);
-            }
-        }
+        terms.extend(self.gain_outputs());
         terms
     }
 
@@ -256,7 +258,7 @@ impl Task<'_> {
             // Uneven steps, so that the entries' effects do not cancel.
             noise.slots.clone().for_each(|slot| moved[slot] += (slot as f64).sqrt().recip());
             match (tape.jacobian(&point, &slots), tape.jacobian(&moved, &slots)) {
-                (Ok(before), Ok(after)) => (&after - &before).largest() > 1e-12 * before.largest(),
+                (Ok(before), Ok(after)) => super::approximation::differs(&after, &before),
                 _ => false,
             }
         })

@@ -1,7 +1,7 @@
 //! Equations as matrices.
 
 use ctl_dsl::{Code, Diagnostic, Span};
-use ctl_numerics::{Matrix, Time, hold_inputs};
+use ctl_numerics::{Matrix, Time, hold_inputs, integrate_noise};
 
 use super::{Point, Role, Task};
 use crate::expr::{Slot, Tape, Term};
@@ -27,6 +27,11 @@ pub struct Affine {
 pub fn no_derivative(span: Span) -> Diagnostic {
     Diagnostic::new(Code::Structure, span, "this has no finite value or no derivative at the operating point")
         .help("move the operating point, or write the term in a smooth form")
+}
+
+pub fn overflow(sample: Span) -> Diagnostic {
+    Diagnostic::new(Code::Numerical, sample, "the plant's motion overflows within one period")
+        .help("choose a shorter period")
 }
 
 impl Linear<'_> {
@@ -66,12 +71,18 @@ impl<'a> Task<'a> {
 
     /// The plant in deviations from `point`: `value` is how far the state moves from there, per step or unit of time.
     pub fn dynamics(&self, point: &Point) -> Result<Affine> {
+        self.dynamics_without(&self.ignored_states(), point)
+    }
+
+    /// The same, with these states silenced.
+    pub fn dynamics_without(&self, ignored: &[usize], point: &Point) -> Result<Affine> {
         let mut dynamics = self.equations()?.at(point)?;
         let states = Matrix::column(&self.register().iter().map(|&slot| point[slot]).collect::<Vec<_>>());
         let inputs = self.operating(Role::is_input);
         if self.plant.time == Time::Discrete {
             dynamics.value = dynamics.value - &states;
         }
+        self.silence(ignored, &mut dynamics);
         let Some(linearize) = &self.controller.linearize else { return Ok(dynamics) };
 
         let size = |slope: &Matrix, values: &Matrix| slope.map(f64::abs) * values.map(f64::abs);
@@ -114,18 +125,25 @@ impl<'a> Task<'a> {
             return Ok(dynamics.clone());
         }
         let sample = self.controller.sample.ok_or_else(|| self.needs_sample())?;
-        let (state, integral) = hold_inputs(
-            &dynamics.state,
-            &Matrix::identity(dynamics.state.rows()),
-            sample.value,
-        )
-        .ok_or_else(|| {
-            Diagnostic::new(Code::Numerical, sample.span, "the plant's motion overflows within one period")
-                .help("choose a shorter period")
-        })?;
+        let (state, integral) =
+            hold_inputs(&dynamics.state, &Matrix::identity(dynamics.state.rows()), sample.value)
+                .ok_or_else(|| overflow(sample.span))?;
         let Affine { value, input, noise, given, .. } = dynamics;
         let [value, input, noise, given] = [value, input, noise, given].map(|slope| &integral * slope);
         Ok(Affine { state, value, input, noise, given })
+    }
+
+    /// The covariance of what the noise adds to the state in a step, above what it adds to some outputs, whose slope in it
+    /// is `on_outputs`. White noise in continuous time is integrated exactly, and an output has its mean over the step.
+    pub fn noise_of_a_step(&self, dynamics: &Affine, on_outputs: &Matrix) -> Result<Matrix> {
+        let noise = self.plant.noise_covariance();
+        let mut joint = self.stepped(dynamics)?.noise.above(on_outputs).t().quad(&noise);
+        if let Some(sample) = self.controller.sample.filter(|_| self.plant.time == Time::Continuous) {
+            let own = integrate_noise(&dynamics.state, &dynamics.noise.t().quad(&noise), sample.value);
+            joint = joint * sample.value.recip();
+            joint.set_block(0, 0, &own.ok_or_else(|| overflow(sample.span))?);
+        }
+        Ok(joint)
     }
 
     pub fn needs_sample(&self) -> Diagnostic {

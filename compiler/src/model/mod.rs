@@ -1,10 +1,12 @@
 //! The checked model: names resolved, shapes known, equations as graphs. Methods put their questions to a [`Task`].
 
+mod approximation;
 mod chain;
 mod controller;
 mod cost;
 mod features;
 mod field;
+mod idle;
 mod limits;
 mod linear;
 mod params;
@@ -25,7 +27,7 @@ pub use cost::Quadratic;
 pub use features::Feature;
 pub use field::{Field, Reading};
 pub use limits::LinearLimit;
-pub use linear::{Affine, no_derivative};
+pub use linear::{Affine, no_derivative, overflow};
 pub use params::{Group, vertices};
 pub use plant::*;
 pub use precision::Precision;
@@ -59,6 +61,8 @@ impl Model {
             plant: &self.plants[controller.plant],
             controller,
             settled: &[],
+            is_designed_as_sampled: false,
+            ignores_idle_states: false,
         })
     }
 }

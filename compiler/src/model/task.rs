@@ -17,6 +17,10 @@ pub struct Task<'a> {
     pub controller: &'a Controller,
     /// Values that the operating point has in place of the plant's own, such as the estimates of unknowns.
     pub settled: &'a [(Slot, f64)],
+    /// Whether a continuous plant's regulator and filter are those of its motion from one sample to the next.
+    pub is_designed_as_sampled: bool,
+    /// Whether the design leaves alone the states that nothing it must look after depends on.
+    pub ignores_idle_states: bool,
 }
 
 impl<'a> Task<'a> {
@@ -126,7 +130,10 @@ impl<'a> Task<'a> {
         };
         let measured: Vec<String> = self.measurements().flat_map(names).collect();
         let wanted = self.plant.entry_names(role);
-        Matrix::from_fn(wanted.len(), measured.len(), |i, j| f64::from(wanted[i] == measured[j]))
+        let ignored = self.ignored_names();
+        Matrix::from_fn(wanted.len(), measured.len(), |i, j| {
+            f64::from(wanted[i] == measured[j] && !ignored.contains(&wanted[i]))
+        })
     }
 
     pub fn initial(&self, signal: &Signal) -> Option<&'a Draw> {

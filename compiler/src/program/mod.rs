@@ -5,6 +5,7 @@
 mod builder;
 mod footprint;
 mod formula;
+mod influence;
 mod interface;
 mod interpret;
 mod learner;

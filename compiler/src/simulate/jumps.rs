@@ -1,5 +1,7 @@
 //! How a mode or a delay moves over one step.
 
+use std::borrow::Cow;
+
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::random::Random;
 use ctl_numerics::{Matrix, Time};
@@ -10,13 +12,25 @@ use crate::check::fault_in_row;
 use crate::expr::{Graph, Slot, Tape};
 use crate::model::{Chain, Clock, Plant, Signal};
 
+/// A chain that jumps more often than this in a step is drawn at so many instants, and held between them.
+const MOST_JUMPS: f64 = 1000.0;
+
+/// A jump of a chain in continuous time.
+pub struct Jump {
+    /// Since the step's start.
+    pub time: f64,
+    pub member: usize,
+    pub slot: Slot,
+    pub position: f64,
+}
+
 pub struct Jumps<'a> {
     slot: Slot,
     chain: &'a Chain,
     time: Time,
     period: f64,
     known: Tape,
-    /// The probabilities of a step, unless they depend on the params.
+    /// The probabilities of a step, or the rates, unless they depend on the params.
     constant: Option<Matrix>,
 }
 
@@ -38,11 +52,16 @@ impl<'a> Jumps<'a> {
         let known = Tape::new(graph, &chain.terms);
         let mut jumps =
             Self { slot: signal.slots.start, chain, time: plant.time, period, known, constant: None };
-        let chances = jumps.chances(&plant.rest_point()).ok_or_else(|| {
-            Diagnostic::new(Code::Numerical, signal.port.name.span, "these rates are too large to simulate")
-                .help("check their units")
-        })?;
-        jumps.constant = (!chain.varies()).then_some(chances);
+        let transitions = jumps.transitions(&plant.rest_point());
+        if plant.time == Time::Continuous && (&transitions * period).exp().is_none() {
+            return Err(Diagnostic::new(
+                Code::Numerical,
+                signal.port.name.span,
+                "these rates are too large to simulate",
+            )
+            .help("check their units"));
+        }
+        jumps.constant = (!chain.varies()).then_some(transitions);
         Ok(jumps)
     }
 
@@ -50,11 +69,15 @@ impl<'a> Jumps<'a> {
         Matrix::from_columns(self.chain.count(), self.chain.count(), self.known.at(point))
     }
 
-    fn chances(&self, point: &[f64]) -> Option<Matrix> {
+    fn transitions(&self, point: &[f64]) -> Matrix {
         match self.time {
-            Time::Discrete => Some(self.chain.shared_out(&self.known(point))),
-            Time::Continuous => (self.known(point) * self.period).exp(),
+            Time::Discrete => self.chain.shared_out(&self.known(point)),
+            Time::Continuous => self.known(point),
         }
+    }
+
+    fn at(&self, point: &[f64]) -> Cow<'_, Matrix> {
+        self.constant.as_ref().map_or_else(|| Cow::Owned(self.transitions(point)), Cow::Borrowed)
     }
 
     /// A scenario may set a param outside its set, but not so that the chain stops being one.
@@ -82,10 +105,36 @@ impl<'a> Jumps<'a> {
         Ok(())
     }
 
+    /// In discrete time, the chain moves once the state has.
     pub fn advance(&self, random: &mut Random, point: &mut [f64]) {
-        let varying = self.constant.is_none().then(|| self.chances(point)).flatten();
-        if let Some(chances) = self.constant.as_ref().or(varying.as_ref()) {
-            point[self.slot] = random.choice(&chances.row(point[self.slot] as usize - 1)) as f64 + 1.0;
+        if self.time == Time::Discrete {
+            point[self.slot] = random.choice(&self.at(point).row(point[self.slot] as usize - 1)) as f64 + 1.0;
+        }
+    }
+
+    /// In continuous time, draws the jumps that this member makes during the coming step.
+    pub fn foresee(&self, random: &mut Random, member: usize, point: &[f64], jumps: &mut Vec<Jump>) {
+        if self.time == Time::Discrete {
+            return;
+        }
+        let rates = self.at(point);
+        let tick = self.period / MOST_JUMPS;
+        let per_tick = (rates.largest() * tick > 1.0).then(|| (&*rates * tick).exp()).flatten();
+        let mut now = point[self.slot] as usize - 1;
+        let mut time = 0.0;
+        loop {
+            // Gillespie's method: an exponential wait, and then another mode by its share of the rates.
+            let leaving = -rates[(now, now)];
+            time += if per_tick.is_some() { tick } else { -(-random.uniform()).ln_1p() / leaving };
+            if !(0.0..self.period).contains(&time) {
+                return;
+            }
+            let share = |next: usize| if next == now { 0.0 } else { rates[(now, next)] / leaving };
+            let chances = per_tick
+                .as_ref()
+                .map_or_else(|| (0..rates.rows()).map(share).collect(), |chances| chances.row(now));
+            now = random.choice(&chances);
+            jumps.push(Jump { time, member, slot: self.slot, position: now as f64 + 1.0 });
         }
     }
 }

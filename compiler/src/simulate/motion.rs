@@ -12,6 +12,7 @@ use ctl_runtime::affine::add_multiple;
 
 use super::Assignments;
 use super::fields::{Drawn, Terrain};
+use super::jumps::Jump;
 use crate::Result;
 use crate::expr::{Graph, Slot, TIME, Tape};
 use crate::model::{Plant, Role, Scenario};
@@ -44,6 +45,8 @@ pub struct Body {
 /// What lasts through one run.
 pub struct Scratch {
     pub fields: Vec<Drawn>,
+    /// Those of the coming step.
+    pub jumps: Vec<Jump>,
     integrator: Integrator,
     /// Of all bodies: the state, and its slope with and without a push.
     state: Vec<f64>,
@@ -58,7 +61,16 @@ impl Scratch {
         // A field between the nodes of its grid is not smooth enough, nor right enough, for more.
         let integrator = Integrator::new(if fields.is_empty() { 1e-9 } else { 1e-7 });
         let [average, state, values, probe_values] = Default::default();
-        Self { fields, integrator, pushed: Default::default(), average, state, values, probe_values }
+        Self {
+            fields,
+            jumps: Vec::new(),
+            integrator,
+            pushed: Default::default(),
+            average,
+            state,
+            values,
+            probe_values,
+        }
     }
 }
 
@@ -144,9 +156,9 @@ impl Motion {
         }
     }
 
-    /// Integrates the drift of all bodies together, with the Itô noise as a push in the middle of each of its intervals.
+    /// Integrates the drift of all bodies together from jump to jump, with the Itô noise as a push in the middle of each of its intervals.
     fn flow(&self, length: f64, probes: &Assignments, bodies: &mut [Body], scratch: &mut Scratch) {
-        let Scratch { fields, integrator, state, pushed, average, values, probe_values } = scratch;
+        let Scratch { fields, jumps, integrator, state, pushed, average, values, probe_values } = scratch;
         state.clear();
         state.extend(bodies.iter().flat_map(|body| self.states.iter().map(|&slot| body.point[slot])));
         let (start, size, share) = (bodies[0].point[TIME], self.states.len(), (bodies.len() as f64).recip());
@@ -175,8 +187,18 @@ impl Motion {
             if fields.iter().any(|drawn| drawn.trail.is_some()) { self.pushes.max(4) } else { self.pushes };
         let (interval, mut now) = (length / stops.max(1) as f64, start);
         bodies.iter_mut().for_each(|body| self.set_noise(body, None));
+        jumps.sort_by(|one, other| one.time.total_cmp(&other.time));
+        let mut jumps = jumps.drain(..).peekable();
         for stop in 0..=stops {
             let end = start + if stop == stops { length } else { (stop as f64 + 0.5) * interval };
+            while let Some(jump) = jumps.next_if(|jump| start + jump.time <= end) {
+                let until = start + jump.time;
+                integrator.integrate(now..until, state, &mut |time, state, out| {
+                    slope(bodies, fields, time, state, out)
+                });
+                bodies[jump.member].point[jump.slot] = jump.position;
+                now = until;
+            }
             integrator
                 .integrate(now..end, state, &mut |time, state, out| slope(bodies, fields, time, state, out));
             self.terrains.iter().zip(fields.iter_mut()).for_each(|(terrain, drawn)| terrain.mark(drawn));

@@ -228,6 +228,11 @@ impl<'a> Run<'a> {
             }
             return;
         }
+        for (member, Body { point, .. }) in self.bodies.iter().enumerate() {
+            for chain in &simulation.jumps {
+                chain.foresee(&mut self.random, member, point, &mut self.scratch.jumps);
+            }
+        }
         simulation.motion.advance(
             simulation.clock.length(step),
             &simulation.probes,

@@ -1,6 +1,6 @@
 //! Generalised inverses, and the null space that they show.
 
-use super::{Matrix, reciprocals};
+use super::{Matrix, Svd, reciprocals};
 
 impl Matrix {
     /// Of a semidefinite matrix, in which eigenvalues below 10⁻¹² of the largest count as zero.
@@ -44,6 +44,17 @@ impl Matrix {
     /// By the measure of [`Self::right_inverse`] and [`Self::null_space`], which drop a row that is nearly dependent.
     pub fn has_independent_rows(&self) -> bool {
         self.rows() + self.null_space().cols() == self.cols()
+    }
+
+    /// The shortest X that brings M X nearest to `right`.
+    pub fn least_squares(&self, right: &Matrix) -> Option<Matrix> {
+        let Svd { u, values, v } = self.svd()?;
+        let rank = values.iter().take_while(|&&value| value > 1e-14 * values[0]).count();
+        Some(
+            v.column_range(0..rank)
+                * Matrix::diagonal(&reciprocals(&values[..rank]))
+                * (u.column_range(0..rank).t() * right),
+        )
     }
 
     /// X with X M = I, for independent columns, whatever the rows' sizes.

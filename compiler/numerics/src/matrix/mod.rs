@@ -147,6 +147,10 @@ impl Matrix {
         Self::from_fn(self.rows(), cols.len(), |i, j| self[(i, cols[j])])
     }
 
+    pub fn select(&self, rows: &[usize], cols: &[usize]) -> Self {
+        Self::from_fn(rows.len(), cols.len(), |i, j| self[(rows[i], cols[j])])
+    }
+
     pub fn set_block(&mut self, top: usize, left: usize, block: &Matrix) {
         self.0.view_mut((top, left), block.shape()).copy_from(&block.0);
     }
@@ -164,6 +168,27 @@ impl Matrix {
     /// Mᵀ W M, exactly symmetric.
     pub fn quad(&self, weight: &Matrix) -> Self {
         (self.t() * (weight * self)).symmetric()
+    }
+
+    /// As [`Self::quad`] for a symmetric W, and much quicker if M is mostly zeros.
+    pub fn sparse_quad(&self, weight: &Matrix) -> Self {
+        let times_self = |left: &Matrix| {
+            let mut product = Self::zeros(left.rows(), self.cols());
+            let size = left.rows().max(1);
+            for (sum, factors) in
+                product.0.as_mut_slice().chunks_mut(size).zip(self.as_slice().chunks(self.rows().max(1)))
+            {
+                for (column, &factor) in
+                    left.as_slice().chunks(size).zip(factors).filter(|(_, factor)| **factor != 0.0)
+                {
+                    ctl_runtime::affine::add_multiple(sum, factor, column);
+                }
+            }
+            product
+        };
+        let mut form = times_self(&times_self(weight).t());
+        form.0.fill_upper_triangle_with_lower_triangle();
+        form
     }
 
     /// The product, with zero for each entry that is only what is left of a cancellation.

@@ -87,4 +87,32 @@ impl Matrix {
         }
         scales
     }
+
+    /// Factors for the rows and the columns under which each has a largest entry near 1. The scaled matrix is the same,
+    /// but for powers of two, whatever their units were.
+    pub fn equilibration(&self) -> (Vec<f64>, Vec<f64>) {
+        // 1. Least squares on the logarithms of the entries (Curtis and Reid, 1972). The ridge settles a factor that
+        // rows and columns could trade.
+        let pattern = self.map(|entry| f64::from(entry.is_normal()));
+        let logarithms = self.map(|entry| if entry.is_normal() { -entry.abs().log2() } else { 0.0 });
+        let sums = |matrix: &Matrix| {
+            let ones = |count: usize| Matrix::column(&vec![1.0; count]);
+            (matrix * ones(self.cols())).above(&(matrix.t() * ones(self.rows())))
+        };
+        let mut normal = Matrix::diagonal(sums(&pattern).as_slice()).shifted(1e-9);
+        normal.set_block(0, self.rows(), &pattern);
+        normal.set_block(self.rows(), 0, &pattern.t());
+        let powers = normal.solve(&sums(&logarithms)).unwrap_or(Matrix::zeros(normal.rows(), 1));
+        let mut rows = powers.map(|power| power.round().exp2()).as_slice().to_vec();
+        let mut cols = rows.split_off(self.rows());
+
+        // 2. Ruiz's iteration, so that a few tiny entries do not make the others huge.
+        for _ in 0..10 {
+            let scaled = self.scaled(&rows, &cols);
+            let even = |part: Matrix| nearest_power_of_two(part.largest().sqrt());
+            rows.iter_mut().enumerate().for_each(|(i, row)| *row /= even(scaled.row_range(i..i + 1)));
+            cols.iter_mut().enumerate().for_each(|(j, col)| *col /= even(scaled.column_range(j..j + 1)));
+        }
+        (rows, cols)
+    }
 }

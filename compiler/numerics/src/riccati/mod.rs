@@ -3,8 +3,10 @@
 mod doubling;
 mod newton;
 mod subspace;
+mod yardstick;
 
 pub use subspace::{Failure as SubspaceFailure, stable_graph};
+pub use yardstick::Yardstick;
 
 use crate::matrix::{nearest_power_of_two, reciprocals};
 use crate::{Matrix, Time};
@@ -76,6 +78,23 @@ impl Equation {
         &self.q + k.quad(&self.r) - (&self.s * k).symmetric() * 2.0
     }
 
+    /// What the cost under u = −Kx and `next` exceed P by; in continuous time, the rate at which they do.
+    pub fn residual(&self, k: &Matrix, next: &Matrix, p: &Matrix) -> Matrix {
+        let closed = self.closed_loop(k);
+        self.stage_cost(k)
+            + match self.time {
+                Time::Discrete => closed.quad(next) - p,
+                Time::Continuous => self.time.change(&closed, p),
+            }
+    }
+
+    /// The magnitudes of the terms that cancel in the equation. `next` is the cost-to-go after a step; in continuous time, P.
+    pub fn term_sizes(&self, k: &Matrix, next: &Matrix) -> Matrix {
+        let [a, q, r, k, next] = [&self.a, &self.q, &self.r, k, next].map(|matrix| matrix.map(f64::abs));
+        let drift = if self.time == Time::Discrete { a.quad(&next) } else { self.time.change(&a, &next) };
+        drift + q + k.quad(&r)
+    }
+
     /// One step back in discrete time from the cost-to-go `next`.
     pub fn step_back(&self, next: &Matrix) -> Option<Solution> {
         let k = self.gain(next)?;
@@ -96,6 +115,11 @@ impl Equation {
     pub fn heavier_in_balance(&self, extra: f64) -> Self {
         let (states, inputs) = self.balancing();
         self.rescaled(&states, &inputs).heavier(extra).rescaled(&reciprocals(&states), &reciprocals(&inputs))
+    }
+
+    /// The states' units in which the equation is balanced, so that P is about as large for each.
+    pub fn state_units(&self) -> Vec<f64> {
+        self.balancing().0
     }
 
     /// In the variables x / `states` and u / `inputs`.

@@ -81,14 +81,16 @@ fn a_stationary_law_exists_only_with_one_closed_class() {
 fn the_unreached_motion_names_its_states() {
     let a =
         matrix(&[[0.5, 1.0, 0.0, 0.0], [0.0, 1.0, 1.0, 0.0], [0.0, -1.0, 1.0, 0.0], [0.0, 0.0, 0.0, 0.2]]);
-    let motion =
-        reach::unreached(Time::Discrete, &a, &Matrix::column(&[1.0, 0.0, 0.0, 0.0]), &|decay| decay <= 0.0)
-            .unwrap();
+    let motion = reach::unreached(Time::Discrete, &a, &Matrix::column(&[1.0, 0.0, 0.0, 0.0]), &|decay, _| {
+        decay <= 0.0
+    })
+    .unwrap();
     assert!((motion.pole.norm() - 2_f64.sqrt()).abs() < 1e-12);
     assert_eq!(motion.states, [1, 2]);
     assert!(
-        reach::unreached(Time::Discrete, &a, &Matrix::column(&[0.0, 1.0, 0.0, 0.0]), &|decay| decay <= 0.0)
-            .is_none()
+        reach::unreached(Time::Discrete, &a, &Matrix::column(&[0.0, 1.0, 0.0, 0.0]), &|decay, _| decay
+            <= 0.0)
+        .is_none()
     );
 }
 

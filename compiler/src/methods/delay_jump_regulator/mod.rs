@@ -3,6 +3,7 @@
 
 mod certificate;
 mod recursion;
+mod search;
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::{Matrix, Time, moments};
@@ -15,7 +16,8 @@ use crate::certify;
 use crate::model::{Chain, Feature, Role, Task};
 use crate::program::{Builder, Program, Selector, Table};
 use crate::{Result, capacity};
-use recursion::{Bound, Pairs, Step, Stop};
+use recursion::{Bound, Pairs, Step};
+use search::Found;
 
 pub const METHOD: Method = Method {
     name: "delay_jump_regulator",
@@ -91,7 +93,11 @@ fn pairs(task: &Task) -> Result<Pairs> {
         moments::stationary_law(Time::Discrete, &delays.transitions)
             .unwrap_or_else(|| vec![1.0; delays.count()])
     };
+    // A past state is in the units of the present one.
+    let units =
+        coupled::typical_units(&equations)[..plant.dynamics.len()].repeat(size / plant.dynamics.len());
     Ok(Pairs {
+        units,
         equations,
         terminal,
         delays: delays.transitions.clone(),
@@ -102,10 +108,10 @@ fn pairs(task: &Task) -> Result<Pairs> {
 
 fn design(task: &Task, pairs: &Pairs, bound: Bound) -> Result<Design> {
     let horizon = task.controller.horizon.map(|horizon| horizon.value);
-    let (found, iterations) = pairs.solve(bound, horizon).map_err(|stop| refusal(task, pairs, stop))?;
+    let Found { steps: found, iterations, start } = search::gains(task, pairs, bound)?;
     let program = program(task, pairs, &found, horizon)?;
     let mut steps = pairs
-        .evaluate(certificate::emitted_gains(task, pairs, &program, found.len()), horizon)
+        .evaluate(&start, certificate::emitted_gains(task, pairs, &program, found.len()), horizon)
         .map_err(|_| unsound(task, bound))?;
     certify::tamper("K", steps.iter_mut().flat_map(|step| &mut step.k));
     let claims = certificate::claims(task, pairs, &steps);
@@ -161,42 +167,12 @@ fn program(task: &Task, pairs: &Pairs, steps: &[Step], horizon: Option<usize>) -
     builder.finish(input)
 }
 
-fn refusal(task: &Task, pairs: &Pairs, stop: Stop) -> Diagnostic {
-    if let Stop::OutOfSteps = stop {
-        return Diagnostic::new(
-            Code::Numerical,
-            task.span(),
-            format!("the recursion did not converge in {} steps", recursion::MOST_STEPS),
-        )
-        .help("the plant may be at the edge of stabilisability; weigh every state, or give a `horizon`");
-    }
-    let modes = pairs.corners.len();
-    for corner in 0..pairs.corners.iter().map(Vec::len).max().unwrap_or(0).min(16) {
-        let rows: Vec<_> = pairs.corners.iter().map(|rows| &rows[corner % rows.len()]).collect();
-        if let Err(refusal) =
-            coupled::guide(task, &pairs.equations, &pairs.delays.kron(&Matrix::from_rows(&rows)))
-        {
-            return refusal;
-        }
-    }
-    let hidden = task.plant.delay().filter(|_| pairs.hidden_law.is_some());
-    let help = if hidden.is_some() || modes == 1 {
-        "observe the delay, or narrow its range"
-    } else {
-        "narrow the set of transition probabilities"
-    };
-    Diagnostic::new(
-        Code::Infeasible,
-        task.span(),
-        "this method finds no law that stabilises the plant: its cost bound grows without limit",
-    )
-    .help(help)
-}
-
 fn unsound(task: &Task, bound: Bound) -> Diagnostic {
     let help = match bound {
         Bound::Norm { .. } => "the gains of `bound = norm` often fail so; use the default, `envelope`",
-        Bound::Envelope => "use `precision f64`, and weigh every state",
+        Bound::Envelope => {
+            task.controller.precision.pick("weigh every state", "use `precision f64`, and weigh every state")
+        }
     };
     Diagnostic::new(
         Code::Certificate,

@@ -1,11 +1,17 @@
 //! The Riccati recursion on the register of present and past states, with one matrix for each pair (delay, mode).
 
-use ctl_numerics::Matrix;
-use ctl_numerics::riccati::Equation;
+use ctl_numerics::riccati::{Equation, Yardstick};
+use ctl_numerics::{Matrix, reciprocals};
 
 use crate::certify::{greatest, least};
 
 pub const MOST_STEPS: usize = 20_000;
+/// The change in a step, as a share of each state's own cost-to-go, at which the recursion has settled.
+const SETTLED: f64 = 1e-11;
+/// A cost-to-go that has grown by this factor has left its stage cost below the rounding.
+const UNBOUNDED: f64 = 1e20;
+/// With units further apart than this, an envelope in the plant's own units would lose the small states in the large.
+const UNEVEN: f64 = 1e3;
 
 /// How the unknown probabilities are covered.
 #[derive(Clone, Copy)]
@@ -15,6 +21,7 @@ pub enum Bound {
 }
 
 /// Whatever is given for each pair runs through the modes first.
+#[derive(Clone)]
 pub struct Pairs {
     pub equations: Vec<Equation>,
     pub terminal: Vec<Matrix>,
@@ -23,6 +30,8 @@ pub struct Pairs {
     pub corners: Vec<Vec<Vec<f64>>>,
     /// If the gains cannot depend on the delay, the weight of each.
     pub hidden_law: Option<Vec<f64>>,
+    /// Of the register: P is about as large for each entry in these.
+    pub units: Vec<f64>,
 }
 
 /// For each pair.
@@ -39,37 +48,52 @@ pub enum Stop {
 type Result<T> = std::result::Result<T, Stop>;
 
 impl Pairs {
-    /// The gains of each step of the horizon, or the one set that the recursion settles on; and its steps.
-    pub fn solve(&self, bound: Bound, horizon: Option<usize>) -> Result<(Vec<Step>, usize)> {
-        self.recur(horizon, |_, p| {
+    /// The gains of each step of the horizon, or the one set that the recursion settles on from `start`; and its steps.
+    pub fn solve(
+        &self,
+        start: &[Matrix],
+        bound: Bound,
+        horizon: Option<usize>,
+    ) -> Result<(Vec<Step>, usize)> {
+        self.recur(start, horizon, |_, p| {
             let ahead = self.ahead(p, bound)?;
             Ok(self.step(self.gains(&ahead)?, &ahead))
         })
     }
 
     /// The guaranteed cost of these gains, which are given for each step of the horizon, or once.
-    pub fn evaluate(&self, gains: Vec<Vec<Matrix>>, horizon: Option<usize>) -> Result<Vec<Step>> {
+    pub fn evaluate(
+        &self,
+        start: &[Matrix],
+        gains: Vec<Vec<Matrix>>,
+        horizon: Option<usize>,
+    ) -> Result<Vec<Step>> {
         let step = |count: usize, p: &[Matrix]| {
             Ok(self.step(gains[gains.len().saturating_sub(count)].clone(), &self.ahead(p, Bound::Envelope)?))
         };
-        Ok(self.recur(horizon, step)?.0)
+        Ok(self.recur(start, horizon, step)?.0)
     }
 
     fn recur(
         &self,
+        start: &[Matrix],
         horizon: Option<usize>,
         back: impl Fn(usize, &[Matrix]) -> Result<Step>,
     ) -> Result<(Vec<Step>, usize)> {
-        let size = |p: &[Matrix]| greatest(p.iter().map(Matrix::largest));
-        let (mut steps, ceiling) = (Vec::<Step>::new(), 1e20 * size(&self.terminal).max(1.0));
+        let balanced = |p: &Matrix| {
+            greatest(p.diagonal_entries().iter().zip(&self.units).map(|(own, unit)| own * unit * unit))
+        };
+        let size = |p: &[Matrix]| greatest(p.iter().map(balanced));
+        let ceiling = UNBOUNDED * size(start).max(1.0);
+        let mut steps = Vec::<Step>::new();
         for count in 1..=horizon.unwrap_or(MOST_STEPS) {
-            let later = steps.last().map_or(&self.terminal, |step| &step.p);
+            let later = steps.last().map_or(start, |step| &step.p);
             let step =
                 Some(back(count, later)?).filter(|step| size(&step.p) <= ceiling).ok_or(Stop::Diverged)?;
             if horizon.is_none() {
-                if greatest(step.p.iter().zip(later).map(|(new, old)| (new - old).largest()))
-                    <= 1e-11 * size(&step.p)
-                {
+                let has_settled =
+                    |(new, old): (&Matrix, &Matrix)| self.yardstick(new).measure(&(new - old)) <= SETTLED;
+                if step.p.iter().zip(later).all(has_settled) {
                     return Ok((vec![step], count));
                 }
                 steps.clear();
@@ -78,6 +102,18 @@ impl Pairs {
         }
         steps.reverse();
         horizon.map(|count| (steps, count)).ok_or(Stop::OutOfSteps)
+    }
+
+    pub fn yardstick(&self, p: &Matrix) -> Yardstick {
+        Yardstick::new(p, &self.units)
+    }
+
+    /// The form with its negative eigenvalues set to zero.
+    fn positive_part(&self, form: &Matrix) -> Option<Matrix> {
+        let is_uneven = greatest(self.units.iter().copied()) > UNEVEN * least(self.units.iter().copied());
+        let units = if is_uneven { self.units.clone() } else { vec![1.0; self.units.len()] };
+        let back = reciprocals(&units);
+        Some(form.scaled(&units, &units).map_eigenvalues(|value, _| value.max(0.0))?.scaled(&back, &back))
     }
 
     /// For each pair, the expectation of P over the next delay.
@@ -104,7 +140,7 @@ impl Pairs {
             let expected = |row: &[f64]| Matrix::blend(row.iter().copied().zip(next));
             let Bound::Norm { beta, mu } = bound else {
                 let raise = |envelope: Matrix, row: &Vec<f64>| {
-                    Some(&envelope + (expected(row) - &envelope).map_eigenvalues(|value, _| value.max(0.0))?)
+                    Some(&envelope + self.positive_part(&(expected(row) - &envelope))?)
                 };
                 return rows[1..].iter().filter(|row| **row != rows[0]).try_fold(expected(&rows[0]), raise);
             };
@@ -142,7 +178,7 @@ impl Pairs {
             .iter()
             .zip(&k)
             .zip(ahead)
-            .map(|((pair, k), ahead)| pair.stage_cost(k) + pair.closed_loop(k).quad(ahead));
+            .map(|((pair, k), ahead)| pair.stage_cost(k) + pair.closed_loop(k).sparse_quad(ahead));
         Step { p: p.collect(), k }
     }
 }

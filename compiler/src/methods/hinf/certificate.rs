@@ -5,23 +5,21 @@ use ctl_numerics::{Matrix, Time};
 
 use super::{Goal, Vertex};
 use crate::certify::{self, Claim, greatest};
-use crate::methods::Figure;
-use crate::model::Task;
-use crate::program::Program;
+use crate::methods::parts::feedback::linear_law;
+use crate::methods::{Design, Figure};
+use crate::model::{Point, Task};
 use crate::{Result, wording};
-
-type Results = Vec<(&'static str, Figure)>;
 
 pub fn check(
     task: &Task,
     goal: &Goal,
     vertices: &[Vertex],
-    program: &Program,
-    p: &Matrix,
+    (designed, p): (&Matrix, &Matrix),
     allowed: f64,
-) -> Result<(Vec<Claim>, Results)> {
+) -> Result<Design> {
     let time = task.plant.time;
-    let k = certify::emitted_gain(task, program, &vertices[0].point)?;
+    let program = linear_law(task, &designed.clone().into())?;
+    let k = certify::emitted_gain(task, &program, &vertices[0].point)?;
     let loops: Vec<System> = vertices.iter().map(|vertex| vertex.closed(&k)).collect();
     let (gain, scope) = match &loops[..] {
         [only] => (only.peak_gain(time).unwrap_or(f64::NAN), ""),
@@ -30,25 +28,34 @@ pub fn check(
             ", however the params vary",
         ),
     };
-    let text = format!("the closed loop is stable with a gain below {}{scope}", wording::number(allowed));
+    let text = format!(
+        "{}the closed loop is stable with a gain below {}{scope}",
+        certify::unsampled(task),
+        wording::number(allowed)
+    );
     let mut claims = vec![Claim::proved(text, allowed - gain)];
-    let mut results = vec![("gain", Figure::Number(gain))];
+    let mut results = vec![("K", designed.into()), ("gain", Figure::Number(gain))];
     let points: Vec<_> = vertices.iter().map(|vertex| vertex.point.clone()).collect();
-    claims.extend(certify::sampled_stability(task, program, &points)?);
+    let (when_sampled, warning) = certify::sampled_under_params(task, &program, &points, p)?;
+    claims.extend(when_sampled);
+    let mut warnings = Vec::from_iter(warning);
 
     if let Some(sample) = task.controller.sample {
-        let held = |vertex: &Vertex| certify::held_gain(task, &vertex.point, &vertex.closed(&k), &k);
-        let sampled = greatest(vertices.iter().map(held).collect::<Result<Vec<_>>>()?);
+        let held = |point: &Point| {
+            certify::held_gain(task, point, &Vertex::new(task, goal, point.clone())?.closed(&k), &k)
+        };
+        let sampled = greatest(certify::trial_points(&points).iter().map(held).collect::<Result<Vec<_>>>()?);
+        warnings.extend(certify::worse_when_sampled(sample, "gain", sampled, allowed));
         results.push(("sampled_gain", Figure::Number(sampled)));
         claims.extend(goal.bound.map(|bound| {
             let text = format!(
                 "the sampled loop's gain, at its samples and for a held disturbance, is below {}",
                 wording::number(bound.value)
             );
-            Claim::proved(text, bound.value - sampled).sampled().remedy(sample.span, certify::SAMPLE_FASTER)
+            Claim::proved(text, bound.value - sampled).sampled().at_period(sample)
         }));
     }
-    Ok((claims, results))
+    Ok(Design { results, claims, warnings, program: Some(program) })
 }
 
 /// The least γ for which xᵀPx grows by less than γ²|d|² − |z|². `None` if there is none, or P is not definite.

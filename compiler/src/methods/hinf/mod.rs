@@ -1,6 +1,7 @@
 //! H∞ state feedback by the bounded real lemma. See docs/methods/hinf.md.
 
 mod certificate;
+mod game;
 mod lmi;
 
 use std::ops::Range;
@@ -11,11 +12,10 @@ use ctl_numerics::cone::Failure;
 use ctl_numerics::peak_gain::System;
 use ctl_numerics::riccati::Equation;
 
-use super::parts::feedback::linear_law;
 use super::parts::gain_goal::Goal;
-use super::{Design, Figure, Method, Options, Synthesis};
+use super::{Design, Method, Options, Synthesis};
 use crate::certify::Claim;
-use crate::model::{Feature, Point, Task};
+use crate::model::{Affine, Feature, Point, Task};
 use crate::{Result, capacity, wording};
 use lmi::Lemma;
 
@@ -49,6 +49,24 @@ struct Vertex {
 }
 
 impl Vertex {
+    fn new(task: &Task, goal: &Goal, point: Point) -> Result<Self> {
+        let equations = task.equations()?;
+        let outputs = task.linear(&goal.channel.to, "the output of the gain")?;
+        let plant = task.resting_dynamics(&point)?;
+        let Affine { state: c, input: d, .. } = outputs.at(&point)?;
+        let equation = Equation {
+            time: task.plant.time,
+            a: plant.state,
+            b: plant.input,
+            q: c.t() * &c,
+            s: c.t() * &d,
+            r: d.t() * &d,
+        };
+        let e = equations.slope(&point, &goal.channel.from)?;
+        let f = outputs.slope(&point, &goal.channel.from)?;
+        Ok(Self { point, equation, e, c, d, f })
+    }
+
     fn closed(&self, k: &Matrix) -> System {
         System {
             a: self.equation.closed_loop(k),
@@ -64,39 +82,68 @@ fn fit<'a>(task: Task<'a>, _: &Options) -> Result<Synthesis<'a>> {
         Diagnostic::new(Code::Method, task.span(), "`hinf` needs a gain to bound")
             .help("add `minimize gain(d, z);` or `require gain(d, z) <= 5;`")
     })?;
-    let (equations, outputs) = (task.equations()?, task.linear(&goal.channel.to, "the output of the gain")?);
-    let vertex = |point: Point| {
-        let (plant, output) = (task.resting_dynamics(&point)?, outputs.at(&point)?);
-        let (c, d) = (output.state, output.input);
-        let equation = Equation {
-            time: task.plant.time,
-            a: plant.state,
-            b: plant.input,
-            q: c.t() * &c,
-            s: c.t() * &d,
-            r: d.t() * &d,
-        };
-        let (e, f) =
-            (equations.slope(&point, &goal.channel.from)?, outputs.slope(&point, &goal.channel.from)?);
-        Ok(Vertex { point, equation, e, c, d, f })
-    };
-    let nominal = vertex(task.operating_point())?;
-
-    let points = task.vertices(&nominal.point, &[&equations.tape, &outputs.tape])?;
+    let nominal = Vertex::new(&task, &goal, task.operating_point())?;
+    let points = task.vertices(&nominal.point, &[&task.equations()?.tape, &task.tape(&goal.channel.to)])?;
     capacity::admit_inequalities(
         points.len(),
         2 * nominal.e.rows() + nominal.e.cols() + nominal.c.rows(),
         task.span(),
     )?;
-    let vertices = points.into_iter().map(vertex).collect::<Result<Vec<_>>>()?;
+    let vertices =
+        points.into_iter().map(|point| Vertex::new(&task, &goal, point)).collect::<Result<Vec<_>>>()?;
     Ok(Box::new(move |_| design(&task, &goal, &nominal, &vertices)))
 }
 
 fn design(task: &Task, goal: &Goal, nominal: &Vertex, vertices: &[Vertex]) -> Result<Design> {
     let lemmas = Lemma::ladder(task, nominal, vertices)?;
+    by_lemmas(task, goal, nominal, vertices, &lemmas)
+        .or_else(|refusal| second_opinion(task, goal, vertices, floor(goal, &lemmas), refusal))
+}
+
+fn floor(goal: &Goal, lemmas: &[Lemma]) -> f64 {
+    (FLOOR * lemmas[0].unit).min(0.5 * goal.most())
+}
+
+/// Where the inequalities give no law, Riccati equations may. And a gain is called infeasible only if they agree.
+fn second_opinion(
+    task: &Task,
+    goal: &Goal,
+    vertices: &[Vertex],
+    floor: f64,
+    refusal: Diagnostic,
+) -> Result<Design> {
+    let [plant] = vertices else {
+        let is_hopeless = goal.bound.is_none_or(|bound| {
+            refusal.span() != Some(bound.span)
+                || vertices.iter().any(|vertex| game::law_below(vertex, bound.value).is_none())
+        });
+        let cautious = "the method asks for one matrix because the params may vary with time, which is cautious, so a controller may yet exist; raise the bound, or write `minimize gain(...)`";
+        return Err(if is_hopeless {
+            refusal
+        } else {
+            Diagnostic { code: Code::Numerical, ..refusal }.help(cautious)
+        });
+    };
+    let Some(least) = game::least_gain(plant, floor).filter(|&least| least < goal.most()) else {
+        return Err(refusal);
+    };
+    let allowed = if goal.minimize { goal.most().min(1.01 * least) } else { goal.most() };
+    let Some(law) = game::law_below(plant, 0.5 * (least + allowed)) else { return Err(refusal) };
+    let mut design = certificate::check(task, goal, vertices, (&law.k, &law.p), allowed)?;
+    design.warnings.extend((least == floor && goal.minimize).then(|| vanishing(goal)));
+    if design.claims[0].holds() { Ok(design) } else { Err(refusal) }
+}
+
+fn by_lemmas(
+    task: &Task,
+    goal: &Goal,
+    nominal: &Vertex,
+    vertices: &[Vertex],
+    lemmas: &[Lemma],
+) -> Result<Design> {
     let bound = goal.most();
-    let floor = (FLOOR * lemmas[0].unit).min(0.5 * bound);
-    let infima = infima(&lemmas, nominal, floor).map_err(|failure| lemmas[0].diagnose(task, failure))?;
+    let floor = floor(goal, lemmas);
+    let infima = infima(lemmas, nominal, floor).map_err(|failure| lemmas[0].diagnose(task, failure))?;
     for &least in &infima {
         if let Some(bound) = goal.bound.filter(|bound| bound.value <= least) {
             let scope = if vertices.len() > 1 {
@@ -110,7 +157,7 @@ fn design(task: &Task, goal: &Goal, nominal: &Vertex, vertices: &[Vertex]) -> Re
                 .help("raise the bound, or write `minimize gain(...)`"));
         }
         let allowed = if goal.minimize { bound.min(1.01 * least) } else { bound };
-        if let Some(mut design) = attain(task, goal, vertices, &lemmas, least..allowed)? {
+        if let Some(mut design) = attain(task, goal, vertices, lemmas, least..allowed)? {
             design.warnings.extend((least == floor && goal.minimize).then(|| vanishing(goal)));
             return Ok(design);
         }
@@ -150,10 +197,7 @@ fn attain(
         let Ok((k, p)) = lemma.moderate_law(gains.start + share * (gains.end - gains.start), margin) else {
             continue;
         };
-        let program = linear_law(task, &k.clone().into())?;
-        let (claims, mut results) = certificate::check(task, goal, vertices, &program, &p, gains.end)?;
-        results.insert(0, ("K", Figure::from(&k)));
-        let design = Design { results, claims, warnings: Vec::new(), program: Some(program) };
+        let design = certificate::check(task, goal, vertices, (&k, &p), gains.end)?;
         if design.claims.iter().all(Claim::holds) {
             return Ok(Some(design));
         }

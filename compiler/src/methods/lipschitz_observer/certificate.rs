@@ -82,7 +82,10 @@ pub fn check(plant: &Plant, goal: Option<&Goal>, law: &Law) -> Result<Design> {
     if let Some(goal) = goal {
         let (gain, frozen) = (law.gain, peak(&continuous_loops(plant, &rounded, &changes), Time::Continuous));
         let margin = least([gain * (1.0 + 1e-6) - stored_gain(plant, &rounded), goal.most() - gain]);
-        claims.push(Claim::proved(format!("its gain is at most {}", number(gain)), margin));
+        claims.push(Claim::proved(
+            format!("{}its gain is at most {}", certify::unsampled(task), number(gain)),
+            margin,
+        ));
         let text = format!(
             "with the slopes and the params frozen, its H∞ norm is within that: at most {}",
             number(frozen)
@@ -94,7 +97,7 @@ pub fn check(plant: &Plant, goal: Option<&Goal>, law: &Law) -> Result<Design> {
     if let Some(sample) = task.controller.sample {
         let loops = sampled_loops(plant, law, sample.value, &changes)?;
         let is_one = loops.len() == 1;
-        let scope = if is_one { "" } else { ", with the slopes and the params frozen at their extremes" };
+        let scope = if is_one { "" } else { ", with the slopes and the params held at each value tried" };
         let claim = certify::stable_when_sampled(
             sample,
             scope,
@@ -104,7 +107,7 @@ pub fn check(plant: &Plant, goal: Option<&Goal>, law: &Law) -> Result<Design> {
         if let Some(goal) = goal {
             let gain = peak(&loops, Time::Discrete);
             results.push(("sampled_gain", Figure::Number(gain)));
-            warnings.extend(goal.sampling_warning(gain));
+            warnings.extend(goal.sampling_warning(sample, gain, law.gain));
         }
         program = Some(program::emit(plant, law, sample.value, None)?);
     }
@@ -160,36 +163,52 @@ fn continuous_loops(plant: &Plant, Law { k, l, .. }: &Law, changes: &[[Matrix; 2
     loops
 }
 
-/// In the plant's own state and the program's memory, from a held d to z.
+/// At the extremes of the slopes and the params, and between them, since sampling bends the set of plants.
 fn sampled_loops(plant: &Plant, law: &Law, period: f64, changes: &[[Matrix; 2]]) -> Result<Vec<System>> {
-    let (own, inputs, mut loops) = (plant.unfiltered(), plant.b.cols(), Vec::new());
-    let (n, outputs) = (own.rows(), plant.c.rows());
-    for (phi, a) in plant.phi.vertices(n).iter().zip(plant.drifts()) {
-        for (psi, c) in plant.psi.vertices(n).iter().zip(plant.sensors()) {
-            let response = program::emit(plant, law, period, Some([phi, psi]))?.response(Indices::default());
-            let (seen, memory) =
-                (response.column_range(0..outputs), response.column_range(outputs..response.cols()));
+    let states = plant.unfiltered().rows();
+    let response = |phi: &Matrix, psi: &Matrix| {
+        Ok(program::emit(plant, law, period, Some([phi, psi]))?.response(Indices::default()))
+    };
+    let mut extremes = Vec::new();
+    let mut loops = Vec::new();
+    for (phi, a) in plant.phi.vertices(states).iter().zip(plant.drifts()) {
+        for (psi, c) in plant.psi.vertices(states).iter().zip(plant.sensors()) {
+            let response = response(phi, psi)?;
             for [on_state, on_output] in changes {
-                let drift = &own * (&a + on_state);
-                let b = if plant.lag.is_some() { drift.column_range(0..inputs) } else { plant.b.clone() };
-                let pushes = b.beside(&(&own * &plant.d));
-                let (step, pushes) = hold_inputs(&(drift * own.t()), &pushes, period)
-                    .unwrap_or_else(|| (Matrix::identity(n) * f64::NAN, pushes));
-                // From (u, next memory) to the next (x, memory).
-                let onwards = pushes.column_range(0..inputs).block_diagonal(&Matrix::identity(memory.cols()));
-                let rest = Matrix::zeros(memory.cols(), memory.cols());
-                let direct = pushes
-                    .column_range(inputs..pushes.cols())
-                    .above(&Matrix::zeros(memory.cols(), plant.d.cols()));
-                loops.push(System {
-                    a: step.block_diagonal(&rest)
-                        + &onwards * (&seen * (&c + on_output) * own.t()).beside(&memory),
-                    b: direct + onwards * &seen * &plant.e,
-                    c: (&plant.h * own.t()).beside(&Matrix::zeros(plant.h.rows(), memory.cols())),
-                    d: Matrix::zeros(plant.h.rows(), plant.d.cols()),
-                });
+                let frozen = [phi.clone(), psi.clone(), &a + on_state, &c + on_output];
+                loops.push(sampled_loop(plant, period, &response, &frozen[2], &frozen[3]));
+                extremes.push(frozen);
             }
         }
     }
+    for weights in certify::blends(extremes.len()) {
+        let [phi, psi, a, c] = [0, 1, 2, 3]
+            .map(|part| Matrix::blend(weights.map(|(weight, index)| (weight, &extremes[index][part]))));
+        loops.push(sampled_loop(plant, period, &response(&phi, &psi)?, &a, &c));
+    }
     Ok(loops)
+}
+
+/// In the plant's own state and the program's memory, from a held d to z.
+fn sampled_loop(plant: &Plant, period: f64, response: &Matrix, a: &Matrix, c: &Matrix) -> System {
+    let own = plant.unfiltered();
+    let inputs = plant.b.cols();
+    let seen = response.column_range(0..c.rows());
+    let memory = response.column_range(c.rows()..response.cols());
+    let drift = &own * a;
+    let b = if plant.lag.is_some() { drift.column_range(0..inputs) } else { plant.b.clone() };
+    let pushes = b.beside(&(&own * &plant.d));
+    let (step, pushes) = hold_inputs(&(drift * own.t()), &pushes, period)
+        .unwrap_or_else(|| (Matrix::identity(own.rows()) * f64::NAN, pushes));
+    // From (u, next memory) to the next (x, memory).
+    let onwards = pushes.column_range(0..inputs).block_diagonal(&Matrix::identity(memory.cols()));
+    let rest = Matrix::zeros(memory.cols(), memory.cols());
+    let direct =
+        pushes.column_range(inputs..pushes.cols()).above(&Matrix::zeros(memory.cols(), plant.d.cols()));
+    System {
+        a: step.block_diagonal(&rest) + &onwards * (&seen * c * own.t()).beside(&memory),
+        b: direct + onwards * &seen * &plant.e,
+        c: (&plant.h * own.t()).beside(&Matrix::zeros(plant.h.rows(), memory.cols())),
+        d: Matrix::zeros(plant.h.rows(), plant.d.cols()),
+    }
 }

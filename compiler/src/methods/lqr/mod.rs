@@ -6,6 +6,7 @@ use ctl_numerics::Time;
 
 use super::parts::knowledge::Knowledge;
 use super::parts::regulator::Regulator;
+use super::parts::sampling::{EitherTime, cost_ratio};
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::model::{Feature, Task};
 use crate::program::Builder;
@@ -28,7 +29,7 @@ pub const METHOD: Method = Method {
         Feature::Delta,
         Feature::Track,
     ],
-    options: &["offset_time"],
+    options: &["offset_time", "design"],
     extras: &[],
     fit,
 };
@@ -37,6 +38,10 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     if task.plant.params().next().is_some() {
         return polytopic::fit(task, options);
     }
+    EitherTime { fit: fit_in_one_time, cost_ratio }.fit(task, options)
+}
+
+fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let regulator = Regulator::new(task, options)?.staying_near()?;
     Ok(Box::new(move |_| design(&regulator)))
 }
@@ -57,8 +62,7 @@ fn design(regulator: &Regulator) -> Result<Design> {
     let (mut results, mut claims) = (regulator.results(&stages), vec![regulator.optimality(&stages)]);
     if task.controller.horizon.is_none() {
         let point = task.operating_point();
-        let poles = regulator.equation.closed_loop(&stages[0].k).eigenvalues();
-        results.extend(poles.map(|poles| ("poles", Figure::poles(&poles))));
+        results.extend(regulator.poles(&stages[0]).map(|poles| ("poles", Figure::poles(&poles))));
         if regulator.equation.time == Time::Continuous {
             let closed = regulator.equation.closed_loop(&certify::emitted_gain(task, &program, &point)?);
             claims.push(certify::stability("the closed loop is stable", Time::Continuous, &[closed]));

@@ -1,9 +1,9 @@
 //! Guaranteed cost under uncertain params: the least tr P such that xᵀPx falls by the stage cost at every vertex.
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::Matrix;
 use ctl_numerics::cone::{Expr, Failure, Problem};
 use ctl_numerics::riccati::{Equation, Solution};
+use ctl_numerics::{Matrix, Time, integrate_noise};
 
 use crate::certify::{self, Claim, greatest, least};
 use crate::methods::parts::feedback::linear_law;
@@ -11,7 +11,8 @@ use crate::methods::parts::polytope::{self, Coordinates, require_decrease};
 use crate::methods::parts::regulator::{Regulator, equation};
 use crate::methods::parts::unsolvable::ill_conditioned;
 use crate::methods::{Design, Figure, Options, Synthesis};
-use crate::model::{Feature, Point, Task};
+use crate::model::{Feature, Point, Task, overflow};
+use crate::program::Program;
 use crate::{Result, capacity};
 
 /// The share of the guide's stage cost that is added, so that the decrease is strict in every direction.
@@ -29,6 +30,14 @@ pub fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
             format!("with params, `lqr` cannot honour {}", feature.describe()),
         )
         .help("remove it, or replace the params by constants"));
+    }
+    if let Some(span) = options.place("design") {
+        return Err(Diagnostic::new(
+            Code::Method,
+            span,
+            "with params, `lqr` designs in the plant's own time only",
+        )
+        .help("remove the option, or replace the params by constants"));
     }
     let nominal = Regulator::new(task, options)?.equation;
 
@@ -52,16 +61,44 @@ fn design(task: &Task, nominal: &Equation, vertices: &[Equation], points: &[Poin
     let emitted = certify::emitted_gain(task, &program, &points[0])?;
     let surplus =
         |vertex: &Equation| (fall(vertex, &p, &emitted) - vertex.stage_cost(&emitted)).definiteness();
-    let text = "xᵀPx falls by at least the stage cost, however the params vary; so the loop is stable and xᵀPx bounds the cost from x";
+    let text = format!(
+        "{}xᵀPx falls by at least the stage cost, however the params vary; so the loop is stable and xᵀPx bounds the cost from x",
+        certify::unsampled(task)
+    );
     let mut claims = vec![
         Claim::proved("P is positive definite", p.definiteness()),
         Claim::proved(text, least(vertices.iter().map(surplus))),
     ];
-    claims.extend(certify::sampled_stability(task, &program, points)?);
+    let (when_sampled, warning) = certify::sampled_under_params(task, &program, points, &p)?;
+    claims.extend(when_sampled);
+    let warnings = warning.into_iter().chain(costlier_when_sampled(task, &program, points, &p)?).collect();
 
     let mut results = vec![("K", (&k).into()), ("P", (&p).into()), ("cost_bound", Figure::Number(p.trace()))];
     results.extend(nominal.closed_loop(&k).eigenvalues().map(|poles| ("poles", Figure::poles(&poles))));
-    Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
+    Ok(Design { results, claims, warnings, program: Some(program) })
+}
+
+/// A warning if the cost's integral exceeds xᵀPx in the loop that ships, at some constant value of the params.
+fn costlier_when_sampled(
+    task: &Task,
+    program: &Program,
+    vertices: &[Point],
+    p: &Matrix,
+) -> Result<Option<Diagnostic>> {
+    let Some(sample) = task.controller.sample.filter(|_| task.plant.time == Time::Continuous) else {
+        return Ok(None);
+    };
+    let ratio = |point: &Point| {
+        let plant = task.dynamics(point)?;
+        let held = plant.state.beside(&plant.input);
+        let held = held.above(&Matrix::zeros(plant.input.cols(), held.cols()));
+        let weight = integrate_noise(&held.t(), &task.stage_cost(point)?.weight, sample.value)
+            .ok_or_else(|| overflow(sample.span))?;
+        Ok(certify::sampled_cost(task, program, point, &weight)?
+            .map_or(f64::NAN, |cost| certify::worst_ratio(&cost.0, p)))
+    };
+    let worst = greatest(certify::trial_points(vertices).iter().map(ratio).collect::<Result<Vec<_>>>()?);
+    Ok(certify::worse_when_sampled(sample, "cost, as a multiple of xᵀPx,", worst, 1.0))
 }
 
 /// By how much xᵀPx falls under K.

@@ -1,7 +1,7 @@
 //! The game between the input and the disturbance: its Riccati equation, and the double loop that also solves it.
 
 use ctl_numerics::peak_gain::System;
-use ctl_numerics::riccati::{Equation, Solution};
+use ctl_numerics::riccati::{Equation, Solution, Yardstick};
 use ctl_numerics::{Matrix, Time, lyapunov};
 
 use crate::certify::{self, Claim};
@@ -68,6 +68,10 @@ impl Game {
         })
     }
 
+    pub fn state_units(&self) -> Vec<f64> {
+        self.regulator.state_units()
+    }
+
     pub fn closed(&self, k: &Matrix) -> System {
         let c = &self.output * Matrix::identity(k.cols()).above(&-k);
         System {
@@ -128,7 +132,7 @@ impl Game {
         let regulator = self.regulator.solve().ok_or_else(|| {
             let unseen = || {
                 let culprit = Culprit::marginal(task, *time, &a.t(), q)?;
-                Some(culprit.refusal(task, "the gain's output does not see", "put those states into it"))
+                Some(culprit.unweighted(task, "the gain's output does not see", "put those states into it"))
             };
             not_stabilisable(task, *time, a, b)
                 .or_else(unseen)
@@ -153,7 +157,9 @@ impl Game {
         level: f64,
         loops: &Loops,
     ) -> Result<(Solution, Vec<f64>), &'static str> {
-        let has_settled = |new: &Matrix, old: &Matrix| (new - old).norm() <= loops.tolerance * new.norm();
+        let units = self.state_units();
+        let has_settled =
+            |new: &Matrix, old: &Matrix| Yardstick::new(new, &units).measure(&(new - old)) <= loops.tolerance;
         let mut history = Vec::new();
         for _ in 0..loops.most_rounds {
             let (mut p, mut rounds) = (&self.regulator.q * 0.0, 0..loops.most_rounds);
@@ -175,7 +181,14 @@ impl Game {
                 .r
                 .solve(&(maps.coupling(&p) + self.regulator.s.t()))
                 .ok_or("a gain overflowed")?;
-            if has_settled(&next, &k) {
+            // A change of the gain is measured by what it costs, which is its square.
+            let yardstick = Yardstick::new(&self.regulator.term_sizes(&next, &p), &units);
+            let change = (&next - &k).quad(&self.regulator.r).diagonal_entries();
+            if change
+                .iter()
+                .zip(yardstick.roots())
+                .all(|(change, root)| change.sqrt() <= loops.tolerance * root)
+            {
                 return Ok((Solution { p, k: next }, history));
             }
             k = next;

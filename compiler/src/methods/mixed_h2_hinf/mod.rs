@@ -95,9 +95,12 @@ fn design(task: &Task, goal: &Goal, records: Option<&Records>, settings: &Settin
     );
     let span = goal.bound.map_or(goal.span, |bound| bound.span);
     let direct = game.solve(bound).ok_or_else(|| {
-        let message =
-            format!("{subject}no controller achieves this gain: the least is {}", number(least_gain));
-        Diagnostic::new(Code::Infeasible, span, message).help("raise the bound")
+        let (code, verdict) = match bound <= least_gain {
+            true => (Code::Infeasible, "no controller achieves this gain"),
+            false => (Code::Numerical, "the game's Riccati equation could not be solved at this gain"),
+        };
+        Diagnostic::new(code, span, format!("{subject}{verdict}: the least is {}", number(least_gain)))
+            .help("raise the bound")
     })?;
     if let Some(Placed { value, span }) = &settings.initial_gain {
         let gain = game.gain(value);
@@ -164,12 +167,14 @@ fn certified(
         Some(data) => (data.span, "use `estimator = linear`, a longer log, or a higher bound"),
         None => (goal.span, "the bound is too near the least gain; raise it"),
     };
+    let scope = certify::unsampled(task);
     let mut claims = vec![
         certify::stability("the closed loop is stable", Time::Continuous, std::slice::from_ref(&closed.a)),
-        Claim::proved(format!("its gain is below {}", number(bound)), bound - gain).remedy(span, remedy),
-        certify::semidefinite("P is positive semidefinite", [p]),
+        Claim::proved(format!("{scope}its gain is below {}", number(bound)), bound - gain)
+            .remedy(span, remedy),
+        certify::semidefinite("P is positive semidefinite", [p], &game.state_units()),
         Claim::proved(
-            "the average `cost` is at most `cost_bound`",
+            format!("{scope}the average `cost` is at most `cost_bound`"),
             (cost_bound - cost) / cost_bound.max(f64::MIN_POSITIVE) + 1e-9,
         )
         .remedy(span, remedy),
@@ -183,9 +188,18 @@ fn certified(
         ("cost", Figure::Number(cost)),
         ("gain", Figure::Number(gain)),
     ];
-    let sampled =
-        task.controller.sample.map(|_| certify::held_gain(task, point, &closed, &emitted)).transpose()?;
-    results.extend(sampled.map(|gain| ("sampled_gain", Figure::Number(gain))));
-    let warnings = sampled.and_then(|gain| goal.sampling_warning(gain)).into_iter().collect();
+    let mut warnings = Vec::new();
+    if let Some(sample) = task.controller.sample {
+        let sampled_gain = certify::held_gain(task, point, &closed, &emitted)?;
+        let weight = game.output.t() * &game.output;
+        let sampled_cost =
+            certify::sampled_cost(task, &program, point, &weight)?.map_or(f64::NAN, |cost| cost.1);
+        results.extend([
+            ("sampled_gain", Figure::Number(sampled_gain)),
+            ("sampled_cost", Figure::Number(sampled_cost)),
+        ]);
+        warnings.extend(goal.sampling_warning(sample, sampled_gain, bound));
+        warnings.extend(certify::worse_when_sampled(sample, "average cost", sampled_cost, cost_bound));
+    }
     Ok(Design { results, claims, warnings, program: Some(program) })
 }

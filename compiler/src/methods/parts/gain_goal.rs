@@ -3,7 +3,7 @@
 use ctl_dsl::{Code, Diagnostic, Span};
 
 use crate::model::{Channel, Demand, Placed, Task};
-use crate::{Result, wording};
+use crate::{Result, certify, wording};
 
 pub struct Goal<'a> {
     pub channel: &'a Channel,
@@ -46,9 +46,16 @@ impl<'a> Goal<'a> {
         self.bound.map_or(f64::INFINITY, |bound| bound.value)
     }
 
-    /// For a method whose bound is on the loop in continuous time.
-    pub fn sampling_warning(&self, sampled_gain: f64) -> Option<Diagnostic> {
-        let bound = self.bound.filter(|bound| sampled_gain > bound.value)?;
+    /// For a method that claims this gain for the loop in continuous time.
+    pub fn sampling_warning(
+        &self,
+        sample: Placed<f64>,
+        sampled_gain: f64,
+        claimed: f64,
+    ) -> Option<Diagnostic> {
+        let Some(bound) = self.bound.filter(|bound| sampled_gain > bound.value) else {
+            return certify::worse_when_sampled(sample, "gain", sampled_gain, claimed);
+        };
         let message = format!(
             "this holds in continuous time, but the sampled loop's gain is {}",
             wording::number(sampled_gain)

@@ -2,7 +2,7 @@
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::riccati::{Equation, Solution};
-use ctl_numerics::{Matrix, Time};
+use ctl_numerics::{Complex, Matrix, Time, reciprocals};
 
 use super::unsolvable::{Culprit, ill_conditioned};
 use crate::Result;
@@ -13,6 +13,7 @@ use crate::program::{Builder, Vector};
 /// What the filter is designed from.
 pub struct Estimation<'a> {
     task: Task<'a>,
+    /// In the filter's own time.
     plant: Affine,
     outputs: Affine,
     /// The regulator's equation for (Aᵀ, Cᵀ), weighted by the noise.
@@ -40,16 +41,24 @@ pub struct Estimate {
 impl<'a> Estimation<'a> {
     pub fn new(task: Task<'a>) -> Result<Self> {
         let point = task.operating_point();
-        let (plant, outputs) =
-            (task.dynamics(&point)?, task.linear(&task.sensed_terms(), "an observed output")?.at(&point)?);
-        let noise = task.plant.noise_covariance();
+        let mut plant = task.dynamics_without(&task.unfiltered_states(), &point)?;
+        let outputs = task.linear(&task.sensed_terms(), "an observed output")?.at(&point)?;
+        let mut time = task.plant.time;
+        let mut noise = plant.noise.above(&outputs.noise).t().quad(&task.plant.noise_covariance());
+        if task.is_designed_as_sampled {
+            noise = task.noise_of_a_step(&plant, &outputs.noise)?;
+            plant = task.stepped(&plant)?;
+            time = Time::Discrete;
+        }
+        let states = 0..plant.state.rows();
+        let readings = states.end..noise.rows();
         let dual = Equation {
-            time: task.plant.time,
+            time,
             a: plant.state.t(),
             b: outputs.state.t(),
-            q: plant.noise.t().quad(&noise),
-            s: &plant.noise * &noise * outputs.noise.t(),
-            r: outputs.noise.t().quad(&noise),
+            q: noise.block(states.clone(), states.clone()),
+            s: noise.block(states, readings.clone()),
+            r: noise.block(readings.clone(), readings),
         };
         if task.cost_couples_noise(&point)? {
             return Err(Diagnostic::new(
@@ -59,8 +68,8 @@ impl<'a> Estimation<'a> {
             )
             .help("behind a filter, weigh states and inputs, or outputs without their noise"));
         }
-        let estimation = Self { task, plant, outputs, dual };
-        if task.plant.time == Time::Continuous && !estimation.dual.r.is_definite() {
+        let estimation = Self { task, plant, outputs, dual: without_repeats(dual) };
+        if time == Time::Continuous && !estimation.dual.r.is_definite() {
             return Err(estimation.needs_noise());
         }
         Ok(estimation)
@@ -91,7 +100,7 @@ impl<'a> Estimation<'a> {
             culprit.unseen(task)
         } else if let Some(culprit) = Culprit::marginal(task, *time, &a.t(), q) {
             let message = "the Kalman filter would never correct its estimate: no noise drives";
-            culprit.refusal(task, message, "add a noise to those states' equations, however small")
+            culprit.unweighted(task, message, "add a noise to those states' equations, however small")
         } else if r.is_definite() {
             ill_conditioned(task, "the Kalman filter's Riccati equation")
         } else {
@@ -100,7 +109,31 @@ impl<'a> Estimation<'a> {
     }
 }
 
+/// With a noise on each combination of the readings that is always zero, as that of twin sensors is. Such a combination
+/// tells nothing either way, but without a noise it would make the innovations' covariance singular.
+fn without_repeats(dual: Equation) -> Equation {
+    let Some(root) = dual.r.root().filter(|root| root.cols() < root.rows()) else { return dual };
+    // About the innovations' sizes. The noise reaches each state that it can within as many steps as there are states.
+    let pace = dual.a.map(f64::abs).spectral_radius().max(1.0);
+    let spread =
+        (1..dual.a.rows()).fold(dual.q.clone(), |spread, _| dual.a.quad(&spread) * pace.powi(-2) + &dual.q);
+    let sizes = dual.curvature(&spread).diagonal_scales();
+    let causes = dual.b.above(&root.t());
+    let repeats = causes.scaled(&vec![1.0; causes.rows()], &reciprocals(&sizes)).null_space();
+    let extra = repeats.scaled(&sizes, &vec![1.0; repeats.cols()]);
+    Equation { r: &dual.r + &extra * extra.t(), ..dual }
+}
+
 impl Filter<'_> {
+    pub fn time(&self) -> Time {
+        self.estimation.dual.time
+    }
+
+    pub fn poles(&self) -> Option<Vec<Complex>> {
+        let task = &self.estimation.task;
+        task.poles_of(self.time(), &self.error_loop(), &task.unfiltered_states())
+    }
+
     pub fn dual(&self) -> &Equation {
         &self.estimation.dual
     }
@@ -133,7 +166,7 @@ impl Filter<'_> {
     pub fn unexplained(&self) -> Matrix {
         let c = &self.estimation.outputs.state;
         let inverse = c.right_inverse().unwrap_or_else(|| c.t() * f64::NAN);
-        match self.estimation.task.plant.time {
+        match self.time() {
             Time::Discrete => &inverse - &inverse * c * &self.gain,
             Time::Continuous => inverse,
         }
@@ -152,7 +185,7 @@ impl Filter<'_> {
             ((-&outputs.given).into(), given),
         ];
         let innovation = builder.affine("innovation", -&outputs.value, &terms);
-        let state = match task.plant.time {
+        let state = match self.time() {
             Time::Discrete => builder.affine(
                 "estimate",
                 zero,
@@ -172,7 +205,7 @@ impl Filter<'_> {
         given: Vector,
     ) -> Result<()> {
         let Estimation { task, plant, outputs, .. } = &self.estimation;
-        let (step, own, news) = match task.plant.time {
+        let (step, own, news) = match self.time() {
             Time::Discrete => (plant.clone(), plant.state.clone(), self.foreseen.clone()),
             Time::Continuous => {
                 // y is held, and it equals the innovation plus C x̂.

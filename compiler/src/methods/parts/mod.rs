@@ -19,6 +19,7 @@ pub mod polytope;
 pub mod record;
 pub mod refusals;
 pub mod regulator;
+pub mod sampling;
 mod spacing;
 pub mod target;
 pub mod terminal_set;

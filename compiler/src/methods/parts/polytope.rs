@@ -93,11 +93,11 @@ pub fn diagnose(
     }
     if vertices.len() > 1 && stability_margin(vertices, coordinates).is_some_and(|margin| margin < 1e-7) {
         let refusal = Diagnostic::new(
-            Code::Infeasible,
+            Code::Numerical,
             task.span(),
             "no gain stabilises every extreme of the params with one Lyapunov matrix",
         )
-        .help("narrow the params' ranges; one matrix is needed because they may vary with time");
+        .help("narrow the params' ranges; the method asks for one matrix because they may vary with time, which is cautious, so a controller may yet exist");
         return task
             .plant
             .params()

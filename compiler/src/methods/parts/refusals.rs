@@ -29,6 +29,11 @@ pub fn needs_continuous_time(task: &Task, method: &str) -> Result<()> {
     Err(cannot_honour(method, task.plant.name.span, "discrete time", help))
 }
 
+/// Whether it is this method's own, and not a fault that any would find.
+pub fn is_by(refusal: &Diagnostic, method: &str) -> bool {
+    matches!(refusal.code, Code::Method | Code::Structure) && refusal.message.contains(&format!("`{method}`"))
+}
+
 /// Such a message, for a list that has already named the method.
 pub fn without_name(message: &str, method: &str) -> String {
     message.replacen(&format!("for `{method}`, "), "", 1).replacen(&format!("`{method}`"), "it", 1)

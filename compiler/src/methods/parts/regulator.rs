@@ -6,8 +6,9 @@
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::riccati::{Equation, Solution};
-use ctl_numerics::{Matrix, Time};
+use ctl_numerics::{Complex, Matrix, Time};
 
+use super::sampling::counts_calls;
 use super::target::Target;
 use super::unsolvable::{Culprit, ill_conditioned, not_stabilisable};
 use crate::certify::{self, Claim};
@@ -60,15 +61,13 @@ pub fn needs_input_weight(cost: &Quadratic) -> Diagnostic {
 }
 
 impl<'a> Regulator<'a> {
-    /// In the plant's own time, unless a horizon, `delta` or `track` counts calls; the cost is then summed over them.
+    /// In the plant's own time, unless it is designed as sampled; the cost is then summed over the calls.
     pub fn new(task: Task<'a>, options: &Options) -> Result<Self> {
         let (point, remembered, goal) =
             (task.operating_point(), task.remembered_inputs(), task.controller.aims.tracked.first());
         let (mut time, mut plant, mut stage_weight) = (task.plant.time, task.dynamics(&point)?, 1.0);
         let cost = task.stage_cost(&point)?;
-        if time == Time::Continuous
-            && (task.controller.horizon.is_some() || remembered.rows() > 0 || goal.is_some())
-        {
+        if time == Time::Continuous && (task.is_designed_as_sampled || counts_calls(&task)) {
             (time, plant, stage_weight) =
                 (Time::Discrete, task.stepped(&plant)?, task.period().unwrap_or(1.0));
         }
@@ -129,10 +128,7 @@ impl<'a> Regulator<'a> {
 
     /// Refuses a cost that would lead a nonlinear plant away from where its linear model holds.
     pub fn staying_near(self) -> Result<Self> {
-        if !certify::assumptions(&self.task).is_empty()
-            && !self.task.has(Feature::Reference)
-            && self.target.is_none()
-        {
+        if self.task.is_linearised() && !self.task.has(Feature::Reference) && self.target.is_none() {
             self.cost.clone().centred()?;
         }
         Ok(self)
@@ -228,7 +224,7 @@ impl<'a> Regulator<'a> {
             let message = "no optimal law stabilises the plant: the cost does not weigh";
             Some(
                 culprit
-                    .refusal(&self.task, message, "add a weight on those states, however small")
+                    .unweighted(&self.task, message, "add a weight on those states, however small")
                     .label(self.cost.span, "this cost"),
             )
         };
@@ -249,6 +245,14 @@ impl<'a> Regulator<'a> {
         };
         let subject = if self.task.controller.horizon.is_some() { "recursion" } else { "equation" };
         certify::riccati(&format!("K and P solve the Riccati {subject}"), stages.iter().map(residual))
+    }
+
+    pub fn poles(&self, law: &Stage) -> Option<Vec<Complex>> {
+        self.task.poles_of(
+            self.equation.time,
+            &self.equation.closed_loop(&law.k),
+            &self.task.ignored_states(),
+        )
     }
 
     /// `K` and `P`, and `feedforward` and `given_gain` if there are any.

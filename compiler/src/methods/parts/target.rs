@@ -8,6 +8,9 @@ use super::unsolvable::ill_conditioned;
 use crate::Result;
 use crate::model::{Feature, Quadratic, Role, Task};
 
+/// The part of an error that the sensors may miss by rounding, once every row and column is about 1.
+const UNSEEN: f64 = 1e-9;
+
 /// The planned state and the input there are `cheapest` · drives + `freedom` · θ, for any θ. The cost grows with ‖θ‖².
 pub struct Target {
     pub cheapest: Matrix,
@@ -32,9 +35,8 @@ impl Target {
         let mut pushes = Matrix::zeros(known.value.rows(), drift.cols());
         pushes.set_block(0, 0, &known.value.beside(&known.given));
 
-        let reciprocals = |gram: Matrix| reciprocals(&gram.diagonal_scales());
-        let per_row = Matrix::diagonal(&reciprocals(&rows * rows.t()));
-        let units = Matrix::diagonal(&reciprocals(rows.quad(&(&per_row * &per_row))));
+        let (per_row, units) = scaling(&rows);
+        let [per_row, units] = [per_row, units].map(|factors| Matrix::diagonal(&factors));
         let (rows, pushes) = (&per_row * rows * &units, per_row * drift.above(&pushes));
         let gram = &rows * rows.t();
         if !gram.is_definite() {
@@ -63,6 +65,21 @@ impl Target {
     }
 }
 
+/// For the equations of the equilibrium. Rows and then columns of unit length suit the usual units, and decide between
+/// equilibria that cost the same.
+fn scaling(equations: &Matrix) -> (Vec<f64>, Vec<f64>) {
+    const WELL_SCALED: f64 = 1e-6;
+    let rows = reciprocals(&(equations * equations.t()).diagonal_scales());
+    let by_rows = equations.scaled(&rows, &vec![1.0; equations.cols()]);
+    let plain = (rows, reciprocals(&(by_rows.t() * by_rows).diagonal_scales()));
+    let independence = |(rows, columns): &(Vec<f64>, Vec<f64>)| {
+        let scaled = equations.scaled(rows, columns);
+        (&scaled * scaled.t()).definiteness()
+    };
+    let even = equations.equilibration();
+    if independence(&plain) > WELL_SCALED.min(independence(&even)) { plain } else { even }
+}
+
 /// An error can be removed only if it follows from what is measured, whatever the state and the hidden disturbances.
 fn is_sensed(task: &Task, span: Span) -> Result<()> {
     let (point, given) = (task.operating_point(), task.given_slots());
@@ -75,8 +92,11 @@ fn is_sensed(task: &Task, span: Span) -> Result<()> {
         }),
     };
     let errors = task.linear(&task.tracked_terms(), "a tracked error")?.slope(&point, &slots)?;
+    let (rows, columns) = sensed.above(&errors).equilibration();
+    let errors = errors.scaled(&rows[sensed.rows()..], &columns);
+    let sensed = sensed.scaled(&rows[..sensed.rows()], &columns);
     let unseen = sensed.right_inverse().map(|inverse| &errors - &errors * inverse * &sensed);
-    if unseen.is_some_and(|unseen| unseen.largest() <= 1e-9 * errors.largest()) {
+    if unseen.is_some_and(|unseen| unseen.largest() <= UNSEEN) {
         return Ok(());
     }
     Err(Diagnostic::new(

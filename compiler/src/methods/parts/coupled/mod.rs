@@ -1,5 +1,7 @@
 //! The coupled Riccati equations of a Markov-jump plant, and why they have no stabilising solution.
 
+mod equations;
+mod policy;
 mod sweeps;
 
 use ctl_dsl::{Code, Diagnostic};
@@ -9,11 +11,41 @@ use ctl_numerics::{Matrix, Time};
 use super::unsolvable::Culprit;
 use crate::Result;
 use crate::model::Task;
-use sweeps::Stop;
-pub use sweeps::{Algorithm, Coupled, Settled};
+pub use equations::{Coupled, typical_units};
+pub use policy::cost_of;
+pub use sweeps::{Algorithm, Search};
 
-pub fn solve(task: &Task, coupled: &Coupled) -> Result<Settled> {
-    stabilising_solution(coupled).map_err(|stop| refusal(task, coupled, stop))
+/// After so many sweeps, policy iteration is the quicker way, where it is affordable.
+const FEW_SWEEPS: usize = 200;
+/// A moment rate this near the boundary, as a share of the loop's fastest rate, may be on it.
+const MARGINAL: f64 = 1e-13;
+
+pub struct Settled {
+    pub p: Vec<Matrix>,
+    pub k: Vec<Matrix>,
+    /// Of the start, then after each sweep.
+    pub residuals: Vec<f64>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Stop {
+    Diverged,
+    NotStabilising,
+    OutOfSweeps,
+    Unsolved,
+}
+
+type Outcome = std::result::Result<Settled, Stop>;
+
+pub fn solve(task: &Task, coupled: &Coupled, search: Search) -> Result<Settled> {
+    let stabilising = |settled: Settled| {
+        let decay = coupled.time().decay(coupled.moment_rate(&settled.k).into());
+        match decay > MARGINAL * coupled.pace(&settled.k) {
+            true => Ok(settled),
+            false => Err(if decay.is_nan() { Stop::Unsolved } else { Stop::NotStabilising }),
+        }
+    };
+    solution(coupled, search, &stabilising).map_err(|stop| refusal(task, coupled, search, stop))
 }
 
 /// A rough solution, as a guide to sizes. It is an error only if the plant is not mean-square stabilisable.
@@ -22,41 +54,43 @@ pub fn guide(task: &Task, modes: &[Equation], transitions: &Matrix) -> Result<Op
         .iter()
         .map(|mode| if mode.q.is_definite() { mode.clone() } else { mode.heavier_in_balance(1e-3) })
         .collect();
-    let coupled = Coupled {
-        modes,
-        transitions: transitions.clone(),
-        algorithm: Algorithm::Lyapunov,
-        tolerance: 1e-7,
-        most_sweeps: 20_000,
-    };
-    match coupled.start().and_then(|start| coupled.iterate(start)) {
-        Err(Stop::Diverged) => Err(refusal(task, &coupled, Stop::Diverged)),
+    let coupled = Coupled::new(modes, transitions.clone());
+    let search = Search { algorithm: Algorithm::Lyapunov, tolerance: 1e-7, most_sweeps: 20_000 };
+    match solution(&coupled, search, &Ok) {
+        Err(Stop::Diverged) => Err(refusal(task, &coupled, search, Stop::Diverged)),
         outcome => Ok(outcome.ok()),
     }
 }
 
-fn stabilising_solution(coupled: &Coupled) -> std::result::Result<Settled, Stop> {
-    let stabilising = |settled: Settled| match coupled.time().decay(coupled.moment_rate(&settled.k).into()) {
-        decay if decay > 1e-12 => Ok(settled),
-        decay if decay.is_nan() => Err(Stop::Undecided),
-        _ => Err(Stop::NotStabilising),
-    };
-    match coupled.start().and_then(|start| coupled.iterate(start)).and_then(stabilising) {
-        // A cost that is blind to an unstable motion has smaller roots. The stabilising one is reached from above.
-        Err(Stop::NotStabilising | Stop::Undecided) => {
-            let heavier = coupled.heavier();
-            let above =
-                heavier.start().and_then(|start| heavier.iterate(start)).map_err(|stop| match stop {
-                    Stop::NotStabilising => Stop::Diverged,
-                    stop => stop,
-                })?;
-            coupled.iterate(above.p).and_then(stabilising)
-        }
-        outcome => outcome,
+fn solution(coupled: &Coupled, search: Search, accepted: &dyn Fn(Settled) -> Outcome) -> Outcome {
+    // 1. Sweep from below.
+    let is_affordable = policy::is_affordable(coupled);
+    let most_sweeps = if is_affordable { search.most_sweeps.min(FEW_SWEEPS) } else { search.most_sweeps };
+    match (Search { most_sweeps, ..search }).from_below(coupled).and_then(accepted) {
+        Err(Stop::OutOfSweeps) if most_sweeps == search.most_sweeps => return Err(Stop::OutOfSweeps),
+        Err(_) => {}
+        settled => return settled,
     }
+
+    // 2. Find a stabilising law. Riccati sweeps from below never pass the least cost, so if they diverge there is none.
+    let heavier = coupled.heavier();
+    let above = match is_affordable.then(|| policy::stabilised(&heavier)).flatten() {
+        Some(p) => p,
+        None => Search { algorithm: Algorithm::Riccati, ..search }.from_below(&heavier)?.p,
+    };
+
+    // 3. Descend from its cost, past the smaller roots that a cost blind to an unstable motion has.
+    let descent = if is_affordable {
+        policy::descend(coupled, search, above)
+    } else {
+        search.sweep_from(coupled, above)
+    };
+    descent
+        .map_err(|stop| if matches!(stop, Stop::Diverged) { Stop::Unsolved } else { stop })
+        .and_then(accepted)
 }
 
-fn refusal(task: &Task, coupled: &Coupled, stop: Stop) -> Diagnostic {
+fn refusal(task: &Task, coupled: &Coupled, search: Search, stop: Stop) -> Diagnostic {
     let hopeless = "the plant is not mean-square stabilisable";
     // With a delay, each of these equations is for a pair of it and the mode.
     let modes = task.plant.mode_count();
@@ -77,25 +111,32 @@ fn refusal(task: &Task, coupled: &Coupled, stop: Stop) -> Diagnostic {
     let span =
         task.plant.mode().or(task.plant.delay()).map_or(task.span(), |(chain, _)| chain.port.name.span);
     let (code, message, help) = match stop {
+        Stop::Diverged if coupled.sampling.is_some() => (
+            Code::Infeasible,
+            format!(
+                "{hopeless} at this period: the expected cost grows without bound under any feedback that is held so long"
+            ),
+            "choose a shorter period, or check the transitions and each mode's matrices",
+        ),
         Stop::Diverged => (
             Code::Infeasible,
             format!("{hopeless}: its jumps make the expected cost grow without bound under any feedback"),
             "check the transitions and each mode's matrices; more inputs or rarer jumps may help",
         ),
         Stop::NotStabilising => (
-            Code::Infeasible,
+            Code::Structure,
             "no optimal law stabilises the plant: the cost does not weigh a motion at the edge of stability"
                 .to_owned(),
             "add a weight on every state, however small",
         ),
-        Stop::Undecided => (
+        Stop::Unsolved => (
             Code::Numerical,
-            "it could not be decided whether the optimal law stabilises the plant".to_owned(),
-            "weigh every state more, or merge modes that are alike",
+            "no stabilising solution of the coupled Riccati equations was found".to_owned(),
+            "the plant may be at the edge of stabilisability; weigh every state more, or merge modes that are alike",
         ),
         Stop::OutOfSweeps => (
             Code::Numerical,
-            format!("the coupled Riccati equations did not converge in {} sweeps", coupled.most_sweeps),
+            format!("the coupled Riccati equations did not converge in {} sweeps", search.most_sweeps),
             "the plant may be at the edge of stabilisability; weigh every state, or raise the option `iterations`",
         ),
     };

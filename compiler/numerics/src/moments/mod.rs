@@ -1,7 +1,15 @@
 //! Markov chains, and the second moments of linear systems that jump with one.
 
+mod flow;
+mod linear;
+
 use crate::matrix::{Basis, place_in_triangle, triangle};
-use crate::{Matrix, Time};
+use crate::{Matrix, Time, reciprocals};
+pub use flow::Flow;
+pub use linear::{is_solved_exactly, solve};
+
+/// A linear map of one symmetric matrix for each mode.
+pub type Operator<'a> = &'a dyn Fn(&[Matrix]) -> Vec<Matrix>;
 
 /// The Krylov space's largest size. Up to this many distinct moments, the rate is exact.
 const KRYLOV: usize = 240;
@@ -19,7 +27,7 @@ pub fn growth_rate(time: Time, closed_loops: &[Matrix], transitions: &Matrix) ->
     let sizes = closed_loops.iter().fold(Matrix::zeros(n, n), |sum, f| sum + f.map(f64::abs));
     let scales = sizes.balancing();
     let loops: Vec<Matrix> =
-        closed_loops.iter().map(|f| f.scaled(&crate::matrix::reciprocals(&scales), &scales).t()).collect();
+        closed_loops.iter().map(|f| f.scaled(&reciprocals(&scales), &scales).t()).collect();
     let evolve = |moments: &[Matrix]| -> Vec<Matrix> {
         let arriving = |parts: &[Matrix], j: usize| {
             Matrix::blend((0..parts.len()).map(|i| transitions[(i, j)]).zip(parts))
@@ -34,17 +42,41 @@ pub fn growth_rate(time: Time, closed_loops: &[Matrix], transitions: &Matrix) ->
             }
         }
     };
+    let fastest = loops.iter().map(Matrix::norm).fold(transitions.largest(), f64::max);
+    rate_of(time, &evolve, vec![Matrix::identity(n); loops.len()], fastest)
+}
+
+/// As [`growth_rate`], for a step that keeps forms semidefinite. Each of `guides` has a usual diagonal for its form.
+pub fn radius_of(step: Operator, guides: &[Matrix]) -> Option<f64> {
+    let start = vec![Matrix::identity(guides[0].rows()); guides.len()];
+    rate_of(Time::Discrete, &in_units_of(guides, step), start, 1.0)
+}
+
+fn rate_of(time: Time, evolve: Operator, start: Vec<Matrix>, fastest: f64) -> Option<f64> {
+    let n = start[0].rows();
     // The evolution keeps moments semidefinite, so its leading eigenvalue is real and a definite start excites it.
-    let start = vec![Matrix::identity(n); loops.len()];
     rightmost_eigenvalue(&|packed| pack(&evolve(&unpack(packed, n))), pack(&start)).or_else(|| {
-        let fastest = loops.iter().map(Matrix::norm).fold(transitions.largest(), f64::max);
         let step = if time == Time::Discrete { 1.0 } else { 0.2 / fastest };
-        Some(rate_bound(&evolve, start, step)).filter(|&bound| time.decay(bound.into()) > 0.0)
+        Some(rate_bound(evolve, start, step)).filter(|&bound| time.decay(bound.into()) > 0.0)
     })
 }
 
+/// Each form times the roots of its guide's diagonal, or with `reciprocals`, divided by them.
+fn scaled(forms: &[Matrix], guides: &[Matrix], factors: fn(&[f64]) -> Vec<f64>) -> Vec<Matrix> {
+    let each = |(form, guide): (&Matrix, &Matrix)| {
+        let by = factors(&guide.diagonal_scales());
+        form.scaled(&by, &by)
+    };
+    forms.iter().zip(guides).map(each).collect()
+}
+
+/// The same operator in the units that give each guide a unit diagonal.
+fn in_units_of(guides: &[Matrix], operator: Operator) -> impl Fn(&[Matrix]) -> Vec<Matrix> {
+    move |forms| scaled(&operator(&scaled(forms, guides, <[f64]>::to_vec)), guides, reciprocals)
+}
+
 /// Any definite X with L(X) ⪯ rX proves the rate to be at most r. X is led towards (r − L)⁻¹I, which proves a lower one.
-fn rate_bound(evolve: &dyn Fn(&[Matrix]) -> Vec<Matrix>, mut moments: Vec<Matrix>, step: f64) -> f64 {
+fn rate_bound(evolve: Operator, mut moments: Vec<Matrix>, step: f64) -> f64 {
     let mut bound = f64::INFINITY;
     for count in 0..BOUNDING_STEPS {
         let images = evolve(&moments);
@@ -73,7 +105,7 @@ pub fn under_multiplicative_noise(maps: &[Matrix], w: &Matrix) -> Option<(f64, M
         if k == l { 0.5 * sum } else { sum }
     });
     let scales = operator.balancing();
-    let balanced = operator.scaled(&crate::matrix::reciprocals(&scales), &scales);
+    let balanced = operator.scaled(&reciprocals(&scales), &scales);
     let radius = rightmost_eigenvalue(&|packed| &balanced * packed, pack(&[Matrix::identity(n)]))?;
     let stationary = (-operator).shifted(1.0).solve(&pack(std::slice::from_ref(w)))?;
     Some((radius, unpack(&stationary, n).pop()?))
@@ -105,6 +137,16 @@ fn rightmost_eigenvalue(operator: &dyn Fn(&Matrix) -> Matrix, mut start: Matrix)
         }
     }
     None
+}
+
+/// On `count` packed matrices of this size.
+fn as_matrix(operator: Operator, size: usize, count: usize) -> Matrix {
+    let unknowns = count * size * (size + 1) / 2;
+    let column = |j: usize| {
+        let unit = Matrix::from_fn(unknowns, 1, |i, _| f64::from(i == j));
+        pack(&operator(&unpack(&unit, size))).as_slice().to_vec()
+    };
+    Matrix::from_columns(unknowns, unknowns, (0..unknowns).flat_map(column).collect())
 }
 
 fn pack(matrices: &[Matrix]) -> Matrix {
