@@ -40,8 +40,9 @@ fn modes_follow_their_chain_in_both_kinds_of_time() {
     assert_near(&open_loop(discrete, "steps 3;  runs 20000;")["final_mean"], &[0.9 * 0.1 + 0.1 * 0.7], 0.01);
     let continuous =
         "time continuous;  state x;  mode r in 1..2 ~ markov([-1, 1; 0, 0]);  der(x) = {0, 1}[r];";
+    // The integral of 1 − exp(−t) up to 2: the mode also jumps between samples.
     let end = open_loop(continuous, "sample 1;  steps 2;  runs 20000;");
-    assert_near(&end["final_mean"], &[1.0 - (-1f64).exp()], 0.015);
+    assert_near(&end["final_mean"], &[1.0 + (-2f64).exp()], 0.015);
 }
 
 #[test]

@@ -16,13 +16,15 @@ pub fn offset_free(task: &Task, program: &Program) -> Result<Vec<Claim>> {
     let on_signals =
         errors.slope(&point, &[task.planned_state(), task.plant.slots(Role::is_input)].concat())?;
     let on_given = errors.slope(&point, &task.given_slots())?;
-    let worst = equilibrium(task, program)?.map_or(f64::NAN, |Equilibrium { signals, sizes }| {
-        let direct = on_given.beside(&Matrix::zeros(on_given.rows(), signals.cols() - on_given.cols()));
-        let sizes = on_signals.map(f64::abs) * sizes + direct.map(f64::abs);
-        largest_share(&(&on_signals * signals + direct), &sizes)
-    });
+    let tolerance: f64 = task.controller.precision.pick(1e-8, 1e-3);
+    let worst = equilibrium(task, program, &on_signals)?.map_or(
+        f64::NAN,
+        |Equilibrium { values, sizes, rounding }| {
+            let direct = on_given.beside(&Matrix::zeros(on_given.rows(), values.cols() - on_given.cols()));
+            largest_share(&(values + &direct), &(sizes + direct.map(f64::abs) + rounding * tolerance.recip()))
+        },
+    );
 
-    let tolerance = task.controller.precision.pick(1e-8, 1e-3);
     let text = format!(
         "constant references and pushes on the state leave no tracked error at rest, to a relative {tolerance:e}"
     );

@@ -66,9 +66,11 @@ fn ignored_references(task: &Task, program: &Program) -> Result<Vec<Diagnostic>>
     if !task.has(Feature::Reference) || task.has(Feature::Track) || !program.is_steadily_linear() {
         return Ok(Vec::new());
     }
-    let Some(rest) = equilibrium(task, program)? else { return Ok(Vec::new()) };
     let point = task.operating_point();
     let cost = task.stage_cost(&point)?;
+    let Some(rest) = equilibrium(task, program, &Matrix::identity(cost.weight.rows()))? else {
+        return Ok(Vec::new());
+    };
     let slots = task.given_slots();
     let standing = task
         .tape(&[task.stage_term()?.value])
@@ -76,7 +78,7 @@ fn ignored_references(task: &Task, program: &Program) -> Result<Vec<Diagnostic>>
         .map_err(crate::model::no_derivative)?
         * 0.5;
     let saving = |j: usize| {
-        let signals = rest.signals.column_range(j..j + 1);
+        let signals = rest.values.column_range(j..j + 1);
         let change = signals.t() * (&cost.weight * &signals + cost.slope.column_range(j + 1..j + 2) * 2.0);
         -change[(0, 0)] / standing[(j, j)]
     };

@@ -33,6 +33,8 @@ impl Influence {
             match instruction {
                 Instruction::Compute(target, operation) => self.compute(*target, operation),
                 Instruction::Store { memory, value } => self.mark(*value, self.marked(*memory)),
+                // To refuse a reading that is out of range is not to use it.
+                Instruction::If { then, .. } if matches!(then[..], [Instruction::Reject]) => {}
                 Instruction::If { condition, then } => {
                     self.trace(then);
                     self.condition(*condition);

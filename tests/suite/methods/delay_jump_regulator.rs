@@ -55,3 +55,18 @@ fn both_bounds_cover_the_worse_extreme_of_the_odds() {
         ["envelope", "norm"].map(|name| bound("{[0.9, 0.1; 1, 0], [0.1, 0.9; 0, 1]}[q]", name));
     assert!(worse <= envelope && envelope < 1.1 * worse && envelope <= norm, "{worse} {envelope} {norm}");
 }
+
+#[test]
+fn a_pole_too_slow_for_the_recursion_still_has_its_exact_cost() {
+    let plant =
+        "time discrete; state x; input u; next(x) = 0.99999 * x + 1e-5 * (past(x, 1) - x) + 1e-5 * u;";
+    let stored =
+        "time discrete; state x[2]; input u; next(x) = [0.99998 * x[1] + 1e-5 * x[2] + 1e-5 * u; x[1]];";
+    let wanted: f64 =
+        numbers(&model(stored, "observe x; minimize x[1]^2 + u^2;").results()["P"]).iter().sum();
+    assert_near(
+        &model(plant, "observe x; minimize x^2 + u^2; initial x = 1;").results()["cost_bound"],
+        &[wanted],
+        1e-6 * wanted,
+    );
+}

@@ -31,7 +31,7 @@ fn continuous_gains_are_dual() {
     let results = model(plant, &format!("{controller}  sample 0.01;")).results();
     assert_near(&results["K"], &[4.0, 8f64.sqrt()], 1e-10);
     assert_near(&results["L"], &[8f64.sqrt(), 4.0], 1e-10);
-    model(plant, &format!("{controller}  sample 2;"))
+    model(plant, &format!("{controller}  sample 2;  method lqg {{ design = continuous; }}"))
         .call(&["design"], "")
         .fails(1, "choose a shorter period");
     model(plant, controller).call(&["run"], "").fails(1, "needs a period");

@@ -13,6 +13,7 @@ mod field_steering;
 mod games;
 mod hidden_mode_compensator;
 mod hinf;
+mod idle_states;
 mod iterative_lmi;
 mod jump_lqr;
 mod learning;
@@ -26,9 +27,12 @@ mod output_stochastic_mpc;
 mod random_mpc;
 mod random_tubes;
 mod robust_jump_mpc;
+mod sampling;
 mod saturated_tube_mpc;
 mod stochastic_tube_mpc;
 mod tracking;
+mod units;
+mod warnings;
 
 use crate::support::Model;
 

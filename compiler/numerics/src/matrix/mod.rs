@@ -6,6 +6,7 @@ mod eigen;
 mod francis;
 mod inverses;
 mod solve;
+mod sparse;
 mod svd;
 mod tridiagonal;
 
@@ -101,7 +102,7 @@ impl Matrix {
         let (weight, first) = parts.next().expect("there is a part");
         let mut sum = first * weight;
         for (weight, part) in parts.filter(|(weight, _)| *weight != 0.0) {
-            sum.0.zip_apply(&part.0, |sum, entry| *sum += weight * entry);
+            sum.add_multiple(weight, part);
         }
         sum
     }
@@ -168,27 +169,6 @@ impl Matrix {
     /// Mᵀ W M, exactly symmetric.
     pub fn quad(&self, weight: &Matrix) -> Self {
         (self.t() * (weight * self)).symmetric()
-    }
-
-    /// As [`Self::quad`] for a symmetric W, and much quicker if M is mostly zeros.
-    pub fn sparse_quad(&self, weight: &Matrix) -> Self {
-        let times_self = |left: &Matrix| {
-            let mut product = Self::zeros(left.rows(), self.cols());
-            let size = left.rows().max(1);
-            for (sum, factors) in
-                product.0.as_mut_slice().chunks_mut(size).zip(self.as_slice().chunks(self.rows().max(1)))
-            {
-                for (column, &factor) in
-                    left.as_slice().chunks(size).zip(factors).filter(|(_, factor)| **factor != 0.0)
-                {
-                    ctl_runtime::affine::add_multiple(sum, factor, column);
-                }
-            }
-            product
-        };
-        let mut form = times_self(&times_self(weight).t());
-        form.0.fill_upper_triangle_with_lower_triangle();
-        form
     }
 
     /// The product, with zero for each entry that is only what is left of a cancellation.

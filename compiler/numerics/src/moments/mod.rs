@@ -6,7 +6,7 @@ mod linear;
 use crate::matrix::{Basis, place_in_triangle, triangle};
 use crate::{Matrix, Time, reciprocals};
 pub use flow::Flow;
-pub use linear::{is_solved_exactly, solve};
+pub use linear::{is_affordable, solve};
 
 /// A linear map of one symmetric matrix for each mode.
 pub type Operator<'a> = &'a dyn Fn(&[Matrix]) -> Vec<Matrix>;

@@ -95,6 +95,14 @@ impl Equation {
         drift + q + k.quad(&r)
     }
 
+    /// In discrete time, the cost-to-go of u = −Kx and then `next`. It is quick if A is mostly zeros.
+    pub fn cost_before(&self, k: &Matrix, next: &Matrix) -> Matrix {
+        let closed = self.a.clone().plus_product(&self.b, &-k);
+        let stage_cost =
+            self.q.clone().plus_product(&k.t(), &(&self.r * k - self.s.t())).plus_product(&self.s, &-k);
+        stage_cost.plus_quad(&closed, next)
+    }
+
     /// One step back in discrete time from the cost-to-go `next`.
     pub fn step_back(&self, next: &Matrix) -> Option<Solution> {
         let k = self.gain(next)?;

@@ -105,3 +105,39 @@ fn a_long_ring_with_unstable_modes_gets_an_upper_bound_that_shows_stability() {
     let got = moments::growth_rate(Time::Discrete, &loops, &transitions).unwrap();
     assert!(excess(got + 1e-9) > 0.0 && got < 1.0, "{got}");
 }
+
+#[test]
+fn the_noise_of_a_period_has_its_closed_form() {
+    // A double integrator, beside a pole so fast that Van Loan's own exponential would overflow.
+    let a = Matrix::from_rows(&[[0.0, 1.0, 0.0], [0.0, 0.0, 0.0], [0.0, 0.0, -1e6]]);
+    let got = ctl_numerics::integrate_noise(&a, &Matrix::diagonal(&[0.0, 1.0, 2e6]), 2.0).unwrap();
+    let wanted = Matrix::from_rows(&[[8.0 / 3.0, 2.0, 0.0], [2.0, 2.0, 0.0], [0.0, 0.0, 1.0]]);
+    assert!((got - wanted).largest() < 1e-9);
+}
+
+#[test]
+fn the_flow_of_moments_and_its_integral_have_their_closed_forms() {
+    // Mode 1 decays at a and leaves at λ for mode 2, where nothing moves. The larger size goes without the matrix.
+    for (size, leaving) in [(1, 3.0), (1, 3e4), (30, 3.0)] {
+        let drifts = vec![Matrix::identity(size) * -0.5, Matrix::zeros(size, size)];
+        let flow =
+            moments::Flow::new(drifts, &Matrix::from_rows(&[[-leaving, leaving], [0.0, 0.0]]), 0.7).unwrap();
+        let forms = vec![Matrix::identity(size); 2];
+        let rate: f64 = 1.0 + leaving;
+        let fading = (-0.7 * rate).exp();
+        assert!((flow.expected(&forms)[0][(0, 0)] - (leaving + fading) / rate).abs() < 1e-10);
+        assert!(
+            (flow.integral(&forms)[0][(0, 0)] - (0.7 * leaving + (1.0 - fading) / rate) / rate).abs() < 1e-10
+        );
+    }
+}
+
+#[test]
+fn equilibration_undoes_any_units() {
+    let plain = Matrix::from_rows(&[[1.0, 0.5, 0.0, 0.0], [0.0, 1.0, 0.7, 0.0], [0.0, 0.0, 0.3, 0.0]]);
+    let odd = plain.scaled(&[1e9, 1.0, 1e-12], &[1e-7, 1e11, 3.0, 1.0]);
+    let (rows, cols) = odd.equilibration();
+    assert!(
+        odd.scaled(&rows, &cols).as_slice().iter().all(|&entry| entry == 0.0 || (0.1..4.0).contains(&entry))
+    );
+}

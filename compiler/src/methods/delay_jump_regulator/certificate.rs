@@ -61,9 +61,8 @@ fn least_fall(pairs: &Pairs, k: &[Matrix], now: &[Matrix], later: &[Matrix], siz
         let next = &mixed[pair - pair % modes..][..modes];
         let yardstick = pairs.yardstick(&sizes[pair]);
         least(pairs.corners[pair % modes].iter().map(|row| {
-            yardstick.least_eigenvalue(
-                &(&now[pair] - closed.sparse_quad(&Matrix::blend(row.iter().copied().zip(next)))),
-            )
+            yardstick
+                .least_eigenvalue(&(&now[pair] - closed.quad(&Matrix::blend(row.iter().copied().zip(next)))))
         }))
     };
     least((0..now.len()).map(fall))
@@ -76,8 +75,6 @@ fn stability(pairs: &Pairs, states: usize, Step { k, p }: &Step) -> f64 {
         false => -1.0,
     };
     let size = pairs.units.len();
-    let stage_costs: Vec<Matrix> =
-        pairs.equations.iter().zip(k).map(|(pair, k)| pair.stage_cost(k)).collect();
 
     // If the cost weighs the present state, half of that weight pays for one on the past that fades with its age.
     let weight = |i: usize| least(pairs.equations.iter().map(|pair| pair.q[(i % states, i % states)]));
@@ -100,11 +97,7 @@ fn stability(pairs: &Pairs, states: usize, Step { k, p }: &Step) -> f64 {
             break;
         }
         let Ok(ahead) = pairs.ahead(&lyapunov, Bound::Envelope) else { break };
-        let back = |pair: usize| {
-            pairs.equations[pair].closed_loop(&k[pair]).sparse_quad(&ahead[pair])
-                + &stage_costs[pair]
-                + &floor
-        };
+        let back = |pair: usize| pairs.equations[pair].cost_before(&k[pair], &ahead[pair]) + &floor;
         lyapunov = (0..p.len()).map(back).collect();
         if count % 16 == 0 {
             best = margin(&lyapunov);

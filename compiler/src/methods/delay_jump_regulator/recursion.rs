@@ -158,7 +158,8 @@ impl Pairs {
     fn gains(&self, ahead: &[Matrix]) -> Result<Vec<Matrix>> {
         let modes = self.corners.len();
         let parts = |(pair, ahead): (&Equation, &Matrix)| {
-            (pair.curvature(ahead), pair.b.t() * ahead * &pair.a + pair.s.t())
+            let pulled = ahead.times_sparse(&pair.b).t();
+            ((&pair.r + &pulled * &pair.b).symmetric(), pair.s.t().plus_product(&pulled, &pair.a))
         };
         let (curvatures, pulls): (Vec<Matrix>, Vec<Matrix>) =
             self.equations.iter().zip(ahead).map(parts).unzip();
@@ -173,12 +174,7 @@ impl Pairs {
     }
 
     fn step(&self, k: Vec<Matrix>, ahead: &[Matrix]) -> Step {
-        let p = self
-            .equations
-            .iter()
-            .zip(&k)
-            .zip(ahead)
-            .map(|((pair, k), ahead)| pair.stage_cost(k) + pair.closed_loop(k).sparse_quad(ahead));
+        let p = self.equations.iter().zip(&k).zip(ahead).map(|((pair, k), ahead)| pair.cost_before(k, ahead));
         Step { p: p.collect(), k }
     }
 }

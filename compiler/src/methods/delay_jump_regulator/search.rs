@@ -70,6 +70,11 @@ fn cautious(pairs: &Pairs) -> impl Iterator<Item = Pairs> {
 fn refusal(task: &Task, pairs: &Pairs, stop: Stop) -> Diagnostic {
     /// Each takes a design of its own.
     const MOST_CORNERS: usize = 16;
+    for corner in 0..pairs.corners.iter().map(Vec::len).max().unwrap_or(0).min(MOST_CORNERS) {
+        if let Err(refusal) = coupled::guide(task, &pairs.equations, &transitions(pairs, corner)) {
+            return refusal;
+        }
+    }
     if let Stop::OutOfSteps = stop {
         return Diagnostic::new(
             Code::Numerical,
@@ -77,11 +82,6 @@ fn refusal(task: &Task, pairs: &Pairs, stop: Stop) -> Diagnostic {
             format!("the recursion did not converge in {MOST_STEPS} steps"),
         )
         .help("the plant may be at the edge of stabilisability; weigh every state, or give a `horizon`");
-    }
-    for corner in 0..pairs.corners.iter().map(Vec::len).max().unwrap_or(0).min(MOST_CORNERS) {
-        if let Err(refusal) = coupled::guide(task, &pairs.equations, &transitions(pairs, corner)) {
-            return refusal;
-        }
     }
     let is_hidden = task.plant.delay().is_some() && pairs.hidden_law.is_some();
     let cure = match (is_hidden, pairs.corners.iter().any(|rows| rows.len() > 1)) {

@@ -13,6 +13,7 @@ use super::parts::input_limits::nearest_within;
 use super::parts::kalman::{Estimation, Filter};
 use super::parts::knowledge::Knowledge;
 use super::parts::regulator::{CostToGo, Regulator, Stage};
+use super::parts::sampling::{EitherTime, cost_ratio};
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::{self, Claim};
 use crate::model::{Feature, LinearLimit, Role, Task};
@@ -41,7 +42,7 @@ pub const METHOD: Method = Method {
         Feature::Delta,
         Feature::Track,
     ],
-    options: &["offset_time"],
+    options: &["offset_time", "design"],
     extras: &[],
     fit,
 };
@@ -59,6 +60,10 @@ struct Planner<'a> {
 }
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    EitherTime { fit: fit_in_one_time, cost_ratio }.fit(task, options)
+}
+
+fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let horizon = task.controller.horizon.ok_or_else(|| {
         Diagnostic::new(Code::Method, task.span(), "`mpc` needs a horizon to keep the limits over")
             .help("add one, as in `horizon 20;`")
@@ -200,7 +205,7 @@ fn local_stability(task: &Task, program: &Program, design: &mut Design) -> Resul
                 "lengthen the horizon, raise the terminal cost, or remove it to get the LQR cost-to-go",
             ));
         }
-        (None, Some(sample)) => design.claims.push(claim.remedy(sample.span, certify::SAMPLE_FASTER)),
+        (None, Some(sample)) => design.claims.push(claim.at_period(sample)),
         (None, None) => design.claims.push(claim),
     }
     Ok(())

@@ -42,13 +42,17 @@ impl EitherTime {
         Ok(Box::new(move |progress| {
             let mut design = marked(&task, first(progress)?);
             let Some(second) = second else { return Ok(design) };
-            let other = second.and_then(|second| second(progress));
+            let other = || second.and_then(|second| second(progress));
             if design.claims.iter().any(Claim::fails_for_its_period) {
                 let at_period =
                     |refusal: Diagnostic| refusal.label(sample.span, "when sampled at this period");
-                return Ok(marked(&sampled, other.map_err(at_period)?));
+                return Ok(marked(&sampled, other().map_err(at_period)?));
             }
-            if let (Some(own), Ok(Design { program: Some(other), .. })) = (&design.program, &other) {
+            // Only a filter is then continuous, and the law's cost is not that of a linear loop that runs for ever.
+            if counts_calls(&task) {
+                return Ok(design);
+            }
+            if let (Some(own), Ok(Design { program: Some(other), .. })) = (&design.program, &other()) {
                 let saving = 1.0 - (self.cost_ratio)(&task, [own, other])?.recip();
                 if saving > WORTH_A_WARNING {
                     let message = format!(
@@ -100,9 +104,6 @@ fn wanted(task: &Task, options: &Options) -> Result<Option<Wanted>> {
 
 /// For a plant without modes: from the worst start, or behind a filter, in the long run under the noise.
 pub fn cost_ratio(task: &Task, programs: [&Program; 2]) -> Result<f64> {
-    if counts_calls(task) {
-        return Ok(f64::NAN);
-    }
     let point = task.operating_point();
     let weight = task.stage_cost(&point)?.weight;
     let [own, other] = programs.map(|program| certify::sampled_cost(task, program, &point, &weight));

@@ -45,7 +45,7 @@ pub fn solve(task: &Task, coupled: &Coupled, search: Search) -> Result<Settled> 
             false => Err(if decay.is_nan() { Stop::Unsolved } else { Stop::NotStabilising }),
         }
     };
-    solution(coupled, search, &stabilising).map_err(|stop| refusal(task, coupled, search, stop))
+    solution(task, coupled, search, &stabilising).map_err(|stop| refusal(task, coupled, search, stop))
 }
 
 /// A rough solution, as a guide to sizes. It is an error only if the plant is not mean-square stabilisable.
@@ -56,17 +56,23 @@ pub fn guide(task: &Task, modes: &[Equation], transitions: &Matrix) -> Result<Op
         .collect();
     let coupled = Coupled::new(modes, transitions.clone());
     let search = Search { algorithm: Algorithm::Lyapunov, tolerance: 1e-7, most_sweeps: 20_000 };
-    match solution(&coupled, search, &Ok) {
+    match solution(task, &coupled, search, &Ok) {
         Err(Stop::Diverged) => Err(refusal(task, &coupled, search, Stop::Diverged)),
         outcome => Ok(outcome.ok()),
     }
 }
 
-fn solution(coupled: &Coupled, search: Search, accepted: &dyn Fn(Settled) -> Outcome) -> Outcome {
+fn solution(
+    task: &Task,
+    coupled: &Coupled,
+    search: Search,
+    accepted: &dyn Fn(Settled) -> Outcome,
+) -> Outcome {
     // 1. Sweep from below.
     let is_affordable = policy::is_affordable(coupled);
     let most_sweeps = if is_affordable { search.most_sweeps.min(FEW_SWEEPS) } else { search.most_sweeps };
     match (Search { most_sweeps, ..search }).from_below(coupled).and_then(accepted) {
+        Err(_) if unreachable(task, coupled).is_some() => return Err(Stop::Diverged),
         Err(Stop::OutOfSweeps) if most_sweeps == search.most_sweeps => return Err(Stop::OutOfSweeps),
         Err(_) => {}
         settled => return settled,
@@ -90,8 +96,10 @@ fn solution(coupled: &Coupled, search: Search, accepted: &dyn Fn(Settled) -> Out
         .and_then(accepted)
 }
 
-fn refusal(task: &Task, coupled: &Coupled, search: Search, stop: Stop) -> Diagnostic {
-    let hopeless = "the plant is not mean-square stabilisable";
+const HOPELESS: &str = "the plant is not mean-square stabilisable";
+
+/// A motion that grows whatever the inputs do, during a stay in one mode or in all modes alike.
+fn unreachable(task: &Task, coupled: &Coupled) -> Option<Diagnostic> {
     // With a delay, each of these equations is for a pair of it and the mode.
     let modes = task.plant.mode_count();
     for (i, Equation { time, a, b, .. }) in coupled.modes.iter().enumerate() {
@@ -105,8 +113,29 @@ fn refusal(task: &Task, coupled: &Coupled, search: Search, stop: Stop) -> Diagno
                 format!("it stays too long in mode {}, where ", mode.label(i % modes))
             });
             let help = "add an input that acts on that motion, or make the plant leave that mode sooner";
-            return culprit.refusal(task, &format!("{hopeless}: {place}no input reaches"), help);
+            return Some(culprit.refusal(task, &format!("{HOPELESS}: {place}no input reaches"), help));
         }
+    }
+    // To the first mode, what the others do differently is one more input.
+    let first = &coupled.modes[0];
+    let causes = coupled.modes.iter().flat_map(|mode| [mode.b.clone(), &mode.a - &first.a]);
+    let columns = causes.flat_map(|cause| {
+        (0..cause.cols()).map(|j| cause.column_range(j..j + 1).as_slice().to_vec()).collect::<Vec<_>>()
+    });
+    let columns: Vec<f64> =
+        columns.filter(|column| column.iter().any(|&entry| entry != 0.0)).flatten().collect();
+    let causes = Matrix::from_columns(coupled.states(), columns.len() / coupled.states(), columns);
+    let help = "add an input that acts on that motion, or check the plant's matrices";
+    Some(Culprit::unstable(task, first.time, &first.a, &causes)?.refusal(
+        task,
+        &format!("{HOPELESS}: in no mode does an input reach"),
+        help,
+    ))
+}
+
+fn refusal(task: &Task, coupled: &Coupled, search: Search, stop: Stop) -> Diagnostic {
+    if let Some(refusal) = unreachable(task, coupled) {
+        return refusal;
     }
     let span =
         task.plant.mode().or(task.plant.delay()).map_or(task.span(), |(chain, _)| chain.port.name.span);
@@ -114,13 +143,13 @@ fn refusal(task: &Task, coupled: &Coupled, search: Search, stop: Stop) -> Diagno
         Stop::Diverged if coupled.sampling.is_some() => (
             Code::Infeasible,
             format!(
-                "{hopeless} at this period: the expected cost grows without bound under any feedback that is held so long"
+                "{HOPELESS} at this period: the expected cost grows without bound under any feedback that is held so long"
             ),
             "choose a shorter period, or check the transitions and each mode's matrices",
         ),
         Stop::Diverged => (
             Code::Infeasible,
-            format!("{hopeless}: its jumps make the expected cost grow without bound under any feedback"),
+            format!("{HOPELESS}: its jumps make the expected cost grow without bound under any feedback"),
             "check the transitions and each mode's matrices; more inputs or rarer jumps may help",
         ),
         Stop::NotStabilising => (

@@ -11,7 +11,7 @@ const MOST_TRIALS: usize = 200;
 
 /// Whether each step can be solved by elimination.
 pub fn is_affordable(coupled: &Coupled) -> bool {
-    moments::is_solved_exactly(coupled.states(), coupled.modes.len())
+    moments::is_affordable(coupled.states(), coupled.modes.len())
 }
 
 /// X with `change`(X) − `discount` X + `weights` = 0, under these gains.
