@@ -25,7 +25,7 @@ pub const METHOD: Method = Method {
 };
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    EitherTime { fit: fit_in_one_time, cost_ratio }.fit(task, options)
+    EitherTime { fit: fit_in_one_time, cost_ratio: Some(cost_ratio) }.fit(task, options)
 }
 
 fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {

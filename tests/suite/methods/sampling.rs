@@ -66,7 +66,7 @@ fn the_sampled_moment_rate_is_that_of_the_kronecker_exponential() {
 fn the_average_cost_of_a_sampled_jump_design_is_the_simulated_one() {
     let controller =
         "observe x, r;  minimize x^2 + u^2;  sample 0.05;  method jump_lqr { design = sampled; }";
-    let model = simulated(DROPOUTS, controller, "duration 100;  runs 40;");
+    let model = simulated(DROPOUTS, controller, "duration 100;  runs 80;");
     assert_cost(&model.simulate(), 100.0 * number(&model.results()["average_cost"]));
 }
 
@@ -94,7 +94,7 @@ fn a_gain_or_a_cost_that_sampling_spoils_is_warned_of_with_its_figure() {
 fn params_are_proved_when_sampled_or_tried_between_their_extremes() {
     let plant = "time continuous;  state x[2];  input u;  param w in [10, 75];  der(x) = [-0.05, w; -w, -0.05] * x + [0; 1] * u;";
     let every = |period: f64| {
-        model(plant, &format!("observe x;  minimize quad(x, 1) + u^2;  sample {period};"))
+        model(plant, &format!("observe x;  minimize quad(x, 1) + u^2;  sample {period};  method lqr {{ design = continuous; }}"))
             .call(&["design"], "")
     };
     // Both extremes are stable at this period, but w = 45 is not.
@@ -105,4 +105,20 @@ fn params_are_proved_when_sampled_or_tried_between_their_extremes() {
             .ok()
             .contains("proved  the loop is stable when sampled every 0.001, however the params vary")
     );
+}
+
+#[test]
+fn a_sampled_design_under_params_bounds_the_simulated_cost() {
+    let plant = "time continuous;  state x;  input u;  param a in [10, 30];  der(x) = -a * x + 1000 * u;";
+    let costs = [10, 17, 30].map(|a| {
+        let model = simulated(
+            plant,
+            "observe x;  minimize x^2 + u^2;  sample 0.02;",
+            &format!("start x = 1;  set a = {a};  steps 50;"),
+        );
+        let results = model.results();
+        assert_eq!(results["design"], "sampled");
+        number(&model.simulate()["cost"]["mean"]) / number(&results["cost_bound"])
+    });
+    assert!(costs.iter().all(|share| (0.9..=1.0).contains(share)), "{costs:?}");
 }

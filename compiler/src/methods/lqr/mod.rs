@@ -36,9 +36,9 @@ pub const METHOD: Method = Method {
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     if task.plant.params().next().is_some() {
-        return polytopic::fit(task, options);
+        return EitherTime { fit: polytopic::fit, cost_ratio: None }.fit(task, options);
     }
-    EitherTime { fit: fit_in_one_time, cost_ratio }.fit(task, options)
+    EitherTime { fit: fit_in_one_time, cost_ratio: Some(cost_ratio) }.fit(task, options)
 }
 
 fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {

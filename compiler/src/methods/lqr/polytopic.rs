@@ -31,14 +31,6 @@ pub fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         )
         .help("remove it, or replace the params by constants"));
     }
-    if let Some(span) = options.place("design") {
-        return Err(Diagnostic::new(
-            Code::Method,
-            span,
-            "with params, `lqr` designs in the plant's own time only",
-        )
-        .help("remove the option, or replace the params by constants"));
-    }
     let nominal = Regulator::new(task, options)?.equation;
 
     let points = task.vertices(
@@ -46,29 +38,80 @@ pub fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         &[&task.equations()?.tape, &task.tape(&[task.stage_term()?.value])],
     )?;
     capacity::admit_inequalities(points.len(), 3 * nominal.b.rows() + nominal.b.cols(), task.span())?;
-    let vertex = |point: &Point| {
-        Ok(equation(task.plant.time, &task.resting_dynamics(point)?, &task.stage_cost(point)?.centred()?))
-    };
-    let vertices = points.iter().map(vertex).collect::<Result<Vec<_>>>()?;
-    Ok(Box::new(move |_| design(&task, &nominal, &vertices, &points)))
+    let vertices = points.iter().map(|point| equation_at(&task, point)).collect::<Result<Vec<_>>>()?;
+    Ok(Box::new(move |_| design(&task, &nominal, vertices, &points)))
 }
 
-fn design(task: &Task, nominal: &Equation, vertices: &[Equation], points: &[Point]) -> Result<Design> {
-    let Solution { mut p, k } = search(task, nominal, vertices)?;
+fn equation_at(task: &Task, point: &Point) -> Result<Equation> {
+    let plant = task.resting_dynamics(point)?;
+    let cost = task.stage_cost(point)?.centred()?;
+    Ok(match task.period().filter(|_| task.is_designed_as_sampled) {
+        Some(period) => equation(Time::Discrete, &task.stepped(&plant)?, &cost.times(period)),
+        None => equation(task.plant.time, &plant, &cost),
+    })
+}
+
+/// Sampling bends the polytope, so the worst of the `trials` joins its vertices until the rest nearly hold too.
+fn search_sampled(
+    task: &Task,
+    nominal: &Equation,
+    mut vertices: Vec<Equation>,
+    trials: &[Equation],
+) -> Result<Solution> {
+    const MOST_ADDED: usize = 12;
+    const NEARLY: f64 = 1.02;
+    let most = vertices.len() + MOST_ADDED;
+    loop {
+        let Solution { p, k } = search(task, nominal, &vertices)?;
+        let rounded = k.map(|entry| task.controller.precision.round(entry));
+        let factor = greatest(trials.iter().map(|trial| needed_factor(trial, &p, &rounded)));
+        if factor <= NEARLY || vertices.len() == most {
+            return Ok(Solution { p: p * if factor.is_finite() { factor } else { 1.0 }, k });
+        }
+        let shortfall = |trial: &&Equation| {
+            -certify::dominance(&p, &(trial.closed_loop(&k).quad(&p) + trial.stage_cost(&k)))
+        };
+        vertices
+            .extend(trials.iter().max_by(|one, other| shortfall(one).total_cmp(&shortfall(other))).cloned());
+    }
+}
+
+/// The least multiple of P that falls by the stage cost, with a little to spare; NaN if P does not fall.
+fn needed_factor(vertex: &Equation, p: &Matrix, k: &Matrix) -> f64 {
+    let whitener = fall(vertex, p, k).whitener();
+    whitener.map_or(f64::NAN, |whitener| whitener.quad(&vertex.stage_cost(k)).symmetric_norm() * (1.0 + 1e-7))
+}
+
+fn design(task: &Task, nominal: &Equation, mut vertices: Vec<Equation>, points: &[Point]) -> Result<Design> {
+    let Solution { mut p, k } = if task.is_designed_as_sampled {
+        let trials = certify::trial_points(points)
+            .iter()
+            .map(|point| equation_at(task, point))
+            .collect::<Result<Vec<_>>>()?;
+        let own = std::mem::replace(&mut vertices, trials);
+        search_sampled(task, nominal, own, &vertices)?
+    } else {
+        search(task, nominal, &vertices)?
+    };
     certify::tamper("P", [&mut p]);
     let program = linear_law(task, &k.clone().into())?;
 
     let emitted = certify::emitted_gain(task, &program, &points[0])?;
     let surplus =
         |vertex: &Equation| (fall(vertex, &p, &emitted) - vertex.stage_cost(&emitted)).definiteness();
+    let (start, scope) = match task.is_designed_as_sampled {
+        true => ("from sample to sample, ", "at each value of the params tried"),
+        false => (certify::unsampled(task), "however the params vary"),
+    };
     let text = format!(
-        "{}xᵀPx falls by at least the stage cost, however the params vary; so the loop is stable and xᵀPx bounds the cost from x",
-        certify::unsampled(task)
+        "{start}xᵀPx falls by at least the stage cost, {scope}; so the loop is stable and xᵀPx bounds the cost from x"
     );
-    let mut claims = vec![
-        Claim::proved("P is positive definite", p.definiteness()),
-        Claim::proved(text, least(vertices.iter().map(surplus))),
-    ];
+    let falls = Claim::proved(text, least(vertices.iter().map(surplus)));
+    let falls = match task.controller.sample.filter(|_| task.is_designed_as_sampled) {
+        Some(sample) => falls.sampled().at_period(sample),
+        None => falls,
+    };
+    let mut claims = vec![Claim::proved("P is positive definite", p.definiteness()), falls];
     let (when_sampled, warning) = certify::sampled_under_params(task, &program, points, &p)?;
     claims.extend(when_sampled);
     let warnings = warning.into_iter().chain(costlier_when_sampled(task, &program, points, &p)?).collect();
@@ -85,7 +128,11 @@ fn costlier_when_sampled(
     vertices: &[Point],
     p: &Matrix,
 ) -> Result<Option<Diagnostic>> {
-    let Some(sample) = task.controller.sample.filter(|_| task.plant.time == Time::Continuous) else {
+    let Some(sample) = task
+        .controller
+        .sample
+        .filter(|_| task.plant.time == Time::Continuous && !task.is_designed_as_sampled)
+    else {
         return Ok(None);
     };
     let ratio = |point: &Point| {
@@ -121,11 +168,7 @@ fn search(task: &Task, nominal: &Equation, vertices: &[Equation]) -> Result<Solu
         };
         let k = found.k.map(|entry| task.controller.precision.round(entry));
         // The solver meets its conditions only nearly. The least multiple of its P that meets them exactly is taken.
-        let needed = |vertex: &Equation| {
-            Some(fall(vertex, &found.p, &k).whitener()?.quad(&vertex.stage_cost(&k)).symmetric_norm())
-        };
-        let factor =
-            greatest(vertices.iter().map(|vertex| needed(vertex).unwrap_or(f64::NAN))) * (1.0 + 1e-7);
+        let factor = greatest(vertices.iter().map(|vertex| needed_factor(vertex, &found.p, &k)));
         if factor.is_finite() && best.as_ref().is_none_or(|best| factor * found.p.trace() < best.p.trace()) {
             best = Some(Solution { p: &found.p * factor.max(1e-3), k: found.k.clone() });
         }

@@ -13,7 +13,7 @@ use super::parts::input_limits::nearest_within;
 use super::parts::kalman::{Estimation, Filter};
 use super::parts::knowledge::Knowledge;
 use super::parts::regulator::{CostToGo, Regulator, Stage};
-use super::parts::sampling::{EitherTime, cost_ratio};
+use super::parts::sampling::EitherTime;
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::{self, Claim};
 use crate::model::{Feature, LinearLimit, Role, Task};
@@ -60,7 +60,7 @@ struct Planner<'a> {
 }
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    EitherTime { fit: fit_in_one_time, cost_ratio }.fit(task, options)
+    EitherTime { fit: fit_in_one_time, cost_ratio: None }.fit(task, options)
 }
 
 fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {

@@ -165,7 +165,14 @@ impl Filter<'_> {
     /// From an innovation, the change in the estimate that would make it explain the measurements exactly.
     pub fn unexplained(&self) -> Matrix {
         let c = &self.estimation.outputs.state;
-        let inverse = c.right_inverse().unwrap_or_else(|| c.t() * f64::NAN);
+        // The shortest change, unless the states' units are so uneven that rounding spoils it.
+        let (rows, columns) = c.equilibration();
+        let even = c.scaled(&rows, &columns);
+        let is_accurate =
+            |inverse: &Matrix| ((c * inverse * c).scaled(&rows, &columns) - &even).largest() <= 1e-11;
+        let inverse = (c.right_inverse().filter(is_accurate))
+            .or_else(|| Some(even.right_inverse()?.scaled(&columns, &rows)))
+            .unwrap_or_else(|| c.t() * f64::NAN);
         match self.time() {
             Time::Discrete => &inverse - &inverse * c * &self.gain,
             Time::Continuous => inverse,

@@ -89,7 +89,7 @@ pub fn diagnose(
         vertices.iter().find_map(|vertex| not_stabilisable(task, vertex.time, &vertex.a, &vertex.b))
     {
         return refusal
-            .help("this happens at an extreme of the params; narrow their ranges, or add an input");
+            .help("this happens at some value of the params; narrow their ranges, or add an input");
     }
     if vertices.len() > 1 && stability_margin(vertices, coordinates).is_some_and(|margin| margin < 1e-7) {
         let refusal = Diagnostic::new(

@@ -18,11 +18,14 @@ enum Wanted {
     Sampled,
 }
 
+/// How many times what the second program costs on the sampled plant the first does; NaN if that cannot be had.
+type CostRatio = fn(&Task, [&Program; 2]) -> Result<f64>;
+
 /// A method that can design either way.
 pub struct EitherTime {
     pub fit: for<'a> fn(Task<'a>, &Options) -> Result<Synthesis<'a>>,
-    /// How many times what the second program costs on the sampled plant the first does; NaN if that cannot be had.
-    pub cost_ratio: fn(&Task, [&Program; 2]) -> Result<f64>,
+    /// Without one, the two designs are not compared.
+    pub cost_ratio: Option<CostRatio>,
 }
 
 impl EitherTime {
@@ -48,12 +51,12 @@ impl EitherTime {
                     |refusal: Diagnostic| refusal.label(sample.span, "when sampled at this period");
                 return Ok(marked(&sampled, other().map_err(at_period)?));
             }
-            // Only a filter is then continuous, and the law's cost is not that of a linear loop that runs for ever.
-            if counts_calls(&task) {
+            // Under those statements only a filter is continuous, and the cost is not that of a plain regulator.
+            let Some(cost_ratio) = self.cost_ratio.filter(|_| !counts_calls(&task)) else {
                 return Ok(design);
-            }
+            };
             if let (Some(own), Ok(Design { program: Some(other), .. })) = (&design.program, &other()) {
-                let saving = 1.0 - (self.cost_ratio)(&task, [own, other])?.recip();
+                let saving = 1.0 - cost_ratio(&task, [own, other])?.recip();
                 if saving > WORTH_A_WARNING {
                     let message = format!(
                         "at this period, a design for the sampled plant would cost up to {:.0}% less",

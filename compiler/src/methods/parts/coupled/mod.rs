@@ -19,6 +19,9 @@ pub use sweeps::{Algorithm, Search};
 const FEW_SWEEPS: usize = 200;
 /// A moment rate this near the boundary, as a share of the loop's fastest rate, may be on it.
 const MARGINAL: f64 = 1e-13;
+/// From above, a root on the boundary is reached only to the root of the tolerance. If idle states explain such a rate,
+/// they are better left alone than barely stabilised.
+const BARELY_STABLE: f64 = 1e-5;
 
 pub struct Settled {
     pub p: Vec<Matrix>,
@@ -38,9 +41,10 @@ pub enum Stop {
 type Outcome = std::result::Result<Settled, Stop>;
 
 pub fn solve(task: &Task, coupled: &Coupled, search: Search) -> Result<Settled> {
+    let least_decay = if task.ignoring_idle_states().is_some() { BARELY_STABLE } else { MARGINAL };
     let stabilising = |settled: Settled| {
         let decay = coupled.time().decay(coupled.moment_rate(&settled.k).into());
-        match decay > MARGINAL * coupled.pace(&settled.k) {
+        match decay > least_decay * coupled.pace(&settled.k) {
             true => Ok(settled),
             false => Err(if decay.is_nan() { Stop::Unsolved } else { Stop::NotStabilising }),
         }
