@@ -146,8 +146,7 @@ impl Checker<'_> {
             shape if shape == (size, size) => given,
             _ => return Err(wrong_covariance(expr, &operand.value.describe(), size)),
         };
-        let symmetric = (&covariance - covariance.t()).largest() <= 1e-12 * covariance.largest();
-        symmetric.then(|| covariance.symmetric()).ok_or_else(|| no_covariance(expr))
+        covariance.is_symmetric().then(|| covariance.symmetric()).ok_or_else(|| no_covariance(expr))
     }
 }
 

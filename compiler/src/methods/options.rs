@@ -123,8 +123,7 @@ impl<'a> Options<'a> {
             let given = grid.numbers().filter(Matrix::is_finite)?;
             let matrix =
                 if let [scalar] = *given.as_slice() { Matrix::identity(size) * scalar } else { given };
-            (matrix.shape() == (size, size) && (&matrix - matrix.t()).largest() <= 1e-12 * matrix.largest())
-                .then_some(matrix)
+            (matrix.shape() == (size, size) && matrix.is_symmetric()).then_some(matrix)
         };
         let matrices = match option.value.clone()? {
             Value::List(items) if items.len() == count => items.iter().map(matrix).collect(),

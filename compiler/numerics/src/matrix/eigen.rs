@@ -71,6 +71,15 @@ impl Matrix {
         self.scaled(&scales, &scales).least_eigenvalue()
     }
 
+    /// But for rounding: each entry is judged by the diagonal in its row and its column.
+    pub fn is_symmetric(&self) -> bool {
+        let scales = self.diagonal_scales();
+        let spill = 8.0 * f64::EPSILON * self.largest();
+        let is_even =
+            |i: usize, j: usize| (self[(i, j)] - self[(j, i)]).abs() <= 1e-9 * scales[i] * scales[j] + spill;
+        (0..self.rows()).all(|i| (0..i).all(|j| is_even(i, j)))
+    }
+
     /// Whether a symmetric matrix is positive semidefinite but for rounding.
     pub fn is_semidefinite(&self) -> bool {
         self.definiteness() >= -1e-10

@@ -1,7 +1,7 @@
 //! A matrix that depends on params, as a centre plus blocks M F N in which ‖F‖ ≤ 1.
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::Matrix;
+use ctl_numerics::{Matrix, reciprocals};
 
 use crate::Result;
 use crate::expr::Tape;
@@ -115,12 +115,21 @@ fn entry_slopes(
     ball.slots.clone().map(slope).collect()
 }
 
-/// U and ΣVᵀ, with as few columns and rows as the rank.
+/// Two factors, with as few columns and rows as the rank.
 fn factors(matrix: &Matrix) -> Option<(Matrix, Matrix)> {
-    let svd = matrix.svd().filter(|_| !matrix.is_zero())?;
-    let u = svd.u.column_range(0..svd.values.partition_point(|&value| value > 1e-13 * svd.values[0]));
-    let rest = u.t() * matrix;
-    Some((u, rest))
+    let truncated = |matrix: &Matrix| {
+        let svd = matrix.svd().filter(|_| !matrix.is_zero())?;
+        let u = svd.u.column_range(0..svd.values.partition_point(|&value| value > 1e-13 * svd.values[0]));
+        let rest = u.t() * matrix;
+        Some((u, rest))
+    };
+    // An uncertainty that is small only for its units must not pass for rounding.
+    let (rows, cols) = matrix.equilibration();
+    let is_whole = |(u, rest): &(Matrix, Matrix)| (u * rest - matrix).scaled(&rows, &cols).largest() < 1e-9;
+    truncated(matrix).filter(is_whole).or_else(|| {
+        let (u, rest) = truncated(&matrix.scaled(&rows, &cols))?;
+        Some((Matrix::diagonal(&reciprocals(&rows)) * u, rest * Matrix::diagonal(&reciprocals(&cols))))
+    })
 }
 
 fn interval_block(half_range: &Matrix) -> Option<Block> {
