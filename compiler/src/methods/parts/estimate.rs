@@ -2,9 +2,9 @@
 
 use super::record::Record;
 use super::refusals::refusal;
-use crate::certify::Claim;
-use crate::expr::{Slot, Term};
-use crate::model::{Role, Task, no_derivative};
+use crate::certify::{self, Claim};
+use crate::expr::{Slot, Tape, Term};
+use crate::model::{Point, Role, Task, no_derivative};
 use crate::{Result, capacity, wording};
 use ctl_numerics::Matrix;
 
@@ -17,11 +17,15 @@ pub struct Structure {
     signals: Vec<usize>,
     /// For each signal.
     is_input: Vec<bool>,
+    /// The terms as written, the point to read them at, and the signals' slots.
+    written: (Tape, Point, Vec<Slot>),
 }
 
 pub struct Estimate {
     pub values: Vec<(Slot, f64)>,
     pub misfit: f64,
+    /// The same for the model as written, with these values in it.
+    written_misfit: f64,
     pub excitation: Claim,
 }
 
@@ -72,6 +76,7 @@ impl Structure {
             slots,
             signals: firsts,
             is_input: signals.iter().map(|slot| inputs.contains(slot)).collect(),
+            written: (tape, point, signals.to_vec()),
         })
     }
 
@@ -91,13 +96,22 @@ impl Structure {
         let rest = terms.row_range(0..width) - signals.row_range(0..width) * self.known.t();
         let names: Vec<String> = self.signals.iter().map(|&j| names[j].clone()).collect();
         let fit = record.fit(&regressors, &Matrix::column(rest.as_slice()))?;
-        let values = fit.coefficients.as_slice().iter().copied();
-        let residual = &terms - signals * (&self.known + Matrix::blend(values.clone().zip(&self.parts))).t();
-        let share = |j: usize| {
-            residual.column_range(j..j + 1).norm()
-                / terms.column_range(j..j + 1).norm().max(f64::MIN_POSITIVE)
+        let misfit_of = |slope: Matrix| {
+            let residual = &terms - &signals * slope.t();
+            let share = |j: usize| {
+                residual.column_range(j..j + 1).norm()
+                    / terms.column_range(j..j + 1).norm().max(f64::MIN_POSITIVE)
+            };
+            certify::greatest((0..terms.cols()).map(share))
         };
-        let misfit = (0..terms.cols()).map(share).fold(0.0, f64::max);
+        let mut values = fit.coefficients.as_slice().to_vec();
+        let misfit = misfit_of(&self.known + Matrix::blend(values.iter().copied().zip(&self.parts)));
+        certify::tamper("estimates", &mut values);
+        let values: Vec<(Slot, f64)> = self.slots.iter().copied().zip(values).collect();
+        let (tape, point, slots) = &self.written;
+        let mut point = point.clone();
+        values.iter().for_each(|&(slot, value)| point[slot] = value);
+        let written_misfit = misfit_of(tape.jacobian(&point, slots).map_err(no_derivative)?);
         // Under a feedback without a probe, only the rounding of the log tells an input from the state.
         let is_feedback = fit.excitation.weakest().iter().any(|&part| self.is_input[self.signals[part]]);
         let least =
@@ -106,7 +120,8 @@ impl Structure {
             return Err(record.dependent(&fit, &names));
         }
         Ok(Estimate {
-            values: self.slots.iter().copied().zip(values).collect(),
+            values,
+            written_misfit,
             misfit,
             excitation: record.excitation(fit.excitation.least(), least),
         })
@@ -118,9 +133,9 @@ impl Estimate {
     pub fn verdict(&self, record: &Record, advice: &str) -> ([Claim; 2], Option<ctl_dsl::Diagnostic>) {
         const EXACT: f64 = 1e-6;
         if self.misfit < EXACT {
-            let fits = Claim::passed(
+            let fits = Claim::proved(
                 format!("the estimated plant explains the log to {EXACT:e}"),
-                EXACT - self.misfit,
+                EXACT - self.written_misfit,
             );
             return ([self.excitation.clone(), fits], None);
         }
