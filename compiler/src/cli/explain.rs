@@ -42,7 +42,9 @@ pub fn list_methods(json: bool, out: &mut dyn Write) -> Outcome {
 pub fn print(model: &Model, out: &mut dyn Write) -> Outcome {
     let mut refusal = None;
     for task in crate::compile::tasks(model)? {
-        let mut blocks = match crate::compile::choose(task) {
+        let choice = compile::choose(task);
+        let task = choice.as_ref().map_or(task, |choice| choice.task);
+        let mut blocks = match choice {
             Ok(choice) => vec![
                 line("method", format!("{}, chosen because {}", choice.method.name, choice.reason)),
                 line("it solves", choice.method.solves),

@@ -9,6 +9,7 @@ use crate::model::{Feature, Role, Spread, Task};
 use crate::{Result, wording};
 
 pub struct Choice<'a> {
+    pub task: Task<'a>,
     pub method: &'static Method,
     /// Completes "chosen because ...".
     pub reason: &'static str,
@@ -36,7 +37,7 @@ pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
                 .label(span, format!("`{name}` is chosen because {reason}"))
         }
         None => match (method.fit)(task, &Options::new(method, options)?) {
-            Ok(synthesis) => return Ok(Choice { method, reason, synthesis, warning: None }),
+            Ok(synthesis) => return Ok(Choice { task, method, reason, synthesis, warning: None }),
             Err(refusal) => refusal,
         },
     };
@@ -47,6 +48,7 @@ pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
     let other = is_about_a_statement.then(|| substitute(task, method)).flatten();
     match other {
         Some(other) if task.controller.method.is_none() => Ok(Choice {
+            task,
             method: other,
             reason: "it takes every statement, and the usual method for such a model does not",
             synthesis: (other.fit)(task, &Options::NONE)?,

@@ -64,3 +64,15 @@ fn a_state_that_would_run_away_is_not_left_alone() {
         .call(&["design"], "")
         .fails(1, "no input reaches the pole at 1.01");
 }
+
+#[test]
+fn a_quick_filter_on_a_drifting_position_is_sampled() {
+    // With the reading held, the continuous filter would settle within each period, and see little of the speed.
+    let model = simulated(
+        "time continuous;  state angle, speed;  input u;  noise w ~ normal(0, 1e-3);  noise v ~ normal(0, 1e-12);
+         der(angle) = speed;  der(speed) = u + w;  output encoder = angle + v;",
+        "reference goal;  observe encoder;  minimize (speed - goal)^2 + 0.1 * u^2;  require abs(u) <= 9;  horizon 5;  sample 0.02;",
+        "set goal = 2;  duration 5;",
+    );
+    assert_near(&model.simulate()["final_mean"][1], &[2.0], 0.05);
+}

@@ -33,7 +33,10 @@ impl EitherTime {
     pub fn fit<'a>(self, task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         let wanted = wanted(&task, options)?;
         let sampled = Task { is_designed_as_sampled: true, ..task };
-        if wanted == Some(Wanted::Sampled) {
+        // A continuous filter holds each reading, so it would misjudge the speed of a position that runs on.
+        let sees_a_drift =
+            || task.controller.sample.is_some() && !task.ignored_states_in_the_loop().is_empty();
+        if wanted.map_or_else(sees_a_drift, |wanted| wanted == Wanted::Sampled) {
             let synthesis = (self.fit)(sampled, options)?;
             return Ok(Box::new(move |progress| Ok(marked(&sampled, synthesis(progress)?))));
         }
@@ -51,10 +54,8 @@ impl EitherTime {
                     |refusal: Diagnostic| refusal.label(sample.span, "when sampled at this period");
                 return Ok(marked(&sampled, other().map_err(at_period)?));
             }
-            // Under those statements only a filter is continuous, and the cost is not that of a plain regulator.
-            let Some(cost_ratio) = self.cost_ratio.filter(|_| !counts_calls(&task)) else {
-                return Ok(design);
-            };
+            let is_plain = task.controller.horizon.is_none() && task.previous().is_empty();
+            let Some(cost_ratio) = self.cost_ratio.filter(|_| is_plain) else { return Ok(design) };
             if let (Some(own), Ok(Design { program: Some(other), .. })) = (&design.program, &other()) {
                 let saving = 1.0 - cost_ratio(&task, [own, other])?.recip();
                 if saving > WORTH_A_WARNING {
