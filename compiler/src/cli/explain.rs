@@ -42,7 +42,7 @@ pub fn list_methods(json: bool, out: &mut dyn Write) -> Outcome {
 pub fn print(model: &Model, out: &mut dyn Write) -> Outcome {
     let mut refusal = None;
     for task in crate::compile::tasks(model)? {
-        let choice = compile::choose(task);
+        let choice = crate::compile::choose(task);
         let task = choice.as_ref().map_or(task, |choice| choice.task);
         let mut blocks = match choice {
             Ok(choice) => vec![
