@@ -62,6 +62,8 @@ pub const MILLIONS_OF_STEPS: Capacity =
     Capacity { most: 10_000, what: "million steps in all runs and members" };
 pub const RUNS: Capacity = Capacity { most: 100_000_000, what: "runs" };
 
+const SHRINK: &str = "make the model smaller";
+
 /// So many matrix inequalities, each with `order` rows.
 pub fn admit_inequalities(count: usize, order: usize, span: Span) -> Result<()> {
     LMI_ORDER.admit(order, span).and_then(|()| SDP_ENTRIES.admit(count * order * order, span))
@@ -69,11 +71,26 @@ pub fn admit_inequalities(count: usize, order: usize, span: Span) -> Result<()> 
 
 impl Capacity {
     pub fn admit(&self, count: usize, span: Span) -> Result<()> {
-        if count <= self.most { Ok(()) } else { Err(self.exceeded(span)) }
+        self.admit_or(count, span, SHRINK)
     }
 
+    /// `help` says what drives the count, and so what to cut.
+    pub fn admit_or(&self, count: usize, span: Span, help: &str) -> Result<()> {
+        if count <= self.most {
+            return Ok(());
+        }
+        // A count that has saturated is no figure to show.
+        if count == usize::MAX {
+            return Err(self.exceeded(span).help(help));
+        }
+        let message = format!("this needs {count} {}, and ctlc takes no more than {}", self.what, self.most);
+        Err(Diagnostic::new(Code::Limit, span, message).help(help))
+    }
+
+    /// For a count that was given up once it passed the limit.
     pub fn exceeded(&self, span: Span) -> Diagnostic {
-        Diagnostic::new(Code::Limit, span, format!("this needs more than {} {}", self.most, self.what))
-            .help("that is the most ctlc takes; make the model smaller")
+        let message =
+            format!("this needs more than {} {}, which is the most ctlc takes", self.most, self.what);
+        Diagnostic::new(Code::Limit, span, message).help(SHRINK)
     }
 }

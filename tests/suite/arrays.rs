@@ -1,6 +1,6 @@
 //! `load` of the files in tests/arrays.
 
-use crate::support::{Model, assert_near, root};
+use crate::support::{Model, assert_near, root, write};
 
 /// A plant whose next state is the loaded value, by columns.
 fn loading(arguments: &str, columns: usize) -> Model {
@@ -46,6 +46,31 @@ fn what_is_no_real_matrix_is_refused() {
         (r#""old.mat""#, "version 5 to 7"),
     ] {
         loading(arguments, 3).call(&["check"], "").fails(1, words);
+    }
+}
+
+#[test]
+fn of_octaves_text_only_one_full_matrix_is_read() {
+    let model = Model::new(
+        "plant P { time discrete;  state x[2];  next(x) = load(\"a.txt\") * [1; 10]; } scenario S for P { steps 1; }",
+    );
+    let save =
+        |text: &str| write(model.beside("a.txt"), &format!("# Created by Octave 7.3.0\n# name: A\n{text}"));
+    let full = "# type: matrix\n# rows: 2\n# columns: 2\n 1 2\n 3 4\n\n\n";
+    save(full);
+    assert_near(&model.simulate()["final_mean"], &[21.0, 43.0], 0.0);
+    for (text, words) in [
+        ("# type: diagonal matrix\n# rows: 2\n# columns: 2\n1\n4\n".to_owned(), "on line 3, Octave saved"),
+        (
+            "# type: sparse matrix\n# nnz: 1\n# rows: 2\n# columns: 2\n1 1 5\n".to_owned(),
+            "on line 3, Octave saved",
+        ),
+        ("# type: matrix\n# ndims: 3\n 1 1 2\n 1\n 2\n".to_owned(), "on line 3, Octave saved"),
+        (format!("{full}# name: B\n{full}"), "on line 10, a second variable"),
+        (full.replace(" 3 4\n", ""), "line 3 announces"),
+    ] {
+        save(&text);
+        model.call(&["check"], "").fails(1, words);
     }
 }
 

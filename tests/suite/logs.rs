@@ -96,6 +96,64 @@ fn a_faulty_log_is_refused_with_its_file_line_and_cause() {
     }
 }
 
+/// With this header and, for each row from 0, this cell in place of `t`.
+fn stamped(name: &str, stamp: impl Fn(usize) -> String) -> String {
+    each_line(|number, line| {
+        let time = if number == 1 { name.to_owned() } else { stamp(number - 2) };
+        format!("{time},{}", line.split_once(',').unwrap().1)
+    })
+}
+
+#[test]
+fn dates_and_clocks_vouch_for_the_rows_as_numbers_do() {
+    let wanted = with_log(clean().as_bytes()).results();
+    // Each passes the end of a minute, a day or a month.
+    let stamps: [fn(usize) -> String; 6] = [
+        |k| format!("2024-02-29T12:{:02}:{:05.2}Z", (k + 230) / 240, ((k + 230) % 240) as f64 / 4.0),
+        |k| format!("{:02}:{:02}", (k + 1430) / 60 % 24, (k + 1430) % 60),
+        |k| format!("{:02}.{:02}.2024", (k + 9) % 29 + 1, 2 + (k + 9) / 29),
+        |k| format!("{}/{}/2023", 1 + (k + 9) / 31, (k + 9) % 31 + 1),
+        |k| format!("{}-{:02}", 2020 + k / 12, 1 + k % 12),
+        |k| format!("{} sec", k as f64 / 4.0),
+    ];
+    for stamp in stamps {
+        assert_eq!(with_log(stamped("time", stamp).as_bytes()).results(), wanted, "{}", stamp(0));
+        for (log, words) in [
+            (stamped("time", |k| stamp(k + usize::from(k >= 7))), "uneven: on line 9"),
+            (stamped("time", |k| stamp(28 - k)), "run backwards"),
+            (
+                stamped("time", |k| if k == 7 { "n/a".to_owned() } else { stamp(k) }),
+                "on line 9, `t` is `n/a`",
+            ),
+        ] {
+            with_log(log.as_bytes()).call(&["design"], "").fails(1, words);
+        }
+    }
+}
+
+#[test]
+fn without_times_no_row_vanishes_and_no_name_shifts() {
+    let untimed = each_line(|_, line| line.split_once(',').unwrap().1.to_owned());
+    let wanted = with_log(untimed.as_bytes()).results();
+    let tabbed = untimed.replace(',', "\t");
+    let indexed: String = untimed.lines().enumerate().map(|(k, line)| format!("{k},{line}\n")).collect();
+    for log in [
+        format!("#\t{tabbed}"),
+        format!("%\t{tabbed}"),
+        indexed.replacen('0', "#", 1),
+        indexed.replacen('0', "", 1).replace(',', "\t"),
+        untimed.replace("x[1],x[2],u", "x[1] (m),x[2] [m/s],u (N)"),
+        format!("{untimed},,,\n,,,\n"),
+    ] {
+        assert_eq!(with_log(log.as_bytes()).results(), wanted, "{log}");
+    }
+    for row in [",,,", "#NV,1,1,1", "#WERT!,1,1,1", "#¡VALOR!,1,1,1", "####,1,1,1", "# 1,1,1,1", "1,1,1"] {
+        let mut lines: Vec<&str> = untimed.lines().collect();
+        lines[8] = row;
+        with_log(lines.join("\n").as_bytes()).call(&["design"], "").fails(1, "line 9");
+    }
+}
+
 #[test]
 fn times_may_be_rounded_and_another_period_is_warned_of() {
     let retimed = each_line(|number, line| match number {

@@ -4,7 +4,8 @@ use ctl_numerics::Matrix;
 
 use crate::{capacity, wording};
 
-const RESAVE: &str = "save it again with NumPy's `save`, SciPy's `savemat`, or MATLAB's `save -v7`";
+const RESAVE: &str =
+    "save it again with NumPy's `save`, SciPy's `savemat`, or `save -v7` in MATLAB or Octave";
 
 pub enum Fault {
     Unreadable { message: String, help: &'static str },
@@ -174,7 +175,9 @@ pub fn matlab(bytes: &[u8], wanted: Option<&str>) -> Result<Matrix, Fault> {
                     }
                 })?;
             allowance -= inflated.len();
-            element = Elements { rest: inflated, is_big }.next()?;
+            // Octave overstates the length of an object. The checksum has shown that all of it is here.
+            let (tag, data) = inflated.split_at_checked(8).ok_or_else(damaged)?;
+            element = (numbers(tag, b'u', 4, is_big).ok_or_else(damaged)?[0] as usize, data);
         }
         if element.0 == Elements::MATRIX {
             let is_wanted = |name: &str| {

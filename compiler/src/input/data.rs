@@ -5,7 +5,9 @@ use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 use sha2::{Digest, Sha256};
 
-use super::{Files, Log, array, log, table};
+use super::cells::Fault;
+use super::table::EmptyRows;
+use super::{Files, Log, Timing, array, log, table};
 use crate::Result;
 use crate::capacity::{self, Capacity};
 
@@ -17,8 +19,8 @@ pub struct DataFile {
 
 impl DataFile {
     /// The columns of a log that have these names.
-    pub fn columns(&self, names: &[String]) -> Result<Log> {
-        self.parsed(|text| log::parse(text, names))
+    pub fn columns(&self, names: &[String], timing: Timing) -> Result<Log> {
+        self.parsed(|text| log::parse(text, names, timing))
     }
 
     /// Whether one header has all these names.
@@ -28,12 +30,16 @@ impl DataFile {
 
     /// As [`Self::columns`], but a file without a header will do if it has just so many.
     pub fn samples(&self, names: &[String]) -> Result<Matrix> {
-        let bare = (!self.has(names)).then(|| table::parse(&self.text).ok()).flatten();
-        let bare = bare.filter(|matrix| matrix.cols() == names.len() && matrix.is_finite());
-        bare.map_or_else(|| Ok(self.columns(names)?.values), Ok)
+        if !self.has(names) && table::width(&self.text) == Some(names.len()) {
+            let bare = self.parsed(|text| table::parse(text, EmptyRows::Skipped))?;
+            if bare.is_finite() {
+                return Ok(bare);
+            }
+        }
+        Ok(self.columns(names, Timing::Ignored)?.values)
     }
 
-    fn parsed<T>(&self, parse: impl Fn(&str) -> std::result::Result<T, table::Fault>) -> Result<T> {
+    fn parsed<T>(&self, parse: impl Fn(&str) -> std::result::Result<T, Fault>) -> Result<T> {
         parse(&self.text).map_err(|fault| self.fault(&fault.message, fault.help))
     }
 
@@ -60,8 +66,10 @@ impl Files {
             .help("remove this argument"));
         } else if ending != "mat" && ending != "npy" {
             let file = self.open(name, &capacity::LOADED_BYTES)?;
-            capacity::ENTRIES.admit(table::count_up_to(&file.text, capacity::ENTRIES.most + 1), name.span)?;
-            return file.parsed(table::parse);
+            if table::count_up_to(&file.text, capacity::ENTRIES.most + 1) > capacity::ENTRIES.most {
+                return Err(capacity::ENTRIES.exceeded(name.span));
+            }
+            return file.parsed(|text| table::parse(text, EmptyRows::Refused));
         }
         let bytes = self.read_bytes(&path, Some(name.span), &capacity::LOADED_BYTES)?;
         self.contents.update(Sha256::digest(&bytes));
@@ -82,14 +90,11 @@ impl Files {
 
     fn open(&mut self, name: &Name, capacity: &Capacity) -> Result<DataFile> {
         let text = self.read_text(&self.resolve(name), Some(name.span), capacity)?;
-        for (number, line) in (1..).zip(text.lines()) {
-            let help =
-                "keep only the rows and columns that the model needs, with each row on a line of its own";
-            capacity::DATA_LINES
-                .admit(number, name.span)
-                .and_then(|()| capacity::LINE_BYTES.admit(line.len(), name.span))
-                .map_err(|refusal| refusal.help(help))?;
-        }
+        let help = "keep only the rows and columns that the model needs, with each row on a line of its own";
+        let (count, longest) =
+            text.lines().fold((0, 0), |(count, longest), line| (count + 1, line.len().max(longest)));
+        capacity::DATA_LINES.admit_or(count, name.span, help)?;
+        capacity::LINE_BYTES.admit_or(longest, name.span, help)?;
         self.contents.update(Sha256::digest(&text));
         Ok(DataFile { name: name.clone(), text })
     }

@@ -1,168 +1,212 @@
 //! A log saved as text: a header of signal names, and a row for each step.
 
+use std::collections::BTreeMap;
+
 use ctl_numerics::Matrix;
 
-use super::table::{self, Fault, Marks};
+use super::cells::{Fault, Marks, Row, no_number, number};
+use super::header::{Header, TIME, name_and_unit};
+use super::times::{Column, Pace};
 use crate::wording;
 
-/// A title may come before the header.
-const MOST_TITLE_LINES: usize = 1000;
-const MOST_TITLE_BYTES: usize = 1 << 20;
-/// What instruments call `t`, as [`plain`] spells it.
-const TIMES: [&str; 3] = ["time", "times", "seconds"];
+const NO_GAPS: &str = "keep the longest stretch without a gap, or record again; leaving the row out would join steps that were apart";
+
+/// What is asked of a log's times.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Timing {
+    /// The rows are samples, in no order.
+    Ignored,
+    /// Each row is a step. If the log tells the time, that must show them to be in order, with none missing.
+    Checked,
+    /// The design works with `t`, so it is a number in the model's unit.
+    Needed,
+}
 
 pub struct Log {
     pub values: Matrix,
     /// Where each row stands in the file.
     pub lines: Vec<usize>,
+    pub pace: Pace,
 }
 
-struct Header<'t> {
-    line: usize,
-    separator: Option<char>,
-    cells: Vec<&'t str>,
-    /// For each name, the columns that could be meant.
-    places: Vec<Vec<usize>>,
+/// The rows that have one number of fields.
+struct Kind {
+    count: usize,
+    first_line: usize,
+    /// In how many of them the last field is a number, and in how many it is empty.
+    last_numbers: usize,
+    last_empty: usize,
 }
 
-/// So that `X_1` and `x [1]` are `x[1]`.
-fn plain(name: &str) -> String {
-    name.chars()
-        .filter(|c| !c.is_whitespace() && !"[]()_".contains(*c))
-        .flat_map(char::to_lowercase)
-        .collect()
-}
-
-impl<'t> Header<'t> {
-    fn read(line: usize, text: &'t str, names: &[String]) -> Self {
-        // NumPy and MATLAB write it as a comment.
-        let text = text.trim_start_matches(['#', '%']);
-        // The header decides, since a row's text may hold any mark.
-        let separator =
-            table::separator(&[(line, text)]).or_else(|| text.trim().contains('\t').then_some('\t'));
-        let cells = table::cells(text, separator);
-        let spellings: Vec<String> = cells.iter().map(|cell| plain(cell)).collect();
-        let places = |name: &String| {
-            let own = plain(name);
-            let tests: [&dyn Fn(&usize) -> bool; 3] = [
-                &|&j| cells[j] == name,
-                // `X` is no spelling of `x` if the model has both.
-                &|&j| spellings[j] == own && !names.iter().any(|other| other == cells[j]),
-                &|&j| name == "t" && TIMES.contains(&&*spellings[j]),
-            ];
-            let found = tests.map(|test| Vec::from_iter((0..cells.len()).filter(test)));
-            found.into_iter().find(|places| !places.is_empty()).unwrap_or_default()
-        };
-        Self { line, separator, places: names.iter().map(places).collect(), cells }
-    }
-
-    /// Of the lines above the numbers, the last that has the most names.
-    fn find(text: &'t str, names: &[String]) -> Option<Self> {
-        let (mut best, mut passed): (Option<Self>, _) = (None, 0);
-        for (line, text) in (1..).zip(text.lines()).take(MOST_TITLE_LINES) {
-            if passed > MOST_TITLE_BYTES {
-                break;
-            }
-            passed += text.len();
-            let whole = best.as_ref().filter(|header| header.named() == names.len());
-            let is_row = |header: &Self| {
-                let cells = table::cells(text, header.separator);
-                header
-                    .places
-                    .iter()
-                    .flatten()
-                    .any(|&j| cells.get(j).and_then(|cell| table::number(cell)).is_some())
-            };
-            if whole.is_some_and(|header| table::is_comment(text) || is_row(header)) {
-                if table::is_comment(text) {
-                    continue;
-                }
-                break;
-            }
-            let header = Self::read(line, text, names);
-            if header.named() >= best.as_ref().map_or(1, Self::named) {
-                best = Some(header);
-            }
-        }
-        best
-    }
-
-    fn named(&self) -> usize {
-        self.places.iter().filter(|places| !places.is_empty()).count()
-    }
-
-    fn columns(&self, names: &[String]) -> Result<Vec<usize>, Fault> {
-        let missing =
-            names.iter().zip(&self.places).filter(|(_, places)| places.is_empty()).map(|(name, _)| name);
-        if self.named() < names.len() {
-            return Err(Fault {
-                message: format!("the header on line {} lacks {}", self.line, wording::names(missing)),
-                help: "record that too, or give its column the name that the model has",
-            });
-        }
-        let columns: Vec<usize> = self.places.iter().map(|places| places[0]).collect();
-        for (i, (name, places)) in names.iter().zip(&self.places).enumerate() {
-            if places.len() > 1 || columns[..i].contains(&places[0]) {
-                return Err(Fault {
-                    message: format!("on line {}, it is not clear which column is `{name}`", self.line),
-                    help: "give each column a name of its own, spelt as in the model",
-                });
-            }
-        }
-        Ok(columns)
-    }
+struct Reader<'t, 'h> {
+    header: &'h Header<'t>,
+    names: &'h [String],
+    places: &'h [usize],
+    columns: Vec<Vec<f64>>,
+    lines: Vec<usize>,
+    marks: Marks<'t>,
+    kinds: BTreeMap<usize, Kind>,
+    /// For each break between two rows in which a row was left empty or commented out, its first such line.
+    gaps: Vec<usize>,
 }
 
 pub fn has(text: &str, names: &[String]) -> bool {
-    Header::find(text, names).is_some_and(|header| header.named() == names.len())
+    Header::find(text, names).is_some_and(|header| header.is_whole())
 }
 
 /// The columns with these names.
-pub fn parse(text: &str, names: &[String]) -> Result<Log, Fault> {
-    let header = Header::find(text, names).ok_or_else(|| Fault {
-        message: format!("it has no header that names {}", wording::names(names)),
+pub fn parse(text: &str, names: &[String], timing: Timing) -> Result<Log, Fault> {
+    let timed = [names, &[TIME.to_owned()]].concat();
+    let is_timed = timing == Timing::Needed || (timing == Timing::Checked && has(text, &timed));
+    let sought = if is_timed { &timed } else { names };
+    let header = Header::find(text, sought).ok_or_else(|| Fault {
+        message: format!("it has no header that names {}", wording::names(sought)),
         help: "put the names on a line above the numbers",
     })?;
-    let (places, width) = (header.columns(names)?, header.cells.len());
-    let (mut columns, mut lines, mut marks) = (vec![Vec::new(); names.len()], Vec::new(), Marks::default());
-    for (line, text) in (1..).zip(text.lines()).skip(header.line).filter(|(_, text)| !table::is_comment(text))
+    let mut header = header.aligned(sought)?;
+    if is_timed && timing == Timing::Checked {
+        // Any one of several clocks shows a missing row.
+        header.places[names.len()].truncate(1);
+    }
+    let places = header.columns(sought)?;
+    let time_place =
+        places.get(names.len()).copied().or(header.stamps().filter(|_| timing == Timing::Checked));
+
+    let mut reader = Reader {
+        header: &header,
+        names,
+        places: &places[..names.len()],
+        columns: vec![Vec::new(); names.len()],
+        lines: Vec::new(),
+        marks: Marks::default(),
+        kinds: BTreeMap::new(),
+        gaps: Vec::new(),
+    };
+    let times = reader.read_all(time_place)?;
+    let Reader { columns, lines, gaps, .. } = reader;
+
+    let column = time_place.map(|place| Column {
+        name: if is_timed { TIME } else { header.cells[place] },
+        unit: name_and_unit(header.cells[place]).1,
+        header_line: header.line,
+        cells: &times,
+        lines: &lines,
+    });
+    let pace = match column {
+        None => Pace::default(),
+        Some(column) if timing == Timing::Needed => column.exact_pace()?,
+        Some(column) if is_timed => column.pace()?,
+        Some(column) => column.rough_pace()?,
+    };
+    // Even times show that no step is missing, and so does an empty row after every row.
+    let is_double_spaced = gaps.len() > 1 && gaps.len() + 1 == lines.len();
+    if let Some(line) =
+        gaps.first().filter(|_| timing != Timing::Ignored && pace.step.is_none() && !is_double_spaced)
     {
-        let cells = table::cells(text, header.separator);
-        if cells.is_empty() {
-            continue;
-        } else if cells.len() > width || (header.separator.is_none() && cells.len() < width) {
-            let found = wording::count(cells.len(), "entry", "entries");
-            let message = format!("line {line} has {found}, but the header has {width}");
-            return Err(Fault { message, help: "give every row one entry for each name" });
+        return Err(Fault {
+            message: format!("on line {line}, a row is empty or commented out"),
+            help: NO_GAPS,
+        });
+    }
+    let values = Matrix::from_columns(lines.len(), names.len(), columns.into_iter().flatten().collect());
+    Ok(Log { values, lines, pace })
+}
+
+impl<'t> Reader<'t, '_> {
+    /// Returns each row's cell at `time_place`.
+    fn read_all(&mut self, time_place: Option<usize>) -> Result<Vec<&'t str>, Fault> {
+        let (mut times, mut gap) = (Vec::new(), None);
+        for row in self.header.rows() {
+            if row.is_comment() || row.cells.is_empty() {
+                let is_gap = row.has_only_empty_cells() || self.looks_like_a_row(&row);
+                gap = gap.or(is_gap.then_some(row.line));
+                continue;
+            }
+            self.gaps.extend(gap.take().filter(|_| !self.lines.is_empty()));
+            self.check_shape(&row)?;
+            self.take_numbers(&row)?;
+            if let Some(time) = time_place.map(|place| row.cell(place)) {
+                times.push(time);
+                if time.contains([',', '.']) && number(time).is_some() {
+                    self.marks.see(row.line, time);
+                }
+            }
         }
-        for ((column, &place), name) in columns.iter_mut().zip(&places).zip(names) {
-            let cell = cells.get(place).copied().unwrap_or("");
-            marks.see(line, cell);
-            let Some(value) = table::number(cell).filter(|value| value.is_finite()) else {
-                marks.check(header.separator)?;
-                let help = if lines.is_empty() {
-                    "the numbers must start right under the header, in the model's units"
-                } else {
-                    "keep the longest stretch without a gap, or record again; leaving the row out would join steps that were apart"
+        self.marks.check(self.header.separator)?;
+        if self.lines.is_empty() {
+            let help = "write a row for each step under the header";
+            return Err(Fault { message: "it holds no numbers".to_owned(), help });
+        }
+        self.check_kinds().map(|()| times)
+    }
+
+    /// Whether it has a number for each name, but for the cell that a `#` may have spoilt.
+    fn looks_like_a_row(&self, row: &Row) -> bool {
+        let unmarked = Row::read(row.line, row.text.trim_start_matches(['#', ' ']), self.header.separator);
+        let mut later = self.places.iter().filter(|&&place| place > 0).peekable();
+        let fits = self.header.separator.is_some() || unmarked.cells.len() == self.header.cells.len();
+        fits && later.peek().is_some() && later.all(|&place| number(unmarked.cell(place)).is_some())
+    }
+
+    fn check_shape(&mut self, row: &Row) -> Result<(), Fault> {
+        let (Header { separator, cells, .. }, line) = (self.header, row.line);
+        // Two stray quotes would swallow the rows between them.
+        let is_row = |text: &str| self.looks_like_a_row(&Row::read(line, text, *separator));
+        if row.text.contains('\n') && row.text.lines().filter(|text| is_row(text)).count() > 1 {
+            let message = format!("on line {line}, a quoted cell opens that takes in other rows");
+            return Err(Fault { message, help: "remove the quote, or close it on that line" });
+        }
+        if row.cells.len() > cells.len() || (separator.is_none() && row.cells.len() < cells.len()) {
+            return Err(miscounted(line, row.cells.len(), &format!("the header has {}", cells.len())));
+        }
+        let first = Kind { count: 0, first_line: line, last_numbers: 0, last_empty: 0 };
+        let kind = self.kinds.entry(row.fields).or_insert(first);
+        let last = row.cell(row.fields - 1);
+        kind.count += 1;
+        kind.last_empty += usize::from(last.is_empty());
+        kind.last_numbers += usize::from(last.ends_with(|c: char| c.is_ascii_digit()));
+        Ok(())
+    }
+
+    /// A row that has lost or gained a separator has its numbers under the wrong names. One may leave out a remark, though.
+    fn check_kinds(&self) -> Result<(), Fault> {
+        let Some((&usual, most)) = self.kinds.iter().max_by_key(|(_, kind)| kind.count) else {
+            return Ok(());
+        };
+        let width = self.header.cells.len();
+        let is_odd = |&(&fields, _): &(&usize, &Kind)| {
+            let has_lost = fields < usual && usual == width && most.last_numbers == most.count;
+            let has_gained = fields > usual && usual == width && most.last_empty == most.count;
+            has_lost || has_gained
+        };
+        self.kinds.iter().find(is_odd).map_or(Ok(()), |(&fields, kind)| {
+            Err(miscounted(kind.first_line, fields, &format!("line {} has {usual}", most.first_line)))
+        })
+    }
+
+    fn take_numbers(&mut self, row: &Row<'t>) -> Result<(), Fault> {
+        for ((column, &place), name) in self.columns.iter_mut().zip(self.places).zip(self.names) {
+            let cell = row.cell(place);
+            self.marks.see(row.line, cell);
+            let Some(value) = number(cell).filter(|value| value.is_finite()) else {
+                self.marks.check(self.header.separator)?;
+                let help = match self.lines.is_empty() {
+                    true => "the numbers must start right under the header, in the model's units",
+                    false => NO_GAPS,
                 };
                 return Err(Fault {
-                    message: format!("on line {line}, `{name}` {}", table::no_number(cell)),
+                    message: format!("on line {}, `{name}` {}", row.line, no_number(cell)),
                     help,
                 });
             };
             column.push(value);
         }
-        lines.push(line);
+        self.lines.push(row.line);
+        Ok(())
     }
-    marks.check(header.separator)?;
-    if lines.is_empty() {
-        return Err(Fault {
-            message: "it holds no numbers".to_owned(),
-            help: "write a row for each step under the header",
-        });
-    }
-    Ok(Log {
-        values: Matrix::from_columns(lines.len(), names.len(), columns.into_iter().flatten().collect()),
-        lines,
-    })
+}
+
+fn miscounted(line: usize, count: usize, against: &str) -> Fault {
+    let message = format!("line {line} has {}, but {against}", wording::count(count, "entry", "entries"));
+    Fault { message, help: "give every row one entry for each name" }
 }

@@ -1,11 +1,16 @@
 //! Everything that is read from disk goes through here, so that it is decoded once and can be watched.
 
 mod array;
+mod cells;
 mod data;
+mod header;
 mod imports;
 mod log;
+mod octave;
+mod stamp;
 mod table;
 mod text;
+mod times;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::Read;
@@ -19,7 +24,7 @@ use sha2::{Digest, Sha256};
 use crate::Result;
 use crate::capacity::{self, Capacity};
 pub use data::DataFile;
-pub use log::Log;
+pub use log::{Log, Timing};
 
 /// Where a model starts.
 pub enum Root<'a> {

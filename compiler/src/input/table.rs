@@ -2,77 +2,97 @@
 
 use ctl_numerics::Matrix;
 
+use super::cells::{self, Fault, Marks, Row, is_comment, no_number, number};
+use super::octave;
 use crate::wording;
 
-/// What a spreadsheet writes for a formula that failed. A row that opens with one is no comment.
-const FAILED_CELLS: [&str; 8] =
-    ["#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#SPILL!", "#VALUE!"];
-
-pub struct Fault {
-    pub message: String,
-    pub help: &'static str,
+/// What a row of empty cells between two others means.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum EmptyRows {
+    /// The rows after it would move up.
+    Refused,
+    /// The rows are samples, in no order.
+    Skipped,
 }
 
-pub fn is_comment(line: &str) -> bool {
-    let line = line.trim_start();
-    // Spreadsheets may open a file with `sep=;`.
-    (line.starts_with('#') && !FAILED_CELLS.iter().any(|cell| line.starts_with(cell)))
-        || line.starts_with("sep=")
-}
-
-/// With their numbers.
-fn filled_lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
-    (1..).zip(text.lines()).filter(|(_, line)| !is_comment(line) && !line.trim().is_empty())
+fn filled_lines(text: &str) -> impl Iterator<Item = &str> + Clone {
+    text.lines().filter(|line| !is_comment(line) && !line.trim().is_empty())
 }
 
 /// The number of entries, which is not exact from `enough` on.
 pub fn count_up_to(text: &str, enough: usize) -> usize {
-    let separator = separator(&filled_lines(text).take(enough).collect::<Vec<_>>());
+    let separator = separator(filled_lines(text).take(enough));
     let is_gap = |c: char| separator.map_or(c.is_whitespace(), |separator| c == separator);
     filled_lines(text)
-        .flat_map(|(_, line)| line.split(is_gap).filter(|cell| separator.is_some() || !cell.is_empty()))
+        .flat_map(|line| line.split(is_gap).filter(|cell| separator.is_some() || !cell.is_empty()))
         .take(enough)
         .count()
 }
 
-pub fn parse(text: &str) -> Result<Matrix, Fault> {
-    let lines: Vec<(usize, &str)> = filled_lines(text).collect();
-    let separator = separator(&lines);
-    // Split anew for each pass: kept, the cells would take many times the file's size.
-    let rows = lines
-        .iter()
-        .map(|&(line, text)| (line, cells(text, separator)))
-        .filter(|(_, cells)| !cells.is_empty());
+/// The number of entries in the first row, if that holds a number.
+pub fn width(text: &str) -> Option<usize> {
+    let first = Row::read(
+        1,
+        filled_lines(text).find(|line| line.contains(char::is_alphanumeric))?,
+        separator(filled_lines(text)),
+    );
+    first.cells.iter().any(|cell| number(cell).is_some()).then_some(first.cells.len())
+}
 
-    let Some((first_line, first)) = rows.clone().next() else {
-        return Err(Fault {
-            message: "it holds no numbers".to_owned(),
-            help: "write one row of the matrix on each line",
-        });
-    };
+pub fn parse(text: &str, empty_rows: EmptyRows) -> Result<Matrix, Fault> {
+    let declared = octave::shape(text)?;
+    let separator = separator(filled_lines(text));
+    // Split anew for each pass: kept, the cells would take many times the file's size.
+    let rows = cells::rows(text, 1, separator).filter(|row| !row.is_comment());
     let mut marks = Marks::default();
-    rows.clone().for_each(|(line, cells)| cells.iter().for_each(|cell| marks.see(line, cell)));
+    rows.clone().for_each(|row| row.cells.iter().for_each(|cell| marks.see(row.line, cell)));
     marks.check(separator)?;
-    let mut numbers = Vec::new();
-    for (line, cells) in rows {
-        for (column, cell) in (1..).zip(&cells) {
+
+    let mut rows = rows.skip_while(|row| row.cells.is_empty()).peekable();
+    let (first_line, width) = rows.peek().map(|row| (row.line, row.cells.len())).ok_or_else(|| Fault {
+        message: "it holds no numbers".to_owned(),
+        help: "write one row of the matrix on each line",
+    })?;
+    let (mut numbers, mut gap) = (Vec::new(), None);
+    for row in rows {
+        let line = row.line;
+        if row.cells.is_empty() {
+            gap = gap.or(row.has_only_empty_cells().then_some(line));
+            continue;
+        } else if let Some(gap) = gap.filter(|_| empty_rows == EmptyRows::Refused) {
+            let message = format!("line {gap} has only empty cells");
+            return Err(Fault { message, help: "write the numbers of that row, zeros too, or delete it" });
+        }
+        for (column, cell) in (1..).zip(&row.cells) {
             numbers.push(number(cell).ok_or_else(|| Fault {
                 message: format!("line {line}, entry {column} {}", no_number(cell)),
-                help: "a matrix holds only numbers; start the line of a title or header with `#`",
+                help: if cell.starts_with('#') {
+                    "mend the formula that failed; a comment has a line of its own, and a space after its `#`"
+                } else {
+                    "a matrix holds only numbers; start the line of a title or header with `#`"
+                },
             })?);
         }
-        if cells.len() != first.len() {
-            let found = wording::count(cells.len(), "entry", "entries");
-            let message = format!("line {line} has {found}, but line {first_line} has {}", first.len());
+        if row.cells.len() != width {
+            let found = wording::count(row.cells.len(), "entry", "entries");
+            let message = format!("line {line} has {found}, but line {first_line} has {width}");
             return Err(Fault { message, help: "give every row the same number of entries" });
         }
     }
-    Ok(Matrix::from_columns(first.len(), numbers.len() / first.len(), numbers).t())
+    let matrix = Matrix::from_columns(width, numbers.len() / width, numbers).t();
+    match declared.filter(|&(_, shape)| shape != matrix.shape()) {
+        None => Ok(matrix),
+        Some((line, shape)) => {
+            let [declared, found] = [shape, matrix.shape()].map(wording::shape);
+            let message = format!("line {line} announces a {declared} matrix, but a {found} one follows");
+            Err(Fault { message, help: "save it again" })
+        }
+    }
 }
 
 /// `None` for white space.
-pub fn separator(lines: &[(usize, &str)]) -> Option<char> {
-    let anywhere = |found: &dyn Fn(&str) -> bool| lines.iter().any(|(_, line)| found(line.trim()));
+pub fn separator<'t>(lines: impl Iterator<Item = &'t str> + Clone) -> Option<char> {
+    let anywhere = |found: &dyn Fn(&str) -> bool| lines.clone().any(|line| found(line.trim()));
     // A tab beside a comma only pads it.
     let bare_tab = |line: &str| line.contains('\t') && !line.contains(",\t") && !line.contains("\t,");
     if anywhere(&|line| line.contains(';')) {
@@ -82,73 +102,4 @@ pub fn separator(lines: &[(usize, &str)]) -> Option<char> {
     } else {
         anywhere(&|line| line.contains(',')).then_some(',')
     }
-}
-
-pub fn cells(line: &str, separator: Option<char>) -> Vec<&str> {
-    let mut cells: Vec<&str> = match separator {
-        Some(separator) => {
-            let mut quoted = false;
-            let ends_cell = |c: char| {
-                quoted ^= c == '"';
-                c == separator && !quoted
-            };
-            line.split(ends_cell).collect()
-        }
-        None => line.split_whitespace().collect(),
-    };
-    cells.iter_mut().for_each(|cell| *cell = cell.trim().trim_matches('"').trim());
-    while cells.last() == Some(&"") {
-        cells.pop();
-    }
-    cells
-}
-
-/// The first comma and the first point in any number, with their lines.
-#[derive(Default)]
-pub struct Marks<'t> {
-    comma: Option<(usize, &'t str)>,
-    point: Option<(usize, &'t str)>,
-    /// Whether some comma cannot be separating thousands.
-    is_decimal: bool,
-}
-
-impl<'t> Marks<'t> {
-    pub fn see(&mut self, line: usize, cell: &'t str) {
-        if !cell.ends_with(|c: char| c.is_ascii_digit()) {
-            return;
-        }
-        if self.point.is_none() && cell.contains('.') {
-            self.point = Some((line, cell));
-        }
-        if let Some((whole, rest)) = cell.trim_start_matches(['-', '+', '−']).split_once(',') {
-            self.comma.get_or_insert((line, cell));
-            self.is_decimal |= whole.starts_with('0') || whole.len() > 3 || rest.len() != 3;
-        }
-    }
-
-    /// Refuses a comma or point that could be a decimal mark or a thousands separator.
-    pub fn check(&self, separator: Option<char>) -> Result<(), Fault> {
-        let Some((line, cell)) = self.comma else { return Ok(()) };
-        let message = if let Some((other_line, other)) = self.point {
-            format!("line {line} has a comma in `{cell}`, and line {other_line} a point in `{other}`")
-        } else if separator != Some(';') && !self.is_decimal {
-            format!("on line {line}, the comma in `{cell}` could be a decimal mark or separate thousands")
-        } else {
-            return Ok(());
-        };
-        Err(Fault { message, help: "use one decimal mark throughout, and no thousands separators" })
-    }
-}
-
-pub fn number(cell: &str) -> Option<f64> {
-    let value: f64 = cell.parse().or_else(|_| cell.replace(',', ".").replace('−', "-").parse()).ok()?;
-    // An overflow must not pass for a written `inf`.
-    (value.is_finite() || (value.is_infinite() && !cell.contains(|c: char| c.is_ascii_digit())))
-        .then_some(value)
-}
-
-/// Completes a sentence about a cell.
-pub fn no_number(cell: &str) -> String {
-    let shown: String = cell.chars().take(40).flat_map(char::escape_debug).collect();
-    if cell.is_empty() { "is empty".to_owned() } else { format!("is `{shown}`, not a number") }
 }

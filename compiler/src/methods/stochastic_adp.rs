@@ -233,7 +233,7 @@ fn from_log(task: &Task, problem: adp::Problem, weight: &Matrix, record: &Record
         ("samples", Figure::Count(record.rows() - 1)),
         ("iterations", Figure::Count(iterations)),
     ];
-    Ok(Design { results, claims, warnings: record.warnings.clone(), program: Some(program) })
+    Ok(Design { results, claims, warnings: record.warnings(), program: Some(program) })
 }
 
 /// How far P is from the cost of one step under K plus the predicted xᵀPx after it, as a share of P.

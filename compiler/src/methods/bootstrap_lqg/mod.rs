@@ -97,7 +97,8 @@ fn from_log(task: &Task, identification: &Identification, progress: Progress) ->
     let mut design = design(task, &scaled, compensator, &Matrix::zeros(plant.c.rows(), 1))?;
     about_the_estimate(&mut design.claims);
     design.claims.push(Claim::assumed("the true plant is as near to that estimate as the bootstrap suggests; nothing proves that its loop is stable"));
-    design.warnings.clone_from(&record.warnings);
+    design.warnings = record.warnings();
+    design.warnings.extend(record.closed_loop_warning());
     design.warnings.extend((scale < 1.0).then(|| {
         let message = format!(
             "no compensator bears all of the model's uncertainty; this one bears {} of its variance",

@@ -201,7 +201,7 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
     Ok(Design {
         results,
         claims,
-        warnings: arx.record.warnings.iter().cloned().chain(warning).chain(short).collect(),
+        warnings: arx.record.warnings().into_iter().chain(warning).chain(short).collect(),
         program: Some(program),
     })
 }

@@ -168,7 +168,7 @@ fn design(problem: &Problem) -> Result<Design> {
         ("abscissa", Figure::Number(closed.eigenvalues().map_or(f64::NAN, |poles| poles[0].re))),
         ("iterations", Figure::Count(iterations)),
     ];
-    Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
+    Ok(Design { results, claims, warnings: record.warnings(), program: Some(program) })
 }
 
 /// The filters' states are scaled alike first, so that their units do not limit the accuracy.

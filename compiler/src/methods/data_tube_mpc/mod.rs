@@ -160,7 +160,7 @@ fn design(problem: &Problem, progress: Progress) -> Result<Design> {
     Ok(Design {
         results,
         claims,
-        warnings: record.warnings.iter().cloned().chain(warning).collect(),
+        warnings: record.warnings().into_iter().chain(warning).collect(),
         program: Some(program),
     })
 }

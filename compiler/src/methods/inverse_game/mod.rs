@@ -147,7 +147,7 @@ fn design(task: &Task, players: &[Player], logs: &Logs, start: Start) -> Result<
     results.extend(
         (!plant.is_known()).then(|| ("B", each(&mut answers.iter().map(|answer| (&answer.b).into())))),
     );
-    Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
+    Ok(Design { results, claims, warnings: logs.warnings(), program: Some(program) })
 }
 
 /// The paper's Algorithm 1: each player's X and its K, if the sweeps settle.

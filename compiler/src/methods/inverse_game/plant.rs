@@ -73,6 +73,10 @@ impl<'a> Logs<'a> {
         Ok(Self { all: players.iter().map(read).collect::<Result<_>>()?, is_distributed: true })
     }
 
+    pub fn warnings(&self) -> Vec<Diagnostic> {
+        self.all.iter().flat_map(|log| log.record.warnings()).collect()
+    }
+
     pub fn plant(&self, task: &Task, players: &[Player], gain: &Matrix) -> Result<Plant<'_>> {
         let known = task.dynamics(&task.operating_point())?;
         let mut plant = Plant { a: known.state, b: known.input, logs: Vec::new(), claims: Vec::new() };

@@ -80,6 +80,10 @@ impl<'a> Logs<'a> {
         Ok(Some(Self { difference, average, iterates, initial_gain }))
     }
 
+    pub fn warnings(&self) -> Vec<Diagnostic> {
+        [&self.difference, &self.average].iter().flat_map(|log| log.record.warnings()).collect()
+    }
+
     pub fn learn(&self, task: &Task, guess: &Crowd) -> Result<Learned> {
         let (alone, mut crowd) = (self.difference.products(&self.difference, guess.discount), guess.clone());
         let mut claims = vec![alone.excitation()?];

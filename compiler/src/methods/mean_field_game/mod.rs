@@ -52,6 +52,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         let mut design = design(&task, &learned.crowd, &learned.gains, learned.agreement)?;
         about_the_estimate(&mut design.claims);
         design.claims.extend(learned.claims);
+        design.warnings.extend(logs.warnings());
         let Crowd { a, b, g, .. } = learned.crowd;
         design
             .results

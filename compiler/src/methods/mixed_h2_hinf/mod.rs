@@ -146,6 +146,7 @@ fn design(task: &Task, goal: &Goal, records: Option<&Records>, settings: &Settin
     design.results.extend([("least_gain", Figure::Number(least_gain)), ("history", Figure::Vector(history))]);
     design.claims.iter_mut().for_each(|claim| claim.text.insert_str(0, subject));
     design.claims.extend(records.iter().flat_map(|records| records.assumptions()));
+    design.warnings.extend(records.iter().flat_map(|records| records.warnings()));
     Ok(design)
 }
 

@@ -1,6 +1,7 @@
 //! What a log tells of the plant. Each interval is regressed at its midpoint, which its noise has already moved, so
 //! the instruments are taken at its start.
 
+use ctl_dsl::Diagnostic;
 use ctl_numerics::Matrix;
 use ctl_numerics::regression::compress;
 
@@ -98,6 +99,10 @@ impl<'a> Records<'a> {
             [0..n, n..width].map(|rows| form.symmetric().block(rows, 0..n))
         };
         Ok(QuadraticMaps { images: (0..pairs.len()).map(image).collect(), pairs })
+    }
+
+    pub fn warnings(&self) -> Vec<Diagnostic> {
+        self.record.warnings()
     }
 
     pub fn assumptions(&self) -> Vec<Claim> {

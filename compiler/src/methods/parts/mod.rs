@@ -20,7 +20,6 @@ pub mod record;
 pub mod refusals;
 pub mod regulator;
 pub mod sampling;
-mod spacing;
 pub mod target;
 pub mod terminal_set;
 pub mod unknowns;

@@ -1,20 +1,25 @@
 //! The columns of a controller's log, checked for what every fit needs.
 
+mod autoregression;
+mod pace;
+
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::regression::{Fit, compress_windows};
 use ctl_numerics::{Matrix, Time};
 
 use super::refusals::needs;
-use super::spacing::spacing;
 use crate::Result;
 use crate::certify::Claim;
-use crate::input::DataFile;
+use crate::input::{DataFile, Timing};
 use crate::methods::Options;
-use crate::model::{Data, Feature, Task};
+use crate::model::{Data, Feature, Role, Task};
 use crate::wording::{self, number};
+use autoregression::{Layout, Part};
 
 /// The least ratio of singular values, among columns of unit length, that a regression is trusted with.
 pub const LEAST_EXCITATION: f64 = 1e-6;
+
+const SUBTRACT: &str = "the design takes zero for the equilibrium: subtract the operating point from each column, and likewise on the target";
 
 /// What a method takes the inputs to do between rows.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -31,7 +36,9 @@ pub struct Record<'a> {
     pub values: Matrix,
     /// The time from row to row.
     pub period: f64,
-    pub warnings: Vec<Diagnostic>,
+    /// About its times.
+    doubts: Vec<Diagnostic>,
+    layout: Layout,
     inputs: Inputs,
     time: Time,
     lines: [usize; 2],
@@ -76,30 +83,46 @@ impl<'a> Record<'a> {
                 .help(format!("record it with {}", inputs.probe())));
         }
         let file = data.file.as_ref().map_err(Clone::clone)?;
-        let timed = [&names[..], &["t".to_owned()]].concat();
-        // In discrete time `t` may be absent, or a date.
-        let with_times = file.columns(&timed);
-        let is_timed = task.plant.time == Time::Continuous || with_times.is_ok();
-        let log = if is_timed { with_times } else { file.columns(&names) }?;
-        let spacing = (is_timed && log.lines.len() > 1).then(|| spacing(file, &log)).transpose()?;
-        // The default period says nothing about seconds, and `t` may count steps.
-        let differs =
-            |&(own, logged): &(f64, f64)| own != 1.0 && logged != 1.0 && (logged / own - 1.0).abs() > 0.01;
-        let warning = task.plant.period.zip(spacing).filter(differs).map(|(own, logged)| {
-            let message = format!("its rows are {} apart, but the plant's period is {}", number(logged), number(own));
-            file.fault(&message, "the design takes each row for one step; record at the period that the controller will run at")
-        });
+        let timing = if task.plant.time == Time::Continuous { Timing::Needed } else { Timing::Checked };
+        let log = file.columns(&names, timing)?;
         Ok(Self {
             data,
             file,
-            values: log.values.column_range(0..names.len()),
+            period: log.pace.step.unwrap_or(1.0),
+            doubts: pace::warnings(task, file, &log),
+            layout: layout(task, &names, inputs),
             names,
-            period: spacing.unwrap_or(1.0),
-            warnings: warning.into_iter().collect(),
             inputs,
             time: task.plant.time,
             lines: [log.lines[0], log.lines[log.lines.len() - 1]],
+            values: log.values,
         })
+    }
+
+    /// What may make a controller useless although its certificate holds for the fitted plant.
+    pub fn warnings(&self) -> Vec<Diagnostic> {
+        let offset = self.offset().map(|cause| self.file.fault(&cause, SUBTRACT));
+        self.doubts.iter().cloned().chain(offset).collect()
+    }
+
+    fn offset(&self) -> Option<String> {
+        let (column, mean) = self.layout.offset(&self.values)?;
+        Some(format!(
+            "it has an offset: the plant that it shows does not rest at zero, and `{}` averages {}",
+            self.names[column],
+            number(mean)
+        ))
+    }
+
+    /// For a fit that is biased unless the inputs are independent of the noise.
+    pub fn closed_loop_warning(&self) -> Option<Diagnostic> {
+        let share = self.layout.feedback(&self.values)?;
+        let message = format!(
+            "it seems to be recorded in closed loop: the inputs answer {:.0}% of an output's noise, which biases the fit",
+            100.0 * share
+        );
+        let help = "record in open loop, with the feedback off; if the plant needs it, make the probe much stronger than the feedback's part";
+        Some(self.file.fault(&message, help))
     }
 
     pub fn rows(&self) -> usize {
@@ -114,16 +137,26 @@ impl<'a> Record<'a> {
             "it has {}, which is too few: this design needs {least}",
             wording::count(self.rows(), "row", "rows")
         );
-        Err(self.refusal(&message, "record for longer; a noisy log needs many times that number"))
+        Err(self.fault(&message, "record for longer; a noisy log needs many times that number"))
     }
 
     /// `message` is about the lines that hold numbers.
-    pub fn refusal(&self, message: &str, help: &str) -> Diagnostic {
+    fn fault(&self, message: &str, help: &str) -> Diagnostic {
         let [first, last] = self.lines;
-        Diagnostic {
-            code: Code::Infeasible,
-            ..self.file.fault(&format!("{message} (lines {first} to {last})"), help)
+        self.file.fault(&format!("{message} (lines {first} to {last})"), help)
+    }
+
+    /// The log does not serve. That says nothing of whether a controller exists. An offset, if there is one, is the likely cause.
+    pub fn refusal(&self, message: &str, help: &str) -> Diagnostic {
+        match self.offset() {
+            Some(offset) => self.fault(&format!("{message}; {offset}"), SUBTRACT),
+            None => self.fault(message, help),
         }
+    }
+
+    /// A search on what the log shows has failed.
+    pub fn unsolved(&self, message: &str, help: &str) -> Diagnostic {
+        Diagnostic { code: Code::Numerical, ..self.refusal(message, help) }
     }
 
     pub fn unexcited(&self, cause: &str) -> Diagnostic {
@@ -132,7 +165,7 @@ impl<'a> Record<'a> {
     }
 
     pub fn overflow(&self) -> Diagnostic {
-        self.refusal("its numbers are too large to fit", "choose units that bring them nearer to 1; hold an unstable plant with a feedback while recording")
+        self.fault("its numbers are too large to fit", "choose units that bring them nearer to 1; hold an unstable plant with a feedback while recording")
     }
 
     /// Each row beside the first `states` columns of the next, shortened by [`compress_windows`].
@@ -176,6 +209,24 @@ impl<'a> Record<'a> {
             })
         })
     }
+}
+
+fn layout(task: &Task, names: &[String], inputs: Inputs) -> Layout {
+    let (plant, is_smooth) = (task.plant, inputs == Inputs::Smooth);
+    let is_exogenous = |role: &Role| role.is_input() || role.is_noise();
+    let exogenous: Vec<_> =
+        plant.entry_names(is_exogenous).into_iter().zip(plant.slots(is_exogenous)).collect();
+    let outputs = Vec::from_iter(task.uncertain_outputs().flat_map(|output| output.terms.iter().copied()));
+    let outputs = task.tape(&outputs);
+    let has_state = plant.entry_names(Role::is_state).iter().all(|state| names.contains(state));
+    let part = |name: &String| match exogenous.iter().find(|(own, _)| own == name) {
+        None => Part::Response,
+        Some(&(_, slot)) if is_smooth || (!has_state && outputs.reads(&[slot]).is_some()) => Part::Direct,
+        Some(_) => Part::Delayed,
+    };
+    let parts: Vec<Part> = names.iter().map(part).collect();
+    let responses = parts.iter().filter(|&&part| part == Part::Response).count();
+    Layout { parts, order: plant.dynamics.len().div_ceil(responses.max(1)), is_smooth }
 }
 
 impl Inputs {
