@@ -59,9 +59,9 @@ pub fn controller(input: proc_macro::TokenStream) -> proc_macro::TokenStream {
 }
 
 fn tokens(Expansion { outcome, files }: &Expansion, layout: &Layout) -> TokenStream {
-    // Cargo watches what the crate includes.
+    // Cargo watches what the crate includes. Within a function that is never called, the bytes are not kept.
     let paths = files.iter().filter_map(|file| file.to_str());
-    let mut tokens = quote!(#(const _: &[u8] = include_bytes!(#paths);)*);
+    let mut tokens = quote!(#(const _: fn() = || { let _ = include_bytes!(#paths); };)*);
     match outcome {
         Ok(generated) => {
             tokens.extend(generated.warnings.iter().map(|warning| messages::warning(warning, layout)));

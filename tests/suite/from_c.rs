@@ -4,12 +4,15 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::support::{Model, call, cargo, lasting, lines, number, root, write};
+use crate::support::{Model, call, cargo, lasting, lines, number, read, root, write};
 
 const PAIR: &str = "
     plant P { time discrete(0.5);  state x;  input u[1];  noise w[2] ~ normal(0, 1);  next(x) = x + u + w[1];  output y = x + w[2]; }
     controller Limited for P { observe x;  minimize x^2 + u^2;  horizon 3;  require abs(u) <= 1; }
     controller Filtered for P { observe y;  minimize x^2 + u^2;  precision f32; }";
+const LONG_PLAN: &str = "
+    plant P { time discrete;  state x;  input u;  noise w[2] ~ normal(0, 1);  next(x) = 0.9 * x + u + w[1];  output y = x + w[2]; }
+    controller C for P { observe y;  minimize x^2 + u^2;  horizon 100;  require abs(u) <= 1; }";
 const STATUSES: [&str; 7] =
     ["optimal", "fallback", "learning", "finished", "infeasible", "iteration_limit", "invalid_observation"];
 
@@ -61,6 +64,58 @@ fn a_c_program_links_several_libraries_and_gets_the_interpreters_bits() {
         }
     }
     assert_eq!(replies[16], replies[7]);
+}
+
+#[test]
+fn init_takes_little_stack_and_the_users_maths_library_stays_theirs() {
+    let directory = lasting("from_c");
+    write(directory.join("long_plan.ctl"), LONG_PLAN);
+    let (model, built) = (Model::at(directory.join("long_plan.ctl")), directory.join("long_plan"));
+    model.call(&["build", "--c", "-o", "long_plan"], "").ok();
+    cargo(&built, &["build"]).ok();
+    cargo(&built, &["rustc", "--release", "--", "--emit", "obj=long_plan.o"]).ok();
+    let run = |program: &str, arguments: &[&str]| {
+        call(Command::new(program).current_dir(&built).args(arguments), "").ok()
+    };
+    let exported = run("nm", &["--defined-only", "--extern-only", "--just-symbols", "long_plan.o"]);
+    let mut exported = exported.lines().filter(|name| !name.contains("rust_eh_personality"));
+    assert!(exported.all(|name| name.starts_with("long_plan_c_")));
+
+    let source = root().join("tests/suite/from_c_memory.c");
+    let wanted = number(&model.run(&[json!({"y": 0.5})])[0]["u"]);
+    for (linked, has_own_maths) in [
+        (["long_plan.o", "-lm"], true),
+        (["-lm", "target/release/liblong_plan.a"], true),
+        (["target/release/liblong_plan.a", "-lm"], false),
+        (["target/debug/liblong_plan.a", "-lm"], false),
+    ] {
+        run(
+            "cc",
+            &[&[source.to_str().unwrap(), "-Iinclude", "-pthread", "-o", "caller"], &linked[..]].concat(),
+        );
+        assert!(!has_own_maths || run("nm", &["--undefined-only", "caller"]).contains("cbrt"), "{linked:?}");
+        let printed = run(built.join("caller").to_str().unwrap(), &[]);
+        let figures: Vec<f64> = printed.split_whitespace().map(|word| word.parse().unwrap()).collect();
+        // The thread itself takes a few kilobytes.
+        assert!(figures[0] > 40e3 && figures[1] < 10e3, "{linked:?}: {printed}");
+        assert_eq!(figures[2..], [wanted; 2]);
+    }
+}
+
+#[test]
+fn a_workspace_that_lists_the_library_still_builds() {
+    let model = Model::new(PAIR);
+    let (workspace, built) = (model.beside(""), model.beside("out"));
+    for (members, is_apart) in [("[\"out\"]", false), ("[\"out\"]", false), ("[]", true), ("[\"o*\"]", false)]
+    {
+        write(model.beside("Cargo.toml"), &format!("[workspace]\nresolver = \"3\"\nmembers = {members}\n"));
+        model.call(&["build", "--c", "-o", "out"], "").ok();
+        let done = cargo(if is_apart { &built } else { &workspace }, &["check"]);
+        assert!(done.status == Some(0) && !done.err.contains("warning"), "{}", done.err);
+        assert_eq!(read(built.join("Cargo.toml")).contains("lto = true"), is_apart);
+    }
+    cargo(&workspace, &["build"]).ok();
+    assert!(workspace.join("target/debug/libmodel.a").exists());
 }
 
 #[test]

@@ -102,6 +102,13 @@ fn an_edit_rebuilds_and_an_unchanged_model_is_not_solved_again() {
     before.keys().for_each(|entry| write(entry, &read(entry).replace("1.5", "7.5")));
     assert_eq!(inputs(2).ok(), "-1.500 -1.500");
 
+    // A library keeps its constants, used or not.
+    write(user.join("src/lib.rs"), "ctl_macros::controller!(\"m.ctl\");");
+    write(user.join("parts/a.csv"), &format!("{}3", "# a long remark on the data\n".repeat(40_000)));
+    cargo(&user, &["build", "--lib"]).ok();
+    std::fs::remove_file(user.join("src/lib.rs")).unwrap();
+    assert!(user.join("target/debug/libuser.rlib").metadata().unwrap().len() < 500_000);
+
     plant(0.0);
     inputs(2).fails(101, "parts/plant.ctl:1:");
 }

@@ -3,7 +3,7 @@
 use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, Output};
 
 use ctl_dsl::{Code, Diagnostic};
 
@@ -15,7 +15,6 @@ use crate::emit::package::{self, Language, MARK};
 /// Where files are written before they take their places. The next build clears what a killed one leaves there.
 const STAGING: &str = ".ctlc-staging";
 const MANIFEST: &str = "Cargo.toml";
-const APART: &str = "\n[workspace]\n";
 
 /// Each file's path within the crate, and its text.
 type Files = [(PathBuf, String)];
@@ -37,17 +36,27 @@ pub fn write(
             .help("give the crate a directory of its own")
             .into());
     }
-    let is_set_apart = install(directory, files).map_err(|error| cannot_write(directory, &error))?;
+    let is_set_apart =
+        install(directory, files, language).map_err(|error| cannot_write(directory, &error))?;
 
     writeln!(out, "wrote the crate `{name}` to {}", directory.display())?;
-    if language == Language::C {
-        writeln!(out, "include include/{name}.h; `cargo build --release` there makes lib{name}.a")?;
-    } else if is_set_apart {
-        writeln!(
+    match (language, is_set_apart) {
+        (Language::C, true) => writeln!(
+            out,
+            "include include/{name}.h; `cargo rustc --release -- --emit obj={name}.o` there makes the object to link\n\
+             `cargo build --release` makes lib{name}.a, which also has Rust's maths functions: put `-lm` before it"
+        ),
+        (Language::C, false) => writeln!(
+            out,
+            "include include/{name}.h; `cargo build --release` there makes lib{name}.a: put `-lm` before it\n\
+             it takes the profiles of the workspace that lists it; for firmware, set `lto = true` and `panic = \"abort\"` in those"
+        ),
+        (Language::Rust, true) => writeln!(
             out,
             "it stands apart from the workspace around it; to join that, list it in `members` and build again"
-        )?;
-    }
+        ),
+        (Language::Rust, false) => Ok(()),
+    }?;
     Ok(())
 }
 
@@ -63,13 +72,15 @@ fn is_ours(path: &Path) -> bool {
             .is_ok_and(|text| text.lines().next().is_some_and(|first| first.ends_with(MARK)))
 }
 
-/// Returns whether the crate had to be set apart from a workspace around it.
-fn install(directory: &Path, mut files: Vec<(PathBuf, String)>) -> io::Result<bool> {
+/// Returns whether the crate is a workspace of its own. One for C is, for its profiles' sake, unless another lists it.
+fn install(directory: &Path, mut files: Vec<(PathBuf, String)>, language: Language) -> io::Result<bool> {
     let (_, manifest) = files.last_mut().expect("the manifest comes last");
-    let apart = format!("{manifest}{APART}");
-    let stays_apart = fs::read_to_string(directory.join(MANIFEST)).is_ok_and(|old| old == apart)
-        && !cargo_says(&directory.join(".."), "multiple workspace roots");
-    if stays_apart {
+    let plain = manifest.clone();
+    let apart = format!("{plain}{}", language.own_workspace());
+    // Cargo can only judge a manifest that is there, so the likelier one is tried.
+    let old = fs::read_to_string(directory.join(MANIFEST)).unwrap_or_default();
+    let is_tried_apart = old == apart || (language == Language::C && old != plain);
+    if is_tried_apart {
         manifest.clone_from(&apart);
     }
     replace(directory, &files)?;
@@ -78,11 +89,15 @@ fn install(directory: &Path, mut files: Vec<(PathBuf, String)>) -> io::Result<bo
     {
         remove_stale(directory, folder, &files)?;
     }
-    let is_stranded = !stays_apart && cargo_says(directory, "believes it's in a workspace");
-    if is_stranded {
-        replace(directory, &[(MANIFEST.into(), apart)])?;
+    let is_apart = match (is_tried_apart, language) {
+        (true, _) => !cargo_says(&directory.join(".."), "multiple workspace roots"),
+        (false, Language::Rust) => cargo_says(directory, "believes it's in a workspace"),
+        (false, Language::C) => !is_member(directory),
+    };
+    if is_apart != is_tried_apart {
+        replace(directory, &[(MANIFEST.into(), if is_apart { apart } else { plain })])?;
     }
-    Ok(stays_apart || is_stranded)
+    Ok(is_apart)
 }
 
 /// In order, once all are written. Files that are already right keep their dates.
@@ -122,12 +137,21 @@ fn remove_stale(directory: &Path, folder: &Path, files: &Files) -> io::Result<()
     Ok(())
 }
 
-/// Whether Cargo refuses the manifest in or above `directory` with these words. Only Cargo knows the rules of workspaces.
-fn cargo_says(directory: &Path, words: &str) -> bool {
+/// Only Cargo knows the rules of workspaces.
+fn ask_cargo(directory: &Path, arguments: &[&str]) -> Option<Output> {
     let mut cargo = Command::new(std::env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
-    let answer = cargo
-        .current_dir(directory)
-        .args(["metadata", "--no-deps", "--offline", "--format-version=1"])
-        .output();
-    answer.is_ok_and(|answer| String::from_utf8_lossy(&answer.stderr).contains(words))
+    cargo.current_dir(directory).args(arguments).arg("--offline").output().ok()
+}
+
+/// Whether Cargo refuses the manifest in or above `directory` with these words.
+fn cargo_says(directory: &Path, words: &str) -> bool {
+    ask_cargo(directory, &["metadata", "--no-deps", "--format-version=1"])
+        .is_some_and(|answer| String::from_utf8_lossy(&answer.stderr).contains(words))
+}
+
+/// Of a workspace whose root is elsewhere.
+fn is_member(directory: &Path) -> bool {
+    let root = ask_cargo(directory, &["locate-project", "--workspace", "--message-format=plain"])
+        .and_then(|answer| fs::canonicalize(String::from_utf8_lossy(&answer.stdout).trim_end()).ok());
+    root.is_some() && root != fs::canonicalize(directory.join(MANIFEST)).ok()
 }

@@ -4,9 +4,10 @@ use ctl_dsl::ast::Name;
 use ctl_dsl::{Code, Diagnostic};
 use heck::{ToSnakeCase, ToUpperCamelCase};
 use proc_macro2::Ident;
+use quote::format_ident;
 
 use crate::Result;
-use crate::program::{Interface, Observation};
+use crate::program::{Interface, Observation, Program, Vector};
 
 fn identifier(name: &Name, spelling: &str) -> Result<Ident> {
     // Rust would take it for its composed form, which may be another name of the model.
@@ -95,4 +96,13 @@ pub fn check_names(interface: &Interface, extras: &[&str]) -> Result<()> {
         }
         field(&input.name).map(drop)
     })
+}
+
+/// Of a local or, if the vector is remembered, of the controller's field.
+pub fn vector(program: &Program, vector: Vector) -> Ident {
+    let name = program.vectors[vector.0].name;
+    match program.vectors[..vector.0].iter().filter(|other| other.name == name).count() {
+        0 => format_ident!("{name}"),
+        earlier => format_ident!("{name}_{}", earlier + 1),
+    }
 }

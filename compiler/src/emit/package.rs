@@ -24,9 +24,17 @@ pub enum Language {
     C,
 }
 
+const LIBRARY: &str = "\n[lib]\ncrate-type = [\"staticlib\"]\ntest = false\nbench = false\n";
 /// Link-time optimisation keeps Rust's own symbols private, so that several such libraries link into one image.
-const LIBRARY: &str = "\n[lib]\ncrate-type = [\"staticlib\"]\ntest = false\n\n[profile.release]\nlto = true\ncodegen-units = 1\npanic = \"abort\"\n\n\
-    [profile.dev]\nopt-level = 1\nlto = true\ncodegen-units = 1\npanic = \"abort\"\n\n[workspace]\n";
+const PROFILES: &str = "\n[profile.release]\nlto = true\ncodegen-units = 1\npanic = \"abort\"\n\n\
+    [profile.dev]\nopt-level = 1\nlto = true\ncodegen-units = 1\npanic = \"abort\"\n";
+
+impl Language {
+    /// What ends the manifest of a crate that is a workspace of its own. A member has the profiles of its root.
+    pub fn own_workspace(self) -> String {
+        format!("{}\n[workspace]\n", if self == Self::C { PROFILES } else { "" })
+    }
+}
 
 /// The crate's name for a model file's stem.
 pub fn crate_name(stem: &str) -> String {
@@ -96,12 +104,29 @@ const _: () = assert!(
     "the header is of another build; run `ctlc build` again"
 );
 
+// A workspace that lists this crate may have panics unwind, which takes `std`.
+#[cfg(panic = "unwind")]
+extern crate std;
+
 // A library without `std` must have one.
+#[cfg(not(panic = "unwind"))]
 #[panic_handler]
 fn halt(_: &::core::panic::PanicInfo) -> ! {{
     loop {{
         ::core::hint::spin_loop();
     }}
+}}
+
+// Cargo adds Rust's own `fmod` and its like to the archive. They name this symbol, and never call it.
+#[cfg(all(not(panic = "unwind"), target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")))]
+#[allow(unsafe_code)]
+mod personality {{
+    ::core::arch::global_asm!(
+        ".pushsection .text.rust_eh_personality,\"ax\"",
+        ".weak rust_eh_personality",
+        "rust_eh_personality:",
+        ".popsection",
+    );
 }}
 "#
     )

@@ -1,11 +1,11 @@
 //! `Controller` and its `step`.
 
 use ctl_numerics::Matrix;
-use proc_macro2::{Ident, TokenStream};
+use proc_macro2::{Delimiter, Ident, TokenStream, TokenTree};
 use quote::{format_ident, quote};
 
-use super::api;
 use super::literals::{array, arrays, number, number_type, size};
+use super::{api, names};
 use crate::Result;
 use crate::program::{Condition, Instruction, Interface, Program, Reply, Selector, Table, Vector};
 
@@ -50,6 +50,7 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
         .iter()
         .map(|(name, kind, first)| (quote!(#name: #kind), quote!(#name: #first)))
         .unzip();
+    let renewals: TokenStream = emitter.fields.iter().map(|(name, _, first)| renewal(name, first)).collect();
     let with_estimate = program.prior.map(|prior| {
         let (name, kind) = (emitter.name(prior), emitter.array_type(program.vectors[prior.0].size));
         quote! {
@@ -77,7 +78,7 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
             #with_estimate
             /// Forgets every earlier step.
             pub fn reset(&mut self) {
-                *self = Self::new();
+                #renewals
             }
 
             /// The input for this observation. It is within its hard limits whatever the status.
@@ -103,6 +104,17 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
     })
 }
 
+/// Gives a field its first value in place. A struct would be built on the stack, and then copied.
+fn renewal(name: &Ident, first: &TokenStream) -> TokenStream {
+    match first.clone().into_iter().last() {
+        Some(TokenTree::Group(wrapped)) if wrapped.delimiter() == Delimiter::Parenthesis => {
+            let array = wrapped.stream();
+            quote!(self.#name.0 = #array;)
+        }
+        _ => quote!(self.#name = #first;),
+    }
+}
+
 impl Emitter<'_> {
     fn declare_memory(&mut self) {
         for (index, vector) in self.program.vectors.iter().enumerate() {
@@ -123,11 +135,7 @@ impl Emitter<'_> {
     }
 
     pub fn name(&self, vector: Vector) -> Ident {
-        let name = self.program.vectors[vector.0].name;
-        match self.program.vectors[..vector.0].iter().filter(|other| other.name == name).count() {
-            0 => format_ident!("{name}"),
-            earlier => format_ident!("{name}_{}", earlier + 1),
-        }
+        names::vector(self.program, vector)
     }
 
     pub fn place(&self, vector: Vector) -> TokenStream {

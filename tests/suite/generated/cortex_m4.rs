@@ -9,7 +9,7 @@ use super::subject::{self, Member, Subject};
 use crate::support::{CTLC, Done, call, captures, files, in_parallel, lasting, read, root, write};
 
 /// What the driver itself takes.
-const IDLE: &str = "struct Controller;\nimpl Controller { fn step(&mut self, value: &f64) -> f64 { *value } }\n\
+const IDLE: &str = "struct Controller;\nimpl Controller { fn reset(&mut self) {} fn step(&mut self, value: &f64) -> f64 { *value } }\n\
     drive!(Controller, |next| next(), |command, put| put(command));";
 
 #[test]
@@ -122,7 +122,8 @@ fn measure(workspace: &Path, subject: &Subject, idle_flash: f64) -> String {
     let observations: Vec<Observation> =
         shown.interrupted.iter().map(|(observation, _)| observation).chain(&shown.strange).cloned().collect();
     let output = emulate(workspace, &image_name(subject), &observations.concat().concat());
-    let ([flash, ram], steps) = output.split_first_chunk().unwrap();
+    let ([flash, ram, renewal], steps) = output.split_first_chunk().unwrap();
+    assert!(*renewal <= 64.0, "{}: `reset` takes {renewal} bytes of stack", subject.name);
     let steps: Vec<&[f64]> =
         steps.chunks(2 + subject.replied.iter().map(Member::width).sum::<usize>()).collect();
     let rows: Vec<Vec<f64>> = steps.iter().map(|step| step[2..].to_vec()).collect();
@@ -138,7 +139,7 @@ fn measure(workspace: &Path, subject: &Subject, idle_flash: f64) -> String {
     let (mean, worst) =
         (counts.iter().sum::<f64>() / counts.len() as f64, counts.iter().copied().fold(0.0, f64::max));
     let (stack, precision) = (
-        steps.iter().map(|step| step[1]).fold(0.0, f64::max),
+        steps.iter().map(|step| step[1]).fold(*renewal, f64::max),
         if subject.is_single() { "f32" } else { "f64" },
     );
     let Subject { method, package, .. } = subject;

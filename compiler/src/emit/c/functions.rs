@@ -5,6 +5,7 @@ use quote::quote;
 
 use super::members::{Members, c_number_type};
 use crate::emit::literals::{number_type, size, tokens};
+use crate::emit::names;
 use crate::program::{Learner, Lesson, Program};
 
 pub struct Function {
@@ -27,7 +28,7 @@ pub fn all(program: &Program, prefix: &str, observation: &Members) -> Vec<Functi
             result: "void".to_owned(),
             parameters: String::new(),
             definition: quote!((controller: #fresh) {
-                if let Some(controller) = controller { controller.write(Controller::new()); }
+                if let Some(controller) = controller { renew(controller); }
             }),
         },
         Function {
@@ -42,16 +43,19 @@ pub fn all(program: &Program, prefix: &str, observation: &Members) -> Vec<Functi
         },
     ];
     let real = number_type(program.precision);
-    functions.extend(program.prior.map(|prior| size(program.vectors[prior.0].size)).map(|length| Function {
-        name: "init_with_estimate",
-        meaning: "With a prior estimate of the stacked state.",
-        result: "void".to_owned(),
-        parameters: format!(", const {} estimate[{length}]", c_number_type(program.precision)),
-        definition: quote!((controller: #fresh, estimate: Option<&[#real; #length]>) {
-            if let Some(controller) = controller {
-                controller.write(estimate.map_or(Controller::new(), |estimate| Controller::with_estimate(*estimate)));
-            }
-        }),
+    functions.extend(program.prior.map(|prior| {
+        let (field, length) = (names::vector(program, prior), size(program.vectors[prior.0].size));
+        Function {
+            name: "init_with_estimate",
+            meaning: "With a prior estimate of the stacked state.",
+            result: "void".to_owned(),
+            parameters: format!(", const {} estimate[{length}]", c_number_type(program.precision)),
+            definition: quote!((controller: #fresh, estimate: Option<&[#real; #length]>) {
+                if let (Some(controller), Some(estimate)) = (controller.map(renew), estimate) {
+                    controller.#field = *estimate;
+                }
+            }),
+        }
     }));
     functions.extend(program.learner.iter().flat_map(of_learner));
     functions

@@ -79,7 +79,7 @@ impl Header {
         let (observed, Members { rust: replied, copies, .. }, bytes) =
             (observation.rust, command, size(bytes));
         Ok(quote! {
-            // Only the names that C links to count as unsafe.
+            // For the names that C links to, and for the memory that it hands over unset.
             #[allow(unsafe_code)]
             mod c {
                 use super::Controller;
@@ -89,6 +89,15 @@ impl Header {
                 #[repr(C)]
                 struct Command { #replied }
                 fn reply(command: super::Command) -> Command { Command { #copies } }
+                /// In place, so that it takes no stack. A controller holds only numbers, so zeros make a valid one.
+                fn renew(room: &mut core::mem::MaybeUninit<Controller>) -> &mut Controller {
+                    let controller = unsafe {
+                        room.as_mut_ptr().write_bytes(0, 1);
+                        room.assume_init_mut()
+                    };
+                    controller.reset();
+                    controller
+                }
                 #functions
             }
         })

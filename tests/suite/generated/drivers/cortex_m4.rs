@@ -67,7 +67,7 @@ fn panic(_: &core::panic::PanicInfo) -> ! {
     the_image_can_panic()
 }
 
-/// Writes the sizes in flash and RAM, and then for each step its instructions, its stack and its command.
+/// Writes the sizes in flash and RAM, the stack of `reset`, and then for each step its instructions, its stack and its command.
 #[macro_export]
 macro_rules! drive {
     ($start:expr, |$next:ident| $observation:expr, |$command:ident, $put:ident| $write:expr) => {
@@ -76,7 +76,8 @@ macro_rules! drive {
             static mut CONTROLLER: Controller = $start;
             let ([input, output], mut spent) = ($crate::File::both(), 0);
             let ($next, $put) = (&mut || input.next(), &mut |value| output.put(value));
-            [$crate::flash_bytes(), size_of::<Controller>()].write($put);
+            let ((), renewal) = $crate::meter::measure(&mut || CONTROLLER.reset());
+            [$crate::flash_bytes(), size_of::<Controller>(), renewal.stack_bytes].write($put);
             while spent < $crate::BUDGET {
                 let observation = $observation;
                 let ($command, cost) = $crate::meter::measure(&mut || CONTROLLER.step(&observation));
