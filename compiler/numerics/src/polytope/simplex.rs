@@ -35,7 +35,7 @@ pub fn maximise(polytope: &Polytope, direction: &[f64]) -> f64 {
         let broken = most_broken(polytope, &lengths, &basis.vertex());
         if stale == UPDATES || (broken.is_none() && stale > 0) {
             let rows: Vec<&Vec<f64>> = basis.faces.iter().map(|(face, _)| &face.row).collect();
-            let Some(inverse) = Matrix::from_rows(&rows).inverse() else { break };
+            let Some(inverse) = Matrix::from_rows(&rows).inverse() else { return f64::INFINITY };
             (basis.inverse, stale) = (inverse, 0);
         } else if let Some(face) = broken {
             if !basis.exchange(face, direction) {
@@ -46,7 +46,9 @@ pub fn maximise(polytope: &Polytope, direction: &[f64]) -> f64 {
             return basis.bound(direction);
         }
     }
-    f64::INFINITY
+    // A direction that is normal to a face can make the exchanges cycle, all at the optimum.
+    let is_bound = basis.weights(direction).iter().all(|&weight| weight >= 0.0);
+    if is_bound { basis.bound(direction) } else { f64::INFINITY }
 }
 
 fn most_broken(polytope: &Polytope, lengths: &[f64], x: &[f64]) -> Option<Face> {
