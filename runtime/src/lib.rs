@@ -23,6 +23,7 @@ pub const SOURCE: &[(&str, &str)] = &[
     ("cone/shape.rs", include_str!("kernels/cone/shape.rs")),
     ("dense.rs", include_str!("kernels/dense.rs")),
     ("learning/adp.rs", include_str!("kernels/learning/adp.rs")),
+    ("learning/gate.rs", include_str!("kernels/learning/gate.rs")),
     ("learning/mod.rs", include_str!("kernels/learning/mod.rs")),
     ("learning/trials/finite.rs", include_str!("kernels/learning/trials/finite.rs")),
     ("learning/trials/infinite.rs", include_str!("kernels/learning/trials/infinite.rs")),

@@ -2,6 +2,7 @@
 //! the products of the next state. Products are listed zᵢzⱼ for i ≤ j, row by row.
 
 use super::super::Status;
+use super::gate::{Gate, Verdict};
 use super::{Arena, View, dither};
 
 /// So many sweeps in a row must succeed before the gain is used.
@@ -38,6 +39,8 @@ pub struct Learner<'a> {
     regressor: View<'a>,
     direction: View<'a>,
     error: View<'a>,
+    /// z of the last call, above the state that followed.
+    transition: View<'a>,
     z: View<'a>,
     h: View<'a>,
     gain: View<'a>,
@@ -46,11 +49,12 @@ pub struct Learner<'a> {
     calm: View<'a>,
     seed: View<'a>,
     is_frozen: View<'a>,
-    /// Each state entry's largest magnitude so far, and how much further the wild readings in a row have opened the gate.
+    /// Each state entry's largest magnitude so far, and how much further the wild readings in a row have raised the bound.
     peaks: View<'a>,
     doubt: View<'a>,
     /// Whether `regressor` is fit to learn from.
     has_regressor: View<'a>,
+    gate: Gate<'a>,
     pub memory_size: usize,
 }
 
@@ -68,8 +72,9 @@ impl<'a> Learner<'a> {
         let [p, factor] = arena.matrices(n, n);
         let [theta, regressor, direction] = arena.matrices(q, 1);
         let [calls, calm, seed, is_frozen, doubt, has_regressor] = arena.matrices(1, 1);
-        let [map, spread, error, z, h] = [(q, products), (q, q), (products, 1), (n + m, 1), (n + m, n + m)]
-            .map(|(rows, cols)| arena.matrix(rows, cols));
+        let [map, spread, error, transition, h] =
+            [(q, products), (q, q), (products, 1), (2 * n + m, 1), (n + m, n + m)]
+                .map(|(rows, cols)| arena.matrix(rows, cols));
         let learner = Self {
             problem,
             weight,
@@ -82,7 +87,8 @@ impl<'a> Learner<'a> {
             regressor,
             direction,
             error,
-            z,
+            transition,
+            z: transition.row_range(0..n + m),
             h,
             gain,
             factor,
@@ -93,21 +99,25 @@ impl<'a> Learner<'a> {
             peaks: arena.matrix(n, 1),
             doubt,
             has_regressor,
+            gate: Gate::new(n, m, &mut arena),
             memory_size: arena.used,
         };
         if calls.value() == 0.0 {
-            spread.fill(|i, j| if i == j { problem.prior } else { 0.0 });
-            policy.load(baseline);
-            learner.restart();
+            learner.forget();
         }
         learner
     }
 
     pub fn step(&self, x: &[f64], u: &mut [f64]) -> Status {
         let n = self.problem.states;
-        let (state, input) = (self.z.row_range(0..n).load(x), self.z.row_range(n..self.z.rows));
-        let learns = self.is_frozen.value() == 0.0 && self.admits(state);
-        if learns && self.has_regressor.value() > 0.0 && self.update(state) {
+        let state = self.transition.row_range(self.z.rows..self.transition.rows).load(x);
+        let mut learns = self.is_frozen.value() == 0.0 && self.admits(state);
+        let verdict = (learns && self.has_regressor.value() > 0.0).then(|| self.gate.judge(self.transition));
+        // Either end of an outlier may be the glitch.
+        learns &= verdict != Some(Verdict::Outlier);
+        if verdict == Some(Verdict::Relearn) {
+            self.forget();
+        } else if verdict == Some(Verdict::Sound) && self.update(state) {
             if self.sweep() {
                 self.calm.put(self.calm.value() + 1.0);
             } else {
@@ -116,6 +126,8 @@ impl<'a> Learner<'a> {
             let is_due = self.calls.value() >= self.problem.explore as f64;
             self.is_frozen.put(f64::from(is_due && self.calm.value() >= CALM_SWEEPS));
         }
+        self.z.row_range(0..n).copy(state);
+        let input = self.z.row_range(n..self.z.rows);
         let is_frozen = self.is_frozen.value() > 0.0;
         if is_frozen {
             input.zero().add_product(-1.0, self.policy, state);
@@ -132,7 +144,7 @@ impl<'a> Learner<'a> {
         if is_frozen { Status::Optimal } else { Status::Learning }
     }
 
-    /// One wild reading would outweigh all others for ever. A level that lasts is let in after a few calls.
+    /// Stops a wild reading even before the gate can judge. A level that lasts is let in after a few calls.
     fn admits(&self, state: View) -> bool {
         let (floor, leeway) =
             (FIRST_ALLOWANCE * self.problem.dither / (1.0 + self.calls.value()), 1.0 + self.doubt.value());
@@ -143,6 +155,13 @@ impl<'a> Learner<'a> {
             self.peaks.fill(|i, _| self.peaks.get(i, 0).max(state.get(i, 0).abs()));
         }
         is_usual
+    }
+
+    fn forget(&self) {
+        self.map.zero();
+        self.spread.fill(|i, j| if i == j { self.problem.prior } else { 0.0 });
+        self.policy.load(self.baseline);
+        self.restart();
     }
 
     fn restart(&self) {

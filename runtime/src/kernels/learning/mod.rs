@@ -2,6 +2,7 @@
 //! starts as zeros.
 
 pub mod adp;
+mod gate;
 pub mod trials;
 mod view;
 

@@ -8,6 +8,9 @@ use super::super::Status;
 use super::super::dense::root;
 use super::{Arena, View, dither};
 
+/// A cost that is lower than every other by this share may be a glitch.
+const LONE: f64 = 0.01;
+
 #[derive(Clone, Copy, Debug)]
 pub struct Problem {
     pub states: usize,
@@ -28,6 +31,10 @@ pub struct Learner<'a> {
     /// The cheapest policy that has been tried, and its cost.
     pub policy: View<'a>,
     least_cost: View<'a>,
+    /// The next cheapest, and its cost; and whether the cheapest has a second trial to come.
+    runner_up: View<'a>,
+    runner_up_cost: View<'a>,
+    is_in_doubt: View<'a>,
     /// The best policy for the model, and the one that it is compared with, with their costs.
     pub newest: View<'a>,
     pub reference: View<'a>,
@@ -79,9 +86,10 @@ impl<'a> Learner<'a> {
     pub fn new(problem: Problem, tables: [&[f64]; 6], memory: &'a mut [f64]) -> Self {
         let (n, m, mut arena) = (problem.states, problem.inputs, Arena::new(memory));
         let (width, steps) = if problem.is_gain { (n, 0) } else { (problem.steps, problem.steps) };
-        let [policy, newest, reference, spare] = arena.matrices(m, width);
+        let [policy, runner_up, newest, reference, spare] = arena.matrices(m, width);
         let [model, candidate, slope, direction] = arena.matrices(n, n + m);
         let [least_cost, newest_cost, reference_cost, cost, step] = arena.matrices(1, 1);
+        let [runner_up_cost, is_in_doubt] = arena.matrices(1, 1);
         let [iteration, probe, seed, needs_probe, is_probing] = arena.matrices(1, 1);
         let ([q, terminal], [r, curvature], [start, x]) =
             (arena.matrices(n, n), arena.matrices(m, m), arena.matrices(n, 1));
@@ -89,6 +97,9 @@ impl<'a> Learner<'a> {
             problem,
             policy,
             least_cost,
+            runner_up,
+            runner_up_cost,
+            is_in_doubt,
             newest,
             reference,
             newest_cost,
@@ -138,25 +149,26 @@ impl<'a> Learner<'a> {
             self.policy.copy(self.reference.copy(self.newest.copy(self.spare)));
         }
         self.least_cost.put(f64::INFINITY);
+        self.runner_up_cost.put(f64::INFINITY);
         self.probe.put(self.problem.probe);
         self.needs_probe.put(1.0);
     }
 
+    fn is_searching(&self) -> bool {
+        self.iteration.value() < self.problem.iterations as f64
+    }
+
     fn status(&self) -> Status {
-        if self.iteration.value() < self.problem.iterations as f64 {
-            Status::Learning
-        } else {
-            Status::Optimal
-        }
+        if self.is_searching() || self.is_in_doubt.value() > 0.0 { Status::Learning } else { Status::Optimal }
     }
 
     pub fn step(&self, x: &[f64], u: &mut [f64]) -> Status {
         let (state, input, step) = (self.x.load(x), self.u.zero(), self.step.value() as usize);
         let status = self.status();
-        let policy = match status {
-            Status::Optimal => self.policy,
-            _ if self.is_probing.value() > 0.0 => self.reference,
-            _ => self.newest,
+        let policy = match self.is_searching() {
+            false => self.policy,
+            true if self.is_probing.value() > 0.0 => self.reference,
+            true => self.newest,
         };
         if step >= self.problem.steps {
             self.finish_trial(self.cost.value() + self.lq.terminal.quad(state));
@@ -176,17 +188,18 @@ impl<'a> Learner<'a> {
     pub fn finish_trial(&self, cost: f64) -> Status {
         self.cost.put(0.0);
         self.step.put(0.0);
-        if self.status() == Status::Optimal {
+        if !self.is_searching() {
+            if self.is_in_doubt.value() > 0.0 && cost > self.runner_up_cost.value() {
+                self.policy.copy(self.runner_up);
+            }
+            self.is_in_doubt.put(0.0);
             return Status::Optimal;
         }
         let is_probing = self.is_probing.value() > 0.0;
         let (tried, record) =
             if is_probing { (self.reference, self.reference_cost) } else { (self.newest, self.newest_cost) };
         record.put(cost);
-        if cost.is_finite() && cost < self.least_cost.value() {
-            self.policy.copy(tried);
-            self.least_cost.put(cost);
-        }
+        self.rank(tried, cost);
         let probes_now = !is_probing && (self.problem.always_probes || self.needs_probe.value() > 0.0);
         self.is_probing.put(f64::from(probes_now));
         if probes_now {
@@ -205,6 +218,23 @@ impl<'a> Learner<'a> {
         self.probe.put((0.99 * self.probe.value()).max(f64::MIN_POSITIVE));
         self.iteration.put(self.iteration.value() + 1.0);
         self.status()
+    }
+
+    /// One cost that was measured too low would have its policy kept for ever. So a lone record is tried again at the end,
+    /// unless it is the latest policy, which the model vouches for.
+    fn rank(&self, tried: View<'a>, cost: f64) {
+        let is_record = cost.is_finite() && cost < self.least_cost.value();
+        if is_record {
+            self.runner_up.copy(self.policy);
+            self.runner_up_cost.put(self.least_cost.value());
+            self.policy.copy(tried);
+            self.least_cost.put(cost);
+        } else if cost.is_finite() && cost < self.runner_up_cost.value() {
+            self.runner_up.copy(tried);
+            self.runner_up_cost.put(cost);
+        }
+        let next = self.runner_up_cost.value();
+        self.is_in_doubt.put(f64::from(!is_record && next - self.least_cost.value() > LONE * next.abs()));
     }
 
     /// Leaves the best policy in `spare`, if there is one.
