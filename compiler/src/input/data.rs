@@ -90,11 +90,10 @@ impl Files {
 
     fn open(&mut self, name: &Name, capacity: &Capacity) -> Result<DataFile> {
         let text = self.read_text(&self.resolve(name), Some(name.span), capacity)?;
-        let help = "keep only the rows and columns that the model needs, with each row on a line of its own";
         let (count, longest) =
             text.lines().fold((0, 0), |(count, longest), line| (count + 1, line.len().max(longest)));
-        capacity::DATA_LINES.admit_or(count, name.span, help)?;
-        capacity::LINE_BYTES.admit_or(longest, name.span, help)?;
+        capacity::DATA_LINES.admit(count, name.span)?;
+        capacity::LINE_BYTES.admit(longest, name.span)?;
         self.contents.update(Sha256::digest(&text));
         Ok(DataFile { name: name.clone(), text })
     }

@@ -21,8 +21,8 @@ use ctl_dsl::{Code, Diagnostic, FileId, Sources, Span};
 
 use sha2::{Digest, Sha256};
 
-use crate::Result;
 use crate::capacity::{self, Capacity};
+use crate::{Result, wording};
 pub use data::DataFile;
 pub use log::{Log, Timing};
 
@@ -96,16 +96,18 @@ impl Files {
         let (file, left) = (std::fs::File::open(path).map_err(failed)?, (capacity.most - *spent) as u64);
         self.read.extend(std::path::absolute(path));
         // A pipe or a device states no length.
-        if file.metadata().map_err(failed)?.len() > left
-            || file.take(left + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > left
-        {
+        let stated = file.metadata().map_err(failed)?.len();
+        if stated > left || file.take(left + 1).read_to_end(&mut bytes).map_err(failed)? as u64 > left {
             let cause = format!(
-                "a model takes at most {} MiB {}",
+                "that makes at least {} MiB, and a model takes at most {} MiB {}",
+                wording::number((*spent as f64 + stated.max(left + 1) as f64) / f64::from(1 << 20)),
                 capacity.most >> 20,
                 capacity.what.trim_start_matches("bytes ")
             );
-            let help = "cut it down; a large matrix is best in a file of its own, with `load`";
-            return Err(Diagnostic { code: Code::Limit, ..unreadable(path, named_at, &cause, help) });
+            return Err(Diagnostic {
+                code: Code::Limit,
+                ..unreadable(path, named_at, &cause, capacity.help)
+            });
         }
         *spent += bytes.len();
         Ok(bytes)
