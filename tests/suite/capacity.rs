@@ -57,6 +57,14 @@ fn what_is_too_large_is_refused_briefly() {
                 "",
             ),
         ),
+        (
+            "at least 10800 million operations",
+            with(
+                "let g = 1;  state y[21];  next(y) = 0.5 * y;",
+                "observe y;  horizon 400;  initial x ~ normal(1, 0.1);  final mean(x[2]) == 0;",
+                "",
+            ),
+        ),
         ("steps in a horizon", with(plain, "horizon 1e9;", "")),
         ("a controller's tables", with(plain, "horizon 9000;  require abs(u) <= 1;", "")),
         (

@@ -12,6 +12,7 @@ mod from_c;
 mod generated;
 mod in_rust;
 mod layout;
+mod log_warnings;
 mod logs;
 mod manual;
 mod methods;

@@ -94,6 +94,33 @@ fn units_do_not_change_the_plan() {
 }
 
 #[test]
+fn a_dear_input_is_used_where_a_limit_needs_it() {
+    // Open loop, the variance would be 0.0105, and the limit needs 0.0065.
+    let cost = |gain: f64| {
+        let plant = SCALAR.replace("1.2 * x + u", &format!("x + {gain} * u")).replace("0.01", "1e-4");
+        let aims = "observe x;  horizon 5;  initial x ~ normal(0, 0.01);  minimize u^2;  final cov(x) <= 1;
+            require prob(abs(x) <= 0.158 * (6 - t)) >= 0.95;";
+        number(&model(&plant, aims).results()["cost"]) * gain * gain
+    };
+    assert!((cost(1e-7) / cost(1.0) - 1.0).abs() < 1e-3);
+}
+
+#[test]
+fn a_covariance_is_infeasible_just_below_what_free_inputs_reach() {
+    // One input cancels one direction of each step's noise, so the variance across that one is 2.
+    let plant =
+        "time discrete;  state x[2];  input u;  noise w[2] ~ normal(0, 1);  next(x) = x + [1; 1] * u + w;";
+    let design = |bound: f64| {
+        let aims = format!("observe x;  horizon 2;  initial x = 0;  minimize u^2;  final cov(x) <= {bound};");
+        model(plant, &aims).call(&["design"], "")
+    };
+    design(2.01).ok();
+    let refused = design(1.99);
+    assert!(refused.err.contains("ctl::infeasible"), "{}", refused.err);
+    refused.fails(1, "is 1.005");
+}
+
+#[test]
 fn moments_are_met_under_any_law_about_an_operating_point() {
     let plant = "time discrete;  state x;  input u;  noise w ~ uniform(0, 0.06);  next(x) = x - 0.1 * sqrt(x) + u + w;";
     let aims = "observe x;  horizon 5;  linearize x = 100, u = 0.97;  initial x ~ uniform(98, 99);  minimize (u - 0.97)^2;

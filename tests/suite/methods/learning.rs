@@ -1,5 +1,7 @@
 //! `stochastic_adp` and `learning_lq`, and the methods that they add to generated code.
 
+use ctl_numerics::random::Random;
+
 use super::{model, recorded};
 use crate::support::{Model, assert_near, number, numbers};
 
@@ -45,6 +47,62 @@ fn the_target_explores_then_keeps_the_lqr_gain_and_skips_a_wild_reading() {
         &controller.gain()[0],
         1e-5,
     );
+}
+
+#[test]
+fn one_plausible_glitch_at_any_time_leaves_the_learned_gain_as_good() {
+    let truth = "time discrete;  state x[2];  input u;  next(x) = [0.9, 0.3; 0, 0.7] * x + [0; 0.5] * u;";
+    let best = model(truth, "observe x;  minimize quad(x, 1) + quad(u, 0.5);").results();
+    // The states reach about 1.5 and 1, so none of these is absurd.
+    for glitch in [[2.0, 0.0], [0.0, 3.0], [-6.0, 0.0], [f64::NAN; 2]] {
+        for time in [0, 1, 5, 35, 36, 37, 50, 72, 300, 995] {
+            let mut controller = blend::Controller::new();
+            let mut random = Random::new(1, 0);
+            let last = (0..1020).fold(([0.0; 2], blend::Status::Learning), |(x, _), step| {
+                let seen = if step == time { [x[0] + glitch[0], x[1] + glitch[1]] } else { x };
+                let command = controller.step(&blend::Observation { x: seen });
+                let next = [0.9 * x[0] + 0.3 * x[1], 0.7 * x[1] + 0.5 * command.u];
+                (next.map(|entry| entry + 0.02 * random.normal()), command.status)
+            });
+            assert_eq!(last.1, blend::Status::Optimal, "{glitch:?} at {time}");
+            assert_near(&best["K"], &controller.gain()[0], 0.02);
+        }
+    }
+}
+
+#[test]
+fn a_cost_that_is_measured_too_low_does_not_have_its_policy_kept() {
+    let p = 0.72 + (0.72_f64 * 0.72 + 1.0).sqrt();
+    for glitch in [0, 1, 2, 5] {
+        let mut controller = gain::Controller::new();
+        let statuses = Vec::from_iter((0..102).map(|trial| {
+            let (_, cost) = (0..40).fold((1.0, 0.0), |(x, cost), _| {
+                let u = controller.step(&gain::Observation { x }).u;
+                (1.2 * x + u, cost + x * x + u * u)
+            });
+            controller.finish_trial(if trial == glitch { 0.5 * cost } else { cost })
+        }));
+        assert_eq!(statuses[100..], [gain::Status::Learning, gain::Status::Optimal]);
+        assert!((controller.gain()[0][0] - 1.2 * p / (1.0 + p)).abs() < 1e-3, "{:?}", controller.gain());
+    }
+}
+
+#[test]
+fn states_that_move_nearly_alike_are_learned_but_an_unprobed_feedback_is_not() {
+    let learner = "plant P { time discrete;  unknown A[3, 3], B[3, 1];  state x[3];  input u;  next(x) = A * x + B * u; }
+        controller L for P { observe x;  data \"log.csv\";  minimize quad(x, 1) + u^2; }";
+    for gap in [0.03, 0.003] {
+        let plant = format!(
+            "time discrete;  state x[3];  noise w ~ normal(0, 0.001);  next(x) = diag(0.9, 0.9 + {gap}, 0.9 - {gap}) * x + 0.1 * ones(3, 1) * (u + w);"
+        );
+        let truth = format!("{plant} input u;");
+        let best = model(&truth, "observe x;  minimize quad(x, 1) + u^2;").results();
+        let learned = recorded(&truth, "steps 4000;  probe u ~ normal(0, 1);", learner).results();
+        let total = |gain| numbers(gain).iter().sum::<f64>();
+        assert!((total(&learned["K"]) / total(&best["K"]) - 1.0).abs() < 0.02, "{learned} {best}");
+        let unprobed = recorded(&format!("{plant} output u = -x[1];"), "steps 4000;", learner);
+        unprobed.call(&["design"], "").fails(1, "not exciting enough");
+    }
 }
 
 #[test]

@@ -16,6 +16,7 @@ mod hinf;
 mod idle_states;
 mod iterative_lmi;
 mod jump_lqr;
+mod learned_units;
 mod learning;
 mod lipschitz_observer;
 mod lqg;

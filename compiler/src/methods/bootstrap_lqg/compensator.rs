@@ -1,10 +1,15 @@
 //! The LQG compensator under multiplicative noise.
 
-use ctl_numerics::{Matrix, moments};
+use ctl_numerics::{Matrix, moments, reciprocals};
 
 use crate::certify::Claim;
 
-const TOLERANCE: f64 = 1e-10;
+/// The change at which the iteration stops, with each state in its own unit.
+const SETTLED: f64 = 1e-10;
+/// An entry counts as at least this share of the terms that it is formed from, since it may be only their rounding.
+const LEAST_SHARE: f64 = 1e-5;
+/// Of the cost, between the design's equations and the certificate's. Near the edge of stability both are slow to settle.
+const SAME_COST: f64 = 1e-5;
 
 #[derive(Clone)]
 pub struct NoisyPlant {
@@ -64,11 +69,16 @@ impl NoisyPlant {
                 on(on_b, &k.t().quad(x4), on(on_a, &moments, &w + a.t().quad(x3) - &learned)),
                 (a - b * &k).t().quad(x4) + learned,
             ];
-            // An error's covariance may be no more than the rounding of the estimate's.
-            let size = |i: usize| next[i].largest() + 1e-5 * next[i ^ 1].largest();
-            if !(0..4).all(|i| next[i].is_finite() && size(i) < 1e150) {
+            let is_settled = |i: usize| {
+                // An error's covariance may be no more than the rounding of the estimate's.
+                let both = (&next[i] + &next[i ^ 1]).map(f64::abs);
+                let terms = if i < 2 { a.clone() } else { a.t() }.map(f64::abs).quad(&both) + both;
+                let units = reciprocals(&(next[i].map(f64::abs) + terms * LEAST_SHARE).diagonal_scales());
+                (&next[i] - &x[i]).scaled(&units, &units).largest() <= SETTLED
+            };
+            if !next.iter().all(|next| next.is_finite() && next.largest() < f64::MAX.sqrt()) {
                 return None;
-            } else if (0..4).all(|i| (&next[i] - &x[i]).largest() <= TOLERANCE * size(i)) {
+            } else if (0..4).all(is_settled) {
                 let cost = (q * x3 + (q + k.quad(r)) * x4).trace();
                 return Some(Compensator { f: a - b * &k - &l * c, k, l, cost });
             }
@@ -104,7 +114,7 @@ impl NoisyPlant {
             Claim::proved("the loop is mean-square stable", 1.0 - radius - 1e-12),
             Claim::proved(
                 "its stationary cost is `cost`",
-                1e-5 + slack - (own - cost).abs() / cost.max(f64::MIN_POSITIVE),
+                SAME_COST + slack - (own - cost).abs() / cost.max(f64::MIN_POSITIVE),
             ),
         ]
     }

@@ -1,12 +1,13 @@
 //! A plant from a log, with the bootstrap's errors as its multiplicative noise.
 
-use ctl_numerics::Matrix;
 use ctl_numerics::random::Random;
 use ctl_numerics::regression::compress;
 use ctl_numerics::subspace::{Bootstrap, Failure, Model, Sizes};
+use ctl_numerics::{Matrix, reciprocals};
 
 use super::METHOD;
 use super::compensator::NoisyPlant;
+use crate::certify::{greatest, least};
 use crate::methods::parts::record::{Inputs, Record};
 use crate::methods::parts::unknowns::{generic_point, linear_about_zero, output_cost};
 use crate::methods::{Options, Progress};
@@ -15,6 +16,8 @@ use crate::{Result, capacity, wording};
 
 /// A resample whose error is this many times the median has met a nearly singular change of coordinates.
 const OUTLIER: f64 = 5.0;
+/// Outputs whose sizes are further apart than this are identified at like sizes.
+const UNLIKE: f64 = 10.0;
 
 pub struct Identification<'a> {
     pub record: Record<'a>,
@@ -50,7 +53,11 @@ impl<'a> Identification<'a> {
 
     pub fn plant(&self, progress: Progress) -> Result<NoisyPlant> {
         let record = &self.record;
-        let model = self.sizes.identify(&record.values).map_err(|failure| match failure {
+        let units = self.output_units();
+        let log = record
+            .values
+            .scaled(&vec![1.0; record.rows()], &[vec![1.0; self.sizes.inputs], reciprocals(&units)].concat());
+        let model = self.sizes.identify(&log).map_err(|failure| match failure {
             Failure::Unexcited => record.unexcited("its inputs follow from its past"),
             Failure::Order(rank) => record.refusal(
                 &format!(
@@ -61,7 +68,7 @@ impl<'a> Identification<'a> {
             ),
             Failure::Overflow => record.overflow(),
         })?;
-        let jitters = match self.errors(&model, progress) {
+        let mut jitters: [Vec<Matrix>; 3] = match self.errors(&model, &log, progress) {
             Some(errors) => {
                 [0, 1, 2].map(|part| as_jitters(&errors.iter().map(|error| &error[part]).collect::<Vec<_>>()))
             }
@@ -71,16 +78,31 @@ impl<'a> Identification<'a> {
                     "most logs made up from its model cannot be identified; that model's largest pole has size {}",
                     wording::number(model.a.spectral_radius())
                 );
-                return Err(record.refusal(&message, "they run in open loop, so an unstable plant needs a short log; `gamma = 0` trusts the model instead"));
+                return Err(record.unsolved(&message, "they run in open loop, so an unstable plant needs a short log; `gamma = 0` trusts the model instead"));
             }
         };
         let (Model { a, b, c, covariance, .. }, [y, r]) = (model, &self.weights);
+        let back = Matrix::diagonal(&units);
+        let c = &back * c;
+        jitters[2].iter_mut().for_each(|jitter| *jitter = &back * &*jitter);
+        let covariance = Matrix::identity(a.rows()).block_diagonal(&back).quad(&covariance);
         Ok(NoisyPlant { q: c.quad(y), r: r.clone(), a, b, c, jitters, covariance })
     }
 
+    /// N4SID ranks the states by their part in the outputs as they are written. So it would take the noise of a large output
+    /// for a state, before the motion of a small one.
+    fn output_units(&self) -> Vec<f64> {
+        let sizes = self.record.sizes(self.sizes.inputs..self.record.names.len());
+        if greatest(sizes.iter().copied()) > UNLIKE * least(sizes.iter().copied()) {
+            sizes
+        } else {
+            vec![1.0; sizes.len()]
+        }
+    }
+
     /// Without the outliers. `None` if most resamples fail.
-    fn errors(&self, model: &Model, progress: Progress) -> Option<Vec<[Matrix; 3]>> {
-        let bootstrap = Bootstrap::new(self.sizes, model, &self.record.values);
+    fn errors(&self, model: &Model, log: &Matrix, progress: Progress) -> Option<Vec<[Matrix; 3]>> {
+        let bootstrap = Bootstrap::new(self.sizes, model, log);
         let resample = |index: usize| {
             progress(&format!("resample {} of {}", index + 1, self.resamples));
             bootstrap.errors(&mut Random::new(self.seed, index as u64))

@@ -9,6 +9,11 @@ use crate::methods::parts::refusals::refusal;
 use crate::methods::parts::unknowns::needs_separate_weights;
 use crate::model::{Point, Quadratic, Role, Task, no_derivative};
 
+/// An equilibrium is written to about six digits, so it may miss by this share of an equation's terms. One at zero has
+/// no terms to go by, and may miss by the rounding of such as sin(π).
+const AT_REST: f64 = 1e-5;
+const ROUNDING: f64 = 1e-12;
+
 pub fn plant(task: &Task) -> Result<NoisyPlant> {
     let refusal = |span, message: &str, help: &str| Err(refusal(METHOD.name, span, message, help));
     let (point, noises, n) =
@@ -34,10 +39,10 @@ pub fn plant(task: &Task) -> Result<NoisyPlant> {
     let weight = |point: &Point| Ok(cost_tape.hessian(point, &signals).map_err(no_derivative)? * 0.5);
     let additive = slope(&point, &noises)?;
     let (system, rest) = (slope(&point, &signals)?, task.operating(Role::is_state));
-    let allowed = system.map(f64::abs) * task.operating_values(&signals).map(f64::abs) * 1e-5;
+    let allowed = system.map(f64::abs) * task.operating_values(&signals).map(f64::abs) * AT_REST;
     let next = tape.at(&point);
-    if let Some(i) =
-        (0..n).find(|&i| (next[i] - rest[(i, 0)]).abs() > allowed[(i, 0)] + 1e-12 * f64::from(is_linearised))
+    if let Some(i) = (0..n)
+        .find(|&i| (next[i] - rest[(i, 0)]).abs() > allowed[(i, 0)] + ROUNDING * f64::from(is_linearised))
     {
         return refusal(
             task.plant.equations[i],

@@ -40,7 +40,7 @@ pub const METHOD: Method = Method {
     fit,
 };
 
-/// Iterations after which a scale counts as too large, and after which a plant has no compensator at all.
+/// Iterations after which a scale counts as too large, and after which the search is given up.
 const TRIAL_ITERATIONS: usize = 2000;
 const MOST_ITERATIONS: usize = 200_000;
 
@@ -57,11 +57,11 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
             not_stabilisable_from_outputs(&task, Time::Discrete, &plant.a, &plant.b, &plant.c).unwrap_or_else(
                 || {
                     Diagnostic::new(
-                        Code::Infeasible,
+                        Code::Numerical,
                         task.span(),
                         "no compensator was found that is mean-square stable: the equations diverge",
                     )
-                    .help("the multiplicative noise is too strong; lower it, or observe more")
+                    .help("the multiplicative noise may be too strong for any; check its variances, and that the cost weighs every state that does not die out")
                 },
             )
         })?;
@@ -89,8 +89,8 @@ fn from_log(task: &Task, identification: &Identification, progress: Progress) ->
     };
     let patience = if identification.gamma == 0.0 { MOST_ITERATIONS } else { TRIAL_ITERATIONS };
     let (scale, scaled, compensator) = at(1.0, patience).or_else(bisected).ok_or_else(|| {
-        record.refusal(
-            "no compensator stabilises the plant that it shows",
+        record.unsolved(
+            "no compensator was found that stabilises the plant that it shows",
             "record for longer, with a stronger probe, and check the number of states",
         )
     })?;
@@ -101,10 +101,10 @@ fn from_log(task: &Task, identification: &Identification, progress: Progress) ->
     design.warnings.extend(record.closed_loop_warning());
     design.warnings.extend((scale < 1.0).then(|| {
         let message = format!(
-            "no compensator bears all of the model's uncertainty; this one bears {} of its variance",
+            "no compensator was found that bears all of the model's uncertainty; this one bears {} of its variance",
             number(scale)
         );
-        Diagnostic::new(Code::Infeasible, record.data.span, message)
+        Diagnostic::new(Code::Numerical, record.data.span, message)
             .help("record for longer or with a stronger probe, or lower `gamma`")
     }));
     let impulses = std::iter::successors(Some(plant.b.clone()), |state| Some(&plant.a * state));

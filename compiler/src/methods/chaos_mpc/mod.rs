@@ -2,6 +2,7 @@
 //! See docs/methods/chaos_mpc.md.
 
 mod arx;
+mod certificate;
 mod plan;
 mod program;
 
@@ -12,14 +13,14 @@ use ctl_numerics::{Matrix, Time, lyapunov};
 use super::parts::chance::{Row, noise_has_law, tightened};
 use super::parts::estimate::about_the_estimate;
 use super::parts::online_sdp::needs_f64;
-use super::parts::refusals::needs;
+use super::parts::refusals::{needs, under_this_gain};
 use super::parts::regulator::{Regulator, needs_input_weight};
 use super::parts::unknowns::generic_point;
 use super::parts::unsolvable::ill_conditioned;
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::Result;
-use crate::certify::{self, Claim, least};
-use crate::model::{Demand, Feature, Placed, Point, Precision, Role, Spread, Task, no_derivative};
+use crate::certify::Claim;
+use crate::model::{Demand, Feature, Placed, Point, Role, Spread, Task, no_derivative};
 use crate::wording::number;
 use arx::Arx;
 use plan::{Limit, Loop};
@@ -59,7 +60,8 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     needs_f64(&task, "or for a QP in its place, write the estimated plant out for `output_stochastic_mpc`")?;
     noise_has_law(&task, METHOD.name)?;
     let cost = task.stage_cost(&point)?.centred()?;
-    if !cost.r().is_definite() {
+    // At the generic point, the outputs' weight may swamp that of inputs in small units.
+    if !cost.r().is_definite() && !task.stage_cost(&task.operating_point())?.r().is_definite() {
         return Err(needs_input_weight(&cost));
     } else if rows(&task, &point)?.is_empty() {
         return Err(needs(&task, METHOD.name, "a chance constraint", "require prob(y <= 1) >= 0.9;"));
@@ -136,7 +138,7 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
         limit.sigma * (limit.on_state.t().quad(&steady)[(0, 0)] + limit.on_germs.norm().powi(2)).sqrt()
     };
     let backoffs: Vec<f64> = limits.iter().map(backoff).collect();
-    let rooms = tightened(&rows, &backoffs)?;
+    tightened(&rows, &backoffs).map_err(under_this_gain)?;
 
     let (tail, decay) = tail(task, &closed, settings.tail.map(|tail| tail.value))?;
     let system = Loop {
@@ -150,21 +152,8 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
     };
     let program = program::build(task, &system, &system.checks(&limits, tail), &lqr, settings.restarts)?;
 
-    let mut claims = vec![
-        certify::riccati(
-            "K and P solve the Riccati equation",
-            [certify::riccati_residual(equation, &lqr, &lqr.p, Precision::F64)],
-        ),
-        certify::stability("the loop under K is stable", Time::Discrete, &[system.closed]),
-        Claim::passed(
-            "in the long run that loop keeps each probability",
-            least(rooms.iter().zip(&rows).map(|(left, row)| left / row.room)),
-        ),
-    ];
-    claims
-        .extend((decay <= DECAY).then(|| {
-            Claim::passed(format!("it decays to {DECAY:e} over the tail"), DECAY.next_up() - decay)
-        }));
+    let mut claims =
+        certificate::claims(equation, lqr.clone(), &system.push, &limits, (decay < DECAY).then_some(tail));
     about_the_estimate(&mut claims);
     let (verdict, mut warning) =
         estimate.verdict(&arx.record, "check the number of lags, or record with more digits");
@@ -175,7 +164,7 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
     }));
     // What an unrecorded noise leaves unexplained is no surprise.
     warning.take_if(|_| !arx.has_noise);
-    let short = settings.tail.filter(|_| decay > DECAY).map(|tail| {
+    let short = settings.tail.filter(|_| decay >= DECAY).map(|tail| {
         Diagnostic::new(
             Code::Value,
             tail.span,
@@ -184,7 +173,7 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
                 number(decay)
             ),
         )
-        .help("leave the option out")
+        .help("lengthen the tail")
     });
 
     let outputs = task.linear(&arx.outputs, "an output")?.at(&point)?;
@@ -210,7 +199,7 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
 fn tail(task: &Task, closed: &Matrix, given: Option<usize>) -> Result<(usize, f64)> {
     let powers = std::iter::successors(Some(Matrix::identity(closed.rows())), |power| Some(power * closed));
     let mut sizes = powers.map(|power| power.spectral_norm()).enumerate().take(LONGEST_TAIL + 1);
-    sizes.find(|&(steps, size)| given.map_or(size <= DECAY, |given| steps == given)).ok_or_else(|| {
+    sizes.find(|&(steps, size)| given.map_or(size < DECAY, |given| steps == given)).ok_or_else(|| {
         Diagnostic::new(
             Code::Limit,
             task.span(),

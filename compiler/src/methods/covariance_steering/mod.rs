@@ -3,6 +3,7 @@
 
 mod course;
 mod program;
+mod reach;
 mod reference;
 mod sdp;
 mod search;
@@ -14,9 +15,9 @@ use super::parts::convexify::MOST_ROUNDS;
 use super::parts::mission::Mission;
 
 use super::{Design, Figure, Method, Options, Progress, Synthesis};
-use crate::Result;
 use crate::certify::Claim;
 use crate::model::{Feature, Spread, Task};
+use crate::{Result, capacity};
 use course::Course;
 
 pub const METHOD: Method = Method {
@@ -49,6 +50,10 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     task.stage_term()?;
     let mission = Mission::new(task, METHOD.name)?;
     needs_normal_laws(&task)?;
+    // Each step has a dense block with a row for each distinct entry of z's covariance.
+    let block = (mission.slots.len() * (mission.slots.len() + 1) / 2) as f64;
+    let horizon = task.controller.horizon.map_or(task.span(), |horizon| horizon.span);
+    capacity::MISSION_WORK.admit((mission.steps as f64 * block.powi(3) / 1e6).ceil() as usize, horizon)?;
     let course = Course::new(mission)?;
     Ok(Box::new(move |progress| design(&course, most_rounds, tolerance, progress)))
 }

@@ -1,14 +1,16 @@
 //! A first plan, from Riccati recursions with ever more weight on the final conditions. It gives the SDP its units.
 
-use ctl_numerics::Matrix;
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::{Matrix, reciprocals};
 
 use super::course::{Course, Motion, Plan, with_input};
+use super::reach::is_out_of_reach;
 use crate::Result;
 use crate::certify::greatest;
 use crate::methods::parts::mission::Cost;
 use crate::methods::parts::unsolvable::ill_conditioned;
 
-/// A final mean that no weight brings nearer than this share of the way is out of reach.
+/// A final mean that no weight brings nearer than this share of the way is given up.
 const OUT_OF_REACH: f64 = 1e-4;
 
 pub fn plan(course: &Course) -> Result<Plan> {
@@ -18,10 +20,42 @@ pub fn plan(course: &Course) -> Result<Plan> {
     if let Some(goal) =
         course.mission.final_means.iter().find(|goal| goal.share_missed(&means.moments) > OUT_OF_REACH)
     {
-        return Err(goal
-            .unreachable(last, "lengthen the horizon, or leave out the states that the inputs do not move"));
+        return Err(if is_out_of_reach(course, goal) {
+            let help = "lengthen the horizon, or leave out the states that the inputs do not move";
+            Diagnostic { code: Code::Infeasible, ..goal.unreachable(last, help) }
+        } else {
+            goal.unreachable(last, "the inputs barely move the state that way; lengthen the horizon, or ask for fewer of its entries")
+        });
     }
     Ok(course.plan(&means.means(), gains(course).ok_or_else(unsolved)?))
+}
+
+/// The same means, under a feedback that ignores the cost. It weighs each state by its spread under `cheap`, and each
+/// input by how far it moves the states.
+pub fn firm(course: &Course, cheap: &Plan) -> Option<Plan> {
+    let mission = &course.mission;
+    let per_variance = |i: usize| {
+        let variance = greatest(cheap.moments.iter().map(|now| now.covariance[(i, i)]));
+        if variance > 0.0 { variance.recip() } else { 0.0 }
+    };
+    let on_states = Matrix::diagonal(&Vec::from_iter((0..mission.states).map(per_variance)));
+    // An input may reach a state that scatters only through others.
+    let mut effects = Matrix::zeros(mission.states, mission.inputs);
+    let mut on_inputs = Matrix::zeros(mission.inputs, mission.inputs);
+    for motion in course.motions.iter().take(mission.states) {
+        effects = &motion.step * effects.above(&Matrix::identity(mission.inputs));
+        on_inputs = on_inputs + effects.quad(&on_states);
+    }
+    let on_inputs: Vec<f64> = on_inputs.diagonal_scales().iter().map(|scale| scale * scale).collect();
+    let weight = on_states.block_diagonal(&Matrix::diagonal(&on_inputs));
+    let rows = covariance_rows(course);
+    let gains = regulate(course, &|_| weight.clone(), rows.clone(), Matrix::zeros(rows.rows(), 1))?.gains;
+    Some(course.plan(&cheap.means(), gains))
+}
+
+fn covariance_rows(course: &Course) -> Matrix {
+    let none = Matrix::zeros(0, course.mission.slots.len());
+    course.mission.final_covariances.iter().fold(none, |rows, goal| rows.above(&goal.rows))
 }
 
 /// The first plan that scores at most `enough` as the weight rises by this many decades at a time, or else the best.
@@ -50,13 +84,15 @@ fn means(course: &Course) -> Option<Plan> {
     for goal in &mission.final_means {
         (rows, targets) = (rows.above(&goal.rows), targets.above(&goal.target));
     }
-    let noise = mission.state(&rows.t()).quad(&course.sensors[mission.steps].predicted).diagonal_scales();
-    let largest = greatest(noise.iter().copied());
+    // A row is measured by the last step's noise, unless that is slight beside the way that it has to go.
+    let ways = (&rows * mission.lifted(&mission.start) - &targets).map(|way| (1e-3 * way).powi(2));
+    let noise = mission.state(&rows.t()).quad(&course.sensors[mission.steps].predicted);
     let per_unit =
-        Matrix::diagonal(&noise.iter().map(|size| size.max(1e-3 * largest).recip()).collect::<Vec<_>>());
+        Matrix::diagonal(&reciprocals(&(noise + Matrix::diagonal(ways.as_slice())).diagonal_scales()));
     let (rows, targets) = (&per_unit * rows, per_unit * targets);
     let attempt = |weight: f64| {
-        let plan = regulate(course, |cost| &cost.weight, &rows * weight.sqrt(), &targets * weight.sqrt())?;
+        let plan =
+            regulate(course, &|cost| cost.weight.clone(), &rows * weight.sqrt(), &targets * weight.sqrt())?;
         Some((
             greatest(mission.final_means.iter().map(|goal| goal.share_missed(&plan.moments)).chain([0.0])),
             plan,
@@ -67,13 +103,14 @@ fn means(course: &Course) -> Option<Plan> {
 
 fn gains(course: &Course) -> Option<Vec<Matrix>> {
     let mission = &course.mission;
-    let rows = mission
-        .final_covariances
-        .iter()
-        .fold(Matrix::zeros(0, mission.slots.len()), |rows, goal| rows.above(&goal.rows));
+    let rows = covariance_rows(course);
     let attempt = |weight: f64| {
-        let plan =
-            regulate(course, |cost| &cost.spread, &rows * weight.sqrt(), Matrix::zeros(rows.rows(), 1))?;
+        let plan = regulate(
+            course,
+            &|cost| cost.spread.clone(),
+            &rows * weight.sqrt(),
+            Matrix::zeros(rows.rows(), 1),
+        )?;
         let last = &plan.moments[mission.steps].covariance;
         Some((
             greatest(mission.final_covariances.iter().map(|goal| goal.factors(last)[1]).chain([0.0])),
@@ -84,7 +121,12 @@ fn gains(course: &Course) -> Option<Vec<Matrix>> {
 }
 
 /// The cheapest plan, if |rows · z − targets|² is charged at the end.
-fn regulate(course: &Course, weight_of: fn(&Cost) -> &Matrix, rows: Matrix, targets: Matrix) -> Option<Plan> {
+fn regulate(
+    course: &Course,
+    weight_of: &dyn Fn(&Cost) -> Matrix,
+    rows: Matrix,
+    targets: Matrix,
+) -> Option<Plan> {
     let mission = &course.mission;
     let zero = Matrix::zeros(mission.slots.len(), 1);
     // The cost to go is xᵀPx + 2pᵀx.
@@ -93,7 +135,7 @@ fn regulate(course: &Course, weight_of: fn(&Cost) -> &Matrix, rows: Matrix, targ
     let mut slope = mission.state(&(last.slope_at(&zero) - rows.t() * targets));
     let (mut means, mut gains) = (Vec::new(), Vec::new());
     for (Motion { step, drift, .. }, stage) in course.motions.iter().zip(&course.stages).rev() {
-        let (weight, own_slope) = (weight_of(&stage.cost), stage.cost.slope_at(&zero));
+        let (weight, own_slope) = (&weight_of(&stage.cost), stage.cost.slope_at(&zero));
         let on_inputs = mission.input(&(weight + step.quad(&curvature)));
         let pull = mission.input(&(&own_slope + step.t() * (&curvature * drift + &slope)));
         let law = mission.input(&on_inputs.t()).solve(&mission.state(&on_inputs.t()).t().beside(&pull))?;

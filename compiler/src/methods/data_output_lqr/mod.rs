@@ -10,7 +10,7 @@ use ctl_numerics::riccati::Equation;
 use ctl_numerics::{Matrix, Time, hold_inputs, reciprocals};
 
 use super::parts::estimate::about_the_estimate;
-use super::parts::record::{Inputs, Record, required_data};
+use super::parts::record::{Inputs, Record, enforce_or_blame, required_data};
 use super::parts::refusals::needs_continuous_time;
 use super::parts::unknowns::{generic_point, linear_about_zero, output_cost};
 use super::parts::unsolvable::ill_conditioned;
@@ -39,7 +39,9 @@ pub const METHOD: Method = Method {
     fit,
 };
 
+/// Filters of one signal are much alike, so their ratio of singular values may be lower than a regression's.
 const LEAST_EXCITATION: f64 = 1e-7;
+/// Of an output. Noise of this share already moves the cost by some percent.
 const MOST_MISFIT: f64 = 1e-4;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -66,7 +68,9 @@ struct Realisation {
     basis: Matrix,
     /// Orthonormal combinations of η that are zero throughout the log.
     relations: Matrix,
-    excitation: f64,
+    /// The log's φ and y, compressed.
+    states: Matrix,
+    outputs: Matrix,
     misfit: f64,
 }
 
@@ -109,11 +113,12 @@ fn design(problem: &Problem) -> Result<Design> {
         return Err(record.unexcited("the outputs never move"));
     }
     let filter = Filter::new(&poles);
-    let plant = realise(record, &filter, r.rows())?;
+    let mut plant = realise(record, &filter, r.rows())?;
+    certify::tamper("C", [&mut plant.c]);
     let equation =
         Equation::new(Time::Continuous, plant.a.clone(), plant.b.clone(), plant.c.quad(q), r.clone());
     let direct = equation.solve().ok_or_else(|| {
-        record.refusal(
+        record.unsolved(
             "no law was found that stabilises the plant that it shows",
             "check that the inputs reach, and the cost weighs, every motion that does not die out",
         )
@@ -151,13 +156,15 @@ fn design(problem: &Problem) -> Result<Design> {
     ];
     about_the_estimate(&mut claims);
     claims.extend([
-        record.excitation(plant.excitation, LEAST_EXCITATION),
-        Claim::passed(
-            format!("that plant explains the outputs to {MOST_MISFIT:e}"),
-            MOST_MISFIT - plant.misfit,
+        record.conditioning(plant.states.clone(), LEAST_EXCITATION),
+        Claim::proved(
+            format!("that plant explains each output to {MOST_MISFIT:e}"),
+            MOST_MISFIT - worst_misfit(&plant.outputs, &(&plant.outputs - &plant.states * plant.c.t())),
         ),
     ]);
     claims.extend(record.assumption());
+    let warnings = record.warnings();
+    enforce_or_blame(task, &claims, &warnings)?;
     let start = plant.basis.column_range(driven.a.rows()..plant.basis.cols()) * &filter.b;
     let results = vec![
         ("K", Figure::Matrix(k)),
@@ -168,7 +175,7 @@ fn design(problem: &Problem) -> Result<Design> {
         ("abscissa", Figure::Number(closed.eigenvalues().map_or(f64::NAN, |poles| poles[0].re))),
         ("iterations", Figure::Count(iterations)),
     ];
-    Ok(Design { results, claims, warnings: record.warnings(), program: Some(program) })
+    Ok(Design { results, claims, warnings, program: Some(program) })
 }
 
 /// The filters' states are scaled alike first, so that their units do not limit the accuracy.
@@ -187,10 +194,12 @@ fn realise(record: &Record, filter: &Filter, inputs: usize) -> Result<Realisatio
     }
     let unscaled = excitation.directions.scaled(&reciprocals(&scales), &vec![1.0; size]);
     let basis = unscaled.column_range(0..rank).t();
-    let fit = record.fit(&(&states * basis.t()), &outputs)?;
-    if fit.misfit > MOST_MISFIT {
+    let states = states * basis.t();
+    let fit = record.fit(&states, &outputs)?;
+    let misfit = worst_misfit(&outputs, &fit.residual);
+    if misfit > MOST_MISFIT {
         return Err(record.refusal(
-            &format!("no linear plant of this order explains it: the misfit is {}, and {MOST_MISFIT:e} is allowed", number(fit.misfit)),
+            &format!("no linear plant of this order explains it: the misfit is {}, and {MOST_MISFIT:e} is allowed", number(misfit)),
             "the log is noisy or too coarsely sampled, or the order is wrong; for a noisy log, write the plant in discrete time for `bootstrap_lqg`",
         ));
     }
@@ -204,9 +213,16 @@ fn realise(record: &Record, filter: &Filter, inputs: usize) -> Result<Realisatio
         c,
         basis,
         relations,
-        excitation: excitation.shares[rank - 1],
+        states,
+        outputs,
         misfit: fit.misfit,
     })
+}
+
+/// Each output is held against its own size, so that one in large units hides no other.
+fn worst_misfit(outputs: &Matrix, residual: &Matrix) -> f64 {
+    let share = |(j, length): (usize, f64)| residual.column_range(j..j + 1).norm() / length;
+    certify::greatest(lengths(outputs).into_iter().enumerate().map(share))
 }
 
 fn program(problem: &Problem, filters: &Filter, k: &Matrix) -> Result<Program> {

@@ -1,7 +1,8 @@
 //! How far the noise and the sensor's error can take a row beyond its plan.
 
-use ctl_numerics::Matrix;
 use ctl_numerics::polytope::Face;
+use ctl_numerics::regression::lengths;
+use ctl_numerics::{Matrix, reciprocals};
 
 use super::METHOD;
 use crate::Result;
@@ -9,6 +10,10 @@ use crate::certify::{Claim, least};
 use crate::methods::parts::chance::Row;
 use crate::methods::parts::refusals::{needs, refusal};
 use crate::model::{Role, Signal, Spread, Task};
+
+/// What rounding leaves: of a sensor's matrix times its inverse, and of a margin.
+const INVERSE: f64 = 1e-9;
+const ROUNDING: f64 = 1e-12;
 
 /// The noise that pushes the state.
 pub struct Push<'a> {
@@ -84,12 +89,14 @@ impl Sensor {
         let observed = task.linear(&terms, "an observed output")?.at(&task.operating_point())?;
         let states = observed.state.cols();
         let is_known = task.tape(&terms).reads(&task.plant.slots(Role::is_unknown)).is_none();
-        let is_inverse =
-            |inverse: &Matrix| is_known && (inverse * &observed.state).shifted(-1.0).largest() < 1e-9;
-        let inverse = observed
-            .state
+        // With each state in the unit that its column gives it.
+        let units = reciprocals(&lengths(&observed.state));
+        let view = &observed.state * Matrix::diagonal(&units);
+        let is_inverse = |inverse: &Matrix| is_known && (inverse * &view).shifted(-1.0).largest() < INVERSE;
+        let inverse = view
             .left_inverse()
             .filter(|inverse| inverse.rows() == states && is_inverse(inverse))
+            .map(|inverse| Matrix::diagonal(&units) * inverse)
             .ok_or_else(|| {
                 refusal(
                     METHOD.name,
@@ -174,7 +181,7 @@ impl Margins {
             let quantile = margin - support(&(&row.on_states * &self.a), &self.blur);
             let errors = &self.pushes * row.on_states.t();
             let beyond =
-                errors.as_slice().iter().filter(|&&error| error > quantile + 1e-12 * margin.abs()).count();
+                errors.as_slice().iter().filter(|&&error| error > quantile + ROUNDING * margin.abs()).count();
             discarded as f64 + 1.0 - beyond as f64
         };
         let text = format!(

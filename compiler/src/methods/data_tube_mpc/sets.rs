@@ -16,6 +16,10 @@ use crate::model::Task;
 const MOST_ROUNDS: usize = 500;
 /// Vertices held against a face, in all rounds together. This is about a minute.
 const MOST_WORK: usize = 20_000_000_000;
+/// As shares of a face's bound: by how much the first-step set may still shrink, since it settles only in the limit; and
+/// by how much the terminal set may be left, since a face that cuts off next to nothing is dropped.
+const SETTLED: f64 = 1e-6;
+const INVARIANT: f64 = 1e-7;
 
 pub struct Problem {
     pub margins: Margins,
@@ -49,7 +53,9 @@ fn shrunk(set: &Polytope, margin: impl Fn(&Matrix) -> f64) -> Polytope {
 
 /// By how much, as a share of a bound, `set` pokes out of `within`.
 fn excess(set: &Polytope, within: &Polytope) -> f64 {
-    greatest(within.faces.iter().map(|face| set.support(&face.row) / face.bound - 1.0))
+    let beyond =
+        |face: &Face| if set.faces.contains(face) { 0.0 } else { set.support(&face.row) / face.bound - 1.0 };
+    greatest(within.faces.iter().map(beyond))
 }
 
 impl Problem {
@@ -73,13 +79,13 @@ impl Problem {
             let first_step = shrunk(&set, |row| support(row, &spread));
             let targets = reaching.and(&first_step);
             wider = self.before(&mut projector, &targets, 0)?;
-            if wider.faces.iter().all(|face| skeleton.support(&face.row) <= (1.0 + 1e-6) * face.bound) {
+            if wider.faces.iter().all(|face| skeleton.support(&face.row) <= (1.0 + SETTLED) * face.bound) {
                 let mut kept = projector.pruned(&targets)?.0;
                 tamper("first-step set", kept.faces.iter_mut().map(|face| &mut face.bound));
                 let needed =
                     Polytope::new(kept.faces.iter().filter(|face| !reaching.faces.contains(face)).cloned());
                 let text = "whatever the noise does within its bounds, a plan leads to an observation in the first-step set";
-                let claims = [invariance, Claim::proved(text, 1e-6 - excess(&kept, &first_step))];
+                let claims = [invariance, Claim::proved(text, SETTLED - excess(&kept, &first_step))];
                 return Ok(Sets { terminal, first_step, needed, vertices: skeleton.vertices(), claims });
             }
         }
@@ -111,18 +117,18 @@ impl Problem {
         set.prune();
         tamper("terminal set", set.faces.iter_mut().map(|face| &mut face.bound));
         let text = "the LQR law never leaves the terminal set, nor the limits from within it";
-        let claim = Claim::proved(text, 1e-7 - excess(&set, &earlier(&set).and(&limits)));
+        let claim = Claim::proved(text, INVARIANT - excess(&set, &earlier(&set).and(&limits)));
         Ok((set, claim))
     }
 }
 
 pub fn refusal(task: &Task, failure: Failure) -> Diagnostic {
     match failure {
-        Failure::Empty => Diagnostic::new(Code::Infeasible, task.span(), "the noise leaves no room: no set of states around zero is invariant within the limits")
+        Failure::Empty => Diagnostic::new(Code::Numerical, task.span(), "no set of states around zero was found that is invariant within the limits, once they are tightened for the noise under the LQR gain")
             .help("widen the limits, above all the inputs'; or shorten the horizon, weigh the inputs more, or use a finer sensor"),
         Failure::TooLarge => {
             let message = format!("the set of states that have a plan is too intricate; ctlc takes up to {} faces", capacity::PROJECTED.most);
-            Diagnostic::new(Code::Limit, task.span(), message).help("shorten the horizon, or use fewer states; four or five are the most that this method suits")
+            Diagnostic::new(Code::Limit, task.span(), message).help(capacity::PROJECTED.help)
         }
         Failure::Unbounded | Failure::Numerical => ill_conditioned(task, "the projection of the limits"),
     }

@@ -8,9 +8,10 @@ use super::noise::Margins;
 use super::sets::{self, Sets};
 use super::{METHOD, needs};
 use crate::Result;
-use crate::certify::{self, Claim, greatest};
+use crate::certify::{self, Claim, greatest, least};
 use crate::methods::parts::chance::{ChancePlant, Row};
 use crate::methods::parts::nominal::Nominal;
+use crate::methods::parts::refusals::under_this_gain;
 use crate::methods::parts::unsolvable::ill_conditioned;
 use crate::methods::{Figure, Progress};
 use crate::model::Role;
@@ -30,10 +31,18 @@ pub struct Tube<'t> {
 
 /// The most that each input may be in size.
 fn input_sizes(plant: &ChancePlant) -> Vec<f64> {
-    let rows = plant.rows.iter().filter(|row| row.has_input());
-    let set = Polytope::new(rows.map(|row| Face { row: row.on_inputs.row(0), bound: row.room }));
+    let rows = Vec::from_iter(plant.rows.iter().filter(|row| row.has_input()));
     let all = Matrix::identity(plant.rest_input.rows());
-    (0..all.rows()).map(|j| set.support(&all.row(j)).max(set.support(&(-&all).row(j)))).collect()
+    // The linear programs need inputs of like size.
+    let unit = |j: usize| {
+        let nearest = least(rows.iter().map(|row| row.room / row.on_inputs[(0, j)].abs()));
+        if nearest.is_normal() { nearest } else { 1.0 }
+    };
+    let units: Vec<f64> = (0..all.rows()).map(unit).collect();
+    let set = Polytope::new(
+        rows.iter().map(|row| Face { row: row.on_inputs.scaled(&[1.0], &units).row(0), bound: row.room }),
+    );
+    (0..all.rows()).map(|j| units[j] * set.support(&all.row(j)).max(set.support(&(-&all).row(j)))).collect()
 }
 
 pub fn refuse_misfits(plant: &ChancePlant) -> Result<()> {
@@ -81,9 +90,9 @@ impl<'t> Tube<'t> {
             (count, margins.along(&row.under(k), count, plant.horizon)[first..first + plant.horizon].to_vec())
         };
         let tightened: Vec<_> = plant.rows.iter().map(tighten).collect();
-        plant.tightened(
-            &tightened.iter().map(|(_, margins)| greatest(margins.iter().copied())).collect::<Vec<_>>(),
-        )?;
+        let widest: Vec<f64> =
+            tightened.iter().map(|(_, margins)| greatest(margins.iter().copied())).collect();
+        plant.tightened(&widest).map_err(under_this_gain)?;
         Ok(Self { plant, k, margins, tightened, most_discarded })
     }
 
@@ -102,9 +111,11 @@ impl<'t> Tube<'t> {
         let (change, back) = (Matrix::diagonal(&reciprocals(&units)), Matrix::diagonal(&units));
 
         let widest = greatest(self.rows(false).map(|(row, _)| row.room / row.on_states.norm()));
+        // Those are in the plant's units, which may be unlike.
+        let in_reach = greatest(self.rows(false).map(|(row, _)| row.room / (&row.on_states * &back).norm()));
         let side = |i: usize| Face {
             row: Matrix::identity(units.len()).row(i),
-            bound: FRAME * (widest / units[i]).max(1.0),
+            bound: FRAME * (widest / units[i]).min(FRAME * in_reach).max(1.0),
         };
         let frame = Polytope::new((0..units.len()).map(side).flat_map(|side| [side.mirrored(), side]));
         let at = |has_input: bool, step: usize| {

@@ -20,7 +20,7 @@ const SEED: u64 = 0x5eed_f1e1d;
 /// The flown final covariance may be this many times its bound.
 const WIDEST: f64 = 1.25;
 
-const REMEDY: &str = "the plant is too nonlinear over this spread: leave the option `floor` to be searched, narrow the start, decide more often, or relax this statement";
+const REMEDY: &str = "the plant is too nonlinear over this spread: narrow the start, decide more often, or relax this statement";
 
 pub fn on_the_linearisation(mission: &Mission, path: &Path, plan: &Plan, program: &Program) -> Vec<Claim> {
     let observed = mission.task.picker(Role::is_state).t();

@@ -9,7 +9,7 @@ mod socp;
 
 use ctl_dsl::{Code, Diagnostic};
 
-use super::parts::convexify::MOST_ROUNDS;
+use super::parts::convexify::{MOST_ROUNDS, Search};
 use super::parts::mission::{Mission, convex_risk};
 use super::parts::refusals::{cannot_honour, needs_continuous_time};
 use super::{Design, Figure, Method, Options, Progress, Synthesis};
@@ -17,6 +17,7 @@ use crate::expr::Tape;
 use crate::model::{Feature, Role, Task};
 use crate::wording::number;
 use crate::{Result, capacity, certify};
+use search::Attempt;
 
 pub const METHOD: Method = Method {
     name: "field_steering",
@@ -105,21 +106,28 @@ fn refuse_misfits(task: &Task) -> Result<()> {
 fn first_certified(flight: &Flight, floors: &[f64], progress: Progress) -> Result<Design> {
     let mut rejection: Option<Diagnostic> = None;
     for &floor in floors {
-        match design(flight, floor, &|stage| progress(&format!("floor {}, {stage}", number(floor)))) {
+        let progress = |stage: &str| progress(&format!("floor {}, {stage}", number(floor)));
+        let searched = search::run(flight, floor, &progress)
+            .and_then(|search| Ok((search::shortfall(flight, &search)?, search)));
+        let designed = match searched {
+            // A higher floor adds scatter, so it would fall shorter still.
+            Ok((Some(shortfall), _)) => return Err(rejection.unwrap_or(shortfall)),
+            searched => searched.and_then(|(_, search)| design(flight, &search, floor, &progress)),
+        };
+        match designed {
             Ok(design) => return Ok(design),
             // The gains may be to blame, and a higher floor tames them.
             Err(error) if matches!(error.code, Code::Certificate | Code::Limit) => rejection = Some(error),
             Err(error) if error.code == Code::Numerical => rejection = rejection.or(Some(error)),
-            Err(error) => return Err(rejection.filter(|_| error.code == Code::Infeasible).unwrap_or(error)),
+            Err(error) => return Err(error),
         }
     }
     Err(rejection.expect("there is a floor"))
 }
 
-fn design(flight: &Flight, floor: f64, progress: Progress) -> Result<Design> {
+fn design(flight: &Flight, search: &Search<Attempt>, floor: f64, progress: Progress) -> Result<Design> {
     let mission = &flight.mission;
-    let search = search::run(flight, floor, progress)?;
-    let (plan, path) = &search.last.plan;
+    let Attempt { plan, path, .. } = &search.last.plan;
     let (gains, mut means) = (plan.gains(mission)?, path::follow(mission, &plan.inputs(mission))?);
     certify::tamper("means", &mut means);
     let program = program::emit(mission, &means, &gains)?;

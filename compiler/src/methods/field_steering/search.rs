@@ -11,6 +11,18 @@ use crate::Result;
 use crate::certify::greatest;
 use crate::methods::Progress;
 use crate::methods::parts::convexify::{Round, Search, convexify};
+use crate::methods::parts::mission::FinalMean;
+
+/// The rounds end when each input moves by less than this share of its own size, or this share of its unit in the program,
+/// which the solver does not resolve.
+const SETTLED: f64 = 1e-4;
+const UNRESOLVED: f64 = 1e-6;
+
+pub struct Attempt {
+    pub plan: Plan,
+    pub path: Path,
+    reached: Ambition,
+}
 
 /// What a round asks for. If a program has no solution, the path may be to blame, so the next is tried.
 #[derive(Clone, Copy, PartialEq)]
@@ -20,26 +32,29 @@ enum Ambition {
     NearestMeans,
 }
 
-pub fn run(flight: &Flight, floor: f64, progress: Progress) -> Result<Search<(Plan, Path)>> {
+pub fn run(flight: &Flight, floor: f64, progress: Progress) -> Result<Search<Attempt>> {
     let mission = &flight.mission;
-    let mut reached = Ambition::Everything;
-    let search = convexify(flight.most_rounds, progress, |last: Option<&(Plan, Path)>| {
+    convexify(flight.most_rounds, progress, |last: Option<&Attempt>| {
         let inputs = last.map_or_else(
             || vec![Matrix::zeros(mission.inputs, 1); mission.steps],
-            |(plan, _)| plan.inputs(mission),
+            |last| last.plan.inputs(mission),
         );
         let path = Path::new(mission, &inputs, floor)?;
-        let plan;
-        (reached, plan) = most_ambitious(flight, &Socp::new(flight, &path)?)?;
-        let sizes = plan.moments.iter().flat_map(|now| {
-            (mission.states..mission.slots.len())
-                .flat_map(|j| [now.mean[(j, 0)].abs(), now.covariance[(j, j)].sqrt()])
-        });
-        let moves =
-            greatest(plan.inputs(mission).iter().zip(&inputs).map(|(new, old)| (new - old).largest()));
-        Ok(Round { change: moves / (1e-12 + 1e-4 * greatest(sizes)), cost: plan.cost, plan: (plan, path) })
-    })?;
-    if reached == Ambition::Everything { Ok(search) } else { Err(diagnose(flight, &search, reached)) }
+        let socp = Socp::new(flight, &path)?;
+        let (reached, plan) = most_ambitious(flight, &socp)?;
+        let change = |j: usize| {
+            let sizes =
+                plan.moments.iter().flat_map(|now| [now.mean[(j, 0)].abs(), now.covariance[(j, j)].sqrt()]);
+            let moves = plan
+                .moments
+                .iter()
+                .zip(&inputs)
+                .map(|(now, old)| (now.mean[(j, 0)] - old[(j - mission.states, 0)]).abs());
+            greatest(moves) / (SETTLED * greatest(sizes) + UNRESOLVED * socp.units()[j])
+        };
+        let change = greatest((mission.states..mission.slots.len()).map(change));
+        Ok(Round { change, cost: plan.cost, plan: Attempt { plan, path, reached } })
+    })
 }
 
 fn most_ambitious(flight: &Flight, plant: &Socp) -> Result<(Ambition, Plan)> {
@@ -65,20 +80,28 @@ fn most_ambitious(flight: &Flight, plant: &Socp) -> Result<(Ambition, Plan)> {
     Err(unsolved(flight))
 }
 
-fn diagnose(flight: &Flight, search: &Search<(Plan, Path)>, reached: Ambition) -> Diagnostic {
-    let (mission, (plan, path)) = (&flight.mission, &search.last.plan);
+/// Why the last round met less than everything, if it did. That holds along its path only; another may do better.
+/// It is an error if the solver has only broken down.
+pub fn shortfall(flight: &Flight, search: &Search<Attempt>) -> Result<Option<Diagnostic>> {
+    match search.last.plan.reached {
+        Ambition::Everything => Ok(None),
+        _ => diagnose(flight, search).map(Some).ok_or_else(|| unsolved(flight)),
+    }
+}
+
+fn diagnose(flight: &Flight, search: &Search<Attempt>) -> Option<Diagnostic> {
+    let mission = &flight.mission;
+    let Attempt { plan, path, reached } = &search.last.plan;
     let help = |own: &str| match search.has_converged() {
         true => own.to_owned(),
         false => format!("{own}; or, as the search had not converged, raise the option `iterations`"),
     };
     let last = &plan.moments[mission.steps].mean;
-    let furthest =
-        mission.final_means.iter().max_by(|a, b| a.miss(last).norm().total_cmp(&b.miss(last).norm()));
-    if let Some(goal) = furthest.filter(|_| reached == Ambition::NearestMeans) {
-        return goal.unreachable(
-            last,
-            &help("lengthen the mission, or leave out the states that the inputs do not move"),
-        );
+    let share = |goal: &FinalMean| goal.share_missed(&plan.moments);
+    let furthest = mission.final_means.iter().max_by(|a, b| share(a).total_cmp(&share(b)));
+    if let Some(goal) = furthest.filter(|_| *reached == Ambition::NearestMeans) {
+        let own = "lengthen the mission, or leave out the states that the inputs do not move";
+        return Some(goal.unreachable(last, &help(own)));
     }
     let solved = |aim: fn(&mut Socp)| {
         let mut socp = Socp::new(flight, path).ok()?;
@@ -96,17 +119,19 @@ fn diagnose(flight: &Flight, search: &Search<(Plan, Path)>, reached: Ambition) -
             .filter(|(_, factor)| *factor > 1.0 - 10.0 * mission.spare())
     });
     if let Some((goal, factor)) = widest {
-        let cause = "under the best feedback, the scatter that the inputs cannot take out in time is";
-        return goal.unreachable(cause, factor, &help("widen the bound, or decide more often near the end"));
+        let cause = "under the best feedback along the path found, the scatter that the inputs cannot take out in time is";
+        return Some(goal.unreachable(
+            cause,
+            factor,
+            &help("widen the bound, or decide more often near the end"),
+        ));
     }
     let nearest = solved(|socp| {
         socp.bound_final_covariances();
         socp.minimize_shortfall();
     });
     let help = help("widen it, ask for a lower probability, or relax the final conditions");
-    nearest
-        .and_then(|plan| mission.shortfall(&path.stages, &plan.moments, &help))
-        .unwrap_or_else(|| unsolved(flight))
+    nearest.and_then(|plan| mission.shortfall(&path.stages, &plan.moments, &help))
 }
 
 fn unbounded(flight: &Flight) -> Diagnostic {
@@ -119,12 +144,11 @@ fn unbounded(flight: &Flight) -> Diagnostic {
 }
 
 fn unsolved(flight: &Flight) -> Diagnostic {
+    let trust = if flight.trusts.is_empty() { "limit each round with" } else { "try other radii in" };
     Diagnostic::new(
         Code::Numerical,
         flight.mission.task.span(),
         "the mission's cone program could not be solved",
     )
-    .help(
-        "its conditions may be barely within reach; widen them, or limit each round with the option `trust`",
-    )
+    .help(format!("its conditions may be barely within reach; widen them, or {trust} the option `trust`"))
 }

@@ -96,7 +96,7 @@ impl<'p> Socp<'p> {
         }
     }
 
-    fn units(&self) -> Vec<f64> {
+    pub fn units(&self) -> Vec<f64> {
         self.deviations.iter().map(|deviation| deviation * self.reach).collect()
     }
 

@@ -1,18 +1,16 @@
 //! The costs under which given laws are a Nash equilibrium (Martirosyan and Cao). See docs/methods/inverse_game.md.
 
+mod certificate;
 mod plant;
 mod players;
 
 use ctl_dsl::{Code, Diagnostic, Span};
-use ctl_numerics::riccati::stable_graph;
-use ctl_numerics::{Matrix, Time, hold_inputs, lyapunov};
+use ctl_numerics::{Matrix, Time, lyapunov, reciprocals};
 
-use super::parts::estimate::about_the_estimate;
+use super::parts::record::{enforce_or_blame, no_such};
 use super::parts::refusals::{needs, needs_continuous_time, refusal};
 use super::parts::unknowns::{generic_point, linear_about_zero};
-use super::parts::unsolvable::ill_conditioned;
 use super::{Design, Figure, Method, Options, Synthesis};
-use crate::certify::{self, Claim};
 use crate::model::{Feature, Task};
 use crate::program::{Builder, Program, Vector};
 use crate::wording::percent;
@@ -39,6 +37,15 @@ pub const METHOD: Method = Method {
 };
 
 const MOST_SWEEPS: usize = 500;
+/// The change at which Newton's sweeps stop. They only pick a start, so no claim rests on it.
+const SETTLED: f64 = 1e-10;
+/// The asymmetry that the rounding of written gains explains, and the error that good logs leave in that or in a law.
+const SYMMETRIC: f64 = 1e-8;
+const FROM_LOGS: f64 = 1e-2;
+/// A sum counts as at least this share of its terms.
+const CANCELLED: f64 = 1e-6;
+/// The least effort that a state is taken to cause, as a share of the most. That of one which no law sees is only rounding.
+const UNSEEN: f64 = 1e-12;
 
 /// The X of each player that the answer is nearest to.
 enum Start {
@@ -104,8 +111,7 @@ fn joined<'m>(players: &[Player], gains: impl Iterator<Item = &'m Matrix>) -> Ma
 fn design(task: &Task, players: &[Player], logs: &Logs, start: Start) -> Result<Design> {
     let gain = joined(players, players.iter().map(|player| &player.f));
     let plant = logs.plant(task, players, &gain)?;
-    let pushes =
-        (0..players.len()).map(|index| plant.input_matrix(task, index, &gain)).collect::<Result<Vec<_>>>()?;
+    plant.needs_stable_loop(task, &gain)?;
     let (starts, first_gains) = match start {
         Start::Given(starts) => (starts, None),
         Start::Newton(span) => {
@@ -119,19 +125,30 @@ fn design(task: &Task, players: &[Player], logs: &Logs, start: Start) -> Result<
             })?
         }
     };
-    let explain = |(index, player): (usize, &Player)| {
-        let b = &pushes[index] * player.picker.t();
-        let x = project(player, &b, &starts[index], if plant.is_known() { 1e-8 } else { 1e-2 })?;
-        let q = -plant.drift(index, &gain, &pushes[index], &x)?
-            - player.f.quad(&player.r)
-            - gain.quad(&player.cross);
-        Ok(Explanation { x, q, b })
+    let warnings = logs.warnings();
+    let explained = |units: &[f64]| {
+        let explain = |(index, player): (usize, &Player)| {
+            let on_inputs = plant.input_matrix(index, &gain, units)?;
+            let b = &on_inputs * player.picker.t();
+            let x = project(task, player, &b, &starts[index], units)?;
+            let q = -plant.drift(index, &gain, &on_inputs, &x)?
+                - player.f.quad(&player.r)
+                - gain.quad(&player.cross);
+            Ok(Explanation { x, q, b })
+        };
+        let answers = players.iter().enumerate().map(explain).collect::<Result<Vec<_>>>()?;
+        let mut program = program(task, players)?;
+        program.found_weights = players
+            .iter()
+            .zip(&answers)
+            .flat_map(|(player, answer)| player.open_weights(&answer.q))
+            .collect();
+        let (claims, savings) = certificate::claims(task, &plant, players, &answers, &program)?;
+        enforce_or_blame(task, &claims, &warnings).map(|()| (answers, program, claims, savings))
     };
-    let answers = players.iter().enumerate().map(explain).collect::<Result<Vec<_>>>()?;
-    let mut program = program(task, players)?;
-    program.found_weights =
-        players.iter().zip(&answers).flat_map(|(player, answer)| player.open_weights(&answer.q)).collect();
-    let (claims, savings) = certificate(task, &plant, players, &answers, &program)?;
+    // What is nearest in unlike units may be vast in like ones, and lost to rounding or to the logs' errors.
+    let (answers, program, claims, savings) = explained(&vec![1.0; gain.cols()])
+        .or_else(|refusal| explained(&state_units(&plant, players, &gain)).map_err(|_| refusal))?;
 
     let each = |figures: &mut dyn Iterator<Item = Figure>| {
         Figure::labelled(|index| players[index].written.name.text.clone(), figures)
@@ -147,7 +164,7 @@ fn design(task: &Task, players: &[Player], logs: &Logs, start: Start) -> Result<
     results.extend(
         (!plant.is_known()).then(|| ("B", each(&mut answers.iter().map(|answer| (&answer.b).into())))),
     );
-    Ok(Design { results, claims, warnings: logs.warnings(), program: Some(program) })
+    Ok(Design { results, claims, warnings, program: Some(program) })
 }
 
 /// The paper's Algorithm 1: each player's X and its K, if the sweeps settle.
@@ -172,7 +189,7 @@ fn newton(plant: &Plant, players: &[Player]) -> Result<Option<(Vec<Matrix>, Vec<
             else {
                 return Ok(None);
             };
-            is_settled &= (&x - &starts[index]).norm() <= 1e-10 * x.norm();
+            is_settled &= (&x - &starts[index]).norm() <= SETTLED * x.norm();
             (gains[index], starts[index]) = (gain, x);
         }
         if is_settled {
@@ -185,9 +202,29 @@ fn newton(plant: &Plant, players: &[Player]) -> Result<Option<(Vec<Matrix>, Vec<
     Ok(None)
 }
 
-/// The symmetric X nearest to `start` with BᵀX = RF.
-fn project(player: &Player, b: &Matrix, start: &Matrix, tolerance: f64) -> Result<Matrix> {
-    let (name, span, z) = (&player.written.name.text, player.written.laws[0].span, &player.r * &player.f);
+/// Each state's size in the first log. Without one, the size from which the players' efforts would sum to 1.
+fn state_units(plant: &Plant, players: &[Player], gain: &Matrix) -> Vec<f64> {
+    if let Some(sizes) = &plant.state_sizes {
+        return sizes.clone();
+    }
+    let closed = &plant.a - &plant.b * gain;
+    let efforts =
+        players.iter().fold(&closed * 0.0, |sum, player| sum + (&player.picker * gain).quad(&player.r));
+    let to_go = lyapunov::solve(Time::Continuous, &closed, &efforts).unwrap_or(efforts);
+    let balancing = closed.balancing();
+    let balanced = to_go.scaled(&balancing, &balancing);
+    let scales = balanced.shifted(UNSEEN * balanced.largest()).diagonal_scales();
+    balancing.iter().zip(scales).map(|(unit, scale)| unit / scale).collect()
+}
+
+/// The symmetric X with BᵀX = RF that is nearest to `start` when the states have these units.
+fn project(task: &Task, player: &Player, b: &Matrix, start: &Matrix, state_units: &[f64]) -> Result<Matrix> {
+    let name = &player.written.name.text;
+    let span = player.written.laws[0].span;
+    let tolerance = if task.has(Feature::Unknown) { FROM_LOGS } else { SYMMETRIC };
+    let per_unit = reciprocals(state_units);
+    let b = &(Matrix::diagonal(&per_unit) * b);
+    let z = &player.r * &player.f * Matrix::diagonal(state_units);
     let inverse = b.t().right_inverse().filter(|_| b.t().has_independent_rows()).ok_or_else(|| {
         refusal(
             METHOD.name,
@@ -197,18 +234,22 @@ fn project(player: &Player, b: &Matrix, start: &Matrix, tolerance: f64) -> Resul
         )
     })?;
     let product = &z * b;
-    let twist = (&product - product.t()).norm();
-    if twist > tolerance * (product.norm() + 1e-6 * z.norm() * b.norm()) {
+    // With each input in the unit that R gives it, and against the terms too, since they may cancel.
+    let units = reciprocals(&player.r.diagonal_scales());
+    let size = |matrix: &Matrix| matrix.scaled(&units, &units).norm();
+    let twist = size(&(&product - product.t()));
+    if twist > tolerance * (size(&product) + CANCELLED * size(&(z.map(f64::abs) * b.map(f64::abs)))) {
         let message = format!(
             "no cost explains the law of `{name}`: R K C B is not symmetric, but off by {}",
-            percent(twist / product.norm())
+            percent(twist / size(&product))
         );
-        return Err(Diagnostic::new(Code::Infeasible, span, message)
+        return Err(Diagnostic::new(no_such(task), span, message)
             .label(player.written.cost.span, "R is from this cost")
             .help("check the law, or try another weight on this player's own inputs; no weight on the state can mend it"));
     }
     let unreached = (-(b * inverse.t())).shifted(1.0);
-    Ok(unreached.quad(start) + (&inverse * z).symmetric() * 2.0 - inverse.t().quad(&product))
+    let free = unreached.quad(&start.scaled(state_units, state_units));
+    Ok((free + (&inverse * z).symmetric() * 2.0 - inverse.t().quad(&product)).scaled(&per_unit, &per_unit))
 }
 
 fn program(task: &Task, players: &[Player]) -> Result<Program> {
@@ -225,63 +266,4 @@ fn program(task: &Task, players: &[Player]) -> Result<Program> {
         Vector::OBSERVED,
     );
     builder.finish(input)
-}
-
-/// Solves each player's best response to the others' emitted laws. Also returns the most that it would save from a unit state.
-fn certificate(
-    task: &Task,
-    plant: &Plant,
-    players: &[Player],
-    answers: &[Explanation],
-    program: &Program,
-) -> Result<(Vec<Claim>, Vec<f64>)> {
-    let gain = certify::emitted_gain(task, program, &task.operating_point())?;
-    let (closed, tolerance) = (
-        &plant.a - &plant.b * &gain,
-        if plant.is_known() { task.controller.precision.pick(1e-6, 1e-4) } else { 1e-2 },
-    );
-    let (mut claims, mut savings) = (
-        vec![certify::stability(
-            "the closed loop is stable",
-            Time::Continuous,
-            std::slice::from_ref(&closed),
-        )],
-        Vec::new(),
-    );
-    for (player, answer) in players.iter().zip(answers) {
-        let (b, own) = (&plant.b * player.picker.t(), &player.picker * &gain);
-        let (a, weight) = (&closed + &b * &own, &answer.q + gain.quad(&player.cross));
-        let best = player.r.solve(&b.t()).and_then(|steer| {
-            Some(
-                &steer
-                    * stable_graph(&Matrix::blocks(&[&[&a, &-(&b * &steer)], &[&-&weight, &-a.t()]])).ok()?,
-            )
-        });
-        let gap = best.map_or(&own * f64::NAN, |best| best - &own);
-        let saving = lyapunov::solve(Time::Continuous, &closed, &gap.quad(&player.r))
-            .map_or(f64::NAN, |saved| saved.symmetric_norm());
-        let among =
-            if answer.q.is_semidefinite() { "" } else { " among stabilising laws, as its Q is indefinite" };
-        let text = format!(
-            "the law of `{}` is its best response to {tolerance:e}{among}; from a state of length 1, deviating would gain {saving:.1e}",
-            player.written.name.text
-        );
-        let size = if own.is_zero() { gain.norm().max(1.0) } else { own.norm() };
-        let claim = Claim::proved(text, tolerance - gap.norm() / size);
-        claims.push(if plant.is_known() { claim } else { claim.remedy(player.written.name.span, "the log is too noisy or too coarse; record with more digits, a shorter period and a stronger probe") });
-        savings.push(saving);
-    }
-    if let Some(sample) = task.controller.sample {
-        let (step, push) = hold_inputs(&plant.a, &plant.b, sample.value)
-            .ok_or_else(|| ill_conditioned(task, "the sampled plant's equations"))?;
-        claims.push(certify::stable_when_sampled(sample, "", &[step - push * gain]));
-    }
-    if !plant.is_known() {
-        about_the_estimate(&mut claims);
-    }
-    claims.extend(plant.claims.iter().cloned());
-    claims.push(Claim::assumed(
-        "these weights are the players' own: they are one solution of many, and `start` picks among them",
-    ));
-    Ok((claims, savings))
 }

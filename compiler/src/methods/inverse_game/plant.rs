@@ -1,13 +1,13 @@
 //! What the search asks of the plant, answered from its model or from logs. A gain here is that of all inputs.
 
-use ctl_dsl::{Code, Diagnostic};
+use ctl_dsl::Diagnostic;
 use ctl_numerics::{Matrix, Time};
 
 use super::METHOD;
 use super::players::Player;
 use crate::certify::Claim;
 use crate::methods::Options;
-use crate::methods::parts::record::{nothing_to_estimate, nothing_to_learn, optional_data};
+use crate::methods::parts::record::{no_such, nothing_to_estimate, nothing_to_learn, optional_data};
 use crate::methods::parts::refusals::refusal;
 use crate::methods::parts::windows::{Products, Windowed, window_length};
 use crate::model::{Feature, Role, Task};
@@ -25,6 +25,7 @@ pub struct Plant<'l> {
     pub b: Matrix,
     /// For each log: its products, and what picks its inputs out of all.
     logs: Vec<(Products<'l>, Matrix)>,
+    pub state_sizes: Option<Vec<f64>>,
     pub claims: Vec<Claim>,
 }
 
@@ -79,7 +80,13 @@ impl<'a> Logs<'a> {
 
     pub fn plant(&self, task: &Task, players: &[Player], gain: &Matrix) -> Result<Plant<'_>> {
         let known = task.dynamics(&task.operating_point())?;
-        let mut plant = Plant { a: known.state, b: known.input, logs: Vec::new(), claims: Vec::new() };
+        let mut plant = Plant {
+            a: known.state,
+            b: known.input,
+            logs: Vec::new(),
+            state_sizes: self.all.first().map(Windowed::state_sizes),
+            claims: Vec::new(),
+        };
         let (mut closed, mut b) = (&plant.a * 0.0, &plant.b * 0.0);
         for (log, player) in self.all.iter().zip(players) {
             let (products, picker) = (
@@ -131,32 +138,27 @@ impl Plant<'_> {
         Ok(x.map(|x| [x.clone(), self.b.t() * x]))
     }
 
-    /// B, or as much of it as the player's log shows. It is an error if the loop is not stable.
-    pub fn input_matrix(&self, task: &Task, player: usize, gain: &Matrix) -> Result<Matrix> {
+    pub fn needs_stable_loop(&self, task: &Task, gain: &Matrix) -> Result<()> {
         let poles = (&self.a - &self.b * gain).eigenvalues().unwrap_or_default();
-        let unstable = || {
-            let pole = poles
-                .first()
-                .map_or(String::new(), |&pole| format!(": it has a pole at {}", wording::pole(pole)));
-            Diagnostic::new(
-                Code::Infeasible,
-                task.span(),
-                format!("no cost explains these laws, since their loop is not stable{pole}"),
-            )
-            .help("check the gains and their signs; a law is written `play u = -K * y;`")
-        };
-        if poles.is_empty() || Time::Continuous.stability_margin(&poles) <= 0.0 {
-            return Err(unstable());
-        } else if self.is_known() {
-            return Ok(self.b.clone());
+        if !poles.is_empty() && Time::Continuous.stability_margin(&poles) > 0.0 {
+            return Ok(());
         }
-        let [x, coupling] =
-            self.evaluate(player, gain, &Matrix::identity(gain.cols()))?.ok_or_else(unstable)?;
-        x.solve(&coupling.t()).filter(|_| x.is_definite()).ok_or_else(|| {
-            self.log_of(player).map_or_else(unstable, |(products, _)| {
-                products.too_rough("by its products the loop is not stable")
-            })
-        })
+        let pole = poles
+            .first()
+            .map_or(String::new(), |&pole| format!(": it has a pole at {}", wording::pole(pole)));
+        let message = format!("no cost explains these laws, since their loop is not stable{pole}");
+        Err(Diagnostic::new(no_such(task), task.span(), message)
+            .help("check the gains and their signs; a law is written `play u = -K * y;`"))
+    }
+
+    /// B, or as much of it as the player's log shows through a cost that weighs the states alike in these units.
+    pub fn input_matrix(&self, player: usize, gain: &Matrix, units: &[f64]) -> Result<Matrix> {
+        let Some((products, picker)) = self.log_of(player) else { return Ok(self.b.clone()) };
+        let weight = Matrix::diagonal(&Vec::from_iter(units.iter().map(|unit| unit.powi(-2))));
+        let [x, coupling] = products.evaluate(&(picker * gain), &weight)?;
+        x.solve(&(coupling.t() * picker))
+            .filter(|_| x.is_definite())
+            .ok_or_else(|| products.too_rough("by its products the loop is not stable"))
     }
 
     /// LᵀX + XL

@@ -1,12 +1,17 @@
 //! The runtime's learner at power-on, against finite differences of the cost on the guess.
 
 use ctl_numerics::random::Random;
-use ctl_numerics::{Matrix, Time, lyapunov};
+use ctl_numerics::{Matrix, Time, lyapunov, reciprocals};
 use ctl_runtime::learning::trials;
 
 use super::Trial;
 use crate::certify::{self, Claim, greatest, least};
+use crate::wording::percent;
 
+/// The learner and the design solve their Riccati equations by different means, to about half of the digits.
+const SAME_POLICY: f64 = 1e-6;
+/// Second differences keep few digits, and a wrong formula is off by far more.
+const SAME_SLOPE: f64 = 0.01;
 const DIRECTIONS: usize = 3;
 /// The best of these relative steps counts, since no one step suits every plant.
 const STEPS: [f64; 7] = [1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8];
@@ -22,9 +27,24 @@ pub fn claims(trial: &Trial, policy: &Matrix, learner: &trials::Learner) -> Vec<
         lyapunov::solve(Time::Discrete, &closed, &trial.equation.stage_cost(policy))
             .map_or(f64::NAN, |to_go| trial.start.quad(&to_go)[(0, 0)])
     };
+    // The cost gives each input its unit, and for a gain each state.
+    let rows = trial.equation.curvature(&trial.terminal).diagonal_scales();
+    let to_go = trial.is_gain.then(|| {
+        lyapunov::solve(
+            Time::Discrete,
+            &trial.equation.closed_loop(policy),
+            &trial.equation.stage_cost(policy),
+        )
+    });
+    let columns =
+        to_go.flatten().map_or(vec![1.0; policy.cols()], |to_go| reciprocals(&to_go.diagonal_scales()));
+    let size_of = |policy: &Matrix| policy.scaled(&rows, &columns).largest();
     let mut random = Random::new(0, 0);
     let errors = |_| {
-        let difference = random.normal_matrix(first.rows(), first.cols()) * policy.largest();
+        let difference = random
+            .normal_matrix(first.rows(), first.cols())
+            .scaled(&reciprocals(&rows), &reciprocals(&columns))
+            * size_of(policy);
         let change = Matrix::from_fn(n, guess.cols(), |i, j| guess[(i, j)] * random.normal());
         learner.reference.load((&first - &difference).as_slice());
         let (c, slope) = (learner.expand(), Matrix::from(learner.slope));
@@ -42,12 +62,12 @@ pub fn claims(trial: &Trial, policy: &Matrix, learner: &trials::Learner) -> Vec<
     };
     let mut claims = vec![
         Claim::proved(
-            "the learner's first policy is the best for the guess, to 1e-6",
-            1e-6 - (&first - policy).largest() / policy.largest(),
+            format!("the learner's first policy is the best for the guess, to {SAME_POLICY:e}"),
+            SAME_POLICY - size_of(&(&first - policy)) / size_of(policy),
         ),
         Claim::proved(
-            "there, its derivatives of the cost match finite differences to 1%",
-            least((0..DIRECTIONS).map(errors).map(|error| 0.01 - error)),
+            format!("there, its derivatives of the cost match finite differences to {}", percent(SAME_SLOPE)),
+            least((0..DIRECTIONS).map(errors).map(|error| SAME_SLOPE - error)),
         )
         .sampled(),
     ];

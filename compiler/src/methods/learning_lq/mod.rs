@@ -99,11 +99,11 @@ fn design(regulator: &Regulator, trial: &Trial, settings: &Settings) -> Result<D
     let cost = trial.cost(&guess, &policy);
     if policy.is_zero() || !(cost * cost).is_normal() || policy.largest() > 1e15 {
         return Err(Diagnostic::new(
-            Code::Infeasible,
+            Code::Value,
             task.span(),
             "the guess gives no first policy to improve: its best inputs are zero or overflow",
         )
-        .help("give each unknown a rough value, as in `unknown A[2, 2] near A0;`"));
+        .help("guess a plant in which the inputs can lower the cost; an unknown without a guess, as in `unknown A[2, 2] near A0;`, counts as zero"));
     }
     // An entry that no unknown moves is known.
     let moved = task.dynamics(&generic_point(task))?;

@@ -1,16 +1,20 @@
 //! The population's model, its equilibrium, and what a member could gain by leaving it.
 
-use ctl_dsl::{Code, Diagnostic};
+use ctl_dsl::Diagnostic;
 use ctl_numerics::riccati::{Equation, Solution, SubspaceFailure, stable_graph};
-use ctl_numerics::{Matrix, Time, lyapunov};
+use ctl_numerics::{Matrix, Time, lyapunov, reciprocals};
 
 use super::METHOD;
 use crate::Result;
 use crate::certify::{self, Claim};
+use crate::methods::parts::record::no_such;
 use crate::methods::parts::refusals::{needs, refusal};
 use crate::methods::parts::unknowns::{generic_point, linear_about_zero, separate_weights};
 use crate::methods::parts::unsolvable::{ill_conditioned, not_stabilisable};
 use crate::model::{Precision, Role, Task, no_derivative};
+
+/// Of Q, that counts among the terms of the average's equation, for their rounding.
+const LEAST_SHARE: f64 = 1e-6;
 
 /// ẋ = Ax + G · average + Bu + noise
 #[derive(Clone)]
@@ -115,7 +119,8 @@ impl Crowd {
     pub fn equilibrium(&self, task: &Task) -> Result<Gains> {
         let unsolved = || ill_conditioned(task, "a member's Riccati equation");
         let own = self.own_equation().solve().ok_or_else(|| {
-            not_stabilisable(task, Time::Continuous, &self.drift(0.0), &self.b).unwrap_or_else(unsolved)
+            not_stabilisable(task, Time::Continuous, &self.drift(0.0), &self.b)
+                .map_or_else(unsolved, |refusal| Diagnostic { code: no_such(task), ..refusal })
         })?;
         let ([_, pull], steer) = (self.weights(), self.r.solve(&self.b.t()).ok_or_else(unsolved)?);
         let h =
@@ -125,7 +130,7 @@ impl Crowd {
                 SubspaceFailure::NoSplit => "the eigenvalues of the average's equations do not split evenly about the imaginary axis, so it has no settled course, or many",
                 SubspaceFailure::NoGraph => "from some first average, no course is both stable and each member's best",
             };
-            Diagnostic::new(Code::Infeasible, task.span(), format!("the population has no unique stable equilibrium: {cause}"))
+            Diagnostic::new(no_such(task), task.span(), format!("the population has no unique stable equilibrium: {cause}"))
                 .help("the members chase or push the average too strongly; weaken its part in the cost or in `der`, or raise `discount`")
         })?;
         Ok([own, Solution { k: steer * &p, p }])
@@ -142,8 +147,11 @@ impl Crowd {
         let [error, sizes] = terms
             .into_iter()
             .fold([pull.clone(), size(&pull)], |[error, sizes], [term, size]| [error + term, sizes + size]);
-        let residual =
-            error.largest() / (sizes.largest() + 1e-6 * self.weight.largest()).max(f64::MIN_POSITIVE);
+        // Each state is measured by its own terms.
+        let sizes = sizes + size(&self.weights()[0]) * LEAST_SHARE;
+        let units = reciprocals(&sizes.diagonal_scales());
+        let residual = error.scaled(&units, &units).largest()
+            / sizes.scaled(&units, &units).largest().max(f64::MIN_POSITIVE);
         certify::riccati(
             "P11 and P12 solve their Riccati equations",
             [certify::riccati_residual(&self.own_equation(), own, &own.p, Precision::F64), residual],

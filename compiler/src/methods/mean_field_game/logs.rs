@@ -2,7 +2,7 @@
 
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::riccati::{Equation, Solution};
-use ctl_numerics::{Matrix, Time};
+use ctl_numerics::{Matrix, Time, reciprocals};
 
 use super::METHOD;
 use super::crowd::{Crowd, Gains};
@@ -14,8 +14,17 @@ use crate::methods::parts::refusals::{needs, refusal};
 use crate::methods::parts::unsolvable::ill_conditioned;
 use crate::methods::parts::windows::{Products, Windowed, window_length};
 use crate::model::{Feature, Placed, Role, Task};
+use crate::wording::percent;
 
 const MOST_ITERATIONS: usize = 50;
+/// The change in P at which policy iteration stops. It converges quadratically, so the next would be rounding.
+const SETTLED: f64 = 1e-6;
+/// The error that good logs leave: in a gain or in G, and in the drift, of which G is a difference.
+const AGREEMENT: f64 = 0.05;
+const DRIFT_ERROR: f64 = 0.01;
+/// What rounding explains: in QΓ, and between two logs' periods.
+const SYMMETRIC: f64 = 1e-12;
+const SAME_PERIOD: f64 = 1e-6;
 const ROUGH: &str =
     "average each log over more experiments, and record with a shorter period and a stronger probe";
 
@@ -50,8 +59,12 @@ impl<'a> Logs<'a> {
             options.place("algorithm").filter(|_| is_iterated),
             options.matrix("initial_gain", crowd.b.cols(), crowd.b.rows())?,
         );
-        let [_, pull] = crowd.weights();
-        if let Some(span) = iterates.filter(|_| (&pull - pull.t()).largest() > 1e-12 * pull.largest()) {
+        let [q, pull] = crowd.weights();
+        let units = reciprocals(&q.diagonal_scales());
+        let pull = pull.scaled(&units, &units);
+        if let Some(span) =
+            iterates.filter(|_| (&pull - pull.t()).largest() > SYMMETRIC * pull.largest().max(1.0))
+        {
             return Err(refusal(
                 METHOD.name,
                 span,
@@ -71,7 +84,8 @@ impl<'a> Logs<'a> {
             Windowed::read(task, data, task.plant.entry_names(Role::is_input), window_length(options)?)
         };
         let (difference, average) = (read("difference")?, read("average")?);
-        if iterates.is_some() && (average.record.period / difference.record.period - 1.0).abs() > 1e-6 {
+        if iterates.is_some() && (average.record.period / difference.record.period - 1.0).abs() > SAME_PERIOD
+        {
             return Err(average.record.refusal(
                 "its period is not the other log's, which `iterate` needs",
                 "record both alike, or use `identify`",
@@ -90,12 +104,15 @@ impl<'a> Logs<'a> {
         [crowd.a, crowd.b] = self.difference.linear_model()?;
         crowd.g = self.average.linear_model().map(|[drift, _]| drift - &crowd.a)?;
         let (modelled, [q, pull]) = (crowd.equilibrium(task)?, crowd.weights());
+        let sizes = self.difference.state_sizes();
         let (own, first_count) = self.iterate(task, &crowd, &alone, 0.0, &q)?;
         let (mean, second_count) = match self.iterates {
             None => (modelled[1].clone(), 0),
             Some(span) => {
-                let spread = crowd.g.shifted(-crowd.g.trace() / crowd.g.rows() as f64).norm();
-                if spread > 0.05 * crowd.g.norm() + 0.01 * crowd.drift(0.0).norm() {
+                let [g, drift] =
+                    [&crowd.g, &crowd.drift(0.0)].map(|map| map.scaled(&reciprocals(&sizes), &sizes));
+                let spread = g.shifted(-g.trace() / g.rows() as f64).norm();
+                if spread > AGREEMENT * g.norm() + DRIFT_ERROR * drift.norm() {
                     return Err(refusal(
                         METHOD.name,
                         span,
@@ -110,14 +127,15 @@ impl<'a> Logs<'a> {
         };
         let mut gains = [own, mean];
         certify::tamper("K", gains.iter_mut().map(|gain| &mut gain.k));
-        // K₂ may be near zero, and acts beside K₁.
+        // A gain is measured by the effort that it makes on states of the log's sizes. K₂ may be near zero, and acts beside K₁.
+        let effort = |k: &Matrix| k.quad(&crowd.r).scaled(&sizes, &sizes).trace().sqrt();
         let gaps = gains.iter().zip(&modelled).map(|(got, wanted)| {
-            (&got.k - &wanted.k).norm()
-                / wanted.k.norm().max(0.1 * modelled[0].k.norm()).max(f64::MIN_POSITIVE)
+            effort(&(&got.k - &wanted.k))
+                / effort(&wanted.k).max(0.1 * effort(&modelled[0].k)).max(f64::MIN_POSITIVE)
         });
+        let text = format!("the learned gains are within {} of its equilibrium's", percent(AGREEMENT));
         let agreement =
-            Claim::proved("the learned gains are within 5% of its equilibrium's", 0.05 - greatest(gaps))
-                .remedy(self.difference.record.data.span, ROUGH);
+            Claim::proved(text, AGREEMENT - greatest(gaps)).remedy(self.difference.record.data.span, ROUGH);
         claims.extend(self.difference.record.assumption().or(self.average.record.assumption()));
         claims.push(Claim::assumed(
             "the logs were averaged over enough experiments for their noise to be negligible",
@@ -134,15 +152,11 @@ impl<'a> Logs<'a> {
         share: f64,
         weight: &Matrix,
     ) -> Result<(Solution, usize)> {
-        let ((n, m), unsolved) =
-            (crowd.b.shape(), || ill_conditioned(task, "the first gain's Riccati equation"));
-        let unit = Equation::new(
-            Time::Continuous,
-            crowd.drift(share),
-            crowd.b.clone(),
-            Matrix::identity(n),
-            Matrix::identity(m),
-        );
+        let unsolved = || ill_conditioned(task, "the first gain's Riccati equation");
+        // Each signal is weighed by its size in the log, so that the first gain suits that log.
+        let [q, r] = [self.difference.state_sizes(), self.difference.input_sizes()]
+            .map(|sizes| Matrix::diagonal(&Vec::from_iter(sizes.iter().map(|size| size.powi(-2)))));
+        let unit = Equation::new(Time::Continuous, crowd.drift(share), crowd.b.clone(), q, r);
         let mut k = match &self.initial_gain {
             Some(gain)
                 if certify::stability("", Time::Continuous, &[unit.closed_loop(&gain.value)]).holds() =>
@@ -159,11 +173,14 @@ impl<'a> Logs<'a> {
             }
             None => unit.solve().ok_or_else(unsolved)?.k,
         };
+        let sizes = self.difference.state_sizes();
+        let size = |p: &Matrix| p.scaled(&sizes, &sizes).norm();
         let (mut last, mut first_size) = (weight * 0.0, None);
         for count in 1..=MOST_ITERATIONS {
             let [p, coupling] = products.evaluate(&k, &(weight + k.quad(&crowd.r)))?;
             k = crowd.r.solve(&coupling).ok_or_else(unsolved)?;
-            if (&p - &last).norm() <= 1e-6 * p.norm().max(1e-6 * *first_size.get_or_insert(p.norm())) {
+            // P₁₂ may tend to zero.
+            if size(&(&p - &last)) <= SETTLED * size(&p).max(SETTLED * *first_size.get_or_insert(size(&p))) {
                 return Ok((Solution { p, k }, count));
             }
             last = p;

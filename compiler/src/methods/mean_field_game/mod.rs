@@ -5,10 +5,11 @@ mod crowd;
 mod logs;
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::{Matrix, hold_inputs};
+use ctl_numerics::{Matrix, Time, hold_inputs};
 
 use super::parts::estimate::about_the_estimate;
 use super::parts::feedback::observed_deviation;
+use super::parts::record::{enforce_or_blame, no_such};
 use super::parts::refusals::needs_continuous_time;
 use super::parts::unsolvable::ill_conditioned;
 use super::{Design, Figure, Method, Options, Synthesis};
@@ -39,6 +40,13 @@ pub const METHOD: Method = Method {
     fit,
 };
 
+/// A motion that neither grows nor decays may seem to grow by rounding: at this share of the fastest rate, and once it is
+/// sampled and rounded for the target, by this much in a step.
+const STILL: f64 = 1e-9;
+const STILL_SAMPLED: f64 = 1e-6;
+/// As a share of the cost, since one of the two ways to `epsilon` subtracts two costs.
+const SAME_SAVING: f64 = 1e-6;
+
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     needs_continuous_time(&task, METHOD.name)?;
     let crowd = Crowd::of(&task)?;
@@ -52,7 +60,9 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         let mut design = design(&task, &learned.crowd, &learned.gains, learned.agreement)?;
         about_the_estimate(&mut design.claims);
         design.claims.extend(learned.claims);
-        design.warnings.extend(logs.warnings());
+        let warnings = logs.warnings();
+        enforce_or_blame(&task, &design.claims, &warnings)?;
+        design.warnings.extend(warnings);
         let Crowd { a, b, g, .. } = learned.crowd;
         design
             .results
@@ -64,39 +74,51 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     }))
 }
 
-fn design(task: &Task, crowd: &Crowd, gains: &Gains, optimality: Claim) -> Result<Design> {
-    let ([own, mean], coupled, allowed) = (gains, &crowd.a + &crowd.g, 0.5 * crowd.discount);
-    let motions = [
-        ("a member's distance from the average", &crowd.a - &crowd.b * &own.k),
-        ("the predicted average", &coupled - &crowd.b * &mean.k),
-        ("the real average's distance from the predicted one", &coupled - &crowd.b * &own.k),
-    ];
-    let (mut claims, mut warnings) = (vec![optimality], Vec::new());
-    for (subject, closed) in &motions {
+/// The three motions of the population under K₁ and K₂.
+fn motions(crowd: &Crowd, [own, mean]: [&Matrix; 2]) -> [(&'static str, Matrix); 3] {
+    let coupled = &crowd.a + &crowd.g;
+    [
+        ("a member's distance from the average", &crowd.a - &crowd.b * own),
+        ("the predicted average", &coupled - &crowd.b * mean),
+        ("the real average's distance from the predicted one", &coupled - &crowd.b * own),
+    ]
+}
+
+/// Refuses a motion that the discount does not outweigh, and warns of any other that grows.
+fn growth_warnings(task: &Task, crowd: &Crowd, [own, mean]: &Gains) -> Result<Vec<Diagnostic>> {
+    let mut warnings = Vec::new();
+    for (subject, closed) in motions(crowd, [&own.k, &mean.k]) {
         let rate = closed.eigenvalues().map_or(f64::NAN, |poles| poles[0].re);
-        let (growth, help) = (
-            format!("{subject} grows like exp({} t)", number(rate)),
-            "weigh the state more, or weaken the average's part in `der`",
-        );
-        if rate >= allowed {
+        let growth = format!("{subject} grows like exp({} t)", number(rate));
+        let help = match crowd.g.is_zero() {
+            true => "weigh the state more, or lower `discount`",
+            false => "weigh the state more, or weaken the average's part in `der`",
+        };
+        if rate >= 0.5 * crowd.discount {
             let message = format!(
                 "the population has no stable equilibrium: {growth}, which the discount does not outweigh"
             );
-            return Err(Diagnostic::new(Code::Infeasible, task.span(), message).help(help));
-        } else if rate > 1e-9 * closed.norm() {
-            warnings.push(
-                Diagnostic::new(
-                    Code::Value,
-                    task.span(),
-                    format!("{growth}; only the discount keeps the cost finite"),
-                )
-                .help(help),
-            );
+            return Err(Diagnostic::new(no_such(task), task.span(), message).help(help));
+        } else if rate > STILL * closed.spectral_radius().max(crowd.discount) {
+            let message = format!("{growth}; only the discount keeps the cost finite");
+            warnings.push(Diagnostic::new(Code::Value, task.span(), message).help(help));
         }
-        claims.push(Claim::passed(
-            format!("{subject} has a growth rate below half the discount"),
-            allowed - rate,
-        ));
+    }
+    Ok(warnings)
+}
+
+fn design(task: &Task, crowd: &Crowd, gains: &Gains, optimality: Claim) -> Result<Design> {
+    let [own, mean] = gains;
+    let warnings = growth_warnings(task, crowd, gains)?;
+    let mut claims = vec![optimality];
+    // For the gains as the target rounds them.
+    let mut rounded = [own, mean].map(|law| law.k.map(|entry| task.controller.precision.round(entry)));
+    certify::tamper("rounded gains", &mut rounded);
+    for (subject, closed) in motions(crowd, rounded.each_ref()) {
+        let discounted = closed.shifted(-0.5 * crowd.discount);
+        let margin =
+            discounted.eigenvalues().map_or(f64::NAN, |poles| Time::Continuous.stability_margin(&poles));
+        claims.push(Claim::proved(format!("{subject} has a growth rate below half the discount"), margin));
     }
     let [cost, mut epsilon, difference] = crowd
         .temptation(gains)
@@ -107,16 +129,18 @@ fn design(task: &Task, crowd: &Crowd, gains: &Gains, optimality: Claim) -> Resul
         number(epsilon),
         number(cost)
     );
-    claims.push(Claim::proved(text, 1e-6 - (epsilon - difference).abs() / cost.max(f64::MIN_POSITIVE)));
+    claims
+        .push(Claim::proved(text, SAME_SAVING - (epsilon - difference).abs() / cost.max(f64::MIN_POSITIVE)));
 
     let mut program = None;
     if let Some(sample) = task.controller.sample {
         let unsolved = || ill_conditioned(task, "the sampled plant's equations");
+        let coupled = &crowd.a + &crowd.g;
         let built = program.insert(member(
             task,
             crowd,
             gains,
-            &(&motions[1].1 * sample.value).exp().ok_or_else(unsolved)?,
+            &((&coupled - &crowd.b * &mean.k) * sample.value).exp().ok_or_else(unsolved)?,
         )?);
         let (response, view) = (
             built.response(Indices::default()),
@@ -129,7 +153,11 @@ fn design(task: &Task, crowd: &Crowd, gains: &Gains, optimality: Claim) -> Resul
         };
         let rate = greatest([radius(&crowd.a), radius(&coupled)]).ln() / sample.value;
         // Sampling must not undo a decay that the design has.
-        let allowed = if warnings.is_empty() { allowed.min(1e-6 / sample.value) } else { allowed };
+        let allowed = (0.5 * crowd.discount).min(if warnings.is_empty() {
+            STILL_SAMPLED / sample.value
+        } else {
+            f64::INFINITY
+        });
         claims.push(
             Claim::proved(
                 format!("those motions keep their bounds when sampled every {}", sample.value),

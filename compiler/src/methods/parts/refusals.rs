@@ -34,6 +34,14 @@ pub fn is_by(refusal: &Diagnostic, method: &str) -> bool {
     matches!(refusal.code, Code::Method | Code::Structure) && refusal.message.contains(&format!("`{method}`"))
 }
 
+/// For a limit that its back-off under the LQR gain leaves no margin. That proves nothing of other gains.
+pub fn under_this_gain(refusal: Diagnostic) -> Diagnostic {
+    let own = refusal.help.iter().flat_map(|help| [help, "; "]).collect::<String>();
+    Diagnostic { code: Code::Numerical, ..refusal }.help(format!(
+        "{own}the back-off is that under the LQR gain, so other weights in the cost may also do"
+    ))
+}
+
 /// Such a message, for a list that has already named the method.
 pub fn without_name(message: &str, method: &str) -> String {
     message.replacen(&format!("for `{method}`, "), "", 1).replacen(&format!("`{method}`"), "it", 1)

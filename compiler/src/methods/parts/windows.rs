@@ -61,6 +61,14 @@ impl<'a> Windowed<'a> {
         record.needs_rows((unknowns + 1) * length + 1).map(|()| Self { record, states, length })
     }
 
+    pub fn state_sizes(&self) -> Vec<f64> {
+        self.record.sizes(0..self.states)
+    }
+
+    pub fn input_sizes(&self) -> Vec<f64> {
+        self.record.sizes(self.states..self.record.names.len())
+    }
+
     fn count(&self) -> usize {
         (self.record.rows() - 1) / self.length
     }
@@ -152,8 +160,8 @@ impl Products<'_> {
             .flat_map(|j| (0..=j).map(move |i| (i, j)))
             .chain((0..n).flat_map(|j| (n..n + inputs).map(move |i| (i, j))));
         let names: Vec<String> = pairs.map(|(i, j)| format!("{} * {}", names[i], names[j])).collect();
-        let fit = self.record.excited_fit(&columns, &columns.column_range(0..1), &names)?;
-        Ok(self.record.excitation(fit.excitation.least(), LEAST_EXCITATION))
+        self.record.excited_fit(&columns, &columns.column_range(0..1), &names)?;
+        Ok(self.record.excitation(&columns, LEAST_EXCITATION))
     }
 
     /// P, the cost-to-go of u = −Kx under the stage cost xᵀWy; and BᵀP.
@@ -168,7 +176,7 @@ impl Products<'_> {
     }
 
     pub fn too_rough(&self, cause: &str) -> ctl_dsl::Diagnostic {
-        self.record.refusal(cause, "it is too noisy or too coarse; record with more digits, a shorter period and a stronger probe, or lengthen `window`")
+        self.record.unsolved(cause, "it is too noisy or too coarse; record with more digits, a shorter period and a stronger probe, or lengthen `window`")
     }
 
     /// LᵀP + PL, for the loop L = A − BK.

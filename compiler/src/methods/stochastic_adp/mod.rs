@@ -1,17 +1,17 @@
 //! The long-run LQR gain from a noisy trajectory, without a model (Yang and Liu). See docs/methods/stochastic_adp.md.
 
+mod from_log;
+
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::regression::compress;
-use ctl_numerics::{Matrix, Time};
+use ctl_numerics::Matrix;
 use ctl_runtime::learning::adp;
 
-use super::parts::estimate::about_the_estimate;
-use super::parts::feedback::{linear_law, observed_deviation};
-use super::parts::record::{Inputs, LEAST_EXCITATION, Record, needs_unknowns, required_data};
+use super::parts::feedback::observed_deviation;
+use super::parts::record::{Inputs, Record, needs_unknowns, required_data};
 use super::parts::refusals::refusal;
 use super::parts::unknowns::{constant_gain, generic_point, known_cost, linear_about_zero};
 use super::{Design, Figure, Method, Options, Synthesis};
-use crate::certify::{self, Claim};
+use crate::certify::Claim;
 use crate::model::{Feature, Role, Task};
 use crate::program::{Builder, Learner, Lesson};
 use crate::wording::number;
@@ -34,9 +34,6 @@ pub const METHOD: Method = Method {
     extras: &[],
     fit,
 };
-
-const MOST_SWEEPS: usize = 100_000;
-const TOLERANCE: f64 = 1e-10;
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     if !task.has(Feature::Unknown) {
@@ -89,7 +86,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
             let names = [Role::is_state, Role::is_input].map(|role| task.plant.entry_names(role)).concat();
             let record = Record::read(&task, required_data(&task, METHOD.name)?, names, Inputs::Held)?;
             record.needs_rows(regressors(&problem) + 1)?;
-            Ok(Box::new(move |_| from_log(&task, problem, &cost.weight, &record)))
+            Ok(Box::new(move |_| from_log::design(&task, problem, &cost.weight, &record)))
         }
     }
 }
@@ -150,96 +147,4 @@ fn on_the_target(task: &Task, problem: adp::Problem, weight: &Matrix, baseline: 
         warnings: Vec::new(),
         program: Some(builder.finish_learning(learner(problem, weight, baseline), state)?),
     })
-}
-
-/// From the products of the state and the input, and a 1, to those of the next state; and the claim that it is determined.
-fn product_map(problem: &adp::Problem, record: &Record) -> Result<(Matrix, Claim)> {
-    let (size, values) = (regressors(problem), &record.values);
-    let products = |width: usize, ahead: usize| adp::pairs(width).map(move |(_, pair)| Some((pair, ahead)));
-    let factors: Vec<_> =
-        products(values.cols(), 0).chain([None]).chain(products(problem.states, 1)).collect();
-    let columns = compress(record.rows() - 1, factors.len(), &mut |k, row| {
-        for (entry, factors) in row.iter_mut().zip(&factors) {
-            *entry = factors.map_or(1.0, |((i, j), ahead)| values[(k + ahead, i)] * values[(k + ahead, j)]);
-        }
-    });
-    let name = |factors: &Option<((usize, usize), usize)>| {
-        factors.map_or("1".to_owned(), |((i, j), _)| format!("{} * {}", record.names[i], record.names[j]))
-    };
-    let (now, next) = (columns.column_range(0..size), columns.column_range(size..factors.len()));
-    let excitation =
-        record.excited_fit(&now, &next, &factors.iter().map(name).collect::<Vec<_>>())?.excitation;
-    let ridge = Matrix::identity(size) * problem.prior.sqrt().recip();
-    let fit = record.fit(&now.above(&ridge), &next.above(&Matrix::zeros(size, next.cols())))?;
-    Ok((fit.coefficients, record.excitation(excitation.least(), LEAST_EXCITATION)))
-}
-
-fn from_log(task: &Task, problem: adp::Problem, weight: &Matrix, record: &Record) -> Result<Design> {
-    let ((map, excitation), n) = (product_map(&problem, record)?, problem.states);
-    let mut memory = vec![0.0; learner(problem, weight, Matrix::zeros(problem.inputs, n)).memory_size()];
-    let learner = adp::Learner::new(problem, [weight.as_slice(), &[]], &mut memory);
-    learner.map.load(map.as_slice());
-
-    let longer = "record for longer, or with a stronger probe";
-    let sweep = || {
-        let before = Matrix::from(learner.p);
-        let is_sound = learner.sweep();
-        let change = (Matrix::from(learner.p) - &before).norm() / before.norm();
-        is_sound.then_some(change).ok_or_else(|| {
-            record.refusal("the cost-to-go that it gives does not stay bounded and positive definite", longer)
-        })
-    };
-    let mut iterations = 1;
-    while sweep()? > TOLERANCE {
-        iterations += 1;
-        if iterations > MOST_SWEEPS {
-            return Err(record.refusal("the value iteration does not converge on it", longer));
-        }
-    }
-    let (k, mut p, cost) =
-        (Matrix::from(learner.policy), Matrix::from(learner.p), learner.theta.get(map.rows() - 1, 0));
-    certify::tamper("P", [&mut p]);
-    let program = linear_law(task, &k.clone().into())?;
-
-    // A second opinion: ordinary least squares for A and B.
-    let width = record.names.len();
-    let columns = record.transitions(n);
-    let plant = record
-        .fit(&columns.column_range(0..width), &columns.column_range(width..width + n))?
-        .coefficients
-        .t();
-    let emitted = certify::emitted_gain(task, &program, &task.operating_point())?;
-    let closed = plant * Matrix::identity(n).above(&-emitted);
-    let mut claims = vec![
-        certify::stability("the closed loop is stable", Time::Discrete, &[closed])
-            .remedy(record.data.span, longer),
-    ];
-    about_the_estimate(&mut claims);
-    claims.extend([
-        excitation,
-        Claim::proved(
-            "P is a fixed point of the learned iteration to 1e-8",
-            1e-8 - residual(&map, weight, &p, &k),
-        ),
-        Claim::proved("P is positive definite", p.definiteness()),
-        Claim::assumed(
-            "that estimate is near enough to the true plant; no finite log proves that its loop is stable",
-        ),
-    ]);
-    let results = vec![
-        ("K", Figure::Matrix(k)),
-        ("P", Figure::Matrix(p)),
-        ("cost", Figure::Number(cost)),
-        ("samples", Figure::Count(record.rows() - 1)),
-        ("iterations", Figure::Count(iterations)),
-    ];
-    Ok(Design { results, claims, warnings: record.warnings(), program: Some(program) })
-}
-
-/// How far P is from the cost of one step under K plus the predicted xᵀPx after it, as a share of P.
-fn residual(map: &Matrix, weight: &Matrix, p: &Matrix, k: &Matrix) -> f64 {
-    let form = adp::pairs(p.rows()).map(|(_, (i, j))| if i == j { p[(i, j)] } else { 2.0 * p[(i, j)] });
-    let (predicted, mut upper) = (map * Matrix::column(&form.collect::<Vec<_>>()), weight * 0.0);
-    adp::pairs(weight.rows()).for_each(|(row, place)| upper[place] = predicted[(row, 0)]);
-    (Matrix::identity(p.rows()).above(&-k).quad(&(weight + upper.symmetric())) - p).norm() / p.norm()
 }

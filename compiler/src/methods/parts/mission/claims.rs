@@ -11,6 +11,8 @@ use crate::wording::{self, number};
 
 /// How nearly an exact final covariance is met, as a share of it.
 const EXACTNESS: f64 = 1e-3;
+/// The least range of a final mean's row that has none of its own, as a share of the statement's longest.
+const IDLE_SHARE: f64 = 1e-6;
 
 impl FinalCovariance<'_> {
     /// The least and the greatest factor between a covariance of z and the bound, over all directions.
@@ -27,7 +29,7 @@ impl FinalCovariance<'_> {
     pub fn unreachable(&self, cause: &str, factor: f64, help: &str) -> Diagnostic {
         let message =
             format!("this final covariance cannot be met: {cause} {} times the bound", number(factor));
-        Diagnostic::new(Code::Infeasible, self.statement.span, message).help(help)
+        Diagnostic::new(Code::Numerical, self.statement.span, message).help(help)
     }
 }
 
@@ -48,8 +50,10 @@ impl FinalMean<'_> {
         let ranges: Vec<f64> = (0..self.rows.rows())
             .map(|i| spread[(i, i)] + greatest(moves.iter().map(|moved| moved[(i, 0)].abs())))
             .collect();
-        let dust = 1e-6 * greatest(ranges.iter().copied()) + f64::MIN_POSITIVE;
-        ranges.iter().map(|range| range + dust).collect()
+        // A row that starts on its target and never scatters has no size of its own: it may move by rounding alone.
+        let is_idle = |i: usize| spread[(i, i)] == 0.0 && self.miss(&first.mean)[(i, 0)] == 0.0;
+        let dust = IDLE_SHARE * greatest(ranges.iter().copied());
+        (0..ranges.len()).map(|i| ranges[i] + f64::from(is_idle(i)) * dust + f64::MIN_POSITIVE).collect()
     }
 
     pub fn share_missed(&self, moments: &[Moments]) -> f64 {
@@ -65,10 +69,10 @@ impl FinalMean<'_> {
 
     pub fn unreachable(&self, last: &Matrix, help: &str) -> Diagnostic {
         let message = format!(
-            "this final mean cannot be reached: the nearest plan found misses it by {}",
+            "this final mean cannot be reached by any plan found: the nearest misses it by {}",
             number(self.miss(last).norm())
         );
-        Diagnostic::new(Code::Infeasible, self.statement.span, message).help(help)
+        Diagnostic::new(Code::Numerical, self.statement.span, message).help(help)
     }
 }
 
@@ -149,7 +153,7 @@ impl Mission<'_> {
             "this chance constraint cannot be met by any plan found: after {steps} the best falls short by {short}"
         );
         let label = format!("there its back-off is {backoff}, and the mean lies {room} {side} it");
-        Some(Diagnostic::new(Code::Infeasible, span, message).label(span, label).help(help))
+        Some(Diagnostic::new(Code::Numerical, span, message).label(span, label).help(help))
     }
 }
 

@@ -3,13 +3,15 @@
 mod autoregression;
 mod pace;
 
+use std::ops::Range;
+
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::regression::{Fit, compress_windows};
-use ctl_numerics::{Matrix, Time};
+use ctl_numerics::regression::{Fit, compress, compress_windows, lengths};
+use ctl_numerics::{Matrix, Time, reciprocals};
 
 use super::refusals::needs;
 use crate::Result;
-use crate::certify::Claim;
+use crate::certify::{self, Claim};
 use crate::input::{DataFile, Timing};
 use crate::methods::Options;
 use crate::model::{Data, Feature, Role, Task};
@@ -74,6 +76,19 @@ pub fn nothing_to_learn(data: &Data) -> Diagnostic {
         .help("declare its coefficients `unknown`, or remove this statement")
 }
 
+/// The code for what does not exist for the plant. Of one that is only estimated, that proves nothing.
+pub fn no_such(task: &Task) -> Code {
+    if task.has(Feature::Unknown) { Code::Numerical } else { Code::Infeasible }
+}
+
+/// If a claim fails, a warning about the log is the likelier cause, and the claim's own remedy would not help.
+pub fn enforce_or_blame(task: &Task, claims: &[Claim], warnings: &[Diagnostic]) -> Result<()> {
+    certify::enforce(task, claims).map_err(|refusal| match warnings.first() {
+        Some(Diagnostic { message, help: Some(help), .. }) => refusal.help(format!("{message}; {help}")),
+        _ => refusal,
+    })
+}
+
 impl<'a> Record<'a> {
     pub fn read(task: &Task, data: &'a Data, names: Vec<String>, inputs: Inputs) -> Result<Self> {
         if data.is_held == Some(inputs == Inputs::Smooth) {
@@ -127,6 +142,12 @@ impl<'a> Record<'a> {
 
     pub fn rows(&self) -> usize {
         self.values.rows()
+    }
+
+    /// The root mean square of each of these columns; never zero.
+    pub fn sizes(&self, columns: Range<usize>) -> Vec<f64> {
+        let rows = (self.rows() as f64).sqrt();
+        lengths(&self.values.column_range(columns)).iter().map(|length| length / rows).collect()
     }
 
     pub fn needs_rows(&self, least: usize) -> Result<()> {
@@ -193,12 +214,23 @@ impl<'a> Record<'a> {
         })
     }
 
-    pub fn excitation(&self, ratio: f64, least: f64) -> Claim {
+    /// That the regressors are independent, whatever their units.
+    pub fn excitation(&self, regressors: &Matrix, least: f64) -> Claim {
+        let units = reciprocals(&lengths(regressors));
+        self.conditioning(regressors.scaled(&vec![1.0; regressors.rows()], &units), least)
+    }
+
+    /// The same for columns that are scaled already. It inverts their triangular factor, where a fit decomposes them.
+    pub fn conditioning(&self, mut columns: Matrix, least: f64) -> Claim {
+        certify::tamper("regressors", [&mut columns]);
+        let factor =
+            compress(columns.rows(), columns.cols(), &mut |i, row| row.copy_from_slice(&columns.row(i)));
+        let norm = |matrix: &Matrix| (matrix.t() * matrix).symmetric_norm().sqrt();
+        let ratio = factor.inverse().map_or(0.0, |inverse| (norm(&factor) * norm(&inverse)).recip());
         let rows = wording::count(self.rows(), "row is", "rows are");
-        Claim::passed(
-            format!("the log's {rows} exciting: the ratio of singular values is above {least:.0e}"),
-            ratio - least,
-        )
+        let text = format!("the log's {rows} exciting: the ratio of singular values is above {least:.0e}");
+        Claim::proved(text, ratio - least)
+            .remedy(self.data.span, "record again, with a stronger and richer probe")
     }
 
     pub fn assumption(&self) -> Option<Claim> {
