@@ -123,7 +123,7 @@ impl Structure {
             values,
             written_misfit,
             misfit,
-            excitation: record.excitation(fit.excitation.least(), least),
+            excitation: record.excitation(&regressors, least),
         })
     }
 }
