@@ -5,6 +5,9 @@ use super::cells::{Fault, shown};
 const RESAVE: &str = "save one real matrix with `A = full(double(A)); save -ascii -double A.txt A`, \
     or several with `save -v7 plant.mat A B`";
 
+/// Rows and columns.
+type Shape = (usize, usize);
+
 /// The values of the comments `# key: value`, with their lines.
 fn entries<'t>(text: &'t str, key: &'t str) -> impl Iterator<Item = (usize, &'t str)> {
     (1..).zip(text.lines()).filter_map(move |(line, text)| {
@@ -13,7 +16,7 @@ fn entries<'t>(text: &'t str, key: &'t str) -> impl Iterator<Item = (usize, &'t 
 }
 
 /// The shape that such a file announces, and on which line. It is an error if its numbers are not a matrix's rows.
-pub fn shape(text: &str) -> Result<Option<(usize, (usize, usize))>, Fault> {
+pub fn shape(text: &str) -> Result<Option<(usize, Shape)>, Fault> {
     // Each variable opens with its name and, on the next line, its type.
     let Some(((_, name), (line, kind))) = entries(text, "name")
         .next()
