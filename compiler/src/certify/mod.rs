@@ -79,11 +79,6 @@ impl Claim {
         }
     }
 
-    /// Reports a check that was passed earlier, and whose failure has a diagnostic of its own.
-    pub fn passed(text: impl Into<String>, margin: f64) -> Self {
-        Self::proved(text, margin)
-    }
-
     pub fn assumed(text: impl Into<String>) -> Self {
         Self { basis: Basis::Assumed, margin: None, ..Self::proved(text, 0.0) }
     }
