@@ -36,6 +36,7 @@ pub const SOURCE: &[(&str, &str)] = &[
     ("qp/lever.rs", include_str!("kernels/qp/lever.rs")),
     ("qp/mod.rs", include_str!("kernels/qp/mod.rs")),
     ("qp/point.rs", include_str!("kernels/qp/point.rs")),
+    ("qp/refinement.rs", include_str!("kernels/qp/refinement.rs")),
     ("qp/rows.rs", include_str!("kernels/qp/rows.rs")),
     ("qp/working_set.rs", include_str!("kernels/qp/working_set.rs")),
     ("real.rs", include_str!("kernels/real.rs")),

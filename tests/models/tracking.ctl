@@ -15,3 +15,8 @@ controller Spare for Pair {
 controller Linear for Pair { reference goal[2];  observe x, d;  track x == goal;  minimize quad(x, 1) + quad(delta(u), 1); }
 scenario A for Spare { set goal = 1, cap = 3, d = sin(t);  steps 40; }
 scenario B for Linear { set goal = [1; 2];  steps 20; }
+controller Geared for Pair {
+    observe x, d;  minimize quad(x, 1) + quad(u, 0.1);  horizon 3;
+    require abs(u) <= 1;  require u[1] + 2 * u[2] == 0;  require abs(delta(u)) <= 0.1;
+}
+scenario C for Geared { set d = 20 * sin(t / 5);  steps 40; }

@@ -149,3 +149,14 @@ fn imports_may_meet_but_not_loop() {
         model.call(&["check"], "").fails(1, "the imports form a cycle");
     }
 }
+
+#[test]
+fn the_tables_of_an_online_sdp_are_counted_before_anything_is_solved() {
+    let model = Model::new(
+        "plant P { time discrete;  state x[12];  input u[3];  mode r in 1..8 ~ markov(kron(eye(2), ones(4, 4) / 4));
+                   next(x) = 0.9 * x + ones(12, 3) * u; }
+        controller C for P { observe x, r;  minimize quad(x, 1) + quad(u, 1);  require abs(u) <= 1;
+                             method robust_jump_mpc; }",
+    );
+    model.call(&["check"], "").fails(1, "27 times for each of 8 modes");
+}

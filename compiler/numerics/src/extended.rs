@@ -64,7 +64,7 @@ impl Extended {
 
 /// Two halves of 26 bits each.
 #[inline]
-fn split(value: f64) -> (f64, f64) {
+pub fn split(value: f64) -> (f64, f64) {
     let spread = 134_217_729.0 * value;
     let head = spread - (spread - value);
     (head, value - head)
@@ -72,7 +72,7 @@ fn split(value: f64) -> (f64, f64) {
 
 /// The rounded sum, and what rounding took from it.
 #[inline]
-fn two_sum(a: f64, b: f64) -> (f64, f64) {
+pub fn two_sum(a: f64, b: f64) -> (f64, f64) {
     let sum = a + b;
     let part = sum - a;
     (sum, (a - (sum - part)) + (b - part))

@@ -9,6 +9,7 @@
 #![doc(hidden)]
 
 pub mod cone;
+mod double;
 mod extended;
 pub mod field;
 pub mod formula;

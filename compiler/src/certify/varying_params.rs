@@ -62,9 +62,10 @@ pub fn sampled_under_params(
     let plants = vertices.iter().map(|point| task.dynamics(point)).collect::<Result<Vec<_>>>()?;
     let loops: Vec<Matrix> =
         plants.iter().map(|plant| (&plant.state - &plant.input * &k).beside(&plant.input)).collect();
-    if let Some(margin) = wirtinger_margin(&loops, &k, p, sample.value).filter(|&margin| margin > 0.0) {
-        let text = format!("the loop is stable when sampled every {}, however the params vary", sample.value);
-        return Ok((Some(Claim::proved(text, margin)), None));
+    let text = format!("the loop is stable when sampled every {}, however the params vary", sample.value);
+    let claim = Claim::proved(text, wirtinger_margin(&loops, &k, p, sample.value).unwrap_or(f64::NAN));
+    if claim.holds() {
+        return Ok((Some(claim), None));
     }
     let message = "at this period, stability is shown only for some constant values of the params";
     let warning = Diagnostic::new(Code::Method, sample.span, message)
@@ -87,7 +88,8 @@ fn wirtinger_margin(loops: &[Matrix], k: &Matrix, guide: &Matrix, period: f64) -
     let from_inputs = Matrix::diagonal(&effects.reduce(|sum, effect| sum + effect)?.diagonal_scales());
     let to_both = to_states.block_diagonal(&from_inputs.inverse()?);
     let slopes: Vec<Matrix> = loops.iter().map(|closed| &from_states * closed * &to_both * period).collect();
-    let hold = from_inputs * k * to_states * std::f64::consts::FRAC_2_PI;
+    let mut hold = from_inputs * k * to_states * std::f64::consts::FRAC_2_PI;
+    super::tamper("Wirtinger", [&mut hold]);
     let both = Matrix::identity(states + inputs);
     let state = both.row_range(0..states);
     let error = both.row_range(states..states + inputs);

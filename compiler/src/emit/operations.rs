@@ -37,9 +37,9 @@ impl Emitter<'_> {
                 let (lower, upper) = (array(precision, lower), array(precision, upper));
                 (self.place(source), quote!(runtime::limits::clamp(&mut #name, &#lower, &#upper);))
             }
-            Operation::PullInside { source, ref anchor, ref rows, ref rooms } => {
+            Operation::PullInside { source, anchor, ref rows, rooms } => {
                 let rows = self.constant_array("coupling", rows.t().as_slice());
-                let (anchor, rooms) = (array(precision, anchor), array(precision, rooms));
+                let (anchor, rooms) = (self.place(anchor), self.place(rooms));
                 (
                     self.place(source),
                     quote!(runtime::limits::pull_inside(&mut #name, &#anchor, &#rows, &#rooms);),
@@ -60,7 +60,7 @@ impl Emitter<'_> {
                 let parts = start.into_iter().chain(mode.map(|mode| quote!(#scale #mode)));
                 (zeros, quote!(runtime::affine::slice(&mut #name, &#source, #(#parts)+*);))
             }
-            Operation::NearestPoint { parameter, problem, is_status_read } => {
+            Operation::NearestPoint { parameter, problem, is_status_read, .. } => {
                 let (status, call) = (
                     is_status_read.then(|| quote!(let status =)),
                     self.nearest_point(&name, parameter, problem),

@@ -7,6 +7,11 @@ use super::linear::no_derivative;
 use super::{Demand, LimitRow, Point, Preference, Role, Task};
 use crate::Result;
 
+/// Bounds that agree to this share leave an interior-point solver no interior.
+const EQUAL: f64 = 1e-9;
+/// Two ways to write one number differ by up to this share of it.
+const ROUNDING: f64 = 1e-14;
+
 /// lower ≤ row · (x, u) ≤ upper, in real values. Here x is the planned state, and then all that is given.
 /// The largest entry of `row` is 1, and a bound may be infinite.
 #[derive(Clone, Debug)]
@@ -21,6 +26,8 @@ pub struct LinearLimit {
     pub upper: f64,
     /// The statements that give the lower and the upper bound.
     pub spans: [Span; 2],
+    /// Its size, if its bounds give none.
+    unit: f64,
 }
 
 impl LinearLimit {
@@ -48,6 +55,21 @@ impl LinearLimit {
             && self.row[..self.own_states].iter().all(|&entry| entry == 0.0)
     }
 
+    /// Whether it is a hard limit on the inputs alone.
+    pub fn is_fixed(&self) -> bool {
+        self.weight.is_none() && !self.has_state()
+    }
+
+    /// With each bound moved in by a margin for rounding, but by no more than a hundredth of itself or of the range.
+    pub fn narrowed(&self, margin: f64) -> Self {
+        let margin = |bound: f64| margin.min(0.01 * bound.abs().min(self.upper - self.lower));
+        Self {
+            lower: self.lower + margin(self.lower),
+            upper: self.upper - margin(self.upper),
+            ..self.clone()
+        }
+    }
+
     /// The same bounds, on the input's part of the row alone.
     pub fn input_part(&self) -> Self {
         Self { row: self.on_inputs().to_vec(), states: 0, own_states: 0, ..self.clone() }.normalised()
@@ -67,8 +89,39 @@ impl LinearLimit {
 
     /// The unit in which a violation is measured.
     pub fn size(&self) -> f64 {
+        if self.has_size() { self.largest_bound() } else { self.unit }
+    }
+
+    pub fn has_size(&self) -> bool {
+        self.largest_bound() > 0.0
+    }
+
+    fn largest_bound(&self) -> f64 {
         let finite = [self.lower, self.upper].into_iter().filter(|bound| bound.is_finite());
-        Some(finite.fold(0.0, |size, bound| bound.abs().max(size))).filter(|&size| size > 0.0).unwrap_or(1.0)
+        finite.fold(0.0, |size, bound| bound.abs().max(size))
+    }
+
+    /// The input that it bounds, if there is just one.
+    pub fn single_input(&self) -> Option<usize> {
+        let mut inputs = self.on_inputs().iter().enumerate().filter(|(_, entry)| **entry != 0.0);
+        inputs.next().filter(|_| inputs.next().is_none()).map(|(input, _)| input)
+    }
+
+    pub fn is_equality(&self) -> bool {
+        (self.upper - self.lower).is_finite() && self.upper - self.lower <= EQUAL * self.upper.abs()
+    }
+
+    /// How large its terms in the inputs can be, as far as the fixed limits on single inputs among `all` tell.
+    pub fn input_terms(&self, all: &[Self]) -> f64 {
+        let fixed = all.iter().filter(|other| other.is_fixed());
+        let term = |other: &Self| Some(self.on_inputs()[other.single_input()?].abs() * other.largest_bound());
+        fixed.filter_map(term).sum()
+    }
+
+    /// With those terms as its size, if its bounds give none.
+    pub fn sized_among(&self, all: &[Self]) -> Self {
+        let terms = self.input_terms(all);
+        Self { unit: if terms > 0.0 { terms } else { self.unit }, ..self.clone() }
     }
 
     /// With parallel rows joined. Soft ones are joined only as the two ends of a range.
@@ -79,7 +132,7 @@ impl LinearLimit {
                 let is_below = |low: &Self, high: &Self| {
                     low.upper.is_infinite() && high.lower.is_infinite() && low.lower <= high.upper
                 };
-                other.row.iter().zip(&limit.row).all(|(a, b)| (a - b).abs() <= 1e-14 * a.abs())
+                other.row.iter().zip(&limit.row).all(|(a, b)| (a - b).abs() <= ROUNDING * a.abs())
                     && other.weight == limit.weight
                     && (limit.weight.is_none() || is_below(other, &limit) || is_below(&limit, other))
             };
@@ -115,7 +168,7 @@ impl Task<'_> {
             }
         }
         let limits = LinearLimit::merged(limits);
-        match limits.iter().find(|limit| limit.lower - limit.upper > 1e-14 * limit.size()) {
+        match limits.iter().find(|limit| limit.lower - limit.upper > ROUNDING * limit.size()) {
             None => Ok(limits),
             Some(LinearLimit { spans: [lower, upper], .. }) => {
                 Err(Diagnostic::new(Code::Infeasible, *lower, "these limits contradict each other")
@@ -160,6 +213,7 @@ impl Task<'_> {
                     lower,
                     upper,
                     spans: [span; 2],
+                    unit: 1.0,
                 });
             } else if upper < 0.0 {
                 return Err(Diagnostic::new(

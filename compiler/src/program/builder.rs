@@ -260,13 +260,12 @@ impl Builder {
         &mut self,
         name: &'static str,
         source: Vector,
-        anchor: &[f64],
+        anchor: Vector,
         rows: &Matrix,
-        rooms: &[f64],
+        rooms: Vector,
     ) -> Vector {
-        let (anchor, rows, rooms) =
-            (self.rounded_values(anchor), self.rounded(rows), self.rounded_values(rooms));
-        self.compute(name, anchor.len(), Operation::PullInside { source, anchor, rows, rooms })
+        let rows = self.rounded(rows);
+        self.compute(name, self.size(source), Operation::PullInside { source, anchor, rows, rooms })
     }
 
     /// The first `size` entries of the solver's w.
@@ -277,17 +276,42 @@ impl Builder {
         parameter: Vector,
         tables: Tables<f64>,
     ) -> Vector {
-        self.rounded_values([&tables.shifts[..], &tables.calm].concat().as_flattened());
-        self.rounded_values(&tables.rows.iter().flat_map(|row| [row.scale, row.give]).collect::<Vec<_>>());
-        self.program.problems.push(tables);
-        self.nearest_point_again(name, size, parameter)
+        self.add_problem(tables);
+        self.solve_last_problem(name, size, parameter, false)
     }
 
     /// With the tables and the workspace of the last one.
     pub fn nearest_point_again(&mut self, name: &'static str, size: usize, parameter: Vector) -> Vector {
+        self.solve_last_problem(name, size, parameter, false)
+    }
+
+    /// All of w, or zero if the solver fails. The status stays that of the solver before.
+    pub fn projection(&mut self, name: &'static str, parameter: Vector, tables: Tables<f64>) -> Vector {
+        let size = tables.sizes.variables;
+        self.add_problem(tables);
+        self.solve_last_problem(name, size, parameter, true)
+    }
+
+    fn add_problem(&mut self, tables: Tables<f64>) {
+        self.rounded_values([&tables.shifts[..], &tables.calm].concat().as_flattened());
+        self.rounded_values(&tables.rows.iter().flat_map(|row| [row.scale, row.give]).collect::<Vec<_>>());
+        self.program.problems.push(tables);
+    }
+
+    fn solve_last_problem(
+        &mut self,
+        name: &'static str,
+        size: usize,
+        parameter: Vector,
+        is_guard: bool,
+    ) -> Vector {
         self.program.body.push(Instruction::Guard(vec![parameter]));
         let problem = self.program.problems.len() - 1;
-        self.compute(name, size, Operation::NearestPoint { parameter, problem, is_status_read: true })
+        self.compute(
+            name,
+            size,
+            Operation::NearestPoint { parameter, problem, is_guard, is_status_read: !is_guard },
+        )
     }
 
     /// The solver's x. Only for a controller in f64.

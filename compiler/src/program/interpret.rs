@@ -37,7 +37,7 @@ struct Interpreter<'a, T> {
     learned: Vec<f64>,
     vectors: Vec<Vec<T>>,
     /// Room for an instruction's constants in this number type.
-    constants: [Vec<T>; 3],
+    constants: [Vec<T>; 2],
     indices: Indices,
     status: Status,
 }
@@ -182,7 +182,7 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
             }
             _ => true,
         };
-        let (number, [first, second, third]) = (self.number, &mut self.constants);
+        let (number, [first, second]) = (self.number, &mut self.constants);
         let value = |vector: &Vector| &self.vectors[vector.0];
         let widened = |vector: &Vector| value(vector).iter().map(|&value| value.into()).collect::<Vec<f64>>();
         match operation {
@@ -202,13 +202,8 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
             }
             Operation::PullInside { source, anchor, rows, rooms } => {
                 result.clone_from(value(source));
-                let rows = convert(second, rows.t().as_slice(), number);
-                limits::pull_inside(
-                    result,
-                    convert(first, anchor, number),
-                    rows,
-                    convert(third, rooms, number),
-                );
+                let rows = convert(first, rows.t().as_slice(), number);
+                limits::pull_inside(result, value(anchor), rows, value(rooms));
             }
             Operation::Product { left, rows, right } => {
                 dense::multiply(result, *rows, value(left), value(right))
@@ -255,13 +250,12 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
             Operation::Slice { source, start, stride } => {
                 affine::slice(result, value(source), start + stride * self.indices.mode)
             }
-            Operation::NearestPoint { parameter, problem, .. } => {
-                self.status = T::solve(
-                    &self.problems[*problem],
-                    value(parameter),
-                    &mut self.workspaces[*problem],
-                    result,
-                );
+            Operation::NearestPoint { parameter, problem, is_guard, .. } => {
+                let workspace = &mut self.workspaces[*problem];
+                let status = T::solve(&self.problems[*problem], value(parameter), workspace, result);
+                if !is_guard {
+                    self.status = status;
+                }
             }
             Operation::Learn(state) => {
                 let (learner, mut input) = (self.program.learner.as_ref(), vec![0.0; result.len()]);

@@ -116,9 +116,9 @@ pub enum Operation {
     /// The runtime's `pull_inside`, with one row of `rows` for each room.
     PullInside {
         source: Vector,
-        anchor: Vec<f64>,
+        anchor: Vector,
         rows: Matrix,
-        rooms: Vec<f64>,
+        rooms: Vector,
     },
     Product {
         left: Vector,
@@ -149,10 +149,11 @@ pub enum Operation {
         start: usize,
         stride: usize,
     },
-    /// The runtime's QP solver, which leaves a status.
+    /// The runtime's QP solver, which leaves a status, unless it only guards an earlier solver's answer.
     NearestPoint {
         parameter: Vector,
         problem: usize,
+        is_guard: bool,
         is_status_read: bool,
     },
     /// The runtime's cone solver, which leaves a status. If the condition fails, so does the solver, at once.
@@ -180,10 +181,10 @@ impl Operation {
             Operation::Cone { varying, only_if, .. } => {
                 [varying].into_iter().chain(only_if.and_then(Condition::operand)).collect()
             }
+            Operation::PullInside { source, anchor, rooms, .. } => vec![source, anchor, rooms],
             Operation::Root(source)
             | Operation::Cholesky(source)
             | Operation::Clamp { source, .. }
-            | Operation::PullInside { source, .. }
             | Operation::Norm(source)
             | Operation::Unary(_, source)
             | Operation::Slice { source, .. }

@@ -11,9 +11,10 @@ pub fn prune(body: &mut Vec<Instruction>, read: &mut Vec<Vector>) -> bool {
         match instruction {
             Instruction::Compute(target, operation) => {
                 match operation {
-                    Operation::NearestPoint { is_status_read, .. } => {
+                    Operation::NearestPoint { is_status_read, is_guard: false, .. } => {
                         *is_status_read = std::mem::take(&mut reads_status)
                     }
+                    Operation::NearestPoint { .. } => {}
                     Operation::Cone { .. } | Operation::Learn(_) => reads_status = false,
                     _ if !read.contains(target) => return false,
                     Operation::Choose { condition, .. } => reads_status |= condition.reads_status(),

@@ -144,3 +144,40 @@ fn the_shortfall_is_what_the_limit_must_grow_by() {
         design(0.2 + 1.001 * short).ok();
     }
 }
+
+const SHARING: [(&str, &str, &str); 4] = [
+    ("stochastic_tube_mpc", "uniform(-0.01, 0.01)", ""),
+    ("saturated_tube_mpc", "normal(0, 1e-4)", "require abs(u) <= 9;"),
+    ("output_stochastic_mpc", "normal(0, 1e-4)", ""),
+    ("covariance_mpc", "normal(0, 1e-4)", ""),
+];
+
+#[test]
+fn an_input_without_a_weight_gives_the_deadbeat_law() {
+    for (method, law, limit) in SHARING {
+        let plant = format!("time discrete; state x; input u; noise w ~ {law}; next(x) = 0.9 * x + u + w;");
+        let goal = GOAL.replace(" + u^2", "");
+        let replies =
+            model(&plant, &format!("observe x; {goal} {limit} method {method};")).run(&[json!({"x": 0.5})]);
+        assert_near(&replies[0]["u"], &[-0.45], 1e-4);
+    }
+}
+
+#[test]
+fn a_slow_loop_in_small_units_is_not_lost_beside_a_fast_one() {
+    for (method, law, limit) in SHARING {
+        let input = |unit: f64| {
+            let plant = format!(
+                "time discrete; state fast, x; input u[2]; noise w[2] ~ {law}; let slow = x / {unit};
+                 next(fast) = 0.1 * fast + u[1] + w[1];  next(x) = {unit} * (0.95 * slow + 0.1 * u[2] + w[2]);"
+            );
+            let controller = format!(
+                "observe fast, x; minimize fast^2 + slow^2 + quad(u, 1); horizon 10; {limit} method {method};
+                 require prob(slow + fast <= 1) >= 0.9;  require prob(slow >= -1) >= 0.9;"
+            );
+            model(&plant, &controller).run(&[json!({"fast": 0.1, "x": -0.9 * unit})])[0]["u"].take()
+        };
+        let plain = numbers(&input(1.0));
+        [1e-7, 1e7].into_iter().for_each(|unit| assert_near(&input(unit), &plain, 1e-4));
+    }
+}

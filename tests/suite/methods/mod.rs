@@ -23,6 +23,7 @@ mod lqg;
 mod lqr;
 mod mixed_h2_hinf;
 mod mpc;
+mod mpc_extremes;
 mod multistep_jump_mpc;
 mod output_stochastic_mpc;
 mod random_mpc;

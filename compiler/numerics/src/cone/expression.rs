@@ -100,6 +100,11 @@ impl Expr {
         Matrix::from_fn(self.rows, self.cols, |i, j| self.entry(i, j).constant)
     }
 
+    /// The largest magnitude of a coefficient.
+    pub fn steepest(&self) -> f64 {
+        self.entries.iter().map(Form::steepest).fold(0.0, f64::max)
+    }
+
     pub fn t(&self) -> Self {
         Self::from_fn(self.cols, self.rows, |i, j| self.entry(j, i).clone())
     }

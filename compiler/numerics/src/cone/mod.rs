@@ -7,6 +7,7 @@ mod expression;
 #[cfg(feature = "clarabel-sdp")]
 mod lapack;
 mod ordering;
+mod precise;
 mod tables;
 
 use std::collections::BTreeMap;

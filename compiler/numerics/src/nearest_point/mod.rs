@@ -92,6 +92,15 @@ impl Limit {
     }
 }
 
+/// The largest ‖w‖² whose rounding, about ε‖w‖, is small beside the narrowest of these ranges that has to hold. Those that
+/// matter are the first step's, which is the one that is applied.
+pub fn reach<'l>(limits: impl Iterator<Item = &'l Limit>, epsilon: f64) -> f64 {
+    let firm = limits.filter(|limit| limit.give + limit.softness == 0.0);
+    let widths = firm.map(|limit| (limit.upper - limit.lower) / limit.length(false));
+    let narrowest = widths.filter(|&width| width > 0.0).fold(f64::INFINITY, f64::min);
+    (1e-3 * narrowest / epsilon).powi(2).min(f64::MAX)
+}
+
 impl Tables<f64> {
     /// For minimising ‖w‖ within `limits`, in a number type with this `epsilon`.
     pub fn new(
@@ -166,14 +175,6 @@ impl Tables<f64> {
         }
         rows.reverse();
 
-        // Rounding in w is about ε‖w‖. It must stay small beside the narrowest range that has to hold.
-        let firm = order
-            .iter()
-            .map(|&i| limits[i])
-            .zip(&scales)
-            .filter(|(limit, _)| limit.give + limit.softness == 0.0);
-        let widths = firm.map(|(limit, scale)| (limit.upper - limit.lower) * scale);
-        let narrowest = widths.filter(|&width| width > 0.0).fold(f64::INFINITY, f64::min);
         let capacity =
             free.len().min(variables + head / 2 + rows.iter().filter(|row| row.softness > 0.0).count());
         Self {
@@ -195,7 +196,7 @@ impl Tables<f64> {
             nudges,
             shifts: banded(&shifts),
             calm: calm.as_ref().map_or_else(Vec::new, banded),
-            reach: (1e-3 * narrowest / epsilon).powi(2).min(f64::MAX),
+            reach: reach(limits[head..head + per_step].iter().copied(), epsilon),
         }
     }
 

@@ -60,6 +60,12 @@ impl Polytope {
         simplex::maximise(self, direction)
     }
 
+    /// Faces by their places, with weights that make them add up to `direction` at the least sum of bounds. A mirror image
+    /// has a weight below zero. If there is no such sum, they add up to something else.
+    pub fn multipliers(&self, direction: &[f64]) -> Vec<(usize, f64)> {
+        simplex::multipliers(self, direction)
+    }
+
     pub fn is_cut_by(&self, face: &Face) -> bool {
         self.support(&face.row) > face.bound + TOLERANCE * face.bound.abs()
     }

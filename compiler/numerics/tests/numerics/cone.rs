@@ -56,3 +56,27 @@ fn failures_are_told_apart() {
         Some(Failure::Numerical)
     );
 }
+
+#[test]
+fn the_precise_solver_finds_a_flat_optimum_and_a_plan_that_runs_away() {
+    let mut flat = Problem::default();
+    let [x, y] = [(); 2].map(|()| flat.scalar());
+    flat.minimize_squares((&x - Matrix::scalar(2.0)).above(&((&y - Matrix::scalar(0.3)) * 1e-6)));
+    flat.require_nonnegative((-&x + Matrix::scalar(1.0)).above(&y).above(&(-&y + Matrix::scalar(1.0))));
+    assert!((flat.solve_precisely().unwrap().scalar(&y) - 0.3).abs() < 1e-9);
+
+    // From 4, x⁺ = 1.5 x + u grows under any |u| ≤ 1, so the best u is −1 throughout.
+    let mut runaway = Problem::default();
+    let mut state = Expr::from(Matrix::scalar(4.0));
+    for _ in 0..50 {
+        let [input, next] = [(); 2].map(|()| runaway.scalar());
+        runaway.require_zero(&state * 1.5 + &input - &next);
+        runaway.require_nonnegative(input.above(&-&input) + Matrix::column(&[1.0; 2]));
+        runaway.minimize_squares(input.above(&next));
+        state = next;
+    }
+    let last = runaway.solve_precisely().unwrap().scalar(&state);
+    assert!((last / (2.0 + 2.0 * 1.5_f64.powi(50)) - 1.0).abs() < 1e-12, "{last}");
+    runaway.require_nonnegative(-state);
+    assert!(runaway.solve_precisely().is_err());
+}

@@ -131,3 +131,18 @@ fn a_projection_has_the_support_that_linear_programs_give() {
         }
     }
 }
+
+#[test]
+fn multipliers_add_up_to_the_direction_and_to_its_support() {
+    let random = &mut Random::new(12, 0);
+    let rows = random.normal_matrix(40, 4);
+    let set = strips(&rows);
+    for _ in 0..20 {
+        let direction = random.normal_matrix(1, 4);
+        let multipliers = set.multipliers(direction.as_slice());
+        let parts = multipliers.iter().map(|&(face, weight)| rows.row_range(face..face + 1) * weight);
+        assert!(parts.fold(direction.clone(), |rest, part| rest - part).largest() < 1e-12);
+        let bound: f64 = multipliers.iter().map(|(_, weight)| weight.abs()).sum();
+        assert!((bound - set.support(direction.as_slice())).abs() < 1e-12);
+    }
+}

@@ -1,14 +1,21 @@
 //! The gain whose steady covariance is nearest to a target.
 
-use ctl_numerics::Matrix;
 use ctl_numerics::cone::{Expr, Problem};
+use ctl_numerics::{Matrix, reciprocals};
 
 use crate::methods::parts::chance::ChancePlant;
 
-pub fn gain(plant: &ChancePlant, target: &Matrix) -> Option<Matrix> {
-    let (a, b, states, unit) =
-        (&plant.equation.a, &plant.equation.b, target.rows(), plant.w.symmetric_norm());
-    let (w, unreached) = (&plant.w * unit.recip(), b.t().null_space());
+/// The distance is measured with the states in these units.
+pub fn gain(plant: &ChancePlant, target: &Matrix, units: &[f64]) -> Option<Matrix> {
+    let per_unit = reciprocals(units);
+    let ones = vec![1.0; plant.rest_input.rows()];
+    let a = &plant.equation.a.scaled(&per_unit, units);
+    let b = &plant.equation.b.scaled(&per_unit, &ones);
+    let [w, target] = [&plant.w, target].map(|covariance| covariance.scaled(&per_unit, &per_unit));
+    let states = target.rows();
+    let unit = w.symmetric_norm();
+    let w = w * unit.recip();
+    let unreached = b.t().null_space();
     let mut problem = Problem::default();
     let spread = problem.symmetric(states);
     problem.require_semidefinite(&spread - &w);
@@ -34,7 +41,7 @@ pub fn gain(plant: &ChancePlant, target: &Matrix) -> Option<Matrix> {
         singular_bases(&(u_free.t() * &m * inverse.quad(&plant.equation.r) * a * &s * &v_free))?;
     let turn =
         u.column_range(0..fixed) * v.column_range(0..fixed).t() + u_free * left * right.t() * v_free.t();
-    Some(inverse * (a - m * turn * s.pseudo_inverse()?))
+    Some((inverse * (a - m * turn * s.pseudo_inverse()?)).scaled(&ones, &per_unit))
 }
 
 /// U and V of a square matrix, both orthogonal even if it is singular.

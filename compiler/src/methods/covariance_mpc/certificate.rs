@@ -5,6 +5,12 @@ use ctl_numerics::{Matrix, Time};
 use super::{Ending, deviations, rows_at};
 use crate::certify::{self, Claim, greatest};
 use crate::methods::parts::chance::ChancePlant;
+use crate::methods::parts::lyapunov::residual;
+
+/// The share of a row's room by which a plan may pass it: ten times the error that the solver accepts.
+pub const OVERSHOOT: f64 = 1e-5;
+/// What a Lyapunov equation's solution may miss, as a share of each state's variance.
+const ROUNDING: f64 = 1e-9;
 
 /// A plan's cost, and the most that it takes of any row or terminal bound.
 pub fn propagate(plant: &ChancePlant, ending: &Ending, start: &Matrix, plan: &Matrix) -> (f64, f64) {
@@ -44,18 +50,17 @@ pub fn propagate(plant: &ChancePlant, ending: &Ending, start: &Matrix, plan: &Ma
 /// `share` is from [`propagate`].
 pub fn claims(plant: &ChancePlant, ending: &Ending, share: f64) -> Vec<Claim> {
     let (equation, bound, closed) = (&plant.equation, ending.bound(), plant.equation.closed_loop(&ending.k));
-    let residual = (closed.quad(&ending.p) + equation.stage_cost(&ending.k) - &ending.p).largest()
-        / ending.p.largest().max(f64::MIN_POSITIVE);
+    let residual = residual(&ending.p, &closed, &equation.stage_cost(&ending.k)).largest();
     let probability = "at one state, the generated solver's plan keeps its rows and its terminal bounds within 1e-5; so after an `optimal` step \
         each chance constraint holds with its probability, given that step's state. Nothing is claimed after a `fallback`, or of a whole run";
     vec![
         certify::stability("the terminal law is stable", Time::Discrete, std::slice::from_ref(&closed)),
         Claim::proved(
             "it keeps the covariance within the terminal bound, within 1e-9",
-            1e-9 - certify::excess(&(closed.t().quad(&bound) + &plant.w), &bound),
+            ROUNDING - certify::excess(&(closed.t().quad(&bound) + &plant.w), &bound),
         ),
         certify::riccati("P solves its Lyapunov equation", [residual]),
         ending.set.claim.clone(),
-        Claim::proved(probability, 1.0 + 1e-5 - share).sampled(),
+        Claim::proved(probability, 1.0 + OVERSHOOT - share).sampled(),
     ]
 }

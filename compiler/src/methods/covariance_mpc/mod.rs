@@ -62,16 +62,17 @@ struct Ending {
 }
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    online_sdp::needs_f64(&task, "or `method output_stochastic_mpc;`")?;
+    let has_alternative = !task.has(Feature::MeasuredDisturbance);
+    online_sdp::needs_f64(&task, if has_alternative { "or `method output_stochastic_mpc;`" } else { "" })?;
     let plant = ChancePlant::new(task, options, METHOD.name)?;
     if let Some((signal, _)) = task.plant.noises().find(|(_, noise)| !matches!(noise.spread, Spread::Normal))
     {
-        return Err(Diagnostic::new(
-            Code::Method,
-            signal.port.name.span,
-            "`covariance_mpc` needs `normal` noise",
-        )
-        .help("`method output_stochastic_mpc;` takes any law"));
+        let help = match has_alternative {
+            true => "`method output_stochastic_mpc;` takes any law",
+            false => "give it a `normal` law with the same covariance",
+        };
+        let message = "`covariance_mpc` needs `normal` noise";
+        return Err(Diagnostic::new(Code::Method, signal.port.name.span, message).help(help));
     }
     if let Some(row) = plant.rows.iter().find(|row| row.own_risk().is_some_and(|risk| risk >= 0.5)) {
         return Err(row.refusal(METHOD.name, "a probability of 0.5 or less", "ask for a higher one"));
@@ -118,7 +119,7 @@ impl Ending {
         ));
         let (steady, p) = solved.ok_or_else(|| {
             Diagnostic::new(
-                Code::Infeasible,
+                Code::Numerical,
                 task.span(),
                 "the gain that assigns the terminal covariance does not stabilise the plant",
             )
@@ -151,9 +152,14 @@ fn design(mut plant: ChancePlant, choice: Choice, margin: f64) -> Result<Design>
         let target = target.unwrap_or_else(|| {
             (1..plant.horizon).fold(&plant.w * 0.0, |spread, _| closed.quad(&spread) + &plant.w)
         });
-        let k = assignment::gain(&plant, &target)
-            .ok_or_else(|| ill_conditioned(&task, "the assignment of the terminal covariance"))?;
-        Ending::new(&plant, k, Some(target), margin)
+        let nearest_in = |units: &[f64]| {
+            let k = assignment::gain(&plant, &target, units)
+                .ok_or_else(|| ill_conditioned(&task, "the assignment of the terminal covariance"))?;
+            Ending::new(&plant, k, Some(target.clone()), margin)
+        };
+        // The paper measures the distance in the model's units, which may leave some states out of account.
+        nearest_in(&vec![1.0; target.rows()])
+            .or_else(|refusal| nearest_in(&(&target + &plant.w).diagonal_scales()).or(Err(refusal)))
     };
     let mut ending = match choice {
         Choice::Lqr => regulated(),
@@ -173,7 +179,7 @@ fn design(mut plant: ChancePlant, choice: Choice, margin: f64) -> Result<Design>
             &(&plant.rest_state * 0.0),
             &free.plan.column_range(0..1),
         );
-        share > 1.0 + 1e-6 || share.is_nan()
+        share > 1.0 + 0.1 * certificate::OVERSHOOT || share.is_nan()
     });
 
     let mut results = vec![("K", Figure::from(&ending.k)), ("P", Figure::from(&ending.p))];
@@ -196,7 +202,7 @@ fn design(mut plant: ChancePlant, choice: Choice, margin: f64) -> Result<Design>
         let features = policy.mean_features(builder, state, ahead);
         policy.plan_from_state(builder, features)
     })?;
-    let plan = plan.ok_or_else(|| plant.infeasible_start())?;
+    let plan = plan.ok_or_else(|| plant.unplanned_start())?;
     let (cost, share) = certificate::propagate(&plant, &ending, &state, &plan);
     let mut claims = certificate::claims(&plant, &ending, share);
     if start.is_some() {

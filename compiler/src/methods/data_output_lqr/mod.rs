@@ -136,6 +136,7 @@ fn design(problem: &Problem) -> Result<Design> {
     })?;
 
     certify::tamper("P", [&mut solution.p]);
+    certify::tamper("K", [&mut solution.k]);
 
     // Of all gains on η that agree on the log, the shortest. Its part on the undriven filter belongs to the log's start.
     let (whole, driven) = (&solution.k * &plant.basis, filter.bank(record.names.len()));

@@ -5,7 +5,7 @@ use ctl_numerics::Matrix;
 use super::path::Path;
 use super::socp::Plan;
 use crate::Result;
-use crate::certify::{Claim, least};
+use crate::certify::{Claim, least, tamper};
 use crate::methods::parts::mission::{Mission, Moments};
 use crate::model::{Demand, Length, Placed, Role, Scenario};
 use crate::program::{Indices, Program};
@@ -37,6 +37,7 @@ pub fn on_the_linearisation(mission: &Mission, path: &Path, plan: &Plan, program
         }
         moments.push(Moments { mean: planned.mean.clone(), covariance: &z * z.t() });
     }
+    tamper("plan", moments.iter_mut().map(|now| &mut now.mean));
     let linearised = |mut claim: Claim| {
         claim.text.insert_str(0, "linearised along its path, ");
         claim.sampled()
@@ -65,7 +66,8 @@ pub fn in_flight(mission: &Mission, plan: &Plan, program: &Program) -> Result<Ve
     if !early.iter().all(Claim::holds) {
         return Ok(early);
     }
-    let outcome = simulation.first_runs(RUNS);
+    let mut outcome = simulation.first_runs(RUNS);
+    tamper("spread", [&mut outcome.final_covariance]);
     Ok([rates(mission, plan, &outcome, RUNS), final_moments(mission, plan, &outcome)].concat())
 }
 

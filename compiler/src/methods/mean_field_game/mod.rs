@@ -53,7 +53,8 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let logs = Logs::read(&task, &crowd, options)?;
     Ok(Box::new(move |_| {
         let Some(logs) = logs else {
-            let gains = crowd.equilibrium(&task)?;
+            let mut gains = crowd.equilibrium(&task)?;
+            certify::tamper("P", gains.iter_mut().map(|gain| &mut gain.p));
             return design(&task, &crowd, &gains, crowd.optimality(&gains));
         };
         let learned = logs.learn(&task, &crowd)?;

@@ -119,7 +119,7 @@ fn design(task: &Task, goal: &Goal, records: Option<&Records>, settings: &Settin
         Diagnostic::new(Code::Numerical, task.span(), format!("the policy iteration failed: {cause}"))
             .help(help)
     };
-    let (solution, history) = match (records.filter(|_| settings.is_quadratic), first) {
+    let (mut solution, history) = match (records.filter(|_| settings.is_quadratic), first) {
         (Some(records), first) => {
             let maps = records.quadratic_maps()?;
             let from = |first: Matrix| game.iterate(&maps, first, bound, &settings.loops);
@@ -137,6 +137,7 @@ fn design(task: &Task, goal: &Goal, records: Option<&Records>, settings: &Settin
         })?,
         (None, None) => (direct, Vec::new()),
     };
+    certify::tamper("P", [&mut solution.p]);
 
     let mut design = certified(task, goal, &game, &point, &solution)?;
     if !(settings.is_quadratic && records.is_some()) {

@@ -1,83 +1,143 @@
 //! The last word on the input: its limits that do not involve the plant's state, which hold whatever the solver did.
 
 use ctl_numerics::Matrix;
-use ctl_runtime::affine::dot;
 
+use super::projection::Projection;
 use crate::Result;
-use crate::certify::greatest;
 use crate::methods::parts::input_limits::InputLimits;
 use crate::methods::parts::regulator::Regulator;
-use crate::model::LinearLimit;
+use crate::model::{LinearLimit, Precision, Task};
 use crate::program::{Builder, Vector};
+
+/// What a moving limit moves with. Where two conflict, the later kind wins.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Motion {
+    Given,
+    GivenAndLastInput,
+    /// A limit on the input's rate.
+    LastInput,
+}
+
+/// Limits that move together: they are fixed ones on u + offset + slope · parameter.
+struct Group {
+    motion: Motion,
+    offset: Matrix,
+    slope: Matrix,
+    limits: InputLimits,
+}
 
 pub struct Guard {
     pub fixed: InputLimits,
-    /// Limits that move with the last input or with what is given: they are fixed ones on u + offset + slope · parameter.
-    moving: Vec<(Matrix, Matrix, InputLimits)>,
-    limits_rate: bool,
+    /// In the order of their motions.
+    groups: Vec<Group>,
+    projection: Option<Projection>,
+}
+
+impl Motion {
+    pub fn of(task: &Task, limit: &LinearLimit) -> Self {
+        let (planned, given) = limit.on_states().split_at(task.planned_state().len());
+        let reads = |part: &[f64]| part.iter().any(|&entry| entry != 0.0);
+        match (reads(planned), reads(given)) {
+            (false, _) => Self::Given,
+            (true, true) => Self::GivenAndLastInput,
+            (true, false) => Self::LastInput,
+        }
+    }
 }
 
 impl Guard {
-    pub fn new(regulator: &Regulator, limits: &[LinearLimit]) -> Result<Self> {
+    /// `curvature` weighs a change in the input.
+    pub fn new(regulator: &Regulator, limits: &[LinearLimit], curvature: &Matrix) -> Result<Self> {
         let task = &regulator.task;
         let (known, centre) = regulator.known_at(0);
-        let remembered = task.remembered_inputs();
-        let mut to_change = Matrix::zeros(remembered.cols(), known.rows());
-        to_change.set_block(0, task.register().len(), &-remembered.t());
+        let fixed = InputLimits::new(task, limits)?;
 
-        let mut groups: Vec<(Matrix, Vec<LinearLimit>)> = Vec::new();
+        let mut parts: Vec<(Motion, Matrix, Vec<LinearLimit>)> = Vec::new();
         for limit in limits.iter().filter(|limit| limit.moves()) {
-            let (on_inputs, on_known) =
-                (Matrix::from_rows(&[limit.on_inputs()]), Matrix::from_rows(&[limit.on_states()]));
-            let shift = match (&on_inputs * &to_change - &on_known).largest() <= 1e-14 {
-                true => to_change.clone(),
-                false => on_inputs.t() * on_known * on_inputs.norm().powi(-2),
-            };
-            let mut part = limit.input_part();
-            // Shifting rounds at the size of the input, which may be far above that of these bounds.
-            let reach = limits
-                .iter()
-                .filter(|other| !other.has_state() && dot(other.on_inputs(), &part.row) != 0.0)
-                .map(LinearLimit::size);
-            let rounding = 4.0 * task.controller.precision.epsilon() * greatest(reach.chain([0.0]));
-            let room = |bound: f64| rounding.min(0.01 * bound.abs().min(part.upper - part.lower));
-            (part.lower, part.upper) = (part.lower + room(part.lower), part.upper - room(part.upper));
-            match groups.iter_mut().find(|(other, _)| *other == shift) {
-                Some((_, group)) => group.push(part),
-                None => groups.push((shift, vec![part])),
+            let motion = Motion::of(task, limit);
+            let shift = shift(task, limit);
+            let rounding = shifting_error(limit, limits, task.controller.precision);
+            let part = limit.narrowed(rounding).input_part().sized_among(limits);
+            match parts.iter_mut().find(|(kind, other, _)| (*kind, other) == (motion, &shift)) {
+                Some((.., group)) => group.push(part),
+                None => parts.push((motion, shift, vec![part])),
             }
         }
-        let limits_rate = groups.iter().any(|(shift, _)| *shift == to_change);
-        let moving = groups.into_iter().map(|(shift, limits)| {
-            Ok((&shift * &centre, shift * &known, InputLimits::new(task, &LinearLimit::merged(limits))?))
+        parts.sort_by_key(|&(motion, ..)| motion);
+        let groups = parts.into_iter().map(|(motion, shift, limits)| {
+            let limits = InputLimits::new(task, &LinearLimit::merged(limits))?;
+            Ok(Group { motion, offset: &shift * &centre, slope: shift * &known, limits })
         });
-        Ok(Self {
-            fixed: InputLimits::new(task, limits)?,
-            moving: moving.collect::<Result<_>>()?,
-            limits_rate,
-        })
+        let groups = groups.collect::<Result<_>>()?;
+        let projection = Projection::if_needed(regulator, limits, curvature);
+        Ok(Self { fixed, groups, projection })
     }
 
-    pub fn enforce(&self, builder: &mut Builder, mut input: Vector, parameter: Vector) -> Vector {
-        input = self.fixed.enforce(builder, input);
-        for (offset, slope, limits) in &self.moving {
-            let identity = Matrix::identity(offset.rows());
-            let shift = builder.affine("shift", offset.clone(), &[(slope.clone().into(), parameter)]);
-            let add = |vector: Vector, sign: f64| {
-                (offset * 0.0, [(identity.clone().into(), vector), ((&identity * sign).into(), shift)])
-            };
-            let (zero, terms) = add(input, 1.0);
-            let shifted = builder.affine("shifted", zero, &terms);
-            let (zero, terms) = add(limits.enforce(builder, shifted), -1.0);
-            input = builder.affine("moved", zero, &terms);
+    /// Whether rounding in a limit on several inputs is mended with as small a change.
+    pub fn projects(&self) -> bool {
+        self.projection.is_some()
+    }
+
+    pub fn enforce(&self, builder: &mut Builder, input: Vector, parameter: Vector) -> Vector {
+        if self.groups.is_empty() && self.projection.is_none() {
+            return self.fixed.enforce(builder, input);
         }
-        if self.moving.is_empty() {
-            return input;
+        let limits_rate = self.groups.iter().any(|group| group.motion != Motion::Given);
+        // Clamps in turn reach the intersection of the bounds on single inputs.
+        let mut input = self.fixed.clamp(builder, input);
+        for group in &self.groups {
+            input = group.apply(builder, input, parameter, InputLimits::clamp);
         }
-        input = self.fixed.enforce(builder, input);
-        if self.limits_rate {
+        if let Some(projection) = &self.projection {
+            input = projection.apply(builder, input, parameter);
+            // What follows acts only on rounding, or if the projection has failed.
+            input = self.fixed.clamp(builder, input);
+            for group in self.groups.iter().filter(|group| group.motion == Motion::LastInput) {
+                input = group.apply(builder, input, parameter, InputLimits::enforce);
+            }
+        }
+        input = if limits_rate && self.projection.is_some() {
+            self.fixed.enforce_towards_last(builder, input)
+        } else {
+            self.fixed.enforce(builder, input)
+        };
+        if limits_rate {
             builder.hold_when_rejecting(input);
         }
         input
+    }
+}
+
+/// Shifting rounds at the size of the input, which may be far above that of a moving limit's bounds.
+pub fn shifting_error(limit: &LinearLimit, all: &[LinearLimit], precision: Precision) -> f64 {
+    4.0 * precision.epsilon() * limit.input_terms(all)
+}
+
+/// S such that the limit is one on u + S · known. All limits on `delta` alone have the same.
+fn shift(task: &Task, limit: &LinearLimit) -> Matrix {
+    let on_inputs = Matrix::from_rows(&[limit.on_inputs()]);
+    let on_known = Matrix::from_rows(&[limit.on_states()]);
+    let mut to_change = Matrix::zeros(on_inputs.cols(), on_known.cols());
+    to_change.set_block(0, task.register().len(), &-task.remembered_inputs().t());
+    let mismatch = on_inputs.beside(&Matrix::scalar(-1.0)).product_without_dust(&to_change.above(&on_known));
+    if mismatch.is_zero() { to_change } else { on_inputs.t() * on_known * on_inputs.norm().powi(-2) }
+}
+
+impl Group {
+    fn apply(
+        &self,
+        builder: &mut Builder,
+        input: Vector,
+        parameter: Vector,
+        limit: fn(&InputLimits, &mut Builder, Vector) -> Vector,
+    ) -> Vector {
+        let identity = Matrix::identity(self.offset.rows());
+        let shift = builder.affine("shift", self.offset.clone(), &[(self.slope.clone().into(), parameter)]);
+        let shifted = builder.sum("shifted", &[(identity.clone(), input), (identity.clone(), shift)]);
+        let limited = limit(&self.limits, builder, shifted);
+        if limited == shifted {
+            return input;
+        }
+        builder.sum("moved", &[(identity.clone(), limited), (-identity, shift)])
     }
 }

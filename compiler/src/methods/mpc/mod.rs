@@ -3,12 +3,16 @@
 mod certificate;
 mod condense;
 mod guard;
+mod projection;
+mod reference;
 mod samples;
+mod stages;
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Time;
-use ctl_numerics::nearest_point::{Layout, Tables};
+use ctl_numerics::nearest_point::{Layout, Tables, reach};
 
+use super::parts::chance::MARGINAL;
 use super::parts::input_limits::nearest_within;
 use super::parts::kalman::{Estimation, Filter};
 use super::parts::knowledge::Knowledge;
@@ -80,41 +84,37 @@ fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a
 }
 
 impl<'a> Planner<'a> {
-    fn new(regulator: Regulator<'a>, limits: Vec<LinearLimit>, horizon: usize) -> Result<Self> {
+    fn new(mut regulator: Regulator<'a>, limits: Vec<LinearLimit>, horizon: usize) -> Result<Self> {
         let task = regulator.task;
         let centre = regulator.known_at(0).1.above(&task.operating(Role::is_input));
         let hard: Vec<&LinearLimit> = limits.iter().filter(|limit| limit.weight.is_none()).collect();
         nearest_within(&hard, |limit| &limit.row, centre.as_slice())?;
-        let (terminal, stationary) = match regulator.given_terminal()? {
-            Some(given) => (given, None),
-            None => regulator.stationary().map(|law| (law.before.clone(), Some(law)))?,
+        let (stages, terminal) = match regulator.given_terminal()? {
+            Some(given) => (stages::backwards(&mut regulator, &given, horizon)?, given),
+            None => {
+                let law = regulator.stationary()?;
+                (regulator.backwards(law.before.clone(), Some(&law), horizon)?, law.before)
+            }
         };
-        let stages = regulator.backwards(terminal.clone(), stationary.as_ref(), horizon)?;
         let condensed = Condensed::new(&regulator, &stages, &limits)?;
-        let tables = Tables::new(
-            condensed.variables,
-            &condensed.rows,
-            Layout::steps(horizon),
-            task.controller.precision.epsilon(),
-        );
-        Ok(Self {
-            guard: Guard::new(&regulator, &limits)?,
-            regulator,
-            limits,
-            terminal,
-            stages,
-            condensed,
-            tables,
-        })
+        let epsilon = task.controller.precision.epsilon();
+        let mut tables = Tables::new(condensed.variables, &condensed.rows, Layout::steps(horizon), epsilon);
+        let guard = Guard::new(&regulator, &limits, &stages[0].curvature)?;
+        if guard.projects() {
+            let first_step = limits.iter().filter(|limit| limit.has_input()).zip(&condensed.rows);
+            let bounds = first_step.filter(|(limit, _)| limit.single_input().is_some());
+            tables.reach = reach(bounds.map(|(_, row)| row), epsilon);
+        }
+        Ok(Self { regulator, limits, terminal, stages, condensed, tables, guard })
     }
 
     /// The first input of the best plan.
-    fn law(&self, builder: &mut Builder, parameter: Vector) -> Vector {
+    fn law(&self, builder: &mut Builder, parameter: Vector, tables: &Tables<f64>) -> Vector {
         let (offset, gain) = self.regulator.tables(&self.stages[..1]);
         let (mut terms, first_input) = (vec![(gain, parameter)], &self.condensed.first_input);
-        if !self.tables.rows.is_empty() {
+        if !tables.rows.is_empty() {
             let correction =
-                builder.nearest_point("correction", first_input.cols(), parameter, self.tables.clone());
+                builder.nearest_point("correction", first_input.cols(), parameter, tables.clone());
             terms.push((first_input.clone().into(), correction));
         }
         let input = builder.affine("input", offset, &terms);
@@ -127,13 +127,13 @@ impl<'a> Planner<'a> {
         let knowledge = Knowledge::gather(&mut builder, &self.regulator, &self.stages[0], filter);
         let mut parameter = knowledge.parameter(&mut builder, None);
         // If several points of rest would do for `track`, the cheapest within the limits is found first.
-        let rows = condense::at_rest(&self.regulator, &self.limits);
+        let rows = condense::at_rest(&self.regulator, &self.limits, &self.stages[0]);
         if let Some(size) = rows.first().map(|row| row.normal.len()) {
             let tables = Tables::new(size, &rows, Layout::steps(1), task.controller.precision.epsilon());
             let freedom = builder.nearest_point("freedom", size, parameter, tables);
             parameter = knowledge.parameter(&mut builder, Some(freedom));
         }
-        let input = self.law(&mut builder, parameter);
+        let input = self.law(&mut builder, parameter, &self.tables);
         knowledge.remember(&mut builder, input)?;
         builder.finish(input)
     }
@@ -189,7 +189,7 @@ fn local_stability(task: &Task, program: &Program, design: &mut Design) -> Resul
         certify::stability("the closed loop is stable while no limit is active", Time::Discrete, &[closed]);
     match (task.controller.terminal, task.controller.sample) {
         // With a terminal cost of its own, a controller may leave a free integrator alone, as speed control does.
-        (Some(terminal), _) if claim.margin.is_some_and(|margin| margin.abs() < 1e-9) => {
+        (Some(terminal), _) if claim.margin.is_some_and(|margin| margin.abs() < MARGINAL) => {
             design.warnings.push(
                 Diagnostic::new(
                     Code::Certificate,

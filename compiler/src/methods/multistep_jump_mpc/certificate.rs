@@ -1,9 +1,9 @@
-//! The promises of the gains and the sets, by eigenvalues and by an interior-point solver's LPs.
+//! The promises of the gains and the sets, by eigenvalues and by linear programs.
 
 use ctl_numerics::Matrix;
-use ctl_numerics::cone::{Backend, Problem};
 
 use super::lmi::Law;
+use super::support::largest_over;
 use crate::certify::{self, Claim, greatest, least};
 use crate::methods::parts::jump_plant::Regime;
 use crate::model::Precision;
@@ -69,6 +69,8 @@ pub fn ellipsoids(regimes: &[Regime], modes: &[usize], Law { k, p, gamma }: &Law
 
 /// `sets` holds, by level and mode, the rows H of |Hx| ≤ 1.
 pub fn sets(regimes: &[Regime], laws: &[Law], sets: &[Vec<Matrix>], precision: Precision) -> Claim {
+    // What rounding the gains and the rows can do, as a share of a bound.
+    let tolerance = precision.pick(1e-6, 1e-4);
     let mut largest = Vec::new();
     for (law, sets) in laws.iter().zip(sets) {
         for (i, regime) in regimes.iter().enumerate() {
@@ -79,29 +81,11 @@ pub fn sets(regimes: &[Regime], laws: &[Law], sets: &[Vec<Matrix>], precision: P
                     .iter()
                     .fold(rows, |rows, &j| rows.above(&(&sets[j] * vertex.closed(&law.k[i]))));
             }
-            largest.push(largest_over(&sets[i], &rows));
+            largest.push(largest_over(&sets[i], &rows, 1.0 + tolerance));
         }
     }
-    let tolerance = precision.pick(1e-6, 1e-4);
     let text = format!(
         "each set keeps the limits and maps into the sets of all modes that can follow, within {tolerance:e}"
     );
     Claim::proved(text, 1.0 + tolerance - greatest(largest))
-}
-
-/// An upper bound on every row's value over |set · x| ≤ 1.
-fn largest_over(set: &Matrix, rows: &Matrix) -> f64 {
-    let unit = Some(set.largest()).filter(|&size| size > 0.0).map_or(1.0, f64::recip);
-    let mut within = Problem::default();
-    let x = within.matrix(set.cols(), 1) * unit;
-    within.require_nonnegative(set.above(&-set) * &x + Matrix::column(&vec![1.0; 2 * set.rows()]));
-    let largest = |i: usize| {
-        let (row, mut problem) = (rows.row_range(i..i + 1) * &x, within.clone());
-        problem.minimize(-&row);
-        problem
-            .solve_with(Backend::Runtime)
-            .or_else(|_| problem.solve_with(Backend::Clarabel))
-            .map_or(f64::NAN, |solution| solution.scalar(&row))
-    };
-    greatest((0..rows.rows()).map(largest).chain([0.0]))
 }

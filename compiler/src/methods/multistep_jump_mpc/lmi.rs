@@ -11,6 +11,9 @@ use crate::methods::parts::polytope::{Coordinates, STRICT};
 use crate::methods::parts::unsolvable::ill_conditioned;
 use crate::model::Chain;
 
+/// A margin below this is the solver's error. It is in coordinates that whiten the nominal cost-to-go, so it has no unit.
+const LEAST_MARGIN: f64 = 1e-7;
+
 pub struct Conditions<'a> {
     pub plant: &'a JumpPlant<'a>,
     pub coordinates: Coordinates,
@@ -54,24 +57,23 @@ fn known_rows(chain: &Chain, i: usize) -> Vec<Vec<f64>> {
 
 impl<'a> Conditions<'a> {
     pub fn new(plant: &'a JumpPlant<'a>, contraction: f64) -> Result<Self> {
-        let (coordinates, single) =
-            (plant.guide()?.coordinates(&plant.task, 1.0)?, Chain::single(plant.task.span()));
-        let chain = plant.task.plant.mode().map_or(&single, |(_, chain)| chain);
-        let regimes = plant.regimes.iter().map(|regime| regime.in_terms_of(&coordinates, 1.0)).collect();
-        let conditions = Self {
-            plant,
-            coordinates,
-            regimes,
-            known: (0..chain.count()).map(|i| known_rows(chain, i)).collect(),
-            contraction,
-        };
-        if conditions.margin(!plant.mode_is_observed).map_err(|failure| conditions.unsolved(failure))? < 1e-7
-        {
-            return Err(plant.unstabilisable(&format!(
+        let conditions = Self::in_terms_of(plant, plant.guide()?.coordinates(&plant.task, 1.0)?, contraction);
+        let margin = conditions.margin(!plant.mode_is_observed);
+        if margin.map_err(|failure| conditions.unsolved(failure))? < LEAST_MARGIN {
+            return Err(plant.unstabilised(&format!(
                 " while every possible jump shrinks an ellipsoid by the option `contraction`, {contraction}"
             )));
         }
         Ok(conditions)
+    }
+
+    /// Without the test that they can be met.
+    pub fn in_terms_of(plant: &'a JumpPlant<'a>, coordinates: Coordinates, contraction: f64) -> Self {
+        let single = Chain::single(plant.task.span());
+        let chain = plant.task.plant.mode().map_or(&single, |(_, chain)| chain);
+        let regimes = plant.regimes.iter().map(|regime| regime.in_terms_of(&coordinates, 1.0)).collect();
+        let known = (0..chain.count()).map(|i| known_rows(chain, i)).collect();
+        Self { plant, coordinates, regimes, known, contraction }
     }
 
     pub fn unsolved(&self, failure: Failure) -> Diagnostic {

@@ -4,6 +4,7 @@
 mod certificate;
 mod lmi;
 mod online;
+mod support;
 mod table;
 
 use ctl_dsl::{Code, Diagnostic, Span};
@@ -56,6 +57,8 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         )
         .help("remove one of the two"));
     }
+    let unscaled = Conditions::in_terms_of(&plant, plant.own_coordinates(), contraction);
+    online_sdp::admit(&plant, |situation| unscaled.at(situation, Some(0), !plant.mode_is_observed))?;
     Ok(Box::new(move |_| online::design(&Conditions::new(&plant, contraction)?)))
 }
 
@@ -92,10 +95,10 @@ fn anchors(plant: &JumpPlant, options: &Options) -> Result<Placed<Vec<Matrix>>> 
 
 fn out_of_reach(plant: &JumpPlant, span: Span, subject: &str) -> Diagnostic {
     Diagnostic::new(
-        Code::Infeasible,
+        Code::Numerical,
         span,
-        format!("from {subject}, no gain of this method keeps the limits"),
+        format!("{subject} lies outside the region where this method finds a gain that keeps the limits"),
     )
     .label(plant.task.span(), "for this controller")
-    .help("choose a state nearer the operating point, or widen the limits")
+    .help("it asks for a gain that never saturates, which is cautious; choose a state nearer the operating point, or widen the limits")
 }

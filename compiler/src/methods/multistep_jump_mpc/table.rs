@@ -24,7 +24,7 @@ pub const LEVEL: Extra = Extra {
     is_count: true,
 };
 
-/// How far outside a set a state may lie and still count as inside.
+/// How far outside a set a state may lie and still count as inside, as a share of a bound.
 const TOLERANCE: f64 = 1e-6;
 
 /// For each mode, in the plant's coordinates and rounded: K, and the rows H of the set |Hx| ≤ 1.
@@ -54,7 +54,8 @@ pub fn design(conditions: &Conditions, anchors: &Placed<Vec<Matrix>>) -> Result<
         let k: Vec<Matrix> =
             law.k.iter().map(|k| rounded(&coordinates.inputs * k * &coordinates.inverse)).collect();
         // From here on the gains are those that ship.
-        let law = Law { k: k.iter().map(|k| coordinates.gain_of(k)).collect(), ..law };
+        let mut law = Law { k: k.iter().map(|k| coordinates.gain_of(k)).collect(), ..law };
+        certify::tamper("P", &mut law.p);
         let mut sets: Vec<Matrix> =
             invariant_sets(conditions, &law)?.iter().map(|set| rounded(set * &coordinates.inverse)).collect();
         certify::tamper("sets", &mut sets);
@@ -107,7 +108,10 @@ fn invariant_sets(conditions: &Conditions, law: &Law) -> Result<Vec<Matrix>> {
             task.span(),
             format!("an invariant set of this table needs more than {} faces", capacity::FACES.most),
         )
-        .help("lower the option `contraction`, or set `online = true`")
+        .help(task.controller.precision.pick(
+            "slow poles and many jumps drive that; lower the option `contraction`, or use `online = true` in the place of the table",
+            "slow poles and many jumps drive that; lower the option `contraction`",
+        ))
     })?;
     let rows = |set: &Polytope| Matrix::from_fn(set.faces.len(), law.k[0].cols(), |i, j| set.faces[i].row[j]);
     Ok(sets.iter().cycle().take(regimes.len()).map(rows).collect())
@@ -119,7 +123,7 @@ fn check_start(plant: &JumpPlant, levels: &[Level]) -> Result<()> {
         |&mode: &usize| levels.iter().all(|level| (&level.sets[mode] * &state).largest() > 1.0 + TOLERANCE);
     plant.first_modes().into_iter().find(is_outside).map_or(Ok(()), |mode| {
         Err(Diagnostic::new(
-            Code::Infeasible,
+            Code::Numerical,
             span,
             format!("this state lies outside every set of the table{}", plant.in_mode(mode)),
         )

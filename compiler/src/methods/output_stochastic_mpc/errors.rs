@@ -6,11 +6,17 @@ use ctl_numerics::riccati::{Equation, Solution};
 use ctl_numerics::{Matrix, Time, lyapunov};
 
 use crate::certify::{self, Claim, excess, greatest};
-use crate::methods::parts::chance::{ChancePlant, Row};
+use crate::methods::parts::chance::{ChancePlant, MARGINAL, Row};
 use crate::methods::parts::kalman::Filter;
+use crate::methods::parts::lyapunov::residual;
 use crate::methods::parts::unsolvable::ill_conditioned;
 use crate::model::{Placed, Spread};
 use crate::{Result, wording};
+
+/// A covariance is within a bound if it exceeds it by no more than this share of each variance, which is rounding.
+const COVERED: f64 = 1e-9;
+/// What the claims allow, as a share of a variance or of a row's room. Slow poles magnify that rounding.
+const NEGLIGIBLE: f64 = 1e-7;
 
 pub struct Errors<'e> {
     pub plant: &'e ChancePlant<'e>,
@@ -31,9 +37,8 @@ pub struct Errors<'e> {
 /// A gain that leaves alone what has a hard limit.
 fn gain(plant: &ChancePlant, lqr: &Solution, given: Option<&Placed<Matrix>>) -> Result<Matrix> {
     let hard: Vec<&Row> = plant.rows.iter().filter(|row| row.risk.is_none()).collect();
-    let refusal =
-        |span, message: &str, help: &str| Diagnostic::new(Code::Infeasible, span, message).help(help);
-    let is_stable = |k: &Matrix| plant.equation.closed_loop(k).spectral_radius() < 1.0 - 1e-9;
+    let refusal = |span, message: &str, help: &str| Diagnostic::new(Code::Value, span, message).help(help);
+    let is_stable = |k: &Matrix| plant.equation.closed_loop(k).spectral_radius() < 1.0 - MARGINAL;
     if let Some(Placed { value, span }) = given {
         if let Some(row) = hard.iter().find(|row| !row.on_inputs.product_without_dust(value).is_zero()) {
             return Err(refusal(
@@ -44,7 +49,11 @@ fn gain(plant: &ChancePlant, lqr: &Solution, given: Option<&Placed<Matrix>>) -> 
             .label(row.span, "this limit"));
         }
         return Some(value.clone()).filter(is_stable).ok_or_else(|| {
-            refusal(*span, "this gain does not stabilise the plant", "leave it out, for the LQR gain")
+            refusal(
+                *span,
+                "this gain does not stabilise the plant",
+                if hard.is_empty() { "leave it out, for the LQR gain" } else { "choose one that does" },
+            )
         });
     }
     let Some(first) = hard.first() else { return Ok(lqr.k.clone()) };
@@ -58,8 +67,9 @@ fn gain(plant: &ChancePlant, lqr: &Solution, given: Option<&Placed<Matrix>>) -> 
             .map(|solution| &free * solution.k),
     };
     k.filter(is_stable).ok_or_else(|| {
-        let message = "the inputs without a hard limit cannot stabilise the plant, and the others may carry no feedback";
-        refusal(first.span, message, "make this a chance constraint, as in `require prob(abs(u) <= 1) >= 0.99;`")
+        let message = "the inputs without a hard limit cannot stabilise the plant, and this method gives the others no feedback";
+        Diagnostic::new(Code::Numerical, first.span, message)
+            .help("make this a chance constraint, as in `require prob(abs(u) <= 1) >= 0.99;`")
     })
 }
 
@@ -135,7 +145,7 @@ impl<'e> Errors<'e> {
         covariances: &[Matrix],
     ) -> Result<f64> {
         let covers = |&factor: &f64| {
-            covariances.iter().all(|covariance| excess(covariance, &(steady * factor)) <= 1e-9)
+            covariances.iter().all(|covariance| excess(covariance, &(steady * factor)) <= COVERED)
         };
         let needed = (1..200).map(|power| 1.1_f64.powi(power)).find(covers);
         let help = "lengthen the horizon, or start with a smaller covariance";
@@ -152,7 +162,7 @@ impl<'e> Errors<'e> {
                     "the first covariance has not died away by the horizon's end"
                 };
                 Err(Diagnostic::new(
-                    Code::Infeasible,
+                    if given.is_some() { Code::Value } else { Code::Numerical },
                     given.map_or(self.plant.task.span(), |given| given.span),
                     message,
                 )
@@ -162,12 +172,9 @@ impl<'e> Errors<'e> {
     }
 
     pub fn claims(&self, bound: &Matrix) -> Vec<Claim> {
-        let residual = |matrix: &Matrix, moved: Matrix| {
-            (moved - matrix).largest() / matrix.largest().max(f64::MIN_POSITIVE)
-        };
         let residuals = [
-            residual(&self.steady, self.phi.t().quad(&self.steady) + &self.push),
-            residual(&self.terminal_weight, self.phi.quad(&self.terminal_weight) + &self.stage_weight),
+            residual(&self.steady, &self.phi.t(), &self.push).largest(),
+            residual(&self.terminal_weight, &self.phi, &self.stage_weight).largest(),
         ];
         let mut claims = vec![
             certify::stability(
@@ -184,7 +191,10 @@ impl<'e> Errors<'e> {
         let spreads: Vec<f64> =
             hard.map(|row| self.direction(row).t().quad(bound)[(0, 0)].abs().sqrt() / row.room).collect();
         claims.extend((!spreads.is_empty()).then(|| {
-            Claim::proved("the feedback leaves the hard limits alone, within 1e-7", 1e-7 - greatest(spreads))
+            Claim::proved(
+                "the feedback leaves the hard limits alone, within 1e-7",
+                NEGLIGIBLE - greatest(spreads),
+            )
         }));
         claims
     }
@@ -203,6 +213,6 @@ impl<'e> Errors<'e> {
         let text = format!(
             "the covariance stays within its bound, so each chance constraint holds with its probability{laws}, {outcome}"
         );
-        Claim::proved(text, 1e-7 - excess(&planned, &allowed))
+        Claim::proved(text, NEGLIGIBLE - excess(&planned, &allowed))
     }
 }

@@ -97,6 +97,8 @@ fn design(mut plant: ChancePlant, estimation: Option<Estimation>, settings: &Set
         None => constant::bound(&errors, settings.inflation)?,
     };
     certify::tamper("bound", [&mut bound]);
+    certify::tamper("P", [&mut errors.terminal_weight]);
+    certify::tamper("loop", [&mut errors.phi]);
     within(&errors, schedule.as_ref(), inflation, &bound, settings.restarts).or_else(|refusal| {
         let Some(schedule) = schedule.as_ref().filter(|_| settings.inflation.is_none()) else {
             return Err(refusal);
@@ -147,7 +149,7 @@ fn within(
             let plan = planner.plan(builder, mean, spread, deviation, false);
             builder.stack("first", &[plan.cost, plan.input])
         })?;
-        let first = first.ok_or_else(|| plant.infeasible_start())?;
+        let first = first.ok_or_else(|| plant.unplanned_start())?;
         let input = first.row_range(1..first.rows()) + &plant.rest_input;
         results.extend([("cost", Figure::Number(first[(0, 0)])), ("first_input", Figure::column(&input))]);
         claims.push(Claim::assumed(

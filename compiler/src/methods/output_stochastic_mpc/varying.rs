@@ -2,7 +2,7 @@
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::cone::{Expr, Problem};
-use ctl_numerics::{Matrix, Time, lyapunov};
+use ctl_numerics::{Matrix, Time, lyapunov, reciprocals};
 
 use super::errors::Errors;
 use super::program::{Plan, Planner};
@@ -15,6 +15,8 @@ use crate::model::Placed;
 use crate::program::{Builder, Selector, Table, Vector};
 
 const MOST_STEPS: usize = 2000;
+/// The filter has settled once each variance is within this share of its steady one.
+const SETTLED: f64 = 1e-8;
 /// The share of its steady size that is added to X at each step. It keeps X definite, and errs on the safe side.
 const FLOOR: f64 = 1e-6;
 /// Each step further ahead gives up this share of a limit, so that the last plan leaves the next one strictly feasible.
@@ -40,7 +42,7 @@ impl Schedule {
         while let Some(next) = filter.dual().step_back(&error).filter(|_| courses.len() < MOST_STEPS) {
             courses.push([error.clone(), next.k.quad(&filter.dual().curvature(&error)) + &floor]);
             gains.push(next.k.t());
-            if excess(&error, &steady).max(excess(&steady, &error)) < 1e-8 {
+            if excess(&error, &steady).max(excess(&steady, &error)) < SETTLED {
                 return Ok(Self { courses, gains, floor });
             }
             error = next.p;
@@ -62,12 +64,18 @@ impl Schedule {
             steady,
             &later.iter().map(|[error, _]| error.clone()).collect::<Vec<_>>(),
         )?;
-        let extra =
-            greatest(later.iter().map(|[_, push]| -(pushed * factor - push).least_eigenvalue()).chain([0.0]));
+        // Early corrections may be larger still. What they lack is added to each state, as a share of its steady variance.
+        let [_, steady_spread] = errors.blocks(&errors.steady);
+        let scales = steady_spread.diagonal_scales();
+        let units = reciprocals(&scales);
+        let lack =
+            |[_, push]: &[Matrix; 2]| -(pushed * factor - push).scaled(&units, &units).least_eigenvalue();
+        let extra = Matrix::identity(scales.len()).scaled(&scales, &scales)
+            * greatest(later.iter().map(lack).chain([0.0]));
         let spread = lyapunov::solve(
             Time::Discrete,
             &plant.equation.closed_loop(&errors.k).t(),
-            &(pushed * factor).shifted(extra),
+            &(pushed * factor + extra),
         );
         let spread = spread.ok_or_else(|| ill_conditioned(&plant.task, "the errors' Lyapunov equations"))?;
         Ok((factor, (steady * factor).block_diagonal(&spread)))

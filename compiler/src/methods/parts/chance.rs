@@ -6,14 +6,18 @@ use ctl_numerics::random::normal_margin;
 use ctl_numerics::riccati::{Equation, Solution};
 
 use super::input_limits::InputLimits;
+use super::noise_floor;
 use super::refusals::{cannot_honour, needs, refusal};
-use super::regulator::{Regulator, needs_input_weight};
+use super::regulator::Regulator;
 use super::unsolvable::ill_conditioned;
 use crate::certify::{self, Claim};
 use crate::methods::Options;
 use crate::model::{Demand, Role, Task};
 use crate::program::{Builder, Vector};
 use crate::{Result, capacity, wording};
+
+/// A pole this near the unit circle may be on it, and a back-off under it would be all rounding.
+pub const MARGINAL: f64 = 1e-9;
 
 /// on_states · x + on_inputs · u ≤ room, in deviations from the point of rest, and in the units that it was written in.
 #[derive(Clone)]
@@ -55,24 +59,32 @@ impl Row {
     }
 }
 
-/// The rows' rooms, less their back-offs. It is an error if one has none left.
+/// The rows' rooms, less their back-offs. It is an error if one has none left, which does not prove that no controller exists.
 pub fn tightened(rows: &[Row], backoffs: &[f64]) -> Result<Vec<f64>> {
     let left = |(row, &backoff): (&Row, &f64)| {
-        if backoff < row.room {
-            return Ok(row.room - backoff);
-        }
-        let [needed, room, short] = [backoff, row.room, backoff - row.room].map(wording::number);
-        let message = format!("the noise leaves this limit no room: it falls short by {short}");
-        let help = if row.risk.is_some() {
-            "widen it by more than that, or ask for a lower probability"
-        } else {
-            "widen it by more than that"
-        };
-        Err(Diagnostic::new(Code::Infeasible, row.span, message)
-            .label(row.span, format!("its back-off is {needed}, and the point of rest lies {room} inside it"))
-            .help(help))
+        if backoff < row.room { Ok(row.room - backoff) } else { Err(no_room(row, backoff)) }
     };
     rows.iter().zip(backoffs).map(left).collect()
+}
+
+fn no_room(row: &Row, backoff: f64) -> Diagnostic {
+    let [needed, room, short] = [backoff, row.room.abs(), backoff - row.room].map(wording::number);
+    if row.room <= 0.0 {
+        let message = format!(
+            "this method needs room between the equilibrium and this limit: it falls short by {short}"
+        );
+        return Diagnostic::new(Code::Numerical, row.span, message)
+            .label(row.span, format!("the equilibrium lies {room} outside it"))
+            .help("centre the cost on a state and an input well within the limits, or widen this one");
+    }
+    let lower = if row.risk.is_some() { ", or ask for a lower probability" } else { "" };
+    let message = format!("this method's back-off leaves this limit no room: it falls short by {short}");
+    Diagnostic::new(Code::Numerical, row.span, message)
+        .label(row.span, format!("the back-off is {needed}, and the equilibrium lies {room} inside the limit"))
+        .help(format!(
+            "the back-off is a cautious bound under one fixed gain, so a controller may exist; widen the limit by more \
+             than that{lower}. A higher weight on what it limits may also help"
+        ))
 }
 
 pub struct ChancePlant<'a> {
@@ -125,9 +137,6 @@ impl<'a> ChancePlant<'a> {
         let needs = |what: &str, example: &str| needs(&task, method, what, example);
         let horizon = task.controller.horizon.ok_or_else(|| needs("a horizon", "horizon 10;"))?;
         let (regulator, point) = (Regulator::new(task, options)?, task.operating_point());
-        if !regulator.cost.r().is_definite() {
-            return Err(needs_input_weight(&regulator.cost));
-        }
         noise_has_law_and_stays_outside(&task, method)?;
 
         let (rest_state, rest_input) = (task.operating(Role::is_state), task.operating(Role::is_input));
@@ -203,12 +212,14 @@ impl<'a> ChancePlant<'a> {
     }
 
     pub fn optimality(&self, lqr: &Solution) -> Claim {
-        let residual = certify::riccati_residual(&self.equation, lqr, &lqr.p, self.task.controller.precision);
+        let mut lqr = lqr.clone();
+        certify::tamper("Riccati", [&mut lqr.p]);
+        let residual = certify::riccati_residual(&self.equation, &lqr, &lqr.p, self.task.controller.precision);
         certify::riccati("the regulator solves the Riccati equation", [residual])
     }
 
     pub fn tightened(&self, backoffs: &[f64]) -> Result<Vec<f64>> {
-        tightened(&self.rows, backoffs)
+        tightened(&self.rows, backoffs).map_err(|refusal| noise_floor::too_narrow(self).unwrap_or(refusal))
     }
 
     /// The mean of the first state's deviation, and its covariance, if `initial` gives them.
@@ -217,14 +228,14 @@ impl<'a> ChancePlant<'a> {
         Some((mean + self.task.operating(Role::is_state) - &self.rest_state, covariance))
     }
 
-    pub fn infeasible_start(&self) -> Diagnostic {
+    pub fn unplanned_start(&self) -> Diagnostic {
         let span = self.task.controller.initial.first().map_or(self.task.span(), |start| start.name.span);
         Diagnostic::new(
-            Code::Infeasible,
+            Code::Numerical,
             span,
             "from this start, no plan was found that keeps the limits with their back-offs",
         )
-        .help("start nearer the point of rest, lengthen the horizon, or widen the limits")
+        .help("the back-offs and the terminal set are cautious; start nearer the equilibrium, lengthen the horizon, or widen the limits")
     }
 
     pub fn input_limits(&self) -> Result<InputLimits> {

@@ -4,12 +4,12 @@ use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 use ctl_numerics::cone::Problem;
 use ctl_numerics::nearest_point::{Layout, Limit, Solve, Tables};
-use ctl_runtime::Status;
 use ctl_runtime::affine::dot;
+use ctl_runtime::{Status, qp};
 
 use super::unsolvable::ill_conditioned;
 use crate::Result;
-use crate::certify::{Claim, least};
+use crate::certify::{Claim, greatest, least};
 use crate::model::{LinearLimit, Precision, Role, Task};
 use crate::program::{Builder, Vector};
 
@@ -65,8 +65,9 @@ pub fn nearest_within(
 
 impl InputLimits {
     pub fn new(task: &Task, limits: &[LinearLimit]) -> Result<Self> {
-        let limits: Vec<&LinearLimit> =
-            limits.iter().filter(|limit| !limit.has_state() && limit.weight.is_none()).collect();
+        let fixed = limits.iter().filter(|limit| limit.is_fixed());
+        let sized: Vec<LinearLimit> = fixed.map(|limit| limit.sized_among(limits)).collect();
+        let limits: Vec<&LinearLimit> = sized.iter().collect();
         let safe =
             nearest_within(&limits, LinearLimit::on_inputs, task.operating(Role::is_input).as_slice())?;
         let (lower, upper) = (vec![f64::NEG_INFINITY; safe.len()], vec![f64::INFINITY; safe.len()]);
@@ -80,7 +81,7 @@ impl InputLimits {
         };
         for limit in &limits {
             let row = limit.on_inputs();
-            if let [input] = (0..row.len()).filter(|&i| row[i] != 0.0).collect::<Vec<_>>()[..] {
+            if let Some(input) = limit.single_input() {
                 (set.lower[input], set.upper[input]) = (limit.lower, limit.upper);
             } else {
                 let sides =
@@ -113,9 +114,9 @@ impl InputLimits {
     /// The coupled rows, and how far each lets the input move from the anchor.
     fn rooms(&self) -> (Matrix, Vec<f64>) {
         let room = |(row, bound, size): &(Vec<f64>, f64, f64)| {
-            let rounding = 8.0
-                * self.precision.epsilon()
-                * (row.len() as f64 * size + Matrix::column(&self.anchor).norm());
+            // What the pull can lose in the row's value.
+            let rounding =
+                8.0 * self.precision.epsilon() * (row.len() as f64 * bound.abs() + terms(row, &self.anchor));
             (bound - dot(row, &self.anchor) - rounding).max(self.tolerance() * size)
         };
         (
@@ -124,21 +125,57 @@ impl InputLimits {
         )
     }
 
+    /// Brings each input within its own bounds.
+    pub fn clamp(&self, builder: &mut Builder, input: Vector) -> Vector {
+        let is_bounded = self.lower.iter().chain(&self.upper).any(|bound| bound.is_finite());
+        if is_bounded { builder.clamp("limited", input, &self.lower, &self.upper) } else { input }
+    }
+
     /// Brings `input` within the limits, and makes the safe input one that is.
     pub fn enforce(&self, builder: &mut Builder, mut input: Vector) -> Vector {
         builder.set_safe_input(&self.safe);
-        let bounded = self.lower.iter().chain(&self.upper).any(|bound| bound.is_finite());
-        let clamp = |builder: &mut Builder, input| {
-            if bounded { builder.clamp("limited", input, &self.lower, &self.upper) } else { input }
-        };
-        input = clamp(builder, input);
+        input = self.clamp(builder, input);
         if self.coupled.is_empty() {
             return input;
         }
         let (rows, rooms) = self.rooms();
-        input = builder.pull_inside("inside", input, &self.anchor, &rows, &rooms);
+        let anchor = builder.constant("anchor", &self.anchor);
+        let rooms = builder.constant("margins", &rooms);
+        input = builder.pull_inside("inside", input, anchor, &rows, rooms);
         // The pull may round past a bound.
-        clamp(builder, input)
+        self.clamp(builder, input)
+    }
+
+    /// Likewise, but straight towards the last input, which keeps every limit on the input's rate.
+    pub fn enforce_towards_last(&self, builder: &mut Builder, input: Vector) -> Vector {
+        builder.set_safe_input(&self.safe);
+        let size = |ends: [f64; 2]| {
+            greatest(ends.into_iter().filter(|end| end.is_finite()).map(f64::abs).chain([0.0]))
+        };
+        let ends: Vec<[f64; 2]> =
+            self.lower.iter().zip(&self.upper).map(|(&lower, &upper)| [-lower, upper]).collect();
+        let sizes: Vec<f64> = ends.iter().copied().map(size).collect();
+        let face = |(row, bound, size): &(Vec<f64>, f64, f64)| {
+            // A clamp that mends what a solver has overlooked moves the row by this much.
+            let clamped = overlooked(self.precision) * terms(row, &sizes);
+            (row.clone(), (bound + clamped).max(dot(row, &self.anchor) + self.tolerance() * size))
+        };
+        let (mut rows, mut rooms): (Vec<Vec<f64>>, Vec<f64>) = self.coupled.iter().map(face).unzip();
+        // A clamp would turn the step, and so could break a limit on the rate of several inputs. It is left the rounding.
+        for (input, (ends, size)) in ends.into_iter().zip(&sizes).enumerate() {
+            for (sign, end) in [-1.0, 1.0].into_iter().zip(ends).filter(|(_, end)| end.is_finite()) {
+                rows.push((0..sizes.len()).map(|i| if i == input { sign } else { 0.0 }).collect());
+                rooms.push(end + 2.0 * self.precision.epsilon() * size);
+            }
+        }
+        if rows.is_empty() {
+            return input;
+        }
+        let rows = Matrix::from_rows(&rows);
+        let last = builder.held_input();
+        let rooms = builder.affine("margins", Matrix::column(&rooms), &[((-&rows).into(), last)]);
+        let input = builder.pull_inside("inside", input, last, &rows, rooms);
+        self.clamp(builder, input)
     }
 
     /// That `inputs`, returned by the step program, are within the limits.
@@ -148,10 +185,10 @@ impl InputLimits {
                 (input[i] - self.lower[i]).min(self.upper[i] - input[i])
                     + self.precision.epsilon() * input[i].abs().max(f64::MIN_POSITIVE / f64::EPSILON)
             });
-            let coupled = self
-                .coupled
-                .iter()
-                .map(|(row, bound, size)| (bound - dot(row, input)) / size + 2.0 * self.tolerance());
+            let coupled = self.coupled.iter().map(|(row, bound, size)| {
+                let last_bits = 8.0 * self.precision.epsilon() * terms(row, input);
+                (bound - dot(row, input) + last_bits) / size + 2.0 * self.tolerance()
+            });
             least(boxed.chain(coupled).chain([1.0]))
         };
         Claim::proved("the input is within its limits, whatever the status", least(inputs.iter().map(margin)))
@@ -159,16 +196,30 @@ impl InputLimits {
     }
 }
 
+/// The share of a row's value by which the QP solver may leave it broken.
+pub fn overlooked(precision: Precision) -> f64 {
+    precision.pick(qp::tolerance::<f64>(), qp::tolerance::<f32>().into())
+}
+
+fn terms(row: &[f64], input: &[f64]) -> f64 {
+    row.iter().zip(input).map(|(entry, input)| (entry * input).abs()).sum()
+}
+
+/// For each input, the least change that moves some limit by its size; 1 if it moves none.
+fn input_units(limits: &[&LinearLimit], inputs: usize) -> Vec<f64> {
+    let unit = |i: usize| least(limits.iter().map(|limit| limit.size() / limit.on_inputs()[i].abs()));
+    (0..inputs).map(unit).map(|unit| if unit.is_finite() { unit } else { 1.0 }).collect()
+}
+
 /// The point near `centre` with the most room, as a share of each limit's size, on every limit but an equality.
 fn deepest(limits: &[&LinearLimit], centre: &[f64]) -> Option<Vec<f64>> {
-    let unit = limits.iter().map(|limit| limit.size()).fold(0.0, f64::max);
     let mut problem = Problem::default();
     let (step, room) = (problem.matrix(centre.len(), 1), problem.scalar());
-    let point = &step * unit + Matrix::column(centre);
+    let point = Matrix::diagonal(&input_units(limits, centre.len())) * &step + Matrix::column(centre);
     for limit in limits {
         let value = Matrix::from_rows(&[limit.on_inputs()]) * &point;
         let slack = |sign: f64, bound: f64| (&value - Matrix::scalar(bound)) * (sign / limit.size());
-        if limit.upper - limit.lower <= 1e-9 * limit.size() {
+        if limit.is_equality() {
             problem.require_zero(slack(1.0, limit.lower));
             continue;
         }

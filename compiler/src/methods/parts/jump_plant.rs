@@ -12,6 +12,9 @@ use super::unsolvable::ill_conditioned;
 use crate::Result;
 use crate::model::{Chain, Group, LinearLimit, Role, Task, vertices};
 
+/// Two bounds count as symmetric if their distances from the operating point agree to this share. The nearer is kept.
+const SYMMETRIC: f64 = 1e-9;
+
 #[derive(Clone)]
 pub struct Vertex {
     pub a: Matrix,
@@ -157,6 +160,13 @@ impl<'a> JumpPlant<'a> {
         self.regimes.iter().any(Regime::is_limited)
     }
 
+    /// The plant's own, for counting sizes.
+    pub fn own_coordinates(&self) -> Coordinates {
+        let (states, inputs) = self.regimes[0].sizes();
+        let identity = Matrix::identity(states);
+        Coordinates { states: identity.clone(), inverse: identity, inputs: Matrix::identity(inputs) }
+    }
+
     /// It is an error if the nominal plant is not mean-square stabilisable.
     pub fn guide(&self) -> Result<Guide> {
         let settled = coupled::guide(&self.task, &self.nominal, &self.task.plant.transitions())?;
@@ -171,8 +181,9 @@ impl<'a> JumpPlant<'a> {
         })
     }
 
-    /// Why no law exists even near the operating point. `also` is what else the method asks of one.
-    pub fn unstabilisable(&self, also: &str) -> Diagnostic {
+    /// Why no law was found even near the operating point. `also` is what else the method asks of one. Only a frozen corner
+    /// that cannot be stabilised proves that there is none.
+    pub fn unstabilised(&self, also: &str) -> Diagnostic {
         let (task, count) =
             (&self.task, |size: fn(&Regime) -> usize| self.regimes.iter().map(size).max().unwrap_or(1));
         let corners = (0..count(|regime| regime.chances.len())).flat_map(|row| {
@@ -186,18 +197,23 @@ impl<'a> JumpPlant<'a> {
             let rows: Vec<_> =
                 self.regimes.iter().map(|regime| &regime.chances[row % regime.chances.len()]).collect();
             let modes: Vec<_> = self.regimes.iter().zip(&self.nominal).map(frozen).collect();
-            if let Err(refusal) = coupled::guide(task, &modes, &Matrix::from_rows(&rows)) {
+            let refusal = coupled::guide(task, &modes, &Matrix::from_rows(&rows)).err();
+            if let Some(refusal) = refusal.filter(|refusal| refusal.code == Code::Infeasible) {
                 return refusal.help("this happens at an extreme of the params or the probabilities; narrow their ranges, or add an input");
             }
         }
         let message = format!(
-            "no gains of this method stabilise the plant in mean square for all params and probabilities{also}"
+            "this method finds no gains that stabilise the plant in mean square for all params and probabilities{also}"
         );
         let hidden = task.plant.signals.iter().filter(|signal| {
             (signal.role.is_param() || signal.role.chain().is_some()) && task.observed_at(signal).is_none()
         });
-        let refusal = Diagnostic::new(Code::Infeasible, task.span(), message)
-            .help("narrow the uncertainty, observe more of it, or add an input");
+        let cure = match hidden.clone().next() {
+            Some(_) => "narrow the uncertainty, observe more of it, or add an input",
+            None => "add an input, or narrow any uncertainty",
+        };
+        let refusal = Diagnostic::new(Code::Numerical, task.span(), message)
+            .help(format!("its conditions are cautious, so a controller may exist; {cure}"));
         hidden.fold(refusal, |refusal, signal| refusal.label(signal.port.name.span, "not observed"))
     }
 
@@ -250,7 +266,7 @@ fn symmetric_rows(task: &Task, limits: &[LinearLimit]) -> Result<[Matrix; 2]> {
             return refusal("on states alone or on inputs alone", "split this one, or leave it out");
         }
         let room = below.min(above);
-        if !(room > 0.0 && (above - below).abs() <= 1e-9 * room) {
+        if !(room > 0.0 && (above - below).abs() <= SYMMETRIC * room) {
             return refusal(
                 "that are symmetric about the operating point",
                 "write `abs(e) <= b`, with the nearer of the two bounds",

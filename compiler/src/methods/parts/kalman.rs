@@ -83,7 +83,8 @@ impl<'a> Estimation<'a> {
     }
 
     pub fn solve(self) -> Result<Filter<'a>> {
-        let solution = self.dual.solve().ok_or_else(|| self.diagnose())?;
+        let mut solution = self.dual.solve().ok_or_else(|| self.diagnose())?;
+        certify::tamper("filter", [&mut solution.k]);
         let innovations = self.dual.curvature(&solution.p);
         let weights =
             innovations.inverse().filter(|_| innovations.is_definite()).ok_or_else(|| self.needs_noise())?;

@@ -1,15 +1,20 @@
 //! The plan without noise, as a nearest-point problem: its cost is z₀ᵀP z₀ + ‖w‖².
 
-use ctl_numerics::Matrix;
 use ctl_numerics::nearest_point::{Layout, Limit, Nudge, Tables};
 use ctl_numerics::polytope::{Face, Polytope};
 use ctl_numerics::riccati::Solution;
+use ctl_numerics::{Matrix, reciprocals};
 
 use super::chance::{ChancePlant, Row};
 use super::terminal_set::TerminalSet;
 use super::unsolvable::ill_conditioned;
 use crate::Result;
 use crate::model::Precision;
+
+/// A cost-to-go that changes by less than this, against each state's own weight, changes by rounding alone.
+const SETTLED: f64 = 1e-12;
+/// The entries of two opposite rows cancel to this share.
+const OPPOSITE: f64 = 1e-13;
 
 pub struct Nominal {
     pub variables: usize,
@@ -32,7 +37,8 @@ impl Nominal {
             let Solution { p: before, k } = equation.step_back(&p).ok_or_else(unsolved)?;
             laws.push((k, equation.curvature(&p).whitener().ok_or_else(unsolved)?));
             // Steps with the very same law can share their rows.
-            if (&before - &p).largest() > 1e-12 * p.largest() {
+            let units = reciprocals(&p.diagonal_scales());
+            if (&before - &p).scaled(&units, &units).largest() > SETTLED {
                 p = before;
             }
         }
@@ -143,11 +149,11 @@ impl Nominal {
 /// Joins two limits into one range if they are opposite at every step.
 fn paired(mut steps: Vec<Vec<Limit>>) -> Vec<Vec<Limit>> {
     let are_opposite = |a: &Limit, b: &Limit| {
-        let [a_row, b_row] = [a, b].map(|limit| Matrix::column(&[&limit.normal[..], &limit.shift].concat()));
+        let mut entries = a.normal.iter().zip(&b.normal).chain(a.shift.iter().zip(&b.shift));
         a.nudge == b.nudge
             && a.nudge.is_none_or(|nudge| 2.0 * nudge.factor * nudge.most < a.upper + b.upper)
             && a.lower.is_infinite()
-            && (&a_row + b_row).largest() <= 1e-13 * a_row.largest()
+            && entries.all(|(a, b)| (a + b).abs() <= OPPOSITE * a.abs())
     };
     for later in (0..steps[0].len()).rev() {
         let is_range = steps[0][later].lower.is_finite();

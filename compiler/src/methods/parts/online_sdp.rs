@@ -26,6 +26,8 @@ pub const COST_BOUND: Extra = Extra {
 
 /// How far observed params may lie outside their sets, as a share of a weight.
 const SLACK: f64 = 1e-6;
+/// Where rounding stops it, each of two solvers may accept an objective that is off by a tenth of this share.
+const SAME_BOUND: f64 = 1e-3;
 
 /// What an SDP's numbers depend on, beside the mode. They must be affine in the entries of these two.
 pub struct Situation {
@@ -76,7 +78,7 @@ pub struct Online<'a> {
     pub instance: &'a dyn Fn(usize, &Situation) -> Instance,
 }
 
-/// `alternative` continues the advice.
+/// `alternative` continues the advice, unless it is empty.
 pub fn needs_f64(task: &Task, alternative: &str) -> Result<()> {
     if task.controller.precision == Precision::F64 {
         return Ok(());
@@ -86,7 +88,29 @@ pub fn needs_f64(task: &Task, alternative: &str) -> Result<()> {
         task.span(),
         "this controller solves a cone program at each step, and cannot keep its guarantees in f32",
     )
-    .help(format!("use `precision f64`; {alternative}")))
+    .help(format!("use `precision f64`{}{alternative}", if alternative.is_empty() { "" } else { "; " })))
+}
+
+/// The modes that have tables of their own, and the problems that each needs: one, and one for each feature.
+fn family(plant: &JumpPlant) -> (usize, usize) {
+    let regime = &plant.regimes[0];
+    let modes = if plant.mode_is_observed { plant.regimes.len() } else { 1 };
+    (modes, 1 + 2 * (regime.sizes().0 + 1) * regime.vertices.len())
+}
+
+/// Refuses tables that would be too large, before anything is solved. The instance may be in any coordinates.
+pub fn admit(plant: &JumpPlant, instance: impl Fn(&Situation) -> Instance) -> Result<()> {
+    let regime = &plant.regimes[0];
+    let nowhere =
+        Situation::new(&Matrix::zeros(regime.sizes().0, 1), &Matrix::zeros(regime.vertices.len(), 1));
+    let entries = instance(&nowhere).problem.entries();
+    let (modes, members) = family(plant);
+    capacity::TABLE.admit(entries * modes * members, plant.task.span()).map_err(|refusal| {
+        refusal.help(format!(
+            "the SDP of a step has {entries} entries, and the tables hold them {members} times for each of {modes} modes; \
+             that grows with the cube of the states and the square of the modes, so use fewer of either"
+        ))
+    })
 }
 
 /// The weights of the observed vertices at `point`.
@@ -190,8 +214,7 @@ impl Online<'_> {
     fn lowered(&self) -> Result<(Tables, Table, Table, Instance)> {
         let (task, regimes) = (&self.plant.task, &self.plant.regimes);
         let (rows, vertices) = (regimes[0].sizes().0 + 1, regimes[0].vertices.len());
-        let (modes, members) =
-            (if self.plant.mode_is_observed { regimes.len() } else { 1 }, 1 + 2 * rows * vertices);
+        let (modes, members) = family(self.plant);
         let member = |index: usize| {
             let part = |start: usize| {
                 Matrix::from_fn(rows, vertices, |i, j| f64::from(index % members == start + j * rows + i))
@@ -199,7 +222,6 @@ impl Online<'_> {
             (self.instance)(index / members, &Situation { plain: part(1), scaled: part(1 + rows * vertices) })
         };
         let first = member(0);
-        capacity::TABLE.admit(first.problem.entries() * modes * members, task.span())?;
         let others: Vec<Problem> = (1..modes * members).map(|index| member(index).problem).collect();
         let (tables, numbers) = Tables::new(&[&first.problem].into_iter().chain(&others).collect::<Vec<_>>())
             .map_err(|_| ill_conditioned(task, "the SDP of a step"))?;
@@ -270,8 +292,8 @@ pub fn first_step(task: &Task, program: &Program, point: &Point, mode: usize) ->
 /// That the program's solver finds the bound that the design did.
 pub fn same_bound(on_target: f64, designed: f64) -> Claim {
     let text = "the generated solver reaches the certified cost bound, within 0.1%, at that state";
-    Claim::proved(text, if on_target == designed { 1e-3 } else { 1e-3 - (on_target / designed - 1.0).abs() })
-        .sampled()
+    let error = if on_target == designed { 0.0 } else { (on_target / designed - 1.0).abs() };
+    Claim::proved(text, SAME_BOUND - error).sampled()
 }
 
 pub fn sizes(program: &Program) -> Vec<(&'static str, Figure)> {

@@ -199,7 +199,7 @@ impl<'a> Regulator<'a> {
         self.cost.state_slope() - k.t() * self.cost.input_slope()
     }
 
-    fn stage(&self, Solution { p, k }: Solution, after: &CostToGo, step: usize) -> Result<Stage> {
+    pub fn stage(&self, Solution { p, k }: Solution, after: &CostToGo, step: usize) -> Result<Stage> {
         let (curvature, drives) = (self.equation.curvature(&after.p), self.drives_at(step));
         let ahead = if self.equation.time == Time::Discrete {
             &after.p * &self.drift * &drives + &after.slope
@@ -215,7 +215,7 @@ impl<'a> Regulator<'a> {
         Ok(Stage { k, feedforward, curvature, before: CostToGo { p, slope }, after: after.p.clone() })
     }
 
-    fn diagnose(&self) -> Diagnostic {
+    pub fn diagnose(&self) -> Diagnostic {
         let Equation { time, a, b, q, s, r } = &self.equation;
         let unweighted = || {
             // What a cross term lets the input cancel is not weighed.
@@ -240,7 +240,8 @@ impl<'a> Regulator<'a> {
 
     pub fn optimality(&self, stages: &[Stage]) -> Claim {
         let residual = |stage: &Stage| {
-            let solution = Solution { p: stage.before.p.clone(), k: stage.k.clone() };
+            let mut solution = Solution { p: stage.before.p.clone(), k: stage.k.clone() };
+            certify::tamper("Riccati", [&mut solution.p]);
             certify::riccati_residual(&self.equation, &solution, &stage.after, self.task.controller.precision)
         };
         let subject = if self.task.controller.horizon.is_some() { "recursion" } else { "equation" };

@@ -11,6 +11,8 @@ use crate::{Result, capacity};
 
 /// A set with one-sided limits may have no end of faces. It is exact this many times further out than the limits lie.
 const REACH: f64 = 1e5;
+/// The share of its bound by which a dropped face may cut the set. Each of many prunings may let a hundredth of that pass.
+const OVERSHOOT: f64 = 1e-7;
 const MOST_STEPS: usize = 100_000;
 
 /// A row, and its room this many steps on. The room may shrink, towards `least_room`.
@@ -99,7 +101,7 @@ impl TerminalSet {
         Ok(Self {
             rows: Matrix::from_fn(set.faces.len(), states, |i, j| set.faces[i].row[j]) * inverse,
             rooms: set.faces.iter().map(|face| face.bound).collect(),
-            claim: Claim::proved(text, 1e-7 - excess),
+            claim: Claim::proved(text, OVERSHOOT - excess),
         })
     }
 }

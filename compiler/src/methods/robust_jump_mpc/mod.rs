@@ -3,7 +3,7 @@
 mod certificate;
 mod lmi;
 
-use ctl_dsl::{Code, Diagnostic};
+use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Matrix;
 use ctl_numerics::cone::Solution;
 
@@ -35,16 +35,21 @@ pub const METHOD: Method = Method {
     fit,
 };
 
+/// A margin below this is the solver's error. It is in coordinates that whiten the nominal cost-to-go, so it has no unit.
+const LEAST_MARGIN: f64 = 1e-6;
 const SCALES: [f64; 7] = [1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6];
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    online_sdp::needs_f64(&task, "or `method multistep_jump_mpc;`, whose table of gains works in f32")?;
+    let table = "or `method multistep_jump_mpc;` with an `initial` state, whose table of gains works in f32";
+    online_sdp::needs_f64(&task, if task.has(Feature::ObservedParam) { "" } else { table })?;
     let (plant, stages, scale) =
         (JumpPlant::new(task)?, options.count("stages", 100)?.unwrap_or(1), options.positive("cost_scale")?);
     let (unknowns, entries, order) = lmi::size(&plant.regimes, stages);
     capacity::LMI_ORDER.admit(order, task.span())?;
     capacity::SDP_UNKNOWNS.admit(unknowns, task.span())?;
     capacity::SDP_ENTRIES.admit(entries, task.span())?;
+    let unscaled = Conditions::new(&plant.regimes, &plant.own_coordinates(), 1.0, stages);
+    online_sdp::admit(&plant, |situation| unscaled.step(0, situation).0)?;
     Ok(Box::new(move |_| design(&plant, stages, scale)))
 }
 
@@ -66,8 +71,8 @@ fn design(plant: &JumpPlant, stages: usize, scale: Option<f64>) -> Result<Design
     let balanced = guide.coordinates(task, 1.0)?;
     // An unstabilisable plant is only weakly infeasible, so a solver's verdict on a step would prove nothing.
     let margin = Conditions::new(&plant.regimes, &balanced, 1.0, 1).margin();
-    if margin.map_err(|_| ill_conditioned(task, "the test of stabilisability"))? < 1e-6 {
-        return Err(plant.unstabilisable(if plant.is_limited() {
+    if margin.map_err(|_| ill_conditioned(task, "the test of stabilisability"))? < LEAST_MARGIN {
+        return Err(plant.unstabilised(if plant.is_limited() {
             " while every possible jump keeps the state bounded, as limits need"
         } else {
             ""
@@ -77,15 +82,18 @@ fn design(plant: &JumpPlant, stages: usize, scale: Option<f64>) -> Result<Design
         .as_ref()
         .map_or(&SCALES[..if plant.is_limited() { SCALES.len() } else { 1 }], std::slice::from_ref);
     let attempt = match plant.start().filter(|(state, _)| !state.is_zero()) {
-        Some((state, span)) => scales.iter().find_map(|&scale| Attempt::new(plant, &guide, stages, scale, &state)).ok_or_else(|| {
-            Diagnostic::new(Code::Infeasible, span, "from this state, this method finds no plan that keeps the limits")
-                .label(task.span(), "for this controller")
-                .help("start nearer the operating point, name the first mode with `initial`, widen the limits, or raise the option `stages`")
-        }),
+        Some((state, span)) => {
+            let attempt = scales.iter().find_map(|&scale| Attempt::new(plant, &guide, stages, scale, &state));
+            attempt.ok_or_else(|| out_of_reach(plant, span))
+        }
         None => {
-            let direction = coordinates(plant, &guide, scales[0])?.states * Matrix::column(&vec![1.0; guide.p.rows()]);
+            let direction =
+                coordinates(plant, &guide, scales[0])?.states * Matrix::column(&vec![1.0; guide.p.rows()]);
             let near = |size: f64| Attempt::new(plant, &guide, stages, scales[0], &(&direction * size));
-            [1e-1, 1e-2, 1e-3].into_iter().find_map(near).ok_or_else(|| ill_conditioned(task, "the SDP of a step"))
+            [1e-1, 1e-2, 1e-3]
+                .into_iter()
+                .find_map(near)
+                .ok_or_else(|| ill_conditioned(task, "the SDP of a step"))
         }
     }?;
 
@@ -107,6 +115,16 @@ fn design(plant: &JumpPlant, stages: usize, scale: Option<f64>) -> Result<Design
     }
     results.extend(online_sdp::sizes(&program));
     Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
+}
+
+fn out_of_reach(plant: &JumpPlant, span: Span) -> Diagnostic {
+    let name_mode = if plant.first_modes().len() > 1 { "name the first mode with `initial`, " } else { "" };
+    Diagnostic::new(Code::Numerical, span, "from this state, this method finds no plan that keeps the limits")
+        .label(plant.task.span(), "for this controller")
+        .help(format!(
+            "it plans with gains that never saturate, which is cautious; start nearer the operating point, \
+             {name_mode}widen the limits, or raise the option `stages`"
+        ))
 }
 
 /// Those in which the unknowns are near the identity. They are as large as the cost and the limits both allow.

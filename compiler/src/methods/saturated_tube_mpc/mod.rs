@@ -8,11 +8,11 @@ mod tube;
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 
-use super::parts::chance::{ChancePlant, Row};
+use super::parts::chance::{ChancePlant, MARGINAL, Row};
 use super::parts::terminal_set::{Condition, TerminalSet};
 use super::{Design, Figure, Method, Options, Synthesis};
 use crate::certify::{self, Claim, least};
-use crate::model::{Feature, Placed, Task};
+use crate::model::{Feature, Placed, Spread, Task};
 use crate::{Result, capacity, wording};
 use program::Penalty;
 use tube::{Rate, Saturation, Tube};
@@ -121,14 +121,18 @@ fn planned_rows(plant: &ChancePlant, spare: &Matrix) -> Vec<Row> {
 
 fn design(mut plant: ChancePlant, settings: &Settings, progress: super::Progress) -> Result<Design> {
     let (task, radius) = (plant.task, plant.equation.a.spectral_radius());
-    if radius >= 1.0 - 1e-9 {
+    if radius >= 1.0 - MARGINAL {
         let message = format!(
             "`saturated_tube_mpc` needs a plant that is stable by itself, but a pole has the magnitude {}",
             wording::number(radius)
         );
-        return Err(Diagnostic::new(Code::Infeasible, task.span(), message).help(
-            "no bounded input holds such a plant against unbounded noise: bound the noise, or make the input's limit a chance constraint",
-        ));
+        let is_bounded = task.plant.noises().all(|(_, noise)| matches!(noise.spread, Spread::Bounded { .. }));
+        let help = if is_bounded {
+            "it allows for inputs that saturate for ever, which is cautious under bounded noise; use `method stochastic_tube_mpc;`"
+        } else {
+            "it allows for inputs that saturate for ever; make their limits chance constraints, with `method output_stochastic_mpc;`"
+        };
+        return Err(Diagnostic::new(Code::Numerical, task.span(), message).help(help));
     }
     let lqr = plant.settle()?;
     plant.tightened(&vec![0.0; plant.rows.len()])?;
@@ -150,7 +154,7 @@ fn design(mut plant: ChancePlant, settings: &Settings, progress: super::Progress
     let mut tube = match &settings.given {
         Some((k, p)) => Tube::new(&saturation, k.value.clone(), p.clone()).ok_or_else(|| {
             Diagnostic::new(
-                Code::Infeasible,
+                Code::Value,
                 k.span,
                 "under this gain and shape the error does not contract, whichever inputs saturate",
             )

@@ -15,6 +15,9 @@ use crate::methods::parts::terminal_set::TerminalSet;
 use crate::methods::parts::unsolvable::ill_conditioned;
 use crate::program::{Builder, Condition, Program, Reply};
 
+/// A cost-to-go is taken to be blind to a motion that has less than this share of its states' own weights.
+const BLIND: f64 = 1e-6;
+
 /// The weight on ξ² at step k is first · decayᵏ.
 #[derive(Clone, Copy)]
 pub struct Penalty {
@@ -32,10 +35,10 @@ pub fn build(
 ) -> Result<Program> {
     let ((states, inputs), steps) = (plant.equation.b.shape(), plant.horizon);
     // A cost that is blind to some state would leave ξ free.
-    let weight = if lqr.p.definiteness() > 1e-6 {
+    let weight = if lqr.p.definiteness() > BLIND {
         lqr.p.clone()
     } else {
-        &lqr.p + Matrix::diagonal(&lqr.p.diagonal_scales()).map(|scale| 1e-6 * scale * scale)
+        &lqr.p + Matrix::diagonal(&lqr.p.diagonal_scales()).map(|scale| BLIND * scale * scale)
     };
     let bases = weight.whitener().and_then(|basis| Some((basis.inverse()?, basis)));
     let (inverse, basis) = bases.ok_or_else(|| ill_conditioned(&plant.task, "the Riccati equation"))?;

@@ -113,6 +113,8 @@ impl Tube {
             }
         };
         let text = format!("the error contracts at these rates whichever inputs saturate{outcome}");
-        Claim::proved(text, precision.pick(1e-9, 1e-5) - excess)
+        // Rates have no unit. They may move by this much when the gain is rounded.
+        let tolerance = precision.pick(1e-9, 1e-5);
+        Claim::proved(text, tolerance - excess)
     }
 }

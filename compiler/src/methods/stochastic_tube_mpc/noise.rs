@@ -12,6 +12,8 @@ use crate::{Result, capacity};
 
 const DRAWS: usize = 1_000_000;
 const FRESH_DRAWS: usize = 100_000;
+/// For a single noise the tightening equals the worst push, to this share of the row's room.
+const ROUNDING: f64 = 1e-12;
 
 /// The noises that act on the state, stacked.
 pub struct BoundedNoise {
@@ -41,7 +43,7 @@ impl BoundedNoise {
                     span,
                     "`stochastic_tube_mpc` needs noise that is bounded and symmetric about zero",
                 )
-                .help("use `uniform` or `truncated_normal`; `method output_stochastic_mpc;` takes any law"));
+                .help("use `uniform` or `truncated_normal`; `method output_stochastic_mpc;` takes any law, if every limit is a chance constraint"));
             };
             let units = Matrix::diagonal(&covariance.diagonal_scales()).inverse();
             let own_inverse = units
@@ -94,7 +96,7 @@ impl BoundedNoise {
     pub fn first_step_claims(&self, rows: &[Row], tubes: &[Tube]) -> Vec<Claim> {
         let hard = rows.iter().zip(tubes).filter(|(row, _)| row.risk.is_none());
         let margins: Vec<f64> = hard
-            .map(|(row, tube)| (tube.tightening(1) - self.worst_push(&tube.direction)) / row.room + 1e-12)
+            .map(|(row, tube)| (tube.tightening(1) - self.worst_push(&tube.direction)) / row.room + ROUNDING)
             .collect();
         let mut claims = Vec::from_iter(
             (!margins.is_empty())

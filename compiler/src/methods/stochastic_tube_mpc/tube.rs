@@ -5,8 +5,13 @@ use ctl_numerics::{Matrix, Time, lyapunov};
 use super::noise::BoundedNoise;
 use crate::certify::{self, Claim, least};
 use crate::methods::parts::chance::Row;
+use crate::methods::parts::lyapunov::residual;
 
 const MOST_STEPS: usize = 200_000;
+/// A response is followed until it is this share of its first size, with each state in units of its own spread.
+const DIED_OUT: f64 = 1e-13;
+/// The share of its own terms by which rounding may break an inequality.
+const ROUNDING: f64 = 1e-9;
 
 /// The probability with which the noise's size must be covered.
 pub fn level(row: &Row) -> f64 {
@@ -48,6 +53,8 @@ impl Tube {
             golden_section(closed.spectral_radius().powi(2), 1.0, final_width)
         });
         let x = shape(lambda)?;
+        let spreads = Matrix::column(&x.diagonal_entries()).map(|variance| variance.abs().sqrt());
+        let terms = |row: &Matrix| (row.map(f64::abs) * &spreads)[(0, 0)];
         let (width, mut moved) = (width(&x), direction.clone());
         let mut tube = Self {
             direction,
@@ -61,7 +68,7 @@ impl Tube {
             // The plan of one step ago must still fit after the worst noise.
             let absorbing = tube.tightenings[step - 1] + noise.worst_push(&moved);
             tube.tightenings.push(absorbing.max((tube.scaling(step) * width).sqrt()));
-            if lambda.powi(step as i32) < 1e-13 && moved.largest() <= 1e-13 * tube.direction.largest() {
+            if lambda.powi(step as i32) < DIED_OUT && terms(&moved) <= DIED_OUT * terms(&tube.direction) {
                 certify::tamper("ellipsoids", [&mut tube.x]);
                 certify::tamper("tightenings", &mut tube.tightenings);
                 return Some(tube);
@@ -90,11 +97,11 @@ fn golden_section(mut lower: f64, mut upper: f64, function: impl Fn(f64) -> f64)
 
 pub fn contraction(closed: &Matrix, noise: &BoundedNoise, tubes: &[Tube]) -> Claim {
     let margin = |Tube { x, lambda, .. }: &Tube| {
-        (x - closed.t().quad(x) * lambda.recip() - &noise.reach).least_eigenvalue() / x.largest()
+        residual(x, &(closed.t() * lambda.sqrt().recip()), &noise.reach).least_eigenvalue()
     };
     Claim::proved(
         "each row's ellipsoid takes in the last step's error and the noise, within 1e-9",
-        1e-9 + least(tubes.iter().map(margin)),
+        ROUNDING + least(tubes.iter().map(margin)),
     )
 }
 
@@ -108,6 +115,6 @@ pub fn recursion(closed: &Matrix, noise: &BoundedNoise, tubes: &[Tube]) -> Claim
     };
     Claim::proved(
         "each step's tightening exceeds the last by all that the noise can add, within 1e-9",
-        1e-9 + least(tubes.iter().map(margin)),
+        ROUNDING + least(tubes.iter().map(margin)),
     )
 }

@@ -45,15 +45,17 @@ pub fn solve<T: Real>(
         multipliers: take(bands)?,
         reduced: take(bands)?,
         is_reduced: false,
+        has_restarted: false,
         scratch: take(bands)?,
         spare: take(bands.max(width))?,
     };
-    let is_settled = iterate(&mut set, &mut point, guesses).is_some();
+    head.fill(T::ZERO);
+    let is_settled = iterate(&mut set, &mut point, guesses, head).is_some();
     let hold = set.rows.hold()?;
     // Without a solution, infeasibility may still be proved; then only the search for the least violation was cut short.
     (point.norm_squared <= problem.reach && (is_settled || !hold)).then_some(())?;
-    for (entry, &value) in head.iter_mut().zip(point.w.as_flattened()) {
-        *entry = value;
+    if is_settled {
+        point.write(head);
     }
     if problem.sizes.has_lever {
         *head.last_mut()? = pull + point.lever;
@@ -64,7 +66,12 @@ pub fn solve<T: Real>(
 
 /// Each step of the method is called from one place, so that its code exists once.
 #[inline(always)]
-fn iterate<T: Real>(set: &mut WorkingSet<T>, point: &mut Point<T>, guesses: &mut [u16]) -> Option<()> {
+fn iterate<T: Real>(
+    set: &mut WorkingSet<T>,
+    point: &mut Point<T>,
+    guesses: &mut [u16],
+    head: &mut [T],
+) -> Option<()> {
     for row in set.rows.fixed() {
         set.rows.watch(row, false)?;
     }
@@ -76,7 +83,8 @@ fn iterate<T: Real>(set: &mut WorkingSet<T>, point: &mut Point<T>, guesses: &mut
     let count =
         if has_lever && pin.is_none() { set.reopen(near_end, guesses) } else { set.shift(point, guesses) }?;
     let (mut guesses, mut unchecked, mut waiting) = (guesses.get(..count)?.iter(), set.count, None);
-    for _ in 0..set.rows.problem.sizes.iterations {
+    let iterations = set.rows.problem.sizes.iterations;
+    for iteration in 0..iterations {
         if let Some(pin) = pin.take() {
             set.repin(pin)?;
         }
@@ -93,6 +101,14 @@ fn iterate<T: Real>(set: &mut WorkingSet<T>, point: &mut Point<T>, guesses: &mut
             if set.locate(point).is_none() {
                 set.restart()?;
                 continue;
+            }
+            // The search for the least violation may be cut short while w's place is lent to a residual.
+            if set.rows.relaxation > T::ZERO {
+                point.write(head);
+            }
+            // Few searches take this long, unless they go round in circles.
+            if iteration > iterations / 4 {
+                set.rows.is_careful = true;
             }
             let Some(side) = set.rows.broken(point)? else { return Some(()) };
             (waiting, is_turned) = (Some(Entrant { side, multiplier: T::ZERO, is_guess: false }), false);

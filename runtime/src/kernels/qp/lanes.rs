@@ -76,6 +76,14 @@ pub fn add_multiple<T: Real>(sum: &mut [Lanes<T>], factor: T, x: &[Lanes<T>]) {
 }
 
 #[inline(always)]
+pub fn copy<T: Real>(vector: &mut [Lanes<T>], source: &[Lanes<T>]) {
+    for (group, &entries) in vector.iter_mut().zip(source) {
+        *group = entries;
+        rolled();
+    }
+}
+
+#[inline(always)]
 pub fn fill<T: Real>(vector: &mut [Lanes<T>], value: T) {
     for group in vector {
         *group = [value; LANES];

@@ -12,6 +12,7 @@ mod factor;
 mod lanes;
 mod lever;
 mod point;
+mod refinement;
 mod rows;
 mod working_set;
 
@@ -40,6 +41,12 @@ pub const LASTS: u16 = 1 << 15;
 pub const NO_ROW: u16 = LASTS - 1;
 /// The most rows that the indices can name.
 pub const MOST_ROWS: usize = NO_ROW as usize;
+
+/// A row counts as met if it is broken by less than this share of its terms.
+#[inline(always)]
+pub fn tolerance<T: Real>() -> T {
+    T::pick(1e-13, 1e-6)
+}
 
 impl<T: Copy> Row<T> {
     pub const fn new(scale: T, give: T, softness: T, start: u32, length: u16, next_call: u16) -> Self {

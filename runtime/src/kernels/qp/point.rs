@@ -31,10 +31,25 @@ impl<'a, T: Real> Point<'a, T> {
         self.w.get(..self.extent)
     }
 
+    /// Copies w's leading entries.
+    #[inline(always)]
+    pub fn write(&self, head: &mut [T]) {
+        for (entry, &value) in head.iter_mut().zip(self.w.as_flattened()) {
+            *entry = value;
+        }
+    }
+
     /// Widens the part of w that is looked at, so that it takes in this member's row.
     #[inline(always)]
     pub fn admit(&mut self, member: &Member<T>) {
         self.extent = self.extent.max(member.length.into());
+    }
+
+    /// Moves by a row, `gain` times `normal`, which is at most of unit length.
+    #[inline(always)]
+    pub fn add(&mut self, gain: T, normal: &[Lanes<T>]) {
+        lanes::add_multiple(self.w, gain, normal);
+        self.travel += T::of(2.0);
     }
 
     /// Moves to −Σ weightᵢ aᵢ, or if `is_correction`, by that much. `next` is scratch space.
@@ -77,7 +92,7 @@ impl<'a, T: Real> Point<'a, T> {
         // The rough root is never too small, and the factor makes up for the sum's rounding.
         self.travel = (self.travel + lanes::total(step).rough_root()) * (T::ONE + T::of(4.0) * T::EPSILON);
         self.norm_squared = lanes::total(size);
-        self.rounding = T::pick(1e-13, 1e-6) * self.norm_squared.rough_root();
+        self.rounding = super::tolerance::<T>() * self.norm_squared.rough_root();
         Some(())
     }
 }

@@ -7,7 +7,7 @@ use super::super::Real;
 use super::lanes::{self, LANES, Lanes, each};
 use super::lever::Lever;
 use super::point::Point;
-use super::{Problem, Row, Sizes};
+use super::{Problem, Row, Sizes, tolerance};
 
 /// One bound of one row, read as `±M_i · w ≤ room`.
 #[derive(Clone, Copy, Debug)]
@@ -42,6 +42,7 @@ pub struct Rows<'a, T> {
     /// For each row, how far w must have travelled before it can be broken. `T::MAX` for one that needs no look.
     due: &'a mut [Lanes<T>],
     pub relaxation: T,
+    /// If so, the worst row of all enters each time, and is orthogonalised. That is slower but safer.
     pub is_careful: bool,
 }
 
@@ -140,7 +141,8 @@ impl<'a, T: Real> Rows<'a, T> {
     }
 
     /// A side that w breaks by more than rounding: the worst one near the first. Taking the horizon's steps in order
-    /// saves most of the search, and leaves fewer rows to take out again.
+    /// saves most of the search, and as a rule leaves fewer rows to take out again. Where later limits keep undoing
+    /// earlier ones it takes exponentially long, so a careful search takes the worst of all.
     #[inline(always)]
     pub fn broken(&mut self, point: &Point<T>) -> Option<Option<Side>> {
         let (w, mut found, mut end) = (point.used()?, None, self.due.len());
@@ -162,7 +164,7 @@ impl<'a, T: Real> Rows<'a, T> {
                 let (under, over) = (-value - below, value - above);
                 let excess = over.greater(under) - self.relaxation * row.give;
                 lanes::set(self.due, i, point.travel - excess)?;
-                if excess > worst && excess > T::pick(1e-13, 1e-6) * lanes::entry(self.centres, i)?.abs() {
+                if excess > worst && excess > tolerance::<T>() * lanes::entry(self.centres, i)?.abs() {
                     (worst, found) = (excess, Some(Side::new(i, under > over)));
                     if self.relaxation == T::ZERO && !self.is_careful {
                         let Sizes { window, tail, .. } = self.problem.sizes;

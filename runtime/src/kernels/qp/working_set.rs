@@ -48,6 +48,7 @@ pub struct WorkingSet<'a, T> {
     /// −L⁻¹ room, if `is_reduced`.
     pub reduced: &'a mut [Lanes<T>],
     pub is_reduced: bool,
+    pub has_restarted: bool,
     pub scratch: &'a mut [Lanes<T>],
     pub spare: &'a mut [Lanes<T>],
 }
@@ -166,39 +167,6 @@ impl<T: Real> WorkingSet<'_, T> {
         Some(())
     }
 
-    /// Corrects w itself until the working rows are tight.
-    #[inline(always)]
-    fn refine(&mut self, point: &mut Point<T>) -> Option<()> {
-        let (problem, members) = (&self.rows.problem, self.members.get(..self.count)?);
-        for _ in 0..8 {
-            let (errors, mut size) = (lanes::blank(self.scratch, self.count)?, point.norm_squared);
-            let multipliers = self.multipliers.as_flattened_mut();
-            for ((error, member), &multiplier) in
-                errors.as_flattened_mut().iter_mut().zip(members).zip(&*multipliers)
-            {
-                let yielded = self.rows.get(member.side)?.softness * multiplier;
-                let mut value = member.gain * lanes::dot(member.normal(problem)?, point.w) - yielded;
-                if problem.sizes.has_lever {
-                    value += self.rows.leverage(member.side)? * point.lever;
-                }
-                *error = value - self.rows.room(member.side)?;
-                size += yielded * multiplier;
-            }
-            if lanes::dot(errors, errors) <= T::pick(4e-28, 1e-12) * size {
-                return Some(());
-            }
-            self.factor.forward(errors)?;
-            self.factor.divide(errors);
-            self.factor.backward(errors)?;
-            point.go(&self.rows, members, errors.as_flattened(), self.spare, true)?;
-            for (multiplier, &change) in multipliers.iter_mut().zip(errors.as_flattened()) {
-                *multiplier = (*multiplier + change).greater(T::ZERO);
-                rolled();
-            }
-        }
-        None
-    }
-
     /// Adds the side, unless it is a combination of the working rows. Then it returns the position that must leave
     /// first, and raises the side's multiplier to what it is by that time.
     #[inline(always)]
@@ -215,16 +183,14 @@ impl<T: Real> WorkingSet<'_, T> {
         }
         let diagonal = member.squared_length(&self.rows)?;
         self.factor.forward(row)?;
-        let (pivot, is_full) = (diagonal - self.factor.divide(row), self.count == problem.sizes.capacity);
-        if is_full || pivot <= T::pick(1e-4, 1e-1) * diagonal {
+        let mut pivot = diagonal - self.factor.divide(row);
+        let is_full = self.count == problem.sizes.capacity;
+        if is_full || self.rows.is_careful || pivot <= T::pick(1e-4, 1e-1) * diagonal {
             if entrant.is_guess && (is_full || pivot <= T::pick(1e-6, 1e-3) * diagonal) {
                 return Some(None);
             }
             let combination = self.spare.get_mut(..row.len())?;
-            for (part, &entries) in combination.iter_mut().zip(&*row) {
-                *part = entries;
-                rolled();
-            }
+            lanes::copy(combination, row);
             self.factor.backward(combination)?;
             // Rounding in the pivot grows with the square of the combination.
             let mut size = diagonal;
@@ -235,11 +201,34 @@ impl<T: Real> WorkingSet<'_, T> {
             } else {
                 size += lanes::dot(combination, combination);
             }
-            let noise = T::pick(8.0, 2.0) * T::EPSILON * size;
-            if is_full || pivot <= noise {
+            let mut noise = T::pick(8.0, 2.0) * T::EPSILON * size;
+            let mut is_dependent = is_full || pivot <= noise;
+            if is_dependent && entrant.is_guess {
+                return Some(None);
+            }
+            // A wrong exchange is undone by later steps. A wrong pivot is not, nor a wrong proof that no w exists.
+            let is_doubtful = if is_dependent {
+                !combination.as_flattened().iter().any(|&part| part * part.abs() > noise)
+            } else {
+                pivot <= T::pick(1e3, 16.0) * noise
+            };
+            // A lever changes the factor in ways of its own; its plants are stable.
+            if (is_doubtful || self.rows.is_careful) && !problem.sizes.has_lever {
+                cold();
+                match self.orthogonalise(point, &member) {
+                    Some(exact) => (pivot, noise) = exact,
+                    None if !self.has_restarted => return self.restart().map(|()| None),
+                    // The search for the least violation goes on as best it can.
+                    None => (self.rows.relaxation > T::ZERO).then_some(())?,
+                }
+                is_dependent = is_full || pivot <= noise;
+                noise = noise * T::pick(1e6, 1e2);
+            }
+            if is_dependent {
                 return if entrant.is_guess { Some(None) } else { self.exchange(entrant, noise) };
             }
         }
+        let row = self.scratch.get(..self.count.div_ceil(LANES))?;
         let reduced = -self.rows.room(side)? - lanes::dot(row, self.reduced);
         lanes::set(self.reduced, self.count, reduced)?;
         self.factor.append(self.count, row, pivot)?;
@@ -278,17 +267,19 @@ impl<T: Real> WorkingSet<'_, T> {
             return Some(blocking);
         }
         // No row can leave, so these rows sum to 0 ≤ room < 0: no w exists until they have given that much.
+        // If none may give, they are the input's own limits, which do not conflict: rounding has misled the search.
+        (give > T::ZERO).then_some(())?;
         let needed = self.rows.relaxation + (-room / give).greater(T::ZERO);
         self.rows.relaxation = needed + T::pick(1e-9, 1e-4) * needed + T::pick(1e-12, 1e-6);
         self.is_reduced = false;
-        (give > T::ZERO).then_some(None)
+        Some(None)
     }
 
-    /// Empties a set that is too nearly dependent to work with. The search then takes the worst row of all each time,
-    /// which is slower but safer. That is tried once.
+    /// Empties a set that is too nearly dependent to work with. A careful search follows. That is tried once.
     #[inline(always)]
     pub fn restart(&mut self) -> Option<()> {
-        (!core::mem::replace(&mut self.rows.is_careful, true)).then_some(())?;
+        (!core::mem::replace(&mut self.has_restarted, true)).then_some(())?;
+        self.rows.is_careful = true;
         for member in self.members.get(..core::mem::take(&mut self.count))? {
             self.rows.watch(member.side.row(), true)?;
             rolled();
