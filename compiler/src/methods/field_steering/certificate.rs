@@ -91,9 +91,9 @@ fn rates(mission: &Mission, plan: &Plan, outcome: &Outcome, runs: usize) -> Vec<
             span,
         )
     };
-    let broken_down = outcome.diverged_runs + outcome.failed_steps;
-    let mut claims =
-        vec![sampled(runs, "the state stays finite", 1.0 - broken_down as f64, mission.task.span())];
+    let mut broken_down = (outcome.diverged_runs + outcome.failed_steps) as f64;
+    tamper("runs", [&mut broken_down]);
+    let mut claims = vec![sampled(runs, "the state stays finite", 1.0 - broken_down, mission.task.span())];
     for (requirement, violations) in aims.requirements.iter().zip(&outcome.violations) {
         let (Demand::Chance { probability, is_always, .. }, Some(violations)) =
             (&requirement.demand, violations)

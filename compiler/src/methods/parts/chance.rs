@@ -214,7 +214,8 @@ impl<'a> ChancePlant<'a> {
     pub fn optimality(&self, lqr: &Solution) -> Claim {
         let mut lqr = lqr.clone();
         certify::tamper("Riccati", [&mut lqr.p]);
-        let residual = certify::riccati_residual(&self.equation, &lqr, &lqr.p, self.task.controller.precision);
+        let residual =
+            certify::riccati_residual(&self.equation, &lqr, &lqr.p, self.task.controller.precision);
         certify::riccati("the regulator solves the Riccati equation", [residual])
     }
 

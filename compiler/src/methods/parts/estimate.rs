@@ -119,12 +119,7 @@ impl Structure {
         if fit.excitation.least() <= least {
             return Err(record.dependent(&fit, &names));
         }
-        Ok(Estimate {
-            values,
-            written_misfit,
-            misfit,
-            excitation: record.excitation(&regressors, least),
-        })
+        Ok(Estimate { values, written_misfit, misfit, excitation: record.excitation(&regressors, least) })
     }
 }
 
