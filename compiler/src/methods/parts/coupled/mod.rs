@@ -75,7 +75,7 @@ fn solution(
     // 1. Sweep from below.
     let is_affordable = policy::is_affordable(coupled);
     let most_sweeps = if is_affordable { search.most_sweeps.min(FEW_SWEEPS) } else { search.most_sweeps };
-    match (Search { most_sweeps, ..search }).from_below(coupled).and_then(accepted) {
+    match (Search { most_sweeps, ..search }).rise(coupled).and_then(accepted) {
         Err(_) if unreachable(task, coupled).is_some() => return Err(Stop::Diverged),
         Err(Stop::OutOfSweeps) if most_sweeps == search.most_sweeps => return Err(Stop::OutOfSweeps),
         Err(_) => {}
@@ -86,7 +86,7 @@ fn solution(
     let heavier = coupled.heavier();
     let above = match is_affordable.then(|| policy::stabilised(&heavier)).flatten() {
         Some(p) => p,
-        None => Search { algorithm: Algorithm::Riccati, ..search }.from_below(&heavier)?.p,
+        None => Search { algorithm: Algorithm::Riccati, ..search }.rise(&heavier)?.p,
     };
 
     // 3. Descend from its cost, past the smaller roots that a cost blind to an unstable motion has.

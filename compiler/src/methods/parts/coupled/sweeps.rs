@@ -32,7 +32,7 @@ pub type Step<'s> = &'s dyn Fn(Vec<Matrix>, &[Matrix], &[Matrix]) -> Option<Vec<
 
 impl Search {
     /// From the least cost-to-go that any mode can have.
-    pub fn from_below(self, coupled: &Coupled) -> Result<Settled, Stop> {
+    pub fn rise(self, coupled: &Coupled) -> Result<Settled, Stop> {
         let zero = vec![Matrix::zeros(coupled.states(), coupled.states()); coupled.modes.len()];
         let start = match coupled.time() {
             Time::Discrete => Some(zero),
