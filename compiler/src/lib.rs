@@ -14,21 +14,24 @@
     expect(dead_code, reason = "only the command line shows results and runs scenarios")
 )]
 
+mod api;
 mod capacity;
 mod certify;
-mod check;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
-mod compile;
 mod embed;
 mod emit;
-mod expr;
-mod input;
-mod methods;
-mod model;
+mod front;
+mod lower;
+mod problem;
 mod program;
+mod select;
 mod simulate;
+mod synth;
+mod tamper;
+#[cfg(test)]
+mod tampering;
 mod wording;
 
 pub use embed::build_script::{Error, generate};

@@ -5,7 +5,7 @@ use ctl_numerics::peak_gain::System;
 use ctl_numerics::{Matrix, Time, reciprocals};
 
 use super::{Claim, least};
-use crate::model::{Affine, Placed, Point, Task};
+use crate::front::model::{Affine, Placed, Point, Task};
 use crate::program::{Indices, Program};
 use crate::{Result, wording};
 

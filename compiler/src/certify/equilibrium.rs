@@ -4,7 +4,7 @@ use ctl_numerics::{Matrix, reciprocals};
 
 use super::closed_loop::{LATER, plant_in_the_loop, sampled_loop};
 use crate::Result;
-use crate::model::Task;
+use crate::front::model::Task;
 use crate::program::Program;
 
 /// Doublings of the time, which outlast any pole that rounding can tell from 1.

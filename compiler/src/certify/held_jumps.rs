@@ -4,7 +4,7 @@ use ctl_numerics::Matrix;
 use ctl_numerics::moments::{self, Flow};
 
 use crate::Result;
-use crate::model::{Placed, Task, overflow};
+use crate::front::model::{Placed, Task, overflow};
 
 /// Of the second moments of the state and the held input, over one period.
 pub fn held_flow(task: &Task, sample: Placed<f64>) -> Result<Flow> {

@@ -3,17 +3,16 @@
 mod closed_loop;
 mod equilibrium;
 mod held_jumps;
+pub mod lyapunov;
 mod offset_free;
 mod optimal;
 mod sampled_cost;
-#[cfg(test)]
-mod tampering;
 mod usefulness;
 mod varying_params;
 
 use ctl_dsl::{Code, Diagnostic, Span};
 
-use crate::model::{Placed, Task};
+use crate::front::model::{Placed, Task};
 use crate::{Result, wording};
 #[cfg(feature = "cli")]
 pub use closed_loop::LATER;
@@ -28,8 +27,6 @@ pub use optimal::{
     semidefinite,
 };
 pub use sampled_cost::{sampled_cost, worst_ratio};
-#[cfg(test)]
-pub use tampering::tamper;
 pub use usefulness::warnings;
 pub use varying_params::{blends, sampled_under_params, trial_points};
 
@@ -61,7 +58,12 @@ pub struct Claim {
     remedy: Option<&'static str>,
     span: Option<Span>,
     #[cfg(test)]
-    origin: &'static std::panic::Location<'static>,
+    pub origin: &'static std::panic::Location<'static>,
+}
+
+#[cfg(test)]
+thread_local! {
+    pub static FAILED: std::cell::RefCell<Vec<Claim>> = const { std::cell::RefCell::new(Vec::new()) };
 }
 
 impl Claim {
@@ -103,14 +105,10 @@ impl Claim {
     pub fn holds(&self) -> bool {
         let holds = self.margin.is_none_or(|margin| margin > 0.0);
         #[cfg(test)]
-        tampering::note(self, holds);
+        FAILED.with_borrow_mut(|failed| failed.extend((!holds).then(|| self.clone())));
         holds
     }
 }
-
-/// Lets the tests spoil a part of a design between its search and its certificate. Otherwise it does nothing.
-#[cfg(not(test))]
-pub fn tamper<'a, T: 'a>(_part: &str, _values: impl IntoIterator<Item = &'a mut T>) {}
 
 /// The least of `values`, or NaN if one of them is.
 pub fn least(values: impl IntoIterator<Item = f64>) -> f64 {

@@ -5,7 +5,7 @@ use ctl_numerics::Matrix;
 use super::equilibrium::{Equilibrium, equilibrium};
 use super::{Claim, largest_share};
 use crate::Result;
-use crate::model::{Role, Task};
+use crate::front::model::{Role, Task};
 use crate::program::Program;
 
 /// None without `track`.

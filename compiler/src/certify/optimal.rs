@@ -4,7 +4,7 @@ use ctl_numerics::riccati::{Equation, Solution, Yardstick};
 use ctl_numerics::{Matrix, Time, reciprocals};
 
 use super::{Claim, greatest, least};
-use crate::model::Precision;
+use crate::front::model::Precision;
 
 const TOLERANCE: f64 = 1e-7;
 

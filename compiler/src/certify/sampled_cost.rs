@@ -4,7 +4,7 @@ use ctl_numerics::{Matrix, Time, lyapunov};
 
 use super::closed_loop::{plant_in_the_loop, response, sampled_loop};
 use crate::Result;
-use crate::model::{Point, Task};
+use crate::front::model::{Point, Task};
 use crate::program::Program;
 
 /// For `weight`, a form in the state and the input at each sample: the cost-to-go from (state, memory), and the long-run

@@ -4,7 +4,7 @@ use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 
 use super::equilibrium::equilibrium;
-use crate::model::{Feature, Observed, Quadratic, Role, Task};
+use crate::front::model::{Feature, Observed, Quadratic, Role, Task};
 use crate::program::{Interface, Observation, Program};
 use crate::{Result, wording};
 
@@ -75,7 +75,7 @@ fn ignored_references(task: &Task, program: &Program) -> Result<Vec<Diagnostic>>
     let standing = task
         .tape(&[task.stage_term()?.value])
         .hessian(&point, &slots)
-        .map_err(crate::model::no_derivative)?
+        .map_err(crate::front::model::no_derivative)?
         * 0.5;
     let saving = |j: usize| {
         let signals = rest.values.column_range(j..j + 1);

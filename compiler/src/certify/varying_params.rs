@@ -8,8 +8,9 @@ use ctl_numerics::{Matrix, Time};
 
 use super::{Claim, emitted_gain, least, sampled_stability};
 use crate::Result;
-use crate::model::{Point, Task};
+use crate::front::model::{Point, Task};
 use crate::program::Program;
+use crate::tamper::tamper;
 
 /// Inside the params' set.
 const TRIALS: usize = 128;
@@ -89,7 +90,7 @@ fn wirtinger_margin(loops: &[Matrix], k: &Matrix, guide: &Matrix, period: f64) -
     let to_both = to_states.block_diagonal(&from_inputs.inverse()?);
     let slopes: Vec<Matrix> = loops.iter().map(|closed| &from_states * closed * &to_both * period).collect();
     let mut hold = from_inputs * k * to_states * std::f64::consts::FRAC_2_PI;
-    super::tamper("Wirtinger", [&mut hold]);
+    tamper("Wirtinger", [&mut hold]);
     let both = Matrix::identity(states + inputs);
     let state = both.row_range(0..states);
     let error = both.row_range(states..states + inputs);

@@ -9,8 +9,8 @@ use ctl_dsl::{Code, Diagnostic};
 
 use super::Outcome;
 use super::output::cannot_write;
-use crate::compile::Certified;
 use crate::emit::package::{self, Language, MARK};
+use crate::select::Certified;
 
 /// Where files are written before they take their places. The next build clears what a killed one leaves there.
 const STAGING: &str = ".ctlc-staging";

@@ -7,9 +7,9 @@ use serde_json::{Map, Value, json};
 
 use super::output::{headed, matrix_json, matrix_lines, print_json, print_section};
 use crate::certify::Claim;
-use crate::compile::Certified;
-use crate::methods::{Design, Figure};
 use crate::program::Program;
+use crate::select::Certified;
+use crate::synth::{Design, Figure};
 use crate::wording;
 
 /// Of more modes or steps than this, only the first few and the last are shown.

@@ -7,9 +7,9 @@ use serde_json::{Value, json};
 
 use super::Outcome;
 use super::output::{headed, matrix_lines, print_json, print_section};
-use crate::expr::Slot;
-use crate::methods::{self, METHODS};
-use crate::model::{Demand, Feature, Model, Point, Role, Task};
+use crate::front::expr::Slot;
+use crate::front::model::{Demand, Feature, Model, Point, Role, Task};
+use crate::synth::{self, METHODS};
 use crate::wording::{self, number};
 
 /// Of more modes than this, only the first are shown.
@@ -23,7 +23,7 @@ fn line(heading: &str, text: impl Into<String>) -> (String, Vec<String>) {
 
 pub fn list_methods(json: bool, out: &mut dyn Write) -> Outcome {
     if json {
-        let entry = |method: &&methods::Method| json!({ "name": method.name, "needs": method.needs, "solves": method.solves, "guarantees": method.guarantees, "options": method.options });
+        let entry = |method: &&synth::Method| json!({ "name": method.name, "needs": method.needs, "solves": method.solves, "guarantees": method.guarantees, "options": method.options });
         return Ok(print_json(&json!({ "methods": METHODS.iter().map(entry).collect::<Value>() }), out)?);
     }
     for method in METHODS {
@@ -41,8 +41,8 @@ pub fn list_methods(json: bool, out: &mut dyn Write) -> Outcome {
 /// A model that no method takes is explained in full before it is refused.
 pub fn print(model: &Model, out: &mut dyn Write) -> Outcome {
     let mut refusal = None;
-    for task in crate::compile::tasks(model)? {
-        let choice = crate::compile::choose(task);
+    for task in crate::api::tasks(model)? {
+        let choice = crate::api::choose(task);
         let task = choice.as_ref().map_or(task, |choice| choice.task);
         let mut blocks = match choice {
             Ok(choice) => vec![
@@ -55,7 +55,7 @@ pub fn print(model: &Model, out: &mut dyn Write) -> Outcome {
                 blocks
             }
         };
-        let verdicts = METHODS.map(|method| (method.name, methods::objection(task, method)));
+        let verdicts = METHODS.map(|method| (method.name, crate::select::objection(task, method)));
         blocks.push(line(
             "these fit",
             wording::names(

@@ -7,7 +7,7 @@ use ctl_dsl::{Code, Diagnostic};
 
 use super::Outcome;
 use super::output::{cannot_write, write_file};
-use crate::input::Files;
+use crate::front::input::Files;
 use crate::wording;
 
 /// No file is written unless all of them parse.

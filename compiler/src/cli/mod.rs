@@ -20,11 +20,11 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser, Subcommand};
 use ctl_dsl::{Diagnostic, Sources};
 
-use crate::compile::{self, Certified};
 use crate::emit::package::Language;
-use crate::input::{Files, Root};
-use crate::model::{Model, Task};
-use crate::wording;
+use crate::front::input::{Files, Root};
+use crate::front::model::{Model, Task};
+use crate::select::Certified;
+use crate::{api, wording};
 
 /// A compiler for controllers: from a plant and a goal to certified no_std Rust.
 #[derive(Parser)]
@@ -196,18 +196,18 @@ impl Source {
             .iter()
             .try_for_each(|text| setting::apply(text, &mut items, files))
             .map_err(Failure::Usage)?;
-        Ok(crate::check::check(&items, files)?)
+        Ok(crate::front::check::check(&items, files)?)
     }
 
     fn with(&self, files: &mut Files, work: impl FnOnce(&Loaded) -> Outcome) -> Outcome {
-        let model = compile::fitted(self.checked(files)?)?;
+        let model = api::fitted(self.checked(files)?)?;
         work(&Loaded { model: &model, sources: &files.sources, read: &files.read })
     }
 }
 
 fn check(model: &Model, out: &mut dyn Write) -> Outcome {
     for task in model.tasks() {
-        let choice = compile::choose(task)?;
+        let choice = api::choose(task)?;
         writeln!(
             out,
             "{}: {}, chosen because {}",
@@ -227,7 +227,7 @@ impl<'a> Loaded<'a> {
     fn design(&self, task: Task<'a>) -> Outcome<Certified<'a>> {
         let title = format!("designing {}", task.controller.name.text);
         let spinner = output::spinner(title.clone());
-        let certified = compile::design(task, &|stage| spinner.set_message(format!("{title}: {stage}")));
+        let certified = api::design(task, &|stage| spinner.set_message(format!("{title}: {stage}")));
         spinner.finish_and_clear();
         let certified = certified?;
         certified.design.warnings.iter().for_each(|warning| self.warn(warning));
@@ -235,7 +235,7 @@ impl<'a> Loaded<'a> {
     }
 
     fn design_all(&self) -> Outcome<Vec<Certified<'a>>> {
-        compile::tasks(self.model)?.into_iter().map(|task| self.design(task)).collect()
+        api::tasks(self.model)?.into_iter().map(|task| self.design(task)).collect()
     }
 
     fn warn(&self, warning: &Diagnostic) {

@@ -8,9 +8,9 @@ use ctl_dsl::{Code, Diagnostic};
 
 use super::output::{cannot_write, directory_of};
 use super::{Failure, Outcome};
-use crate::compile;
+use crate::api;
 use crate::emit::package::{self, Language};
-use crate::input::{Files, Root};
+use crate::front::input::{Files, Root};
 
 const MODEL: &str = include_str!("../../templates/model.ctl");
 const NEXT: &str = "cargo run                                        # close the loop
@@ -22,9 +22,9 @@ pub fn start(directory: &Path, out: &mut dyn Write) -> Outcome {
         let message = format!("{} already exists", directory.display());
         return Err(Failure::Usage(Diagnostic::unplaced(Code::File, message).help("give a new name")));
     }
-    let model = compile::load(&Root::Inline { text: MODEL, directory }, &mut Files::default())?;
+    let model = api::load(&Root::Inline { text: MODEL, directory }, &mut Files::default())?;
     let controllers =
-        model.tasks().map(|task| compile::design(task, &|_| {})).collect::<crate::Result<Vec<_>>>()?;
+        model.tasks().map(|task| api::design(task, &|_| {})).collect::<crate::Result<Vec<_>>>()?;
     let name = package::crate_name(&directory.file_name().unwrap_or_default().to_string_lossy());
     // Cargo keeps some names for its own folders, and two packages cannot share one.
     let name = if ["model", "build", "deps", "examples", "incremental"].contains(&&*name) {

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::output::{headed, matrix_json};
-use crate::model::{Demand, Length, Model, Requirement, Role, Scenario};
+use crate::front::model::{Demand, Length, Model, Requirement, Role, Scenario};
 use crate::simulate::{self, Simulation};
 use crate::wording::{self, number, percent};
 

@@ -8,14 +8,14 @@ use serde_json::{Map, Value, json};
 
 use super::output::print_json;
 use super::{Failure, Loaded, Outcome, named};
-use crate::model::Port;
+use crate::front::model::Port;
 use crate::program::{Indices, Interface, Observation, interpreter};
-use crate::{compile, wording};
+use crate::{api, wording};
 
 const LONGEST_LINE: u64 = 1 << 20;
 
 pub fn serve(loaded: &Loaded, wanted: Option<&str>, out: &mut dyn Write) -> Outcome {
-    let tasks = compile::tasks(loaded.model)?;
+    let tasks = api::tasks(loaded.model)?;
     let names: Vec<&str> = tasks.iter().map(|task| &*task.controller.name.text).collect();
     if wanted.is_none() && names.len() > 1 {
         let help = format!("choose among {} with `--controller NAME`", wording::names(&names));

@@ -5,7 +5,7 @@ use std::path::Path;
 use ctl_dsl::ast::Item;
 use ctl_dsl::{Code, Diagnostic};
 
-use crate::input::Files;
+use crate::front::input::Files;
 use crate::{Result, wording};
 
 pub fn apply(setting: &str, items: &mut [Item], files: &mut Files) -> Result<()> {

@@ -12,7 +12,7 @@ use super::outcome::{lines, title, to_json};
 use super::output::{cannot_write, print_json, print_section, progress_bar, write_file};
 use super::report::{self, Study};
 use super::{Failure, Loaded, Outcome, named};
-use crate::model::{Model, Scenario};
+use crate::front::model::{Model, Scenario};
 use crate::simulate::{self, Simulation};
 
 #[derive(clap::Args)]

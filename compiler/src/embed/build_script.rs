@@ -3,8 +3,8 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use crate::compile;
-use crate::input::{Files, Root};
+use crate::api;
+use crate::front::input::{Files, Root};
 
 /// Why [`generate`] failed, with its place in the model.
 pub struct Error(String);
@@ -34,7 +34,7 @@ pub fn generate(model: impl AsRef<Path>) -> Result<(), Error> {
         .ok_or_else(|| Error("OUT_DIR is not set: call `generate` from build.rs".to_owned()))?;
     let (root, mut files) = (Root::File(model), Files::default());
     let outcome =
-        compile::load(&root, &mut files).and_then(|model| super::generate(&model, &root, &files.sources));
+        api::load(&root, &mut files).and_then(|model| super::generate(&model, &root, &files.sources));
     for file in &files.read {
         println!("cargo::rerun-if-changed={}", file.display());
     }

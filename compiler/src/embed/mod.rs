@@ -9,8 +9,8 @@ use std::path::{Path, PathBuf};
 use ctl_dsl::{Diagnostic, FileId, Sources};
 use serde::{Deserialize, Serialize};
 
-use crate::input::{Files, Root};
-use crate::{Result, compile, emit};
+use crate::front::input::{Files, Root};
+use crate::{Result, api, emit};
 use cache::Cache;
 
 pub struct Expansion {
@@ -45,7 +45,7 @@ pub fn expand_text(text: &str, directory: &Path, cache: &Path) -> Expansion {
 
 fn expand(root: &Root, cache: &Path) -> Expansion {
     let mut files = Files::default();
-    let outcome = compile::load(root, &mut files).and_then(|model| {
+    let outcome = api::load(root, &mut files).and_then(|model| {
         let cache = Cache::new(cache, files.fingerprint());
         cache.get().map_or_else(
             || generate(&model, root, &files.sources).inspect(|generated| cache.put(generated)),
@@ -58,11 +58,9 @@ fn expand(root: &Root, cache: &Path) -> Expansion {
     }
 }
 
-fn generate(model: &crate::model::Model, root: &Root, sources: &Sources) -> Result<Generated> {
-    let controllers = compile::tasks(model)?
-        .into_iter()
-        .map(|task| compile::design(task, &|_| {}))
-        .collect::<Result<Vec<_>>>()?;
+fn generate(model: &crate::front::model::Model, root: &Root, sources: &Sources) -> Result<Generated> {
+    let controllers =
+        api::tasks(model)?.into_iter().map(|task| api::design(task, &|_| {})).collect::<Result<Vec<_>>>()?;
     let warnings = controllers.iter().flat_map(|controller| &controller.design.warnings);
     Ok(Generated {
         code: emit::formatted(emit::modules(&controllers)?),

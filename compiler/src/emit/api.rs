@@ -6,7 +6,7 @@ use quote::{format_ident, quote};
 use super::literals::{array, number, number_type, size};
 use super::names::{field, variants};
 use crate::Result;
-use crate::model::Port;
+use crate::front::model::Port;
 use crate::program::{Extra, Interface, Observation, Program, Selector};
 
 fn port_type(port: &Port, program: &Program) -> TokenStream {

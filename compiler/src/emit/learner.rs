@@ -5,7 +5,7 @@ use quote::quote;
 
 use super::literals::{array, size, tokens};
 use super::step::Emitter;
-use crate::model::Precision;
+use crate::front::model::Precision;
 use crate::program::{Lesson, Vector};
 
 impl Emitter<'_> {

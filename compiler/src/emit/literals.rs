@@ -2,7 +2,7 @@
 
 use proc_macro2::{Literal, TokenStream};
 
-use crate::model::Precision;
+use crate::front::model::Precision;
 
 pub fn tokens(text: &str) -> TokenStream {
     text.parse().expect("numbers and brackets are tokens")

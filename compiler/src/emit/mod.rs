@@ -16,9 +16,9 @@ use proc_macro2::{Ident, TokenStream};
 use quote::quote;
 
 use crate::Result;
-
-use crate::compile::Certified;
 use crate::program::Interface;
+use crate::select::Certified;
+
 pub use names::{check_names, module_names};
 
 /// A controller's module, which finds the runtime at `runtime`. `more` goes inside it.

@@ -7,8 +7,9 @@ use ctl_runtime::Status;
 
 use super::table::Form;
 use super::{Condition, Extra, Instruction, Learner, Operation, Program, Reply, Table, Vector, VectorKind};
-use crate::model::{Role, Task};
-use crate::{Result, capacity, certify};
+use crate::front::model::{Role, Task};
+use crate::tamper::tamper;
+use crate::{Result, capacity};
 
 pub struct Builder {
     program: Program,
@@ -86,7 +87,7 @@ impl Builder {
 
     fn rounded(&mut self, matrix: &Matrix) -> Matrix {
         let mut rounded = matrix.map(|entry| self.program.precision.round(entry));
-        certify::tamper("tables", [&mut rounded]);
+        tamper("tables", [&mut rounded]);
         self.numbers += rounded.as_slice().len();
         self.overflows |= !rounded.is_finite();
         rounded

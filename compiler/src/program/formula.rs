@@ -1,7 +1,7 @@
 //! The plant's own expressions as steps of a program.
 
 use super::{Builder, Operation, Vector};
-use crate::expr::{self, Binary, Slot, Tape, Term};
+use crate::front::expr::{self, Binary, Slot, Tape, Term};
 use ctl_numerics::Matrix;
 
 impl Builder {

@@ -3,7 +3,7 @@
 use ctl_dsl::ast::Name;
 
 use super::Selector;
-use crate::model::{Feature, Observed, Port, Role, Task};
+use crate::front::model::{Feature, Observed, Port, Role, Task};
 
 pub struct Interface {
     /// In the order of `observe`.

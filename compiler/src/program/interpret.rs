@@ -4,8 +4,8 @@ use ctl_numerics::nearest_point::{Solve, Tables, Workspace};
 use ctl_runtime::{Status, affine, dense, limits, scalar};
 
 use super::{Condition, Indices, Instruction, Learner, Operation, Program, Reply, Vector};
-use crate::expr::{Binary, Unary};
-use crate::model::Precision;
+use crate::front::expr::{Binary, Unary};
+use crate::front::model::Precision;
 
 /// A running controller.
 pub trait Machine {

@@ -17,8 +17,8 @@ use ctl_numerics::nearest_point::Tables;
 use ctl_numerics::{Matrix, cone};
 use ctl_runtime::Status;
 
-use crate::expr::{Binary, Unary};
-use crate::model::Precision;
+use crate::front::expr::{Binary, Unary};
+use crate::front::model::Precision;
 
 pub use builder::Builder;
 pub use interface::{Interface, Observation};

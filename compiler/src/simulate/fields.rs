@@ -8,8 +8,8 @@ use ctl_numerics::random::Random;
 use super::Simulation;
 use super::run::Run;
 use crate::Result;
-use crate::expr::{Graph, Slot, Tape};
-use crate::model::Field;
+use crate::front::expr::{Graph, Slot, Tape};
+use crate::front::model::Field;
 
 /// The field changes where the runs go, so they are flown again until they stay in its box, at most this often.
 const MOST_PILOT_PASSES: usize = 4;

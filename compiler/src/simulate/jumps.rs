@@ -8,9 +8,8 @@ use ctl_numerics::{Matrix, Time};
 
 use super::Assignments;
 use crate::Result;
-use crate::check::fault_in_row;
-use crate::expr::{Graph, Slot, Tape};
-use crate::model::{Chain, Clock, Plant, Signal};
+use crate::front::expr::{Graph, Slot, Tape};
+use crate::front::model::{Chain, Clock, Plant, Signal, fault_in_row};
 
 /// A chain that jumps more often than this in a step is drawn at so many instants, and held between them.
 const MOST_JUMPS: f64 = 1000.0;

@@ -6,8 +6,8 @@ use ctl_numerics::Time;
 
 use super::Simulation;
 use super::run::Run;
-use crate::expr::TIME;
-use crate::model::Role;
+use crate::front::expr::TIME;
+use crate::front::model::Role;
 
 pub fn write(simulation: &Simulation, out: &mut dyn Write) -> Result<()> {
     let plant = simulation.plant;

@@ -19,8 +19,8 @@ use ctl_numerics::Matrix;
 #[cfg(feature = "cli")]
 use rayon::prelude::*;
 
-use crate::expr::{Graph, Slot, Tape, Term};
-use crate::model::{Clock, Length, Plant, Role, Scenario, Task};
+use crate::front::expr::{Graph, Slot, Tape, Term};
+use crate::front::model::{Clock, Length, Plant, Role, Scenario, Task};
 use crate::program::Program;
 use crate::{Result, capacity};
 use jumps::Jumps;

@@ -14,8 +14,8 @@ use super::Assignments;
 use super::fields::{Drawn, Terrain};
 use super::jumps::Jump;
 use crate::Result;
-use crate::expr::{Graph, Slot, TIME, Tape};
-use crate::model::{Plant, Role, Scenario};
+use crate::front::expr::{Graph, Slot, TIME, Tape};
+use crate::front::model::{Plant, Role, Scenario};
 
 pub struct Motion {
     time: Time,

@@ -6,8 +6,8 @@ use ctl_numerics::random::Random;
 use super::fields::Drawn;
 use super::motion::{Body, Scratch};
 use super::{Assignments, Simulation};
-use crate::expr::{Slot, TIME, Tape};
-use crate::model::Draw;
+use crate::front::expr::{Slot, TIME, Tape};
+use crate::front::model::Draw;
 use crate::program::{Indices, Machine, interpreter};
 
 pub struct Run<'a> {

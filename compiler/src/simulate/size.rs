@@ -2,7 +2,7 @@
 
 use ctl_dsl::{Code, Diagnostic};
 
-use crate::model::{Clock, Length, Plant, Scenario};
+use crate::front::model::{Clock, Length, Plant, Scenario};
 use crate::{Result, capacity};
 
 /// Refuses what is known to be too large before the controller is designed.

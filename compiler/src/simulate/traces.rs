@@ -6,8 +6,8 @@ use rayon::prelude::*;
 use super::Simulation;
 use super::run::Run;
 use crate::certify;
-use crate::expr::{Graph, Tape};
-use crate::model::{Role, Task};
+use crate::front::expr::{Graph, Tape};
+use crate::front::model::{Role, Task};
 use crate::program::Indices;
 
 const MOST_RUNS: usize = 500;

@@ -1,7 +1,7 @@
 //! The controller, wired to the simulated plant.
 
-use crate::expr::{Slot, Tape, Term};
-use crate::model::{Feature, Observed, Plant, Role, Scenario, Task, no_derivative};
+use crate::front::expr::{Slot, Tape, Term};
+use crate::front::model::{Feature, Observed, Plant, Role, Scenario, Task, no_derivative};
 use crate::program::{Indices, Program, Selector};
 use crate::{Result, certify};
 

@@ -5,8 +5,8 @@ mod html;
 
 use super::design::result_lines;
 use super::outcome::{allowed, lines, title};
-use crate::compile::Certified;
-use crate::model::{Demand, Length, Model, Scenario};
+use crate::front::model::{Demand, Length, Model, Scenario};
+use crate::select::Certified;
 use crate::simulate::{Outcome, Simulation, Trace, Traces};
 use crate::wording::{self, number};
 use charts::percentile;

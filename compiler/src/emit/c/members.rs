@@ -8,7 +8,7 @@ use quote::{format_ident, quote};
 use crate::Result;
 use crate::emit::literals::{number_type, size};
 use crate::emit::names::{field, variants};
-use crate::model::{Port, Precision};
+use crate::front::model::{Port, Precision};
 use crate::program::{Interface, Observation, Program};
 
 /// The keywords of C and C++, and macros that their usual headers define.

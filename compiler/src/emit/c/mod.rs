@@ -14,8 +14,8 @@ use self::functions::Function;
 use self::members::{Members, not_for_c};
 use super::literals::{size, tokens};
 use crate::Result;
-use crate::compile::Certified;
 use crate::program::{Interface, Observation};
+use crate::select::Certified;
 
 /// What all headers share. The statuses are numbered as the runtime declares them.
 const PRELUDE: &str = "#include <stdint.h>

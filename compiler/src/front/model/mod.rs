@@ -1,0 +1,68 @@
+//! The checked model: names resolved, shapes known, equations as graphs. Methods put their questions to a [`Task`].
+
+mod approximation;
+mod chain;
+mod controller;
+mod cost;
+mod features;
+mod field;
+mod idle;
+mod limits;
+mod linear;
+mod params;
+mod plant;
+mod precision;
+mod scenario;
+mod start;
+mod task;
+mod tracking;
+mod value;
+
+use ctl_dsl::Span;
+
+use super::expr::Graph;
+pub use chain::{Chain, fault_in_row};
+pub use controller::*;
+pub use cost::Quadratic;
+pub use features::Feature;
+pub use field::{Field, Reading};
+pub use limits::LinearLimit;
+pub use linear::{Affine, no_derivative, overflow};
+pub use params::{Group, vertices};
+pub use plant::*;
+pub use precision::Precision;
+pub use scenario::*;
+pub use start::{Draw, Start};
+pub use task::{Point, Task};
+pub use value::{Grid, Value};
+
+/// The relative error that is forgiven in an equilibrium, so that one typed to six digits counts.
+pub const AS_TYPED: f64 = 1e-5;
+
+pub struct Model {
+    pub graph: Graph,
+    pub plants: Vec<Plant>,
+    pub controllers: Vec<Controller>,
+    pub scenarios: Vec<Scenario>,
+}
+
+/// A value, and the text that gave it.
+#[derive(Clone, Copy, Debug)]
+pub struct Placed<T> {
+    pub value: T,
+    pub span: Span,
+}
+
+impl Model {
+    pub fn tasks(&self) -> impl Iterator<Item = Task<'_>> {
+        let graph = &self.graph;
+        self.controllers.iter().map(move |controller| Task {
+            graph,
+            plant: &self.plants[controller.plant],
+            controller,
+            settled: &[],
+            is_designed_as_sampled: false,
+            ignores_idle_states: false,
+        })
+    }
+}

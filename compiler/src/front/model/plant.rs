@@ -1,0 +1,325 @@
+//! A plant's signals and equations.
+
+use std::ops::Range;
+
+use ctl_dsl::Span;
+use ctl_dsl::ast::Name;
+use ctl_numerics::random::Law;
+use ctl_numerics::{Matrix, Time};
+
+use super::{Chain, Field, Placed};
+use crate::front::expr::{Slot, Tape, Term};
+
+pub struct Plant {
+    pub name: Name,
+    pub time: Time,
+    /// `None` in continuous time.
+    pub period: Option<f64>,
+    /// In order of declaration.
+    pub signals: Vec<Signal>,
+    pub outputs: Vec<Output>,
+    /// The next value or the derivative of each state entry.
+    pub dynamics: Vec<Term>,
+    /// The equation of each state entry.
+    pub equations: Vec<Span>,
+    /// Every state entry a step ago, then two steps ago, and so on, as far back as anything looks.
+    pub history: Vec<Past>,
+    /// Every earlier value that it or any of its controllers reads, those in `history` too.
+    pub delayed: Vec<Delayed>,
+    /// The state entries that realise its transfer functions, which have no names of the user's.
+    pub realised: Vec<Slot>,
+    /// The last inputs, and the references, that any of its controllers reads.
+    pub previous: Vec<Previous>,
+    pub references: Vec<Slot>,
+    pub fields: Vec<Field>,
+    pub slopes: Vec<Slope>,
+    /// Each `var` in any of its controllers.
+    pub variances: Vec<Variance>,
+    pub population: Option<Placed<usize>>,
+    /// The population's average of each state entry, if anything reads one.
+    pub averages: Vec<Slot>,
+    pub slot_count: usize,
+}
+
+/// What a `slope` declares of a function of one state entry.
+pub struct Slope {
+    pub name: Name,
+    pub function: Term,
+    pub state: Slot,
+    pub bounds: Placed<[f64; 2]>,
+}
+
+/// `var(subject)`, whose value is in the slot.
+#[derive(Clone, Copy)]
+pub struct Variance {
+    pub slot: Slot,
+    pub subject: Term,
+}
+
+/// An input entry's value a step ago.
+#[derive(Clone, Copy)]
+pub struct Previous {
+    pub slot: Slot,
+    pub input: Slot,
+}
+
+/// What `source` was a while ago.
+#[derive(Clone, Copy)]
+pub struct Delayed {
+    pub slot: Slot,
+    /// One entry of an input or a disturbance, or else a constant linear combination of states and, in discrete time,
+    /// noises. Equal sources have equal terms.
+    pub source: Term,
+    /// Above zero: steps, or in continuous time the dead time.
+    pub time: f64,
+    pub span: Span,
+}
+
+/// An earlier value of a state entry.
+pub struct Past {
+    pub slot: Slot,
+    pub state: Slot,
+    /// The value one step newer.
+    pub next: Term,
+}
+
+pub struct Signal {
+    pub port: Port,
+    pub slots: Range<Slot>,
+    pub role: Role,
+}
+
+pub enum Role {
+    State,
+    Input,
+    Noise(Noise),
+    Disturbance,
+    Param(Param),
+    /// With its guess, or else zeros. A matrix is stored by columns.
+    Unknown(Vec<f64>),
+    Mode(Chain),
+    Delay(Chain),
+}
+
+pub struct Noise {
+    pub law: Law,
+    pub spread: Spread,
+    /// The lower and the upper ends of a box that it never leaves.
+    pub within: Option<[Vec<f64>; 2]>,
+    /// If there is one, the law has the identity in its place.
+    pub unknown_covariance: Option<Placed<Vec<Term>>>,
+}
+
+impl Noise {
+    pub fn new(law: Law, spread: Spread) -> Self {
+        Self { law, spread, within: None, unknown_covariance: None }
+    }
+}
+
+/// What is known of a noise beyond its first two moments.
+pub enum Spread {
+    Normal,
+    /// Uniform or truncated normal, and symmetric about zero. `covariance` is that before any truncation.
+    Bounded {
+        half_widths: Vec<f64>,
+        covariance: Matrix,
+    },
+    /// A row for each.
+    Samples(Matrix),
+    Other,
+}
+
+pub struct Param {
+    pub set: ParamSet,
+    pub nominal: Vec<f64>,
+}
+
+pub enum ParamSet {
+    Intervals {
+        lower: f64,
+        upper: f64,
+    },
+    Simplex,
+    /// Matrices of at most this 2-norm, stored by columns.
+    Ball {
+        rows: usize,
+        radius: f64,
+    },
+}
+
+pub struct Output {
+    pub port: Port,
+    pub terms: Vec<Term>,
+}
+
+/// A name under which numbers pass in or out.
+#[derive(Clone, Debug)]
+pub struct Port {
+    pub name: Name,
+    pub size: usize,
+    /// Whether it is a plain number rather than an array.
+    pub is_scalar: bool,
+}
+
+impl Port {
+    /// `u`, or `x[1]`, `x[2]`, ...
+    pub fn entry_names(&self) -> impl Iterator<Item = String> {
+        let name = &self.name.text;
+        (1..=self.size).map(move |i| if self.is_scalar { name.clone() } else { format!("{name}[{i}]") })
+    }
+}
+
+impl Plant {
+    pub fn signal(&self, name: &str) -> Option<&Signal> {
+        self.signals.iter().find(|signal| signal.port.name.text == name)
+    }
+
+    pub fn with_role(&self, wanted: fn(&Role) -> bool) -> impl Iterator<Item = &Signal> {
+        self.signals.iter().filter(move |signal| wanted(&signal.role))
+    }
+
+    /// The stacked slots of every signal with such a role.
+    pub fn slots(&self, wanted: fn(&Role) -> bool) -> Vec<Slot> {
+        self.with_role(wanted).flat_map(|signal| signal.slots.clone()).collect()
+    }
+
+    pub fn entry_names(&self, wanted: fn(&Role) -> bool) -> Vec<String> {
+        self.with_role(wanted).flat_map(|signal| signal.port.entry_names()).collect()
+    }
+
+    /// What a linear model is linear in.
+    pub fn variables(&self) -> Vec<Slot> {
+        self.slots(|role| role.is_state() || role.acts())
+            .into_iter()
+            .chain(self.history.iter().map(|past| past.slot))
+            .chain(self.delayed.iter().map(|delayed| delayed.slot))
+            .chain(self.previous.iter().map(|last| last.slot))
+            .chain(self.references.iter().chain(&self.averages).copied())
+            .collect()
+    }
+
+    /// The variances that a cost reads.
+    pub fn variances_in(&self, cost: &Tape) -> Vec<Variance> {
+        self.variances.iter().filter(|variance| cost.reads(&[variance.slot]).is_some()).copied().collect()
+    }
+
+    pub fn chains(&self) -> impl Iterator<Item = (&Signal, &Chain)> {
+        self.signals.iter().filter_map(|signal| Some((signal, signal.role.chain()?)))
+    }
+
+    pub fn delay(&self) -> Option<(&Signal, &Chain)> {
+        self.chains().find(|(signal, _)| matches!(signal.role, Role::Delay(_)))
+    }
+
+    /// Makes the past what the present is.
+    pub fn fill_history(&self, point: &mut [f64]) {
+        self.history.iter().for_each(|past| point[past.slot] = point[past.state]);
+    }
+
+    pub fn mode(&self) -> Option<(&Signal, &Chain)> {
+        self.chains().find(|(signal, _)| matches!(signal.role, Role::Mode(_)))
+    }
+
+    /// The states' equations, and then the next values of these past ones.
+    pub fn motion_terms(&self, history: &[Past]) -> Vec<Term> {
+        self.dynamics.iter().copied().chain(history.iter().map(|past| past.next)).collect()
+    }
+
+    /// A plant without a mode has one.
+    pub fn mode_count(&self) -> usize {
+        self.mode().map_or(1, |(_, chain)| chain.count())
+    }
+
+    /// Of the mode, in which a plant without one stays.
+    pub fn transitions(&self) -> Matrix {
+        let staying = || Matrix::scalar(f64::from(self.time == Time::Discrete));
+        self.mode().map_or_else(staying, |(_, chain)| chain.transitions.clone())
+    }
+
+    pub fn noises(&self) -> impl Iterator<Item = (&Signal, &Noise)> {
+        self.signals.iter().filter_map(|signal| {
+            if let Role::Noise(noise) = &signal.role { Some((signal, noise)) } else { None }
+        })
+    }
+
+    pub fn params(&self) -> impl Iterator<Item = (&Signal, &Param)> {
+        self.signals.iter().filter_map(|signal| {
+            if let Role::Param(param) = &signal.role { Some((signal, param)) } else { None }
+        })
+    }
+
+    /// Of all noises, stacked. In continuous time it is an intensity.
+    pub fn noise_covariance(&self) -> Matrix {
+        let size = self.slots(Role::is_noise).len();
+        let (mut covariance, mut corner) = (Matrix::zeros(size, size), 0);
+        for (signal, noise) in self.noises() {
+            covariance.set_block(corner, corner, &noise.law.covariance);
+            corner += signal.port.size;
+        }
+        covariance
+    }
+
+    /// Noises at their means, params at their nominal values, the first mode and delay, and all else at zero.
+    pub fn rest_point(&self) -> Vec<f64> {
+        let mut point = vec![0.0; self.slot_count];
+        for signal in &self.signals {
+            let values = &mut point[signal.slots.clone()];
+            match &signal.role {
+                Role::Noise(noise) => values.copy_from_slice(&noise.law.mean),
+                Role::Param(param) => values.copy_from_slice(&param.nominal),
+                Role::Unknown(guess) => values.copy_from_slice(guess),
+                Role::Mode(_) | Role::Delay(_) => values.fill(1.0),
+                Role::State | Role::Input | Role::Disturbance => {}
+            }
+        }
+        point
+    }
+}
+
+impl Role {
+    pub fn is_state(&self) -> bool {
+        matches!(self, Role::State)
+    }
+
+    pub fn is_input(&self) -> bool {
+        matches!(self, Role::Input)
+    }
+
+    pub fn is_noise(&self) -> bool {
+        matches!(self, Role::Noise(_))
+    }
+
+    pub fn is_disturbance(&self) -> bool {
+        matches!(self, Role::Disturbance)
+    }
+
+    /// Inputs, noises and disturbances: what acts during a step.
+    pub fn acts(&self) -> bool {
+        self.is_input() || self.is_noise() || self.is_disturbance()
+    }
+
+    pub fn is_param(&self) -> bool {
+        matches!(self, Role::Param(_))
+    }
+
+    pub fn is_unknown(&self) -> bool {
+        matches!(self, Role::Unknown(_))
+    }
+
+    pub fn chain(&self) -> Option<&Chain> {
+        if let Role::Mode(chain) | Role::Delay(chain) = self { Some(chain) } else { None }
+    }
+
+    pub fn noun(&self) -> &'static str {
+        match self {
+            Role::State => "a state",
+            Role::Input => "an input",
+            Role::Noise(_) => "a noise",
+            Role::Disturbance => "a disturbance",
+            Role::Param(_) => "a param",
+            Role::Unknown(_) => "an unknown",
+            Role::Mode(_) => "a mode",
+            Role::Delay(_) => "a delay",
+        }
+    }
+}

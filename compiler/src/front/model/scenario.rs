@@ -1,0 +1,113 @@
+//! A simulation to run, wholly in the terms of the plant that it simulates.
+
+use std::ops::Range;
+
+use ctl_dsl::ast::Name;
+use ctl_numerics::random::Law;
+
+use super::{Aims, Controller, Draw, Placed, Plant, Role, Signal, Start};
+use crate::front::expr::{Slot, Term};
+
+pub struct Scenario {
+    pub name: Name,
+    /// `None` for an open loop.
+    pub controller: Option<usize>,
+    pub plant: usize,
+    pub aims: Aims,
+    pub length: Placed<Length>,
+    /// `None` if the time between calls is left to the closed loop's speed.
+    pub clock: Option<Clock>,
+    pub runs: usize,
+    pub seed: u64,
+    /// Later entries override earlier ones.
+    pub starts: Vec<(Range<Slot>, Draw)>,
+    /// Functions of `t`.
+    pub settings: Vec<(Slot, Term)>,
+    /// Functions of `t`, added to inputs.
+    pub smooth_probes: Vec<(Slot, Term)>,
+    pub drawn_probes: Vec<(Range<Slot>, Law)>,
+}
+
+#[derive(Clone, Copy)]
+pub enum Length {
+    Steps(usize),
+    Duration(f64),
+    /// Each has one more call of the controller than it has steps.
+    Trials {
+        count: usize,
+        steps: usize,
+    },
+}
+
+/// When the controller is called: at some listed times, and then once in each period.
+#[derive(Clone)]
+pub struct Clock {
+    listed: Vec<f64>,
+    period: f64,
+}
+
+impl Clock {
+    pub fn even(period: f64) -> Self {
+        Self { listed: vec![0.0], period }
+    }
+
+    /// The length of every step, unless times are listed.
+    pub fn period(&self) -> Option<f64> {
+        (self.listed.len() == 1).then_some(self.period)
+    }
+
+    pub fn time(&self, step: usize) -> f64 {
+        let last = step.min(self.listed.len() - 1);
+        self.listed[last] + (step - last) as f64 * self.period
+    }
+
+    pub fn length(&self, step: usize) -> f64 {
+        self.listed.get(step + 1).map_or(self.period, |end| end - self.listed[step])
+    }
+
+    pub fn longest(&self) -> f64 {
+        (0..self.listed.len()).map(|step| self.length(step)).fold(0.0, f64::max)
+    }
+
+    /// The number of steps that ends nearest to this time.
+    pub fn steps_in(&self, duration: f64) -> usize {
+        let last = self.listed.len() - 1;
+        let within = (0..last).find(|&step| duration < self.time(step) + 0.5 * self.length(step));
+        within.unwrap_or_else(|| {
+            last.saturating_add(((duration - self.listed[last]) / self.period).round() as usize)
+        })
+    }
+}
+
+impl Controller {
+    /// That of `sample` or `sample at`. After the listed times, the last step's length repeats.
+    pub fn clock(&self) -> Option<Clock> {
+        match self.times.as_ref().map(|times| &times.value[..]) {
+            Some(listed @ [.., before, last]) => {
+                Some(Clock { listed: listed.to_vec(), period: last - before })
+            }
+            _ => self.sample.map(|sample| Clock::even(sample.value)),
+        }
+    }
+
+    /// The operating point, then `initial`, for each signal that a simulated plant shares with the controller's own.
+    pub fn starts(&self, own: &Plant, plant: &Plant) -> Vec<(Range<Slot>, Draw)> {
+        let values = |signal: &Signal| signal.role.chain().map(|chain| (chain.first, chain.count()));
+        let shared = |Start { name, value, .. }: &Start| {
+            let (signal, original) = (plant.signal(&name.text)?, own.signal(&name.text)?);
+            let alike = signal.role.noun() == original.role.noun() && signal.port.size == value.size();
+            let fits = match signal.role {
+                Role::State | Role::Param(_) => true,
+                Role::Mode(_) | Role::Delay(_) => values(signal) == values(original),
+                _ => false,
+            };
+            (alike && fits).then(|| (signal.slots.clone(), value.clone()))
+        };
+        self.linearize
+            .iter()
+            .flat_map(|linearize| &linearize.value)
+            .chain(&self.initial)
+            .filter_map(shared)
+            .collect()
+    }
+}

@@ -1,0 +1,78 @@
+//! What a plan counts on beside the state: last inputs, references and measured disturbances.
+
+use ctl_numerics::Matrix;
+
+use super::{Given, Observed, Previous, Role, Task};
+use crate::front::expr::{Slot, Term};
+
+impl<'a> Task<'a> {
+    /// The last inputs that this controller's `delta`s read.
+    pub fn previous(&self) -> Vec<Previous> {
+        let tape = (!self.plant.previous.is_empty()).then(|| self.tape(&self.all_terms()));
+        let is_read = |last: &&Previous| tape.as_ref().is_some_and(|tape| tape.reads(&[last.slot]).is_some());
+        self.plant.previous.iter().filter(is_read).copied().collect()
+    }
+
+    /// The matrix that picks the inputs with a last value.
+    pub fn remembered_inputs(&self) -> Matrix {
+        let (previous, inputs) = (self.previous(), self.plant.slots(Role::is_input));
+        Matrix::from_fn(previous.len(), inputs.len(), |i, j| f64::from(previous[i].input == inputs[j]))
+    }
+
+    /// The register, and then the last inputs.
+    pub fn planned_state(&self) -> Vec<Slot> {
+        self.register().into_iter().chain(self.previous().iter().map(|last| last.slot)).collect()
+    }
+
+    pub fn planned_names(&self) -> Vec<String> {
+        let (slots, names) = (self.plant.slots(Role::is_input), self.plant.entry_names(Role::is_input));
+        let previous = self.previous();
+        let name =
+            |last: &Previous| slots.iter().position(|&slot| slot == last.input).map(|i| names[i].clone());
+        self.register_names().into_iter().chain(previous.iter().filter_map(name)).collect()
+    }
+
+    /// The references and measured disturbances, as they are observed.
+    pub fn givens(&self) -> impl Iterator<Item = (&'a Observed, &'a Given)> + use<'a> {
+        self.measurements().filter_map(|observed| Some((observed, observed.given.as_ref()?)))
+    }
+
+    pub fn given_slots(&self) -> Vec<Slot> {
+        self.givens().flat_map(|(_, given)| given.slots.clone()).collect()
+    }
+
+    /// What is observed of the plant's own response.
+    pub fn sensed_terms(&self) -> Vec<Term> {
+        let sensed = self.measurements().filter(|observed| observed.given.is_none());
+        sensed.flat_map(|observed| observed.terms.iter().copied()).collect()
+    }
+
+    /// The matrix that picks what is given, previews and all, out of the stacked measurements; or else the rest.
+    pub fn given_picker(&self, is_given: bool) -> Matrix {
+        let flags = self.measurements().flat_map(|observed| vec![observed.given.is_some(); observed.width()]);
+        let flags: Vec<bool> = flags.collect();
+        let places: Vec<usize> = (0..flags.len()).filter(|&j| flags[j] == is_given).collect();
+        Matrix::from_fn(places.len(), flags.len(), |i, j| f64::from(places[i] == j))
+    }
+
+    /// For each given entry, its place among the previewed values this many steps ahead. A preview's last value is held.
+    pub fn given_places(&self, step: usize) -> Vec<usize> {
+        let (mut places, mut start) = (Vec::new(), 0);
+        for (observed, given) in self.givens() {
+            let first = start + observed.port.size * step.min(given.preview.unwrap_or(1) - 1);
+            places.extend(first..first + observed.port.size);
+            start += observed.width();
+        }
+        places
+    }
+
+    pub fn tracked_terms(&self) -> Vec<Term> {
+        self.controller.aims.tracked.iter().flat_map(|goal| goal.value.iter().copied()).collect()
+    }
+
+    /// The values of these slots at the operating point.
+    pub fn operating_values(&self, slots: &[Slot]) -> Matrix {
+        let point = self.operating_point();
+        Matrix::column(&slots.iter().map(|&slot| point[slot]).collect::<Vec<_>>())
+    }
+}

@@ -1,0 +1,48 @@
+//! State feedback as a step program.
+
+use ctl_numerics::Matrix;
+
+use crate::Result;
+use crate::front::model::{Role, Task};
+use crate::program::{Builder, Program, Table, Vector};
+
+/// The observed state, less the operating point.
+pub fn observed_deviation(task: &Task, builder: &mut Builder) -> Vector {
+    builder.affine(
+        "deviation",
+        -task.operating(Role::is_state),
+        &[(task.picker(Role::is_state).into(), Vector::OBSERVED)],
+    )
+}
+
+/// The references and measured disturbances, less their operating values: with their previews, and the present ones.
+pub fn observed_givens(task: &Task, builder: &mut Builder) -> (Vector, Vector) {
+    let slots = task
+        .givens()
+        .flat_map(|(_, given)| Vec::from_iter(given.slots.clone()).repeat(given.preview.unwrap_or(1)));
+    let centres = task.operating_values(&slots.collect::<Vec<_>>());
+    let previewed =
+        builder.affine("previewed", -&centres, &[(task.given_picker(true).into(), Vector::OBSERVED)]);
+    let present = Matrix::identity(centres.rows()).select_columns(&task.given_places(0)).t();
+    (previewed, builder.linear("given", present, previewed))
+}
+
+/// u = −K x̂ and x̂⁺ = F x̂ + L (y − `centre`), about the operating point.
+pub fn predictor_law(task: &Task, [k, f, l]: [&Matrix; 3], centre: &Matrix) -> Result<Program> {
+    let mut builder = Builder::new(task);
+    let estimate = builder.memory("estimate", &Matrix::zeros(k.cols(), 1));
+    let input = builder.affine("input", task.operating(Role::is_input), &[((-k).into(), estimate)]);
+    let seen = builder.affine("seen", -centre, &[(Matrix::identity(l.cols()).into(), Vector::OBSERVED)]);
+    let next = builder.sum("next_estimate", &[(f.clone(), estimate), (l.clone(), seen)]);
+    builder.store(estimate, next);
+    builder.finish(input)
+}
+
+/// u = −K x about the operating point.
+pub fn linear_law(task: &Task, gains: &Table) -> Result<Program> {
+    let mut builder = Builder::new(task);
+    let deviation = observed_deviation(task, &mut builder);
+    let negated = gains.map(|gain| -gain);
+    let input = builder.affine("input", task.operating(Role::is_input), &[(negated, deviation)]);
+    builder.finish(input)
+}

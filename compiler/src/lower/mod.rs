@@ -1,0 +1,6 @@
+//! x
+
+pub mod estimator;
+pub mod feedback;
+pub mod identify;
+pub mod target;

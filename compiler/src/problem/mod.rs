@@ -1,0 +1,4 @@
+//! x
+
+pub mod refusals;
+pub mod unsolvable;

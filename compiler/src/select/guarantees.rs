@@ -1,0 +1,71 @@
+//! The kinds of guarantee that the methods give, so that two can be compared.
+
+use crate::synth::Method;
+
+/// Each kind, and the methods that give it.
+const KINDS: [(&str, &[&str]); 5] = [
+    (
+        "that the limits hold in spite of the noise or the jumps",
+        &[
+            "robust_jump_mpc",
+            "multistep_jump_mpc",
+            "stochastic_tube_mpc",
+            "saturated_tube_mpc",
+            "output_stochastic_mpc",
+            "covariance_mpc",
+            "covariance_steering",
+            "field_steering",
+            "data_tube_mpc",
+            "chaos_mpc",
+        ],
+    ),
+    (
+        "that every later step has a plan",
+        &[
+            "robust_jump_mpc",
+            "multistep_jump_mpc",
+            "stochastic_tube_mpc",
+            "saturated_tube_mpc",
+            "data_tube_mpc",
+        ],
+    ),
+    (
+        "a stable loop",
+        &[
+            "lqr",
+            "lqg",
+            "hinf",
+            "mpc",
+            "jump_lqr",
+            "robust_jump_mpc",
+            "multistep_jump_mpc",
+            "delay_jump_regulator",
+            "stochastic_tube_mpc",
+            "saturated_tube_mpc",
+            "output_stochastic_mpc",
+            "iterative_lmi",
+            "lipschitz_observer",
+            "mixed_h2_hinf",
+            "data_output_lqr",
+            "bootstrap_lqg",
+            "data_tube_mpc",
+            "inverse_game",
+            "mean_field_game",
+        ],
+    ),
+    ("the least cost", &["lqr", "lqg", "jump_lqr"]),
+    ("its claims for the real plant, and not only for its linearisation", &["lipschitz_observer"]),
+];
+
+/// What `first` guarantees and `other` does not.
+pub fn lost(first: &Method, other: &Method) -> Vec<&'static str> {
+    let is_lost = |methods: &[&str]| methods.contains(&first.name) && !methods.contains(&other.name);
+    KINDS.into_iter().filter(|(_, methods)| is_lost(methods)).map(|(kind, _)| kind).collect()
+}
+
+#[test]
+fn every_name_is_a_method() {
+    for name in KINDS.iter().flat_map(|(_, methods)| *methods) {
+        assert!(crate::synth::METHODS.iter().any(|method| method.name == *name), "{name}");
+    }
+}

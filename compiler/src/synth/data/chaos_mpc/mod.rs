@@ -1,0 +1,210 @@
+//! Stochastic output-feedback MPC from a log, with optimised feedback on the noise (Pan, Ou and Faulwasser).
+//! See docs/methods/chaos_mpc.md.
+
+mod arx;
+mod certificate;
+mod plan;
+mod program;
+
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::riccati::Solution;
+use ctl_numerics::{Matrix, Time, lyapunov};
+
+use super::unknowns::generic_point;
+use crate::Result;
+use crate::certify::Claim;
+use crate::front::model::{Demand, Feature, Placed, Point, Role, Spread, Task, no_derivative};
+use crate::lower::identify::estimate::about_the_estimate;
+use crate::problem::refusals::{needs, under_this_gain};
+use crate::problem::unsolvable::ill_conditioned;
+use crate::synth::jump::online_sdp::needs_f64;
+use crate::synth::mpc::chance::{Row, noise_has_law, tightened};
+use crate::synth::riccati::regulator::{Regulator, needs_input_weight};
+use crate::synth::{Design, Figure, Method, Options, Synthesis};
+use crate::wording::number;
+use arx::Arx;
+use plan::{Limit, Loop};
+
+pub const METHOD: Method = Method {
+    name: "chaos_mpc",
+    needs: "an ARX plant, a log, `prob` and a horizon",
+    solves: "up to two SOCPs at each step",
+    guarantees: "for the fitted plant, each probability under `restart = never`",
+    honours: &[
+        Feature::Disturbed,
+        Feature::StageCost,
+        Feature::Horizon,
+        Feature::Chance,
+        Feature::Unknown,
+        Feature::Data,
+    ],
+    options: &["restart", "tail"],
+    extras: &[],
+    fit,
+};
+
+/// The 2-norm to which the loop decays over the default tail.
+const DECAY: f64 = 1e-3;
+const LONGEST_TAIL: usize = 2000;
+
+struct Settings {
+    horizon: usize,
+    restarts: bool,
+    tail: Option<Placed<usize>>,
+}
+
+fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    let horizon =
+        task.controller.horizon.ok_or_else(|| needs(&task, METHOD.name, "a horizon", "horizon 10;"))?;
+    let (arx, point) = (Arx::of(&task)?, generic_point(&task));
+    needs_f64(&task, "or for a QP in its place, write the estimated plant out for `output_stochastic_mpc`")?;
+    noise_has_law(&task, METHOD.name)?;
+    let cost = task.stage_cost(&point)?.centred()?;
+    // At the generic point, the outputs' weight may swamp that of inputs in small units.
+    if !cost.r().is_definite() && !task.stage_cost(&task.operating_point())?.r().is_definite() {
+        return Err(needs_input_weight(&cost));
+    } else if rows(&task, &point)?.is_empty() {
+        return Err(needs(&task, METHOD.name, "a chance constraint", "require prob(y <= 1) >= 0.9;"));
+    } else if task.dynamics(&point)?.noise.t().quad(&task.plant.noise_covariance()).is_zero() {
+        return Err(needs(&task, METHOD.name, "a noise on the outputs", "noise w ~ normal(0, 0.01);"));
+    }
+    let tail = options.whole("tail", 0, LONGEST_TAIL)?;
+    let settings = Settings {
+        horizon: horizon.value,
+        restarts: options.word("restart", &[("cheaper", true), ("never", false)])?,
+        tail: options.placed("tail", tail),
+    };
+    Ok(Box::new(move |_| design(&task, &arx, &settings)))
+}
+
+/// Each with its slope in the noises.
+fn rows(task: &Task, point: &Point) -> Result<Vec<(Row, Matrix)>> {
+    let mut all = Vec::new();
+    for requirement in &task.controller.aims.requirements {
+        let Demand::Chance { rows, probability, .. } = &requirement.demand else { continue };
+        for row in rows {
+            let excess = task.linear(&[row.excess], "a limit")?.at(point)?;
+            let (risk, room) = (Some(1.0 - probability), -excess.value[(0, 0)]);
+            all.push((
+                Row {
+                    on_states: excess.state,
+                    on_inputs: excess.input,
+                    room,
+                    risk,
+                    siblings: rows.len(),
+                    span: requirement.span,
+                },
+                excess.noise,
+            ));
+        }
+    }
+    Ok(all)
+}
+
+fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
+    let estimate = arx.estimate(task)?;
+    let task = &Task { settled: &estimate.values, ..*task };
+    let (point, regulator) = (task.operating_point(), Regulator::new(*task, &Options::NONE)?);
+    let (law, equation, unsolved) = (regulator.stationary()?, &regulator.equation, || {
+        ill_conditioned(task, "the loop's moment equations")
+    });
+    let (lqr, closed) = (Solution { p: law.before.p, k: law.k.clone() }, equation.closed_loop(&law.k));
+    let root = task.plant.noise_covariance().root().ok_or_else(unsolved)?;
+    let push = task.dynamics(&point)?.noise * &root;
+    let noise_weight = task
+        .tape(&[task.stage_term()?.value])
+        .hessian(&point, &task.plant.slots(Role::is_noise))
+        .map_err(no_derivative)?
+        * 0.5;
+    let alpha = (push.quad(&lqr.p) + root.quad(&noise_weight)).trace();
+    let steady = lyapunov::solve(Time::Discrete, &closed.t(), &(&push * push.t())).ok_or_else(unsolved)?;
+    let unit_cost = if alpha > 0.0 { alpha } else { 1.0 };
+    let to_input = law.curvature.whitener().ok_or_else(unsolved)? * unit_cost.sqrt();
+
+    let (rows, on_noise): (Vec<Row>, Vec<Matrix>) = rows(task, &point)?.into_iter().unzip();
+    let is_normal = task.plant.noises().all(|(_, noise)| matches!(noise.spread, Spread::Normal));
+    let limits: Vec<Limit> = rows
+        .iter()
+        .zip(on_noise)
+        .map(|(row, on_noise)| Limit {
+            row,
+            on_state: row.under(&lqr.k),
+            on_variables: &row.on_inputs * &to_input,
+            on_germs: on_noise * &root,
+            sigma: row.deviations(is_normal),
+        })
+        .collect();
+    let backoff = |limit: &Limit| {
+        limit.sigma * (limit.on_state.t().quad(&steady)[(0, 0)] + limit.on_germs.norm().powi(2)).sqrt()
+    };
+    let backoffs: Vec<f64> = limits.iter().map(backoff).collect();
+    tightened(&rows, &backoffs).map_err(under_this_gain)?;
+
+    let (tail, decay) = tail(task, &closed, settings.tail.map(|tail| tail.value))?;
+    let system = Loop {
+        closed,
+        to_state: &equation.b * &to_input,
+        to_input,
+        unit_cost,
+        push,
+        units: steady.diagonal_scales(),
+        horizon: settings.horizon,
+    };
+    let program = program::build(task, &system, &system.checks(&limits, tail), &lqr, settings.restarts)?;
+
+    let mut claims =
+        certificate::claims(equation, lqr.clone(), &system.push, &limits, (decay < DECAY).then_some(tail));
+    about_the_estimate(&mut claims);
+    let (verdict, mut warning) =
+        estimate.verdict(&arx.record, "check the number of lags, or record with more digits");
+    claims.extend(verdict);
+    claims.push(Claim::assumed(match settings.restarts {
+        true => "each plan keeps the probabilities, but the closed loop may not, since a plan restarts only from a favourable state; `restart = never` keeps them",
+        false => "the first step has a plan, and no limit binds after the tail; then each probability holds at every step, given the first state only",
+    }));
+    // What an unrecorded noise leaves unexplained is no surprise.
+    warning.take_if(|_| !arx.has_noise);
+    let short = settings.tail.filter(|_| decay >= DECAY).map(|tail| {
+        Diagnostic::new(
+            Code::Value,
+            tail.span,
+            format!(
+                "over this tail the loop decays only to {}, so a later step may find no plan",
+                number(decay)
+            ),
+        )
+        .help("lengthen the tail")
+    });
+
+    let outputs = task.linear(&arx.outputs, "an output")?.at(&point)?;
+    let results = vec![
+        ("Phi", Figure::Matrix(outputs.state)),
+        ("D", Figure::Matrix(outputs.input)),
+        ("K", Figure::Matrix(lqr.k)),
+        ("P", Figure::Matrix(lqr.p)),
+        ("alpha", Figure::Number(alpha)),
+        ("tail", Figure::Count(tail)),
+        ("sigma", Figure::Vector(limits.iter().map(|limit| limit.sigma).collect())),
+        ("backoff", Figure::Vector(backoffs)),
+    ];
+    Ok(Design {
+        results,
+        claims,
+        warnings: arx.record.warnings().into_iter().chain(warning).chain(short).collect(),
+        program: Some(program),
+    })
+}
+
+/// The tail's length, and the 2-norm of that power of the loop.
+fn tail(task: &Task, closed: &Matrix, given: Option<usize>) -> Result<(usize, f64)> {
+    let powers = std::iter::successors(Some(Matrix::identity(closed.rows())), |power| Some(power * closed));
+    let mut sizes = powers.map(|power| power.spectral_norm()).enumerate().take(LONGEST_TAIL + 1);
+    sizes.find(|&(steps, size)| given.map_or(size < DECAY, |given| steps == given)).ok_or_else(|| {
+        Diagnostic::new(
+            Code::Limit,
+            task.span(),
+            format!("the loop takes more than {LONGEST_TAIL} steps to decay"),
+        )
+        .help("weigh the outputs more, use a longer period, or set the option `tail`")
+    })
+}

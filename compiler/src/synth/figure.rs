@@ -1,0 +1,64 @@
+//! One of a design's results.
+
+use ctl_numerics::{Complex, Matrix};
+
+use crate::front::model::Plant;
+
+#[derive(Clone, Debug)]
+
+pub enum Figure {
+    Number(f64),
+    Count(usize),
+    Flag(bool),
+    Text(String),
+    Vector(Vec<f64>),
+    Matrix(Matrix),
+    /// One for each mode or step, under its label.
+    Each(Vec<(String, Figure)>),
+}
+
+impl Figure {
+    /// Rows of the real and the imaginary part.
+    pub fn poles(poles: &[Complex]) -> Self {
+        Figure::Matrix(Matrix::from_fn(poles.len(), 2, |i, j| [poles[i].re, poles[i].im][j]))
+    }
+
+    pub fn column(column: &Matrix) -> Self {
+        Figure::Vector(column.as_slice().to_vec())
+    }
+
+    pub fn per_step(figures: impl IntoIterator<Item = Figure>) -> Self {
+        Self::labelled(|step| format!("step {step}"), figures)
+    }
+
+    pub fn per_mode(plant: &Plant, figures: impl IntoIterator<Item = Figure>) -> Self {
+        Self::labelled(
+            |index| {
+                format!("mode {}", plant.mode().map_or_else(|| "1".to_owned(), |(_, mode)| mode.label(index)))
+            },
+            figures,
+        )
+    }
+
+    pub fn per_delay(plant: &Plant, figures: impl IntoIterator<Item = Figure>) -> Self {
+        Self::labelled(
+            |index| {
+                plant.delay().map_or_else(
+                    || "fixed delay".to_owned(),
+                    |(_, delay)| format!("delay {}", delay.label(index)),
+                )
+            },
+            figures,
+        )
+    }
+
+    pub fn labelled(label: impl Fn(usize) -> String, figures: impl IntoIterator<Item = Figure>) -> Self {
+        Figure::Each(figures.into_iter().enumerate().map(|(index, figure)| (label(index), figure)).collect())
+    }
+}
+
+impl From<&Matrix> for Figure {
+    fn from(matrix: &Matrix) -> Self {
+        Figure::Matrix(matrix.clone())
+    }
+}

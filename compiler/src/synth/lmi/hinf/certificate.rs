@@ -1,0 +1,70 @@
+//! The gain of the emitted law, by Hamiltonian eigenvalues and, under params, by its storage function.
+
+use ctl_numerics::peak_gain::System;
+use ctl_numerics::{Matrix, Time};
+
+use super::{Goal, Vertex};
+use crate::certify::{self, Claim, greatest};
+use crate::front::model::{Point, Task};
+use crate::lower::feedback::linear_law;
+use crate::synth::{Design, Figure};
+use crate::{Result, wording};
+
+pub fn check(
+    task: &Task,
+    goal: &Goal,
+    vertices: &[Vertex],
+    (designed, p): (&Matrix, &Matrix),
+    allowed: f64,
+) -> Result<Design> {
+    let time = task.plant.time;
+    let program = linear_law(task, &designed.clone().into())?;
+    let k = certify::emitted_gain(task, &program, &vertices[0].point)?;
+    let loops: Vec<System> = vertices.iter().map(|vertex| vertex.closed(&k)).collect();
+    let (gain, scope) = match &loops[..] {
+        [only] => (only.peak_gain(time).unwrap_or(f64::NAN), ""),
+        _ => (
+            greatest(loops.iter().map(|closed| stored_gain(time, closed, p).unwrap_or(f64::NAN))),
+            ", however the params vary",
+        ),
+    };
+    let text = format!(
+        "{}the closed loop is stable with a gain below {}{scope}",
+        certify::unsampled(task),
+        wording::number(allowed)
+    );
+    let mut claims = vec![Claim::proved(text, allowed - gain)];
+    let mut results = vec![("K", designed.into()), ("gain", Figure::Number(gain))];
+    let points: Vec<_> = vertices.iter().map(|vertex| vertex.point.clone()).collect();
+    let (when_sampled, warning) = certify::sampled_under_params(task, &program, &points, p)?;
+    claims.extend(when_sampled);
+    let mut warnings = Vec::from_iter(warning);
+
+    if let Some(sample) = task.controller.sample {
+        let held = |point: &Point| {
+            certify::held_gain(task, point, &Vertex::new(task, goal, point.clone())?.closed(&k), &k)
+        };
+        let sampled = greatest(certify::trial_points(&points).iter().map(held).collect::<Result<Vec<_>>>()?);
+        warnings.extend(certify::worse_when_sampled(sample, "gain", sampled, allowed));
+        results.push(("sampled_gain", Figure::Number(sampled)));
+        claims.extend(goal.bound.map(|bound| {
+            let text = format!(
+                "the sampled loop's gain, at its samples and for a held disturbance, is below {}",
+                wording::number(bound.value)
+            );
+            Claim::proved(text, bound.value - sampled).sampled().at_period(sample)
+        }));
+    }
+    Ok(Design { results, claims, warnings, program: Some(program) })
+}
+
+/// The least γ for which xᵀPx grows by less than γ²|d|² − |z|². `None` if there is none, or P is not definite.
+fn stored_gain(time: Time, System { a, b, c, d }: &System, p: &Matrix) -> Option<f64> {
+    p.cholesky()?;
+    let (cross, direct) = match time {
+        Time::Discrete => (a.t() * p * b, b.quad(p)),
+        Time::Continuous => (p * b, Matrix::zeros(b.cols(), b.cols())),
+    };
+    let whitened = (-(time.change(a, p) + c.t() * c)).whitener()?.t() * (cross + c.t() * d);
+    Some((direct + d.t() * d + whitened.t() * &whitened).symmetric_norm().sqrt())
+}

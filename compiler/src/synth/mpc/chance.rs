@@ -1,0 +1,263 @@
+//! A linear plant with additive noise, under hard limits and chance constraints.
+
+use ctl_dsl::{Code, Diagnostic, Span};
+use ctl_numerics::Matrix;
+use ctl_numerics::random::normal_margin;
+use ctl_numerics::riccati::{Equation, Solution};
+
+use super::input_limits::InputLimits;
+use super::noise_floor;
+use crate::certify::{self, Claim};
+use crate::front::model::{Demand, Role, Task};
+use crate::problem::refusals::{cannot_honour, needs, refusal};
+use crate::problem::unsolvable::ill_conditioned;
+use crate::program::{Builder, Vector};
+use crate::synth::Options;
+use crate::synth::riccati::regulator::Regulator;
+use crate::tamper::tamper;
+use crate::{Result, capacity, wording};
+
+/// A pole this near the unit circle may be on it, and a back-off under it would be all rounding.
+pub const MARGINAL: f64 = 1e-9;
+
+/// on_states · x + on_inputs · u ≤ room, in deviations from the point of rest, and in the units that it was written in.
+#[derive(Clone)]
+pub struct Row {
+    pub on_states: Matrix,
+    pub on_inputs: Matrix,
+    pub room: f64,
+    /// The probability with which its whole statement may fail; `None` if it is hard.
+    pub risk: Option<f64>,
+    /// The rows of that statement, this one included.
+    pub siblings: usize,
+    pub span: Span,
+}
+
+impl Row {
+    pub fn has_input(&self) -> bool {
+        !self.on_inputs.is_zero()
+    }
+
+    /// The row on the state, under u = −Kx.
+    pub fn under(&self, k: &Matrix) -> Matrix {
+        &self.on_states - &self.on_inputs * k
+    }
+
+    /// An even share of the statement's risk.
+    pub fn own_risk(&self) -> Option<f64> {
+        Some(self.risk? / self.siblings as f64)
+    }
+
+    /// Standard deviations of back-off: exact for a normal law, and else Cantelli's bound.
+    pub fn deviations(&self, is_normal: bool) -> f64 {
+        self.own_risk().map_or(0.0, |risk| {
+            if is_normal { normal_margin(risk).max(0.0) } else { ((1.0 - risk) / risk).sqrt() }
+        })
+    }
+
+    pub fn refusal(&self, method: &str, what: &str, help: &str) -> Diagnostic {
+        cannot_honour(method, self.span, what, help)
+    }
+}
+
+/// The rows' rooms, less their back-offs. It is an error if one has none left, which does not prove that no controller exists.
+pub fn tightened(rows: &[Row], backoffs: &[f64]) -> Result<Vec<f64>> {
+    let left = |(row, &backoff): (&Row, &f64)| {
+        if backoff < row.room { Ok(row.room - backoff) } else { Err(no_room(row, backoff)) }
+    };
+    rows.iter().zip(backoffs).map(left).collect()
+}
+
+fn no_room(row: &Row, backoff: f64) -> Diagnostic {
+    let [needed, room, short] = [backoff, row.room.abs(), backoff - row.room].map(wording::number);
+    if row.room <= 0.0 {
+        let message = format!(
+            "this method needs room between the equilibrium and this limit: it falls short by {short}"
+        );
+        return Diagnostic::new(Code::Numerical, row.span, message)
+            .label(row.span, format!("the equilibrium lies {room} outside it"))
+            .help("centre the cost on a state and an input well within the limits, or widen this one");
+    }
+    let lower = if row.risk.is_some() { ", or ask for a lower probability" } else { "" };
+    let message = format!("this method's back-off leaves this limit no room: it falls short by {short}");
+    Diagnostic::new(Code::Numerical, row.span, message)
+        .label(row.span, format!("the back-off is {needed}, and the equilibrium lies {room} inside the limit"))
+        .help(format!(
+            "the back-off is a cautious bound under one fixed gain, so a controller may exist; widen the limit by more \
+             than that{lower}. A higher weight on what it limits may also help"
+        ))
+}
+
+pub struct ChancePlant<'a> {
+    pub task: Task<'a>,
+    regulator: Regulator<'a>,
+    pub equation: Equation,
+    /// How the noises enter the state, and the covariance that they give it.
+    pub noise: Matrix,
+    pub w: Matrix,
+    /// In the order of the `require` statements.
+    pub rows: Vec<Row>,
+    pub horizon: usize,
+    /// In real values: the operating point, or after [`Self::settle`] the cheapest point of rest.
+    pub rest_state: Matrix,
+    pub rest_input: Matrix,
+    input_units: Vec<f64>,
+}
+
+/// Refuses an unmeasured disturbance.
+pub fn noise_has_law(task: &Task, method: &str) -> Result<()> {
+    let (given, mut lawless) = (task.given_slots(), task.plant.slots(Role::is_disturbance));
+    lawless.retain(|slot| !given.contains(slot));
+    if let Some(span) = task.tape(&task.all_terms()).reads(&lawless) {
+        let help = "probabilities need a law: declare it as a `noise`";
+        return Err(cannot_honour(method, span, "a disturbance that is not measured", help));
+    }
+    Ok(())
+}
+
+/// Refuses that, and anything random in a limit or a cost but the state and the input.
+pub fn noise_has_law_and_stays_outside(task: &Task, method: &str) -> Result<()> {
+    noise_has_law(task, method)?;
+    let (aims, fields) = (task.tape(&[task.limit_terms(), task.cost_terms()].concat()), &task.plant.fields);
+    let noise = aims.reads(&task.plant.slots(|role| role.is_noise() || role.is_disturbance()));
+    let field = fields.iter().find_map(|field| aims.reads(&field.slots()));
+    let (span, what, help) = match (noise, field) {
+        (Some(_), _) => (
+            task.span(),
+            "a noise or a disturbance",
+            "write them on states and inputs, or on outputs without their noise",
+        ),
+        (None, Some(span)) => (span, "a field", "write them on states and inputs"),
+        (None, None) => return Ok(()),
+    };
+    Err(refusal(method, span, &format!("no limit or cost may contain {what}"), help))
+}
+
+impl<'a> ChancePlant<'a> {
+    pub fn new(task: Task<'a>, options: &Options, method: &str) -> Result<Self> {
+        let needs = |what: &str, example: &str| needs(&task, method, what, example);
+        let horizon = task.controller.horizon.ok_or_else(|| needs("a horizon", "horizon 10;"))?;
+        let (regulator, point) = (Regulator::new(task, options)?, task.operating_point());
+        noise_has_law_and_stays_outside(&task, method)?;
+
+        let (rest_state, rest_input) = (task.operating(Role::is_state), task.operating(Role::is_input));
+        let mut rows = Vec::new();
+        for requirement in &task.controller.aims.requirements {
+            let (written, risk) = match &requirement.demand {
+                Demand::Limits(rows) => (rows, None),
+                Demand::Chance { rows, probability, .. } => (rows, Some(1.0 - probability)),
+                Demand::Gain { .. } | Demand::Poles { .. } => continue,
+            };
+            let limits = task.rows_as_written(&point, written, requirement.span)?;
+            rows.extend(limits.iter().map(|limit| {
+                let on_states = Matrix::from_rows(&[&limit.on_states()[..rest_state.rows()]]);
+                let on_inputs = Matrix::from_rows(&[limit.on_inputs()]);
+                let room = limit.upper - (&on_states * &rest_state + &on_inputs * &rest_input)[(0, 0)];
+                Row { on_states, on_inputs, room, risk, siblings: limits.len(), span: requirement.span }
+            }));
+        }
+        let noise = task.dynamics(&point)?.noise;
+        let w = noise.t().quad(&task.plant.noise_covariance());
+        if rows.is_empty() {
+            return Err(needs("a limit", "require prob(x[1] <= 1) >= 0.9;"));
+        } else if w.is_zero() {
+            return Err(needs("a noise on the state", "noise w ~ uniform(-0.1, 0.1);"));
+        }
+        let variables = horizon.value * rest_input.rows();
+        capacity::QP_ROWS.admit(horizon.value * rows.len() + capacity::FACES.most, horizon.span)?;
+        capacity::TABLE.admit(
+            (horizon.value * (rows.len() + rest_state.rows()) + variables) * variables,
+            horizon.span,
+        )?;
+        let equation = regulator.equation.clone();
+        Ok(Self {
+            task,
+            regulator,
+            equation,
+            noise,
+            w,
+            rows,
+            horizon: horizon.value,
+            rest_state,
+            rest_input,
+            input_units: Vec::new(),
+        })
+    }
+
+    /// The LQR solution. Constant terms, a noise's mean among them, move the point of rest to where that law settles.
+    pub fn settle(&mut self) -> Result<Solution> {
+        let law = self.regulator.stationary()?;
+        let feedforward = law.feedforward.column_range(0..1);
+        let push = self.regulator.drift.column_range(0..1) + &self.equation.b * &feedforward;
+        let state = (-self.equation.closed_loop(&law.k)).shifted(1.0).solve(&push);
+        let state = state.ok_or_else(|| ill_conditioned(&self.task, "the equations of the point of rest"))?;
+        let input = feedforward - &law.k * &state;
+        self.rows
+            .iter_mut()
+            .for_each(|row| row.room -= (&row.on_states * &state + &row.on_inputs * &input)[(0, 0)]);
+        (self.rest_state, self.rest_input) = (&self.rest_state + state, &self.rest_input + input);
+        let noise_cost = Some((&law.before.p * &self.w).trace()).filter(|&cost| cost > 0.0).unwrap_or(1.0);
+        self.input_units =
+            law.curvature.diagonal_scales().iter().map(|scale| noise_cost.sqrt() / scale).collect();
+        Ok(Solution { p: law.before.p, k: law.k })
+    }
+
+    /// After [`Self::settle`]: the size of each input that costs as much as one step's noise.
+    pub fn input_units(&self) -> Matrix {
+        Matrix::diagonal(&self.input_units)
+    }
+
+    /// On the state and the input.
+    pub fn stage_weight(&self) -> &Matrix {
+        &self.regulator.cost.weight
+    }
+
+    pub fn optimality(&self, lqr: &Solution) -> Claim {
+        let mut lqr = lqr.clone();
+        tamper("Riccati", [&mut lqr.p]);
+        let residual =
+            certify::riccati_residual(&self.equation, &lqr, &lqr.p, self.task.controller.precision);
+        certify::riccati("the regulator solves the Riccati equation", [residual])
+    }
+
+    pub fn tightened(&self, backoffs: &[f64]) -> Result<Vec<f64>> {
+        tightened(&self.rows, backoffs).map_err(|refusal| noise_floor::too_narrow(self).unwrap_or(refusal))
+    }
+
+    /// The mean of the first state's deviation, and its covariance, if `initial` gives them.
+    pub fn start(&self) -> Option<(Matrix, Matrix)> {
+        let (mean, covariance) = self.task.initial_state()?;
+        Some((mean + self.task.operating(Role::is_state) - &self.rest_state, covariance))
+    }
+
+    pub fn unplanned_start(&self) -> Diagnostic {
+        let span = self.task.controller.initial.first().map_or(self.task.span(), |start| start.name.span);
+        Diagnostic::new(
+            Code::Numerical,
+            span,
+            "from this start, no plan was found that keeps the limits with their back-offs",
+        )
+        .help("the back-offs and the terminal set are cautious; start nearer the equilibrium, lengthen the horizon, or widen the limits")
+    }
+
+    pub fn input_limits(&self) -> Result<InputLimits> {
+        InputLimits::new(&self.task, &self.task.limits(&self.task.operating_point())?)
+    }
+
+    pub fn observed_state(&self, builder: &mut Builder) -> Vector {
+        builder.affine(
+            "deviation",
+            -&self.rest_state,
+            &[(self.task.picker(Role::is_state).into(), Vector::OBSERVED)],
+        )
+    }
+
+    /// The real input, for a deviation.
+    pub fn real_input(&self, builder: &mut Builder, deviation: Vector) -> Vector {
+        builder.affine(
+            "input",
+            self.rest_input.clone(),
+            &[(Matrix::identity(self.rest_input.rows()).into(), deviation)],
+        )
+    }
+}

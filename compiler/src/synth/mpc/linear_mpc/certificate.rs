@@ -1,0 +1,90 @@
+//! Holds the step program against an interior-point solver on the problem as the model states it.
+
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::Matrix;
+use ctl_numerics::nearest_point::Tables;
+use ctl_runtime::Status;
+
+use super::reference::{Reference, Verdict};
+use super::{Planner, samples};
+use crate::Result;
+use crate::certify::{Claim, greatest};
+use crate::front::model::LinearLimit;
+use crate::program::{Builder, Indices, Vector, interpreter};
+use crate::synth::Design;
+
+/// The sampled states are also tried this many times further out, to reach the solver's failures.
+const ABSURD: [f64; 3] = [1e3, 1e30, f64::NAN];
+/// There, a solver of many variables is cut short after about this many products. That is one more way to fail.
+const MOST_WORK: usize = 400_000_000;
+
+pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Result<()> {
+    let task = &planner.regulator.task;
+    let precision = task.controller.precision;
+    let samples: Vec<Matrix> = samples::parameters(planner)?
+        .iter()
+        .map(|sample| sample.map(|entry| precision.round(entry)))
+        .collect();
+    let replies = replies(planner, &planner.tables, &samples)?;
+
+    let tolerance = precision.pick(1e-6, 1e-3);
+    let mut errors = Vec::new();
+    let mut missed = 0;
+    for (sample, (status, input)) in samples.iter().zip(&replies) {
+        let verdict =
+            Reference::new(planner, sample).map(|reference| reference.judge(*status, input, tolerance));
+        match verdict {
+            Some(Verdict::Error(error)) => errors.push(error),
+            Some(Verdict::Missed) => missed += 1,
+            Some(Verdict::Undecided) | None => {}
+        }
+    }
+    let help = precision.pick(
+        "shorten the horizon if the plant is unstable, or bring the cost's weights nearer to each other",
+        "use `precision f64`, or a shorter horizon",
+    );
+    let text = format!(
+        "at {} states, the input is within {tolerance:e} of the optimum that a second solver finds",
+        errors.len()
+    );
+    let margin = if errors.is_empty() { f64::NAN } else { tolerance - greatest(errors) };
+    design.claims.push(Claim::proved(text, margin).sampled().remedy(task.span(), help));
+    if planner.limits.iter().any(LinearLimit::is_fixed) {
+        let inputs = replies.into_iter().chain(absurd_replies(planner, &samples)?).map(|(_, input)| input);
+        design.claims.push(planner.guard.fixed.claim(&inputs.collect::<Vec<_>>()));
+    }
+    if missed > 0 {
+        let message = format!(
+            "at {missed} of {} sampled states a plan exists, but rounding stops the solver, and the step reports a failure",
+            samples.len()
+        );
+        design.warnings.push(Diagnostic::new(Code::Numerical, task.span(), message).help(help));
+    }
+    Ok(())
+}
+
+/// Of the law, called with one parameter after another.
+fn replies(
+    planner: &Planner,
+    tables: &Tables<f64>,
+    parameters: &[Matrix],
+) -> Result<Vec<(Status, Vec<f64>)>> {
+    let mut builder = Builder::observing(&planner.regulator.task, planner.regulator.parameter_size());
+    let input = planner.law(&mut builder, Vector::OBSERVED, tables);
+    let program = builder.finish(input)?;
+    let mut machine = interpreter(&program);
+    let step = |parameter: &Matrix| {
+        let mut input = Vec::new();
+        (machine.step(parameter.as_slice(), Some(Indices::default()), &mut input), input)
+    };
+    Ok(parameters.iter().map(step).collect())
+}
+
+fn absurd_replies(planner: &Planner, samples: &[Matrix]) -> Result<Vec<(Status, Vec<f64>)>> {
+    let mut tables = planner.tables.clone();
+    let affordable = MOST_WORK / (1 + tables.sizes.variables * tables.rows.len());
+    tables.sizes.iterations = tables.sizes.iterations.min(affordable as u32);
+    let parameters: Vec<Matrix> =
+        samples.iter().flat_map(|sample| ABSURD.map(|factor| sample * factor)).collect();
+    replies(planner, &tables, &parameters)
+}

@@ -1,0 +1,225 @@
+//! Linear model predictive control. See docs/methods/mpc.md.
+
+mod certificate;
+mod reference;
+mod samples;
+mod stages;
+
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::Time;
+use ctl_numerics::nearest_point::{Layout, Tables, reach};
+
+use super::chance::MARGINAL;
+use super::guard::Guard;
+use super::input_limits::nearest_within;
+use super::prediction::{self, Condensed};
+use crate::certify::{self, Claim};
+use crate::front::model::{Feature, LinearLimit, Role, Task};
+use crate::lower::estimator::{Estimation, Filter};
+use crate::program::{Builder, Program, Vector};
+use crate::synth::riccati::knowledge::Knowledge;
+use crate::synth::riccati::regulator::{CostToGo, Regulator, Stage};
+use crate::synth::riccati::sampling::EitherTime;
+use crate::synth::{Design, Figure, Method, Options, Synthesis};
+use crate::{Result, capacity};
+
+pub const METHOD: Method = Method {
+    name: "mpc",
+    needs: "a horizon, a quadratic cost, and limits or tracking",
+    solves: "a QP at each step",
+    guarantees: "inputs within their limits, and a stable loop while no limit binds",
+    honours: &[
+        Feature::ContinuousTime,
+        Feature::Disturbed,
+        Feature::StageCost,
+        Feature::Horizon,
+        Feature::Terminal,
+        Feature::Limit,
+        Feature::OutputFeedback,
+        Feature::SoftLimit,
+        Feature::MeasuredDisturbance,
+        Feature::Reference,
+        Feature::Preview,
+        Feature::Delta,
+        Feature::Track,
+    ],
+    options: &["offset_time", "design"],
+    extras: &[],
+    fit,
+};
+
+/// The problem solved at each step.
+struct Planner<'a> {
+    regulator: Regulator<'a>,
+    /// The hard ones, then the soft ones.
+    limits: Vec<LinearLimit>,
+    terminal: CostToGo,
+    stages: Vec<Stage>,
+    condensed: Condensed,
+    tables: Tables<f64>,
+    guard: Guard,
+}
+
+fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    EitherTime { fit: fit_in_one_time, cost_ratio: None }.fit(task, options)
+}
+
+fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    let horizon = task.controller.horizon.ok_or_else(|| {
+        Diagnostic::new(Code::Method, task.span(), "`mpc` needs a horizon to keep the limits over")
+            .help("add one, as in `horizon 20;`")
+    })?;
+    let (regulator, point) = (Regulator::new(task, options)?, task.operating_point());
+    let limits = [task.limits(&point)?, task.soft_limits(&point)?].concat();
+    let (rows, variables) = (horizon.value * limits.len(), horizon.value * regulator.equation.b.cols());
+    capacity::QP_ROWS.admit(rows, horizon.span)?;
+    let soft_rows = horizon.value * limits.iter().filter(|limit| limit.weight.is_some()).count();
+    let numbers = rows * (variables / 2 + regulator.parameter_size()) + (variables + soft_rows).pow(2) / 2;
+    capacity::TABLE.admit(numbers, horizon.span)?;
+    let estimation = task.has(Feature::OutputFeedback).then(|| Estimation::new(task)).transpose()?;
+    Ok(Box::new(move |_| design(Planner::new(regulator, limits, horizon.value)?, estimation)))
+}
+
+impl<'a> Planner<'a> {
+    fn new(mut regulator: Regulator<'a>, limits: Vec<LinearLimit>, horizon: usize) -> Result<Self> {
+        let task = regulator.task;
+        let centre = regulator.known_at(0).1.above(&task.operating(Role::is_input));
+        let hard: Vec<&LinearLimit> = limits.iter().filter(|limit| limit.weight.is_none()).collect();
+        nearest_within(&hard, |limit| &limit.row, centre.as_slice())?;
+        let (stages, terminal) = match regulator.given_terminal()? {
+            Some(given) => (stages::backwards(&mut regulator, &given, horizon)?, given),
+            None => {
+                let law = regulator.stationary()?;
+                (regulator.backwards(law.before.clone(), Some(&law), horizon)?, law.before)
+            }
+        };
+        let condensed = Condensed::new(&regulator, &stages, &limits)?;
+        let epsilon = task.controller.precision.epsilon();
+        let mut tables = Tables::new(condensed.variables, &condensed.rows, Layout::steps(horizon), epsilon);
+        let guard = Guard::new(&regulator, &limits, &stages[0].curvature)?;
+        if guard.projects() {
+            let first_step = limits.iter().filter(|limit| limit.has_input()).zip(&condensed.rows);
+            let bounds = first_step.filter(|(limit, _)| limit.single_input().is_some());
+            tables.reach = reach(bounds.map(|(_, row)| row), epsilon);
+        }
+        Ok(Self { regulator, limits, terminal, stages, condensed, tables, guard })
+    }
+
+    /// The first input of the best plan.
+    fn law(&self, builder: &mut Builder, parameter: Vector, tables: &Tables<f64>) -> Vector {
+        let (offset, gain) = self.regulator.tables(&self.stages[..1]);
+        let (mut terms, first_input) = (vec![(gain, parameter)], &self.condensed.first_input);
+        if !tables.rows.is_empty() {
+            let correction =
+                builder.nearest_point("correction", first_input.cols(), parameter, tables.clone());
+            terms.push((first_input.clone().into(), correction));
+        }
+        let input = builder.affine("input", offset, &terms);
+        self.guard.enforce(builder, input, parameter)
+    }
+
+    fn program(&self, filter: Option<&Filter>) -> Result<Program> {
+        let task = &self.regulator.task;
+        let mut builder = Builder::new(task);
+        let knowledge = Knowledge::gather(&mut builder, &self.regulator, &self.stages[0], filter);
+        let mut parameter = knowledge.parameter(&mut builder, None);
+        // If several points of rest would do for `track`, the cheapest within the limits is found first.
+        let rows = prediction::at_rest(&self.regulator, &self.limits, &self.stages[0]);
+        if let Some(size) = rows.first().map(|row| row.normal.len()) {
+            let tables = Tables::new(size, &rows, Layout::steps(1), task.controller.precision.epsilon());
+            let freedom = builder.nearest_point("freedom", size, parameter, tables);
+            parameter = knowledge.parameter(&mut builder, Some(freedom));
+        }
+        let input = self.law(&mut builder, parameter, &self.tables);
+        knowledge.remember(&mut builder, input)?;
+        builder.finish(input)
+    }
+
+    /// What the compiler has chosen for the solver.
+    fn solver(&self) -> String {
+        if self.tables.rows.is_empty() {
+            return "none: the law is linear".to_owned();
+        }
+        let rows =
+            if self.tables.shares_normals() { "shared among the steps" } else { "stored for each step" };
+        let exit = if self.tables.calm.is_empty() {
+            ""
+        } else {
+            ", skipped inside an ellipsoid where no limit binds"
+        };
+        format!("dual active set, with rows {rows}{exit}")
+    }
+}
+
+fn design(planner: Planner, estimation: Option<Estimation>) -> Result<Design> {
+    let task = &planner.regulator.task;
+    let filter = estimation.map(Estimation::solve).transpose()?;
+    let program = planner.program(filter.as_ref())?;
+
+    let mut design = Design {
+        results: vec![
+            ("P", (&planner.terminal.p).into()),
+            ("variables", Figure::Count(planner.condensed.variables)),
+            ("rows", Figure::Count(planner.condensed.rows.len())),
+            ("solver", Figure::Text(planner.solver())),
+        ],
+        claims: vec![planner.regulator.optimality(&planner.stages)],
+        warnings: Vec::new(),
+        program: None,
+    };
+    if let Some(filter) = &filter {
+        design.results.push(("L", (&filter.gain).into()));
+        design.claims.push(filter.optimality());
+    }
+    local_stability(task, &program, &mut design)?;
+    if design.warnings.is_empty() {
+        design.claims.extend(certify::offset_free(task, &program)?);
+    }
+    certificate::compare_with_second_solver(&planner, &mut design)?;
+    design.claims.extend(assumptions(&planner, filter.is_some()));
+    Ok(Design { program: Some(program), ..design })
+}
+
+fn local_stability(task: &Task, program: &Program, design: &mut Design) -> Result<()> {
+    let closed = certify::sampled_loop(task, program, &task.operating_point())?;
+    let claim =
+        certify::stability("the closed loop is stable while no limit is active", Time::Discrete, &[closed]);
+    match (task.controller.terminal, task.controller.sample) {
+        // With a terminal cost of its own, a controller may leave a free integrator alone, as speed control does.
+        (Some(terminal), _) if claim.margin.is_some_and(|margin| margin.abs() < MARGINAL) => {
+            design.warnings.push(
+                Diagnostic::new(
+                    Code::Certificate,
+                    terminal.span,
+                    "the closed loop has a pole on the stability boundary, so some state may drift",
+                )
+                .help("weigh every state, if that is not intended"),
+            )
+        }
+        (Some(terminal), _) => {
+            design.claims.push(claim.remedy(
+                terminal.span,
+                "lengthen the horizon, raise the terminal cost, or remove it to get the LQR cost-to-go",
+            ));
+        }
+        (None, Some(sample)) => design.claims.push(claim.at_period(sample)),
+        (None, None) => design.claims.push(claim),
+    }
+    Ok(())
+}
+
+fn assumptions(planner: &Planner, is_estimated: bool) -> Vec<Claim> {
+    let plant = planner.regulator.task.plant;
+    let on_states = planner.limits.iter().any(|limit| limit.has_state() && !limit.moves());
+    let is_disturbed = plant.with_role(|role| role.is_noise() || role.is_disturbance()).next().is_some();
+    [
+        (!planner.limits.is_empty(), "the horizon is long enough: there is no terminal set, so neither later feasibility nor stability under active limits is proved"),
+        (on_states && is_disturbed, "noise is at its mean and unmeasured disturbances are as the controller takes them: the state limits hold for that prediction only"),
+        (on_states && is_estimated, "the estimate is the state: the state limits hold for the estimate only"),
+        (on_states && plant.time == Time::Continuous, "the state limits matter at the sampling instants only"),
+    ]
+    .into_iter()
+    .filter(|(applies, _)| *applies)
+    .map(|(_, text)| Claim::assumed(text))
+    .collect()
+}

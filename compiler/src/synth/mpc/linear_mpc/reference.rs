@@ -1,0 +1,182 @@
+//! The QP as the model states it, for interior-point solvers, and their verdict on a step's answer.
+
+use ctl_numerics::Matrix;
+use ctl_numerics::cone::{Expr, Failure, Problem, Solution};
+use ctl_runtime::Status;
+use ctl_runtime::affine::dot;
+
+use super::Planner;
+use crate::certify::greatest;
+use crate::front::model::{LinearLimit, Role};
+
+/// Two costs, in units of the plan's, that are this near are the same to a solver that aims at 10⁻¹⁰.
+const SAME_COST: f64 = 1e-8;
+
+pub enum Verdict {
+    /// The input's error, as a share of its size.
+    Error(f64),
+    /// There is a plan, and the program owned up to finding none.
+    Missed,
+    Undecided,
+}
+
+/// The QP over states and inputs, with the dynamics as equalities.
+pub struct Reference {
+    problem: Problem,
+    /// The first input's real value.
+    input: Expr,
+    input_units: Vec<f64>,
+    has_state_limits: bool,
+}
+
+impl Reference {
+    pub fn new(planner: &Planner, parameter: &Matrix) -> Option<Self> {
+        let Planner { regulator, limits, terminal, stages, .. } = planner;
+        let (a, b, task) = (&regulator.equation.a, &regulator.equation.b, &regulator.task);
+        let start = &parameter.row_range(0..a.rows());
+        let drives = Matrix::scalar(1.0).above(&parameter.row_range(a.rows()..parameter.rows()));
+        // Units in which the plan's cost is near 1.
+        let pushes = stages.iter().map(|stage| (&stage.feedforward * &drives).quad(&stage.curvature)[(0, 0)]);
+        let mut cost =
+            start.quad(&stages[0].before.p)[(0, 0)] + greatest(pushes) + soft_cost(planner, parameter);
+        // Inputs without a weight may leave no cost at all, however large they are.
+        if !regulator.equation.r.is_definite() {
+            cost += (&stages[0].k * start).quad(&stages[0].curvature)[(0, 0)];
+        }
+        let size = if cost > 0.0 { cost.sqrt() } else { 1.0 };
+        let input_units: Vec<f64> =
+            stages[0].curvature.diagonal_scales().iter().map(|scale| size / scale).collect();
+        let state_units = state_units(planner, start, &drives, &input_units, size);
+        let per_state = Matrix::diagonal(&state_units).inverse()?;
+        let signals = |state: &Expr, step: usize, input: &Expr| {
+            let (known, centre) = regulator.known_at(step);
+            let given = known.row_range(a.rows()..known.rows()) * parameter;
+            state.above(&given.into()).above(input) + centre.above(&task.operating(Role::is_input))
+        };
+        let stage_root = regulator.cost.weight.root()?.t();
+
+        let mut problem = Problem::default();
+        let charge = |problem: &mut Problem, root: &Matrix, slope: &Matrix, signals: &Expr| {
+            problem.minimize_squares(root * size.recip() * signals);
+            problem.minimize(slope.t() * (2.0 / (size * size)) * signals);
+        };
+        let (mut state, mut first) = (Expr::from(start), None);
+        for step in 0..stages.len() {
+            let now = regulator.drives_at(step) * &drives;
+            let input = Matrix::diagonal(&input_units) * problem.matrix(b.cols(), 1);
+            let next = Matrix::diagonal(&state_units) * problem.matrix(b.rows(), 1);
+            problem.require_zero(&per_state * (a * &state + b * &input + &regulator.drift * &now - &next));
+            charge(&mut problem, &stage_root, &(&regulator.cost.slope * now), &state.above(&input));
+            let (during, after) = (signals(&state, step, &input), signals(&next, step + 1, &input));
+            for limit in limits {
+                let mut value =
+                    Matrix::from_rows(&[&limit.row]) * if limit.has_input() { &during } else { &after };
+                if let Some(weight) = limit.weight {
+                    let violation = problem.scalar();
+                    value = value - &violation * (size / (weight * regulator.stage_weight).sqrt());
+                    problem.minimize_squares(violation);
+                }
+                require_within(&mut problem, limit, &value);
+            }
+            first.get_or_insert(input + task.operating(Role::is_input));
+            state = next;
+        }
+        charge(&mut problem, &terminal.p.root()?.t(), &(&terminal.slope * drives), &state);
+        Some(Self {
+            problem,
+            input: first?,
+            input_units,
+            has_state_limits: limits.iter().any(|limit| limit.has_state() && limit.weight.is_none()),
+        })
+    }
+
+    pub fn judge(&self, status: Status, input: &[f64], tolerance: f64) -> Verdict {
+        let quick = self.problem.solve();
+        if status != Status::Optimal {
+            return if quick.is_ok() { Verdict::Missed } else { Verdict::Undecided };
+        }
+        let error = quick.as_ref().ok().and_then(|solution| self.confirmed_error(solution, input, tolerance));
+        if let Some(error) = error.filter(|&error| error < tolerance) {
+            return Verdict::Error(error);
+        }
+        // Either side may be wrong: a plant that runs away, or weights far apart, take more than that solver's digits.
+        match (self.problem.solve_precisely(), quick) {
+            (Ok(solution), _) => Verdict::Error(solution.value(&self.miss(&solution, input)).largest()),
+            (Err(_), Err(Failure::Infeasible)) if self.has_state_limits => Verdict::Error(f64::INFINITY),
+            (Err(_), _) => error.map_or(Verdict::Undecided, Verdict::Error),
+        }
+    }
+
+    /// How far the first input is from `input`, as shares of the size that it has in `solution`.
+    fn miss(&self, solution: &Solution, input: &[f64]) -> Expr {
+        let best = solution.value(&self.input);
+        let sizes = best.as_slice().iter().zip(&self.input_units);
+        let weights: Vec<f64> = sizes.map(|(best, unit)| best.abs().max(*unit).recip()).collect();
+        Matrix::diagonal(&weights) * (&self.input - Matrix::column(input))
+    }
+
+    /// An interior-point solver finds the cost far more accurately than the input. So if the inputs differ, ours is tried in
+    /// the place of its own.
+    fn confirmed_error(&self, solution: &Solution, input: &[f64], tolerance: f64) -> Option<f64> {
+        let miss = self.miss(solution, input);
+        let error = solution.value(&miss).largest();
+        if error < tolerance {
+            return Some(error);
+        }
+        let optimum = self.problem.objective_at(solution);
+        let allowed = Matrix::column(&vec![0.5 * tolerance; input.len()]);
+        let mut pinned = self.problem.clone();
+        pinned.require_nonnegative((&miss + &allowed).above(&(-miss + allowed)));
+        match pinned.solve().map(|near| pinned.objective_at(&near)) {
+            Ok(cost) if cost <= optimum + SAME_COST * (1.0 + optimum.abs()) => Some(0.5 * tolerance),
+            Err(Failure::Numerical) => None,
+            _ => Some(error),
+        }
+    }
+}
+
+/// Those that cost the square of `size`; or less, for a state that costs little and that the plan cannot take that far.
+fn state_units(
+    planner: &Planner,
+    start: &Matrix,
+    drives: &Matrix,
+    input_units: &[f64],
+    size: f64,
+) -> Vec<f64> {
+    let Planner { regulator, stages, .. } = planner;
+    let equation = &regulator.equation;
+    let inputs = Matrix::column(input_units) + (&stages[0].k * start).map(f64::abs);
+    let drift = &regulator.drift * regulator.drives_at(0) * drives;
+    let causes = start.beside(&drift).beside(&(&equation.b * Matrix::diagonal(inputs.as_slice())));
+    let effects = std::iter::successors(Some(causes), |effects| Some(&equation.a * effects));
+    let sums = effects.take(start.rows() + 1).map(|effects| effects.map(f64::abs));
+    let reach = sums.reduce(|sum, effects| sum + effects).unwrap_or_else(|| start.clone());
+    let unit = |(i, weight): (usize, &f64)| {
+        let units = [reach.row(i).iter().sum(), size / weight.abs().sqrt()];
+        units.into_iter().filter(|unit| unit.is_normal()).reduce(f64::min).unwrap_or(1.0)
+    };
+    stages[0].before.p.diagonal_entries().iter().enumerate().map(unit).collect()
+}
+
+/// The most that any one soft row would add to the cost by itself.
+fn soft_cost(planner: &Planner, parameter: &Matrix) -> f64 {
+    let costs = planner.condensed.rows.iter().filter(|row| row.softness > 0.0).map(|row| {
+        let value = dot(&row.shift, parameter.as_slice());
+        (value - value.clamp(row.lower, row.upper)).powi(2) / (row.softness + dot(&row.normal, &row.normal))
+    });
+    greatest(costs.chain([0.0])) * planner.stages[0].curvature.largest()
+}
+
+fn require_within(problem: &mut Problem, limit: &LinearLimit, value: &Expr) {
+    // A bound of zero gives the row no size, but its unknowns are in good units.
+    let size = if limit.has_size() { limit.size() } else { value.steepest().max(f64::MIN_POSITIVE) };
+    let excess = |bound: f64| (value - Matrix::scalar(bound)) * size.recip();
+    if limit.is_equality() {
+        return problem.require_zero(excess(limit.upper));
+    }
+    for (sign, bound) in [(1.0, limit.lower), (-1.0, limit.upper)] {
+        if bound.is_finite() {
+            problem.require_nonnegative(excess(bound) * sign);
+        }
+    }
+}

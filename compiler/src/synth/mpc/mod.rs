@@ -1,0 +1,16 @@
+//! Predictive methods.
+
+pub mod chance;
+pub mod covariance_mpc;
+pub mod guard;
+pub mod input_limits;
+pub mod linear_mpc;
+pub mod noise_floor;
+pub mod nominal;
+pub mod output_stochastic_mpc;
+pub mod parametric;
+pub mod prediction;
+pub mod projection;
+pub mod saturated_tube_mpc;
+pub mod stochastic_tube_mpc;
+pub mod terminal_set;

@@ -1,0 +1,168 @@
+//! The plan without noise, as a nearest-point problem: its cost is z₀ᵀP z₀ + ‖w‖².
+
+use ctl_numerics::nearest_point::{Layout, Limit, Nudge, Tables};
+use ctl_numerics::polytope::{Face, Polytope};
+use ctl_numerics::riccati::Solution;
+use ctl_numerics::{Matrix, reciprocals};
+
+use super::chance::{ChancePlant, Row};
+use super::terminal_set::TerminalSet;
+use crate::Result;
+use crate::front::model::Precision;
+use crate::problem::unsolvable::ill_conditioned;
+
+/// A cost-to-go that changes by less than this, against each state's own weight, changes by rounding alone.
+const SETTLED: f64 = 1e-12;
+/// The entries of two opposite rows cancel to this share.
+const OPPOSITE: f64 = 1e-13;
+
+pub struct Nominal {
+    pub variables: usize,
+    /// The state at steps 0 to N and the input at 0 to N − 1, as matrices on w and then the parameter.
+    states: Vec<Matrix>,
+    inputs: Vec<Matrix>,
+    pub p: Matrix,
+    precision: Precision,
+    /// The share of its room that a row gives up for each step that it lies ahead.
+    grade: f64,
+}
+
+impl Nominal {
+    /// The first state is `basis` times the parameter.
+    pub fn new(plant: &ChancePlant, terminal: &Matrix, basis: &Matrix) -> Result<Self> {
+        let (equation, unsolved) =
+            (&plant.equation, || ill_conditioned(&plant.task, "the Riccati recursion"));
+        let (mut p, mut laws) = (terminal.clone(), Vec::new());
+        for _ in 0..plant.horizon {
+            let Solution { p: before, k } = equation.step_back(&p).ok_or_else(unsolved)?;
+            laws.push((k, equation.curvature(&p).whitener().ok_or_else(unsolved)?));
+            // Steps with the very same law can share their rows.
+            let units = reciprocals(&p.diagonal_scales());
+            if (&before - &p).scaled(&units, &units).largest() > SETTLED {
+                p = before;
+            }
+        }
+        let (size, variables) = (equation.b.cols(), plant.horizon * equation.b.cols());
+        let (mut states, mut inputs) =
+            (vec![Matrix::zeros(basis.rows(), variables).beside(basis)], Vec::new());
+        for (step, (k, whitener)) in laws.iter().rev().enumerate() {
+            let mut input = Matrix::zeros(size, states[0].cols());
+            input.set_block(0, step * size, whitener);
+            inputs.push(input - k * &states[step]);
+            states.push(&equation.a * &states[step] + &equation.b * &inputs[step]);
+        }
+        Ok(Self { variables, states, inputs, p, precision: plant.task.controller.precision, grade: 0.0 })
+    }
+
+    /// For any prediction. It and its cost are on some variables, led by the first input's, and then the parameter.
+    pub fn from_cost(
+        plant: &ChancePlant,
+        cost: &Matrix,
+        states: &[Matrix],
+        inputs: &[Matrix],
+    ) -> Option<Self> {
+        let (parameters, variables) = (states[0].rows(), cost.rows() - states[0].rows());
+        let inverse = cost.block(0..variables, 0..variables).inverse()?.symmetric();
+        let mut change = Matrix::identity(cost.rows());
+        // A lower triangle leaves the first input to the head of w.
+        change.set_block(
+            0,
+            0,
+            &inverse.cholesky()?.beside(&-(inverse * cost.block(0..variables, variables..cost.cols()))),
+        );
+        let [states, inputs] =
+            [states, inputs].map(|signals| signals.iter().map(|signal| signal * &change).collect());
+        let p = change.column_range(variables..variables + parameters).quad(cost);
+        Some(Self { variables, states, inputs, p, precision: plant.task.controller.precision, grade: 0.0 })
+    }
+
+    /// That the state at this step lies in the set.
+    pub fn within(&self, step: usize, set: &Polytope) -> Vec<Limit> {
+        let limit =
+            |face: &Face| self.bounded(&Matrix::from_rows(&[&face.row]), &self.states[step], face.bound);
+        set.faces.iter().map(limit).collect()
+    }
+
+    /// For a plan that starts where the last one led: rounding would leave that just outside a row that it rode.
+    pub fn graded(self) -> Self {
+        Self { grade: self.precision.pick(1e-10, 1e-4_f64.min(0.01 / self.inputs.len() as f64)), ..self }
+    }
+
+    /// `backoff` is the row's in the long run, and `nudge` gives the present one.
+    pub fn nudged_limit(&self, row: &Row, step: usize, backoff: f64, nudge: Option<Nudge>) -> Limit {
+        Limit { nudge, ..self.limit(row, step, row.room - self.grade * step as f64 * (row.room - backoff)) }
+    }
+
+    /// The first input, as matrices on the head of w and on the parameter.
+    pub fn first_input(&self) -> (Matrix, Matrix) {
+        let input = &self.inputs[0];
+        (input.column_range(0..input.rows()), input.column_range(self.variables..input.cols()))
+    }
+
+    pub fn limit(&self, row: &Row, step: usize, room: f64) -> Limit {
+        let limit = match self.inputs.get(step) {
+            Some(input) => {
+                self.bounded(&row.on_states.beside(&row.on_inputs), &self.states[step].above(input), room)
+            }
+            None => self.bounded(&row.on_states, &self.states[step], room),
+        };
+        Limit { give: row.room, ..limit }
+    }
+
+    fn bounded(&self, weights: &Matrix, signals: &Matrix, room: f64) -> Limit {
+        let mut normal = weights.product_without_dust(signals).row(0);
+        Limit {
+            shift: normal.split_off(self.variables),
+            normal,
+            lower: f64::NEG_INFINITY,
+            upper: room,
+            give: room,
+            ..Limit::default()
+        }
+    }
+
+    /// `steps` has the same limits, in the same order, for each step.
+    pub fn tables(&self, steps: Vec<Vec<Limit>>, terminal: &TerminalSet, has_lever: bool) -> Tables<f64> {
+        self.tables_with(steps, terminal, Vec::new(), has_lever)
+    }
+
+    pub fn tables_with(
+        &self,
+        steps: Vec<Vec<Limit>>,
+        terminal: &TerminalSet,
+        others: Vec<Limit>,
+        has_lever: bool,
+    ) -> Tables<f64> {
+        let (end, kept) = (&self.states[self.inputs.len()], 1.0 - self.grade * self.inputs.len() as f64);
+        let faces = terminal
+            .rooms
+            .iter()
+            .enumerate()
+            .map(|(i, &room)| self.bounded(&terminal.rows.row_range(i..i + 1), end, kept * room));
+        let (faces, steps): (Vec<Limit>, Vec<Vec<Limit>>) =
+            ([paired(vec![faces.collect()]).concat(), others].concat(), paired(steps));
+        let layout = Layout { steps: steps.len(), tail: faces.len(), has_lever };
+        Tables::new(self.variables, &[steps.concat(), faces].concat(), layout, self.precision.epsilon())
+    }
+}
+
+/// Joins two limits into one range if they are opposite at every step.
+fn paired(mut steps: Vec<Vec<Limit>>) -> Vec<Vec<Limit>> {
+    let are_opposite = |a: &Limit, b: &Limit| {
+        let mut entries = a.normal.iter().zip(&b.normal).chain(a.shift.iter().zip(&b.shift));
+        a.nudge == b.nudge
+            && a.nudge.is_none_or(|nudge| 2.0 * nudge.factor * nudge.most < a.upper + b.upper)
+            && a.lower.is_infinite()
+            && entries.all(|(a, b)| (a + b).abs() <= OPPOSITE * a.abs())
+    };
+    for later in (0..steps[0].len()).rev() {
+        let is_range = steps[0][later].lower.is_finite();
+        let partner = (0..later).find(|&earlier| {
+            !is_range && steps.iter().all(|step| are_opposite(&step[earlier], &step[later]))
+        });
+        for (step, earlier) in steps.iter_mut().zip(partner.into_iter().cycle()) {
+            step[earlier].lower = -step.remove(later).upper;
+        }
+    }
+    steps
+}

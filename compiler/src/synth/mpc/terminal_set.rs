@@ -1,0 +1,108 @@
+//! The states from which a stable loop keeps its tightened limits for ever.
+
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::polytope::{Face, Polytope};
+use ctl_numerics::{Matrix, Time, lyapunov};
+
+use crate::certify::{Claim, greatest, least};
+use crate::front::model::Task;
+use crate::problem::unsolvable::ill_conditioned;
+use crate::tamper::tamper;
+use crate::{Result, capacity};
+
+/// A set with one-sided limits may have no end of faces. It is exact this many times further out than the limits lie.
+const REACH: f64 = 1e5;
+/// The share of its bound by which a dropped face may cut the set. Each of many prunings may let a hundredth of that pass.
+const OVERSHOOT: f64 = 1e-7;
+const MOST_STEPS: usize = 100_000;
+
+/// A row, and its room this many steps on. The room may shrink, towards `least_room`.
+pub struct Condition<'c> {
+    pub row: Matrix,
+    pub room: Box<dyn Fn(usize) -> f64 + 'c>,
+    pub least_room: f64,
+}
+
+impl Condition<'_> {
+    pub fn constant(row: Matrix, room: f64) -> Self {
+        Self { row, room: Box::new(move |_| room), least_room: room }
+    }
+}
+
+pub struct TerminalSet {
+    /// rows · z ≤ rooms
+    pub rows: Matrix,
+    pub rooms: Vec<f64>,
+    pub claim: Claim,
+}
+
+impl TerminalSet {
+    pub fn of(set: &Polytope, claim: Claim) -> Self {
+        let rows = Matrix::from_rows(&set.faces.iter().map(|face| &face.row).collect::<Vec<_>>());
+        Self { rows, rooms: set.faces.iter().map(|face| face.bound).collect(), claim }
+    }
+    pub fn new(task: &Task, closed: &Matrix, conditions: &[Condition]) -> Result<Self> {
+        let states = closed.rows();
+        // In these coordinates no step makes the state longer.
+        let shares = Matrix::from_rows(
+            &conditions
+                .iter()
+                .map(|limit| (&limit.row * limit.least_room.recip()).row(0))
+                .collect::<Vec<_>>(),
+        );
+        let seen = lyapunov::solve(Time::Discrete, closed, &(shares.t() * &shares));
+        let weight = seen.map(|seen| Matrix::diagonal(&seen.diagonal_scales()).map(|scale| scale * scale));
+        let basis = weight.and_then(|weight| lyapunov::solve(Time::Discrete, closed, &weight)?.whitener());
+        let (inverse, basis) = basis
+            .and_then(|basis| Some((basis.inverse()?, basis)))
+            .ok_or_else(|| ill_conditioned(task, "the terminal set's equations"))?;
+        let step = &inverse * closed * &basis;
+        let first: Vec<Face> = conditions
+            .iter()
+            .map(|limit| Face { row: (&limit.row * &basis).row(0), bound: limit.least_room })
+            .collect();
+        let distance = |face: &Face| face.bound / Matrix::column(&face.row).norm();
+        let far = REACH * least(first.iter().map(distance)).min(1e100);
+        let sides = (0..states).map(|i| Face { row: Matrix::identity(states).row(i), bound: far });
+        let frame: Vec<Face> = sides.flat_map(|side| [side.mirrored(), side]).collect();
+
+        // Every face that can cut the frame.
+        let mut faces = Vec::new();
+        let (mut now, mut count) = (first, 0);
+        while now.iter().any(|face| distance(face) < far * (states as f64).sqrt()) && count < MOST_STEPS {
+            faces.extend(
+                now.iter()
+                    .zip(conditions)
+                    .map(|(face, limit)| Face { bound: (limit.room)(count), ..face.clone() }),
+            );
+            (now, count) = (now.iter().map(|face| face.before(&step)).collect(), count + 1);
+        }
+        let mut set = Polytope { faces: frame.clone(), is_symmetric: false };
+        for face in &faces {
+            if set.faces.len() <= 2 * capacity::FACES.most && set.is_cut_by(face) {
+                set.faces.push(face.clone());
+            }
+        }
+        if count == MOST_STEPS || set.faces.len() > capacity::FACES.most {
+            let message = format!(
+                "the terminal set needs more than {} faces or {MOST_STEPS} steps",
+                capacity::FACES.most
+            );
+            return Err(Diagnostic::new(Code::Limit, task.span(), message)
+                .help("the loop is too slow: weigh the states more, or use a longer period"));
+        }
+        set.prune();
+        tamper("terminal set", set.faces.iter_mut().map(|face| &mut face.bound));
+        let excess =
+            greatest(faces.iter().map(|face| set.support(&face.row) / face.bound).chain([0.0])) - 1.0;
+        let text = format!(
+            "from the terminal set, as far as {REACH:e} times the nearest limit, the terminal law keeps every tightened limit for ever"
+        );
+        set.faces.retain(|face| !frame.contains(face));
+        Ok(Self {
+            rows: Matrix::from_fn(set.faces.len(), states, |i, j| set.faces[i].row[j]) * inverse,
+            rooms: set.faces.iter().map(|face| face.bound).collect(),
+            claim: Claim::proved(text, OVERSHOOT - excess),
+        })
+    }
+}

@@ -1,0 +1,97 @@
+//! The regulator behind a Kalman filter. See docs/methods/lqg.md.
+
+use ctl_numerics::Time;
+
+use super::knowledge::Knowledge;
+use super::regulator::{Regulator, Stage};
+use super::sampling::{EitherTime, cost_ratio};
+use crate::front::model::{Feature, Task};
+use crate::lower::estimator::{Estimation, Filter};
+use crate::program::{Builder, Program, Selector, Table};
+use crate::synth::{Design, Figure, Method, Options, Synthesis};
+use crate::{Result, certify};
+
+pub const METHOD: Method = Method {
+    name: "lqg",
+    needs: "noisy outputs, and a quadratic cost",
+    solves: "two Riccati equations",
+    guarantees: "the least expected cost and a stable loop",
+    honours: &[
+        Feature::ContinuousTime,
+        Feature::Disturbed,
+        Feature::OutputFeedback,
+        Feature::StageCost,
+        Feature::Horizon,
+        Feature::Terminal,
+        Feature::MeasuredDisturbance,
+        Feature::Reference,
+        Feature::Delta,
+        Feature::Track,
+    ],
+    options: &["offset_time", "design"],
+    extras: &[],
+    fit,
+};
+
+fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    EitherTime { fit: fit_in_one_time, cost_ratio: Some(cost_ratio) }.fit(task, options)
+}
+
+fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    let (regulator, estimation) = (Regulator::new(task, options)?.staying_near()?, Estimation::new(task)?);
+    Ok(Box::new(move |_| design(&regulator, estimation)))
+}
+
+fn design(regulator: &Regulator, estimation: Estimation) -> Result<Design> {
+    let task = &regulator.task;
+    let (stages, filter) = (regulator.law()?, estimation.solve()?);
+    let program = task.period().map(|_| program(regulator, &stages, &filter)).transpose()?;
+
+    let mut results = regulator.results(&stages);
+    results.push(("L", (&filter.gain).into()));
+    let mut claims = vec![regulator.optimality(&stages), filter.optimality()];
+    if task.controller.horizon.is_some() {
+        claims.push(certify::stability(
+            "the estimate's error is stable",
+            filter.time(),
+            &[filter.error_loop()],
+        ));
+        return Ok(Design { results, claims, warnings: Vec::new(), program });
+    }
+    // A sampled regulator's poles cannot stand beside those of a continuous filter.
+    let of_filter = if regulator.equation.time == filter.time() { filter.poles() } else { Some(Vec::new()) };
+    let poles = regulator.poles(&stages[0]).zip(of_filter);
+    results.extend(poles.map(|(own, of_filter)| ("poles", Figure::poles(&[own, of_filter].concat()))));
+    if regulator.equation.time == Time::Continuous {
+        let loops = [regulator.equation.closed_loop(&stages[0].k), filter.error_loop()];
+        claims.push(certify::stability("the closed loop is stable", Time::Continuous, &loops));
+    }
+    if let Some(program) = &program {
+        claims.extend(certify::sampled_stability(task, program, &[task.operating_point()])?);
+        claims.extend(certify::offset_free(task, program)?);
+    }
+    Ok(Design { results, claims, warnings: Vec::new(), program })
+}
+
+fn program(regulator: &Regulator, stages: &[Stage], filter: &Filter) -> Result<Program> {
+    let task = &regulator.task;
+    let mut builder = Builder::new(task);
+    task.controller.horizon.inspect(|horizon| builder.end_after(horizon.value));
+    let knowledge = Knowledge::gather(&mut builder, regulator, &stages[0], Some(filter));
+    let (offset, gain) = regulator.tables(stages);
+    // The optimal input also counters the part of the coming push that the innovation gives away. Under `track`
+    // the innovation need not vanish at rest, and this would leave an error.
+    let counter = |stage: &Stage| {
+        let pull =
+            regulator.equation.b.t() * stage.after.column_range(0..filter.foreseen.rows()) * &filter.foreseen;
+        -stage.curvature.solve(&pull).unwrap_or(pull * f64::NAN)
+    };
+    let mut terms = vec![(gain, knowledge.parameter(&mut builder, None))];
+    let innovation = knowledge.innovation().filter(|_| regulator.target.is_none());
+    terms.extend(
+        innovation.map(|innovation| (Table::by(Selector::Step, stages.iter().map(counter)), innovation)),
+    );
+    let input = builder.affine("input", offset, &terms);
+    knowledge.remember(&mut builder, input)?;
+    builder.finish(input)
+}

@@ -1,0 +1,73 @@
+//! The linear-quadratic regulator. See docs/methods/lqr.md.
+
+use ctl_numerics::Time;
+
+use super::knowledge::Knowledge;
+use super::regulator::Regulator;
+use super::sampling::{EitherTime, cost_ratio};
+use crate::front::model::{Feature, Task};
+use crate::program::Builder;
+use crate::synth::lmi::guaranteed_cost;
+use crate::synth::{Design, Figure, Method, Options, Synthesis};
+use crate::{Result, certify};
+
+pub const METHOD: Method = Method {
+    name: "lqr",
+    needs: "the state observed, and a quadratic cost",
+    solves: "a Riccati equation, or an LMI under params",
+    guarantees: "the least cost and a stable loop; under params, a bound on the cost",
+    honours: &[
+        Feature::ContinuousTime,
+        Feature::Disturbed,
+        Feature::StageCost,
+        Feature::Horizon,
+        Feature::Terminal,
+        Feature::Param,
+        Feature::MeasuredDisturbance,
+        Feature::Reference,
+        Feature::Delta,
+        Feature::Track,
+    ],
+    options: &["offset_time", "design"],
+    extras: &[],
+    fit,
+};
+
+fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    if task.plant.params().next().is_some() {
+        return EitherTime { fit: guaranteed_cost::fit, cost_ratio: None }.fit(task, options);
+    }
+    EitherTime { fit: fit_in_one_time, cost_ratio: Some(cost_ratio) }.fit(task, options)
+}
+
+fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    let regulator = Regulator::new(task, options)?.staying_near()?;
+    Ok(Box::new(move |_| design(&regulator)))
+}
+
+fn design(regulator: &Regulator) -> Result<Design> {
+    let task = &regulator.task;
+    let stages = regulator.law()?;
+
+    let mut builder = Builder::new(task);
+    task.controller.horizon.inspect(|horizon| builder.end_after(horizon.value));
+    let knowledge = Knowledge::gather(&mut builder, regulator, &stages[0], None);
+    let parameter = knowledge.parameter(&mut builder, None);
+    let (offset, gain) = regulator.tables(&stages);
+    let input = builder.affine("input", offset, &[(gain, parameter)]);
+    knowledge.remember(&mut builder, input)?;
+    let program = builder.finish(input)?;
+
+    let (mut results, mut claims) = (regulator.results(&stages), vec![regulator.optimality(&stages)]);
+    if task.controller.horizon.is_none() {
+        let point = task.operating_point();
+        results.extend(regulator.poles(&stages[0]).map(|poles| ("poles", Figure::poles(&poles))));
+        if regulator.equation.time == Time::Continuous {
+            let closed = regulator.equation.closed_loop(&certify::emitted_gain(task, &program, &point)?);
+            claims.push(certify::stability("the closed loop is stable", Time::Continuous, &[closed]));
+        }
+        claims.extend(certify::sampled_stability(task, &program, &[point])?);
+        claims.extend(certify::offset_free(task, &program)?);
+    }
+    Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
+}

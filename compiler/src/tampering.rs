@@ -1,0 +1,185 @@
+//! Spoils designs, to show that every claim can fail and that its failure stops the build.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+
+use ctl_dsl::Code;
+
+use crate::api;
+use crate::certify::{Basis, Claim, FAILED};
+use crate::front::input::{Files, Root};
+use crate::synth::METHODS;
+use crate::tamper::TARGET;
+
+const NONLINEAR: &str = "plant P { time continuous;  state x;  input u;  disturbance d;  der(x) = 0.5 * sin(x) + u + d;  output y = x; }
+    controller C for P { observe y;  require gain(d, x) <= 2;  sample 0.01; }";
+/// Its period leaves no margin on the sampled gain.
+const SLOW: &str = "plant P { time continuous;  state x;  input u;  disturbance d;  der(x) = u + d; }
+    controller C for P { observe x;  require gain(d, [x; u]) <= 1.5;  sample 0.5; }";
+
+/// The model, or its path from the project's root; one of its controllers; the part to spoil; and a factor and a shift for each of its numbers.
+const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
+    ("examples/models/arm.ctl", "Balance", "P", [-1.0, 0.0]),
+    ("examples/models/conveyor.ctl", "Home", "Riccati", [1.02, 0.0]),
+    ("examples/models/conveyor.ctl", "Home", "ellipsoids", [0.5, 0.0]),
+    ("examples/models/conveyor.ctl", "Home", "tables", [-1.0, 0.0]),
+    ("examples/models/conveyor.ctl", "Home", "terminal set", [1.02, 0.0]),
+    ("examples/models/conveyor.ctl", "Home", "tightenings", [0.5, 0.0]),
+    ("examples/models/docking.ctl", "Dock", "tables", [1000000.0, 0.0]),
+    ("examples/models/dryer.ctl", "Settle", "K", [-1.0, 0.0]),
+    ("examples/models/dryer.ctl", "Settle", "estimates", [1.02, 0.0]),
+    ("examples/models/dryer.ctl", "Settle", "regressors", [0.0, 1.0]),
+    ("examples/models/duct.ctl", "Hush", "tables", [-1.0, 0.0]),
+    ("examples/models/economy.ctl", "Spend", "K", [30.0, 0.0]),
+    ("examples/models/economy.ctl", "Spend", "tables", [1.02, 0.0]),
+    ("examples/models/failing_drive.ctl", "Hold", "tables", [30.0, 0.0]),
+    ("examples/models/ferry.ctl", "Cross", "means", [0.5, 0.0]),
+    ("examples/models/ferry.ctl", "Cross", "plan", [1.0, 0.01]),
+    ("examples/models/ferry.ctl", "Cross", "runs", [1.0, 1.0]),
+    ("examples/models/ferry.ctl", "Cross", "spread", [30.0, 0.0]),
+    ("examples/models/ferry.ctl", "Cross", "tables", [0.5, 0.0]),
+    ("examples/models/gantry.ctl", "Position", "P", [-1.0, 0.0]),
+    ("examples/models/gantry.ctl", "Position", "sets", [0.5, 0.0]),
+    ("examples/models/greenhouse.ctl", "Warm", "K", [0.5, 0.0]),
+    ("examples/models/greenhouse.ctl", "Warm", "Riccati", [1.02, 0.0]),
+    ("examples/models/greenhouse.ctl", "Warm", "terminal set", [1.02, 0.0]),
+    ("examples/models/heaters.ctl", "Heat", "P", [1.02, 0.0]),
+    ("examples/models/lander.ctl", "Descend", "tables", [1.02, 0.0]),
+    ("examples/models/lane.ctl", "Keep", "K", [1000000.0, 0.0]),
+    ("examples/models/lane.ctl", "Keep", "terminal set", [1.02, 0.0]),
+    ("examples/models/mast.ctl", "Damp", "P", [-1.0, 0.0]),
+    ("examples/models/mast.ctl", "Damp", "tables", [0.0, 1.0]),
+    ("examples/models/oven.ctl", "Bake", "Riccati", [1.02, 0.0]),
+    ("examples/models/oven.ctl", "Bake", "filter", [1.02, 0.0]),
+    ("examples/models/oven.ctl", "Bake", "tables", [1000000.0, 0.0]),
+    ("examples/models/pendulum.ctl", "Balance", "Riccati", [1.02, 0.0]),
+    ("examples/models/pendulum.ctl", "Balance", "tables", [0.5, 0.0]),
+    ("examples/models/picker.ctl", "Move", "Q", [0.5, 0.0]),
+    ("examples/models/recycle.ctl", "Regulate", "K", [-1.0, 0.0]),
+    ("examples/models/servo.ctl", "Steady", "Riccati", [1.02, 0.0]),
+    ("examples/models/servo.ctl", "Steady", "filter", [1.02, 0.0]),
+    ("examples/models/servo.ctl", "Steady", "tables", [-1.0, 0.0]),
+    ("examples/models/shaker.ctl", "Calm", "C", [-1.0, 0.0]),
+    ("examples/models/shaker.ctl", "Calm", "K", [-1.0, 0.0]),
+    ("examples/models/shaker.ctl", "Calm", "P", [1.02, 0.0]),
+    ("examples/models/shaker.ctl", "Calm", "regressors", [0.0, 1.0]),
+    ("examples/models/spring.ctl", "Damp", "P", [-1.0, 0.0]),
+    ("examples/models/suspension.ctl", "Ride", "tables", [30.0, 0.0]),
+    ("examples/models/trolley.ctl", "Dock", "Riccati", [1.02, 0.0]),
+    ("examples/models/trolley.ctl", "Dock", "estimates", [1.02, 0.0]),
+    ("examples/models/trolley.ctl", "Dock", "first-step set", [0.0, 1.0]),
+    ("examples/models/trolley.ctl", "Dock", "margins", [0.5, 0.0]),
+    ("examples/models/trolley.ctl", "Dock", "regressors", [0.0, 1.0]),
+    ("examples/models/trolley.ctl", "Dock", "tables", [30.0, 0.0]),
+    ("examples/models/trolley.ctl", "Dock", "terminal set", [1.02, 0.0]),
+    ("examples/models/winder.ctl", "Hold", "P", [-1.0, 0.0]),
+    ("examples/models/winder.ctl", "Hold", "tables", [0.5, 0.0]),
+    ("tests/cases/covariance_steering/open_field.ctl", "Steer", "tables", [1.02, 0.0]),
+    ("tests/cases/faults/adp_two_zones.ctl", "Hold", "P", [1.02, 0.0]),
+    ("tests/cases/faults/adp_two_zones.ctl", "Hold", "regressors", [0.0, 1.0]),
+    ("tests/cases/faults/adp_two_zones.ctl", "Hold", "tables", [30.0, 0.0]),
+    ("tests/cases/inverse_game/from_data.ctl", "Newton", "regressors", [0.0, 1.0]),
+    ("tests/cases/inverse_game/from_data.ctl", "Newton", "tables", [0.5, 0.0]),
+    ("tests/cases/jump_lqr/example1.ctl", "Optimal", "P", [-1.0, 0.0]),
+    ("tests/cases/jump_lqr/example1.ctl", "Optimal", "tables", [0.5, 0.0]),
+    ("tests/cases/lqr/pendulum.ctl", "C", "tables", [0.5, 0.0]),
+    ("tests/cases/mean_field_game/coupled_from_data.ctl", "Member", "K", [30.0, 0.0]),
+    ("tests/cases/mean_field_game/coupled_from_data.ctl", "Member", "epsilon", [1.02, 0.0]),
+    ("tests/cases/mean_field_game/coupled_from_data.ctl", "Member", "regressors", [0.0, 1.0]),
+    ("tests/cases/mean_field_game/coupled_from_data.ctl", "Member", "rounded gains", [-1.0, 0.0]),
+    ("tests/cases/stochastic_adp/from_log.ctl", "Learned", "P", [-1.0, 0.0]),
+    ("tests/models/chances.ctl", "Restarting", "K", [1.0, 0.01]),
+    ("tests/models/chances.ctl", "Restarting", "filter", [1.02, 0.0]),
+    ("tests/models/chances.ctl", "Restarting", "loop", [3.0, 0.0]),
+    ("tests/models/chances.ctl", "Restarting", "terminal set", [1.02, 0.0]),
+    ("tests/models/online.ctl", "Online", "K", [-1.0, 0.0]),
+    ("tests/models/online.ctl", "Online", "tables", [1.02, 0.0]),
+    ("tests/models/shapes.ctl", "Shared", "tables", [1.0, 0.01]),
+    (NONLINEAR, "C", "P", [-1.0, 0.0]),
+    (NONLINEAR, "C", "gain", [-1.0, 0.0]),
+    (NONLINEAR, "C", "tables", [0.5, 0.0]),
+    (SLOW, "C", "tables", [0.5, 0.0]),
+    (SLOW, "C", "tables", [30.0, 0.0]),
+];
+
+fn root() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+}
+
+/// Where each claim that can fail is made, in and below `path`.
+fn origins(path: &Path) -> BTreeSet<(PathBuf, u32)> {
+    if let Ok(entries) = std::fs::read_dir(path) {
+        return entries.flat_map(|entry| origins(&entry.unwrap().path())).collect();
+    }
+    let (text, call) = (std::fs::read_to_string(path).unwrap(), concat!("Claim::", "proved("));
+    (1..)
+        .zip(text.lines())
+        .filter(|(_, line)| line.contains(call))
+        .map(|(line, _)| (path.to_owned(), line))
+        .collect()
+}
+
+/// A claim's words, without the figures, the names and the consequences that differ from model to model.
+fn kind(claim: &Claim) -> String {
+    let text = claim.text.trim_start_matches("for the plant estimated from the log, ");
+    let unquoted: String = text.split('`').step_by(2).collect();
+    let head = unquoted.split([';', ':']).flat_map(|part| part.split(", so ")).next().unwrap_or("");
+    let is_word = |word: &&str| word.contains(char::is_alphabetic) && !word.contains(char::is_numeric);
+    let words = head.split([' ', ',']).filter(is_word);
+    words.collect::<Vec<_>>().join(" ")
+}
+
+/// The method and the claims of a design; or else the code of its refusal.
+fn design(
+    path: &str,
+    controller: &str,
+    target: Option<(&'static str, [f64; 2])>,
+) -> Result<(&'static str, Vec<Claim>), Code> {
+    let file = root().join(path);
+    let source =
+        if file.is_file() { Root::File(&file) } else { Root::Inline { text: path, directory: root() } };
+    let model = api::load(&source, &mut Files::default()).unwrap();
+    let task = model.tasks().find(|task| task.controller.name.text == controller).unwrap();
+    TARGET.set(target);
+    FAILED.take();
+    let certified = api::design(task, &|_| {}).map_err(|error| error.code)?;
+    Ok((certified.method, certified.design.claims))
+}
+
+#[test]
+fn under_every_method_every_claim_refuses_some_spoilt_design() {
+    let mut made = BTreeSet::new();
+    let mut failed = BTreeSet::new();
+    let mut sites = BTreeSet::new();
+    for rows in SPOILT.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)) {
+        let (path, controller, ..) = rows[0];
+        let (method, claims) = design(path, controller, None).unwrap();
+        let checked = claims.iter().filter(|claim| claim.basis != Basis::Assumed);
+        made.extend(checked.map(|claim| (method, kind(claim))));
+        for &(.., part, change) in rows {
+            let spoilt = design(path, controller, Some((part, change)));
+            let failures = FAILED.take();
+            match spoilt {
+                // `hinf` tries several laws, and blames the numbers if none holds.
+                Err(code) => assert!(matches!(code, Code::Certificate | Code::Numerical), "{path}, {part}"),
+                // A claim may give way to a weaker one.
+                Ok((_, claims)) => {
+                    let is_withdrawn =
+                        |failure: &Claim| claims.iter().all(|claim| kind(claim) != kind(failure));
+                    assert!(!failures.is_empty() && failures.iter().all(is_withdrawn), "{path}, {part}");
+                }
+            }
+            for claim in failures {
+                failed.insert((method, kind(&claim)));
+                sites.insert((root().join(claim.origin.file()), claim.origin.line()));
+            }
+        }
+    }
+    assert!(made.is_subset(&failed), "never failed: {:#?}", made.difference(&failed).collect::<Vec<_>>());
+    for method in METHODS {
+        assert!(made.iter().any(|(name, _)| *name == method.name), "`{}` is never spoilt", method.name);
+    }
+    // A claim that none of these models makes would otherwise go unnoticed.
+    let all = origins(&root().join("compiler/src"));
+    assert!(all == sites, "never failed: {:#?}", all.symmetric_difference(&sites));
+}
