@@ -11,6 +11,7 @@ mod first_steps;
 mod from_c;
 mod generated;
 mod in_rust;
+mod language;
 mod layout;
 mod log_warnings;
 mod logs;

@@ -7,21 +7,13 @@ use ctl_numerics::random::Random;
 use ctl_numerics::{Matrix, Time};
 
 use super::Assignments;
+use super::motion::{Change, Event};
 use crate::Result;
 use crate::front::expr::{Graph, Slot, Tape};
 use crate::front::model::{Chain, Clock, Plant, Signal, fault_in_row};
 
 /// A chain that jumps more often than this in a step is drawn at so many instants, and held between them.
 const MOST_JUMPS: f64 = 1000.0;
-
-/// A jump of a chain in continuous time.
-pub struct Jump {
-    /// Since the step's start.
-    pub time: f64,
-    pub member: usize,
-    pub slot: Slot,
-    pub position: f64,
-}
 
 pub struct Jumps<'a> {
     slot: Slot,
@@ -112,7 +104,7 @@ impl<'a> Jumps<'a> {
     }
 
     /// In continuous time, draws the jumps that this member makes during the coming step.
-    pub fn foresee(&self, random: &mut Random, member: usize, point: &[f64], jumps: &mut Vec<Jump>) {
+    pub fn foresee(&self, random: &mut Random, member: usize, point: &[f64], events: &mut Vec<Event>) {
         if self.time == Time::Discrete {
             return;
         }
@@ -133,7 +125,8 @@ impl<'a> Jumps<'a> {
                 .as_ref()
                 .map_or_else(|| (0..rates.rows()).map(share).collect(), |chances| chances.row(now));
             now = random.choice(&chances);
-            jumps.push(Jump { time, member, slot: self.slot, position: now as f64 + 1.0 });
+            let change = Change::Jump { member, slot: self.slot, position: now as f64 + 1.0 };
+            events.push(Event { time, change });
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Monte Carlo simulation of a scenario, on the plant's equations as they are written.
 
+mod delays;
 mod fields;
 mod jumps;
 mod log;
@@ -150,7 +151,7 @@ impl<'a> Simulation<'a> {
             jumps,
             controller,
             steps,
-            motion: Motion::new(graph, scenario, plant, clock.longest())?,
+            motion: Motion::new(graph, scenario, plant, &clock)?,
             clock,
             settings,
             probes: assignments(&scenario.smooth_probes),

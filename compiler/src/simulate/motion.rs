@@ -11,18 +11,18 @@ use ctl_numerics::random::{Law, Random};
 use ctl_runtime::affine::add_multiple;
 
 use super::Assignments;
+use super::delays::{Delays, Records};
 use super::fields::{Drawn, Terrain};
-use super::jumps::Jump;
 use crate::Result;
 use crate::front::expr::{Graph, Slot, TIME, Tape};
-use crate::front::model::{Plant, Role, Scenario};
+use crate::front::model::{Clock, Plant, Role, Scenario};
 
 pub struct Motion {
     time: Time,
     dynamics: Tape,
     pub terrains: Vec<Terrain>,
     pub states: Vec<Slot>,
-    history: Vec<Slot>,
+    pub delays: Delays,
     averages: Vec<Slot>,
     pub inputs: Vec<Slot>,
     noises: Vec<(Range<Slot>, Law)>,
@@ -40,13 +40,30 @@ pub struct Body {
     pub held: Vec<f64>,
     /// For each noise, its value less its mean in each push.
     deviations: Vec<f64>,
+    pub records: Records,
+}
+
+/// Something that happens between samples, in continuous time.
+pub struct Event {
+    /// Since the step's start.
+    pub time: f64,
+    pub change: Change,
+}
+
+pub enum Change {
+    /// One member's chain jumps.
+    Jump { member: usize, slot: Slot, position: f64 },
+    /// A delayed input takes its next held value.
+    Switch { tap: usize },
+    /// A delay line takes in the state.
+    Record { line: usize },
 }
 
 /// What lasts through one run.
 pub struct Scratch {
     pub fields: Vec<Drawn>,
     /// Those of the coming step.
-    pub jumps: Vec<Jump>,
+    pub events: Vec<Event>,
     integrator: Integrator,
     /// Of all bodies: the state, and its slope with and without a push.
     state: Vec<f64>,
@@ -54,40 +71,42 @@ pub struct Scratch {
     average: Vec<f64>,
     values: Vec<f64>,
     probe_values: Vec<f64>,
+    event_values: Vec<f64>,
 }
 
 impl Scratch {
     pub fn new(fields: Vec<Drawn>) -> Self {
         // A field between the nodes of its grid is not smooth enough, nor right enough, for more.
         let integrator = Integrator::new(if fields.is_empty() { 1e-9 } else { 1e-7 });
-        let [average, state, values, probe_values] = Default::default();
+        let [average, state, values, probe_values, event_values] = Default::default();
         Self {
             fields,
-            jumps: Vec::new(),
+            events: Vec::new(),
             integrator,
             pushed: Default::default(),
             average,
             state,
             values,
             probe_values,
+            event_values,
         }
     }
 }
 
 impl Motion {
-    pub fn new(graph: &Graph, scenario: &Scenario, plant: &Plant, longest_step: f64) -> Result<Self> {
-        let dynamics = Tape::new(graph, &plant.motion_terms(&plant.history));
+    pub fn new(graph: &Graph, scenario: &Scenario, plant: &Plant, clock: &Clock) -> Result<Self> {
+        let dynamics = Tape::new(graph, &plant.dynamics);
         Ok(Self {
             time: plant.time,
             terrains: plant.fields.iter().map(|field| Terrain::new(graph, field)).collect(),
             states: plant.slots(Role::is_state),
-            history: plant.history.iter().map(|past| past.slot).collect(),
+            delays: Delays::new(graph, plant, scenario, clock)?,
             averages: plant.averages.clone(),
             inputs: plant.slots(Role::is_input),
             noises: plant.noises().map(|(signal, noise)| (signal.slots.clone(), noise.law.clone())).collect(),
 
             pushes: if plant.time == Time::Continuous {
-                pushes(scenario, plant, &dynamics, longest_step)?
+                pushes(scenario, plant, &dynamics, clock.longest())?
             } else {
                 0
             },
@@ -147,18 +166,45 @@ impl Motion {
     }
 
     pub fn advance(&self, length: f64, probes: &Assignments, bodies: &mut [Body], scratch: &mut Scratch) {
+        bodies.iter_mut().for_each(|body| self.delays.begin_step(body, &mut scratch.values));
         if self.time == Time::Continuous {
-            return self.flow(length, probes, bodies, scratch);
+            self.flow(length, probes, bodies, scratch);
+        } else {
+            for Body { point, .. } in &mut *bodies {
+                let next = self.dynamics.evaluate(point, &mut scratch.values);
+                self.states.iter().zip(next).for_each(|(&slot, value)| point[slot] = value);
+            }
         }
-        for Body { point, .. } in bodies {
-            let next = self.dynamics.evaluate(point, &mut scratch.values);
-            self.states.iter().chain(&self.history).zip(next).for_each(|(&slot, value)| point[slot] = value);
+        bodies.iter_mut().for_each(|body| body.records.end_step());
+    }
+
+    /// `state` is that of all bodies.
+    fn apply(&self, change: Change, state: &[f64], bodies: &mut [Body], values: &mut Vec<f64>) {
+        match change {
+            Change::Jump { member, slot, position } => bodies[member].point[slot] = position,
+            Change::Switch { tap } => bodies.iter_mut().for_each(|body| self.delays.switch(tap, body)),
+            Change::Record { line } => {
+                for (body, state) in bodies.iter_mut().zip(state.chunks(self.states.len())) {
+                    scatter(state, &self.states, &mut body.point);
+                    self.delays.record(line, body, values);
+                }
+            }
         }
     }
 
-    /// Integrates the drift of all bodies together from jump to jump, with the Itô noise as a push in the middle of each of its intervals.
+    /// Integrates the drift of all bodies together from event to event, with the Itô noise as a push in the middle of each of its intervals.
     fn flow(&self, length: f64, probes: &Assignments, bodies: &mut [Body], scratch: &mut Scratch) {
-        let Scratch { fields, jumps, integrator, state, pushed, average, values, probe_values } = scratch;
+        let Scratch {
+            fields,
+            events,
+            integrator,
+            state,
+            pushed,
+            average,
+            values,
+            probe_values,
+            event_values,
+        } = scratch;
         state.clear();
         state.extend(bodies.iter().flat_map(|body| self.states.iter().map(|&slot| body.point[slot])));
         let (start, size, share) = (bodies[0].point[TIME], self.states.len(), (bodies.len() as f64).recip());
@@ -168,11 +214,13 @@ impl Motion {
                     average.clear();
                     average.extend((0..size).map(|i| share * state[i..].iter().step_by(size).sum::<f64>()));
                 }
-                for (member, Body { point, held, .. }) in bodies.iter_mut().enumerate() {
+                for (member, body) in bodies.iter_mut().enumerate() {
                     if !probes.slots.is_empty() {
-                        self.inputs.iter().for_each(|&slot| point[slot] = held[slot]);
-                        probes.at(time, probe_values, |slot, probe| point[slot] += probe);
+                        self.inputs.iter().for_each(|&slot| body.point[slot] = body.held[slot]);
+                        probes.at(time, probe_values, |slot, probe| body.point[slot] += probe);
+                        self.delays.follow_probes(time, probes, body, probe_values);
                     }
+                    let point = &mut body.point;
                     point[TIME] = time;
                     scatter(&state[member * size..], &self.states, point);
                     scatter(average, &self.averages, point);
@@ -187,16 +235,17 @@ impl Motion {
             if fields.iter().any(|drawn| drawn.trail.is_some()) { self.pushes.max(4) } else { self.pushes };
         let (interval, mut now) = (length / stops.max(1) as f64, start);
         bodies.iter_mut().for_each(|body| self.set_noise(body, None));
-        jumps.sort_by(|one, other| one.time.total_cmp(&other.time));
-        let mut jumps = jumps.drain(..).peekable();
+        events.extend(self.delays.events());
+        events.sort_by(|one, other| one.time.total_cmp(&other.time));
+        let mut events = events.drain(..).peekable();
         for stop in 0..=stops {
             let end = start + if stop == stops { length } else { (stop as f64 + 0.5) * interval };
-            while let Some(jump) = jumps.next_if(|jump| start + jump.time <= end) {
-                let until = start + jump.time;
+            while let Some(event) = events.next_if(|event| start + event.time <= end) {
+                let until = start + event.time;
                 integrator.integrate(now..until, state, &mut |time, state, out| {
                     slope(bodies, fields, time, state, out)
                 });
-                bodies[jump.member].point[jump.slot] = jump.position;
+                self.apply(event.change, state, bodies, event_values);
                 now = until;
             }
             integrator

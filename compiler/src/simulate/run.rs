@@ -111,7 +111,7 @@ impl<'a> Run<'a> {
     }
 
     fn place(&mut self, member: usize) {
-        let Simulation { scenario, plant, controller, .. } = self.simulation;
+        let Simulation { scenario, plant, controller, motion, .. } = self.simulation;
         let (mut point, mut priors) = (plant.rest_point(), Vec::new());
         let (open, found) = (
             scenario.aims.players.iter().flat_map(|player| &player.open_weights),
@@ -134,7 +134,9 @@ impl<'a> Run<'a> {
             }
         }
         self.tell_priors(member, &priors);
-        plant.fill_history(&mut point);
+        let mut before = point.clone();
+        scenario.operating.iter().for_each(|&(slot, value)| before[slot] = value);
+        self.bodies[member].records = motion.delays.start(&before);
         self.bodies[member].point = point;
     }
 
@@ -158,11 +160,12 @@ impl<'a> Run<'a> {
     }
 
     fn set_time(&mut self, step: usize) {
-        let Simulation { trial, clock, settings, motion, .. } = self.simulation;
+        let Simulation { trial, clock, settings, probes, motion, .. } = self.simulation;
         let time = clock.time(trial.as_ref().map_or(step, |(steps, _)| step % (steps + 1)));
-        for Body { point, .. } in &mut self.bodies {
-            point[TIME] = time;
-            settings.at(time, &mut self.values, |slot, value| point[slot] = value);
+        for body in &mut self.bodies {
+            body.point[TIME] = time;
+            settings.at(time, &mut self.values, |slot, value| body.point[slot] = value);
+            motion.delays.read(probes, body, &mut self.values);
         }
         motion.read_surroundings(&mut self.bodies, &mut self.scratch);
     }
@@ -230,7 +233,7 @@ impl<'a> Run<'a> {
         }
         for (member, Body { point, .. }) in self.bodies.iter().enumerate() {
             for chain in &simulation.jumps {
-                chain.foresee(&mut self.random, member, point, &mut self.scratch.jumps);
+                chain.foresee(&mut self.random, member, point, &mut self.scratch.events);
             }
         }
         simulation.motion.advance(

@@ -142,8 +142,10 @@ impl Simulation<'_> {
     /// In each mode, from one call to the next, while no limit is active. `None` unless the loop is then linear and steady.
     pub fn poles(&self, task: &Task) -> Option<Vec<Vec<Complex>>> {
         let (plant, controller) = (self.plant, self.controller.as_ref()?);
-        (controller.program.is_steadily_linear() && plant.history.is_empty() && plant.population.is_none())
-            .then_some(())?;
+        (controller.program.is_steadily_linear()
+            && self.motion.delays.is_empty()
+            && plant.population.is_none())
+        .then_some(())?;
         let mut point =
             if std::ptr::eq(plant, task.plant) { task.operating_point() } else { plant.rest_point() };
         let (dynamics, states, period) =

@@ -34,6 +34,9 @@ impl<'a> Checker<'a> {
 
     /// Its transitions are filled in by [`Self::settle_chains`], once the params are known.
     pub fn chain(&mut self, chain: &ast::Chain, is_delay: bool) -> Result<Chain> {
+        if is_delay && self.scope().time == Some(Time::Continuous) {
+            return Err(super::past::needs_steps(chain.name.span));
+        }
         let (first, (count, labels)) = if is_delay {
             self.lags(&chain.values, true).map(|lags| (lags.start, (lags.len(), Vec::new())))?
         } else {

@@ -4,6 +4,7 @@ use ctl_dsl::ast::{self, ControllerStatement as S, Expr, Name, Statement};
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Time;
 
+use super::scope::Kind;
 use super::{Checker, at_most_once, distinct, given_once};
 use crate::front::expr::{Slot, Tape, Term};
 use crate::front::model::{Aims, Grid, Placed, Plant, Player, Role, no_derivative};
@@ -137,7 +138,7 @@ impl Checker<'_> {
                 .help("give the plant one, as in `population 100;`"));
         }
         let mut states: Vec<Slot> = Vec::new();
-        for text in self.scope().history.state_names.clone() {
+        for text in self.scope().names_of(Kind::State) {
             self.lookup(&Name { text: text.clone(), span })?;
             states.extend(self.scope().slots[&text].clone());
         }

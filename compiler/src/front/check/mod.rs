@@ -108,7 +108,9 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
             scope.additions.previous.iter().map(|(&input, &slot)| Previous { slot, input }).collect();
         (plant.references, plant.slot_count) = (scope.additions.references.clone(), scope.used + 1);
     }
-    Ok(Model { graph: checker.graph, plants, controllers: checked, scenarios })
+    let model = Model { graph: checker.graph, plants, controllers: checked, scenarios };
+    model.tasks().try_for_each(|task| past::admit_dead_times(&task))?;
+    Ok(model)
 }
 
 fn declared_twice(second: &Name, first: Span) -> Diagnostic {

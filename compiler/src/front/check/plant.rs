@@ -4,7 +4,7 @@ use ctl_dsl::ast::{self, Assignment, Declared, Expr, Name, PlantStatement as S};
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Time;
 
-use super::scope::{Definition, Scope};
+use super::scope::{Definition, Kind, Scope};
 use super::{Checker, at_most_once, find, given_once};
 use crate::front::expr::Term;
 use crate::front::model::{Output, Param, ParamSet, Plant, Port, Role, Signal};
@@ -17,8 +17,10 @@ impl<'a> Checker<'a> {
         at_most_once(&plant.statements, &["time", "population"])?;
         for statement in &plant.statements {
             self.declare_names(statement)?;
+            self.scope().kinds.extend(kinds(&statement.kind));
         }
         let (time, period) = self.time(plant)?;
+        self.scope().time = Some(time);
         let (mut signals, mut outputs, mut equations) = (Vec::new(), Vec::new(), Vec::new());
         let (mut population, mut output_entries) = (None, 0);
         for statement in &plant.statements {
@@ -93,20 +95,15 @@ impl<'a> Checker<'a> {
             }
         }
         (checked.dynamics, checked.equations) = self.dynamics(&checked, &equations)?.into_iter().unzip();
-        Ok(checked)
+        checked.delayed = self.scope().history.delayed.clone();
+        checked.slot_count = self.scope().used + 1;
+        self.has_finite_state(&checked).map(|()| checked)
     }
 
     fn declare_names(&mut self, statement: &'a ast::Statement<S>) -> Result<()> {
         match &statement.kind {
             S::Discrete { .. } | S::Continuous | S::Next(_) | S::Der(_) => Ok(()),
-            S::States(signals) => {
-                self.scope()
-                    .history
-                    .state_names
-                    .extend(signals.iter().map(|signal| signal.name.text.clone()));
-                signals.iter().try_for_each(|signal| self.declare_vector(signal))
-            }
-            S::Inputs(signals) | S::Disturbances { signals, .. } => {
+            S::States(signals) | S::Inputs(signals) | S::Disturbances { signals, .. } => {
                 signals.iter().try_for_each(|signal| self.declare_vector(signal))
             }
             S::Noise { signal, .. } => self.declare_vector(signal),
@@ -256,6 +253,23 @@ impl<'a> Checker<'a> {
             .help("add one, as in `state x[2];`"));
         }
         Ok(stacked)
+    }
+}
+
+/// The signals that a statement declares.
+fn kinds(statement: &S) -> Vec<(String, Kind)> {
+    let each = |signals: &[Declared], kind| signals.iter().map(|own| (own.name.text.clone(), kind)).collect();
+    match statement {
+        S::States(signals) => each(signals, Kind::State),
+        S::Inputs(signals) => each(signals, Kind::Input),
+        S::Disturbances { signals, .. } => each(signals, Kind::Disturbance),
+        S::Noise { signal, .. } => vec![(signal.name.text.clone(), Kind::Noise)],
+        S::Param { signal, .. } => vec![(signal.name.text.clone(), Kind::Param)],
+        S::Unknowns(unknowns) => {
+            unknowns.iter().map(|(own, _)| (own.name.text.clone(), Kind::Param)).collect()
+        }
+        S::Mode(chain) | S::Delay(chain) => vec![(chain.name.text.clone(), Kind::Chain)],
+        _ => Vec::new(),
     }
 }
 

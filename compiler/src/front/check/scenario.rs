@@ -6,7 +6,7 @@ use ctl_dsl::{Code, Diagnostic};
 use super::{Checker, at_most_once, find, given_once};
 use crate::front::expr::{Slot, Tape, Term};
 use crate::front::model::{
-    Aims, Clock, Controller, Draw, Length, Observed, Placed, Plant, Port, Role, Scenario, Signal, Start,
+    Aims, Clock, Controller, Draw, Length, Observed, Placed, Plant, Port, Role, Scenario, Signal,
 };
 use crate::{Result, capacity};
 
@@ -56,6 +56,7 @@ impl<'a> Checker<'a> {
             runs: 1,
             seed: 1,
             starts: subject.map_or_else(Vec::new, |(_, controller)| controller.starts(&plants[own], plant)),
+            operating: subject.map_or_else(Vec::new, |(_, controller)| controller.operating_values(plant)),
             settings: Vec::new(),
             smooth_probes: Vec::new(),
             drawn_probes: Vec::new(),
@@ -77,16 +78,9 @@ impl<'a> Checker<'a> {
             .help(format!("add `set {} = 1;`", name.text)));
         }
         given_once(given)?;
-        let operating = subject
-            .iter()
-            .flat_map(|(_, controller)| &controller.linearize)
-            .flat_map(|linearize| &linearize.value);
-        for Start { name, value, .. } in operating {
-            let (Some(signal), Draw::Fixed(values)) = (plant.signal(&name.text), value) else { continue };
-            for (slot, &value) in signal.slots.clone().zip(values) {
-                let last = self.scope().additions.previous.get(&slot);
-                checked.starts.extend(last.map(|&last| (last..last + 1, Draw::Fixed(vec![value]))));
-            }
+        for &(slot, value) in &checked.operating {
+            let last = self.scope().additions.previous.get(&slot);
+            checked.starts.extend(last.map(|&last| (last..last + 1, Draw::Fixed(vec![value]))));
         }
         if checked.clock.is_none()
             && (subject.is_none() || !matches!(checked.length.value, Length::Duration(_)))

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use ctl_dsl::ast::{Declared, Expr, Name};
 use ctl_dsl::{Code, Diagnostic, Span};
+use ctl_numerics::Time;
 
 use super::{Checker, declared_twice};
 use crate::front::expr::{Slot, TIME, Term};
@@ -46,8 +47,31 @@ impl Selector {
     }
 }
 
+/// What a plant's signal is, which is known before its [`Role`](crate::front::model::Role) has been worked out.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    State,
+    Input,
+    Disturbance,
+    Noise,
+    /// Or an unknown.
+    Param,
+    Chain,
+}
+
+impl Kind {
+    /// Whether it keeps its value over a step.
+    pub fn is_held(self) -> bool {
+        matches!(self, Kind::Input | Kind::Disturbance)
+    }
+}
+
 #[derive(Default)]
 pub struct Scope<'a> {
+    /// `None` for the constants.
+    pub time: Option<Time>,
+    /// Of each signal, in order of declaration.
+    pub kinds: Vec<(String, Kind)>,
     names: BTreeMap<&'a str, (Span, State<'a>)>,
     expressions: BTreeMap<&'a str, &'a Expr>,
     pub history: super::past::History,
@@ -59,6 +83,17 @@ pub struct Scope<'a> {
     pub selectors: Vec<(Grid, Selector)>,
     /// Slots given out, that of `t` apart.
     pub used: usize,
+}
+
+impl Scope<'_> {
+    pub fn kind_of(&self, slot: Slot) -> Option<Kind> {
+        let (name, _) = self.slots.iter().find(|(_, slots)| slots.contains(&slot))?;
+        self.kinds.iter().find(|(own, _)| own == name).map(|&(_, kind)| kind)
+    }
+
+    pub fn names_of(&self, kind: Kind) -> Vec<String> {
+        self.kinds.iter().filter(|(_, own)| *own == kind).map(|(name, _)| name.clone()).collect()
+    }
 }
 
 impl<'a> Checker<'a> {

@@ -100,7 +100,7 @@ impl<'a> Checker<'a> {
                 span,
                 "`delta` belongs in a controller's costs and limits",
             )
-            .help("for a plant that depends on its last input, store that in a state"));
+            .help("in a plant, write `u - past(u, 1)`"));
         };
         let now = self.grid(value)?;
         let mut changes = Vec::new();

@@ -1,6 +1,6 @@
 //! The part of a graph that some terms need, in the order of evaluation.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use ctl_dsl::Span;
 
@@ -101,6 +101,15 @@ impl Tape {
             .nodes
             .iter()
             .any(|node| matches!(node, Operation::Read(slot) | Operation::Select(slot, _) if *slot != TIME))
+    }
+
+    /// In ascending order.
+    pub fn slots_read(&self) -> Vec<Slot> {
+        let read = |node: &Operation| match *node {
+            Operation::Read(slot) | Operation::Select(slot, _) => Some(slot),
+            _ => None,
+        };
+        Vec::from_iter(BTreeSet::from_iter(self.nodes.iter().filter_map(read)))
     }
 
     /// Where one of `slots` is first used.

@@ -7,7 +7,7 @@ use ctl_dsl::ast::Name;
 use ctl_numerics::random::Law;
 use ctl_numerics::{Matrix, Time};
 
-use super::{Chain, Field, Placed};
+use super::{Chain, Delayed, Field, Past, Placed};
 use crate::front::expr::{Slot, Tape, Term};
 
 pub struct Plant {
@@ -22,7 +22,8 @@ pub struct Plant {
     pub dynamics: Vec<Term>,
     /// The equation of each state entry.
     pub equations: Vec<Span>,
-    /// Every state entry a step ago, then two steps ago, and so on, as far back as anything looks.
+    /// Every state entry a step ago, then two steps ago, and so on, as far back as anything looks at a declared state
+    /// by itself. It is empty in continuous time.
     pub history: Vec<Past>,
     /// Every earlier value that it or any of its controllers reads, those in `history` too.
     pub delayed: Vec<Delayed>,
@@ -61,26 +62,6 @@ pub struct Variance {
 pub struct Previous {
     pub slot: Slot,
     pub input: Slot,
-}
-
-/// What `source` was a while ago.
-#[derive(Clone, Copy)]
-pub struct Delayed {
-    pub slot: Slot,
-    /// One entry of an input or a disturbance, or else a constant linear combination of states and, in discrete time,
-    /// noises. Equal sources have equal terms.
-    pub source: Term,
-    /// Above zero: steps, or in continuous time the dead time.
-    pub time: f64,
-    pub span: Span,
-}
-
-/// An earlier value of a state entry.
-pub struct Past {
-    pub slot: Slot,
-    pub state: Slot,
-    /// The value one step newer.
-    pub next: Term,
 }
 
 pub struct Signal {
@@ -191,7 +172,6 @@ impl Plant {
     pub fn variables(&self) -> Vec<Slot> {
         self.slots(|role| role.is_state() || role.acts())
             .into_iter()
-            .chain(self.history.iter().map(|past| past.slot))
             .chain(self.delayed.iter().map(|delayed| delayed.slot))
             .chain(self.previous.iter().map(|last| last.slot))
             .chain(self.references.iter().chain(&self.averages).copied())
@@ -209,11 +189,6 @@ impl Plant {
 
     pub fn delay(&self) -> Option<(&Signal, &Chain)> {
         self.chains().find(|(signal, _)| matches!(signal.role, Role::Delay(_)))
-    }
-
-    /// Makes the past what the present is.
-    pub fn fill_history(&self, point: &mut [f64]) {
-        self.history.iter().for_each(|past| point[past.slot] = point[past.state]);
     }
 
     pub fn mode(&self) -> Option<(&Signal, &Chain)> {

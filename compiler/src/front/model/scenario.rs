@@ -21,11 +21,28 @@ pub struct Scenario {
     pub seed: u64,
     /// Later entries override earlier ones.
     pub starts: Vec<(Range<Slot>, Draw)>,
+    /// The inputs and disturbances that `linearize` names, as they were before the start.
+    pub operating: Vec<(Slot, f64)>,
     /// Functions of `t`.
     pub settings: Vec<(Slot, Term)>,
     /// Functions of `t`, added to inputs.
     pub smooth_probes: Vec<(Slot, Term)>,
     pub drawn_probes: Vec<(Range<Slot>, Law)>,
+}
+
+impl Scenario {
+    /// Every expression of the plant's signals that a run evaluates.
+    pub fn terms(&self, plant: &Plant) -> Vec<Term> {
+        let aims = &self.aims;
+        let rows = aims.requirements.iter().filter_map(|requirement| requirement.demand.rows()).flatten();
+        let mut terms = plant.dynamics.clone();
+        terms.extend(plant.outputs.iter().flat_map(|output| &output.terms));
+        terms.extend(plant.variances.iter().map(|variance| variance.subject));
+        terms.extend(aims.stage_cost.map(|cost| cost.value).into_iter().chain(aims.end_of_trial));
+        terms.extend(aims.quantile.iter().map(|quantile| quantile.subject));
+        terms.extend(rows.map(|row| row.excess));
+        terms
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -88,6 +105,20 @@ impl Controller {
             }
             _ => self.sample.map(|sample| Clock::even(sample.value)),
         }
+    }
+
+    /// Of the inputs and disturbances that `linearize` names and a simulated plant has.
+    pub fn operating_values(&self, plant: &Plant) -> Vec<(Slot, f64)> {
+        let mut entries = Vec::new();
+        for Start { name, value, .. } in self.linearize.iter().flat_map(|linearize| &linearize.value) {
+            if let (Some(Signal { slots, role: Role::Input | Role::Disturbance, .. }), Draw::Fixed(values)) =
+                (plant.signal(&name.text), value)
+                && slots.len() == values.len()
+            {
+                entries.extend(slots.clone().zip(values.iter().copied()));
+            }
+        }
+        entries
     }
 
     /// The operating point, then `initial`, for each signal that a simulated plant shares with the controller's own.

@@ -47,7 +47,7 @@ impl<'a> Task<'a> {
                 point[signal.slots.clone()].copy_from_slice(values);
             }
         }
-        self.plant.fill_history(&mut point);
+        self.plant.fill_past(self.graph, &mut point);
         self.plant.previous.iter().for_each(|last| point[last.slot] = point[last.input]);
         point
     }

@@ -57,6 +57,7 @@ pub fn in_flight(mission: &Mission, plan: &Plan, program: &Program) -> Result<Ve
         runs: RUNS,
         seed: SEED,
         starts: controller.starts(task.plant, task.plant),
+        operating: Vec::new(),
         settings: Vec::new(),
         smooth_probes: Vec::new(),
         drawn_probes: Vec::new(),
