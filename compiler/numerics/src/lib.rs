@@ -24,6 +24,7 @@ pub mod random;
 pub mod reach;
 pub mod regression;
 pub mod riccati;
+pub mod roots;
 pub mod subspace;
 mod time;
 

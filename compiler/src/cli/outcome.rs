@@ -16,7 +16,8 @@ pub fn allowed(requirement: &Requirement) -> Option<f64> {
     }
 }
 
-pub fn to_json(scenario: &Scenario, outcome: &simulate::Outcome) -> Value {
+pub fn to_json(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) -> Value {
+    let states = 0..model.plants[scenario.plant].declared_entries(Role::is_state).len();
     let constraint = |(requirement, rates): (&Requirement, &Option<simulate::Violations>)| {
         json!({
             "text": requirement.text,
@@ -30,10 +31,10 @@ pub fn to_json(scenario: &Scenario, outcome: &simulate::Outcome) -> Value {
     json!({
         "cost": outcome.cost.map(|(mean, error)| json!({ "mean": mean, "stderr": error })),
         "constraints": scenario.aims.requirements.iter().zip(&outcome.violations).map(constraint).collect::<Value>(),
-        "final_mean": outcome.final_mean,
-        "final_cov": matrix_json(&outcome.final_covariance),
+        "final_mean": outcome.final_mean[states.clone()],
+        "final_cov": matrix_json(&outcome.final_covariance.block(states.clone(), states)),
         "failed_steps": outcome.failed_steps,
-    "trial_costs": (!outcome.trial_costs.is_empty()).then_some(&outcome.trial_costs),
+        "trial_costs": (!outcome.trial_costs.is_empty()).then_some(&outcome.trial_costs),
         "terminal_quantile": scenario.aims.quantile.as_ref().map(|quantile| outcome.quantile(quantile.probability)),
     })
 }
@@ -115,8 +116,8 @@ pub fn lines(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) ->
         };
         blocks.push(("require".to_owned(), vec![format!("{}: {verdict}", requirement.text)]));
     }
-    let names = model.plants[scenario.plant].entry_names(Role::is_state);
-    let state = |(i, name)| {
+    let names = model.plants[scenario.plant].declared_entries(Role::is_state);
+    let state = |(i, (_, name))| {
         (
             name,
             vec![spread(
@@ -126,7 +127,9 @@ pub fn lines(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) ->
             )],
         )
     };
-    blocks.push(("final state".to_owned(), headed(names.into_iter().enumerate().map(state).collect())));
+    if !names.is_empty() {
+        blocks.push(("final state".to_owned(), headed(names.into_iter().enumerate().map(state).collect())));
+    }
     blocks.push(("failed steps".to_owned(), vec![outcome.failed_steps.to_string()]));
     headed(blocks)
 }

@@ -94,7 +94,7 @@ pub fn print(loaded: &Loaded, path: &Path, options: &Options, out: &mut dyn Writ
             loaded.warn(&Diagnostic::new(Code::Numerical, scenario.name.span, message).help(help));
         }
         if options.json {
-            all.insert(scenario.name.text.clone(), to_json(scenario, &outcome));
+            all.insert(scenario.name.text.clone(), to_json(model, scenario, &outcome));
         } else {
             let gap = if index == 0 { "" } else { "\n" };
             let title = format!("{gap}{}", title(model, scenario, simulation));

@@ -33,7 +33,10 @@ impl Culprit {
     fn find(task: &Task, time: Time, a: &Matrix, b: &Matrix, matters: Judge) -> Option<Self> {
         let motion = unreached(time, a, b, matters)?;
         let names = task.planned_names();
-        let states = wording::names(motion.states.iter().map(|&i| &names[i]));
+        let states = match motion.states.iter().all(|&i| i < task.plant.dynamics.len()) {
+            true => task.plant.describe_states(motion.states.iter().copied()),
+            false => wording::names(motion.states.iter().map(|&i| &names[i])),
+        };
         let pole = if motion.pole.norm() < NEAR * motion.pace { 0.0.into() } else { motion.pole };
         let text = format!("the pole at {}, which moves {states}", wording::pole(pole));
         Some(Self { text, span: task.plant.equations[motion.states.first()? % task.plant.equations.len()] })

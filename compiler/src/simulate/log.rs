@@ -17,13 +17,14 @@ pub fn write(simulation: &Simulation, out: &mut dyn Write) -> Result<()> {
     let after = &after[..if plant.time == Time::Discrete { 3 } else { 2 }];
 
     let names = |roles: &[fn(&Role) -> bool]| {
-        roles.iter().flat_map(|&role| plant.entry_names(role)).collect::<Vec<_>>()
+        roles.iter().flat_map(|&role| plant.declared_entries(role)).map(|(_, name)| name).collect::<Vec<_>>()
     };
     let outputs = plant.outputs.iter().flat_map(|output| output.port.entry_names()).collect();
     writeln!(out, "{}", [vec!["t".to_owned()], names(&before), outputs, names(after)].concat().join(","))?;
 
-    let slots =
-        |roles: &[fn(&Role) -> bool]| roles.iter().flat_map(|&role| plant.slots(role)).collect::<Vec<_>>();
+    let slots = |roles: &[fn(&Role) -> bool]| {
+        roles.iter().flat_map(|&role| plant.declared_entries(role)).map(|(slot, _)| slot).collect::<Vec<_>>()
+    };
     let (before, after) = (slots(&before), slots(after));
     let mut run = Run::new(simulation);
     run.start(0);

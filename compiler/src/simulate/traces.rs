@@ -39,9 +39,9 @@ pub struct Trace {
 impl Simulation<'_> {
     pub fn traces(&self, graph: &Graph) -> Traces {
         let (plant, everything) = (self.plant, Vec::from_iter(0..self.plant.slot_count));
-        let slots = [Role::is_state, Role::is_input].map(|role| plant.slots(role));
-        let mut names = [Role::is_state, Role::is_input].map(|role| plant.entry_names(role)).concat();
-        let mut own = slots.concat();
+        let inputs = plant.slots(Role::is_input);
+        let entries = [Role::is_state, Role::is_input].map(|role| plant.declared_entries(role)).concat();
+        let (mut own, mut names): (Vec<_>, Vec<_>) = entries.into_iter().unzip();
         for observed in self.scenario.aims.observed.iter().filter(|observed| observed.is_reference()) {
             names.extend(observed.port.entry_names());
             own.extend(observed.given.iter().flat_map(|given| given.slots.clone()));
@@ -98,7 +98,7 @@ impl Simulation<'_> {
             };
             Trace {
                 name: name.clone(),
-                is_input: own.get(j).is_some_and(|slot| slots[1].contains(slot)),
+                is_input: own.get(j).is_some_and(|slot| inputs.contains(slot)),
                 sorted: (0..last.len()).map(sorted).collect(),
                 first: first.iter().map(|row| row[j]).collect(),
                 bounds: slope.map_or_else(Vec::new, |slope| self.bounds(graph, &slope)),

@@ -54,7 +54,7 @@ impl<'a> Options<'a> {
         let Some(option) = self.given(name) else { return Ok(None) };
         let number = match option.value.clone()? {
             Value::Grid(grid) => grid.as_scalar().and_then(|term| term.number()),
-            Value::List(_) => None,
+            Value::List(_) | Value::Transfer(_) => None,
         };
         let wrong = || wrong_value(option, wanted);
         number.filter(|&number| number.is_finite() && valid(number)).ok_or_else(wrong).map(Some)

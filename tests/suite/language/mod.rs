@@ -1,6 +1,8 @@
 //! The language's constructs, against closed forms and twins that are written out by hand.
 
 mod past;
+mod transfer;
+mod trim;
 
 use crate::support::{Model, read};
 

@@ -8,6 +8,7 @@ use super::Checker;
 use super::expression::Operand;
 use crate::capacity::Capacity;
 use crate::front::expr::Term;
+use crate::front::model::Grid;
 use crate::{Result, wording};
 
 pub fn varies(span: Span) -> Diagnostic {
@@ -56,13 +57,11 @@ impl Checker<'_> {
             .help("it must be above 0"))
     }
 
-    /// A whole number that is at least `least`. Rounding is forgiven, as in `0.3 / 0.1`.
+    /// A whole number that is at least `least`. Rounding is forgiven.
     pub fn whole(&mut self, expr: &Expr, least: u32) -> Result<u64> {
         let number = self.number(expr)?;
-        if (number - number.round()).abs() <= 1e-12 * number.abs().min(1e6)
-            && number.round() >= f64::from(least)
-        {
-            return Ok(number.round() as u64);
+        if let Some(whole) = nearly_whole(number).filter(|&whole| whole >= f64::from(least)) {
+            return Ok(whole as u64);
         }
         Err(Diagnostic::new(Code::Value, expr.span, format!("this is {number}"))
             .help(format!("it must be a whole number, at least {least}")))
@@ -75,20 +74,7 @@ impl Checker<'_> {
 
     /// A scalar fills it, and a row will do. An entry may be `inf`.
     pub fn vector(&mut self, expr: &Expr, size: usize) -> Result<Vec<Term>> {
-        let grid = self.grid(expr)?;
-        match grid.as_scalar() {
-            Some(term) => Ok(vec![term; size]),
-            None if grid.is_vector() && grid.terms.len() == size => Ok(grid.terms.to_vec()),
-            None => {
-                let wanted = wording::count(size, "entry", "entries");
-                Err(Diagnostic::new(
-                    Code::Shape,
-                    expr.span,
-                    format!("this is {}, but must have {wanted}", grid.describe()),
-                )
-                .help("give a vector of that size, or a scalar to fill it"))
-            }
-        }
+        filled(&self.grid(expr)?, size, expr.span)
     }
 
     pub fn finite_vector(&mut self, expr: &Expr, size: usize) -> Result<Vec<Term>> {
@@ -139,6 +125,28 @@ impl Checker<'_> {
         let ends = [end(lower)?, end(upper)?];
         ordered(&ends[0], &ends[1], lower.span.to(upper.span)).map(|()| ends)
     }
+}
+
+/// The entries of a vector of this size, or of one that a scalar fills.
+pub fn filled(grid: &Grid, size: usize, span: Span) -> Result<Vec<Term>> {
+    match grid.as_scalar() {
+        Some(term) => Ok(vec![term; size]),
+        None if grid.is_vector() && grid.terms.len() == size => Ok(grid.terms.to_vec()),
+        None => {
+            let wanted = wording::count(size, "entry", "entries");
+            Err(Diagnostic::new(
+                Code::Shape,
+                span,
+                format!("this is {}, but must have {wanted}", grid.describe()),
+            )
+            .help("give a vector of that size, or a scalar to fill it"))
+        }
+    }
+}
+
+/// The whole number that this is but for rounding, as in `0.3 / 0.1`.
+pub fn nearly_whole(number: f64) -> Option<f64> {
+    ((number - number.round()).abs() <= 1e-12 * number.abs().min(1e6)).then(|| number.round())
 }
 
 pub fn ordered(lower: &[f64], upper: &[f64], span: Span) -> Result<()> {

@@ -62,7 +62,8 @@ impl<'a> Checker<'a> {
                     checked.horizon = Some(Placed { value: self.count(steps, &capacity::HORIZON)?, span })
                 }
                 S::Linearize(values) => {
-                    checked.linearize = Some(Placed { value: self.operating_point(values, plant)?, span })
+                    checked.linearize =
+                        Some(Placed { value: self.operating_point(values, plant, span)?, span })
                 }
                 S::Sample(period) => {
                     checked.sample = Some(Placed { value: self.sample(period, plant)?, span })

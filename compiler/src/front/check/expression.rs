@@ -1,6 +1,6 @@
 //! Expressions to values.
 
-use ctl_dsl::ast::{Expr, ExprKind, Name};
+use ctl_dsl::ast::{Expr, ExprKind, Name, Operator};
 use ctl_dsl::{Code, Diagnostic, Span};
 
 use super::Checker;
@@ -38,25 +38,20 @@ impl Checker<'_> {
             ExprKind::Index(value, indices) => return self.index(value, indices, span),
             ExprKind::Number(value) => Grid::scalar(Term::Number(*value)),
             ExprKind::Matrix(rows) => self.matrix_literal(rows, span)?,
+            ExprKind::Call(function, arguments) if function.text == "tf" && !self.is_declared("tf") => {
+                return self.transfer(arguments, span);
+            }
             ExprKind::Call(function, arguments) => self.call(function, arguments, span)?,
-            ExprKind::Negate(value) => {
-                let value = self.grid(value)?;
+            ExprKind::Negate(inner) => {
+                let value = self.factor(inner)?;
+                let Value::Grid(value) = value.value else {
+                    let minus = Placed { value: Value::Grid(Grid::scalar(Term::Number(-1.0))), span };
+                    return self.transfer_arithmetic(Operator::Multiply, minus, value, span);
+                };
                 self.afford(value.shape(), work_of(&[&value]), span)?;
                 Grid::from_fn(value.rows, value.cols, |i, j| self.graph.sum([(-1.0, value.at(i, j))], span))
             }
-            ExprKind::Arithmetic(first, rest) => {
-                let mut left = self.operand(first)?;
-                for (operator, right) in rest {
-                    let right = self.operand(right)?;
-                    let whole = if right.span == rest[rest.len() - 1].1.span {
-                        span
-                    } else {
-                        left.span.to(right.span)
-                    };
-                    left = Placed { value: self.arithmetic(*operator, &left, &right, whole)?, span: whole };
-                }
-                left.value
-            }
+            ExprKind::Arithmetic(first, rest) => return self.run(first, rest, span),
             ExprKind::Text(_) => return misplaced("a text", "to read a matrix, write `load(\"file.csv\")`"),
             ExprKind::Hole => Grid::scalar(Term::HOLE),
             ExprKind::Lambda(..) => {
@@ -69,23 +64,48 @@ impl Checker<'_> {
         }))
     }
 
+    /// Operators of one precedence, from the left.
+    fn run(&mut self, first: &Expr, rest: &[(Operator, Expr)], span: Span) -> Result<Value> {
+        let mut left = self.factor(first)?;
+        for (count, (operator, right)) in (1..).zip(rest) {
+            let right = self.factor(right)?;
+            let whole = if count == rest.len() { span } else { left.span.to(right.span) };
+            let value = match (&left.value, &right.value) {
+                (Value::Grid(a), Value::Grid(b)) => {
+                    let a = Placed { value: a.clone(), span: left.span };
+                    let b = Placed { value: b.clone(), span: right.span };
+                    Value::Grid(self.arithmetic(*operator, &a, &b, whole)?)
+                }
+                _ => self.transfer_arithmetic(*operator, left, right, whole)?,
+            };
+            left = Placed { value, span: whole };
+        }
+        Ok(left.value)
+    }
+
+    /// A matrix or a transfer function.
+    fn factor(&mut self, expr: &Expr) -> Result<Placed<Value>> {
+        let value = match self.value(expr)? {
+            transfer @ Value::Transfer(_) => transfer,
+            other => Value::Grid(self.as_grid(other, expr.span)?),
+        };
+        Ok(Placed { value, span: expr.span })
+    }
+
     pub fn grid(&mut self, expr: &Expr) -> Result<Grid> {
-        let grid = self.grid_with_holes(expr)?;
+        let value = self.value(expr)?;
+        self.as_grid(value, expr.span)
+    }
+
+    pub fn as_grid(&mut self, value: Value, span: Span) -> Result<Grid> {
+        let grid = matrix(value, span)?;
         // Even to look through it takes time.
-        self.afford((grid.terms.len() / 4, 1), 1, expr.span)?;
-        if grid.terms.iter().any(|term| term.is_hole()) { Err(misplaced_hole(expr.span)) } else { Ok(grid) }
+        self.afford((grid.terms.len() / 4, 1), 1, span)?;
+        if grid.terms.iter().any(|term| term.is_hole()) { Err(misplaced_hole(span)) } else { Ok(grid) }
     }
 
     pub fn grid_with_holes(&mut self, expr: &Expr) -> Result<Grid> {
-        match self.value(expr)? {
-            Value::Grid(grid) => Ok(grid),
-            list => Err(Diagnostic::new(
-                Code::Shape,
-                expr.span,
-                format!("this is {}, not a matrix", list.describe()),
-            )
-            .help("pick an entry, as in `A[r]` or `A[1]`")),
-        }
+        matrix(self.value(expr)?, expr.span)
     }
 
     pub fn operand(&mut self, expr: &Expr) -> Result<Operand> {
@@ -176,9 +196,18 @@ impl Checker<'_> {
     }
 }
 
+fn matrix(value: Value, span: Span) -> Result<Grid> {
+    let help = match value {
+        Value::Grid(grid) => return Ok(grid),
+        Value::List(_) => "pick an entry, as in `A[r]` or `A[1]`",
+        Value::Transfer(_) => "apply it to a signal, as in `G * u`",
+    };
+    Err(Diagnostic::new(Code::Shape, span, format!("this is {}, not a matrix", value.describe())).help(help))
+}
+
 pub fn misplaced_hole(span: Span) -> Diagnostic {
     Diagnostic::new(Code::Value, span, "this has an unknown entry `?`, so nothing can be computed from it")
-        .help("`?` stands for a probability, in a matrix that goes straight into `markov`")
+        .help("`?` stands for a probability in a matrix that goes straight into `markov`, or for an entry that `linearize` solves for")
 }
 
 /// An error that shows the shapes of both operands.

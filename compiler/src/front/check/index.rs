@@ -91,6 +91,10 @@ impl Checker<'_> {
                     .map(|i| self.combine(&inner(i).collect::<Vec<_>>(), selector, weights, span));
                 Ok(Value::List(combined.collect::<Result<_>>()?))
             }
+            Value::Transfer(_) => {
+                Err(Diagnostic::new(Code::Value, span, "a mode or a param cannot pick a `tf`")
+                    .help("pick among their responses, as in `{G1 * u, G2 * u}[r]`"))
+            }
             Value::Grid(_) if grids.iter().any(|grid| grid.terms.iter().any(|term| term.is_hole())) => {
                 Err(super::expression::misplaced_hole(span))
             }

@@ -19,6 +19,8 @@ mod scenario;
 mod scope;
 mod start;
 mod tracking;
+mod transfer;
+mod trim;
 mod uncertain;
 
 use std::collections::BTreeMap;

@@ -135,6 +135,12 @@ impl Checker<'_> {
         Ok(Sources { constant: tape.at(&origin)[0], parts })
     }
 
+    /// The same, if the term is affine in inputs and disturbances alone.
+    pub fn held_sources(&mut self, term: Term, span: Span) -> Option<Sources> {
+        let sources = self.sources(term, span).ok()?;
+        sources.parts.iter().all(|part| self.is_held(part.source)).then_some(sources)
+    }
+
     fn has_past(&mut self, slot: Slot, span: Span) -> Result<()> {
         let is_continuous = self.scope().time == Some(Time::Continuous);
         let outside =
@@ -161,12 +167,12 @@ impl Checker<'_> {
         Err(Diagnostic::new(Code::Value, span, format!("{what} has no past")).help(help))
     }
 
-    pub fn delayed_in(&mut self, slot: Slot) -> Option<Delayed> {
+    fn delayed_in(&mut self, slot: Slot) -> Option<Delayed> {
         self.scope().history.delayed.iter().find(|delayed| delayed.slot == slot).copied()
     }
 
     /// Whether a source is an entry of an input or a disturbance.
-    pub fn is_held(&mut self, source: Term) -> bool {
+    fn is_held(&mut self, source: Term) -> bool {
         self.graph.slot_read(source).and_then(|slot| self.scope().kind_of(slot)).is_some_and(Kind::is_held)
     }
 
@@ -224,7 +230,7 @@ impl Checker<'_> {
                 "a state's dead time cannot enter `der`: that is a delay differential equation",
             )
             .help(
-                "put the dead time on an input or on the last output, or write the plant in discrete time",
+                "put the dead time on an input, as in `G2 * G1 * u`, or on the last output; or write the plant in discrete time",
             )),
         }
     }

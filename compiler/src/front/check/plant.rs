@@ -95,6 +95,12 @@ impl<'a> Checker<'a> {
             }
         }
         (checked.dynamics, checked.equations) = self.dynamics(&checked, &equations)?.into_iter().unzip();
+        self.settle_transfers(&mut checked)?;
+        if checked.dynamics.is_empty() {
+            let message = format!("`{}` has no state", plant.name.text);
+            return Err(Diagnostic::new(Code::Statement, plant.name.span, message)
+                .help("add one, as in `state x[2];`, or a `tf` with a pole"));
+        }
         checked.delayed = self.scope().history.delayed.clone();
         checked.slot_count = self.scope().used + 1;
         self.has_finite_state(&checked).map(|()| checked)
@@ -243,14 +249,6 @@ impl<'a> Checker<'a> {
             };
 
             stacked.extend(self.finite_vector(&equation.value, *size)?.into_iter().map(|term| (term, *span)));
-        }
-        if stacked.is_empty() {
-            return Err(Diagnostic::new(
-                Code::Statement,
-                plant.name.span,
-                format!("`{}` has no state", plant.name.text),
-            )
-            .help("add one, as in `state x[2];`"));
         }
         Ok(stacked)
     }

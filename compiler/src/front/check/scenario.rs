@@ -61,6 +61,12 @@ impl<'a> Checker<'a> {
             smooth_probes: Vec::new(),
             drawn_probes: Vec::new(),
         };
+        if let (Some((_, controller)), Some(other)) = (subject, other)
+            && let Some(linearize) = controller.linearize.as_ref().filter(|_| index != own)
+        {
+            let rest = self.resting_transfers(plant, linearize);
+            checked.starts.extend(rest.map_err(|error| error.label(other.span, "when read for this plant"))?);
+        }
         let mut given = Vec::new();
         for statement in &scenario.statements {
             self.scenario_statement(statement, plant, &mut checked, &mut given)?;

@@ -75,6 +75,9 @@ pub struct Scope<'a> {
     names: BTreeMap<&'a str, (Span, State<'a>)>,
     expressions: BTreeMap<&'a str, &'a Expr>,
     pub history: super::past::History,
+    pub realisations: Vec<super::transfer::Realisation>,
+    /// Whether the plant has been read, so that nothing can add a state to it.
+    pub is_complete: bool,
     pub additions: super::tracking::Additions,
     pub fields: Vec<super::field::Declaration<'a>>,
     pub slots: BTreeMap<String, Range<Slot>>,
@@ -87,6 +90,9 @@ pub struct Scope<'a> {
 
 impl Scope<'_> {
     pub fn kind_of(&self, slot: Slot) -> Option<Kind> {
+        if self.realisations.iter().any(|realisation| realisation.slots.contains(&slot)) {
+            return Some(Kind::State);
+        }
         let (name, _) = self.slots.iter().find(|(_, slots)| slots.contains(&slot))?;
         self.kinds.iter().find(|(own, _)| own == name).map(|&(_, kind)| kind)
     }
@@ -122,6 +128,10 @@ impl<'a> Checker<'a> {
             self.scope().expressions.insert(&name.text, expression);
         }
         Ok(())
+    }
+
+    pub fn is_declared(&mut self, name: &str) -> bool {
+        self.entry(name).is_some()
     }
 
     pub fn forget(&mut self, name: &Name) {

@@ -1,10 +1,10 @@
 //! First values and laws of signals, in controllers and scenarios.
 
+use super::Checker;
 use super::uncertain::in_set;
-use super::{Checker, given_once};
 use crate::Result;
 use crate::front::model::{Draw, Noise, Plant, Role, Signal, Spread, Start};
-use ctl_dsl::ast::{Assignment, Binding, Expr, Name};
+use ctl_dsl::ast::{Binding, Expr, Name};
 use ctl_dsl::{Code, Diagnostic};
 
 impl Checker<'_> {
@@ -33,16 +33,6 @@ impl Checker<'_> {
             in_set(&param.set, &values, value.span)?;
         }
         Ok(Start { name: name.clone(), value: Draw::Fixed(values), is_normal: true })
-    }
-
-    pub fn operating_point(&mut self, values: &[Assignment], plant: &Plant) -> Result<Vec<Start>> {
-        given_once(values.iter().map(|value| &value.name))?;
-        let start = |Assignment { name, value }: &Assignment| {
-            let allowed = |role: &Role| role.is_state() || role.is_input() || role.is_disturbance();
-            let signal = self.signal(name, plant, allowed, "states, inputs and disturbances")?;
-            self.fixed_start(name, value, signal)
-        };
-        values.iter().map(start).collect()
     }
 
     /// The name on the left of `=` or `~`.

@@ -5,6 +5,7 @@ mod chain;
 mod controller;
 mod cost;
 mod delayed;
+mod equilibrium;
 mod features;
 mod field;
 mod idle;
@@ -17,6 +18,7 @@ mod scenario;
 mod start;
 mod task;
 mod tracking;
+mod transfer;
 mod value;
 
 use ctl_dsl::Span;
@@ -26,6 +28,7 @@ pub use chain::{Chain, fault_in_row};
 pub use controller::*;
 pub use cost::Quadratic;
 pub use delayed::{Delayed, Past};
+pub use equilibrium::{Balance, Condition, Roots};
 pub use features::Feature;
 pub use field::{Field, Reading};
 pub use limits::LinearLimit;
@@ -36,6 +39,7 @@ pub use precision::Precision;
 pub use scenario::*;
 pub use start::{Draw, Start};
 pub use task::{Point, Task};
+pub use transfer::{Branch, Ratio, Transfer};
 pub use value::{Grid, Value};
 
 /// The relative error that is forgiven in an equilibrium, so that one typed to six digits counts.

@@ -9,6 +9,7 @@ use ctl_numerics::{Matrix, Time};
 
 use super::{Chain, Delayed, Field, Past, Placed};
 use crate::front::expr::{Slot, Tape, Term};
+use crate::wording;
 
 pub struct Plant {
     pub name: Name,
@@ -27,7 +28,7 @@ pub struct Plant {
     pub history: Vec<Past>,
     /// Every earlier value that it or any of its controllers reads, those in `history` too.
     pub delayed: Vec<Delayed>,
-    /// The state entries that realise its transfer functions, which have no names of the user's.
+    /// The state entries that realise its transfer functions, which have no names of the user's. They stack last.
     pub realised: Vec<Slot>,
     /// The last inputs, and the references, that any of its controllers reads.
     pub previous: Vec<Previous>,
@@ -166,6 +167,30 @@ impl Plant {
 
     pub fn entry_names(&self, wanted: fn(&Role) -> bool) -> Vec<String> {
         self.with_role(wanted).flat_map(|signal| signal.port.entry_names()).collect()
+    }
+
+    /// The signals that hold the states of its transfer functions.
+    pub fn realised_states(&self) -> impl Iterator<Item = &Signal> {
+        self.signals.iter().filter(|signal| self.realised.contains(&signal.slots.start))
+    }
+
+    /// The slot and the name of each entry with such a role that the model itself declares.
+    pub fn declared_entries(&self, wanted: fn(&Role) -> bool) -> Vec<(Slot, String)> {
+        let entries = self.slots(wanted).into_iter().zip(self.entry_names(wanted));
+        entries.filter(|(slot, _)| !self.realised.contains(slot)).collect()
+    }
+
+    /// These state entries, from 0, for a message that points at the equation of the first.
+    pub fn describe_states(&self, entries: impl IntoIterator<Item = usize>) -> String {
+        let declared = self.declared_entries(Role::is_state);
+        let (named, hidden): (Vec<usize>, Vec<usize>) =
+            entries.into_iter().partition(|&i| i < declared.len());
+        let names = wording::names(named.iter().map(|&i| &declared[i].1));
+        match (named.is_empty(), hidden.is_empty()) {
+            (_, true) => names,
+            (true, false) => "a state of this `tf`".to_owned(),
+            (false, false) => format!("{names}, and a state of a `tf`"),
+        }
     }
 
     /// What a linear model is linear in.

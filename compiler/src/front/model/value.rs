@@ -1,9 +1,10 @@
-//! What an expression stands for: a matrix of terms, or a list.
+//! What an expression stands for: a matrix of terms, a list, or a transfer function.
 
 use std::rc::Rc;
 
 use ctl_numerics::Matrix;
 
+use super::Transfer;
 use crate::front::expr::Term;
 use crate::wording;
 
@@ -11,6 +12,7 @@ use crate::wording;
 pub enum Value {
     Grid(Grid),
     List(Rc<[Value]>),
+    Transfer(Rc<Transfer>),
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -76,6 +78,7 @@ impl Value {
         match self {
             Value::Grid(grid) => grid.describe(),
             Value::List(items) => format!("a list of {}", items.len()),
+            Value::Transfer(_) => "a `tf`".to_owned(),
         }
     }
 }
