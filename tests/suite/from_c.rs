@@ -67,6 +67,23 @@ fn a_c_program_links_several_libraries_and_gets_the_interpreters_bits() {
 }
 
 #[test]
+fn each_of_several_modes_has_its_own_field_and_constants() {
+    let directory = lasting("from_c").join("several_modes");
+    let model = Model::at("tests/models/several_modes.ctl");
+    model.call(&["build", "--c", "-o", directory.to_str().unwrap()], "").ok();
+    cargo(&directory, &["build", "--release"]).ok();
+    let source = root().join("tests/suite/from_c_modes.c");
+    let arguments = ["-Iinclude", "target/release/libseveral_modes.a", "-Wall", "-Werror", "-o", "caller"];
+    call(Command::new("cc").current_dir(&directory).arg(source).args(arguments), "").ok();
+    let printed = call(&mut Command::new(directory.join("caller")), "").ok();
+
+    let observations = [("wet", 2, "got"), ("dry", 3, "lost"), ("dry", 1, "neither")]
+        .map(|(road, gear, link)| json!({"x": 1, "road": road, "gear": gear, "link": link}));
+    let wanted: Vec<f64> = model.run(&observations).iter().map(|reply| number(&reply["u"])).collect();
+    assert_eq!(printed.lines().map(|line| line.parse().unwrap()).collect::<Vec<f64>>(), wanted);
+}
+
+#[test]
 fn init_takes_little_stack_and_the_users_maths_library_stays_theirs() {
     let directory = lasting("from_c");
     write(directory.join("long_plan.ctl"), LONG_PLAN);

@@ -130,9 +130,11 @@ fn read(fields: &Map<String, Value>, interface: &Interface) -> Result<(Vec<f64>,
                 let wrong = || format!("`{name}` must be {}", wording::count(port.size, "number", "numbers"));
                 observed.extend(numbers(value, port.size).ok_or_else(wrong)?);
             }
-            Observation::Index { selector, labels, first, count, .. } => {
+            Observation::Index { selector, labels, first, count, stride, .. } => {
                 match (&mut indices, position(value, labels, *first, *count)) {
-                    (Some(indices), Some(position)) => *indices.of(*selector) = position,
+                    (Some(indices), Some(position)) => {
+                        *indices.of(*selector) += position * stride.unwrap_or(1)
+                    }
                     _ => indices = None,
                 }
             }

@@ -4,7 +4,7 @@ use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
 
 use super::literals::{array, number, number_type, size};
-use super::names::{field, variants};
+use super::names::{field, mode_type, variants};
 use crate::Result;
 use crate::front::model::Port;
 use crate::program::{Extra, Interface, Observation, Program, Selector};
@@ -20,7 +20,8 @@ fn member(port: &Port, meaning: &str, kind: TokenStream) -> Result<TokenStream> 
 }
 
 pub fn types(interface: &Interface, program: &Program) -> Result<TokenStream> {
-    let (mut observed, mut mode_type) = (TokenStream::new(), None);
+    let mut observed = TokenStream::new();
+    let mut mode_types = TokenStream::new();
     for observation in &interface.observations {
         observed.extend(match observation {
             Observation::Signal(port, None) => {
@@ -30,20 +31,24 @@ pub fn types(interface: &Interface, program: &Program) -> Result<TokenStream> {
                 let (one, steps) = (port_type(port, program), size(*steps));
                 member(port, " at each step of the horizon, the present one first.", quote!([#one; #steps]))?
             }
-            Observation::Index { port, selector, labels, first, count } if labels.is_empty() => {
+            Observation::Index { port, selector, labels, first, count, .. } if labels.is_empty() => {
                 let meaning =
                     if *selector == Selector::Mode { "the mode's number" } else { "the delay in steps" };
                 member(port, &format!(", {meaning} from {first} to {}.", first + count - 1), quote!(usize))?
             }
-            Observation::Index { port, labels, .. } => {
+            Observation::Index { port, labels, stride, .. } => {
                 let (variants, docs) =
                     (variants(labels)?, labels.iter().map(|label| format!(" `{}`", label.text)));
-                mode_type = Some(quote! {
-                    /// The plant's modes.
-                    #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-                    pub enum Mode { #(#[doc = #docs] #variants,)* }
+                let name = mode_type(port, *stride)?;
+                let doc = stride.map_or(" The plant's modes.".to_owned(), |_| {
+                    format!(" The values of `{}`.", port.name.text)
                 });
-                member(port, ", the present mode.", quote!(Mode))?
+                mode_types.extend(quote! {
+                    #[doc = #doc]
+                    #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+                    pub enum #name { #(#[doc = #docs] #variants,)* }
+                });
+                member(port, ", the present mode.", quote!(#name))?
             }
         });
     }
@@ -73,7 +78,7 @@ pub fn types(interface: &Interface, program: &Program) -> Result<TokenStream> {
     Ok(quote! {
         #period
         #times
-        #mode_type
+        #mode_types
         /// What the controller is told at each step.
         #[derive(Clone, Copy, Debug, PartialEq)]
         pub struct Observation { #observed }
@@ -124,8 +129,11 @@ pub fn index_name(selector: Selector) -> TokenStream {
 /// Statements that reject a mode or a delay out of range and, if it is `used`, bind its index.
 pub fn indices(interface: &Interface, used: &[Selector]) -> Result<TokenStream> {
     let mut code = TokenStream::new();
+    let mut factors = Vec::new();
     for observation in &interface.observations {
-        let Observation::Index { port, selector, labels, first, count } = observation else { continue };
+        let Observation::Index { port, selector, labels, first, count, stride } = observation else {
+            continue;
+        };
         let (name, local, low, high) =
             (field(&port.name)?, index_name(*selector), size(*first), size(first + count - 1));
         code.extend(
@@ -135,7 +143,20 @@ pub fn indices(interface: &Interface, used: &[Selector]) -> Result<TokenStream> 
         );
         let index =
             if labels.is_empty() { (*first > 0).then(|| quote!(- #low)) } else { Some(quote!(as usize)) };
-        code.extend(used.contains(selector).then(|| quote!(let #local = observation.#name #index;)));
+        match stride {
+            _ if !used.contains(selector) => {}
+            None => code.extend(quote!(let #local = observation.#name #index;)),
+            Some(stride) => factors.push((*stride, *count, quote!(observation.#name #index))),
+        }
+    }
+    if !factors.is_empty() {
+        factors.sort_by_key(|&(stride, ..)| std::cmp::Reverse(stride));
+        let pairs = factors.iter().map(|(_, count, index)| {
+            let count = size(*count);
+            quote!((#index, #count))
+        });
+        let local = index_name(Selector::Mode);
+        code.extend(quote!(let #local = runtime::affine::position([#(#pairs),*]);));
     }
     Ok(code)
 }

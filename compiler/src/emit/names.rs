@@ -7,6 +7,7 @@ use proc_macro2::Ident;
 use quote::format_ident;
 
 use crate::Result;
+use crate::front::model::Port;
 use crate::program::{Interface, Observation, Program, Vector};
 
 fn identifier(name: &Name, spelling: &str) -> Result<Ident> {
@@ -68,8 +69,22 @@ pub fn variants(labels: &[Name]) -> Result<Vec<Ident>> {
     respelt(labels.iter(), str::to_upper_camel_case)
 }
 
+/// The enum of a mode's labels. One of several modes has a stride, and its own name in the enum's.
+pub fn mode_type(port: &Port, stride: Option<usize>) -> Result<Ident> {
+    stride.map_or(Ok(format_ident!("Mode")), |_| identifier(&port.name, &mode_type_name(&port.name.text)))
+}
+
+fn mode_type_name(mode: &str) -> String {
+    mode.to_upper_camel_case() + "Mode"
+}
+
 /// `extras` are the method's own fields of a reply.
 pub fn check_names(interface: &Interface, extras: &[&str]) -> Result<()> {
+    let enums = interface.observations.iter().filter_map(|observation| match observation {
+        Observation::Index { port, labels, stride: Some(_), .. } if !labels.is_empty() => Some(&port.name),
+        _ => None,
+    });
+    respelt(enums, mode_type_name)?;
     for observation in &interface.observations {
         let name = &observation.port().name;
         field(name)?;

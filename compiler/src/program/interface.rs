@@ -19,8 +19,16 @@ pub struct Interface {
 pub enum Observation {
     /// With the number of steps in its preview, if it has one.
     Signal(Port, Option<usize>),
-    /// The mode or the delay. `labels` is empty if its values are only numbers, from `first` on.
-    Index { port: Port, selector: Selector, labels: Vec<Name>, first: usize, count: usize },
+    /// A mode or the delay. `labels` is empty if its values are only numbers, from `first` on.
+    Index {
+        port: Port,
+        selector: Selector,
+        labels: Vec<Name>,
+        first: usize,
+        count: usize,
+        /// For one of several modes, what its next value adds to the selector's.
+        stride: Option<usize>,
+    },
 }
 
 impl Observation {
@@ -33,7 +41,8 @@ impl Observation {
 impl Interface {
     pub fn of(task: &Task) -> Self {
         let observation = |observed @ Observed { port, .. }: &Observed| {
-            let (selector, chain) = match task.plant.signal(&port.name.text).map(|signal| &signal.role) {
+            let signal = task.plant.signal(&port.name.text);
+            let (selector, chain) = match signal.map(|signal| &signal.role) {
                 Some(Role::Mode(chain)) => (Selector::Mode, chain),
                 Some(Role::Delay(chain)) => (Selector::Delay, chain),
                 _ => return Observation::Signal(port.clone(), observed.preview()),
@@ -44,6 +53,9 @@ impl Interface {
                 labels: chain.labels.clone(),
                 first: chain.first,
                 count: chain.count(),
+                stride: signal
+                    .filter(|_| selector == Selector::Mode && !task.plant.factors.is_empty())
+                    .map(|signal| task.plant.stride(signal)),
             }
         };
         Self {

@@ -3,6 +3,7 @@
 use std::io::{Result, Write};
 
 use ctl_numerics::Time;
+use ctl_numerics::formula::scatter;
 
 use super::Simulation;
 use super::run::Run;
@@ -11,30 +12,32 @@ use crate::front::model::Role;
 
 pub fn write(simulation: &Simulation, out: &mut dyn Write) -> Result<()> {
     let plant = simulation.plant;
-    let before: [fn(&Role) -> bool; 2] = [Role::is_state, Role::is_input];
-    let after: [fn(&Role) -> bool; 3] = [Role::is_disturbance, |role| role.chain().is_some(), Role::is_noise];
+    let before = [Role::is_state, Role::is_input].map(|role| plant.declared_entries(role)).concat();
+    let mut after = plant.declared_entries(Role::is_disturbance);
+    after.extend(
+        plant.declared_chains().map(|(signal, _)| (signal.slots.start, signal.port.name.text.clone())),
+    );
     // White noise in continuous time has no samples to record.
-    let after = &after[..if plant.time == Time::Discrete { 3 } else { 2 }];
-
-    let names = |roles: &[fn(&Role) -> bool]| {
-        roles.iter().flat_map(|&role| plant.declared_entries(role)).map(|(_, name)| name).collect::<Vec<_>>()
-    };
+    if plant.time == Time::Discrete {
+        after.extend(plant.declared_entries(Role::is_noise));
+    }
+    let (before, first_names): (Vec<_>, Vec<_>) = before.into_iter().unzip();
+    let (after, last_names): (Vec<_>, Vec<_>) = after.into_iter().unzip();
     let outputs = plant.outputs.iter().flat_map(|output| output.port.entry_names()).collect();
-    writeln!(out, "{}", [vec!["t".to_owned()], names(&before), outputs, names(after)].concat().join(","))?;
+    writeln!(out, "{}", [vec!["t".to_owned()], first_names, outputs, last_names].concat().join(","))?;
 
-    let slots = |roles: &[fn(&Role) -> bool]| {
-        roles.iter().flat_map(|&role| plant.declared_entries(role)).map(|(slot, _)| slot).collect::<Vec<_>>()
-    };
-    let (before, after) = (slots(&before), slots(after));
+    let modal = plant.noises().filter(|(_, noise)| noise.values.is_some());
+    let modal: Vec<_> = modal.flat_map(|(signal, _)| signal.slots.clone()).collect();
     let mut run = Run::new(simulation);
     run.start(0);
     for step in 0..simulation.steps {
         run.act(step);
         let mut point = run.point().to_vec();
+        scatter(&simulation.noises.at(run.point()), &modal, &mut point);
         // A delay's slot holds its position.
         plant.chains().for_each(|(signal, chain)| point[signal.slots.start] += chain.first as f64 - 1.0);
         write!(out, "{:?}", point[TIME])?;
-        let outputs = simulation.log.at(run.point());
+        let outputs = simulation.outputs.at(run.point());
         for value in
             before.iter().map(|&slot| point[slot]).chain(outputs).chain(after.iter().map(|&slot| point[slot]))
         {

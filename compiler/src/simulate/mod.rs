@@ -49,7 +49,7 @@ pub struct Simulation<'a> {
     controller: Option<Loop<'a>>,
     pub steps: usize,
     pub clock: Clock,
-    motion: Motion,
+    motion: Motion<'a>,
     jumps: Vec<Jumps<'a>>,
     settings: Assignments,
     probes: Assignments,
@@ -61,7 +61,9 @@ pub struct Simulation<'a> {
     /// The subject of a terminal `quantile`.
     ranked: Option<Tape>,
     limits: Vec<Option<Limits>>,
-    log: Tape,
+    outputs: Tape,
+    /// The values of those noises whose law depends on the mode.
+    noises: Tape,
 }
 
 /// Terms, and the slots they go to.
@@ -119,7 +121,7 @@ impl<'a> Simulation<'a> {
         });
         let settings = assignments(&scenario.settings);
         let jumps = plant
-            .chains()
+            .declared_chains()
             .map(|chain| Jumps::new(graph, plant, chain, &clock))
             .collect::<Result<Vec<_>>>()?;
         jumps.iter().try_for_each(|jumps| jumps.check(plant, &settings, steps, scenario.name.span))?;
@@ -159,7 +161,10 @@ impl<'a> Simulation<'a> {
             variances: assignments(&variances),
             ranked: scenario.aims.quantile.as_ref().map(|quantile| tape(&[quantile.subject])),
             limits: limits.collect(),
-            log: tape(
+            noises: tape(&Vec::from_iter(
+                plant.noises().flat_map(|(_, noise)| noise.values.iter().flatten().copied()),
+            )),
+            outputs: tape(
                 &plant.outputs.iter().flat_map(|output| output.terms.iter().copied()).collect::<Vec<_>>(),
             ),
         };

@@ -17,8 +17,8 @@ use crate::Result;
 use crate::front::expr::{Graph, Slot, TIME, Tape};
 use crate::front::model::{Clock, Plant, Role, Scenario};
 
-pub struct Motion {
-    time: Time,
+pub struct Motion<'a> {
+    plant: &'a Plant,
     dynamics: Tape,
     pub terrains: Vec<Terrain>,
     pub states: Vec<Slot>,
@@ -93,11 +93,11 @@ impl Scratch {
     }
 }
 
-impl Motion {
-    pub fn new(graph: &Graph, scenario: &Scenario, plant: &Plant, clock: &Clock) -> Result<Self> {
+impl<'a> Motion<'a> {
+    pub fn new(graph: &Graph, scenario: &Scenario, plant: &'a Plant, clock: &Clock) -> Result<Self> {
         let dynamics = Tape::new(graph, &plant.dynamics);
         Ok(Self {
-            time: plant.time,
+            plant,
             terrains: plant.fields.iter().map(|field| Terrain::new(graph, field)).collect(),
             states: plant.slots(Role::is_state),
             delays: Delays::new(graph, plant, scenario, clock)?,
@@ -132,7 +132,7 @@ impl Motion {
 
     /// Sets the noises that outputs see during a step of this length.
     pub fn draw_noise(&self, length: f64, random: &mut Random, Body { point, deviations, .. }: &mut Body) {
-        if self.time == Time::Discrete {
+        if self.plant.time == Time::Discrete {
             return self.noises.iter().for_each(|(slots, law)| law.draw(random, &mut point[slots.clone()]));
         }
         // White noise averaged over a time h has the covariance intensity/h. Outputs see the average of all pushes.
@@ -167,7 +167,7 @@ impl Motion {
 
     pub fn advance(&self, length: f64, probes: &Assignments, bodies: &mut [Body], scratch: &mut Scratch) {
         bodies.iter_mut().for_each(|body| self.delays.begin_step(body, &mut scratch.values));
-        if self.time == Time::Continuous {
+        if self.plant.time == Time::Continuous {
             self.flow(length, probes, bodies, scratch);
         } else {
             for Body { point, .. } in &mut *bodies {
@@ -181,7 +181,10 @@ impl Motion {
     /// `state` is that of all bodies.
     fn apply(&self, change: Change, state: &[f64], bodies: &mut [Body], values: &mut Vec<f64>) {
         match change {
-            Change::Jump { member, slot, position } => bodies[member].point[slot] = position,
+            Change::Jump { member, slot, position } => {
+                bodies[member].point[slot] = position;
+                self.plant.join_modes(&mut bodies[member].point);
+            }
             Change::Switch { tap } => bodies.iter_mut().for_each(|body| self.delays.switch(tap, body)),
             Change::Record { line } => {
                 for (body, state) in bodies.iter_mut().zip(state.chunks(self.states.len())) {

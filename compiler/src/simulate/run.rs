@@ -8,7 +8,7 @@ use super::motion::{Body, Scratch};
 use super::{Assignments, Simulation};
 use crate::front::expr::{Slot, TIME, Tape};
 use crate::front::model::Draw;
-use crate::program::{Indices, Machine, interpreter};
+use crate::program::{Machine, interpreter};
 
 pub struct Run<'a> {
     simulation: &'a Simulation<'a>,
@@ -160,11 +160,12 @@ impl<'a> Run<'a> {
     }
 
     fn set_time(&mut self, step: usize) {
-        let Simulation { trial, clock, settings, probes, motion, .. } = self.simulation;
+        let Simulation { plant, trial, clock, settings, probes, motion, .. } = self.simulation;
         let time = clock.time(trial.as_ref().map_or(step, |(steps, _)| step % (steps + 1)));
         for body in &mut self.bodies {
             body.point[TIME] = time;
             settings.at(time, &mut self.values, |slot, value| body.point[slot] = value);
+            plant.join_modes(&mut body.point);
             motion.delays.read(probes, body, &mut self.values);
         }
         motion.read_surroundings(&mut self.bodies, &mut self.scratch);
@@ -265,11 +266,7 @@ impl<'a> Run<'a> {
                     .for_each(|place| self.observed[place.0] = value);
             });
         }
-        let mut indices = Indices::default();
-        controller
-            .indices
-            .iter()
-            .for_each(|&(selector, slot)| *indices.of(selector) = point[slot] as usize - 1);
+        let indices = controller.indices(point);
         self.failed_steps += u64::from(
             self.machines[member].step(&self.observed, Some(indices), &mut self.command).is_failure(),
         );

@@ -51,7 +51,8 @@ impl Simulation<'_> {
         let (stride, offset) = (length.div_ceil(MOST_TIMES), self.steps - length);
         // Each row has the signals, and then the mode.
         let row = |point: &[f64]| {
-            let signals = own.iter().map(|&slot| point[slot]).chain(self.log.at(point)).take(MOST_SIGNALS);
+            let signals =
+                own.iter().map(|&slot| point[slot]).chain(self.outputs.at(point)).take(MOST_SIGNALS);
             signals.chain(plant.mode().map(|(mode, _)| point[mode.slots.start] - 1.0)).collect()
         };
         let record = |run: &mut Run, index: usize| {
@@ -79,10 +80,10 @@ impl Simulation<'_> {
             .collect();
         let ([last, first], shown) = (&runs[0].0, names.len().min(MOST_SIGNALS));
         let outputs = self
-            .log
+            .outputs
             .jacobian(&plant.rest_point(), &everything)
             .ok()
-            .filter(|_| self.log.beyond(&everything, 1..=1).is_none());
+            .filter(|_| self.outputs.beyond(&everything, 1..=1).is_none());
         let trace = |(j, name): (usize, &String)| {
             let sorted = |k: usize| {
                 let mut values: Vec<f64> =
@@ -152,12 +153,17 @@ impl Simulation<'_> {
             (task.tape(&plant.dynamics), plant.slots(Role::is_state), self.clock.period()?);
         let in_mode = |mode: usize| {
             plant.mode().inspect(|(signal, _)| point[signal.slots.start] = mode as f64 + 1.0);
+            for (signal, chain) in plant.factors.iter().filter_map(|own| Some((own, own.role.chain()?))) {
+                point[signal.slots.start] = (mode / plant.stride(signal) % chain.count() + 1) as f64;
+            }
             let (a, b) = (
                 dynamics.jacobian(&point, &states).ok()?,
                 dynamics.jacobian(&point, &controller.inputs).ok()?,
             );
             let (a, b) = if plant.time == Time::Discrete { (a, b) } else { hold_inputs(&a, &b, period)? };
-            let response = controller.program.response(Indices { mode, ..certify::LATER });
+            let response = controller
+                .program
+                .response(Indices { mode: controller.indices(&point).mode, ..certify::LATER });
             certify::loop_around(&a, &b, &controller.measurements.jacobian(&point, &states).ok()?, &response)
                 .eigenvalues()
         };

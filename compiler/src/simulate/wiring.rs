@@ -2,7 +2,7 @@
 
 use crate::front::expr::{Slot, Tape, Term};
 use crate::front::model::{Feature, Observed, Plant, Role, Scenario, Task, no_derivative};
-use crate::program::{Indices, Program, Selector};
+use crate::program::{Indices, Interface, Observation, Program, Selector};
 use crate::{Result, certify};
 
 pub struct Loop<'a> {
@@ -10,8 +10,8 @@ pub struct Loop<'a> {
     pub measurements: Tape,
     /// For each later step of a preview, where its values go among the measurements, and their slots.
     pub previews: Vec<Vec<(usize, Slot)>>,
-    /// The mode's and the delay's, if they are observed.
-    pub indices: Vec<(Selector, Slot)>,
+    /// Each observed mode and the delay, with its stride in the controller's own plant.
+    indices: Vec<(Selector, Slot, usize)>,
     /// In the controller's order.
     pub inputs: Vec<Slot>,
     /// For each entry of the controller's own state, its slot, if the simulated plant has it.
@@ -20,11 +20,9 @@ pub struct Loop<'a> {
 
 impl<'a> Loop<'a> {
     pub fn new(plant: &Plant, scenario: &Scenario, task: Task<'a>, program: &'a Program) -> Self {
-        let chains = [(Selector::Mode, plant.mode()), (Selector::Delay, plant.delay())].into_iter();
-        let indices = chains.filter_map(|(selector, chain)| {
-            chain
-                .filter(|(signal, _)| task.observed_at(signal).is_some())
-                .map(|(signal, _)| (selector, signal.slots.start))
+        let indices = Interface::of(&task).observations.into_iter().filter_map(|observation| {
+            let Observation::Index { port, selector, stride, .. } = observation else { return None };
+            Some((selector, plant.signal(&port.name.text)?.slots.start, stride.unwrap_or(1)))
         });
         let terms: Vec<Term> = scenario.aims.measurements(plant).flat_map(Observed::stacked_terms).collect();
         let (mut previews, mut start) = (Vec::<Vec<_>>::new(), 0);
@@ -53,6 +51,15 @@ impl<'a> Loop<'a> {
             inputs: shared(Role::is_input).flatten().collect(),
             states: shared(Role::is_state).collect(),
         }
+    }
+
+    /// What the controller is told of the modes and the delay.
+    pub fn indices(&self, point: &[f64]) -> Indices {
+        let mut indices = Indices::default();
+        for &(selector, slot, stride) in &self.indices {
+            *indices.of(selector) += (point[slot] as usize - 1) * stride;
+        }
+        indices
     }
 
     /// The largest magnitude of a closed-loop pole, in any mode. A plant with unknowns has none, so the simulated one counts.

@@ -22,7 +22,7 @@ pub struct Observations {
 pub fn of(subject: &Subject) -> Observations {
     let (sound, text) = (logged(subject), read(&subject.model.path));
     let is_param = |member: &Member| text.contains(&format!("param {} ", member.name()));
-    let places = || subject.observed.iter().enumerate().filter(|(_, member)| member.kind != "Mode");
+    let places = || subject.observed.iter().enumerate().filter(|(_, member)| !member.is_enum());
     let mut entries = places()
         .flat_map(|(field, member)| (0..member.width()).map(move |entry| (field, entry)))
         .collect::<Vec<_>>()

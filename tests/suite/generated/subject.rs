@@ -33,7 +33,11 @@ impl Member {
     }
 
     pub fn is_index(&self) -> bool {
-        self.kind == "Mode" || self.kind == "usize"
+        self.is_enum() || self.kind == "usize"
+    }
+
+    pub fn is_enum(&self) -> bool {
+        self.kind.ends_with("Mode")
     }
 }
 
@@ -46,7 +50,8 @@ pub struct Subject {
     pub observed: Vec<Member>,
     /// The inputs, the status, and any extras.
     pub replied: Vec<Member>,
-    labels: Vec<String>,
+    /// The name of each enum, and its variants.
+    enums: Vec<(String, Vec<String>)>,
     /// What it starts from, if it takes a prior estimate.
     estimate: Option<Vec<f64>>,
 }
@@ -79,7 +84,10 @@ pub fn build(workspace: &Path, package: &str, text: &str) -> Vec<Subject> {
             model: Model::at(&path),
             observed: members("pub struct Observation"),
             replied: members("pub struct Command"),
-            labels: captures::<1>(r"(?m)^\s*([\w#]+),", &body("pub enum Mode")).concat(),
+            enums: captures(r"pub enum (\w*Mode) \{([^}]*)", code)
+                .into_iter()
+                .map(|[name, body]| (name, captures::<1>(r"(?m)^\s*([\w#]+),", &body).concat()))
+                .collect(),
             estimate: captures(r"with_estimate\(estimate: \[\w+; (\d+)", code)
                 .pop()
                 .map(|[size]| (1..=size.parse().unwrap()).map(|i: u32| 0.01 * f64::from(i)).collect()),
@@ -95,11 +103,16 @@ pub fn build(workspace: &Path, package: &str, text: &str) -> Vec<Subject> {
 impl Subject {
     /// The statements that run it in a driver.
     pub fn driven(&self) -> String {
-        let modes: String =
-            (1..).zip(&self.labels).map(|(number, label)| format!("{number} => Mode::{label},")).collect();
-        let read = |Member { spelling, kind }: &Member| match &**kind {
-            "Mode" => format!("{spelling}: match usize::read(next) {{ {modes} _ => loop {{}} }},"),
-            _ => format!("{spelling}: Field::read(next),"),
+        let read = |Member { spelling, kind }: &Member| match self.enums.iter().find(|(name, _)| name == kind)
+        {
+            Some((_, labels)) => {
+                let arms: String = (1..)
+                    .zip(labels)
+                    .map(|(number, label)| format!("{number} => {kind}::{label},"))
+                    .collect();
+                format!("{spelling}: match usize::read(next) {{ {arms} _ => loop {{}} }},")
+            }
+            None => format!("{spelling}: Field::read(next),"),
         };
         let write = |Member { spelling, kind }: &Member| match &**kind {
             "Status" => "(command.status as usize).write(put);".to_owned(),

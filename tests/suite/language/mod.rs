@@ -1,5 +1,6 @@
 //! The language's constructs, against closed forms and twins that are written out by hand.
 
+mod modes;
 mod past;
 mod transfer;
 mod trim;

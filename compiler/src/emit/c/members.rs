@@ -7,7 +7,7 @@ use quote::{format_ident, quote};
 
 use crate::Result;
 use crate::emit::literals::{number_type, size};
-use crate::emit::names::{field, variants};
+use crate::emit::names::{field, mode_type, variants};
 use crate::front::model::{Port, Precision};
 use crate::program::{Interface, Observation, Program};
 
@@ -58,13 +58,14 @@ impl Members {
                 Observation::Signal(port, steps) => {
                     members.add_signal(port, *steps, precision).map(|()| quote!(given.#name))?
                 }
-                Observation::Index { port, labels, .. } => {
+                Observation::Index { port, labels, stride, .. } => {
                     members.add_whole(&port.name)?;
                     let (numbers, variants) = ((1..=labels.len()).map(size), variants(labels)?);
                     match labels.is_empty() {
                         true => quote!(given.#name as usize),
                         false => {
-                            quote!(match given.#name { #(#numbers => super::Mode::#variants,)* _ => return reply(super::REJECTED) })
+                            let kind = mode_type(port, *stride)?;
+                            quote!(match given.#name { #(#numbers => super::#kind::#variants,)* _ => return reply(super::REJECTED) })
                         }
                     }
                 }

@@ -116,9 +116,10 @@ impl Header {
             interface.period.map(|period| ("PERIOD".to_owned(), owner, format!("{period:?}"))),
         );
         for observation in &interface.observations {
-            let Observation::Index { labels, .. } = observation else { continue };
+            let Observation::Index { port, labels, stride, .. } = observation else { continue };
+            let mode = stride.map_or(String::new(), |_| port.name.text.to_shouty_snake_case() + "_");
             constants.extend((1..).zip(labels).map(|(number, label)| {
-                (format!("MODE_{}", label.text.to_shouty_snake_case()), label, format!("{number}"))
+                (format!("MODE_{mode}{}", label.text.to_shouty_snake_case()), label, format!("{number}"))
             }));
         }
         for (name, owner, value) in constants {

@@ -44,6 +44,18 @@ impl<'a> Checker<'a> {
         };
         let (grid, span) = match chain.law.as_call() {
             Some(("markov", [matrix])) => (self.grid_with_holes(matrix)?, matrix.span),
+            Some(("independent", [chances])) => {
+                if self.scope().time == Some(Time::Continuous) {
+                    return Err(Diagnostic::new(
+                        Code::Statement,
+                        chain.law.span,
+                        "`independent` draws once in each step, so it needs discrete time",
+                    )
+                    .help("give the rates of leaving each mode, as in `markov([-1, 1; 4, -4])`"));
+                }
+                let row = self.finite_vector(chances, count)?;
+                (Grid::from_fn(count, count, |_, j| row[j]), chances.span)
+            }
             Some(("random_walk", [stride])) if is_delay => {
                 let stride = usize::try_from(self.whole(stride, 0)?).unwrap_or(usize::MAX);
                 let choices = |i: usize| (0..count).filter(|j| i.abs_diff(*j) <= stride).count() as f64;
@@ -55,8 +67,11 @@ impl<'a> Checker<'a> {
                 )
             }
             _ => {
-                let help =
-                    if is_delay { "write `markov(P)` or `random_walk(1)`" } else { "write `markov(P)`" };
+                let help = if is_delay {
+                    "write `markov(P)`, `independent(p)` or `random_walk(1)`"
+                } else {
+                    "write `markov(P)` or `independent(p)`"
+                };
                 return Err(
                     Diagnostic::new(Code::Value, chain.law.span, "this is not a Markov chain").help(help)
                 );
@@ -73,7 +88,8 @@ impl<'a> Checker<'a> {
             grid.terms.iter().map(|&term| if term.is_hole() { Term::ZERO } else { term }).collect(),
             span,
         )?;
-        Ok(Chain { labels, first, terms, unknown, ..Chain::single(span) })
+        let is_independent = matches!(chain.law.as_call(), Some(("independent", _)));
+        Ok(Chain { labels, first, terms, unknown, is_independent, ..Chain::single(span) })
     }
 
     /// Evaluates and checks the transitions of the plant's mode and delay.
@@ -122,28 +138,36 @@ impl<'a> Checker<'a> {
             )
             .help("give every rate, or write the plant in discrete time"));
         }
-        let at = |point: &Point| Matrix::from_columns(chain.count(), chain.count(), tape.at(point));
+        let vertices = self.chain_vertices(plant, chain)?;
+        for (point, matrix) in &vertices {
+            let fault =
+                |i: usize| Some((i, fault_in_row(matrix, i, plant.time, !chain.unknown[i].is_empty())?));
+            let Some((i, (fault, help))) = (0..chain.count()).find_map(fault) else { continue };
+            let scope = if vertices.len() > 1 { "at an extreme of the params, " } else { "" };
+            let (subject, written) = match syntax.law.as_call().filter(|_| !chain.is_independent) {
+                Some((_, arguments)) => (
+                    format!("the row of {noun} {}", chain.label(i)),
+                    self.row_span(&arguments[0], i, chain.count(), point),
+                ),
+                None => ("this".to_owned(), None),
+            };
+            let message = format!("{scope}{subject} {fault}");
+            return Err(Diagnostic::new(Code::Value, written.unwrap_or(chain.span), message).help(help));
+        }
+        let nominal = Matrix::from_columns(chain.count(), chain.count(), tape.at(&plant.rest_point()));
+        Ok((nominal, vertices.into_iter().map(|(_, matrix)| matrix).collect()))
+    }
+
+    /// Each vertex of the params that the chain depends on, with its known transitions there.
+    pub fn chain_vertices(&self, plant: &Plant, chain: &Chain) -> Result<Vec<(Point, Matrix)>> {
+        let tape = Tape::new(&self.graph, &chain.terms);
         let points = vertices(&plant.rest_point(), &plant.param_groups(&tape)?);
         capacity::TABLE.admit(points.len() * chain.terms.len(), chain.span)?;
-        for point in &points {
-            let matrix = at(point);
-            for i in 0..chain.count() {
-                if let Some((fault, help)) =
-                    fault_in_row(&matrix, i, plant.time, !chain.unknown[i].is_empty())
-                {
-                    let written = syntax
-                        .law
-                        .as_call()
-                        .and_then(|(_, arguments)| self.row_span(&arguments[0], i, chain.count(), point));
-                    let scope = if points.len() > 1 { "at an extreme of the params, " } else { "" };
-                    let message = format!("{scope}the row of {noun} {} {fault}", chain.label(i));
-                    return Err(
-                        Diagnostic::new(Code::Value, written.unwrap_or(chain.span), message).help(help)
-                    );
-                }
-            }
-        }
-        Ok((at(&plant.rest_point()), points.iter().map(at).collect()))
+        let at = |point: Point| {
+            let matrix = Matrix::from_columns(chain.count(), chain.count(), tape.at(&point));
+            (point, matrix)
+        };
+        Ok(points.into_iter().map(at).collect())
     }
 
     /// Where row `i` of the matrix that `expr` means at `point` is written out, if it is.

@@ -99,11 +99,16 @@ impl Checker<'_> {
                 Err(super::expression::misplaced_hole(span))
             }
             Value::Grid(first) => {
-                self.afford(first.shape(), items.len() * super::expression::work_of(&grids) + 8, span)?;
+                let choices = if let Selector::Mode { total, .. } = selector { total } else { items.len() };
+                self.afford(first.shape(), choices * super::expression::work_of(&grids) + 8, span)?;
                 let combined = Grid::from_fn(first.rows, first.cols, |i, j| {
                     let choices: Vec<Term> = grids.iter().map(|grid| grid.at(i, j)).collect();
                     match selector {
-                        Selector::Mode { slot, .. } => self.graph.select(slot, choices, span),
+                        Selector::Mode { slot, count, stride, total } => self.graph.select(
+                            slot,
+                            (0..total).map(|joint| choices[joint / stride % count]).collect(),
+                            span,
+                        ),
                         // The weights sum to 1, so what all vertices share does not depend on them.
                         Selector::Simplex if choices.iter().all(|choice| *choice == choices[0]) => choices[0],
                         Selector::Simplex => self.graph.dot(weights.terms.iter().copied().zip(choices), span),

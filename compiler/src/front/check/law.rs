@@ -10,7 +10,7 @@ use super::coerce::varies;
 use super::functions::wrong_arguments;
 use crate::front::expr::Tape;
 use crate::front::model::{Noise, Placed, Plant, Port, Role, Spread};
-use crate::{Result, capacity};
+use crate::{Result, capacity, wording};
 
 const FORMS: [(&str, &str); 5] = [
     ("samples", "samples(\"log.csv\")"),
@@ -80,6 +80,17 @@ impl Checker<'_> {
 
     /// The law of a plant's noise, which may have a box or a covariance that is no constant.
     pub fn noise(&mut self, expr: &Expr, within: Option<&Expr>, port: &Port) -> Result<Noise> {
+        if let Some(noise) = self.scope().modal_noises.remove(&port.name.text) {
+            return if within.is_none() { Ok(noise) } else { Err(takes_no_box(expr)) };
+        }
+        if let Some(("truncated_normal", arguments)) = expr.as_call() {
+            for argument in arguments {
+                if !self.grid(argument)?.is_constant() {
+                    return Err(varies(argument.span)
+                        .help("a law that depends on the mode is `normal`, `moments` or `uniform`"));
+                }
+            }
+        }
         if let (Some(("normal" | "moments", [mean, covariance])), None) = (expr.as_call(), within)
             && let grid = self.grid(covariance)?
             && grid.numbers().is_none()
@@ -95,10 +106,7 @@ impl Checker<'_> {
         }
         let noise = self.law(expr, port)?;
         let Some(within) = within else { return Ok(noise) };
-        let Spread::Samples(rows) = &noise.spread else {
-            return Err(Diagnostic::new(Code::Statement, expr.span, "only `samples` takes a box")
-                .help("for a bounded law, use `uniform` or `truncated_normal`"));
-        };
+        let Spread::Samples(rows) = &noise.spread else { return Err(takes_no_box(expr)) };
         let [lower, upper] = self.box_ends(within, port.size)?;
         let is_outside = |&i: &usize| (0..port.size).any(|j| !(lower[j]..=upper[j]).contains(&rows[(i, j)]));
         if let Some(i) = (0..rows.rows()).find(is_outside) {
@@ -120,7 +128,10 @@ impl Checker<'_> {
         let varying = covariances.find(|covariance| {
             Tape::new(&self.graph, &covariance.value).reads_other_than(&unknowns).is_some()
         });
-        varying.map_or(Ok(()), |covariance| Err(varies(covariance.span)))
+        varying.map_or(Ok(()), |covariance| {
+            Err(varies(covariance.span)
+                .help("a covariance is made of constants, with either unknowns or the mode"))
+        })
     }
 
     /// The lower and the upper ends of `box(lower, upper)`.
@@ -140,14 +151,23 @@ impl Checker<'_> {
     /// A symmetric matrix, or a scalar for its multiple of the identity.
     pub fn covariance(&mut self, expr: &Expr, size: usize) -> Result<Matrix> {
         let operand = self.operand(expr)?;
-        let given = self.constant(&operand)?;
-        let covariance = match given.shape() {
-            (1, 1) => Matrix::identity(size) * given[(0, 0)],
-            shape if shape == (size, size) => given,
-            _ => return Err(wrong_covariance(expr, &operand.value.describe(), size)),
-        };
-        covariance.is_symmetric().then(|| covariance.symmetric()).ok_or_else(|| no_covariance(expr))
+        as_covariance(self.constant(&operand)?, size, expr)
     }
+}
+
+/// `given` is the value of `expr`.
+pub fn as_covariance(given: Matrix, size: usize, expr: &Expr) -> Result<Matrix> {
+    let covariance = match given.shape() {
+        (1, 1) => Matrix::identity(size) * given[(0, 0)],
+        shape if shape == (size, size) => given,
+        shape => return Err(wrong_covariance(expr, &wording::shape(shape), size)),
+    };
+    covariance.is_symmetric().then(|| covariance.symmetric()).ok_or_else(|| no_covariance(expr))
+}
+
+fn takes_no_box(law: &Expr) -> Diagnostic {
+    Diagnostic::new(Code::Statement, law.span, "only `samples` takes a box")
+        .help("for a bounded law, use `uniform` or `truncated_normal`")
 }
 
 fn wrong_covariance(expr: &Expr, shape: &str, size: usize) -> Diagnostic {
@@ -155,7 +175,7 @@ fn wrong_covariance(expr: &Expr, shape: &str, size: usize) -> Diagnostic {
         .help("for one variance on each entry, write `diag(...)`")
 }
 
-fn no_covariance(expr: &Expr) -> Diagnostic {
+pub fn no_covariance(expr: &Expr) -> Diagnostic {
     Diagnostic::new(Code::Value, expr.span, "this is not a covariance")
         .help("it must be symmetric and positive semidefinite")
 }

@@ -61,6 +61,7 @@ impl<'a> Checker<'a> {
             time,
             period,
             signals,
+            factors: vec![],
             outputs,
             dynamics: vec![],
             equations: vec![],
@@ -76,17 +77,17 @@ impl<'a> Checker<'a> {
             averages: vec![],
             slot_count,
         };
-        for (chain, _) in [checked.mode(), checked.delay()].into_iter().flatten() {
-            let alike = |signal: &&Signal| signal.role.noun() == chain.role.noun();
-            if let Some(second) = checked.signals.iter().filter(alike).nth(1) {
-                let message = format!("a plant has at most one {}", &chain.role.noun()["a ".len()..]);
-                return Err(Diagnostic::new(Code::Statement, second.port.name.span, message).help(
-                    "list every combination as one mode; `kron` joins independent transition probabilities",
-                ));
-            }
+        if let Some(second) = checked.with_role(|role| matches!(role, Role::Delay(_))).nth(1) {
+            return Err(Diagnostic::new(
+                Code::Statement,
+                second.port.name.span,
+                "a plant has at most one delay",
+            )
+            .help("let a `mode` pick among fixed delays, as in `{u, past(u, 1)}[r]`"));
         }
         self.covariances_are_fixed(&checked)?;
         self.settle_chains(&mut checked, &plant.statements)?;
+        self.join_modes(&mut checked)?;
         for statement in &plant.statements {
             if let S::Output { definition, slope: Some(bounds) }
             | S::Let { definition, slope: Some(bounds) } = &statement.kind
@@ -112,13 +113,19 @@ impl<'a> Checker<'a> {
             S::States(signals) | S::Inputs(signals) | S::Disturbances { signals, .. } => {
                 signals.iter().try_for_each(|signal| self.declare_vector(signal))
             }
-            S::Noise { signal, .. } => self.declare_vector(signal),
+            S::Noise { signal, law, .. } => {
+                has_one_size(signal)?;
+                self.declare(&signal.name, Definition::Noise(signal, law))
+            }
             S::Param { signal, set, .. } => match set.as_call() {
                 Some(("simplex", [count])) => self.declare(&signal.name, Definition::Simplex(count)),
                 Some(("ball", _)) => self.declare_matrix(signal),
                 _ => self.declare_vector(signal),
             },
-            S::Mode(chain) => self.declare(&chain.name, Definition::Mode(&chain.values)),
+            S::Mode(chain) => {
+                self.scope().modes.declared.push(chain);
+                self.declare(&chain.name, Definition::Mode)
+            }
             S::Unknowns(unknowns) => {
                 unknowns.iter().try_for_each(|(unknown, _)| self.declare_matrix(unknown))
             }
@@ -135,14 +142,7 @@ impl<'a> Checker<'a> {
     }
 
     pub fn declare_vector(&mut self, signal: &'a Declared) -> Result<()> {
-        if let Some(second) = signal.sizes.get(1) {
-            return Err(Diagnostic::new(
-                Code::Shape,
-                second.span,
-                "this signal is a vector, and has one size",
-            )
-            .help(format!("write `{}[n]`", signal.name.text)));
-        }
+        has_one_size(signal)?;
         self.declare(&signal.name, Definition::Signal(signal))
     }
 
@@ -252,6 +252,12 @@ impl<'a> Checker<'a> {
         }
         Ok(stacked)
     }
+}
+
+fn has_one_size(signal: &Declared) -> Result<()> {
+    let Some(second) = signal.sizes.get(1) else { return Ok(()) };
+    Err(Diagnostic::new(Code::Shape, second.span, "this signal is a vector, and has one size")
+        .help(format!("write `{}[n]`", signal.name.text)))
 }
 
 /// The signals that a statement declares.

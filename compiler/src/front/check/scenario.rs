@@ -61,6 +61,10 @@ impl<'a> Checker<'a> {
             smooth_probes: Vec::new(),
             drawn_probes: Vec::new(),
         };
+        let drawn = plant.declared_chains().filter_map(|(signal, chain)| {
+            Some((signal.slots.clone(), Draw::Chances(chain.first_chances()?)))
+        });
+        checked.starts.splice(0..0, drawn);
         if let (Some((_, controller)), Some(other)) = (subject, other)
             && let Some(linearize) = controller.linearize.as_ref().filter(|_| index != own)
         {
@@ -251,11 +255,10 @@ impl<'a> Checker<'a> {
             let is_observed = |signal: &Signal| {
                 aims.observed.iter().any(|observed| observed.port.name.text == signal.port.name.text)
             };
-            [plant.mode(), plant.delay()].map(|chain| {
-                chain
-                    .filter(|(signal, _)| is_observed(signal))
-                    .map(|(signal, chain)| (signal.port.name.text.clone(), chain.values()))
-            })
+            let observed = plant.declared_chains().filter(|(signal, _)| is_observed(signal));
+            observed
+                .map(|(signal, chain)| (signal.port.name.text.clone(), signal.role.noun(), chain.values()))
+                .collect::<std::collections::BTreeSet<_>>()
         };
         if plant.period != own.period {
             Err(differs("their `time`"))

@@ -9,7 +9,7 @@ use ctl_numerics::Time;
 
 use super::{Checker, declared_twice};
 use crate::front::expr::{Slot, TIME, Term};
-use crate::front::model::{Grid, Value};
+use crate::front::model::{Grid, Noise, Value};
 use crate::{Result, capacity};
 
 #[derive(Clone, Copy)]
@@ -19,8 +19,9 @@ pub enum Definition<'a> {
     Signal(&'a Declared),
     /// Weights whose number is given by this expression.
     Simplex(&'a Expr),
-    /// With the list of its labels or the range of its numbers.
-    Mode(&'a Expr),
+    /// With its law.
+    Noise(&'a Declared, &'a Expr),
+    Mode,
     /// With its range.
     Delay(&'a Expr),
     /// It is called, and has no value of its own.
@@ -37,7 +38,13 @@ enum State<'a> {
 /// A signal that can index a list.
 #[derive(Clone, Copy)]
 pub enum Selector {
-    Mode { slot: Slot, count: usize },
+    /// The slot has `total` values, and this mode takes its next of `count` after every `stride` of them.
+    Mode {
+        slot: Slot,
+        count: usize,
+        stride: usize,
+        total: usize,
+    },
     Simplex,
 }
 
@@ -75,6 +82,9 @@ pub struct Scope<'a> {
     names: BTreeMap<&'a str, (Span, State<'a>)>,
     expressions: BTreeMap<&'a str, &'a Expr>,
     pub history: super::past::History,
+    pub modes: super::product::Modes<'a>,
+    /// Each noise whose law depends on the mode, until the plant takes it.
+    pub modal_noises: BTreeMap<String, Noise>,
     pub realisations: Vec<super::transfer::Realisation>,
     /// Whether the plant has been read, so that nothing can add a state to it.
     pub is_complete: bool,
@@ -198,8 +208,8 @@ impl<'a> Checker<'a> {
                 .help(format!("write, say, `{}(x[1])`", name.text)));
             }
             Definition::Simplex(count) => (self.count(count, &capacity::VERTICES)?, 1),
-            Definition::Mode(_) | Definition::Delay(_) => (1, 1),
-            Definition::Signal(signal) => {
+            Definition::Mode | Definition::Delay(_) => (1, 1),
+            Definition::Signal(signal) | Definition::Noise(signal, _) => {
                 let mut size = |axis: usize| {
                     signal.sizes.get(axis).map_or(Ok(1), |size| self.count(size, &capacity::SIGNALS))
                 };
@@ -217,14 +227,22 @@ impl<'a> Checker<'a> {
             self.scope().history.delay = Some((Grid::scalar(steps), first, lags));
             return Ok(Value::Grid(Grid::scalar(steps)));
         }
-        let selector = match definition {
-            Definition::Simplex(_) => Some(Selector::Simplex),
-            Definition::Mode(values) => {
-                Some(Selector::Mode { slot: first, count: self.mode_labels(values)?.0 })
-            }
-            _ => None,
+        if let Definition::Noise(_, law) = definition
+            && let Some(noise) = self.modal_noise(law, &grid)?
+        {
+            let terms = noise.values.iter().flatten().copied().collect();
+            self.scope().modal_noises.insert(name.text.clone(), noise);
+            return Ok(Value::Grid(Grid { terms, ..grid }));
+        }
+        let (grid, selector) = match definition {
+            Definition::Simplex(_) => (grid, Selector::Simplex),
+            Definition::Mode => self.mode_value(name, first, declared)?,
+            _ => return Ok(Value::Grid(grid)),
         };
-        self.scope().selectors.extend(selector.map(|selector| (grid.clone(), selector)));
+        // A mode with one value may be the number 1, which is an index like any other.
+        if !grid.is_constant() {
+            self.scope().selectors.push((grid.clone(), selector));
+        }
         Ok(Value::Grid(grid))
     }
 

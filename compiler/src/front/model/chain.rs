@@ -24,6 +24,8 @@ pub struct Chain {
     pub vertices: Vec<Matrix>,
     /// For each row, the columns that hold a `?`.
     pub unknown: Vec<Vec<usize>>,
+    /// Whether it is drawn afresh at each step, the first too.
+    pub is_independent: bool,
     pub span: Span,
 }
 
@@ -38,6 +40,7 @@ impl Chain {
             terms: vec![Term::Number(1.0)],
             vertices: vec![stay],
             unknown: vec![vec![]],
+            is_independent: false,
             span,
         }
     }
@@ -53,6 +56,11 @@ impl Chain {
 
     pub fn values(&self) -> Vec<String> {
         (0..self.count()).map(|index| self.label(index)).collect()
+    }
+
+    /// The probability of each first value, where that needs no `initial`.
+    pub fn first_chances(&self) -> Option<Vec<f64>> {
+        self.is_independent.then(|| self.transitions.row(0))
     }
 
     pub fn has_unknowns(&self) -> bool {

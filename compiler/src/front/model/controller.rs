@@ -57,7 +57,7 @@ impl Aims {
     /// What is observed of `plant`, the mode and the delay apart.
     pub fn measurements<'a>(&'a self, plant: &'a super::Plant) -> impl Iterator<Item = &'a Observed> {
         self.observed.iter().filter(|observed| {
-            plant.chains().all(|(signal, _)| signal.port.name.text != observed.port.name.text)
+            plant.declared_chains().all(|(signal, _)| signal.port.name.text != observed.port.name.text)
         })
     }
 }

@@ -18,6 +18,9 @@ pub struct Plant {
     pub period: Option<f64>,
     /// In order of declaration.
     pub signals: Vec<Signal>,
+    /// The declared modes, if there are several. `signals` then has their product in their place, in which the first varies
+    /// slowest. Expressions read only its slot; a simulation moves each factor in its own.
+    pub factors: Vec<Signal>,
     pub outputs: Vec<Output>,
     /// The next value or the derivative of each state entry.
     pub dynamics: Vec<Term>,
@@ -90,11 +93,13 @@ pub struct Noise {
     pub within: Option<[Vec<f64>; 2]>,
     /// If there is one, the law has the identity in its place.
     pub unknown_covariance: Option<Placed<Vec<Term>>>,
+    /// If its law depends on the mode: what its name stands for. Its slots then hold a standard noise, and all else here is of that.
+    pub values: Option<Vec<Term>>,
 }
 
 impl Noise {
     pub fn new(law: Law, spread: Spread) -> Self {
-        Self { law, spread, within: None, unknown_covariance: None }
+        Self { law, spread, within: None, unknown_covariance: None, values: None }
     }
 }
 
@@ -153,7 +158,7 @@ impl Port {
 
 impl Plant {
     pub fn signal(&self, name: &str) -> Option<&Signal> {
-        self.signals.iter().find(|signal| signal.port.name.text == name)
+        self.signals.iter().chain(&self.factors).find(|signal| signal.port.name.text == name)
     }
 
     pub fn with_role(&self, wanted: fn(&Role) -> bool) -> impl Iterator<Item = &Signal> {
@@ -212,6 +217,36 @@ impl Plant {
         self.signals.iter().filter_map(|signal| Some((signal, signal.role.chain()?)))
     }
 
+    /// The factors of a product of modes; any other signal by itself.
+    pub fn as_declared<'a>(&'a self, signal: &'a Signal) -> &'a [Signal] {
+        match self.mode().filter(|_| !self.factors.is_empty()) {
+            Some((product, _)) if product.slots == signal.slots => &self.factors,
+            _ => std::slice::from_ref(signal),
+        }
+    }
+
+    /// The modes and the delay under the names that the model gives them.
+    pub fn declared_chains(&self) -> impl Iterator<Item = (&Signal, &Chain)> {
+        let declared = self.chains().flat_map(|(signal, _)| self.as_declared(signal));
+        declared.filter_map(|signal| Some((signal, signal.role.chain()?)))
+    }
+
+    /// How far the plant's mode moves when this declared one takes its next value.
+    pub fn stride(&self, signal: &Signal) -> usize {
+        let faster = self.factors.iter().skip_while(|factor| factor.slots != signal.slots).skip(1);
+        faster.filter_map(|factor| factor.role.chain()).map(Chain::count).product()
+    }
+
+    /// Sets the product of several modes from their own slots.
+    pub fn join_modes(&self, point: &mut [f64]) {
+        if !self.factors.is_empty()
+            && let Some((product, _)) = self.mode()
+        {
+            let offset = |factor: &Signal| (point[factor.slots.start] - 1.0) * self.stride(factor) as f64;
+            point[product.slots.start] = 1.0 + self.factors.iter().map(offset).sum::<f64>();
+        }
+    }
+
     pub fn delay(&self) -> Option<(&Signal, &Chain)> {
         self.chains().find(|(signal, _)| matches!(signal.role, Role::Delay(_)))
     }
@@ -262,7 +297,7 @@ impl Plant {
     /// Noises at their means, params at their nominal values, the first mode and delay, and all else at zero.
     pub fn rest_point(&self) -> Vec<f64> {
         let mut point = vec![0.0; self.slot_count];
-        for signal in &self.signals {
+        for signal in self.signals.iter().chain(&self.factors) {
             let values = &mut point[signal.slots.clone()];
             match &signal.role {
                 Role::Noise(noise) => values.copy_from_slice(&noise.law.mean),

@@ -98,10 +98,13 @@ impl<'a> Task<'a> {
         Ok(super::vertices(point, &self.plant.param_groups(&Tape::joined(tapes))?))
     }
 
-    /// Where `observe` names this signal.
+    /// Where `observe` names this signal. A product of modes is observed only if every one of them is.
     pub fn observed_at(&self, signal: &Signal) -> Option<Span> {
-        let names = self.controller.aims.observed.iter().map(|observed| &observed.port.name);
-        names.into_iter().find(|name| name.text == signal.port.name.text).map(|name| name.span)
+        let place = |signal: &Signal| {
+            let mut names = self.controller.aims.observed.iter().map(|observed| &observed.port.name);
+            names.find(|name| name.text == signal.port.name.text).map(|name| name.span)
+        };
+        self.plant.as_declared(signal).iter().map(place).reduce(|first, other| other.and(first))?
     }
 
     /// What is observed, the mode and the delay apart.
@@ -177,14 +180,18 @@ impl<'a> Task<'a> {
 
     /// The probability of each first value of the mode or the delay, if `initial` gives it or there is no choice.
     pub fn initial_chances(&self, chain: Option<(&Signal, &Chain)>) -> Option<Vec<f64>> {
-        let Some((signal, mode)) = chain else { return Some(vec![1.0]) };
-        match self.initial(signal)? {
-            Draw::Fixed(number) => {
-                Some((1..=mode.count()).map(|other| f64::from(other as f64 == number[0])).collect())
-            }
-            Draw::Chances(chances) => Some(chances.clone()),
-            Draw::Random(_) | Draw::Estimated(_) => None,
-        }
+        let declared = chain.map_or(&[][..], |(signal, _)| self.plant.as_declared(signal));
+        declared.iter().try_fold(vec![1.0], |slower, signal| {
+            let chain = signal.role.chain()?;
+            let own = match self.initial(signal) {
+                Some(Draw::Fixed(number)) => {
+                    (1..=chain.count()).map(|other| f64::from(other as f64 == number[0])).collect()
+                }
+                Some(Draw::Chances(chances)) => chances.clone(),
+                _ => chain.first_chances()?,
+            };
+            Some(slower.iter().flat_map(|slower| own.iter().map(move |own| slower * own)).collect())
+        })
     }
 }
 
