@@ -220,8 +220,8 @@ pub const MEMBER_SIGNALS: Capacity = Capacity {
 };
 pub const COUNTED: Capacity = Capacity {
     most: 100_000_000,
-    what: "steps times `require`s",
-    help: "shorten the scenario, or give it fewer `require`s",
+    what: "steps times `require`s, `prefer`s and `check`s",
+    help: "shorten the scenario, or give it fewer of them",
 };
 pub const MILLIONS_OF_STEPS: Capacity = Capacity {
     most: 10_000,

@@ -127,6 +127,7 @@ pub enum ScenarioStatement {
     Start(Vec<Assignment>),
     Set(Vec<Assignment>),
     Probe(Binding),
+    Check(Expr),
     Plant(Name),
 }
 

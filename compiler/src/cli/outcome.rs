@@ -3,12 +3,22 @@
 use serde_json::{Value, json};
 
 use super::output::{headed, matrix_json};
-use crate::front::model::{Demand, Length, Model, Requirement, Role, Scenario};
+use crate::front::model::{Demand, Duty, Length, Model, Requirement, Role, Scenario};
 use crate::simulate::{self, Simulation};
 use crate::wording::{self, number, percent};
 
-pub fn allowed(requirement: &Requirement) -> Option<f64> {
+pub fn keyword(duty: Duty) -> &'static str {
+    match duty {
+        Duty::Require => "require",
+        Duty::Prefer => "prefer",
+        Duty::Check => "check",
+    }
+}
+
+pub fn allowed(duty: Duty, requirement: &Requirement) -> Option<f64> {
     match requirement.demand {
+        // A soft limit has a price, and no allowance.
+        _ if duty == Duty::Prefer => None,
         Demand::Limits(_) => Some(0.0),
         // So that 1 − 0.9 reads 0.1.
         Demand::Chance { probability, .. } => Some(((1.0 - probability) * 1e15).round() / 1e15),
@@ -18,19 +28,25 @@ pub fn allowed(requirement: &Requirement) -> Option<f64> {
 
 pub fn to_json(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) -> Value {
     let states = 0..model.plants[scenario.plant].declared_entries(Role::is_state).len();
-    let constraint = |(requirement, rates): (&Requirement, &Option<simulate::Violations>)| {
+    let constraint = |((duty, requirement), rates): (&(Duty, Requirement), &Option<simulate::Violations>)| {
         json!({
             "text": requirement.text,
             "worst_step_violation_rate": rates.map(|rates| rates.worst_step),
             "mission_violation_rate": rates.map(|rates| rates.ever),
-            "allowed_violation_rate": allowed(requirement),
+            "allowed_violation_rate": allowed(*duty, requirement),
             "worst_step_interval": rates.map(|rates| rates.interval),
             "mission_interval": rates.map(|rates| rates.ever_interval),
         })
     };
+    let watched = scenario.watched();
+    let each = |duty: Duty| -> Value {
+        watched.iter().zip(&outcome.violations).filter(|((own, _), _)| *own == duty).map(constraint).collect()
+    };
     json!({
         "cost": outcome.cost.map(|(mean, error)| json!({ "mean": mean, "stderr": error })),
-        "constraints": scenario.aims.requirements.iter().zip(&outcome.violations).map(constraint).collect::<Value>(),
+        "constraints": each(Duty::Require),
+        "preferences": each(Duty::Prefer),
+        "checks": each(Duty::Check),
         "final_mean": outcome.final_mean[states.clone()],
         "final_cov": matrix_json(&outcome.final_covariance.block(states.clone(), states)),
         "failed_steps": outcome.failed_steps,
@@ -85,14 +101,14 @@ pub fn lines(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) ->
         let (value, share) = (number(outcome.quantile(quantile.probability)), percent(quantile.probability));
         ("terminal".to_owned(), vec![format!("at most {value} in {share} of runs")])
     }));
-    for (requirement, rates) in scenario.aims.requirements.iter().zip(&outcome.violations) {
+    for ((duty, requirement), rates) in scenario.watched().into_iter().zip(&outcome.violations) {
         let verdict = match *rates {
             None => "not a matter for simulation".to_owned(),
             Some(rates) if matches!(requirement.demand, Demand::Chance { .. }) => {
                 let rounded = |share: f64| percent(format!("{share:.2e}").parse().unwrap_or(share));
                 let interval = |ends: [f64; 2]| format!("95% interval {}", ends.map(rounded).join(" to "));
                 let (allowed, worst, ever) = (
-                    percent(allowed(requirement).unwrap_or(0.0)),
+                    percent(allowed(duty, &requirement).unwrap_or(0.0)),
                     rounded(rates.worst_step),
                     rounded(rates.ever),
                 );
@@ -114,7 +130,7 @@ pub fn lines(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) ->
                 )
             }
         };
-        blocks.push(("require".to_owned(), vec![format!("{}: {verdict}", requirement.text)]));
+        blocks.push((keyword(duty).to_owned(), vec![format!("{}: {verdict}", requirement.text)]));
     }
     let names = model.plants[scenario.plant].declared_entries(Role::is_state);
     let state = |(i, (_, name))| {

@@ -233,6 +233,12 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
                     Unary::Cos => scalar::cos,
                     Unary::Tan => scalar::tan,
                     Unary::Tanh => scalar::tanh,
+                    Unary::Asin => scalar::asin,
+                    Unary::Acos => scalar::acos,
+                    Unary::Atan => scalar::atan,
+                    Unary::Sinh => scalar::sinh,
+                    Unary::Cosh => scalar::cosh,
+                    Unary::Floor => scalar::floor,
                 };
                 result[0] = function(value(a)[0]);
             }
@@ -243,6 +249,10 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
                     Binary::Power => scalar::power,
                     Binary::Min => scalar::min,
                     Binary::Max => scalar::max,
+                    Binary::Atan2 => scalar::atan2,
+                    Binary::Modulo => scalar::modulo,
+                    Binary::When => scalar::when,
+                    Binary::Unless => scalar::unless,
                 };
                 result[0] = function(value(a)[0], value(b)[0]);
             }

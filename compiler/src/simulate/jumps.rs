@@ -2,15 +2,15 @@
 
 use std::borrow::Cow;
 
-use ctl_dsl::{Code, Diagnostic};
+use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::random::Random;
 use ctl_numerics::{Matrix, Time};
 
 use super::Assignments;
 use super::motion::{Change, Event};
-use crate::Result;
 use crate::front::expr::{Graph, Slot, Tape};
 use crate::front::model::{Chain, Clock, Plant, Signal, fault_in_row};
+use crate::{Result, wording};
 
 /// A chain that jumps more often than this in a step is drawn at so many instants, and held between them.
 const MOST_JUMPS: f64 = 1000.0;
@@ -72,13 +72,7 @@ impl<'a> Jumps<'a> {
     }
 
     /// A scenario may set a param outside its set, but not so that the chain stops being one.
-    pub fn check(
-        &self,
-        plant: &Plant,
-        settings: &Assignments,
-        steps: usize,
-        scenario: ctl_dsl::Span,
-    ) -> Result<()> {
+    pub fn check(&self, plant: &Plant, settings: &Assignments, steps: usize, scenario: Span) -> Result<()> {
         let mut point = plant.rest_point();
         for step in 0..if self.known.reads(&settings.slots).is_some() { steps } else { 0 } {
             let time = step as f64 * self.period;
@@ -129,4 +123,32 @@ impl<'a> Jumps<'a> {
             events.push(Event { time, change });
         }
     }
+}
+
+/// Refuses a `set` that gives a mode or a delay a value that it does not have, at one of these times.
+pub fn check_script(
+    (signal, chain): (&Signal, &Chain),
+    settings: &Assignments,
+    times: impl Iterator<Item = f64>,
+    scenario: Span,
+) -> Result<()> {
+    let mut values = Vec::new();
+    for time in times {
+        let mut position = 1.0;
+        settings.at(time, &mut values, |slot, value| {
+            if slot == signal.slots.start {
+                position = value;
+            }
+        });
+        if position.fract() != 0.0 || !(1.0..=chain.count() as f64).contains(&position) {
+            let name = &signal.port.name;
+            let value = position + chain.first as f64 - 1.0;
+            let message =
+                format!("at t = {}, `set` gives `{}` the value {value}", wording::number(time), name.text);
+            return Err(Diagnostic::new(Code::Value, scenario, message)
+                .label(name.span, format!("its values are {}", wording::names(chain.values())))
+                .help("choose among them with `if`, or round with `floor`"));
+        }
+    }
+    Ok(())
 }

@@ -3,6 +3,7 @@
 mod delays;
 mod fields;
 mod jumps;
+mod limits;
 mod log;
 mod motion;
 mod run;
@@ -21,10 +22,11 @@ use ctl_numerics::Matrix;
 use rayon::prelude::*;
 
 use crate::front::expr::{Graph, Slot, Tape, Term};
-use crate::front::model::{Clock, Length, Plant, Role, Scenario, Task};
+use crate::front::model::{Clock, Duty, Length, Plant, Scenario, Task};
 use crate::program::Program;
 use crate::{Result, capacity};
 use jumps::Jumps;
+use limits::Limit;
 use motion::Motion;
 use run::Run;
 #[cfg(feature = "cli")]
@@ -40,7 +42,7 @@ const BATCHES: usize = 256;
 
 /// Or into fewer, if their scatter matrices would have more entries than this.
 const SCATTER_ENTRIES: usize = 8_000_000;
-/// The most rates that are kept for each `require`.
+/// The most rates that are kept for each limit.
 const STEP_RATES: usize = 400;
 
 pub struct Simulation<'a> {
@@ -60,7 +62,8 @@ pub struct Simulation<'a> {
     variances: Assignments,
     /// The subject of a terminal `quantile`.
     ranked: Option<Tape>,
-    limits: Vec<Option<Limits>>,
+    /// For each watched limit that is on signals.
+    limits: Vec<Option<Limit>>,
     outputs: Tape,
     /// The values of those noises whose law depends on the mode.
     noises: Tape,
@@ -72,17 +75,14 @@ struct Assignments {
     values: Tape,
 }
 
-/// The rows of one `require`: those checked during a step, then those checked after it, each with its tolerance.
-type Limits = [(Tape, Vec<f64>); 2];
-
 pub struct Outcome {
     /// The mean and its standard error.
     pub cost: Option<(f64, f64)>,
     /// The mean cost of each trial.
     pub trial_costs: Vec<f64>,
-    /// For each `require` on signals.
+    /// For each limit that the scenario watches, if it is on signals.
     pub violations: Vec<Option<Violations>>,
-    /// For each `require`: times, with the largest share of runs that break it in a step from then on to the next.
+    /// For each of those: times, with the largest share of runs that break it in a step from then on to the next.
     pub step_rates: Vec<Vec<(f64, f64)>>,
     pub final_mean: Vec<f64>,
     pub final_covariance: Matrix,
@@ -109,19 +109,22 @@ impl<'a> Simulation<'a> {
             wired.as_ref().map_or(Ok(0.0), |(task, controller)| controller.fastest_rate(task, plant))
         })?;
         let controller = wired.map(|(_, controller)| controller);
-        let acting = plant.slots(Role::acts);
-        let limits = scenario.aims.requirements.iter().map(|requirement| {
-            let rows = requirement.demand.rows()?;
-            Some([true, false].map(|during| {
-                let rows = rows.iter().filter(|row| tape(&[row.excess]).reads(&acting).is_some() == during);
-                let (terms, tolerances): (Vec<Term>, Vec<f64>) =
-                    rows.map(|row| (row.excess, 1e-6 * row.bound.abs().max(1.0))).unzip();
-                (tape(&terms), tolerances)
-            }))
-        });
+        let watched = scenario.watched();
+        let limits =
+            watched.iter().map(|(duty, own)| Some(Limit::new(graph, plant, *duty, own.demand.rows()?)));
         let settings = assignments(&scenario.settings);
-        let jumps = plant
-            .declared_chains()
+        let (scripted, random): (Vec<_>, Vec<_>) =
+            plant.declared_chains().partition(|(signal, _)| settings.slots.contains(&signal.slots.start));
+        for chain in scripted {
+            jumps::check_script(
+                chain,
+                &settings,
+                (0..=steps).map(|step| clock.time(step)),
+                scenario.name.span,
+            )?;
+        }
+        let jumps = random
+            .into_iter()
             .map(|chain| Jumps::new(graph, plant, chain, &clock))
             .collect::<Result<Vec<_>>>()?;
         jumps.iter().try_for_each(|jumps| jumps.check(plant, &settings, steps, scenario.name.span))?;
@@ -193,8 +196,10 @@ impl<'a> Simulation<'a> {
 
     /// On rayon's threads, if there are any. `centres` has, and the second result is, the mean subject of each `var` at each step.
     fn pass(&self, runs: usize, centres: &[f64], progress: &(dyn Fn(u64) + Sync)) -> (Outcome, Vec<f64>) {
-        let counters = |limits: &Option<Limits>| {
-            limits.iter().flat_map(|_| (0..self.steps).map(|_| AtomicU32::new(0))).collect()
+        let counters = |limit: &Option<Limit>| {
+            let instants =
+                |limit: &Limit| self.steps + usize::from(limit.duty == Duty::Check && self.trial.is_none());
+            (0..limit.as_ref().map_or(0, instants)).map(|_| AtomicU32::new(0)).collect()
         };
         let broken: Vec<Vec<AtomicU32>> = self.limits.iter().map(counters).collect();
         let batch_size = runs.div_ceil(BATCHES.min(SCATTER_ENTRIES / self.motion.states.len().pow(2)).max(1));
@@ -214,7 +219,7 @@ impl<'a> Simulation<'a> {
 
         let rates = |(steps, &ever): (&Vec<AtomicU32>, &u32)| {
             let worst = steps.iter().map(|count| count.load(Ordering::Relaxed)).max()?;
-            Some(Violations::new(worst, ever, runs, self.steps))
+            Some(Violations::new(worst, ever, runs, steps.len()))
         };
         let stride = self.steps.div_ceil(STEP_RATES);
         let step_rates = |steps: &Vec<AtomicU32>| {

@@ -4,6 +4,7 @@ use ctl_numerics::Time;
 use ctl_numerics::random::Random;
 
 use super::fields::Drawn;
+use super::limits::Phase;
 use super::motion::{Body, Scratch};
 use super::{Assignments, Simulation};
 use crate::front::expr::{Slot, TIME, Tape};
@@ -22,7 +23,7 @@ pub struct Run<'a> {
     pub failed_steps: u64,
     /// Of those, before the present trial.
     failed_earlier: u64,
-    /// For each `require`, whether the last step broke it.
+    /// For each watched limit, whether the last step broke it.
     pub broken: Vec<bool>,
     /// The subject of each `var` in the last step, and if they are known, their means over all runs at every step.
     pub subjects: Vec<f64>,
@@ -192,7 +193,7 @@ impl<'a> Run<'a> {
             }
         }
         self.broken.fill(false);
-        self.check_limits(0);
+        self.check_limits(Phase::BeforeMove);
         if ending.is_some() {
             self.trial_costs.push(self.cost);
             self.machines
@@ -248,7 +249,7 @@ impl<'a> Run<'a> {
             simulation.plant.previous.iter().for_each(|last| point[last.slot] = held[last.input]);
         }
         self.set_time(step + 1);
-        self.check_limits(1);
+        self.check_limits(Phase::AfterMove);
     }
 
     fn call_controller(&mut self, member: usize, step: usize) {
@@ -273,17 +274,19 @@ impl<'a> Run<'a> {
         controller.inputs.iter().zip(&self.command).for_each(|(&slot, &value)| point[slot] = value);
     }
 
+    /// Judges the instant after the last step. With trials, the last call was at that instant.
+    pub fn finish(&mut self) {
+        self.broken.fill(false);
+        if self.simulation.trial.is_none() {
+            self.check_limits(Phase::End);
+        }
+    }
+
     /// In a population, any member may break a limit.
-    fn check_limits(&mut self, phase: usize) {
-        for (broken, limits) in self.broken.iter_mut().zip(&self.simulation.limits) {
-            let Some((rows, tolerances)) = limits.as_ref().map(|limits| &limits[phase]) else { continue };
-            // A state that is NaN keeps no limit.
-            let mut keeps = |body: &Body| {
-                rows.evaluate(&body.point, &mut self.values)
-                    .zip(tolerances)
-                    .all(|(excess, &tolerance)| excess <= tolerance)
-            };
-            *broken |= !self.bodies.iter().all(&mut keeps);
+    fn check_limits(&mut self, phase: Phase) {
+        for (broken, limit) in self.broken.iter_mut().zip(&self.simulation.limits) {
+            let Some(limit) = limit else { continue };
+            *broken |= !self.bodies.iter().all(|body| limit.is_kept(phase, &body.point, &mut self.values));
         }
     }
 }

@@ -33,7 +33,7 @@ pub fn timing(
             .help(format!("a step lasts {}", clock.length(0))));
     }
     capacity::STEPS.admit(steps, span)?;
-    capacity::COUNTED.admit(steps.saturating_mul(scenario.aims.requirements.len()), span)?;
+    capacity::COUNTED.admit(steps.saturating_mul(scenario.watched().len()), span)?;
     let members = plant.population.map_or(1, |population| population.value);
     if let Some(population) = plant.population {
         capacity::MEMBERS.admit(members, population.span)?;

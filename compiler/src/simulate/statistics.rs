@@ -45,7 +45,7 @@ impl Moments {
     }
 }
 
-/// The shares of the runs that break a `require`.
+/// The shares of the runs that break a limit.
 #[derive(Clone, Copy)]
 pub struct Violations {
     pub worst_step: f64,
@@ -79,7 +79,7 @@ fn least_probability(share: f64, runs: usize, risk: f64) -> f64 {
 pub struct Tally {
     pub cost: Moments,
     pub last_state: Moments,
-    /// For each `require`, the runs that ever broke it.
+    /// For each limit, the runs that ever broke it.
     pub ever_broken: Vec<u32>,
     /// At each step, of the subject of each `var`.
     pub subject_sums: Vec<f64>,
@@ -106,23 +106,28 @@ impl Tally {
         }
     }
 
-    /// Makes the run with this number. `broken` counts, for each `require` and step, the runs that break it.
+    /// Makes the run with this number. `broken` counts, for each limit and step, the runs that break it.
     pub fn add(&mut self, run: &mut Run, index: usize, broken: &[Vec<AtomicU32>], progress: &dyn Fn(u64)) {
         let (mut ever, every) = (vec![false; broken.len()], REPORT_EVERY.div_ceil(run.states().len()));
+        let mut count = |run: &Run, step: usize| {
+            for (limit, _) in run.broken.iter().enumerate().filter(|(_, broken)| **broken) {
+                broken[limit][step].fetch_add(1, Ordering::Relaxed);
+                ever[limit] = true;
+            }
+        };
         run.start(index);
         for step in 0..run.steps() {
             run.act(step);
             let sums = self.subject_sums[step * run.subjects.len()..].iter_mut();
             sums.zip(&run.subjects).for_each(|(sum, subject)| *sum += subject);
             run.advance(step);
-            for (requirement, _) in run.broken.iter().enumerate().filter(|(_, broken)| **broken) {
-                broken[requirement][step].fetch_add(1, Ordering::Relaxed);
-                ever[requirement] = true;
-            }
+            count(run, step);
             if (step + 1) % every == 0 {
                 progress(every as u64);
             }
         }
+        run.finish();
+        count(run, run.steps());
         progress((run.steps() % every) as u64);
 
         self.cost.shift(1.0, &[run.cost]);

@@ -1,6 +1,6 @@
 //! The elementary functions, which `core` lacks. They use only arithmetic, so they round alike on every target.
 
-use core::f64::consts::{FRAC_1_PI, LN_2, LOG2_E, SQRT_2};
+use core::f64::consts::{FRAC_1_PI, FRAC_PI_2, FRAC_PI_4, LN_2, LOG2_E, PI, SQRT_2};
 
 use super::Real;
 pub use super::dense::root as sqrt;
@@ -10,7 +10,7 @@ const SINE: [f64; 10] = reciprocals(2, 2, true);
 /// 1/n for n = 2, 3, ...
 const EXPONENTIAL: [f64; 12] = reciprocals(2, 1, false);
 /// 1/n for n = 3, 5, ...
-const LOGARITHM: [f64; 10] = reciprocals(3, 2, false);
+const ODD_RECIPROCALS: [f64; 10] = reciprocals(3, 2, false);
 
 const fn reciprocals<const N: usize>(first: usize, step: usize, is_paired: bool) -> [f64; N] {
     let (mut table, mut i) = ([0.0; N], 0);
@@ -86,10 +86,94 @@ pub fn exp<T: Real>(x: T) -> T {
 }
 
 pub fn tanh<T: Real>(x: T) -> T {
-    let (k, p) = exponential(T::of(40.0).lesser(x.abs() + x.abs()));
-    let rise = k.power_of_two() * p + (k.power_of_two() - T::ONE);
-    let size = rise / (rise + T::of(2.0));
+    let rise = exp_minus_one(T::of(40.0).lesser(x.abs() + x.abs()));
+    with_sign_of(x, rise / (rise + T::of(2.0)))
+}
+
+/// eˣ − 1 without cancellation, for x from 0 to 40.
+#[inline(always)]
+fn exp_minus_one<T: Real>(x: T) -> T {
+    let (k, p) = exponential(x);
+    k.power_of_two() * p + (k.power_of_two() - T::ONE)
+}
+
+#[inline(always)]
+fn with_sign_of<T: Real>(x: T, size: T) -> T {
     if x < T::ZERO { -size } else { size }
+}
+
+pub fn sinh<T: Real>(x: T) -> T {
+    if x.abs() > T::of(40.0) {
+        return with_sign_of(x, cosh(x));
+    }
+    let rise = exp_minus_one(x.abs());
+    with_sign_of(x, T::of(0.5) * (rise + rise / (rise + T::ONE)))
+}
+
+pub fn cosh<T: Real>(x: T) -> T {
+    let growth = exp(x.abs());
+    T::of(0.5) * (growth + T::ONE / growth)
+}
+
+/// For x from 0 to 1: the angle of the nearest quarter, and a series for the rest, whose tangent is at most 1/8.
+#[inline(always)]
+fn small_angle<T: Real>(x: T) -> T {
+    let quarter = nearest_whole(x * T::of(4.0)) * T::of(0.25);
+    let known = [
+        (0.25, 0.244_978_663_126_864_14),
+        (0.5, 0.463_647_609_000_806_1),
+        (0.75, 0.643_501_108_793_284_4),
+        (1.0, FRAC_PI_4),
+    ];
+    let angle = known
+        .into_iter()
+        .find(|&(tangent, _)| T::of(tangent) == quarter)
+        .map_or(T::ZERO, |(_, angle)| T::of(angle));
+    let s = (x - quarter) / (T::ONE + x * quarter);
+    let series = terms::<T>(&ODD_RECIPROCALS).fold(T::ZERO, |sum, term| (term - sum) * s * s);
+    angle + (s - s * series)
+}
+
+/// At the origin it is 0.
+pub fn atan2<T: Real>(y: T, x: T) -> T {
+    let acute = match y.abs() {
+        height if height == T::ZERO => T::ZERO,
+        height if height > x.abs() => T::of(FRAC_PI_2) - small_angle(x.abs() / height),
+        height => small_angle(height / x.abs()),
+    };
+    with_sign_of(y, if x < T::ZERO { T::of(PI) - acute } else { acute })
+}
+
+pub fn atan<T: Real>(x: T) -> T {
+    atan2(x, T::ONE)
+}
+
+/// Beyond ±1, this and [`acos`] keep their values there.
+pub fn asin<T: Real>(x: T) -> T {
+    atan2(x, sqrt((T::ONE - x) * (T::ONE + x)))
+}
+
+pub fn acos<T: Real>(x: T) -> T {
+    atan2(sqrt((T::ONE - x) * (T::ONE + x)), x)
+}
+
+pub fn floor<T: Real>(x: T) -> T {
+    // From this size on, every number is whole.
+    let large = with_sign_of(x, T::ONE / T::EPSILON);
+    let nearest = if x.abs() < large.abs() { x + large - large } else { x };
+    if nearest > x { nearest - T::ONE } else { nearest }
+}
+
+pub fn modulo<T: Real>(a: T, b: T) -> T {
+    a - b * floor(a / b)
+}
+
+pub fn when<T: Real>(margin: T, value: T) -> T {
+    if margin >= T::ZERO { value } else { T::ZERO }
+}
+
+pub fn unless<T: Real>(margin: T, value: T) -> T {
+    if margin >= T::ZERO { T::ZERO } else { value }
 }
 
 /// At zero and below, and for the subnormal numbers, it is about that of the least normal number.
@@ -101,7 +185,7 @@ pub fn log<T: Real>(x: T) -> T {
         (fraction, exponent)
     };
     let s = (fraction - T::ONE) / (fraction + T::ONE);
-    let series = terms::<T>(&LOGARITHM).fold(T::ZERO, |sum, term| (term + sum) * s * s);
+    let series = terms::<T>(&ODD_RECIPROCALS).fold(T::ZERO, |sum, term| (term + sum) * s * s);
     exponent * T::of(LN_2) + (s + s) * (T::ONE + series)
 }
 

@@ -1,7 +1,9 @@
 //! The language's constructs, against closed forms and twins that are written out by hand.
 
+mod functions;
 mod modes;
 mod past;
+mod scenarios;
 mod transfer;
 mod trim;
 

@@ -10,10 +10,16 @@ pub enum Unary {
     Cos,
     Tan,
     Tanh,
+    Asin,
+    Acos,
+    Atan,
+    Sinh,
+    Cosh,
+    Floor,
 }
 
 impl Unary {
-    pub const NAMED: [(&str, Unary); 8] = [
+    pub const NAMED: [(&str, Unary); 14] = [
         ("abs", Unary::Abs),
         ("sqrt", Unary::Sqrt),
         ("exp", Unary::Exp),
@@ -22,6 +28,12 @@ impl Unary {
         ("cos", Unary::Cos),
         ("tan", Unary::Tan),
         ("tanh", Unary::Tanh),
+        ("asin", Unary::Asin),
+        ("acos", Unary::Acos),
+        ("atan", Unary::Atan),
+        ("sinh", Unary::Sinh),
+        ("cosh", Unary::Cosh),
+        ("floor", Unary::Floor),
     ];
 
     pub fn apply(self, a: f64) -> f64 {
@@ -34,6 +46,12 @@ impl Unary {
             Unary::Cos => a.cos(),
             Unary::Tan => a.tan(),
             Unary::Tanh => a.tanh(),
+            Unary::Asin => a.asin(),
+            Unary::Acos => a.acos(),
+            Unary::Atan => a.atan(),
+            Unary::Sinh => a.sinh(),
+            Unary::Cosh => a.cosh(),
+            Unary::Floor => a.floor(),
         }
     }
 
@@ -49,6 +67,15 @@ impl Unary {
             Unary::Cos => [-a.sin(), -value],
             Unary::Tan => [1.0 + value * value, 2.0 * value * (1.0 + value * value)],
             Unary::Tanh => [1.0 - value * value, -2.0 * value * (1.0 - value * value)],
+            Unary::Asin | Unary::Acos => {
+                let sign = if self == Unary::Asin { 1.0 } else { -1.0 };
+                let slope = sign / ((1.0 - a) * (1.0 + a)).sqrt();
+                [slope, a * slope.powi(3)]
+            }
+            Unary::Atan => [(1.0 + a * a).recip(), -2.0 * a / (1.0 + a * a).powi(2)],
+            Unary::Sinh => [a.cosh(), value],
+            Unary::Cosh => [a.sinh(), value],
+            Unary::Floor => [if value == a { f64::NAN } else { 0.0 }, 0.0],
         }
     }
 }
@@ -60,6 +87,14 @@ pub enum Binary {
     Power,
     Min,
     Max,
+    /// Of y and x.
+    Atan2,
+    /// With the divisor's sign.
+    Modulo,
+    /// The second where the first is at least 0. Elsewhere it is 0, even if the second has no value there.
+    When,
+    /// Likewise, where the first is below 0.
+    Unless,
 }
 
 impl Binary {
@@ -73,6 +108,14 @@ impl Binary {
             Binary::Min | Binary::Max if a.is_nan() || b.is_nan() => f64::NAN,
             Binary::Min => a.min(b),
             Binary::Max => a.max(b),
+            Binary::Atan2 => a.atan2(b),
+            Binary::Modulo => match a % b {
+                rest if rest != 0.0 && (rest < 0.0) != (b < 0.0) => rest + b,
+                rest => rest + 0.0,
+            },
+            Binary::When | Binary::Unless if a.is_nan() => f64::NAN,
+            Binary::When | Binary::Unless if (a >= 0.0) == (self == Binary::When) => b,
+            Binary::When | Binary::Unless => 0.0,
         }
     }
 
@@ -93,6 +136,17 @@ impl Binary {
             }
             Binary::Min | Binary::Max if a == b => ([f64::NAN; 2], [0.0; 3]),
             Binary::Min | Binary::Max => ([f64::from(value == a), f64::from(value == b)], [0.0; 3]),
+            // It jumps across the negative x-axis.
+            Binary::Atan2 if a == 0.0 && b <= 0.0 => ([f64::NAN; 2], [0.0; 3]),
+            Binary::Atan2 => {
+                let [y, x] = [a, b].map(|part| part / (a * a + b * b));
+                ([x, -y], [-2.0 * x * y, y * y - x * x, 2.0 * x * y])
+            }
+            Binary::Modulo if value == 0.0 => ([f64::NAN; 2], [0.0; 3]),
+            Binary::Modulo => ([1.0, ((value - a) / b).round()], [0.0; 3]),
+            Binary::When | Binary::Unless => {
+                ([if a == 0.0 { f64::NAN } else { 0.0 }, self.apply(a, 1.0)], [0.0; 3])
+            }
         };
         (gradient, [[aa, ab], [ab, bb]])
     }

@@ -53,6 +53,15 @@ pub enum Operation {
 }
 
 impl Operation {
+    /// Whether its value jumps where it has no derivative, and does not only bend.
+    pub fn may_jump(&self) -> bool {
+        use Binary::{Atan2, Modulo, Unless, When};
+        matches!(
+            self,
+            Operation::Unary(Unary::Floor, _) | Operation::Binary(Atan2 | Modulo | When | Unless, ..)
+        )
+    }
+
     pub fn visit_operands(&mut self, mut visit: impl FnMut(&mut usize)) {
         let mut visit_term = |term: &mut Term| {
             if let Term::Node(node) = term {

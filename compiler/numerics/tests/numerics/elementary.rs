@@ -16,6 +16,14 @@ macro_rules! compare {
                     ("cos", scalar::cos(x), exact.cos()),
                     ("tan", scalar::tan(x), exact.tan()),
                     ("tanh", scalar::tanh(x), exact.tanh()),
+                    ("sinh", scalar::sinh(x * 0.5), (0.5 * exact).sinh()),
+                    ("cosh", scalar::cosh(x * 0.5), (0.5 * exact).cosh()),
+                    ("atan", scalar::atan(x), exact.atan()),
+                    ("atan2", scalar::atan2(x, -0.5), exact.atan2(-0.5)),
+                    ("asin", scalar::asin(x.sin()), f64::from(x.sin()).asin()),
+                    ("acos", scalar::acos(x.cos()), f64::from(x.cos()).acos()),
+                    ("floor", scalar::floor(x), exact.floor()),
+                    ("modulo", scalar::modulo(x, 2.0), exact.rem_euclid(2.0)),
                     ("exp", scalar::exp(x * 0.5), (0.5 * exact).exp()),
                     ("log", scalar::log(size), exact.abs().ln()),
                     ("power", scalar::power(size, 0.25), exact.abs().powf(0.25)),
@@ -30,6 +38,7 @@ macro_rules! compare {
             for huge in [1e9, -1e20, $real::MAX] {
                 assert!(scalar::sin(huge).abs() <= 1.000_001 && scalar::cos(huge).abs() <= 1.000_001);
                 assert_eq!(scalar::tanh(huge), huge.signum());
+                assert_eq!([scalar::floor(huge), scalar::sinh(huge)], [huge, huge.sinh()]);
                 assert_eq!(scalar::exp(huge), huge.exp());
             }
         }

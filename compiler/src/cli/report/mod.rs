@@ -4,8 +4,8 @@ mod charts;
 mod html;
 
 use super::design::result_lines;
-use super::outcome::{allowed, lines, title};
-use crate::front::model::{Demand, Length, Model, Scenario};
+use super::outcome::{allowed, keyword, lines, title};
+use crate::front::model::{Demand, Duty, Length, Model, Scenario};
 use crate::select::Certified;
 use crate::simulate::{Outcome, Simulation, Trace, Traces};
 use crate::wording::{self, number};
@@ -127,16 +127,15 @@ impl Study<'_> {
     }
 
     fn limits(&self) -> String {
-        let all = self
-            .scenario
-            .aims
-            .requirements
-            .iter()
-            .zip(&self.outcome.violations)
-            .zip(&self.outcome.step_rates);
+        let all =
+            self.scenario.watched().into_iter().zip(&self.outcome.violations).zip(&self.outcome.step_rates);
         let limits: Vec<_> = all
-            .filter_map(|((requirement, rates), steps)| {
-                Some((requirement, (*rates)?, steps, allowed(requirement)?))
+            .filter_map(|(((duty, mut requirement), rates), steps)| {
+                let allowed = allowed(duty, &requirement);
+                if duty != Duty::Require {
+                    requirement.text = format!("{} {}", keyword(duty), requirement.text);
+                }
+                Some((requirement, (*rates)?, steps, allowed))
             })
             .collect();
         let is_whole_run = |demand: &Demand| matches!(demand, Demand::Chance { is_always: true, .. });
@@ -145,15 +144,16 @@ impl Study<'_> {
                 true => (rates.ever, rates.ever_interval, "a whole run"),
                 false => (rates.worst_step, rates.interval, "the worst step"),
             };
-            let verdict = match () {
-                () if rate <= *allowed => "kept",
-                () if interval[0] <= *allowed && *allowed > 0.0 => "above, but within chance",
-                () => "BROKEN",
+            let verdict = match *allowed {
+                _ if rate <= allowed.unwrap_or(0.0) => "kept",
+                None => "exceeded, at its price",
+                Some(allowed) if interval[0] <= allowed && allowed > 0.0 => "above, but within chance",
+                Some(_) => "BROKEN",
             };
             vec![
                 requirement.text.clone(),
                 scope.to_owned(),
-                percent(*allowed),
+                allowed.map_or("any".to_owned(), percent),
                 percent(rate),
                 if self.scenario.runs > 1 {
                     interval.map(percent).join(" to ")
@@ -164,8 +164,10 @@ impl Study<'_> {
             ]
         });
         let table = table(&["Limit", "Over", "Allowed", "Broken", "95% interval", "Verdict"], rows);
-        let figures = limits.iter().filter(|(_, rates, _, allowed)| rates.ever > 0.0 || *allowed > 0.0).map(
-            |(requirement, _, steps, allowed)| {
+        let figures = limits
+            .iter()
+            .filter(|(_, rates, _, allowed)| rates.ever > 0.0 || *allowed > Some(0.0))
+            .map(|(requirement, _, steps, allowed)| {
                 let (times, shares): (Vec<f64>, _) =
                     steps.iter().map(|&(time, share)| (time, 100.0 * share)).unzip();
                 let detail = if is_whole_run(&requirement.demand) {
@@ -177,10 +179,9 @@ impl Study<'_> {
                     &requirement.text,
                     detail,
                     &[],
-                    &charts::curves("t", &[(&times, shares)], Some(100.0 * allowed)),
+                    &charts::curves("t", &[(&times, shares)], allowed.map(|allowed| 100.0 * allowed)),
                 )
-            },
-        );
+            });
         if limits.is_empty() {
             String::new()
         } else {
@@ -211,7 +212,11 @@ impl Study<'_> {
 
 fn comparison(studies: &[&Study]) -> String {
     let row = |Study { scenario, simulation, controller, outcome, .. }: &&Study| {
-        let worst = outcome.violations.iter().flatten().map(|rates| rates.worst_step).reduce(f64::max);
+        let worst = outcome.violations[..scenario.aims.requirements.len()]
+            .iter()
+            .flatten()
+            .map(|rates| rates.worst_step)
+            .reduce(f64::max);
         let [name, method] = controller
             .map_or(["", ""], |controller| [&controller.task.controller.name.text, controller.method])
             .map(str::to_owned);

@@ -38,10 +38,7 @@ impl Checker<'_> {
             ExprKind::Index(value, indices) => return self.index(value, indices, span),
             ExprKind::Number(value) => Grid::scalar(Term::Number(*value)),
             ExprKind::Matrix(rows) => self.matrix_literal(rows, span)?,
-            ExprKind::Call(function, arguments) if function.text == "tf" && !self.is_declared("tf") => {
-                return self.transfer(arguments, span);
-            }
-            ExprKind::Call(function, arguments) => self.call(function, arguments, span)?,
+            ExprKind::Call(function, arguments) => return self.call(function, arguments, span),
             ExprKind::Negate(inner) => {
                 let value = self.factor(inner)?;
                 let Value::Grid(value) = value.value else {
@@ -59,7 +56,10 @@ impl Checker<'_> {
             }
             ExprKind::Range(..) => return misplaced("a range", "a range is an index, as in `x[1..3]`"),
             ExprKind::Comparison(..) => {
-                return misplaced("a comparison", "a comparison belongs after `require`");
+                return misplaced(
+                    "a comparison",
+                    "a comparison belongs after `require` or `check`, or in an `if`",
+                );
             }
         }))
     }

@@ -4,7 +4,7 @@ use ctl_dsl::ast::{Expr, ExprKind, Name};
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::field::MOST_COORDINATES;
 
-use super::functions::{is_built_in, wrong_arguments};
+use super::functions::{is_reserved, wrong_arguments};
 use super::scope::Definition;
 use super::{Checker, distinct};
 use crate::front::expr::{TIME, Tape, Term};
@@ -21,7 +21,7 @@ pub struct Declaration<'a> {
 
 impl<'a> Checker<'a> {
     pub fn declare_field(&mut self, name: &'a Name, law: &'a Expr) -> Result<()> {
-        if is_built_in(&name.text) {
+        if is_reserved(&name.text) {
             return Err(Diagnostic::new(
                 Code::Name,
                 name.span,

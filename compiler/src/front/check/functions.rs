@@ -8,21 +8,33 @@ use ctl_numerics::Matrix;
 
 use super::Checker;
 use super::arithmetic::square;
+use super::coerce::ordered;
 use super::expression::{Operand, mismatch, work_of};
+use super::limit::paired;
 use crate::front::expr::{Binary, Term, Unary};
-use crate::front::model::{Grid, Placed};
+use crate::front::model::{Grid, Placed, Value};
 use crate::{Result, capacity};
 
 const ANY: usize = usize::MAX;
 
 /// How each is called, and how many arguments it takes.
-const FORMS: [(&str, RangeInclusive<usize>); 18] = [
+const FORMS: [(&str, RangeInclusive<usize>); 28] = [
     ("average(x)", 1..=1),
     ("var(e)", 1..=1),
     ("delta(u)", 1..=1),
     ("past(x, d)", 2..=2),
     ("min(a, b)", 2..=2),
     ("max(a, b)", 2..=2),
+    ("atan2(y, x)", 2..=2),
+    ("mod(a, b)", 2..=2),
+    ("sign(a)", 1..=1),
+    ("step(a)", 1..=1),
+    ("clamp(a, lower, upper)", 3..=3),
+    ("if(a <= b, x, y)", 3..=3),
+    ("sum(v)", 1..=1),
+    ("dot(a, b)", 2..=2),
+    ("cross(a, b)", 2..=2),
+    ("tf(num, den)", 2..=3),
     ("eye(n)", 1..=1),
     ("zeros(m, n)", 2..=2),
     ("ones(m, n)", 2..=2),
@@ -49,12 +61,19 @@ const CLAUSES: [(&str, &str); 8] = [
     ("estimate", "`initial estimate(x) ~ normal(m, S);` and `initial x ~ normal(estimate(x), P);`"),
 ];
 
+/// The functions that give way to a name of the model's own, since models had these names before them.
+const YIELDING: [&str; 16] = [
+    "asin", "acos", "atan", "atan2", "sinh", "cosh", "floor", "mod", "sign", "step", "clamp", "if", "sum",
+    "dot", "cross", "tf",
+];
+
 fn function_names() -> impl Iterator<Item = &'static str> {
     Unary::NAMED.into_iter().map(|(name, _)| name).chain(FORMS.map(|(form, _)| form_name(form)))
 }
 
-pub fn is_built_in(name: &str) -> bool {
-    function_names().chain(CLAUSES.map(|(name, _)| name)).any(|known| known == name)
+pub fn is_reserved(name: &str) -> bool {
+    !YIELDING.contains(&name)
+        && function_names().chain(CLAUSES.map(|(name, _)| name)).any(|known| known == name)
 }
 
 fn form_name(form: &str) -> &str {
@@ -68,8 +87,20 @@ pub fn wrong_arguments(form: &str, span: Span) -> Diagnostic {
 }
 
 impl Checker<'_> {
-    pub fn call(&mut self, function: &Name, arguments: &[Expr], span: Span) -> Result<Grid> {
+    pub fn call(&mut self, function: &Name, arguments: &[Expr], span: Span) -> Result<Value> {
         let name = &*function.text;
+        if function_names().all(|known| known != name) || (YIELDING.contains(&name) && self.is_declared(name))
+        {
+            let reading = self.read_field(function, arguments, span)?;
+            reading.map(Value::Grid).ok_or_else(|| self.unknown_function(function, span))
+        } else if name == "tf" {
+            self.transfer(arguments, span)
+        } else {
+            self.built_in(name, arguments, span).map(Value::Grid)
+        }
+    }
+
+    fn built_in(&mut self, name: &str, arguments: &[Expr], span: Span) -> Result<Grid> {
         if let Some(&(_, unary)) = Unary::NAMED.iter().find(|(known, _)| *known == name) {
             let [argument] = arguments else { return Err(wrong_arguments(&format!("{name}(a)"), span)) };
             let a = self.grid(argument)?;
@@ -77,16 +108,10 @@ impl Checker<'_> {
             let result = Grid::from_fn(a.rows, a.cols, |i, j| self.graph.unary(unary, a.at(i, j), span));
             return self.finite(result, &[&a], span);
         }
-        match FORMS.iter().find(|(form, _)| form_name(form) == name) {
-            None => {
-                return self
-                    .read_field(function, arguments, span)?
-                    .ok_or_else(|| self.unknown_function(function, span));
-            }
-            Some((form, counts)) if !counts.contains(&arguments.len()) => {
-                return Err(wrong_arguments(form, span));
-            }
-            Some(_) => {}
+        if let Some((form, counts)) = FORMS.iter().find(|(form, _)| form_name(form) == name)
+            && !counts.contains(&arguments.len())
+        {
+            return Err(wrong_arguments(form, span));
         }
         match name {
             "eye" | "zeros" | "ones" => {
@@ -103,6 +128,7 @@ impl Checker<'_> {
                 let weight = Placed { value: self.open_weight(vector.value.terms.len(), hole)?, span: hole };
                 self.quad(&vector, &weight, span)
             }
+            "if" => self.choice(&arguments[0], &arguments[1], &arguments[2], span),
             "load" => self.load(arguments, span),
             "var" => self.variance(&arguments[0], span),
             "delta" => self.delta(&arguments[0], span),
@@ -121,6 +147,21 @@ impl Checker<'_> {
         match name {
             "min" => self.entrywise(Binary::Min, first, &operands[1], span),
             "max" => self.entrywise(Binary::Max, first, &operands[1], span),
+            "atan2" => self.entrywise(Binary::Atan2, first, &operands[1], span),
+            "mod" => self.entrywise(Binary::Modulo, first, &operands[1], span),
+            "step" | "sign" => {
+                self.afford(first.value.shape(), 4 * work_of(&[&first.value]), span)?;
+                Ok(Grid::from_fn(first.value.rows, first.value.cols, |i, j| {
+                    let mut step = |side: f64| {
+                        let margin = self.graph.sum([(side, first.value.at(i, j))], span);
+                        (side, self.graph.binary(Binary::When, margin, Term::Number(1.0), span))
+                    };
+                    let steps = if name == "sign" { vec![step(1.0), step(-1.0)] } else { vec![step(1.0)] };
+                    self.graph.sum(steps, span)
+                }))
+            }
+            "clamp" => self.clamp(first, &operands[1], &operands[2], span),
+            "sum" | "dot" | "cross" => self.of_vectors(name, operands, span),
             "diag" => self.diagonal(operands, span),
             "blkdiag" => self.block_diagonal(
                 &operands.iter().map(|operand| operand.value.clone()).collect::<Vec<_>>(),
@@ -154,6 +195,42 @@ impl Checker<'_> {
             }
             _ => self.quad(first, &operands[1], span),
         }
+    }
+
+    fn clamp(&mut self, value: &Operand, lower: &Operand, upper: &Operand, span: Span) -> Result<Grid> {
+        for (low, high) in paired(lower, upper)? {
+            ordered(low.number().as_slice(), high.number().as_slice(), lower.span.to(upper.span))?;
+        }
+        let raised = Placed { value: self.entrywise(Binary::Max, value, lower, span)?, span: value.span };
+        self.entrywise(Binary::Min, &raised, upper, span)
+    }
+
+    /// `sum`, `dot` and `cross`.
+    fn of_vectors(&mut self, name: &str, operands: &[Operand], span: Span) -> Result<Grid> {
+        let size = if name == "cross" { 3 } else { operands[0].value.terms.len() };
+        if let Some(other) =
+            operands.iter().find(|own| !own.value.is_vector() || own.value.terms.len() != size)
+        {
+            let help = match name {
+                "sum" => "give a vector; `ones(1, m) * M` sums a matrix's columns",
+                "dot" => "give two vectors of one size",
+                _ => "give two vectors of 3 entries",
+            };
+            let message = format!("`{name}` cannot take this, which is {}", other.value.describe());
+            return Err(Diagnostic::new(Code::Shape, other.span, message).help(help));
+        }
+        let [a, b] = [&operands[0].value, &operands[operands.len() - 1].value];
+        self.afford((size, 1), 2 * work_of(&[a, b]), span)?;
+        Ok(match name {
+            "sum" => Grid::scalar(self.graph.sum(a.terms.iter().map(|&term| (1.0, term)), span)),
+            "dot" => Grid::scalar(self.graph.dot(a.terms.iter().copied().zip(b.terms.iter().copied()), span)),
+            _ => Grid::from_fn(3, 1, |i, _| {
+                let parts = [(1.0, 1, 2), (-1.0, 2, 1)].map(|(sign, j, k)| {
+                    (sign, self.graph.dot([(a.terms[(i + j) % 3], b.terms[(i + k) % 3])], span))
+                });
+                self.graph.sum(parts, span)
+            }),
+        })
     }
 
     fn quad(&mut self, vector: &Operand, weight: &Operand, span: Span) -> Result<Grid> {
@@ -238,7 +315,9 @@ impl Checker<'_> {
                 .help(format!("write {usage}"));
         }
         let diagnostic = Diagnostic::new(Code::Name, function.span, format!("there is no function `{name}`"));
-        if self.lookup(function).is_ok() {
+        if YIELDING.contains(&name) {
+            return diagnostic.help(format!("the model's own `{name}` hides the function: rename that, index it with brackets, or multiply with `*`"));
+        } else if self.lookup(function).is_ok() {
             return diagnostic.help(format!("index with brackets, as in `{name}[1]`, or multiply with `*`"));
         }
         diagnostic

@@ -89,7 +89,8 @@ impl Checker<'_> {
                 .help("write, say, `prefer x <= 1 weight 1000;`"));
         };
         let rows = self.limit_rows(first, rest, limit.span, Some(plant))?;
-        Ok(Preference { rows, weight: self.positive(weight)?, span: limit.span })
+        let text = self.files.sources.quote(limit.span);
+        Ok(Preference { text, rows, weight: self.positive(weight)?, span: limit.span })
     }
 
     /// Each row of a soft limit is charged by itself, which is right only if no two pieces are broken together.
@@ -132,35 +133,22 @@ impl Checker<'_> {
         let mut left = self.operand(first)?;
         for (relation, right) in rest {
             let right = self.operand(right)?;
-            capacity::LIMIT_ROWS.admit(left.value.terms.len().max(right.value.terms.len()), span)?;
-            for (a, b) in paired(&left, &right)? {
+            for (low, LimitRow { excess, bound }) in self.whole_rows(&left, *relation, &right, span)? {
                 capacity::LIMIT_ROWS.admit(uppers.len() + lowers.len(), span)?;
-                let sides = [(a, b, *relation != Relation::AtLeast), (b, a, *relation != Relation::AtMost)];
-                for (low, high, _) in sides.into_iter().filter(|(.., applies)| *applies) {
-                    if low == Term::Number(f64::NEG_INFINITY) || high == Term::Number(f64::INFINITY) {
-                        continue;
-                    }
-                    let excess = self.graph.sum([(1.0, low), (-1.0, high)], span);
-                    if !self.graph.is_finite(excess) {
-                        return Err(Diagnostic::new(Code::Infeasible, span, "this limit cannot hold")
-                            .help("an absent lower bound is `-inf`, and an absent upper bound `inf`"));
-                    }
-                    let bound = high.number().or(low.number()).unwrap_or(0.0);
-                    let pieces = self.graph.pieces(excess, span)?;
-                    if soft_on.is_some_and(|plant| !self.are_opposed(&pieces, plant, span)) {
-                        return Err(Diagnostic::new(
-                            Code::Structure,
-                            span,
-                            "a soft limit bounds a linear term, or the `abs` of one",
-                        )
-                        .help("write a `prefer` for each of its parts"));
-                    }
-                    // The first piece of `abs(e) <= b` bounds e from above, the second from below.
-                    for (piece, excess) in pieces.into_iter().enumerate() {
-                        let is_upper = piece == 0 && self.is_signal(low);
-                        if excess != Term::Number(f64::NEG_INFINITY) {
-                            if is_upper { &mut uppers } else { &mut lowers }.push(LimitRow { excess, bound });
-                        }
+                let pieces = self.graph.pieces(excess, span)?;
+                if soft_on.is_some_and(|plant| !self.are_opposed(&pieces, plant, span)) {
+                    return Err(Diagnostic::new(
+                        Code::Structure,
+                        span,
+                        "a soft limit bounds a linear term, or the `abs` of one",
+                    )
+                    .help("write a `prefer` for each of its parts"));
+                }
+                // The first piece of `abs(e) <= b` bounds e from above, the second from below.
+                for (piece, excess) in pieces.into_iter().enumerate() {
+                    let is_upper = piece == 0 && self.is_signal(low);
+                    if excess != Term::Number(f64::NEG_INFINITY) {
+                        if is_upper { &mut uppers } else { &mut lowers }.push(LimitRow { excess, bound });
                     }
                 }
             }
@@ -169,6 +157,53 @@ impl Checker<'_> {
         uppers.append(&mut lowers);
         self.afford((uppers.len(), 1), ROW_WORK, span)?;
         Ok(uppers)
+    }
+
+    /// A row for each entry and direction of a comparison, with its smaller side.
+    fn whole_rows(
+        &mut self,
+        left: &Operand,
+        relation: Relation,
+        right: &Operand,
+        span: Span,
+    ) -> Result<Vec<(Term, LimitRow)>> {
+        capacity::LIMIT_ROWS.admit(left.value.terms.len().max(right.value.terms.len()), span)?;
+        let mut rows = Vec::new();
+        for (a, b) in paired(left, right)? {
+            let sides = [(a, b, relation != Relation::AtLeast), (b, a, relation != Relation::AtMost)];
+            for (low, high, _) in sides.into_iter().filter(|(.., applies)| *applies) {
+                if low == Term::Number(f64::NEG_INFINITY) || high == Term::Number(f64::INFINITY) {
+                    continue;
+                }
+                let excess = self.graph.sum([(1.0, low), (-1.0, high)], span);
+                if !self.graph.is_finite(excess) {
+                    return Err(Diagnostic::new(Code::Infeasible, span, "this limit cannot hold")
+                        .help("an absent lower bound is `-inf`, and an absent upper bound `inf`"));
+                }
+                rows.push((low, LimitRow { excess, bound: high.number().or(low.number()).unwrap_or(0.0) }));
+            }
+        }
+        Ok(rows)
+    }
+
+    /// A scenario's `check`. It is only evaluated, so it need not be linear.
+    pub fn checked_limit(&mut self, expr: &Expr) -> Result<Requirement> {
+        let ExprKind::Comparison(first, rest) = &expr.kind else {
+            self.value(expr)?;
+            return Err(Diagnostic::new(Code::Value, expr.span, "`check` takes a comparison")
+                .help("write, say, `check step(t - 5) * abs(x) <= 0.1;`"));
+        };
+        let mut rows = Vec::new();
+        for (left, relation, right) in self.links(first, rest)? {
+            rows.extend(self.whole_rows(&left, relation, &right, expr.span)?.into_iter().map(|(_, row)| row));
+            capacity::LIMIT_ROWS.admit(rows.len(), expr.span)?;
+        }
+        self.afford((rows.len(), 1), ROW_WORK, expr.span)?;
+        Ok(Requirement {
+            text: self.files.sources.quote(expr.span),
+            span: expr.span,
+            demand: Demand::Limits(rows),
+        })
     }
 
     /// Whether the term depends on more than the time and the mode, as a bound may.

@@ -3,6 +3,7 @@
 mod arithmetic;
 mod chain;
 mod coerce;
+mod condition;
 mod controller;
 mod expression;
 mod field;
@@ -44,7 +45,7 @@ struct Checker<'a> {
     plants: Vec<Scope<'a>>,
     /// The plant whose names are visible.
     current: Option<usize>,
-    /// The names between the bars of the function that is being applied.
+    /// The names between the bars of the function that is being applied, or the labels of a mode.
     arguments: Vec<(String, Grid)>,
     /// Whether `var` is allowed.
     is_in_cost: bool,

@@ -60,6 +60,7 @@ impl<'a> Checker<'a> {
             settings: Vec::new(),
             smooth_probes: Vec::new(),
             drawn_probes: Vec::new(),
+            checks: Vec::new(),
         };
         let drawn = plant.declared_chains().filter_map(|(signal, chain)| {
             Some((signal.slots.clone(), Draw::Chances(chain.first_chances()?)))
@@ -142,29 +143,15 @@ impl<'a> Checker<'a> {
             }
             S::Set(values) => {
                 for ast::Assignment { name, value } in values {
-                    let allowed = |role: &Role| matches!(role, Role::Disturbance | Role::Param(_));
-                    let observed =
-                        scenario.aims.observed.iter().find(|observed| observed.port.name.text == name.text);
-                    let slots = match observed.and_then(|observed| observed.given.as_ref()) {
-                        Some(given) => &given.slots,
-                        None => {
-                            &self
-                                .signal(
-                                    name,
-                                    plant,
-                                    allowed,
-                                    "references, params and disturbances; states take `start`",
-                                )?
-                                .slots
-                        }
-                    };
-                    let terms = match plant.signal(&name.text) {
-                        Some(_) => self.entries(name, value)?,
-                        None => self.finite_vector(value, slots.len())?,
-                    };
-                    scenario.settings.extend(self.function_of_time(terms, value, slots.clone())?);
+                    let settings = self.setting(name, value, plant, &scenario.aims)?;
+                    scenario.settings.extend(settings);
                     given.push(name);
                 }
+            }
+            S::Check(condition) => {
+                scenario
+                    .checks
+                    .push(self.alongside(&scenario.aims, plant, |checker| checker.checked_limit(condition))?)
             }
             S::Probe(binding) => {
                 let name = self.target(binding)?;
@@ -185,6 +172,39 @@ impl<'a> Checker<'a> {
             S::Steps(_) | S::Duration(_) | S::Trials(_) | S::Plant(_) => {}
         }
         Ok(())
+    }
+
+    /// The function of `t` that `set` gives each entry.
+    fn setting(
+        &mut self,
+        name: &Name,
+        value: &Expr,
+        plant: &Plant,
+        aims: &Aims,
+    ) -> Result<Vec<(Slot, Term)>> {
+        let reference =
+            aims.observed.iter().find(|own| own.is_reference() && own.port.name.text == name.text);
+        if let Some(given) = reference.and_then(|reference| reference.given.as_ref()) {
+            let terms = self.finite_vector(value, given.slots.len())?;
+            return self.function_of_time(terms, value, given.slots.clone());
+        }
+        let allowed = |role: &Role| role.is_disturbance() || role.is_param() || role.chain().is_some();
+        let kinds = "references, params, disturbances, modes and the delay; states take `start`";
+        let signal = self.signal(name, plant, allowed, kinds)?;
+        let terms = match signal.role.chain() {
+            Some(chain) if value.as_name().is_some_and(|name| name.text != "t") => {
+                vec![Term::Number(self.position_in(value, chain)?)]
+            }
+            Some(chain) => {
+                let number = self.with_labels(&chain.labels, |checker| checker.scalar(value))?;
+                vec![
+                    self.graph
+                        .sum([(1.0, number), (1.0, Term::Number(1.0 - chain.first as f64))], value.span),
+                ]
+            }
+            None => self.entries(name, value)?,
+        };
+        self.function_of_time(terms, value, signal.slots.clone())
     }
 
     fn length(&mut self, scenario: &ast::Scenario, trial: Option<Placed<usize>>) -> Result<Placed<Length>> {

@@ -9,7 +9,7 @@ use super::Checker;
 use super::functions::wrong_arguments;
 use super::limit::paired;
 use crate::front::expr::{Slot, Term};
-use crate::front::model::{Given, Grid, Observed, Placed, Plant, Port, Role, Variance};
+use crate::front::model::{Aims, Given, Grid, Observed, Placed, Plant, Port, Role, Variance};
 use crate::{Result, capacity};
 
 /// What a plant's controllers add to its scope.
@@ -49,6 +49,27 @@ impl<'a> Checker<'a> {
         references(controller).for_each(|reference| self.forget(&reference.name));
         self.scope().additions.inputs = None;
         Ok(result)
+    }
+
+    /// Runs `read` with the references that a scenario sets visible, and `delta` allowed.
+    pub fn alongside<T>(
+        &mut self,
+        aims: &Aims,
+        plant: &Plant,
+        read: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        self.scope().additions.inputs = Some(plant.slots(Role::is_input));
+        let value = |reference: &Observed| {
+            (
+                reference.port.name.text.clone(),
+                Grid::from_fn(reference.port.size, 1, |i, _| reference.terms[i]),
+            )
+        };
+        self.arguments = aims.observed.iter().filter(|observed| observed.is_reference()).map(value).collect();
+        let result = read(self);
+        self.arguments.clear();
+        self.scope().additions.inputs = None;
+        result
     }
 
     /// Each reference, as something that a step receives.

@@ -54,6 +54,9 @@ impl Tape {
                 Operation::Binary(Binary::Power, a, Term::Number(exponent)) if exponent.fract() == 0.0 => {
                     raised(of(a), *exponent as i32)
                 }
+                Operation::Binary(Binary::When | Binary::Unless, margin, value) if of(margin) == CONSTANT => {
+                    of(value)
+                }
                 Operation::Binary(_, a, b) => CONSTANT.filter(|_| of(a) == CONSTANT && of(b) == CONSTANT),
                 Operation::Unary(_, a) => CONSTANT.filter(|_| powers[*a] == CONSTANT),
             });

@@ -125,6 +125,11 @@ impl Tape {
             }
             local
         };
-        Ok(self.nodes.iter().map(local).collect())
+        let locals: Vec<Local> = self.nodes.iter().map(local).collect();
+        // Unlike a kink, a jump does harm even if it is multiplied by zero, as in v·sign(v).
+        let jumps = |&node: &usize| {
+            self.nodes[node].may_jump() && values[node].is_finite() && !locals[node].has_slope()
+        };
+        (0..locals.len()).find(jumps).map(|node| self.spans[node]).map_or(Ok(locals), Err)
     }
 }

@@ -87,6 +87,9 @@ impl Graph {
             (Binary::Multiply, ..) => self.dot([(a, b)], span),
             (Binary::Divide, _, Term::Number(divisor)) => self.sum([(divisor.recip(), a)], span),
             (Binary::Divide, Term::Number(0.0), _) => Term::ZERO,
+            (Binary::When | Binary::Unless, Term::Number(margin), _) => {
+                self.sum([(function.apply(margin, 1.0), b)], span)
+            }
             (Binary::Power, _, Term::Number(0.0)) => Term::Number(1.0),
             (Binary::Power, _, Term::Number(1.0)) => a,
             _ => self.push(Operation::Binary(function, a, b), span),

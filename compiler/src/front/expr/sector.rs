@@ -100,7 +100,7 @@ impl Sectors<'_> {
             Operation::Unary(Unary::Sin | Unary::Cos | Unary::Abs, a) => {
                 Ok(inner(Term::Node(a))?.times([-1.0, 1.0]))
             }
-            Operation::Unary(Unary::Tanh, a) => Ok(inner(Term::Node(a))?.times([0.0, 1.0])),
+            Operation::Unary(Unary::Tanh | Unary::Atan, a) => Ok(inner(Term::Node(a))?.times([0.0, 1.0])),
             Operation::Binary(Binary::Min | Binary::Max, a, b) => {
                 inner(a)?.with(inner(b)?, |a, b| [a[0].min(b[0]), a[1].max(b[1])]).ok_or(node.span)
             }

@@ -156,6 +156,7 @@ pub struct Quantile {
 /// A soft limit: each row costs `weight` times its squared violation.
 #[derive(Clone)]
 pub struct Preference {
+    pub text: String,
     pub rows: Vec<LimitRow>,
     pub weight: f64,
     pub span: Span,

@@ -181,7 +181,7 @@ impl Task<'_> {
     /// Likewise, every `prefer`.
     pub fn soft_limits(&self, point: &Point) -> Result<Vec<LinearLimit>> {
         let mut limits = Vec::new();
-        for Preference { rows, weight, span } in &self.controller.aims.preferences {
+        for Preference { rows, weight, span, .. } in &self.controller.aims.preferences {
             let soft = |limit| LinearLimit { weight: Some(*weight), ..limit }.normalised();
             limits.extend(self.rows_as_written(point, rows, *span)?.into_iter().map(soft));
         }

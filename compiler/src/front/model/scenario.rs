@@ -5,7 +5,7 @@ use std::ops::Range;
 use ctl_dsl::ast::Name;
 use ctl_numerics::random::Law;
 
-use super::{Aims, Controller, Draw, Placed, Plant, Role, Signal, Start};
+use super::{Aims, Controller, Demand, Draw, Placed, Plant, Preference, Requirement, Role, Signal, Start};
 use crate::front::expr::{Slot, Term};
 
 pub struct Scenario {
@@ -23,18 +23,40 @@ pub struct Scenario {
     pub starts: Vec<(Range<Slot>, Draw)>,
     /// The inputs and disturbances that `linearize` names, as they were before the start.
     pub operating: Vec<(Slot, f64)>,
-    /// Functions of `t`.
+    /// Functions of `t`. That of a scripted mode or delay gives its position.
     pub settings: Vec<(Slot, Term)>,
     /// Functions of `t`, added to inputs.
     pub smooth_probes: Vec<(Slot, Term)>,
     pub drawn_probes: Vec<(Range<Slot>, Law)>,
+    pub checks: Vec<Requirement>,
+}
+
+/// The statement that asks for a limit.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Duty {
+    Require,
+    Prefer,
+    Check,
 }
 
 impl Scenario {
+    /// The limits whose violations are counted: each `require`, then each `prefer`, then each `check`.
+    pub fn watched(&self) -> Vec<(Duty, Requirement)> {
+        let soft = |Preference { text, rows, span, .. }: &Preference| Requirement {
+            text: text.clone(),
+            span: *span,
+            demand: Demand::Limits(rows.clone()),
+        };
+        let required = self.aims.requirements.iter().map(|own| (Duty::Require, own.clone()));
+        let preferred = self.aims.preferences.iter().map(|own| (Duty::Prefer, soft(own)));
+        required.chain(preferred).chain(self.checks.iter().map(|own| (Duty::Check, own.clone()))).collect()
+    }
+
     /// Every expression of the plant's signals that a run evaluates.
     pub fn terms(&self, plant: &Plant) -> Vec<Term> {
         let aims = &self.aims;
-        let rows = aims.requirements.iter().filter_map(|requirement| requirement.demand.rows()).flatten();
+        let watched = self.watched();
+        let rows = watched.iter().filter_map(|(_, limit)| limit.demand.rows()).flatten();
         let mut terms = plant.dynamics.clone();
         terms.extend(plant.outputs.iter().flat_map(|output| &output.terms));
         terms.extend(plant.variances.iter().map(|variance| variance.subject));

@@ -61,6 +61,7 @@ pub fn in_flight(mission: &Mission, plan: &Plan, program: &Program) -> Result<Ve
         settings: Vec::new(),
         smooth_probes: Vec::new(),
         drawn_probes: Vec::new(),
+        checks: Vec::new(),
     };
     let simulation = Simulation::new(task.graph, task.plant, &scenario, Some((task, program)))?;
     let early = rates(mission, plan, &simulation.first_runs(FIRST_RUNS), FIRST_RUNS);
