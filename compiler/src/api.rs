@@ -6,9 +6,8 @@ use crate::front::check;
 use crate::front::input::{Files, Root};
 use crate::front::model::{Model, Task};
 use crate::program::Interface;
-use crate::select::{self, Certified, Choice};
-use crate::synth::Progress;
-use crate::{Result, certify, emit};
+pub use crate::select::{choose, design};
+use crate::{Result, emit};
 
 /// Parses and checks, and finds each controller a method that fits. Solves nothing, and fits no log.
 pub fn load(root: &Root, files: &mut Files) -> Result<Model> {
@@ -24,29 +23,6 @@ pub fn fitted(model: Model) -> Result<Model> {
     }
     emit::module_names(model.controllers.iter().map(|controller| &controller.name))?;
     Ok(model)
-}
-
-pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
-    or_ignoring_idle_states(task, select::choose)
-}
-
-pub fn design<'a>(task: Task<'a>, progress: Progress) -> Result<Certified<'a>> {
-    or_ignoring_idle_states(task, |task| {
-        let choice = select::choose(task)?;
-        let mut design = (choice.synthesis)(progress)?;
-        design.claims.extend(certify::assumptions(&task));
-        certify::enforce(&task, &design.claims)?;
-        design.warnings.extend(choice.warning.into_iter().chain(task.dropped_terms()));
-        if let Some(program) = &design.program {
-            design.warnings.extend(certify::warnings(&task, choice.method.name, program));
-        }
-        Ok(Certified { task, method: choice.method.name, reason: choice.reason, design })
-    })
-}
-
-/// Idle states are left alone only where the model is refused with them.
-fn or_ignoring_idle_states<'a, T>(task: Task<'a>, attempt: impl Fn(Task<'a>) -> Result<T>) -> Result<T> {
-    attempt(task).or_else(|refusal| task.ignoring_idle_states().map_or(Err(refusal), attempt))
 }
 
 /// The model's controllers; there must be one.

@@ -83,6 +83,11 @@ pub const REGISTER: Capacity = Capacity {
     what: "present and past state entries",
     help: "that is the states times the longest delay; use a longer period, or fewer states",
 };
+pub const AUGMENTED: Capacity = Capacity {
+    most: 800,
+    what: "entries of the state and its delay lines",
+    help: "each delayed signal adds its dead time in steps; use a longer period, or delay fewer signals",
+};
 pub const COMPENSATOR: Capacity = Capacity {
     most: 400,
     what: "entries in one step's compensator",

@@ -42,9 +42,17 @@ pub fn names<Text: AsRef<str>>(names: impl IntoIterator<Item = Text>) -> String 
         let rest = quoted.split_off(SHOWN);
         quoted.push(format!("{} more", rest.len()));
     }
-    match quoted.split_last() {
-        None => "none".to_owned(),
-        Some((only, [])) => only.clone(),
-        Some((last, others)) => format!("{} and {last}", others.join(", ")),
+    if quoted.is_empty() {
+        "none".to_owned()
+    } else {
+        list(&Vec::from_iter(quoted.iter().map(String::as_str)), "and")
+    }
+}
+
+/// "a, b and c", with this word before the last.
+pub fn list(items: &[&str], word: &str) -> String {
+    match items {
+        [first @ .., last] if !first.is_empty() => format!("{} {word} {last}", first.join(", ")),
+        _ => items.concat(),
     }
 }

@@ -4,8 +4,9 @@ use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::peak_gain::System;
 use ctl_numerics::{Matrix, Time, reciprocals};
 
+use super::whole_loop::{Distinct, Loop};
 use super::{Claim, least};
-use crate::front::model::{Affine, Placed, Point, Task};
+use crate::front::model::{Affine, Placed, Point, Signal, Task};
 use crate::program::{Indices, Program};
 use crate::{Result, wording};
 
@@ -14,11 +15,17 @@ pub const SAMPLE_FASTER: &str = "choose a shorter period, or ask for a gentler c
 /// Long after power-on.
 pub const LATER: Indices = Indices { mode: 0, delay: 0, step: usize::MAX };
 
-/// The program's response, and the slope in the state of what it observes.
+/// The program's response in the mode and at the delay that `point` has.
+pub(super) fn response_at(task: &Task, program: &Program, point: &Point, call: usize) -> Matrix {
+    let index =
+        |chain: Option<(&Signal, _)>| chain.map_or(0, |(signal, _)| point[signal.slots.start] as usize - 1);
+    program.response(Indices { mode: index(task.plant.mode()), delay: index(task.plant.delay()), step: call })
+}
+
+/// That long after power-on, and the slope in the state of what it observes.
 pub(super) fn response(task: &Task, program: &Program, point: &Point) -> Result<(Matrix, Matrix)> {
-    let mode = task.plant.mode().map_or(0, |(signal, _)| point[signal.slots.start] as usize - 1);
     let observed = task.linear(&task.measured_terms(), "an observed output")?.at(point)?.state;
-    Ok((program.response(Indices { mode, ..LATER }), observed))
+    Ok((response_at(task, program, point, LATER.step), observed))
 }
 
 /// K of u = −Kx, for a program without memory.
@@ -26,21 +33,22 @@ pub fn emitted_gain(task: &Task, program: &Program, point: &Point) -> Result<Mat
     response(task, program, point).map(|(response, observed)| -(response * observed))
 }
 
-/// The plant in the loop. An ignored state that stands outside the loop is left out.
-pub(super) fn plant_in_the_loop(task: &Task, point: &Point) -> Result<Affine> {
-    let inside = task.ignored_states_in_the_loop();
-    task.dynamics_without(
-        &Vec::from_iter(task.ignored_states().into_iter().filter(|i| !inside.contains(i))),
-        point,
-    )
-}
-
 /// The map of (state, memory) from one call to the next, while no limit is active, without the ignored states' own motion.
 pub fn sampled_loop(task: &Task, program: &Program, point: &Point) -> Result<Matrix> {
-    let plant = task.stepped(&plant_in_the_loop(task, point)?)?;
-    let (response, observed) = response(task, program, point)?;
-    let closed = loop_around(&plant.state, &plant.input, &observed, &response);
-    Ok(deflated(&closed, &plant.state, &task.ignored_states_in_the_loop()).unwrap_or(closed))
+    task.period().ok_or_else(|| task.needs_sample())?;
+    let closed = without_idle_motion(task, &Loop::new(task, program, point, &[], LATER.step)?);
+    if task.delayed().is_empty() && task.previous().is_empty() {
+        return Ok(closed);
+    }
+    let distinct = Distinct::new(&[&closed], task.plant.dynamics.len());
+    Ok(distinct.columns(&distinct.rows(&closed)))
+}
+
+/// The loop's map of its own state.
+pub(super) fn without_idle_motion(task: &Task, whole: &Loop) -> Matrix {
+    let closed = whole.step.column_range(0..whole.size());
+    let plant = whole.plant.step.column_range(0..whole.plant.size());
+    deflated(&closed, &plant, &task.ignored_states_in_the_loop()).unwrap_or(closed)
 }
 
 /// The loop modulo the motion in which the `idle` states of the plant A move, the memory follows them, and no other state

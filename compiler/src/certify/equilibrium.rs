@@ -2,9 +2,10 @@
 
 use ctl_numerics::{Matrix, reciprocals};
 
-use super::closed_loop::{LATER, plant_in_the_loop, sampled_loop};
+use super::closed_loop::{LATER, without_idle_motion};
+use super::whole_loop::{Distinct, Loop};
 use crate::Result;
-use crate::front::model::Task;
+use crate::front::model::{Point, Task};
 use crate::program::Program;
 
 /// Doublings of the time, which outlast any pole that rounding can tell from 1.
@@ -20,33 +21,32 @@ pub struct Equilibrium {
 }
 
 /// `outputs` is a slope in the planned state and the input. `None` if the loop has a pole at 1.
-pub fn equilibrium(task: &Task, program: &Program, outputs: &Matrix) -> Result<Option<Equilibrium>> {
-    let point = task.operating_point();
-    let plant = task.stepped(&plant_in_the_loop(task, &point)?)?;
-    let (states, inputs) = plant.input.shape();
-    let observed = task.linear(&task.measured_terms(), "an observed output")?.at(&point)?;
-    let response = program.response(LATER);
-    let closed = sampled_loop(task, program, &point)?;
-    let memory = Matrix::identity(closed.rows() - states);
-    let Some(settling) = (-&closed).shifted(1.0).inverse() else { return Ok(None) };
-
-    // What the causes add to the input and the memory, and to the whole loop, in one step.
-    let given = observed.given.beside(&Matrix::zeros(observed.given.rows(), states));
-    let direct = response.column_range(0..given.rows()) * given;
-    let outside =
-        plant.given.beside(&Matrix::identity(states)).above(&Matrix::zeros(memory.rows(), direct.cols()));
+pub fn equilibrium(
+    task: &Task,
+    program: &Program,
+    point: &Point,
+    outputs: &Matrix,
+) -> Result<Option<Equilibrium>> {
+    task.period().ok_or_else(|| task.needs_sample())?;
+    let whole = Loop::new(task, program, point, &task.given_slots(), LATER.step)?;
+    let state = 0..whole.size();
+    let causes = state.end..whole.step.cols();
     let size = |matrix: &Matrix| matrix.map(f64::abs);
-    let onwards = plant.input.block_diagonal(&memory);
-    let entering = &outside + &onwards * &direct;
-    let entering_sizes = size(&outside) + size(&onwards) * size(&direct);
-    let at_rest = &settling * &entering;
 
-    // At rest, the last inputs are the present ones.
-    let outputs = outputs
-        * Matrix::identity(states).block_diagonal(&task.remembered_inputs().above(&Matrix::identity(inputs)));
-    let feedback = response.row_range(0..inputs) * observed.state.block_diagonal(&memory);
-    let on_loop = &outputs * Matrix::identity(closed.rows()).row_range(0..states).above(&feedback);
-    let at_once = outputs.column_range(states..states + inputs) * direct.row_range(0..inputs);
+    // What the causes add to the loop's state in one step, and to the outputs at once.
+    let disturbed = Matrix::identity(state.end).column_range(0..task.plant.dynamics.len());
+    let entering = whole.step.column_range(causes.clone()).beside(&disturbed);
+    let outputs = (outputs * whole.plant.values.row_range(0..outputs.cols())).times_sparse(&whole.signals);
+    let at_once = outputs.column_range(causes).beside(&Matrix::zeros(outputs.rows(), disturbed.cols()));
+
+    let closed = without_idle_motion(task, &whole);
+    let distinct = Distinct::new(&[&closed.beside(&entering)], disturbed.cols());
+    let closed = distinct.columns(&distinct.rows(&closed));
+    let on_loop = distinct.columns(&outputs.column_range(state));
+    let entering = distinct.rows(&entering);
+    let entering_sizes = distinct.rows(&whole.cause_sizes.beside(&disturbed));
+    let Some(settling) = (-&closed).shifted(1.0).inverse() else { return Ok(None) };
+    let at_rest = &settling * &entering;
 
     let mut power = closed.clone();
     let mut transient = size(&(&on_loop * &entering));
@@ -54,7 +54,15 @@ pub fn equilibrium(task: &Task, program: &Program, outputs: &Matrix) -> Result<O
         let left = size(&(&on_loop * &power * &at_rest));
         transient = Matrix::from_fn(left.rows(), left.cols(), |i, j| transient[(i, j)].max(left[(i, j)]));
         power = &power * &power;
+        if power.largest() < f64::MIN_POSITIVE.sqrt() {
+            break;
+        }
     }
+
+    // A feedforward may cancel a cause exactly. The transient is then that which each of its terms would give alone.
+    let own = 0..disturbed.cols();
+    let uncancelled =
+        transient.column_range(transient.cols() - own.end..transient.cols()) * entering_sizes.row_range(own);
 
     // A design's rounding spills from any part of the loop into any other, evenly in balanced units.
     let units = closed.shifted(-1.0).balancing();
@@ -63,7 +71,7 @@ pub fn equilibrium(task: &Task, program: &Program, outputs: &Matrix) -> Result<O
     let moved = size(&closed).shifted(1.0) * size(&at_rest) + spill * &entering_sizes;
     Ok(Some(Equilibrium {
         values: &on_loop * &at_rest + &at_once,
-        sizes: &spread * entering_sizes + size(&at_once) + transient,
+        sizes: &spread * entering_sizes + size(&at_once) + transient + uncancelled,
         rounding: spread * moved * (f64::EPSILON * closed.rows() as f64),
     }))
 }

@@ -1,14 +1,16 @@
 //! Claims about a design, checked from the model and the emitted numbers by other means than found them.
 
 mod closed_loop;
+mod dissipation;
 mod equilibrium;
-mod held_jumps;
 pub mod lyapunov;
 mod offset_free;
 mod optimal;
+mod plant;
 mod sampled_cost;
 mod usefulness;
 mod varying_params;
+mod whole_loop;
 
 use ctl_dsl::{Code, Diagnostic, Span};
 
@@ -20,15 +22,17 @@ pub use closed_loop::{
     SAMPLE_FASTER, emitted_gain, held_gain, loop_around, sampled_loop, sampled_stability, stability,
     stable_when_sampled, unsampled, worse_when_sampled,
 };
-pub use held_jumps::{held_flow, held_moment_rate, with_held_input};
-pub use offset_free::offset_free;
+pub use dissipation::Dissipation;
+pub use offset_free::{offset_free, stable_and_offset_free};
 pub use optimal::{
     dominance, excess, largest_share, riccati, riccati_residual, riccati_residual_in, riccati_within,
     semidefinite,
 };
+pub use plant::SampledPlant;
 pub use sampled_cost::{sampled_cost, worst_ratio};
 pub use usefulness::warnings;
 pub use varying_params::{blends, sampled_under_params, trial_points};
+pub use whole_loop::JumpLoop;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Basis {
@@ -48,10 +52,35 @@ impl Basis {
     }
 }
 
+/// What a method promises, so that a pass can weaken it and two methods can be compared.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Guarantee {
+    Limits,
+    RecursiveFeasibility,
+    Stability,
+    Optimality,
+    Nonlinear,
+}
+
+impl Guarantee {
+    /// Completes "it guarantees ...".
+    pub fn describe(self) -> &'static str {
+        match self {
+            Guarantee::Limits => "that the limits hold in spite of the noise or the jumps",
+            Guarantee::RecursiveFeasibility => "that every later step has a plan",
+            Guarantee::Stability => "a stable loop",
+            Guarantee::Optimality => "the least cost",
+            Guarantee::Nonlinear => "its claims for the real plant, and not only for its linearisation",
+        }
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Claim {
     pub text: String,
     pub basis: Basis,
+    /// If it is one that a pass may weaken.
+    pub guarantee: Option<Guarantee>,
     /// How far the claim is from failing; `None` for an assumption.
     pub margin: Option<f64>,
     /// What to do if it fails, and where. Without one, the numbers are to blame.
@@ -73,6 +102,7 @@ impl Claim {
         Self {
             text: text.into(),
             basis: Basis::Proved,
+            guarantee: None,
             margin: Some(margin),
             remedy: None,
             span: None,
@@ -83,6 +113,10 @@ impl Claim {
 
     pub fn assumed(text: impl Into<String>) -> Self {
         Self { basis: Basis::Assumed, margin: None, ..Self::proved(text, 0.0) }
+    }
+
+    pub fn of(self, guarantee: Guarantee) -> Self {
+        Self { guarantee: Some(guarantee), ..self }
     }
 
     pub fn sampled(self) -> Self {

@@ -3,30 +3,32 @@
 use ctl_numerics::Matrix;
 
 use super::equilibrium::{Equilibrium, equilibrium};
-use super::{Claim, largest_share};
+use super::{Claim, greatest, largest_share, sampled_stability};
 use crate::Result;
-use crate::front::model::{Role, Task};
+use crate::front::model::{Point, Role, Task};
 use crate::program::Program;
 
-/// None without `track`.
-pub fn offset_free(task: &Task, program: &Program) -> Result<Vec<Claim>> {
+/// With the plant held at each of `points`. None without `track`.
+pub fn offset_free(task: &Task, program: &Program, points: &[Point]) -> Result<Vec<Claim>> {
     let Some(goal) = task.controller.aims.tracked.first() else { return Ok(Vec::new()) };
-    let point = task.operating_point();
     let errors = task.linear(&task.tracked_terms(), "a tracked error")?;
-    let on_signals =
-        errors.slope(&point, &[task.planned_state(), task.plant.slots(Role::is_input)].concat())?;
-    let on_given = errors.slope(&point, &task.given_slots())?;
     let tolerance: f64 = task.controller.precision.pick(1e-8, 1e-3);
-    let worst = equilibrium(task, program, &on_signals)?.map_or(
-        f64::NAN,
-        |Equilibrium { values, sizes, rounding }| {
-            let direct = on_given.beside(&Matrix::zeros(on_given.rows(), values.cols() - on_given.cols()));
-            largest_share(&(values + &direct), &(sizes + direct.map(f64::abs) + rounding * tolerance.recip()))
-        },
-    );
+    let share = |point: &Point| {
+        let on_signals =
+            errors.slope(point, &[task.planned_state(), task.plant.slots(Role::is_input)].concat())?;
+        let on_given = errors.slope(point, &task.given_slots())?;
+        let Some(Equilibrium { values, sizes, rounding }) = equilibrium(task, program, point, &on_signals)?
+        else {
+            return Ok(f64::NAN);
+        };
+        let direct = on_given.beside(&Matrix::zeros(on_given.rows(), values.cols() - on_given.cols()));
+        Ok(largest_share(&(values + &direct), &(sizes + direct.map(f64::abs) + rounding * tolerance.recip())))
+    };
+    let worst = greatest(points.iter().map(share).collect::<Result<Vec<_>>>()?);
 
+    let scope = if task.modes_and_delays().len() > 1 { "while the mode stays, " } else { "" };
     let text = format!(
-        "constant references and pushes on the state leave no tracked error at rest, to a relative {tolerance:e}"
+        "{scope}constant references and disturbances leave no tracked error in a steady state, to a relative {tolerance:e}"
     );
     let remedy = task.controller.precision.pick(
         "choose a longer period, or a quicker `offset_time`",
@@ -37,4 +39,13 @@ pub fn offset_free(task: &Task, program: &Program) -> Result<Vec<Claim>> {
         "the real loop comes to rest with no limit in the way; an error in the model then leaves none either",
     ));
     Ok(claims)
+}
+
+/// For a plant without modes or params.
+pub fn stable_and_offset_free(task: &Task, program: &Program) -> Result<Vec<Claim>> {
+    let points = [task.operating_point()];
+    Ok(sampled_stability(task, program, &points)?
+        .into_iter()
+        .chain(offset_free(task, program, &points)?)
+        .collect())
 }

@@ -2,7 +2,7 @@
 
 use ctl_numerics::{Matrix, Time, lyapunov};
 
-use super::closed_loop::{plant_in_the_loop, response, sampled_loop};
+use super::closed_loop::{response, sampled_loop};
 use crate::Result;
 use crate::front::model::{Point, Task};
 use crate::program::Program;
@@ -15,7 +15,7 @@ pub fn sampled_cost(
     point: &Point,
     weight: &Matrix,
 ) -> Result<Option<(Matrix, f64)>> {
-    let plant = plant_in_the_loop(task, point)?;
+    let plant = task.dynamics_without(&task.ignored_states_outside_the_loop(), point)?;
     let (states, inputs) = plant.input.shape();
     let (response, observed) = response(task, program, point)?;
     let memory = response.cols() - observed.rows();

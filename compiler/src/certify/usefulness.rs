@@ -63,12 +63,16 @@ fn unused_observations(task: &Task, method: &str, program: &Program) -> Vec<Diag
 }
 
 fn ignored_references(task: &Task, program: &Program) -> Result<Vec<Diagnostic>> {
-    if !task.has(Feature::Reference) || task.has(Feature::Track) || !program.is_steadily_linear() {
+    if !task.has(Feature::Reference)
+        || task.has(Feature::Track)
+        || task.period().is_none()
+        || !program.is_steadily_linear()
+    {
         return Ok(Vec::new());
     }
     let point = task.operating_point();
     let cost = task.stage_cost(&point)?;
-    let Some(rest) = equilibrium(task, program, &Matrix::identity(cost.weight.rows()))? else {
+    let Some(rest) = equilibrium(task, program, &point, &Matrix::identity(cost.weight.rows()))? else {
         return Ok(Vec::new());
     };
     let slots = task.given_slots();

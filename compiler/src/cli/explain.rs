@@ -9,6 +9,7 @@ use super::Outcome;
 use super::output::{headed, matrix_lines, print_json, print_section};
 use crate::front::expr::Slot;
 use crate::front::model::{Demand, Feature, Model, Point, Role, Task};
+use crate::lower::passes;
 use crate::synth::{self, METHODS};
 use crate::wording::{self, number};
 
@@ -47,6 +48,12 @@ pub fn print(model: &Model, out: &mut dyn Write) -> Outcome {
         let mut blocks = match choice {
             Ok(choice) => vec![
                 line("method", format!("{}, chosen because {}", choice.method.name, choice.reason)),
+                (
+                    "passes".to_owned(),
+                    headed(
+                        passes(&task).into_iter().map(|pass| line(pass.name(), pass.describe())).collect(),
+                    ),
+                ),
                 line("it solves", choice.method.solves),
             ],
             Err(diagnostic) => {

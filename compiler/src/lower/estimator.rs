@@ -2,32 +2,40 @@
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::riccati::{Equation, Solution};
-use ctl_numerics::{Complex, Matrix, Time, reciprocals};
+use ctl_numerics::{Complex, Matrix, Time, hold_inputs, reciprocals};
 
+use super::Signals;
 use crate::Result;
-use crate::certify::{self, Claim};
-use crate::front::model::{Affine, Precision, Task};
+use crate::certify::{self, Claim, greatest};
+use crate::front::model::{Precision, Role, Task, overflow};
 use crate::problem::unsolvable::{Culprit, ill_conditioned};
+use crate::problem::{Map, Problem};
 use crate::program::{Builder, Vector};
 use crate::tamper::tamper;
 
 /// What the filter is designed from.
 pub struct Estimation<'a> {
     task: Task<'a>,
-    /// In the filter's own time.
-    plant: Affine,
-    outputs: Affine,
+    /// Of the states that are estimated, in the filter's own time. The later states are known.
+    dynamics: Map,
+    sensors: Map,
+    noise: Matrix,
+    /// The first estimate.
+    prior: Matrix,
+    /// Whether the model has too little noise, and the filter is tuned on some that is made up.
+    is_tuned: bool,
     /// The regulator's equation for (Aᵀ, Cᵀ), weighted by the noise.
     dual: Equation,
 }
 
+#[derive(Clone)]
 pub struct Filter<'a> {
-    estimation: Estimation<'a>,
+    estimation: &'a Estimation<'a>,
     /// The covariance of the predicted state's error, and the transpose of the predictor's gain.
     solution: Solution,
     /// L
     pub gain: Matrix,
-    /// What an innovation tells of the noise that is about to push the state, if the two are correlated.
+    /// What an innovation tells of the noise that is about to move the state, if the two are correlated.
     pub foreseen: Matrix,
 }
 
@@ -37,30 +45,37 @@ pub struct Estimate {
     pub state: Vector,
     pub innovation: Vector,
     memory: Vector,
+    lines: Option<Vector>,
 }
 
 impl<'a> Estimation<'a> {
-    pub fn new(task: Task<'a>) -> Result<Self> {
+    pub fn new(task: Task<'a>, problem: &Problem) -> Result<Self> {
         let point = task.operating_point();
-        let mut plant = task.dynamics_without(&task.unfiltered_states(), &point)?;
-        let outputs = task.linear(&task.sensed_terms(), "an observed output")?.at(&point)?;
-        let mut time = task.plant.time;
-        let mut noise = plant.noise.above(&outputs.noise).t().quad(&task.plant.noise_covariance());
-        if task.is_designed_as_sampled {
-            noise = task.noise_of_a_step(&plant, &outputs.noise)?;
-            plant = task.stepped(&plant)?;
-            time = Time::Discrete;
-        }
-        let states = 0..plant.state.rows();
+        let plant = problem.plant();
+        let time = problem.time;
+        let states = 0..problem.responding_states();
+        let dynamics = plant.dynamics.row_range(states.clone());
+        let sensors = plant.sensors.clone();
+        let noise = dynamics.noise.above(&sensors.noise).t().quad(&plant.noise);
         let readings = states.end..noise.rows();
-        let dual = Equation {
+        let mut dual = Equation {
             time,
-            a: plant.state.t(),
-            b: outputs.state.t(),
+            a: dynamics.state.column_range(states.clone()).t(),
+            b: sensors.state.column_range(states.clone()).t(),
             q: noise.block(states.clone(), states.clone()),
-            s: noise.block(states, readings.clone()),
+            s: noise.block(states.clone(), readings.clone()),
             r: noise.block(readings.clone(), readings),
         };
+        let slots = task.plant.slots(Role::is_state);
+        let realised: Vec<usize> =
+            (0..slots.len()).filter(|&i| task.plant.realised.contains(&slots[i])).collect();
+        let is_tuned =
+            time == Time::Discrete && !realised.is_empty() && dual.q.select(&realised, &realised).is_zero();
+        if is_tuned {
+            add_input_noise(&mut dual, problem);
+        }
+        let mean = task.initial_state().map_or(Matrix::zeros(slots.len(), 1), |(mean, _)| mean);
+        let prior = problem.first_state().row_range(states) * mean;
         if task.cost_couples_noise(&point)? {
             return Err(Diagnostic::new(
                 Code::Structure,
@@ -69,7 +84,15 @@ impl<'a> Estimation<'a> {
             )
             .help("behind a filter, weigh states and inputs, or outputs without their noise"));
         }
-        let estimation = Self { task, plant, outputs, dual: without_repeats(dual) };
+        let estimation = Self {
+            task,
+            dynamics,
+            sensors,
+            noise: plant.noise.clone(),
+            prior,
+            is_tuned,
+            dual: without_repeats(dual),
+        };
         if time == Time::Continuous && !estimation.dual.r.is_definite() {
             return Err(estimation.needs_noise());
         }
@@ -83,7 +106,7 @@ impl<'a> Estimation<'a> {
             .help("give each measurement a noise of its own, as in `output y = x[1] + v;` with `noise v ~ normal(0, 0.01);`")
     }
 
-    pub fn solve(self) -> Result<Filter<'a>> {
+    pub fn solve(&self) -> Result<Filter<'_>> {
         let mut solution = self.dual.solve().ok_or_else(|| self.diagnose())?;
         tamper("filter", [&mut solution.k]);
         let innovations = self.dual.curvature(&solution.p);
@@ -109,6 +132,37 @@ impl<'a> Estimation<'a> {
             self.needs_noise()
         }
     }
+}
+
+/// The states of a `tf` have no equations to add a noise to. So the filter is tuned for a noise at each input that shows in
+/// the readings about as much as their own does; a reading without any gets as much as those inputs give it.
+fn add_input_noise(dual: &mut Equation, problem: &Problem) {
+    /// Steps, beyond the longest dead time, over which an input's effect is added up.
+    const STEPS: usize = 20;
+    let dynamics = &problem.plant().dynamics;
+    let own = problem.plant_states();
+    let mut entries = dynamics.input.row_range(0..dual.a.rows());
+    for (state, input) in
+        (0..problem.states.len()).filter_map(|state| Some((state, problem.input_behind(state)?)))
+    {
+        (0..own).for_each(|i| entries[(i, input)] += dynamics.state[(i, state)]);
+    }
+    let responses = std::iter::successors(Some(entries.clone()), |response| Some(dual.a.t() * response));
+    let steps = STEPS + own + problem.longest_delay();
+    let squares = responses.take(steps).map(|response| (dual.b.t() * response).map(|entry| entry * entry));
+    let Some(effects) = squares.reduce(|sum, squares| sum + squares) else { return };
+    for i in (0..effects.rows()).filter(|&i| effects.row(i).iter().any(|&effect| effect > 0.0)) {
+        if dual.r[(i, i)] == 0.0 {
+            dual.r[(i, i)] = effects.row(i).iter().sum();
+        }
+    }
+    let variance = |j: usize| {
+        let shares =
+            (0..effects.rows()).filter(|&i| effects[(i, j)] > 0.0).map(|i| effects[(i, j)] / dual.r[(i, i)]);
+        Some(greatest(shares)).filter(|&share| share > 0.0).map_or(0.0, f64::recip)
+    };
+    let variances: Vec<f64> = (0..effects.cols()).map(variance).collect();
+    dual.q = &dual.q + entries.t().quad(&Matrix::diagonal(&variances));
 }
 
 /// With a noise on each combination of the readings that is always zero, as that of twin sensors is. Such a combination
@@ -140,8 +194,22 @@ impl Filter<'_> {
         &self.estimation.dual
     }
 
-    pub fn outputs(&self) -> &Affine {
-        &self.estimation.outputs
+    pub fn sensors(&self) -> &Map {
+        &self.estimation.sensors
+    }
+
+    /// The noise's covariance.
+    pub fn noise(&self) -> &Matrix {
+        &self.estimation.noise
+    }
+
+    /// How the noise enters the estimated states.
+    pub fn noise_entry(&self) -> &Matrix {
+        &self.estimation.dynamics.noise
+    }
+
+    pub fn prior(&self) -> &Matrix {
+        &self.estimation.prior
     }
 
     /// The gain from the innovation to the next prediction.
@@ -154,19 +222,23 @@ impl Filter<'_> {
         self.estimation.dual.closed_loop(&self.solution.k).t()
     }
 
-    pub fn optimality(&self) -> Claim {
+    pub fn claims(&self) -> Vec<Claim> {
         let residual = certify::riccati_residual(
             &self.estimation.dual,
             &self.solution,
             &self.solution.p,
             Precision::F64,
         );
-        certify::riccati("L solves the Kalman filter's Riccati equation", [residual])
+        let mut claims = vec![certify::riccati("L solves the Kalman filter's Riccati equation", [residual])];
+        claims.extend(self.estimation.is_tuned.then(|| {
+            Claim::assumed("no noise drives the transfer functions, so the filter is tuned as if one acted at each input")
+        }));
+        claims
     }
 
     /// From an innovation, the change in the estimate that would make it explain the measurements exactly.
     pub fn unexplained(&self) -> Matrix {
-        let c = &self.estimation.outputs.state;
+        let c = &self.estimation.dual.b.t();
         // The shortest change, unless the states' units are so uneven that rounding spoils it.
         let (rows, columns) = c.equilibration();
         let even = c.scaled(&rows, &columns);
@@ -181,19 +253,20 @@ impl Filter<'_> {
         }
     }
 
-    /// `given` holds the references and measured disturbances, as deviations.
-    pub fn correct(&self, builder: &mut Builder, given: Vector) -> Estimate {
-        let Estimation { task, outputs, .. } = &self.estimation;
-        let states = outputs.state.cols();
+    /// `lines` holds the delay lines that the controller keeps.
+    pub fn correct(&self, builder: &mut Builder, lines: Option<Vector>, exogenous: Vector) -> Estimate {
+        let Estimation { task, sensors, prior, .. } = self.estimation;
+        let states = prior.rows();
         let zero = Matrix::zeros(states, 1);
-        let memory =
-            builder.memory("prediction", &task.initial_state().map_or(zero.clone(), |(mean, _)| mean));
-        let terms = [
+        let memory = builder.memory("prediction", prior);
+        let mut terms = vec![
             (task.given_picker(false).into(), Vector::OBSERVED),
-            ((-&outputs.state).into(), memory),
-            ((-&outputs.given).into(), given),
+            ((-sensors.state.column_range(0..states)).into(), memory),
+            ((-&sensors.exogenous).into(), exogenous),
         ];
-        let innovation = builder.affine("innovation", -&outputs.value, &terms);
+        let known = |lines: Vector| -sensors.state.column_range(states..states + builder.size(lines));
+        terms.extend(lines.map(|lines| (known(lines).into(), lines)));
+        let innovation = builder.affine("innovation", -&sensors.constant, &terms);
         let state = match self.time() {
             Time::Discrete => builder.affine(
                 "estimate",
@@ -202,39 +275,34 @@ impl Filter<'_> {
             ),
             Time::Continuous => memory,
         };
-        Estimate { state, innovation, memory }
+        Estimate { state, innovation, memory, lines }
     }
 
-    /// Carries the estimate to the next call, given the input's deviation as applied.
-    pub fn predict(
-        &self,
-        builder: &mut Builder,
-        estimate: &Estimate,
-        applied: Vector,
-        given: Vector,
-    ) -> Result<()> {
-        let Estimation { task, plant, outputs, .. } = &self.estimation;
+    /// Carries the estimate to the next call.
+    pub fn predict(&self, builder: &mut Builder, estimate: &Estimate, signals: &Signals) -> Result<()> {
+        let Estimation { task, dynamics, dual, .. } = self.estimation;
+        let states = dynamics.rows();
         let (step, own, news) = match self.time() {
-            Time::Discrete => (plant.clone(), plant.state.clone(), self.foreseen.clone()),
+            Time::Discrete => (dynamics.clone(), dual.a.t(), self.foreseen.clone()),
             Time::Continuous => {
                 // y is held, and it equals the innovation plus C x̂.
-                let step = task.stepped(&Affine {
-                    state: self.error_loop(),
-                    noise: self.gain.clone(),
-                    ..plant.clone()
-                })?;
-                let (own, news) = (&step.state + &step.noise * &outputs.state, step.noise.clone());
-                (step, own, news)
+                let sample = task.controller.sample.ok_or_else(|| task.needs_sample())?;
+                let held = hold_inputs(&self.error_loop(), &Matrix::identity(states), sample.value);
+                let (free, integral) = held.ok_or_else(|| overflow(sample.span))?;
+                let news = &integral * &self.gain;
+                (dynamics.each(|slope| &integral * slope), free + &news * dual.b.t(), news)
             }
         };
 
-        let terms = [
+        let mut terms = vec![
             (own.into(), estimate.state),
-            (step.input.into(), applied),
+            (step.input.into(), signals.input),
             (news.into(), estimate.innovation),
-            (step.given.into(), given),
+            (step.exogenous.into(), signals.exogenous),
         ];
-        let next = builder.affine("next_prediction", step.value, &terms);
+        let known = |lines: Vector| step.state.column_range(states..states + builder.size(lines));
+        terms.extend(estimate.lines.map(|lines| (known(lines).into(), lines)));
+        let next = builder.affine("next_prediction", step.constant, &terms);
         builder.store(estimate.memory, next);
         Ok(())
     }

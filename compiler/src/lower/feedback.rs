@@ -4,6 +4,7 @@ use ctl_numerics::Matrix;
 
 use crate::Result;
 use crate::front::model::{Role, Task};
+use crate::problem::Problem;
 use crate::program::{Builder, Program, Table, Vector};
 
 /// The observed state, less the operating point.
@@ -16,7 +17,7 @@ pub fn observed_deviation(task: &Task, builder: &mut Builder) -> Vector {
 }
 
 /// The references and measured disturbances, less their operating values: with their previews, and the present ones.
-pub fn observed_givens(task: &Task, builder: &mut Builder) -> (Vector, Vector) {
+pub fn observed_exogenous(task: &Task, builder: &mut Builder) -> (Vector, Vector) {
     let slots = task
         .givens()
         .flat_map(|(_, given)| Vec::from_iter(given.slots.clone()).repeat(given.preview.unwrap_or(1)));
@@ -45,4 +46,10 @@ pub fn linear_law(task: &Task, gains: &Table) -> Result<Program> {
     let negated = gains.map(|gain| -gain);
     let input = builder.affine("input", task.operating(Role::is_input), &[(negated, deviation)]);
     builder.finish(input)
+}
+
+/// The law u = feedforward · whole forcing − Kx, as the real input's offset and its gain on the parameter.
+pub fn affine_law(problem: &Problem, k: &Matrix, feedforward: &Matrix) -> (Matrix, Matrix) {
+    let offset = &problem.operating_input + feedforward.column_range(0..1);
+    (offset, (-k).beside(&feedforward.column_range(1..feedforward.cols())))
 }

@@ -1,43 +1,101 @@
-//! The point of rest at which `track` holds.
+//! The steady-state target: the equilibrium at which `track` holds.
 
 use ctl_dsl::{Code, Diagnostic, Span};
-use ctl_numerics::riccati::Equation;
-use ctl_numerics::{Matrix, reciprocals};
+use ctl_numerics::moments::stationary_law;
+use ctl_numerics::{Matrix, Time, reciprocals};
 
 use crate::Result;
-use crate::front::model::{Feature, Quadratic, Role, Task};
+use crate::front::model::{Role, Task};
 use crate::problem::unsolvable::ill_conditioned;
+use crate::problem::{Plant, Problem};
 
+/// The cost need not tell all equilibria apart, so each direction has at least this share of the largest weight.
+const LEAST_WEIGHT: f64 = 1e-9;
 /// The part of an error that the sensors may miss by rounding, once every row and column is about 1.
 const UNSEEN: f64 = 1e-9;
 
-/// The planned state and the input there are `cheapest` · drives + `freedom` · θ, for any θ. The cost grows with ‖θ‖².
+/// The state and the input there are `cheapest` · forcing + `freedom` · θ, for any θ. The cost grows with ‖θ‖².
+#[derive(Clone)]
 pub struct Target {
     pub cheapest: Matrix,
     pub freedom: Matrix,
 }
 
+/// Gives the problem a constant disturbance on each state that the plant decides, and makes the cost count from the
+/// target, wherever its own least value lies. Returns each mode's target, and whether they are all that of the mean plant.
+pub fn recentre(task: &Task, problem: &mut Problem, span: Span) -> Result<(Vec<Target>, bool)> {
+    is_sensed(task, span)?;
+    let disturbed = if task.has_filter() { problem.responding_states() } else { problem.plant_states() };
+    problem.exogenous.disturbance_estimates = disturbed;
+    widen(problem);
+    let measured = problem.exogenous.measured();
+    problem
+        .plants()
+        .for_each(|plant| plant.dynamics.exogenous.set_block(0, measured, &Matrix::identity(disturbed)));
+
+    let targets = problem.modes.iter().map(|mode| Target::new(task, problem.time, &mode.nominal, span));
+    let (mut targets, is_mean) = match (targets.collect::<Result<Vec<_>>>(), mean_plant(problem)) {
+        (Err(_), Some(mean)) => {
+            (vec![Target::new(task, problem.time, &mean, span)?; problem.modes.len()], true)
+        }
+        (own, _) => (own?, false),
+    };
+    // Only a plan within limits makes use of the freedom.
+    if targets.len() > 1 {
+        targets.iter_mut().for_each(|target| target.freedom = target.freedom.column_range(0..0));
+    }
+    problem.exogenous.target_freedoms = targets[0].freedom.cols();
+    widen(problem);
+    for (mode, target) in problem.modes.iter_mut().zip(&targets) {
+        let cost = &mut mode.nominal.cost;
+        cost.slope = -(&cost.weight * target.cheapest.beside(&target.freedom));
+    }
+    Ok((targets, is_mean))
+}
+
+/// With the dynamics averaged under the chain's stationary law, if there is a chain and it has one.
+fn mean_plant(problem: &Problem) -> Option<Plant> {
+    let law = stationary_law(problem.time, &problem.chain.transitions).filter(|law| law.len() > 1)?;
+    let parts =
+        problem.modes.iter().zip(law).map(|(mode, chance)| mode.nominal.dynamics.each(|part| part * chance));
+    let dynamics = parts.reduce(|sum, part| sum.zip(&part, |sum, part| sum + part))?;
+    Some(Plant { dynamics, ..problem.plant().clone() })
+}
+
+/// With a column of zeros for each new exogenous input.
+fn widen(problem: &mut Problem) {
+    let count = problem.exogenous.count();
+    let widened =
+        |matrix: &Matrix, cols: usize| matrix.beside(&Matrix::zeros(matrix.rows(), cols - matrix.cols()));
+    for plant in problem.plants() {
+        plant.maps().for_each(|map| map.exogenous = widened(&map.exogenous, count));
+        [&mut plant.cost, &mut plant.terminal]
+            .into_iter()
+            .for_each(|cost| cost.slope = widened(&cost.slope, 1 + count));
+    }
+}
+
+/// Without `track`: the state and the input, on the forcing.
+pub fn cheapest_equilibrium(task: &Task, time: Time, plant: &Plant) -> Result<Matrix> {
+    if plant.dynamics.forcing().is_zero() && plant.cost.slope.is_zero() {
+        return Ok(plant.cost.slope.clone());
+    }
+    Target::new(task, time, plant, plant.cost.span).map(|target| target.cheapest)
+}
+
 impl Target {
-    /// `drift` and the cost's slope have a column for 1, for each given entry, and for a push on each state.
-    pub fn new(
+    fn new(
         task: &Task,
-        equation: &Equation,
-        drift: &Matrix,
-        cost: &Quadratic,
+        time: Time,
+        Plant { dynamics, tracked, cost, .. }: &Plant,
         span: Span,
     ) -> Result<Self> {
-        let (point, errors) =
-            (task.operating_point(), task.linear(&task.tracked_terms(), "a tracked error")?);
-        is_sensed(task, span)?;
-        let slots = [task.planned_state(), task.plant.slots(Role::is_input)].concat();
-        let rows = equation.a.shifted(-1.0).beside(&equation.b).above(&errors.slope(&point, &slots)?);
-        let known = errors.at(&point)?;
-        let mut pushes = Matrix::zeros(known.value.rows(), drift.cols());
-        pushes.set_block(0, 0, &known.value.beside(&known.given));
-
+        let rows =
+            time.drift(&dynamics.state).beside(&dynamics.input).above(&tracked.state.beside(&tracked.input));
         let (per_row, units) = scaling(&rows);
         let [per_row, units] = [per_row, units].map(|factors| Matrix::diagonal(&factors));
-        let (rows, pushes) = (&per_row * rows * &units, per_row * drift.above(&pushes));
+        let rows = &per_row * rows * &units;
+        let forcing = per_row * dynamics.forcing().above(&tracked.forcing());
         let gram = &rows * rows.t();
         if !gram.is_definite() {
             let message =
@@ -48,20 +106,20 @@ impl Target {
         }
         let solved = || {
             let inverse = rows.t() * gram.inverse()?;
-            let first = -(&inverse * &pushes);
-            let any = &units * (&first - inverse * (&rows * &first + &pushes));
+            let first = -(&inverse * &forcing);
+            let any = &units * (&first - inverse * (&rows * &first + &forcing));
             let spare = rows.cols() - rows.rows();
             if spare == 0 {
                 return Some(Self { cheapest: any, freedom: Matrix::zeros(rows.cols(), 0) });
             }
             let free = &units * (rows.t() * &rows).symmetric_eigen()?.vectors.column_range(0..spare);
-            // The cost need not tell all points of rest apart.
-            let size = units.quad(&cost.weight).largest();
-            let freedom = &free * (free.quad(&cost.weight) * size.recip()).shifted(1e-9).whitener()?;
+            let size = units.quad(&cost.weight).largest().max(f64::MIN_POSITIVE);
+            let freedom =
+                &free * (free.quad(&cost.weight) * size.recip()).shifted(LEAST_WEIGHT).whitener()?;
             let slope = (&cost.weight * &any + &cost.slope) * size.recip();
             Some(Self { cheapest: any - &freedom * (freedom.t() * slope), freedom })
         };
-        solved().ok_or_else(|| ill_conditioned(task, "the equations of the point of rest"))
+        solved().ok_or_else(|| ill_conditioned(task, "the equations of the steady-state target"))
     }
 }
 
@@ -85,11 +143,13 @@ fn is_sensed(task: &Task, span: Span) -> Result<()> {
     let (point, given) = (task.operating_point(), task.given_slots());
     let mut slots = task.plant.slots(|role| role.is_state() || role.is_disturbance());
     slots.retain(|slot| !given.contains(slot));
-    let sensed = match task.has(Feature::OutputFeedback) {
+    let states = task.plant.slots(Role::is_state);
+    let past = task.delayed().into_iter().filter(|past| task.tape(&[past.source]).reads(&states).is_some());
+    let known = [states.clone(), past.map(|past| past.slot).collect()].concat();
+    slots.extend(&known[states.len()..]);
+    let sensed = match task.has_filter() {
         true => task.linear(&task.sensed_terms(), "an observed output")?.slope(&point, &slots)?,
-        false => Matrix::from_fn(task.register().len(), slots.len(), |i, j| {
-            f64::from(task.register()[i] == slots[j])
-        }),
+        false => Matrix::from_fn(known.len(), slots.len(), |i, j| f64::from(known[i] == slots[j])),
     };
     let errors = task.linear(&task.tracked_terms(), "a tracked error")?.slope(&point, &slots)?;
     let (rows, columns) = sensed.above(&errors).equilibration();

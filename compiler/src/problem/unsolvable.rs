@@ -4,7 +4,7 @@ use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::reach::{Judge, unreached};
 use ctl_numerics::{Matrix, Time};
 
-use crate::front::model::Task;
+use crate::front::model::{Quadratic, Task};
 use crate::wording;
 
 /// A pole this near the boundary may be on it: a repeated one splits by the square root of the rounding.
@@ -32,11 +32,10 @@ impl Culprit {
 
     fn find(task: &Task, time: Time, a: &Matrix, b: &Matrix, matters: Judge) -> Option<Self> {
         let motion = unreached(time, a, b, matters)?;
-        let names = task.planned_names();
-        let states = match motion.states.iter().all(|&i| i < task.plant.dynamics.len()) {
-            true => task.plant.describe_states(motion.states.iter().copied()),
-            false => wording::names(motion.states.iter().map(|&i| &names[i])),
-        };
+        // A delay line or a last input only follows the states that have the pole.
+        let states = task
+            .plant
+            .describe_states(motion.states.iter().copied().filter(|&i| i < task.plant.dynamics.len()));
         let pole = if motion.pole.norm() < NEAR * motion.pace { 0.0.into() } else { motion.pole };
         let text = format!("the pole at {}, which moves {states}", wording::pole(pole));
         Some(Self { text, span: task.plant.equations[motion.states.first()? % task.plant.equations.len()] })
@@ -89,4 +88,13 @@ pub fn not_stabilisable_from_outputs(
 pub fn ill_conditioned(task: &Task, what: &str) -> Diagnostic {
     Diagnostic::new(Code::Numerical, task.span(), format!("{what} could not be solved"))
         .help("the plant may be nearly impossible to stabilise or observe; check it, and bring signals and weights nearer to 1")
+}
+
+pub fn needs_input_weight(cost: &Quadratic) -> Diagnostic {
+    Diagnostic::new(
+        Code::Structure,
+        cost.span,
+        "this cost does not determine the input: its weight on the inputs is not positive definite",
+    )
+    .help("weigh every input, as in `+ quad(u, 0.01)`")
 }

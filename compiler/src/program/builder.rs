@@ -6,7 +6,9 @@ use ctl_numerics::{Matrix, cone};
 use ctl_runtime::Status;
 
 use super::table::Form;
-use super::{Condition, Extra, Instruction, Learner, Operation, Program, Reply, Table, Vector, VectorKind};
+use super::{
+    Condition, Extra, Instruction, Learner, Operation, Program, Reply, Selector, Table, Vector, VectorKind,
+};
 use crate::front::model::{Role, Task};
 use crate::tamper::tamper;
 use crate::{Result, capacity};
@@ -158,6 +160,20 @@ impl Builder {
             return *source;
         }
         self.compute(name, size, Operation::Affine { offset, terms })
+    }
+
+    /// A term that is `factor` times the source, but zero at the first call.
+    pub fn after_first_call(&mut self, source: Vector, factor: f64) -> (Table, Vector) {
+        /// A table for each step is dense, so a longer source is multiplied by a number instead.
+        const SHORT: usize = 32;
+        self.count_calls(1);
+        let identity = Matrix::identity(self.size(source));
+        if identity.rows() <= SHORT {
+            return (Table::by(Selector::Step, [0.0, factor].map(|factor| &identity * factor)), source);
+        }
+        let mask = [0.0, factor].map(Matrix::scalar);
+        let mask = self.affine("mask", Table::by(Selector::Step, mask), &[]);
+        (identity.into(), self.outer("masked", source, mask))
     }
 
     /// table · source

@@ -2,53 +2,62 @@
 
 use ctl_numerics::Matrix;
 
-use super::{Condition, Indices, Instruction, Operation, Program, Vector};
+use super::{Condition, Indices, Instruction, Operation, Program, Table, Vector};
 
 impl Program {
-    /// Whether [`Self::response`] tells the whole law near the point of rest, for ever.
+    /// Whether [`Self::response`] tells the whole law near the equilibrium, for ever.
     pub fn is_steadily_linear(&self) -> bool {
-        use Operation::{Affine, Clamp, NearestPoint, PullInside};
-        self.body.iter().all(|instruction| match instruction {
-            Instruction::Compute(_, operation) => {
-                matches!(operation, Affine { .. } | Clamp { .. } | PullInside { .. } | NearestPoint { .. })
-            }
+        let is_steady = |instruction: &Instruction| match instruction {
             Instruction::If { condition, .. } => {
                 matches!(condition, Condition::SolverFailed | Condition::Beyond(..))
             }
             _ => true,
-        })
+        };
+        self.body.iter().all(is_steady) && self.response(Indices::default()).is_finite()
     }
 
     /// The matrix from (observation, memory) to (input, next memory), while no limit is active and no branch taken.
+    /// A row that passes through anything nonlinear is NaN, so that no claim can rest on it.
     pub fn response(&self, indices: Indices) -> Matrix {
         let is_source = |index: usize| index == Vector::OBSERVED.0 || self.vectors[index].memory.is_some();
         let sources: Vec<usize> = (0..self.vectors.len()).filter(|&index| is_source(index)).collect();
         let width = sources.iter().map(|&index| self.vectors[index].size).sum();
+        // Transposed, so that a sparse table is quick. A constant also keeps its value.
         let mut slopes: Vec<Matrix> =
-            self.vectors.iter().map(|vector| Matrix::zeros(vector.size, width)).collect();
+            self.vectors.iter().map(|vector| Matrix::zeros(width, vector.size)).collect();
+        let mut constants: Vec<Option<&Matrix>> = vec![None; self.vectors.len()];
         let mut corner = 0;
         for &index in &sources {
-            slopes[index].set_block(0, corner, &Matrix::identity(self.vectors[index].size));
+            slopes[index].set_block(corner, 0, &Matrix::identity(self.vectors[index].size));
             corner += self.vectors[index].size;
         }
         for instruction in &self.body {
             match instruction {
-                Instruction::Compute(target, Operation::Affine { terms, .. }) => {
-                    for (table, vector) in terms {
-                        slopes[target.0] = &slopes[target.0] + table.at(indices) * &slopes[vector.0];
-                    }
+                Instruction::Compute(target, operation) => {
+                    let zero = slopes[target.0].clone();
+                    slopes[target.0] = match *operation {
+                        Operation::Affine { ref offset, ref terms } => {
+                            constants[target.0] = terms.is_empty().then(|| offset.at(indices));
+                            let added = |sum: Matrix, (table, vector): &(Table, Vector)| {
+                                sum.plus_product(&slopes[vector.0], &table.at(indices).t())
+                            };
+                            terms.iter().fold(zero, added)
+                        }
+                        Operation::Clamp { source, .. } | Operation::PullInside { source, .. } => {
+                            slopes[source.0].clone()
+                        }
+                        Operation::NearestPoint { .. } => zero,
+                        Operation::Product { left, right, .. } => match constants[right.0] {
+                            Some(factor) if factor.rows() == 1 => &slopes[left.0] * factor[(0, 0)],
+                            _ => zero * f64::NAN,
+                        },
+                        _ => zero * f64::NAN,
+                    };
                 }
-                Instruction::Compute(
-                    target,
-                    Operation::Clamp { source, .. } | Operation::PullInside { source, .. },
-                )
-                | Instruction::Store { memory: target, value: source } => {
-                    slopes[target.0] = slopes[source.0].clone()
-                }
+                Instruction::Store { memory, value } => slopes[memory.0] = slopes[value.0].clone(),
                 Instruction::Reply(reply) => {
-                    return sources[1..]
-                        .iter()
-                        .fold(slopes[reply.input.0].clone(), |stack, &memory| stack.above(&slopes[memory]));
+                    let stacked = |stack: Matrix, &memory: &usize| stack.beside(&slopes[memory]);
+                    return sources[1..].iter().fold(slopes[reply.input.0].clone(), stacked).t();
                 }
                 _ => {}
             }

@@ -62,6 +62,14 @@ impl Table {
         Self { axes: axes.iter().copied().filter(|(_, length)| *length > 1).collect(), entries }
     }
 
+    /// From a table for each value of the selector. Each of those is constant, or has the `inner` axes.
+    pub fn nested(selector: Selector, tables: &[Table], inner: &[(Selector, usize)]) -> Self {
+        let inner = if tables.iter().all(|table| table.axes.is_empty()) { &[] } else { inner };
+        let count = inner.iter().map(|(_, length)| length).product();
+        let entries = tables.iter().flat_map(|table| table.entries.iter().cycle().take(count).cloned());
+        Self::over(&[&[(selector, tables.len())], inner].concat(), entries.collect())
+    }
+
     pub fn map(&self, function: impl FnMut(&Matrix) -> Matrix) -> Self {
         Self { axes: self.axes.clone(), entries: self.entries.iter().map(function).collect() }
     }

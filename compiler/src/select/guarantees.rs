@@ -1,11 +1,12 @@
 //! The kinds of guarantee that the methods give, so that two can be compared.
 
+use crate::certify::Guarantee;
 use crate::synth::Method;
 
 /// Each kind, and the methods that give it.
-const KINDS: [(&str, &[&str]); 5] = [
+const KINDS: [(Guarantee, &[&str]); 5] = [
     (
-        "that the limits hold in spite of the noise or the jumps",
+        Guarantee::Limits,
         &[
             "robust_jump_mpc",
             "multistep_jump_mpc",
@@ -20,17 +21,18 @@ const KINDS: [(&str, &[&str]); 5] = [
         ],
     ),
     (
-        "that every later step has a plan",
+        Guarantee::RecursiveFeasibility,
         &[
             "robust_jump_mpc",
             "multistep_jump_mpc",
             "stochastic_tube_mpc",
             "saturated_tube_mpc",
+            "output_stochastic_mpc",
             "data_tube_mpc",
         ],
     ),
     (
-        "a stable loop",
+        Guarantee::Stability,
         &[
             "lqr",
             "lqg",
@@ -53,14 +55,14 @@ const KINDS: [(&str, &[&str]); 5] = [
             "mean_field_game",
         ],
     ),
-    ("the least cost", &["lqr", "lqg", "jump_lqr"]),
-    ("its claims for the real plant, and not only for its linearisation", &["lipschitz_observer"]),
+    (Guarantee::Optimality, &["lqr", "lqg", "jump_lqr"]),
+    (Guarantee::Nonlinear, &["lipschitz_observer"]),
 ];
 
 /// What `first` guarantees and `other` does not.
 pub fn lost(first: &Method, other: &Method) -> Vec<&'static str> {
     let is_lost = |methods: &[&str]| methods.contains(&first.name) && !methods.contains(&other.name);
-    KINDS.into_iter().filter(|(_, methods)| is_lost(methods)).map(|(kind, _)| kind).collect()
+    KINDS.into_iter().filter(|(_, methods)| is_lost(methods)).map(|(kind, _)| kind.describe()).collect()
 }
 
 #[test]

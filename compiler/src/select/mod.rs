@@ -2,14 +2,18 @@
 
 mod choice;
 mod guarantees;
+mod obstacles;
+mod table;
 
-use crate::Result;
-use crate::front::model::Task;
+use ctl_dsl::Code;
+
+use crate::front::model::{Feature, Task};
 use crate::program::Program;
-use crate::synth::Design;
+use crate::synth::{Design, Progress};
+use crate::{Result, certify, lower};
+pub use choice::Choice;
 #[cfg(feature = "cli")]
-pub use choice::objection;
-pub use choice::{Choice, choose};
+pub use obstacles::objection;
 
 /// A controller whose every claim holds.
 pub struct Certified<'a> {
@@ -24,4 +28,44 @@ impl Certified<'_> {
     pub fn program(&self) -> Result<&Program> {
         self.design.program.as_ref().ok_or_else(|| self.task.needs_sample())
     }
+}
+
+pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
+    or_ignoring_idle_states(task, choice::choose)
+}
+
+pub fn design<'a>(task: Task<'a>, progress: Progress) -> Result<Certified<'a>> {
+    or_ignoring_idle_states(task, |task| {
+        let first = choice::choose(task)?;
+        let method = first.method;
+        certified(first, progress).or_else(|refusal| {
+            if task.controller.method.is_some() {
+                return Err(refusal);
+            }
+            // A tube is cautious, so its failure leaves room for a method that promises less.
+            let second = table::second_choice(&task, method)
+                .filter(|_| refusal.code != Code::Infeasible || !task.has(Feature::Chance));
+            let second = second
+                .map(|second| certified(choice::instead(task, method, second, refusal.clone())?, progress));
+            second.filter(Result::is_ok).unwrap_or_else(|| Err(choice::unnamed(refusal, method)))
+        })
+    })
+}
+
+fn certified<'a>(choice: Choice<'a>, progress: Progress) -> Result<Certified<'a>> {
+    let Choice { task, method, reason, synthesis, warning } = choice;
+    let mut design = synthesis(progress)?;
+    design.claims.extend(certify::assumptions(&task));
+    certify::enforce(&task, &design.claims)?;
+    design.warnings.extend(lower::lift(&task, &mut design.claims));
+    design.warnings.extend(warning.into_iter().chain(task.dropped_terms()));
+    if let Some(program) = &design.program {
+        design.warnings.extend(certify::warnings(&task, method.name, program));
+    }
+    Ok(Certified { task, method: method.name, reason, design })
+}
+
+/// Idle states are left alone only where the model is refused with them.
+fn or_ignoring_idle_states<'a, T>(task: Task<'a>, attempt: impl Fn(Task<'a>) -> Result<T>) -> Result<T> {
+    attempt(task).or_else(|refusal| task.ignoring_idle_states().map_or(Err(refusal), attempt))
 }

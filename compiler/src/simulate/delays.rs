@@ -6,7 +6,7 @@ use ctl_numerics::Time;
 use super::Assignments;
 use super::motion::{Body, Change, Event};
 use crate::front::expr::{Graph, Slot, Tape, Term};
-use crate::front::model::{Clock, Plant, Role, Scenario};
+use crate::front::model::{Clock, Plant, Role, Scenario, periods};
 use crate::{Result, capacity};
 
 #[derive(Default)]
@@ -61,7 +61,7 @@ impl Delays {
         let mut delays = Self { period, is_continuous, ..Self::default() };
         for delayed in read {
             let lag = delayed.lag(period)?;
-            let (_, fraction) = delayed.periods(period);
+            let (_, fraction) = periods(delayed.time, period);
             let input = graph.slot_read(delayed.source).filter(|slot| held.contains(slot));
             let instant = if input.is_none() && fraction > 0.0 { (1.0 - fraction) * period } else { 0.0 };
             let is_probed = |slot: &Slot| scenario.smooth_probes.iter().any(|(probed, _)| probed == slot);

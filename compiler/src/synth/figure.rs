@@ -2,7 +2,7 @@
 
 use ctl_numerics::{Complex, Matrix};
 
-use crate::front::model::Plant;
+use crate::front::model::{Plant, Task};
 
 #[derive(Clone, Debug)]
 
@@ -38,6 +38,16 @@ impl Figure {
             },
             figures,
         )
+    }
+
+    /// One for each mode and, within that, each value of the delay; or just one, if there is neither.
+    pub fn per_joint_mode(task: &Task, figures: impl IntoIterator<Item = Figure>) -> Self {
+        let plant = task.plant;
+        let mut figures: Vec<Figure> = figures.into_iter().collect();
+        if let Some((_, delay)) = plant.delay() {
+            figures = figures.chunks(delay.count()).map(|own| Self::per_delay(plant, own.to_vec())).collect();
+        }
+        if plant.mode().is_some() { Self::per_mode(plant, figures) } else { figures.swap_remove(0) }
     }
 
     pub fn per_delay(plant: &Plant, figures: impl IntoIterator<Item = Figure>) -> Self {

@@ -17,6 +17,7 @@ use crate::certify::Claim;
 use crate::front::model::{Feature, Task};
 use crate::program::Program;
 pub use figure::Figure;
+pub use mpc::chance::is_plain;
 pub use options::Options;
 
 pub const METHODS: [&Method; 26] = [
@@ -47,6 +48,10 @@ pub const METHODS: [&Method; 26] = [
     &games::inverse_game::METHOD,
     &games::mean_field_game::METHOD,
 ];
+
+pub fn find(name: &str) -> Option<&'static Method> {
+    METHODS.into_iter().find(|method| method.name == name)
+}
 
 pub struct Method {
     pub name: &'static str,

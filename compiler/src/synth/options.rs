@@ -159,6 +159,11 @@ impl<'a> Options<'a> {
         })
     }
 
+    /// The time constant of the disturbance estimate under `track`.
+    pub fn offset_time(&self) -> Result<Option<Placed<f64>>> {
+        Ok(self.placed("offset_time", self.positive("offset_time")?))
+    }
+
     pub fn place(&self, name: &str) -> Option<Span> {
         self.given(name).map(|option| option.span)
     }

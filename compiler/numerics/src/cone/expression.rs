@@ -130,6 +130,28 @@ impl Expr {
         Self { rows: entries.len(), cols: 1, entries }
     }
 
+    /// The value of a linear map of symmetric matrices, at these symmetric expressions.
+    pub fn through(arguments: &[Expr], map: &dyn Fn(&[Matrix]) -> Vec<Matrix>) -> Vec<Self> {
+        let mut basis: Vec<Matrix> =
+            arguments.iter().map(|each| Matrix::zeros(each.rows, each.cols)).collect();
+        let mut images: Vec<(&Form, Vec<Matrix>)> = Vec::new();
+        for (index, argument) in arguments.iter().enumerate() {
+            for (i, j) in (0..argument.rows).flat_map(|i| (0..=i).map(move |j| (i, j))) {
+                [(i, j), (j, i)].into_iter().for_each(|place| basis[index][place] = 1.0);
+                images.push((argument.entry(i, j), map(&basis)));
+                [(i, j), (j, i)].into_iter().for_each(|place| basis[index][place] = 0.0);
+            }
+        }
+        let value = |(index, shape): (usize, &Matrix)| {
+            Self::from_fn(shape.rows(), shape.cols(), |i, j| {
+                Form::combine(
+                    images.iter().map(|(entry, image)| (image[index][(i.max(j), i.min(j))], *entry)),
+                )
+            })
+        };
+        map(&basis).iter().enumerate().map(value).collect()
+    }
+
     pub fn trace(&self) -> Self {
         Self::from_fn(1, 1, |_, _| Form::combine((0..self.rows).map(|i| (1.0, self.entry(i, i)))))
     }

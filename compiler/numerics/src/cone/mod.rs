@@ -141,11 +141,25 @@ impl Problem {
         for &(unknown, coefficient) in &self.objective.terms {
             q[unknown] = coefficient;
         }
-        for form in self.squares.iter().flat_map(|expression| &expression.entries) {
-            for (position, &(column, right)) in form.terms.iter().enumerate() {
-                q[column] += 2.0 * form.constant * right;
-                for &(row, left) in &form.terms[..=position] {
-                    *p.entry((column, row)).or_default() += 2.0 * left * right;
+        for expression in &self.squares {
+            // Many entries on the same unknowns are summed densely, and enter the sparse matrix once.
+            let terms = expression.entries.iter().flat_map(|form| &form.terms);
+            let unknowns =
+                Vec::from_iter(terms.map(|&(unknown, _)| unknown).collect::<std::collections::BTreeSet<_>>());
+            let mut block = Matrix::zeros(unknowns.len(), unknowns.len());
+            for form in &expression.entries {
+                let places: Vec<usize> =
+                    form.terms.iter().map(|(own, _)| unknowns.partition_point(|other| other < own)).collect();
+                for (position, &(column, right)) in form.terms.iter().enumerate() {
+                    q[column] += 2.0 * form.constant * right;
+                    for (&row, &(_, left)) in places.iter().zip(&form.terms[..=position]) {
+                        block[(row, places[position])] += 2.0 * left * right;
+                    }
+                }
+            }
+            for (j, &column) in unknowns.iter().enumerate() {
+                for (i, &row) in unknowns[..=j].iter().enumerate().filter(|&(i, _)| block[(i, j)] != 0.0) {
+                    *p.entry((column, row)).or_default() += block[(i, j)];
                 }
             }
         }

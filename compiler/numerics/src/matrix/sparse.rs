@@ -30,6 +30,11 @@ impl Matrix {
         self
     }
 
+    /// A matrix of this width, to whose column `places[j]` the j-th has been added.
+    pub fn scattered(&self, places: &[Option<usize>], width: usize) -> Self {
+        self.times_sparse(&Self::from_fn(self.cols(), width, |j, place| f64::from(places[j] == Some(place))))
+    }
+
     pub fn times_sparse(&self, right: &Matrix) -> Self {
         Self::zeros(self.rows(), right.cols()).plus_product(self, right)
     }

@@ -2,11 +2,13 @@
 
 mod flow;
 mod linear;
+mod step;
 
 use crate::matrix::{Basis, place_in_triangle, triangle};
 use crate::{Matrix, Time, reciprocals};
-pub use flow::Flow;
+use flow::Flow;
 pub use linear::{is_affordable, solve};
+pub use step::{Phase, Step};
 
 /// A linear map of one symmetric matrix for each mode.
 pub type Operator<'a> = &'a dyn Fn(&[Matrix]) -> Vec<Matrix>;

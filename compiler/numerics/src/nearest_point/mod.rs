@@ -75,6 +75,19 @@ fn banded(matrix: &Matrix) -> Vec<Lanes<f64>> {
 }
 
 impl Limit {
+    /// One that keeps this one's place in a layout, and takes no part in the problem.
+    pub fn left_out(self) -> Self {
+        let [normal, shift] = [self.normal, self.shift].map(|entries| vec![0.0; entries.len()]);
+        Self {
+            normal,
+            shift,
+            lower: f64::NEG_INFINITY,
+            upper: f64::INFINITY,
+            softness: 1.0,
+            ..Self::default()
+        }
+    }
+
     fn used(&self) -> &[f64] {
         &self.normal[..self.normal.iter().rposition(|&entry| entry != 0.0).map_or(0, |last| last + 1)]
     }

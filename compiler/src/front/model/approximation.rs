@@ -3,7 +3,7 @@
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Matrix;
 
-use super::{Demand, Placed, Point, Role, Task, no_derivative};
+use super::{Channel, Demand, Placed, Point, Role, Task, no_derivative};
 use crate::Result;
 use crate::front::expr::{Slot, Tape, Term};
 
@@ -29,17 +29,21 @@ impl Task<'_> {
     }
 
     pub fn gain_outputs(&self) -> Vec<Term> {
+        self.gain_channels().flat_map(|channel| channel.to.clone()).collect()
+    }
+
+    /// The first, if there are several.
+    pub fn gain_channel(&self) -> Option<&Channel> {
+        self.gain_channels().next()
+    }
+
+    fn gain_channels(&self) -> impl Iterator<Item = &Channel> {
         let aims = &self.controller.aims;
         let required = aims.requirements.iter().filter_map(|requirement| match &requirement.demand {
             Demand::Gain { channel, .. } => Some(channel),
             _ => None,
         });
-        aims.least_gain
-            .iter()
-            .map(|gain| &gain.value)
-            .chain(required)
-            .flat_map(|channel| channel.to.clone())
-            .collect()
+        aims.least_gain.iter().map(|gain| &gain.value).chain(required)
     }
 
     /// The first term of a higher degree than this, under `linearize`.

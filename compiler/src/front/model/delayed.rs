@@ -24,28 +24,27 @@ pub struct Delayed {
 /// An earlier value of a state entry.
 pub struct Past {
     pub slot: Slot,
-    pub state: Slot,
     /// The value one step newer.
     pub next: Term,
 }
 
-impl Delayed {
-    /// Its time as whole periods and a fraction of one, which are never both zero. In discrete time, `period` is 1.
-    ///
-    /// During step k, a held input reads u[k − whole − 1] for that fraction of the step, and then u[k − whole]. So it is
-    /// right-continuous: without a fraction, it reads u[k − whole] from the step's start on.
-    pub fn periods(&self, period: f64) -> (usize, f64) {
-        let periods = (self.time / period).max(f64::MIN_POSITIVE);
-        if (periods - periods.round()).abs() <= WHOLE_PERIODS * periods {
-            (periods.round() as usize, 0.0)
-        } else {
-            (periods as usize, periods.fract())
-        }
+/// A dead time as whole periods and a fraction of one, which are never both zero. In discrete time, `period` is 1.
+///
+/// During step k, a held input reads u[k − whole − 1] for that fraction of the step, and then u[k − whole]. So it is
+/// right-continuous: without a fraction, it reads u[k − whole] from the step's start on.
+pub fn periods(time: f64, period: f64) -> (usize, f64) {
+    let periods = (time / period).max(f64::MIN_POSITIVE);
+    if (periods - periods.round()).abs() <= WHOLE_PERIODS * periods {
+        (periods.round() as usize, 0.0)
+    } else {
+        (periods as usize, periods.fract())
     }
+}
 
+impl Delayed {
     /// The steps that it reaches back from a sample, unless they are too many.
     pub fn lag(&self, period: f64) -> Result<usize> {
-        let (whole, fraction) = self.periods(period);
+        let (whole, fraction) = periods(self.time, period);
         let lag = whole.saturating_add(usize::from(fraction > 0.0));
         capacity::LAG.admit(lag, self.span).map(|()| lag)
     }

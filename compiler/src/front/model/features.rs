@@ -11,6 +11,7 @@ pub enum Feature {
     Disturbed,
     Delay,
     DeadTime,
+    RandomDelay,
     Mode,
     HiddenMode,
     UnknownTransitions,
@@ -58,6 +59,7 @@ impl Feature {
             Feature::Disturbed => "a noise or a disturbance",
             Feature::Delay => "a delay",
             Feature::DeadTime => "a dead time",
+            Feature::RandomDelay => "a random delay",
             Feature::UnknownTransitions => "a transition probability that is `?`",
             Feature::Mode => "a mode",
             Feature::HiddenMode => "a mode that is not observed",
@@ -136,7 +138,7 @@ impl Task<'_> {
                 Role::Param(_) => vec![(Feature::Param, declared), (Feature::ObservedParam, observed)],
                 Role::Unknown(_) => vec![(Feature::Unknown, declared)],
                 Role::Mode(_) => vec![(Feature::Mode, declared), (Feature::HiddenMode, hidden)],
-                Role::Delay(_) => vec![(Feature::Delay, declared)],
+                Role::Delay(_) => vec![(Feature::RandomDelay, declared), (Feature::Delay, declared)],
             });
             found.extend(
                 signal

@@ -18,6 +18,10 @@ impl Task<'_> {
         if self.ignores_idle_states || self.features().iter().any(|(feature, _)| excluded.contains(feature)) {
             return None;
         }
+        let states = self.plant.slots(Role::is_state);
+        if self.delayed().iter().any(|delayed| self.tape(&[delayed.source]).reads(&states).is_some()) {
+            return None;
+        }
         let task = Self { ignores_idle_states: true, ..*self };
         let idle = task.ignored_states();
         if idle.is_empty() || idle.len() == self.plant.dynamics.len() {
@@ -63,13 +67,19 @@ impl Task<'_> {
     /// The ignored states that lie inside the loop: an input moves them, and a filter sees them.
     pub fn ignored_states_in_the_loop(&self) -> Vec<usize> {
         let unfiltered = self.unfiltered_states();
-        let inputs = self.plant.slots(Role::is_input);
+        let mut inputs = self.plant.slots(Role::is_input);
+        inputs.extend(self.delayed().iter().map(|delayed| delayed.slot));
         let is_moved = |&i: &usize| {
             let apart = self.states_without_part_in(vec![self.plant.dynamics[i]]);
             let causes = (0..self.plant.dynamics.len()).filter(|j| *j == i || !apart.contains(j));
             self.tape(&Vec::from_iter(causes.map(|j| self.plant.dynamics[j]))).reads(&inputs).is_some()
         };
         self.ignored_states().into_iter().filter(|i| !unfiltered.contains(i)).filter(is_moved).collect()
+    }
+
+    pub fn ignored_states_outside_the_loop(&self) -> Vec<usize> {
+        let inside = self.ignored_states_in_the_loop();
+        self.ignored_states().into_iter().filter(|i| !inside.contains(i)).collect()
     }
 
     /// The states that `terms` do not depend on, even through others.

@@ -19,15 +19,25 @@ pub struct LinearLimit {
     pub row: Vec<f64>,
     pub states: usize,
     /// How many of those are the plant's own.
-    own_states: usize,
+    pub own_states: usize,
     /// If it is soft, the cost of its squared violation.
     pub weight: Option<f64>,
+    /// If it need only hold with some probability.
+    pub chance: Option<Chance>,
     pub lower: f64,
     pub upper: f64,
     /// The statements that give the lower and the upper bound.
     pub spans: [Span; 2],
     /// Its size, if its bounds give none.
     unit: f64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Chance {
+    /// The probability with which its whole statement may fail.
+    pub risk: f64,
+    /// The rows of that statement, this one included.
+    pub rows: usize,
 }
 
 impl LinearLimit {
@@ -154,20 +164,11 @@ impl LinearLimit {
     }
 }
 
-impl Task<'_> {
-    /// Every `require` on signals, with parallel rows merged and the noise at its value in `point`.
-    pub fn limits(&self, point: &Point) -> Result<Vec<LinearLimit>> {
-        let mut limits = Vec::new();
-        for requirement in &self.controller.aims.requirements {
-            if let Demand::Limits(rows) = &requirement.demand {
-                limits.extend(
-                    self.rows_as_written(point, rows, requirement.span)?
-                        .into_iter()
-                        .map(LinearLimit::normalised),
-                );
-            }
-        }
-        let limits = LinearLimit::merged(limits);
+impl LinearLimit {
+    /// The hard ones among `constraints` and then the soft ones, normalised, with parallel rows merged.
+    pub fn hard_and_soft(constraints: &[Self]) -> Result<Vec<Self>> {
+        let certain = constraints.iter().filter(|constraint| constraint.chance.is_none());
+        let limits = Self::merged(certain.cloned().map(Self::normalised).collect());
         match limits.iter().find(|limit| limit.lower - limit.upper > ROUNDING * limit.size()) {
             None => Ok(limits),
             Some(LinearLimit { spans: [lower, upper], .. }) => {
@@ -178,14 +179,32 @@ impl Task<'_> {
             }
         }
     }
-    /// Likewise, every `prefer`.
-    pub fn soft_limits(&self, point: &Point) -> Result<Vec<LinearLimit>> {
-        let mut limits = Vec::new();
-        for Preference { rows, weight, span, .. } in &self.controller.aims.preferences {
-            let soft = |limit| LinearLimit { weight: Some(*weight), ..limit }.normalised();
-            limits.extend(self.rows_as_written(point, rows, *span)?.into_iter().map(soft));
+}
+
+impl Task<'_> {
+    /// Every `require` on signals and then every `prefer`, as it is written, with the noise at its value in `point`.
+    pub fn constraints(&self, point: &Point) -> Result<Vec<LinearLimit>> {
+        let mut constraints = Vec::new();
+        for requirement in &self.controller.aims.requirements {
+            let (written, risk) = match &requirement.demand {
+                Demand::Limits(rows) => (rows, None),
+                Demand::Chance { rows, probability, .. } => (rows, Some(1.0 - probability)),
+                Demand::Gain { .. } | Demand::Poles { .. } => continue,
+            };
+            let rows = self.rows_as_written(point, written, requirement.span)?;
+            let chance = risk.map(|risk| Chance { risk, rows: rows.len() });
+            constraints.extend(rows.into_iter().map(|row| LinearLimit { chance, ..row }));
         }
-        Ok(LinearLimit::merged(limits))
+        for Preference { rows, weight, span, .. } in &self.controller.aims.preferences {
+            let soft = |row| LinearLimit { weight: Some(*weight), ..row };
+            constraints.extend(self.rows_as_written(point, rows, *span)?.into_iter().map(soft));
+        }
+        Ok(constraints)
+    }
+
+    /// The hard ones and then the soft ones, with parallel rows merged.
+    pub fn limits(&self, point: &Point) -> Result<Vec<LinearLimit>> {
+        LinearLimit::hard_and_soft(&self.constraints(point)?)
     }
 
     /// As upper bounds, in their own scale, without those that always hold.
@@ -210,6 +229,7 @@ impl Task<'_> {
                     states: known.len(),
                     own_states,
                     weight: None,
+                    chance: None,
                     lower,
                     upper,
                     spans: [span; 2],

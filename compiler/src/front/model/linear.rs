@@ -86,8 +86,12 @@ impl<'a> Task<'a> {
         let Some(linearize) = &self.controller.linearize else { return Ok(dynamics) };
 
         let size = |slope: &Matrix, values: &Matrix| slope.map(f64::abs) * values.map(f64::abs);
+        let slots: Vec<Slot> = self.plant.delayed.iter().map(|delayed| delayed.slot).collect();
+        let on_past = self.equations()?.slope(point, &slots)?;
+        let past = self.operating_values(&slots);
         let allowed = (size(&self.plant.time.drift(&dynamics.state), &states)
-            + size(&dynamics.input, &inputs))
+            + size(&dynamics.input, &inputs)
+            + size(&on_past, &past))
             * super::AS_TYPED;
         let moves = |&i: &usize| {
             dynamics.value[(i, 0)].abs() > allowed[(i, 0)] + 1e-12 * (1.0 + states[(i, 0)].abs())

@@ -27,7 +27,7 @@ use super::expr::Graph;
 pub use chain::{Chain, fault_in_row};
 pub use controller::*;
 pub use cost::Quadratic;
-pub use delayed::{Delayed, Past};
+pub use delayed::{Delayed, Past, periods};
 pub use equilibrium::{Balance, Condition, Roots};
 pub use features::Feature;
 pub use field::{Field, Reading};
@@ -68,6 +68,7 @@ impl Model {
             controller,
             settled: &[],
             is_designed_as_sampled: false,
+            is_filtered: false,
             ignores_idle_states: false,
         })
     }

@@ -3,7 +3,7 @@
 use ctl_dsl::Span;
 use ctl_numerics::Matrix;
 
-use super::{Chain, Controller, Draw, Observed, Output, Past, Plant, Role, Signal};
+use super::{Chain, Controller, Draw, Feature, Observed, Output, Past, Plant, Role, Signal};
 use crate::Result;
 use crate::front::expr::{Graph, Slot, Tape, Term};
 
@@ -19,6 +19,8 @@ pub struct Task<'a> {
     pub settled: &'a [(Slot, f64)],
     /// Whether a continuous plant's regulator and filter are those of its motion from one sample to the next.
     pub is_designed_as_sampled: bool,
+    /// Whether what is observed goes through a filter even if it is the whole state.
+    pub is_filtered: bool,
     /// Whether the design leaves alone the states that nothing it must look after depends on.
     pub ignores_idle_states: bool,
 }
@@ -27,6 +29,26 @@ impl<'a> Task<'a> {
     /// Where a fault of the design as a whole is reported.
     pub fn span(&self) -> Span {
         self.controller.name.span
+    }
+
+    /// A law that counts calls is always that of the sampled plant.
+    pub fn counts_calls(&self) -> bool {
+        self.controller.horizon.is_some() || self.has_memory()
+    }
+
+    /// Whether the law must remember earlier steps, even with the whole state observed.
+    pub fn has_memory(&self) -> bool {
+        !(self.previous().is_empty() && self.controller.aims.tracked.is_empty() && self.delayed().is_empty())
+    }
+
+    /// Whether the law is designed for a continuous plant's motion from one sample to the next.
+    pub fn is_sampled(&self) -> bool {
+        self.plant.period.is_none() && (self.is_designed_as_sampled || self.counts_calls())
+    }
+
+    /// Whether the law acts on an estimate of the state.
+    pub fn has_filter(&self) -> bool {
+        self.is_filtered || self.has(Feature::OutputFeedback)
     }
 
     pub fn tape(&self, terms: &[Term]) -> Tape {
@@ -91,6 +113,17 @@ impl<'a> Task<'a> {
     /// `point` at each value of the delay.
     pub fn delays(&self, point: &Point) -> Vec<Point> {
         across(point, self.plant.delay())
+    }
+
+    /// The operating point in each mode, at each value of the delay.
+    pub fn modes_and_delays(&self) -> Vec<Point> {
+        self.modes().iter().flat_map(|mode| self.delays(mode)).collect()
+    }
+
+    /// Between those. The two chains are independent.
+    pub fn joint_transitions(&self) -> Matrix {
+        let of_mode = self.plant.transitions();
+        self.plant.delay().map_or_else(|| of_mode.clone(), |(_, delay)| of_mode.kron(&delay.transitions))
     }
 
     /// `point` at each corner of the params that `tapes` use. It is an error if the corners do not enclose them.

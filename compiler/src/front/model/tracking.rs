@@ -2,7 +2,7 @@
 
 use ctl_numerics::Matrix;
 
-use super::{Given, Observed, Previous, Role, Task};
+use super::{Delayed, Given, Observed, Previous, Role, Task};
 use crate::front::expr::{Slot, Term};
 
 impl<'a> Task<'a> {
@@ -13,23 +13,46 @@ impl<'a> Task<'a> {
         self.plant.previous.iter().filter(is_read).copied().collect()
     }
 
-    /// The matrix that picks the inputs with a last value.
-    pub fn remembered_inputs(&self) -> Matrix {
-        let (previous, inputs) = (self.previous(), self.plant.slots(Role::is_input));
-        Matrix::from_fn(previous.len(), inputs.len(), |i, j| f64::from(previous[i].input == inputs[j]))
+    /// The past values that this controller's design reads. That of an unmeasured disturbance counts as zero, like itself.
+    pub fn delayed(&self) -> Vec<Delayed> {
+        if self.plant.delayed.is_empty() {
+            return Vec::new();
+        }
+        let tape = self.tape(&self.all_terms());
+        let mut hidden = self.plant.slots(Role::is_disturbance);
+        hidden.retain(|slot| !self.given_slots().contains(slot));
+        let mut delayed = self.plant.delayed_in(&tape);
+        delayed.retain(|delayed| self.tape(&[delayed.source]).reads(&hidden).is_none());
+        delayed
     }
 
-    /// The register, and then the last inputs.
+    /// Those that are not in the register.
+    fn dead_times(&self) -> Vec<Delayed> {
+        let register = self.register();
+        self.delayed().into_iter().filter(|delayed| !register.contains(&delayed.slot)).collect()
+    }
+
+    /// The register, the other past values, and then the last inputs.
     pub fn planned_state(&self) -> Vec<Slot> {
-        self.register().into_iter().chain(self.previous().iter().map(|last| last.slot)).collect()
+        let past = self.dead_times().into_iter().map(|delayed| delayed.slot);
+        self.register().into_iter().chain(past).chain(self.previous().iter().map(|last| last.slot)).collect()
     }
 
     pub fn planned_names(&self) -> Vec<String> {
-        let (slots, names) = (self.plant.slots(Role::is_input), self.plant.entry_names(Role::is_input));
-        let previous = self.previous();
-        let name =
-            |last: &Previous| slots.iter().position(|&slot| slot == last.input).map(|i| names[i].clone());
-        self.register_names().into_iter().chain(previous.iter().filter_map(name)).collect()
+        let name = |is_it: &dyn Fn(Slot) -> bool| {
+            let entries = self
+                .plant
+                .signals
+                .iter()
+                .flat_map(|signal| signal.slots.clone().zip(signal.port.entry_names()));
+            entries.filter(|(slot, _)| is_it(*slot)).map(|(_, name)| name).collect::<Vec<_>>().join(" + ")
+        };
+        let past = self.dead_times().into_iter().map(|delayed| {
+            let source = self.tape(&[delayed.source]);
+            format!("past({}, {})", name(&|slot| source.reads(&[slot]).is_some()), delayed.time)
+        });
+        let last = self.previous().into_iter().map(|last| name(&|slot| slot == last.input));
+        self.register_names().into_iter().chain(past).chain(last).collect()
     }
 
     /// The references and measured disturbances, as they are observed.

@@ -6,7 +6,7 @@ use crate::Result;
 use crate::front::expr::{Slot, Tape, Term};
 use crate::front::model::{Point, Quadratic, Role, Task, no_derivative};
 use crate::problem::refusals::refusal;
-use crate::synth::riccati::regulator::needs_input_weight;
+use crate::problem::unsolvable::needs_input_weight;
 
 /// The operating point with the unknowns at values that nothing cancels at.
 pub fn generic_point(task: &Task) -> Point {

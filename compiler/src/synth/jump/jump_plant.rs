@@ -8,9 +8,9 @@ use ctl_runtime::affine::dot;
 use super::coupled;
 use crate::Result;
 use crate::front::model::{Chain, Group, LinearLimit, Role, Task, vertices};
+use crate::problem::equation;
 use crate::problem::unsolvable::ill_conditioned;
 use crate::synth::lmi::polytope::Coordinates;
-use crate::synth::riccati::regulator::equation;
 
 /// Two bounds count as symmetric if their distances from the operating point agree to this share. The nearer is kept.
 const SYMMETRIC: f64 = 1e-9;
@@ -150,7 +150,8 @@ impl<'a> JumpPlant<'a> {
                 successors: chain.successors(i),
             });
             limits.push(own);
-            nominal.push(equation(Time::Discrete, &task.resting_dynamics(point)?, &cost));
+            let plant = task.resting_dynamics(point)?;
+            nominal.push(equation(Time::Discrete, &plant.state, &plant.input, &cost));
         }
         let mode_is_observed = mode.is_none_or(|(signal, _)| task.observed_at(signal).is_some());
         Ok(Self { task, regimes, schedule, mode_is_observed, limits, nominal })

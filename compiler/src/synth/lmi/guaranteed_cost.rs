@@ -1,17 +1,17 @@
 //! Guaranteed cost under uncertain params: the least tr P such that xᵀPx falls by the stage cost at every vertex.
 
-use ctl_dsl::{Code, Diagnostic};
+use ctl_dsl::Diagnostic;
 use ctl_numerics::cone::{Expr, Failure, Problem};
 use ctl_numerics::riccati::{Equation, Solution};
 use ctl_numerics::{Matrix, Time, integrate_noise};
 
 use super::polytope::{self, Coordinates, require_decrease};
+use super::robust_loop::{self, ParamPoints};
 use crate::certify::{self, Claim, greatest, least};
-use crate::front::model::{Feature, Point, Task, overflow};
-use crate::lower::feedback::linear_law;
-use crate::problem::unsolvable::ill_conditioned;
+use crate::front::model::{Point, Task, overflow};
+use crate::lower::Lowered;
+use crate::problem::unsolvable::{ill_conditioned, needs_input_weight};
 use crate::program::Program;
-use crate::synth::riccati::regulator::{Regulator, equation};
 use crate::synth::{Design, Figure, Options, Synthesis};
 use crate::tamper::tamper;
 use crate::{Result, capacity};
@@ -20,36 +20,17 @@ use crate::{Result, capacity};
 const STRICTNESS: f64 = 1e-6;
 
 pub fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    use Feature::*;
-    let is_nominal_only = |(feature, _): &(Feature, _)| {
-        [Horizon, MeasuredDisturbance, Reference, Delta, Track].contains(feature)
-    };
-    if let Some((feature, span)) = task.features().into_iter().find(is_nominal_only) {
-        return Err(Diagnostic::new(
-            Code::Method,
-            span,
-            format!("with params, `lqr` cannot honour {}", feature.describe()),
-        )
-        .help("remove it, or replace the params by constants"));
+    let points = ParamPoints::new(&task)?;
+    let lowered = points.lowered(task, options)?;
+    let problem = &lowered.problem;
+    if problem.time == Time::Continuous && !problem.plant().cost.r().is_definite() {
+        return Err(needs_input_weight(&problem.plant().cost));
     }
-    let nominal = Regulator::new(task, options)?.equation;
-
-    let points = task.vertices(
-        &task.operating_point(),
-        &[&task.equations()?.tape, &task.tape(&[task.stage_term()?.value])],
-    )?;
-    capacity::admit_inequalities(points.len(), 3 * nominal.b.rows() + nominal.b.cols(), task.span())?;
-    let vertices = points.iter().map(|point| equation_at(&task, point)).collect::<Result<Vec<_>>>()?;
-    Ok(Box::new(move |_| design(&task, &nominal, vertices, &points)))
-}
-
-fn equation_at(task: &Task, point: &Point) -> Result<Equation> {
-    let plant = task.resting_dynamics(point)?;
-    let cost = task.stage_cost(point)?.centred()?;
-    Ok(match task.period().filter(|_| task.is_designed_as_sampled) {
-        Some(period) => equation(Time::Discrete, &task.stepped(&plant)?, &cost.times(period)),
-        None => equation(task.plant.time, &plant, &cost),
-    })
+    capacity::admit_inequalities(points.vertices, 3 * problem.states.len() + problem.inputs(), task.span())?;
+    Ok(Box::new(move |_| match task.controller.horizon {
+        Some(horizon) => robust_loop::mission(&lowered, horizon),
+        None => design(&lowered, &points),
+    }))
 }
 
 /// Sampling bends the polytope, so the worst of the `trials` joins its vertices until the rest nearly hold too.
@@ -83,20 +64,23 @@ fn needed_factor(vertex: &Equation, p: &Matrix, k: &Matrix) -> f64 {
     whitener.map_or(f64::NAN, |whitener| whitener.quad(&vertex.stage_cost(k)).symmetric_norm() * (1.0 + 1e-7))
 }
 
-fn design(task: &Task, nominal: &Equation, mut vertices: Vec<Equation>, points: &[Point]) -> Result<Design> {
-    let Solution { mut p, k } = if task.is_designed_as_sampled {
-        let trials = certify::trial_points(points)
-            .iter()
-            .map(|point| equation_at(task, point))
-            .collect::<Result<Vec<_>>>()?;
-        let own = std::mem::replace(&mut vertices, trials);
-        search_sampled(task, nominal, own, &vertices)?
-    } else {
-        search(task, nominal, &vertices)?
+fn design(lowered: &Lowered, param_points: &ParamPoints) -> Result<Design> {
+    let Lowered { task, problem, .. } = lowered;
+    let nominal = &problem.plant().equation(problem.time);
+    let vertices: Vec<Equation> =
+        problem.modes[0].variants.iter().map(|plant| plant.equation(problem.time)).collect();
+    let Solution { mut p, k } = match task.is_sampled() {
+        true => search_sampled(task, nominal, vertices[..param_points.vertices].to_vec(), &vertices)?,
+        false => search(task, nominal, &vertices)?,
     };
+    let gains = std::slice::from_ref(&k);
+    if task.has_memory() {
+        return robust_loop::guaranteed_cost(lowered, param_points, gains);
+    }
     tamper("P", [&mut p]);
-    let program = linear_law(task, &k.clone().into())?;
 
+    let points = &param_points.variants[..param_points.vertices].concat();
+    let program = lowered.wrapper(&k)?.linear_program(lowered.about_the_target(gains)?)?;
     let emitted = certify::emitted_gain(task, &program, &points[0])?;
     let surplus =
         |vertex: &Equation| (fall(vertex, &p, &emitted) - vertex.stage_cost(&emitted)).definiteness();
@@ -105,7 +89,8 @@ fn design(task: &Task, nominal: &Equation, mut vertices: Vec<Equation>, points: 
         false => (certify::unsampled(task), "however the params vary"),
     };
     let text = format!(
-        "{start}xᵀPx falls by at least the stage cost, {scope}; so the loop is stable and xᵀPx bounds the cost from x"
+        "{start}{}xᵀPx falls by at least the stage cost, {scope}; so the loop is stable and xᵀPx bounds the cost from x",
+        robust_loop::unforced(lowered)
     );
     let falls = Claim::proved(text, least(vertices.iter().map(surplus)));
     let falls = match task.controller.sample.filter(|_| task.is_designed_as_sampled) {
@@ -114,7 +99,7 @@ fn design(task: &Task, nominal: &Equation, mut vertices: Vec<Equation>, points: 
     };
     let mut claims = vec![Claim::proved("P is positive definite", p.definiteness()), falls];
     let (when_sampled, warning) = certify::sampled_under_params(task, &program, points, &p)?;
-    claims.extend(when_sampled);
+    claims.extend(when_sampled.into_iter().chain(robust_loop::nominal_feedforward(lowered)));
     let warnings = warning.into_iter().chain(costlier_when_sampled(task, &program, points, &p)?).collect();
 
     let mut results = vec![("K", (&k).into()), ("P", (&p).into()), ("cost_bound", Figure::Number(p.trace()))];

@@ -6,3 +6,4 @@ pub mod hinf;
 pub mod iterative_lmi;
 pub mod lipschitz_observer;
 pub mod polytope;
+pub mod robust_loop;

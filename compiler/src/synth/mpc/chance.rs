@@ -5,26 +5,31 @@ use ctl_numerics::Matrix;
 use ctl_numerics::random::normal_margin;
 use ctl_numerics::riccati::{Equation, Solution};
 
+use ctl_runtime::affine::dot;
+
 use super::input_limits::InputLimits;
 use super::noise_floor;
 use crate::certify::{self, Claim};
-use crate::front::model::{Demand, Role, Task};
+use crate::front::expr::Slot;
+use crate::front::model::{Feature, LinearLimit, Role, Task};
+use crate::lower::{Pass, passes};
 use crate::problem::refusals::{cannot_honour, needs, refusal};
 use crate::problem::unsolvable::ill_conditioned;
 use crate::program::{Builder, Vector};
 use crate::synth::Options;
-use crate::synth::riccati::regulator::Regulator;
+use crate::synth::riccati::regulator::{Regulator, Stage};
 use crate::tamper::tamper;
 use crate::{Result, capacity, wording};
 
 /// A pole this near the unit circle may be on it, and a back-off under it would be all rounding.
 pub const MARGINAL: f64 = 1e-9;
 
-/// on_states · x + on_inputs · u ≤ room, in deviations from the point of rest, and in the units that it was written in.
+/// on_states · x + on_inputs · u ≤ room, in deviations from the equilibrium, and in the units that it was written in.
 #[derive(Clone)]
 pub struct Row {
     pub on_states: Matrix,
     pub on_inputs: Matrix,
+    pub on_exogenous: Matrix,
     pub room: f64,
     /// The probability with which its whole statement may fail; `None` if it is hard.
     pub risk: Option<f64>,
@@ -90,7 +95,9 @@ fn no_room(row: &Row, backoff: f64) -> Diagnostic {
 
 pub struct ChancePlant<'a> {
     pub task: Task<'a>,
-    regulator: Regulator<'a>,
+    pub regulator: Regulator<'a>,
+    /// Whether it needs no pass but a filter: discrete time, no past, and one equilibrium to reach.
+    pub is_plain: bool,
     pub equation: Equation,
     /// How the noises enter the state, and the covariance that they give it.
     pub noise: Matrix,
@@ -98,7 +105,7 @@ pub struct ChancePlant<'a> {
     /// In the order of the `require` statements.
     pub rows: Vec<Row>,
     pub horizon: usize,
-    /// In real values: the operating point, or after [`Self::settle`] the cheapest point of rest.
+    /// In real values: the operating point, or after [`Self::settle`] the cheapest equilibrium.
     pub rest_state: Matrix,
     pub rest_input: Matrix,
     input_units: Vec<f64>,
@@ -109,7 +116,8 @@ pub fn noise_has_law(task: &Task, method: &str) -> Result<()> {
     let (given, mut lawless) = (task.given_slots(), task.plant.slots(Role::is_disturbance));
     lawless.retain(|slot| !given.contains(slot));
     if let Some(span) = task.tape(&task.all_terms()).reads(&lawless) {
-        let help = "probabilities need a law: declare it as a `noise`";
+        let help =
+            "probabilities need a law: declare it as a `noise`, or if it is nearly constant, add `track`";
         return Err(cannot_honour(method, span, "a disturbance that is not measured", help));
     }
     Ok(())
@@ -117,9 +125,15 @@ pub fn noise_has_law(task: &Task, method: &str) -> Result<()> {
 
 /// Refuses that, and anything random in a limit or a cost but the state and the input.
 pub fn noise_has_law_and_stays_outside(task: &Task, method: &str) -> Result<()> {
-    noise_has_law(task, method)?;
+    noise_has_law(task, method).and_then(|()| noise_stays_outside(task, method, &[]))
+}
+
+/// The disturbances in `known` are allowed.
+fn noise_stays_outside(task: &Task, method: &str, known: &[Slot]) -> Result<()> {
+    let mut random = task.plant.slots(|role| role.is_noise() || role.is_disturbance());
+    random.retain(|slot| !known.contains(slot));
     let (aims, fields) = (task.tape(&[task.limit_terms(), task.cost_terms()].concat()), &task.plant.fields);
-    let noise = aims.reads(&task.plant.slots(|role| role.is_noise() || role.is_disturbance()));
+    let noise = aims.reads(&random);
     let field = fields.iter().find_map(|field| aims.reads(&field.slots()));
     let (span, what, help) = match (noise, field) {
         (Some(_), _) => (
@@ -133,31 +147,39 @@ pub fn noise_has_law_and_stays_outside(task: &Task, method: &str) -> Result<()> 
     Err(refusal(method, span, &format!("no limit or cost may contain {what}"), help))
 }
 
+/// See [`ChancePlant::is_plain`].
+pub fn is_plain(task: &Task) -> bool {
+    passes(task).iter().all(|pass| matches!(pass, Pass::Identify | Pass::Linearise | Pass::Estimator))
+}
+
 impl<'a> ChancePlant<'a> {
     pub fn new(task: Task<'a>, options: &Options, method: &str) -> Result<Self> {
         let needs = |what: &str, example: &str| needs(&task, method, what, example);
         let horizon = task.controller.horizon.ok_or_else(|| needs("a horizon", "horizon 10;"))?;
-        let (regulator, point) = (Regulator::new(task, options)?, task.operating_point());
-        noise_has_law_and_stays_outside(&task, method)?;
-
-        let (rest_state, rest_input) = (task.operating(Role::is_state), task.operating(Role::is_input));
-        let mut rows = Vec::new();
-        for requirement in &task.controller.aims.requirements {
-            let (written, risk) = match &requirement.demand {
-                Demand::Limits(rows) => (rows, None),
-                Demand::Chance { rows, probability, .. } => (rows, Some(1.0 - probability)),
-                Demand::Gain { .. } | Demand::Poles { .. } => continue,
-            };
-            let limits = task.rows_as_written(&point, written, requirement.span)?;
-            rows.extend(limits.iter().map(|limit| {
-                let on_states = Matrix::from_rows(&[&limit.on_states()[..rest_state.rows()]]);
-                let on_inputs = Matrix::from_rows(&[limit.on_inputs()]);
-                let room = limit.upper - (&on_states * &rest_state + &on_inputs * &rest_input)[(0, 0)];
-                Row { on_states, on_inputs, room, risk, siblings: limits.len(), span: requirement.span }
-            }));
+        let regulator = Regulator::new(task, options)?;
+        noise_stays_outside(&task, method, &task.given_slots())?;
+        if !task.has(Feature::Track) {
+            noise_has_law(&task, method)?;
         }
-        let noise = task.dynamics(&point)?.noise;
-        let w = noise.t().quad(&task.plant.noise_covariance());
+
+        let problem = regulator.problem();
+        let states = problem.states.len();
+        let rest_input = problem.operating_input.clone();
+        let rest_state = problem.operating_known().row_range(0..states);
+        let centre = problem.operating_known().above(&rest_input);
+        let row = |limit: &LinearLimit| Row {
+            on_states: Matrix::from_rows(&[&limit.on_states()[..states]]),
+            on_inputs: Matrix::from_rows(&[limit.on_inputs()]),
+            on_exogenous: Matrix::from_rows(&[&limit.on_states()[states..]]),
+            room: limit.upper - dot(&limit.row, centre.as_slice()),
+            risk: limit.chance.map(|chance| chance.risk),
+            siblings: limit.chance.map_or(1, |chance| chance.rows),
+            span: limit.spans[1],
+        };
+        let rows: Vec<Row> =
+            problem.constraints.iter().filter(|limit| limit.weight.is_none()).map(row).collect();
+        let noise = problem.plant().dynamics.noise.clone();
+        let w = problem.plant().process_noise();
         if rows.is_empty() {
             return Err(needs("a limit", "require prob(x[1] <= 1) >= 0.9;"));
         } else if w.is_zero() {
@@ -172,6 +194,7 @@ impl<'a> ChancePlant<'a> {
         let equation = regulator.equation.clone();
         Ok(Self {
             task,
+            is_plain: is_plain(&task),
             regulator,
             equation,
             noise,
@@ -184,22 +207,37 @@ impl<'a> ChancePlant<'a> {
         })
     }
 
-    /// The LQR solution. Constant terms, a noise's mean among them, move the point of rest to where that law settles.
+    /// The LQR solution.
     pub fn settle(&mut self) -> Result<Solution> {
+        self.settled_law().map(|law| Solution { p: (*law.before.p).clone(), k: law.k })
+    }
+
+    /// The stationary law. Constant terms, a noise's mean among them, move the equilibrium to where it settles.
+    pub fn settled_law(&mut self) -> Result<Stage> {
         let law = self.regulator.stationary()?;
         let feedforward = law.feedforward.column_range(0..1);
-        let push = self.regulator.drift.column_range(0..1) + &self.equation.b * &feedforward;
-        let state = (-self.equation.closed_loop(&law.k)).shifted(1.0).solve(&push);
-        let state = state.ok_or_else(|| ill_conditioned(&self.task, "the equations of the point of rest"))?;
-        let input = feedforward - &law.k * &state;
-        self.rows
-            .iter_mut()
-            .for_each(|row| row.room -= (&row.on_states * &state + &row.on_inputs * &input)[(0, 0)]);
-        (self.rest_state, self.rest_input) = (&self.rest_state + state, &self.rest_input + input);
-        let noise_cost = Some((&law.before.p * &self.w).trace()).filter(|&cost| cost > 0.0).unwrap_or(1.0);
+        let forcing = self.regulator.drift.column_range(0..1) + &self.equation.b * &feedforward;
+        let state = self.settling(&law.k, &forcing)?;
+        self.move_by(&state, &(feedforward - &law.k * &state));
+        let noise_cost = Some((&*law.before.p * &self.w).trace()).filter(|&cost| cost > 0.0).unwrap_or(1.0);
         self.input_units =
             law.curvature.diagonal_scales().iter().map(|scale| noise_cost.sqrt() / scale).collect();
-        Ok(Solution { p: law.before.p, k: law.k })
+        Ok(law)
+    }
+
+    /// Where a constant forcing takes the state under u = −Kx.
+    pub(super) fn settling(&self, k: &Matrix, forcing: &Matrix) -> Result<Matrix> {
+        let state = (-self.equation.closed_loop(k)).shifted(1.0).solve(forcing);
+        state.ok_or_else(|| ill_conditioned(&self.task, "the equations of the equilibrium"))
+    }
+
+    /// Moves the equilibrium that the rows count from.
+    pub(super) fn move_by(&mut self, state: &Matrix, input: &Matrix) {
+        self.rows
+            .iter_mut()
+            .for_each(|row| row.room -= (&row.on_states * state + &row.on_inputs * input)[(0, 0)]);
+        self.rest_state = &self.rest_state + state;
+        self.rest_input = &self.rest_input + input;
     }
 
     /// After [`Self::settle`]: the size of each input that costs as much as one step's noise.
@@ -209,7 +247,7 @@ impl<'a> ChancePlant<'a> {
 
     /// On the state and the input.
     pub fn stage_weight(&self) -> &Matrix {
-        &self.regulator.cost.weight
+        &self.regulator.cost().weight
     }
 
     pub fn optimality(&self, lqr: &Solution) -> Claim {
@@ -238,6 +276,23 @@ impl<'a> ChancePlant<'a> {
             "from this start, no plan was found that keeps the limits with their back-offs",
         )
         .help("the back-offs and the terminal set are cautious; start nearer the equilibrium, lengthen the horizon, or widen the limits")
+    }
+
+    /// Whether the row depends on more than the controller's own inputs and what it is told.
+    pub fn reads_the_plant(&self, row: &Row) -> bool {
+        !row.on_states.column_range(0..self.regulator.problem().responding_states()).is_zero()
+    }
+
+    /// For each input, the sum of the row's weights on it and on its earlier values, in magnitude.
+    pub fn input_weights(&self, row: &Row) -> Matrix {
+        let mut weights = row.on_inputs.map(f64::abs);
+        for state in 0..row.on_states.cols() {
+            self.regulator
+                .problem()
+                .input_behind(state)
+                .inspect(|&input| weights[(0, input)] += row.on_states[(0, state)].abs());
+        }
+        weights
     }
 
     pub fn input_limits(&self) -> Result<InputLimits> {

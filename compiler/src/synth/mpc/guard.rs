@@ -5,7 +5,8 @@ use ctl_numerics::Matrix;
 use super::input_limits::InputLimits;
 use super::projection::Projection;
 use crate::Result;
-use crate::front::model::{LinearLimit, Precision, Task};
+use crate::front::model::{LinearLimit, Precision};
+use crate::problem::Problem;
 use crate::program::{Builder, Vector};
 use crate::synth::riccati::regulator::Regulator;
 
@@ -34,8 +35,8 @@ pub struct Guard {
 }
 
 impl Motion {
-    pub fn of(task: &Task, limit: &LinearLimit) -> Self {
-        let (planned, given) = limit.on_states().split_at(task.planned_state().len());
+    pub fn of(problem: &Problem, limit: &LinearLimit) -> Self {
+        let (planned, given) = limit.on_states().split_at(problem.states.len());
         let reads = |part: &[f64]| part.iter().any(|&entry| entry != 0.0);
         match (reads(planned), reads(given)) {
             (false, _) => Self::Given,
@@ -49,13 +50,14 @@ impl Guard {
     /// `curvature` weighs a change in the input.
     pub fn new(regulator: &Regulator, limits: &[LinearLimit], curvature: &Matrix) -> Result<Self> {
         let task = &regulator.task;
-        let (known, centre) = regulator.known_at(0);
+        let known = regulator.known_at(0);
+        let centre = regulator.problem().operating_known();
         let fixed = InputLimits::new(task, limits)?;
 
         let mut parts: Vec<(Motion, Matrix, Vec<LinearLimit>)> = Vec::new();
         for limit in limits.iter().filter(|limit| limit.moves()) {
-            let motion = Motion::of(task, limit);
-            let shift = shift(task, limit);
+            let motion = Motion::of(regulator.problem(), limit);
+            let shift = shift(regulator.problem(), limit);
             let rounding = shifting_error(limit, limits, task.controller.precision);
             let part = limit.narrowed(rounding).input_part().sized_among(limits);
             match parts.iter_mut().find(|(kind, other, _)| (*kind, other) == (motion, &shift)) {
@@ -114,11 +116,11 @@ pub fn shifting_error(limit: &LinearLimit, all: &[LinearLimit], precision: Preci
 }
 
 /// S such that the limit is one on u + S · known. All limits on `delta` alone have the same.
-fn shift(task: &Task, limit: &LinearLimit) -> Matrix {
+fn shift(problem: &Problem, limit: &LinearLimit) -> Matrix {
     let on_inputs = Matrix::from_rows(&[limit.on_inputs()]);
     let on_known = Matrix::from_rows(&[limit.on_states()]);
     let mut to_change = Matrix::zeros(on_inputs.cols(), on_known.cols());
-    to_change.set_block(0, task.register().len(), &-task.remembered_inputs().t());
+    to_change.set_block(0, problem.augmented_states(), &-problem.remembered_inputs().t());
     let mismatch = on_inputs.beside(&Matrix::scalar(-1.0)).product_without_dust(&to_change.above(&on_known));
     if mismatch.is_zero() { to_change } else { on_inputs.t() * on_known * on_inputs.norm().powi(-2) }
 }

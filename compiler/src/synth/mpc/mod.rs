@@ -2,7 +2,9 @@
 
 pub mod chance;
 pub mod covariance_mpc;
+mod equilibria;
 pub mod guard;
+pub mod horizon;
 pub mod input_limits;
 pub mod linear_mpc;
 pub mod noise_floor;
@@ -12,5 +14,7 @@ pub mod parametric;
 pub mod prediction;
 pub mod projection;
 pub mod saturated_tube_mpc;
+pub mod solver;
 pub mod stochastic_tube_mpc;
 pub mod terminal_set;
+pub mod tube_plan;

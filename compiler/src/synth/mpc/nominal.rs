@@ -1,11 +1,13 @@
-//! The plan without noise, as a nearest-point problem: its cost is z₀ᵀP z₀ + ‖w‖².
+//! The plan without noise of a plant that is regulated to one equilibrium, as a nearest-point problem: its cost is z₀ᵀP z₀ + ‖w‖².
 
-use ctl_numerics::nearest_point::{Layout, Limit, Nudge, Tables};
+use ctl_numerics::nearest_point::{Limit, Nudge, Tables};
 use ctl_numerics::polytope::{Face, Polytope};
 use ctl_numerics::riccati::Solution;
 use ctl_numerics::{Matrix, reciprocals};
 
 use super::chance::{ChancePlant, Row};
+use super::prediction::{Policy, placed, predict};
+use super::solver::laid_out;
 use super::terminal_set::TerminalSet;
 use crate::Result;
 use crate::front::model::Precision;
@@ -13,8 +15,6 @@ use crate::problem::unsolvable::ill_conditioned;
 
 /// A cost-to-go that changes by less than this, against each state's own weight, changes by rounding alone.
 const SETTLED: f64 = 1e-12;
-/// The entries of two opposite rows cancel to this share.
-const OPPOSITE: f64 = 1e-13;
 
 pub struct Nominal {
     pub variables: usize,
@@ -43,14 +43,15 @@ impl Nominal {
             }
         }
         let (size, variables) = (equation.b.cols(), plant.horizon * equation.b.cols());
-        let (mut states, mut inputs) =
-            (vec![Matrix::zeros(basis.rows(), variables).beside(basis)], Vec::new());
-        for (step, (k, whitener)) in laws.iter().rev().enumerate() {
-            let mut input = Matrix::zeros(size, states[0].cols());
-            input.set_block(0, step * size, whitener);
-            inputs.push(input - k * &states[step]);
-            states.push(&equation.a * &states[step] + &equation.b * &inputs[step]);
-        }
+        let first = Matrix::zeros(basis.rows(), variables).beside(basis);
+        let policy = |(step, (gain, whitener)): (usize, (Matrix, Matrix))| Policy {
+            gain,
+            offset: placed(&whitener, step * size, first.cols()),
+            forcing: &first * 0.0,
+        };
+        let steps = predict(equation, first.clone(), laws.into_iter().rev().enumerate().map(policy));
+        let (inputs, later): (Vec<_>, Vec<_>) = steps.map(|step| (step.input, step.next)).unzip();
+        let states = [vec![first], later].concat();
         Ok(Self { variables, states, inputs, p, precision: plant.task.controller.precision, grade: 0.0 })
     }
 
@@ -83,9 +84,8 @@ impl Nominal {
         set.faces.iter().map(limit).collect()
     }
 
-    /// For a plan that starts where the last one led: rounding would leave that just outside a row that it rode.
-    pub fn graded(self) -> Self {
-        Self { grade: self.precision.pick(1e-10, 1e-4_f64.min(0.01 / self.inputs.len() as f64)), ..self }
+    pub fn graded(self, plant: &ChancePlant) -> Self {
+        Self { grade: grade(plant), ..self }
     }
 
     /// `backoff` is the row's in the long run, and `nudge` gives the present one.
@@ -139,30 +139,13 @@ impl Nominal {
             .iter()
             .enumerate()
             .map(|(i, &room)| self.bounded(&terminal.rows.row_range(i..i + 1), end, kept * room));
-        let (faces, steps): (Vec<Limit>, Vec<Vec<Limit>>) =
-            ([paired(vec![faces.collect()]).concat(), others].concat(), paired(steps));
-        let layout = Layout { steps: steps.len(), tail: faces.len(), has_lever };
-        Tables::new(self.variables, &[steps.concat(), faces].concat(), layout, self.precision.epsilon())
+        let (rows, layout) = laid_out(steps, faces.collect(), others, has_lever);
+        Tables::new(self.variables, &rows, layout, self.precision.epsilon())
     }
 }
 
-/// Joins two limits into one range if they are opposite at every step.
-fn paired(mut steps: Vec<Vec<Limit>>) -> Vec<Vec<Limit>> {
-    let are_opposite = |a: &Limit, b: &Limit| {
-        let mut entries = a.normal.iter().zip(&b.normal).chain(a.shift.iter().zip(&b.shift));
-        a.nudge == b.nudge
-            && a.nudge.is_none_or(|nudge| 2.0 * nudge.factor * nudge.most < a.upper + b.upper)
-            && a.lower.is_infinite()
-            && entries.all(|(a, b)| (a + b).abs() <= OPPOSITE * a.abs())
-    };
-    for later in (0..steps[0].len()).rev() {
-        let is_range = steps[0][later].lower.is_finite();
-        let partner = (0..later).find(|&earlier| {
-            !is_range && steps.iter().all(|step| are_opposite(&step[earlier], &step[later]))
-        });
-        for (step, earlier) in steps.iter_mut().zip(partner.into_iter().cycle()) {
-            step[earlier].lower = -step.remove(later).upper;
-        }
-    }
-    steps
+/// For a plan that starts where the last one led: rounding would leave that just outside a row that it rode. So a row
+/// gives up this share of its room for each step that it lies ahead.
+pub fn grade(plant: &ChancePlant) -> f64 {
+    plant.task.controller.precision.pick(1e-10, 1e-4_f64.min(0.01 / plant.horizon as f64))
 }

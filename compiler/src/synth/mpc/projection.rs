@@ -33,13 +33,14 @@ impl Projection {
         };
         guarded().any(|limit| limit.single_input().is_none() && (moves || is_thin(limit))).then_some(())?;
 
-        let (known, centre) = regulator.known_at(0);
+        let known = regulator.known_at(0);
+        let centre = regulator.problem().operating_known();
         let units = reciprocals(&(curvature * curvature.largest().recip()).diagonal_scales());
         let row = |limit: &LinearLimit| {
             let size = limit.sized_among(limits).size();
             let LinearLimit { lower, upper, .. } = with_margin(limit, limits, task.controller.precision);
             let constant = dot(limit.on_states(), centre.as_slice());
-            let must_hold = limit.is_fixed() || Motion::of(task, limit) == Motion::LastInput;
+            let must_hold = limit.is_fixed() || Motion::of(regulator.problem(), limit) == Motion::LastInput;
             Limit {
                 normal: limit.on_inputs().iter().zip(&units).map(|(entry, unit)| entry * unit).collect(),
                 shift: limit.row.clone(),

@@ -2,7 +2,7 @@
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::polytope::{Face, Polytope};
-use ctl_numerics::{Matrix, Time, lyapunov};
+use ctl_numerics::{Matrix, Svd, Time, lyapunov, reciprocals};
 
 use crate::certify::{Claim, greatest, least};
 use crate::front::model::Task;
@@ -14,23 +14,29 @@ use crate::{Result, capacity};
 const REACH: f64 = 1e5;
 /// The share of its bound by which a dropped face may cut the set. Each of many prunings may let a hundredth of that pass.
 const OVERSHOOT: f64 = 1e-7;
+/// The share of a row's room that an artificial equilibrium leaves free, so that the set has finitely many faces.
+const INSIDE: f64 = 0.01;
+/// A direction of the constants that moves the rows by less than this share of what another does moves none.
+const IDLE: f64 = 1e-12;
 const MOST_STEPS: usize = 100_000;
 
 /// A row, and its room this many steps on. The room may shrink, towards `least_room`.
 pub struct Condition<'c> {
     pub row: Matrix,
+    /// What the row has at an equilibrium, on some constants that choose it.
+    pub on_constants: Matrix,
     pub room: Box<dyn Fn(usize) -> f64 + 'c>,
     pub least_room: f64,
 }
 
 impl Condition<'_> {
     pub fn constant(row: Matrix, room: f64) -> Self {
-        Self { row, room: Box::new(move |_| room), least_room: room }
+        Self { row, on_constants: Matrix::zeros(1, 0), room: Box::new(move |_| room), least_room: room }
     }
 }
 
 pub struct TerminalSet {
-    /// rows · z ≤ rooms
+    /// rows · (z, constants) ≤ rooms, for the state z less its equilibrium
     pub rows: Matrix,
     pub rooms: Vec<f64>,
     pub claim: Claim,
@@ -63,19 +69,38 @@ impl TerminalSet {
             .collect();
         let distance = |face: &Face| face.bound / Matrix::column(&face.row).norm();
         let far = REACH * least(first.iter().map(distance)).min(1e100);
-        let sides = (0..states).map(|i| Face { row: Matrix::identity(states).row(i), bound: far });
+        let (shares, from_constants) = effective_constants(conditions)
+            .ok_or_else(|| ill_conditioned(task, "the terminal set's equations"))?;
+        let from_constants = from_constants * (far / REACH);
+        let size = states + from_constants.rows();
+        let sides = (0..size).map(|i| Face { row: Matrix::identity(size).row(i), bound: far });
         let frame: Vec<Face> = sides.flat_map(|side| [side.mirrored(), side]).collect();
 
-        // Every face that can cut the frame.
-        let mut faces = Vec::new();
-        let (mut now, mut count) = (first, 0);
-        while now.iter().any(|face| distance(face) < far * (states as f64).sqrt()) && count < MOST_STEPS {
-            faces.extend(
-                now.iter()
-                    .zip(conditions)
-                    .map(|(face, limit)| Face { bound: (limit.room)(count), ..face.clone() }),
-            );
-            (now, count) = (now.iter().map(|face| face.before(&step)).collect(), count + 1);
+        // The equilibria that keep the limits, and then every face that can cut the frame around one.
+        let steady: Vec<Vec<f64>> = conditions
+            .iter()
+            .enumerate()
+            .map(|(i, limit)| (shares.row_range(i..i + 1) * (limit.least_room * REACH / far)).row(0))
+            .collect();
+        let moves = |i: usize| steady[i].iter().any(|&entry| entry != 0.0);
+        let inside = |i: usize| Face {
+            row: [&vec![0.0; states][..], &steady[i]].concat(),
+            bound: (1.0 - INSIDE) * conditions[i].least_room,
+        };
+        let mut faces: Vec<Face> = (0..conditions.len()).filter(|&i| moves(i)).map(inside).collect();
+        let can_cut = |(i, face): (usize, &Face)| {
+            distance(face) * if moves(i) { INSIDE } else { 1.0 } < far * (states as f64).sqrt()
+        };
+        let mut now = first;
+        let mut count = 0;
+        while now.iter().enumerate().any(can_cut) && count < MOST_STEPS {
+            let each = now.iter().zip(conditions).zip(&steady);
+            faces.extend(each.map(|((face, limit), steady)| Face {
+                row: [&face.row[..], steady].concat(),
+                bound: (limit.room)(count),
+            }));
+            now = now.iter().map(|face| face.before(&step)).collect();
+            count += 1;
         }
         let mut set = Polytope { faces: frame.clone(), is_symmetric: false };
         for face in &faces {
@@ -100,9 +125,25 @@ impl TerminalSet {
         );
         set.faces.retain(|face| !frame.contains(face));
         Ok(Self {
-            rows: Matrix::from_fn(set.faces.len(), states, |i, j| set.faces[i].row[j]) * inverse,
+            rows: Matrix::from_fn(set.faces.len(), size, |i, j| set.faces[i].row[j])
+                * inverse.block_diagonal(&from_constants),
             rooms: set.faces.iter().map(|face| face.bound).collect(),
             claim: Claim::proved(text, OVERSHOOT - excess),
         })
     }
+}
+
+/// The rows' shares of their rooms at an equilibrium, on as few coordinates as they need; and those on the constants.
+fn effective_constants(conditions: &[Condition]) -> Option<(Matrix, Matrix)> {
+    let shares: Vec<_> =
+        conditions.iter().map(|limit| (&limit.on_constants * limit.least_room.recip()).row(0)).collect();
+    let shares = Matrix::from_rows(&shares);
+    if shares.is_zero() {
+        return Some((Matrix::zeros(conditions.len(), 0), Matrix::zeros(0, shares.cols())));
+    }
+    let units = (shares.t() * &shares).diagonal_scales();
+    let even = shares.scaled(&vec![1.0; shares.rows()], &reciprocals(&units));
+    let Svd { values, v, .. } = even.svd()?;
+    let basis = v.column_range(0..values.iter().filter(|&&value| value > IDLE * values[0]).count());
+    Some((even * &basis, basis.t().scaled(&vec![1.0; basis.cols()], &units)))
 }

@@ -2,11 +2,11 @@
 
 use ctl_numerics::Time;
 
-use super::knowledge::Knowledge;
 use super::regulator::{Regulator, Stage};
 use super::sampling::{EitherTime, cost_ratio};
 use crate::front::model::{Feature, Task};
-use crate::lower::estimator::{Estimation, Filter};
+use crate::lower::Wrapper;
+use crate::lower::estimator::Filter;
 use crate::program::{Builder, Program, Selector, Table};
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::{Result, certify};
@@ -20,6 +20,8 @@ pub const METHOD: Method = Method {
         Feature::ContinuousTime,
         Feature::Disturbed,
         Feature::OutputFeedback,
+        Feature::Delay,
+        Feature::DeadTime,
         Feature::StageCost,
         Feature::Horizon,
         Feature::Terminal,
@@ -38,18 +40,21 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
 }
 
 fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    let (regulator, estimation) = (Regulator::new(task, options)?.staying_near()?, Estimation::new(task)?);
-    Ok(Box::new(move |_| design(&regulator, estimation)))
+    // Where every state is observed, this method still filters what it reads.
+    let regulator = Regulator::staying_near(Task { is_filtered: true, ..task }, options.offset_time()?)?;
+    Ok(Box::new(move |_| design(&regulator)))
 }
 
-fn design(regulator: &Regulator, estimation: Estimation) -> Result<Design> {
+fn design(regulator: &Regulator) -> Result<Design> {
     let task = &regulator.task;
-    let (stages, filter) = (regulator.law()?, estimation.solve()?);
-    let program = task.period().map(|_| program(regulator, &stages, &filter)).transpose()?;
+    let stages = regulator.law()?;
+    let wrapper = regulator.lowered.wrapper(&stages[0].k)?;
+    let filter = wrapper.filter.as_ref().expect("the task is filtered");
+    let program = task.period().map(|_| program(regulator, &stages, &wrapper, filter)).transpose()?;
 
     let mut results = regulator.results(&stages);
     results.push(("L", (&filter.gain).into()));
-    let mut claims = vec![regulator.optimality(&stages), filter.optimality()];
+    let mut claims = [vec![regulator.optimality(&stages)], filter.claims()].concat();
     if task.controller.horizon.is_some() {
         claims.push(certify::stability(
             "the estimate's error is stable",
@@ -67,31 +72,30 @@ fn design(regulator: &Regulator, estimation: Estimation) -> Result<Design> {
         claims.push(certify::stability("the closed loop is stable", Time::Continuous, &loops));
     }
     if let Some(program) = &program {
-        claims.extend(certify::sampled_stability(task, program, &[task.operating_point()])?);
-        claims.extend(certify::offset_free(task, program)?);
+        claims.extend(certify::stable_and_offset_free(task, program)?);
     }
     Ok(Design { results, claims, warnings: Vec::new(), program })
 }
 
-fn program(regulator: &Regulator, stages: &[Stage], filter: &Filter) -> Result<Program> {
+fn program(regulator: &Regulator, stages: &[Stage], wrapper: &Wrapper, filter: &Filter) -> Result<Program> {
     let task = &regulator.task;
     let mut builder = Builder::new(task);
     task.controller.horizon.inspect(|horizon| builder.end_after(horizon.value));
-    let knowledge = Knowledge::gather(&mut builder, regulator, &stages[0], Some(filter));
+    let known = wrapper.open(&mut builder);
     let (offset, gain) = regulator.tables(stages);
-    // The optimal input also counters the part of the coming push that the innovation gives away. Under `track`
+    // The optimal input also counters the part of the coming process noise that the innovation gives away. Under `track`
     // the innovation need not vanish at rest, and this would leave an error.
     let counter = |stage: &Stage| {
         let pull =
             regulator.equation.b.t() * stage.after.column_range(0..filter.foreseen.rows()) * &filter.foreseen;
         -stage.curvature.solve(&pull).unwrap_or(pull * f64::NAN)
     };
-    let mut terms = vec![(gain, knowledge.parameter(&mut builder, None))];
-    let innovation = knowledge.innovation().filter(|_| regulator.target.is_none());
+    let mut terms = vec![(gain, known.parameter(&mut builder, None))];
+    let innovation = known.innovation().filter(|_| wrapper.rate.is_none());
     terms.extend(
         innovation.map(|innovation| (Table::by(Selector::Step, stages.iter().map(counter)), innovation)),
     );
     let input = builder.affine("input", offset, &terms);
-    knowledge.remember(&mut builder, input)?;
+    known.close(&mut builder, input)?;
     builder.finish(input)
 }

@@ -2,11 +2,9 @@
 
 use ctl_numerics::Time;
 
-use super::knowledge::Knowledge;
 use super::regulator::Regulator;
 use super::sampling::{EitherTime, cost_ratio};
 use crate::front::model::{Feature, Task};
-use crate::program::Builder;
 use crate::synth::lmi::guaranteed_cost;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::{Result, certify};
@@ -23,6 +21,8 @@ pub const METHOD: Method = Method {
         Feature::Horizon,
         Feature::Terminal,
         Feature::Param,
+        Feature::Delay,
+        Feature::DeadTime,
         Feature::MeasuredDisturbance,
         Feature::Reference,
         Feature::Delta,
@@ -41,22 +41,15 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
 }
 
 fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    let regulator = Regulator::new(task, options)?.staying_near()?;
+    let regulator = Regulator::staying_near(task, options.offset_time()?)?;
     Ok(Box::new(move |_| design(&regulator)))
 }
 
-fn design(regulator: &Regulator) -> Result<Design> {
+pub fn design(regulator: &Regulator) -> Result<Design> {
     let task = &regulator.task;
     let stages = regulator.law()?;
 
-    let mut builder = Builder::new(task);
-    task.controller.horizon.inspect(|horizon| builder.end_after(horizon.value));
-    let knowledge = Knowledge::gather(&mut builder, regulator, &stages[0], None);
-    let parameter = knowledge.parameter(&mut builder, None);
-    let (offset, gain) = regulator.tables(&stages);
-    let input = builder.affine("input", offset, &[(gain, parameter)]);
-    knowledge.remember(&mut builder, input)?;
-    let program = builder.finish(input)?;
+    let program = regulator.lowered.wrapper(&stages[0].k)?.linear_program(regulator.tables(&stages))?;
 
     let (mut results, mut claims) = (regulator.results(&stages), vec![regulator.optimality(&stages)]);
     if task.controller.horizon.is_none() {
@@ -66,8 +59,7 @@ fn design(regulator: &Regulator) -> Result<Design> {
             let closed = regulator.equation.closed_loop(&certify::emitted_gain(task, &program, &point)?);
             claims.push(certify::stability("the closed loop is stable", Time::Continuous, &[closed]));
         }
-        claims.extend(certify::sampled_stability(task, &program, &[point])?);
-        claims.extend(certify::offset_free(task, &program)?);
+        claims.extend(certify::stable_and_offset_free(task, &program)?);
     }
     Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
 }

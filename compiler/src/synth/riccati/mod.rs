@@ -1,6 +1,5 @@
 //! The linear-quadratic regulator, alone and behind a Kalman filter.
 
-pub mod knowledge;
 pub mod lqg;
 pub mod lqr;
 pub mod regulator;

@@ -36,7 +36,9 @@ impl EitherTime {
         // A continuous filter holds each reading, so it would misjudge the speed of a position that runs on.
         let sees_a_drift =
             || task.controller.sample.is_some() && !task.ignored_states_in_the_loop().is_empty();
-        if wanted.map_or_else(sees_a_drift, |wanted| wanted == Wanted::Sampled) {
+        // A filter for the states of a `tf` is tuned in discrete time.
+        let is_tuned = task.controller.sample.is_some() && !task.plant.realised.is_empty();
+        if wanted.map_or_else(|| is_tuned || sees_a_drift(), |wanted| wanted == Wanted::Sampled) {
             let synthesis = (self.fit)(sampled, options)?;
             return Ok(Box::new(move |progress| Ok(marked(&sampled, synthesis(progress)?))));
         }
@@ -72,15 +74,8 @@ impl EitherTime {
     }
 }
 
-/// A regulator that counts calls is always that of the sampled plant.
-pub fn counts_calls(task: &Task) -> bool {
-    task.controller.horizon.is_some()
-        || !task.previous().is_empty()
-        || !task.controller.aims.tracked.is_empty()
-}
-
 fn has_continuous_part(task: &Task) -> bool {
-    !counts_calls(task) || task.has(Feature::OutputFeedback)
+    task.delayed().is_empty() && (!task.counts_calls() || task.has(Feature::OutputFeedback))
 }
 
 fn marked(task: &Task, mut design: Design) -> Design {
@@ -99,9 +94,9 @@ fn wanted(task: &Task, options: &Options) -> Result<Option<Wanted>> {
     match wanted {
         _ if task.plant.time == Time::Discrete => refusal("this option is for a plant in continuous time"),
         Wanted::Sampled if task.controller.sample.is_none() => Err(task.needs_sample()),
-        Wanted::Continuous if !has_continuous_part(task) => {
-            refusal("a horizon, `delta` or `track` counts calls, so the design is that of the sampled plant")
-        }
+        Wanted::Continuous if !has_continuous_part(task) => refusal(
+            "a horizon, a dead time, `delta` or `track` counts calls, so the design is that of the sampled plant",
+        ),
         _ => Ok(Some(wanted)),
     }
 }

@@ -17,9 +17,10 @@ use crate::front::model::{Demand, Feature, Placed, Point, Role, Spread, Task, no
 use crate::lower::identify::estimate::about_the_estimate;
 use crate::problem::refusals::{needs, under_this_gain};
 use crate::problem::unsolvable::ill_conditioned;
+use crate::problem::unsolvable::needs_input_weight;
 use crate::synth::jump::online_sdp::needs_f64;
 use crate::synth::mpc::chance::{Row, noise_has_law, tightened};
-use crate::synth::riccati::regulator::{Regulator, needs_input_weight};
+use crate::synth::riccati::regulator::Regulator;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::wording::number;
 use arx::Arx;
@@ -87,6 +88,7 @@ fn rows(task: &Task, point: &Point) -> Result<Vec<(Row, Matrix)>> {
             let (risk, room) = (Some(1.0 - probability), -excess.value[(0, 0)]);
             all.push((
                 Row {
+                    on_exogenous: Matrix::zeros(1, 0),
                     on_states: excess.state,
                     on_inputs: excess.input,
                     room,
@@ -108,7 +110,8 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
     let (law, equation, unsolved) = (regulator.stationary()?, &regulator.equation, || {
         ill_conditioned(task, "the loop's moment equations")
     });
-    let (lqr, closed) = (Solution { p: law.before.p, k: law.k.clone() }, equation.closed_loop(&law.k));
+    let (lqr, closed) =
+        (Solution { p: (*law.before.p).clone(), k: law.k.clone() }, equation.closed_loop(&law.k));
     let root = task.plant.noise_covariance().root().ok_or_else(unsolved)?;
     let push = task.dynamics(&point)?.noise * &root;
     let noise_weight = task

@@ -1,6 +1,7 @@
 //! The long-run LQR gain from a noisy trajectory, without a model (Yang and Liu). See docs/methods/stochastic_adp.md.
 
 mod from_log;
+mod identified;
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
@@ -29,8 +30,16 @@ pub const METHOD: Method = Method {
         Feature::UnknownCovariance,
         Feature::Data,
         Feature::Baseline,
+        Feature::Horizon,
+        Feature::Terminal,
+        Feature::MeasuredDisturbance,
+        Feature::Reference,
+        Feature::Delta,
+        Feature::Track,
+        Feature::Delay,
+        Feature::DeadTime,
     ],
-    options: &["prior", "explore", "probe"],
+    options: &["prior", "explore", "probe", "offset_time"],
     extras: &[],
     fit,
 };
@@ -40,6 +49,13 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         return Err(needs_unknowns(&task, METHOD.name));
     }
     linear_about_zero(&task, METHOD.name, &generic_point(&task))?;
+    let stage_cost = task.stage_cost(&generic_point(&task))?;
+    if task.counts_calls()
+        || !(task.given_slots().is_empty() && stage_cost.slope.is_zero())
+        || options.place("offset_time").is_some()
+    {
+        return identified::fit(task, options);
+    }
     let cost = known_cost(&task, METHOD.name)?;
     if !cost.weight.is_definite() {
         return Err(refusal(

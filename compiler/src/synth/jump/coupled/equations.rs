@@ -1,18 +1,18 @@
 //! The coupled Riccati equations, in discrete time, in continuous time, or of a continuous plant under sampling.
 
-use ctl_numerics::moments::{self, Flow};
+use ctl_numerics::moments::{self, Step};
 use ctl_numerics::riccati::{Equation, Yardstick};
 use ctl_numerics::{Matrix, Time, reciprocals};
 
-use crate::certify::{self, greatest};
+use crate::certify::greatest;
 
 #[derive(Clone)]
 pub struct Coupled {
-    /// In the plant's own time.
+    /// Under sampling, each as if its mode lasted through the period.
     pub modes: Vec<Equation>,
     pub transitions: Matrix,
-    /// The period, and the moments' flow for the state and the held input.
-    pub sampling: Option<(f64, Flow)>,
+    /// If the mode also jumps between the samples: the moments' true step, and the probability of no jump from each mode.
+    pub sampling: Option<(Step, Vec<f64>)>,
     /// Of the states: P is about as large for each in these.
     units: Vec<f64>,
 }
@@ -48,7 +48,7 @@ impl Coupled {
 
     /// That of the cost's sum or integral.
     pub fn time(&self) -> Time {
-        if self.sampling.is_some() { Time::Discrete } else { self.modes[0].time }
+        self.modes[0].time
     }
 
     pub fn states(&self) -> usize {
@@ -82,7 +82,7 @@ impl Coupled {
     /// expectation after a period, as a form in the state and the held input.
     pub fn ahead(&self, p: &[Matrix]) -> Vec<Matrix> {
         match (&self.sampling, self.time()) {
-            (Some((_, flow)), _) => flow.expected(&certify::with_held_input(p, self.modes[0].b.cols())),
+            (Some((step, _)), _) => step.expected(p),
             (None, Time::Discrete) => (0..p.len()).map(|i| self.mixed(p, i, true)).collect(),
             (None, Time::Continuous) => p.to_vec(),
         }
@@ -93,11 +93,11 @@ impl Coupled {
     pub fn frozen(&self, p: &[Matrix], i: usize) -> Equation {
         let mode = self.modes[i].clone();
         match (&self.sampling, self.time()) {
-            (&Some((period, _)), time) => {
+            (Some(_), _) => {
                 let both = Matrix::identity(mode.b.rows() + mode.b.cols());
                 let a = both.column_range(0..mode.b.rows());
                 let b = both.column_range(mode.b.rows()..both.cols());
-                Equation { time, a, b, q: mode.q * period, s: mode.s * period, r: mode.r * period }
+                Equation { a, b, ..mode }
             }
             (None, Time::Discrete) => mode,
             (None, Time::Continuous) => Equation {
@@ -106,11 +106,6 @@ impl Coupled {
                 ..mode
             },
         }
-    }
-
-    /// Mode i's stage cost under u = −Kx.
-    pub fn stage_cost(&self, k: &Matrix, i: usize) -> Matrix {
-        self.modes[i].stage_cost(k) * self.sampling.as_ref().map_or(1.0, |(period, _)| *period)
     }
 
     /// The expected change of xᵀP_r x under these gains, in a step or a unit of time.
@@ -155,7 +150,12 @@ impl Coupled {
     /// How the second moments grow under these gains; NaN if that cannot be had.
     pub fn moment_rate(&self, k: &[Matrix]) -> f64 {
         match &self.sampling {
-            Some((_, flow)) => certify::held_moment_rate(flow, k, &self.even_weight()),
+            Some(_) => {
+                let change = self.change(k);
+                let step =
+                    |p: &[Matrix]| change(p).into_iter().zip(p).map(|(change, p)| change + p).collect();
+                moments::radius_of(&step, &vec![self.even_weight(); k.len()]).unwrap_or(f64::NAN)
+            }
             None => moments::growth_rate(self.time(), &self.closed_loops(k), &self.transitions)
                 .unwrap_or(f64::NAN),
         }

@@ -108,7 +108,7 @@ fn unreachable(task: &Task, coupled: &Coupled) -> Option<Diagnostic> {
     let modes = task.plant.mode_count();
     for (i, Equation { time, a, b, .. }) in coupled.modes.iter().enumerate() {
         // While it stays in a mode, the plant is this one.
-        let stay = coupled.transitions[(i, i)];
+        let stay = coupled.sampling.as_ref().map_or(coupled.transitions[(i, i)], |(_, stays)| stays[i]);
         let a = if *time == Time::Discrete { a * stay.sqrt() } else { a.shifted(0.5 * stay) };
         if let Some(culprit) = Culprit::unstable(task, *time, &a, b)
             .and_then(|_| Culprit::unstable(task, *time, &coupled.modes[i].a, b))

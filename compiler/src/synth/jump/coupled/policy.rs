@@ -23,7 +23,8 @@ fn accumulate(coupled: &Coupled, k: &[Matrix], discount: f64, weights: &[Matrix]
 
 /// The cost-to-go of these gains. If every state is weighed, it is positive definite only if they stabilise.
 pub fn cost_of(coupled: &Coupled, k: &[Matrix], discount: f64) -> Option<Vec<Matrix>> {
-    let stage_costs: Vec<Matrix> = k.iter().enumerate().map(|(i, k)| coupled.stage_cost(k, i)).collect();
+    let stage_costs: Vec<Matrix> =
+        k.iter().enumerate().map(|(i, k)| coupled.modes[i].stage_cost(k)).collect();
     accumulate(coupled, k, discount, &stage_costs)
 }
 

@@ -11,8 +11,9 @@ use ctl_numerics::{Matrix, Time, moments};
 use super::coupled;
 use crate::front::model::{Chain, Feature, Role, Task};
 use crate::lower::feedback::observed_deviation;
+use crate::problem::equation;
+use crate::problem::unsolvable::needs_input_weight;
 use crate::program::{Builder, Program, Selector, Table};
-use crate::synth::riccati::regulator::{equation, needs_input_weight};
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::tamper::tamper;
 use crate::{Result, capacity};
@@ -26,6 +27,7 @@ pub const METHOD: Method = Method {
     guarantees: "mean-square stability over an endless horizon",
     honours: &[
         Feature::Delay,
+        Feature::RandomDelay,
         Feature::Disturbed,
         Feature::Mode,
         Feature::UnknownTransitions,
@@ -85,7 +87,8 @@ fn pairs(task: &Task) -> Result<Pairs> {
         if !cost.r().is_definite() {
             return Err(needs_input_weight(&cost));
         }
-        equations.push(equation(Time::Discrete, &task.resting_dynamics(point)?, &cost));
+        let plant = task.resting_dynamics(point)?;
+        equations.push(equation(Time::Discrete, &plant.state, &plant.input, &cost));
         terminal.push(task.terminal_cost(point)?.unwrap_or(cost).centred()?.q());
     }
     let is_observed = plant.delay().is_some_and(|(signal, _)| task.observed_at(signal).is_some());

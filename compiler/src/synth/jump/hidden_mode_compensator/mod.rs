@@ -9,10 +9,11 @@ use ctl_numerics::{Matrix, Time};
 
 use crate::certify::Claim;
 use crate::front::model::{Feature, Role, Task};
+use crate::problem::equation;
 use crate::problem::refusals::needs;
 use crate::problem::unsolvable::ill_conditioned;
+use crate::problem::unsolvable::needs_input_weight;
 use crate::program::{Builder, Indices, Program, Selector, Table, Vector};
-use crate::synth::riccati::regulator::{equation, needs_input_weight};
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::tamper::tamper;
 use crate::{Result, capacity};
@@ -93,7 +94,7 @@ fn mission(task: &Task) -> Result<(Mission, Matrix)> {
                 .help("weigh states and inputs, or outputs without their noise"));
         }
         regimes.push(Regime {
-            equation: equation(Time::Discrete, &plant, &cost),
+            equation: equation(Time::Discrete, &plant.state, &plant.input, &cost),
             terminal: task.terminal_cost(&point)?.unwrap_or(cost).centred()?.q(),
             w: plant.noise.t().quad(&noise),
             v: output.noise.t().quad(&noise),

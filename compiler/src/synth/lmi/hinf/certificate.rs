@@ -3,24 +3,23 @@
 use ctl_numerics::peak_gain::System;
 use ctl_numerics::{Matrix, Time};
 
-use super::{Goal, Vertex};
+use super::{Goal, Posed};
 use crate::certify::{self, Claim, greatest};
-use crate::front::model::{Point, Task};
-use crate::lower::feedback::linear_law;
+use crate::front::model::{Affine, Point, Task};
+use crate::synth::lmi::robust_loop::nominal_feedforward;
 use crate::synth::{Design, Figure};
 use crate::{Result, wording};
 
-pub fn check(
-    task: &Task,
-    goal: &Goal,
-    vertices: &[Vertex],
-    (designed, p): (&Matrix, &Matrix),
-    allowed: f64,
-) -> Result<Design> {
+pub fn check(posed: &Posed, designed: &Matrix, p: &Matrix, allowed: f64) -> Result<Design> {
+    let Posed { lowered, goal, .. } = posed;
+    let task = &lowered.task;
     let time = task.plant.time;
-    let program = linear_law(task, &designed.clone().into())?;
-    let k = certify::emitted_gain(task, &program, &vertices[0].point)?;
-    let loops: Vec<System> = vertices.iter().map(|vertex| vertex.closed(&k)).collect();
+    let program = lowered
+        .wrapper(designed)?
+        .linear_program(lowered.about_the_target(std::slice::from_ref(designed))?)?;
+    let points = posed.points.variants.concat();
+    let k = certify::emitted_gain(task, &program, &points[0])?;
+    let loops = points.iter().map(|point| closed(task, goal, point, &k)).collect::<Result<Vec<_>>>()?;
     let (gain, scope) = match &loops[..] {
         [only] => (only.peak_gain(time).unwrap_or(f64::NAN), ""),
         _ => (
@@ -35,15 +34,12 @@ pub fn check(
     );
     let mut claims = vec![Claim::proved(text, allowed - gain)];
     let mut results = vec![("K", designed.into()), ("gain", Figure::Number(gain))];
-    let points: Vec<_> = vertices.iter().map(|vertex| vertex.point.clone()).collect();
     let (when_sampled, warning) = certify::sampled_under_params(task, &program, &points, p)?;
-    claims.extend(when_sampled);
+    claims.extend(when_sampled.into_iter().chain(nominal_feedforward(lowered)));
     let mut warnings = Vec::from_iter(warning);
 
     if let Some(sample) = task.controller.sample {
-        let held = |point: &Point| {
-            certify::held_gain(task, point, &Vertex::new(task, goal, point.clone())?.closed(&k), &k)
-        };
+        let held = |point: &Point| certify::held_gain(task, point, &closed(task, goal, point, &k)?, &k);
         let sampled = greatest(certify::trial_points(&points).iter().map(held).collect::<Result<Vec<_>>>()?);
         warnings.extend(certify::worse_when_sampled(sample, "gain", sampled, allowed));
         results.push(("sampled_gain", Figure::Number(sampled)));
@@ -56,6 +52,19 @@ pub fn check(
         }));
     }
     Ok(Design { results, claims, warnings, program: Some(program) })
+}
+
+/// The model's own loop under u = −Kx.
+fn closed(task: &Task, goal: &Goal, point: &Point, k: &Matrix) -> Result<System> {
+    let plant = task.dynamics(point)?;
+    let outputs = task.linear(&goal.channel.to, "the output of the gain")?;
+    let Affine { state, input, .. } = outputs.at(point)?;
+    Ok(System {
+        a: plant.state - plant.input * k,
+        b: task.equations()?.slope(point, &goal.channel.from)?,
+        c: state - input * k,
+        d: outputs.slope(point, &goal.channel.from)?,
+    })
 }
 
 /// The least γ for which xᵀPx grows by less than γ²|d|² − |z|². `None` if there is none, or P is not definite.

@@ -27,7 +27,7 @@ impl<'a> Lemma<'a> {
             let lemma = || {
                 let coordinates = Coordinates::whitening(&guide.p, &heavier.curvature(&guide.p))?;
                 let scale = coordinates.states.quad(&heavier.stage_cost(&guide.k)).whitener()?;
-                let gain = nominal.closed(&guide.k).peak_gain(task.plant.time)?;
+                let gain = nominal.closed(&guide.k).peak_gain(nominal.equation.time)?;
                 Some(Self { vertices, coordinates, scale, unit: if gain > 0.0 { gain } else { 1.0 } })
             };
             lemma().ok_or_else(|| ill_conditioned(task, "the nominal problem"))

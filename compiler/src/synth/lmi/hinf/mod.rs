@@ -3,18 +3,23 @@
 mod certificate;
 mod game;
 mod lmi;
+mod whole_loop;
 
 use std::ops::Range;
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::Matrix;
 use ctl_numerics::cone::Failure;
 use ctl_numerics::peak_gain::System;
 use ctl_numerics::riccati::Equation;
+use ctl_numerics::{Matrix, Time};
 
 use super::gain_goal::Goal;
+use super::robust_loop::ParamPoints;
 use crate::certify::Claim;
-use crate::front::model::{Affine, Feature, Point, Task};
+use crate::front::model::{Delayed, Feature, Task};
+use crate::lower::Lowered;
+use crate::problem::refusals::cannot_honour;
+use crate::problem::{Map, Plant};
 use crate::synth::{Design, Method, Options, Synthesis};
 use crate::{Result, capacity, wording};
 use lmi::Lemma;
@@ -24,8 +29,19 @@ pub const METHOD: Method = Method {
     needs: "the state observed, and a `gain` to bound or minimise",
     solves: "an LMI",
     guarantees: "a stable loop whose gain is below the bound",
-    honours: &[Feature::ContinuousTime, Feature::Disturbed, Feature::Gain, Feature::Param],
-    options: &[],
+    honours: &[
+        Feature::ContinuousTime,
+        Feature::Disturbed,
+        Feature::Gain,
+        Feature::Param,
+        Feature::MeasuredDisturbance,
+        Feature::Reference,
+        Feature::Delta,
+        Feature::Track,
+        Feature::Delay,
+        Feature::DeadTime,
+    ],
+    options: &["offset_time"],
     extras: &[],
     fit,
 };
@@ -39,7 +55,6 @@ const AIMS: [(f64, f64); 3] = [(0.5, 1e-4), (0.5, 1e-7), (0.95, 1e-8)];
 /// The plant at one value of its params, with z = Cx + Du + Fd.
 #[derive(Clone)]
 struct Vertex {
-    point: Point,
     /// A and B, under the cost |Cx + Du|².
     equation: Equation,
     e: Matrix,
@@ -49,22 +64,9 @@ struct Vertex {
 }
 
 impl Vertex {
-    fn new(task: &Task, goal: &Goal, point: Point) -> Result<Self> {
-        let equations = task.equations()?;
-        let outputs = task.linear(&goal.channel.to, "the output of the gain")?;
-        let plant = task.resting_dynamics(&point)?;
-        let Affine { state: c, input: d, .. } = outputs.at(&point)?;
-        let equation = Equation {
-            time: task.plant.time,
-            a: plant.state,
-            b: plant.input,
-            q: c.t() * &c,
-            s: c.t() * &d,
-            r: d.t() * &d,
-        };
-        let e = equations.slope(&point, &goal.channel.from)?;
-        let f = outputs.slope(&point, &goal.channel.from)?;
-        Ok(Self { point, equation, e, c, d, f })
+    fn new(time: Time, plant: &Plant) -> Self {
+        let Map { state: c, input: d, disturbance: f, .. } = plant.performance.clone();
+        Self { equation: plant.equation(time), e: plant.dynamics.disturbance.clone(), c, d, f }
     }
 
     fn closed(&self, k: &Matrix) -> System {
@@ -77,27 +79,62 @@ impl Vertex {
     }
 }
 
-fn fit<'a>(task: Task<'a>, _: &Options) -> Result<Synthesis<'a>> {
+/// The problem as it is posed.
+struct Posed<'a> {
+    lowered: Lowered<'a>,
+    points: ParamPoints,
+    goal: Goal<'a>,
+    nominal: Vertex,
+    vertices: Vec<Vertex>,
+    /// Whether the loop from the disturbance holds more than state feedback.
+    is_wrapped: bool,
+}
+
+impl Posed<'_> {
+    /// The design of the law K, whose storage function is xᵀPx. Its first claim is that about the gain.
+    fn certified(&self, k: &Matrix, p: &Matrix, allowed: f64) -> Result<Design> {
+        if self.is_wrapped {
+            whole_loop::check(self, k, allowed)
+        } else {
+            certificate::check(self, k, p, allowed)
+        }
+    }
+}
+
+fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let goal = Goal::of(&task, METHOD.name)?.ok_or_else(|| {
         Diagnostic::new(Code::Method, task.span(), "`hinf` needs a gain to bound")
             .help("add `minimize gain(d, z);` or `require gain(d, z) <= 5;`")
     })?;
-    let nominal = Vertex::new(&task, &goal, task.operating_point())?;
-    let points = task.vertices(&nominal.point, &[&task.equations()?.tape, &task.tape(&goal.channel.to)])?;
+    let is_delayed = |delayed: &&Delayed| task.tape(&[delayed.source]).reads(&goal.channel.from).is_some();
+    if let Some(delayed) = task.plant.delayed.iter().find(is_delayed) {
+        let help =
+            "delay the other signals instead; a dead time on the whole disturbance does not change the gain";
+        return Err(cannot_honour(METHOD.name, delayed.span, "a past value of the gain's disturbance", help));
+    }
+    let is_wrapped =
+        task.has_memory() || task.given_slots().iter().any(|slot| goal.channel.from.contains(slot));
+    let task = Task { is_designed_as_sampled: is_wrapped && task.plant.period.is_none(), ..task };
+    let points = ParamPoints::new(&task)?;
+    let lowered = points.lowered(task, options)?;
+    let problem = &lowered.problem;
+    let nominal = Vertex::new(problem.time, problem.plant());
+    let vertices: Vec<_> = problem.modes[0].variants[..points.vertices]
+        .iter()
+        .map(|plant| Vertex::new(problem.time, plant))
+        .collect();
     capacity::admit_inequalities(
-        points.len(),
+        vertices.len(),
         2 * nominal.e.rows() + nominal.e.cols() + nominal.c.rows(),
         task.span(),
     )?;
-    let vertices =
-        points.into_iter().map(|point| Vertex::new(&task, &goal, point)).collect::<Result<Vec<_>>>()?;
-    Ok(Box::new(move |_| design(&task, &goal, &nominal, &vertices)))
+    let posed = Posed { lowered, points, goal, nominal, vertices, is_wrapped };
+    Ok(Box::new(move |_| design(&posed)))
 }
 
-fn design(task: &Task, goal: &Goal, nominal: &Vertex, vertices: &[Vertex]) -> Result<Design> {
-    let lemmas = Lemma::ladder(task, nominal, vertices)?;
-    by_lemmas(task, goal, nominal, vertices, &lemmas)
-        .or_else(|refusal| second_opinion(task, goal, vertices, floor(goal, &lemmas), refusal))
+fn design(posed: &Posed) -> Result<Design> {
+    let lemmas = Lemma::ladder(&posed.lowered.task, &posed.nominal, &posed.vertices)?;
+    by_lemmas(posed, &lemmas).or_else(|refusal| second_opinion(posed, floor(&posed.goal, &lemmas), refusal))
 }
 
 fn floor(goal: &Goal, lemmas: &[Lemma]) -> f64 {
@@ -105,14 +142,9 @@ fn floor(goal: &Goal, lemmas: &[Lemma]) -> f64 {
 }
 
 /// Where the inequalities give no law, Riccati equations may. And a gain is called infeasible only if they agree.
-fn second_opinion(
-    task: &Task,
-    goal: &Goal,
-    vertices: &[Vertex],
-    floor: f64,
-    refusal: Diagnostic,
-) -> Result<Design> {
-    let [plant] = vertices else {
+fn second_opinion(posed: &Posed, floor: f64, refusal: Diagnostic) -> Result<Design> {
+    let Posed { goal, vertices, .. } = posed;
+    let [plant] = &vertices[..] else {
         let is_hopeless = goal.bound.is_none_or(|bound| {
             refusal.span() != Some(bound.span)
                 || vertices.iter().any(|vertex| game::law_below(vertex, bound.value).is_none())
@@ -129,18 +161,13 @@ fn second_opinion(
     };
     let allowed = if goal.minimize { goal.most().min(1.01 * least) } else { goal.most() };
     let Some(law) = game::law_below(plant, 0.5 * (least + allowed)) else { return Err(refusal) };
-    let mut design = certificate::check(task, goal, vertices, (&law.k, &law.p), allowed)?;
+    let mut design = posed.certified(&law.k, &law.p, allowed)?;
     design.warnings.extend((least == floor && goal.minimize).then(|| vanishing(goal)));
     if design.claims[0].holds() { Ok(design) } else { Err(refusal) }
 }
 
-fn by_lemmas(
-    task: &Task,
-    goal: &Goal,
-    nominal: &Vertex,
-    vertices: &[Vertex],
-    lemmas: &[Lemma],
-) -> Result<Design> {
+fn by_lemmas(posed: &Posed, lemmas: &[Lemma]) -> Result<Design> {
+    let Posed { lowered: Lowered { task, .. }, goal, nominal, vertices, .. } = posed;
     let bound = goal.most();
     let floor = floor(goal, lemmas);
     let infima = infima(lemmas, nominal, floor).map_err(|failure| lemmas[0].diagnose(task, failure))?;
@@ -157,7 +184,7 @@ fn by_lemmas(
                 .help("raise the bound, or write `minimize gain(...)`"));
         }
         let allowed = if goal.minimize { bound.min(1.01 * least) } else { bound };
-        if let Some(mut design) = attain(task, goal, vertices, lemmas, least..allowed)? {
+        if let Some(mut design) = attain(posed, lemmas, least..allowed)? {
             design.warnings.extend((least == floor && goal.minimize).then(|| vanishing(goal)));
             return Ok(design);
         }
@@ -185,19 +212,13 @@ fn infima(lemmas: &[Lemma], nominal: &Vertex, floor: f64) -> std::result::Result
 }
 
 /// A law with a gain in this range. Near the infimum the law grows without bound, so the aim lies well above that.
-fn attain(
-    task: &Task,
-    goal: &Goal,
-    vertices: &[Vertex],
-    lemmas: &[Lemma],
-    gains: Range<f64>,
-) -> Result<Option<Design>> {
+fn attain(posed: &Posed, lemmas: &[Lemma], gains: Range<f64>) -> Result<Option<Design>> {
     let mut unsound = None;
     for (lemma, (share, margin)) in lemmas.iter().flat_map(|lemma| AIMS.map(|aim| (lemma, aim))) {
         let Ok((k, p)) = lemma.moderate_law(gains.start + share * (gains.end - gains.start), margin) else {
             continue;
         };
-        let design = certificate::check(task, goal, vertices, (&k, &p), gains.end)?;
+        let design = posed.certified(&k, &p, gains.end)?;
         if design.claims.iter().all(Claim::holds) {
             return Ok(Some(design));
         }

@@ -5,6 +5,7 @@ use ctl_numerics::{Matrix, reciprocals};
 use super::Ending;
 use crate::Result;
 use crate::synth::mpc::chance::ChancePlant;
+use crate::synth::mpc::prediction::{Policy, predict};
 
 pub struct Means {
     pub unknowns: usize,
@@ -19,21 +20,25 @@ impl Means {
     pub fn new(plant: &ChancePlant, ending: &Ending, state_units: &[f64]) -> Result<Self> {
         let (task, equation, (states, inputs)) = (&plant.task, &plant.equation, plant.equation.b.shape());
         let per_state = Matrix::diagonal(&reciprocals(state_units));
-        let (pushes, previewed) =
-            (task.dynamics(&task.operating_point())?.given, task.given_picker(true).rows());
-        let reach = Some((&per_state * &pushes).largest()).filter(|&reach| reach > 0.0).unwrap_or(1.0);
+        let forcing = &plant.regulator.problem().plant().dynamics.exogenous;
+        let previewed = plant.regulator.problem().exogenous.previewed();
+        let reach = Some((&per_state * forcing).largest()).filter(|&reach| reach > 0.0).unwrap_or(1.0);
         let unknowns = plant.horizon * inputs;
         let all = Matrix::identity(unknowns + states + previewed);
-        let (mut end, mut steps) =
-            (Matrix::diagonal(state_units) * all.row_range(unknowns..unknowns + states), Vec::new());
-        for step in 0..plant.horizon {
-            let input =
-                plant.input_units() * all.row_range(step * inputs..(step + 1) * inputs) - &ending.k * &end;
+        let policy = |step: usize| {
             let places: Vec<usize> =
                 task.given_places(step).iter().map(|place| unknowns + states + place).collect();
-            steps.push(end.above(&input));
-            end = equation.a.beside(&equation.b) * &steps[step]
-                + &pushes * all.select_columns(&places).t() * reach.recip();
+            Policy {
+                gain: ending.k.clone(),
+                offset: plant.input_units() * all.row_range(step * inputs..(step + 1) * inputs),
+                forcing: forcing * all.select_columns(&places).t() * reach.recip(),
+            }
+        };
+        let mut end = Matrix::diagonal(state_units) * all.row_range(unknowns..unknowns + states);
+        let mut steps = Vec::new();
+        for step in predict(equation, end.clone(), (0..plant.horizon).map(policy)) {
+            steps.push(step.state.above(&step.input));
+            end = step.next;
         }
         // Where the terminal set has most of the rows, it pays to let only a few unknowns move the last mean.
         if ending.set.rooms.len() > plant.horizon * plant.rows.len() {

@@ -12,7 +12,7 @@ use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::random::normal_margin;
 use ctl_numerics::{Matrix, Time, lyapunov};
 
-use super::chance::{ChancePlant, Row};
+use super::chance::{ChancePlant, Row, noise_has_law_and_stays_outside};
 use super::parametric::evaluate;
 use super::terminal_set::{Condition, TerminalSet};
 use crate::certify::Claim;
@@ -30,6 +30,7 @@ pub const METHOD: Method = Method {
     solves: "an SDP at each step",
     guarantees: "each probability one step after an optimal plan",
     honours: &[
+        Feature::ContinuousTime,
         Feature::Disturbed,
         Feature::StageCost,
         Feature::Horizon,
@@ -66,6 +67,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let has_alternative = !task.has(Feature::MeasuredDisturbance);
     online_sdp::needs_f64(&task, if has_alternative { "or `method output_stochastic_mpc;`" } else { "" })?;
     let plant = ChancePlant::new(task, options, METHOD.name)?;
+    noise_has_law_and_stays_outside(&task, METHOD.name)?;
     if let Some((signal, _)) = task.plant.noises().find(|(_, noise)| !matches!(noise.spread, Spread::Normal))
     {
         let help = match has_alternative {

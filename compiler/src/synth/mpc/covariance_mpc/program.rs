@@ -6,7 +6,7 @@ use ctl_runtime::Status;
 use super::Ending;
 use super::policy::Policy;
 use crate::Result;
-use crate::lower::feedback::observed_givens;
+use crate::lower::feedback::observed_exogenous;
 use crate::program::{Builder, Condition, Program, Reply, Vector};
 use crate::synth::mpc::chance::ChancePlant;
 
@@ -25,8 +25,9 @@ pub fn build(plant: &ChancePlant, ending: &Ending, policy: &Policy) -> Result<Pr
     let (task, a, b) = (&plant.task, &plant.equation.a, &plant.equation.b);
     let ((states, inputs), mut builder) = (b.shape(), Builder::new(task));
     let (identity, entry, joint) = (Matrix::identity(states), inputs * (states + 1) + 1, 4 * states * states);
-    let (state, (ahead, given)) = (plant.observed_state(&mut builder), observed_givens(task, &mut builder));
-    let pushes = task.dynamics(&task.operating_point())?.given;
+    let (state, (ahead, given)) =
+        (plant.observed_state(&mut builder), observed_exogenous(task, &mut builder));
+    let forcing = plant.regulator.problem().plant().dynamics.exogenous.clone();
     // The memory of y lacks the present state.
     let sizes = [
         ("has_plan", 1),
@@ -89,12 +90,12 @@ pub fn build(plant: &ChancePlant, ending: &Ending, policy: &Policy) -> Result<Pr
                 mean,
                 builder.sum(
                     "next_mean",
-                    &[(a.clone(), course.mean), (b.clone(), mean_input), (pushes.clone(), given)],
+                    &[(a.clone(), course.mean), (b.clone(), mean_input), (forcing.clone(), given)],
                 ),
             ),
             (
                 y_less_state,
-                builder.sum("next_y", &[(a.clone(), kept), (-a, state), (-b, input), (-&pushes, given)]),
+                builder.sum("next_y", &[(a.clone(), kept), (-a, state), (-b, input), (-&forcing, given)]),
             ),
             (
                 covariance,

@@ -2,7 +2,6 @@
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
-use ctl_numerics::nearest_point::Tables;
 use ctl_runtime::Status;
 
 use super::reference::{Reference, Verdict};
@@ -12,6 +11,7 @@ use crate::certify::{Claim, greatest};
 use crate::front::model::LinearLimit;
 use crate::program::{Builder, Indices, Vector, interpreter};
 use crate::synth::Design;
+use crate::synth::mpc::solver::Qp;
 
 /// The sampled states are also tried this many times further out, to reach the solver's failures.
 const ABSURD: [f64; 3] = [1e3, 1e30, f64::NAN];
@@ -25,7 +25,7 @@ pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Res
         .iter()
         .map(|sample| sample.map(|entry| precision.round(entry)))
         .collect();
-    let replies = replies(planner, &planner.tables, &samples)?;
+    let replies = replies(planner, &planner.qp, &samples)?;
 
     let tolerance = precision.pick(1e-6, 1e-3);
     let mut errors = Vec::new();
@@ -64,13 +64,9 @@ pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Res
 }
 
 /// Of the law, called with one parameter after another.
-fn replies(
-    planner: &Planner,
-    tables: &Tables<f64>,
-    parameters: &[Matrix],
-) -> Result<Vec<(Status, Vec<f64>)>> {
+fn replies(planner: &Planner, qp: &Qp, parameters: &[Matrix]) -> Result<Vec<(Status, Vec<f64>)>> {
     let mut builder = Builder::observing(&planner.regulator.task, planner.regulator.parameter_size());
-    let input = planner.law(&mut builder, Vector::OBSERVED, tables);
+    let input = planner.law(&mut builder, Vector::OBSERVED, qp);
     let program = builder.finish(input)?;
     let mut machine = interpreter(&program);
     let step = |parameter: &Matrix| {
@@ -81,10 +77,11 @@ fn replies(
 }
 
 fn absurd_replies(planner: &Planner, samples: &[Matrix]) -> Result<Vec<(Status, Vec<f64>)>> {
-    let mut tables = planner.tables.clone();
+    let mut qp = planner.qp.clone();
+    let tables = &mut qp.tables;
     let affordable = MOST_WORK / (1 + tables.sizes.variables * tables.rows.len());
     tables.sizes.iterations = tables.sizes.iterations.min(affordable as u32);
     let parameters: Vec<Matrix> =
         samples.iter().flat_map(|sample| ABSURD.map(|factor| sample * factor)).collect();
-    replies(planner, &tables, &parameters)
+    replies(planner, &qp, &parameters)
 }

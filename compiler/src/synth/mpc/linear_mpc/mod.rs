@@ -2,6 +2,7 @@
 
 mod certificate;
 mod reference;
+mod rows;
 mod samples;
 mod stages;
 
@@ -12,16 +13,16 @@ use ctl_numerics::nearest_point::{Layout, Tables, reach};
 use super::chance::MARGINAL;
 use super::guard::Guard;
 use super::input_limits::nearest_within;
-use super::prediction::{self, Condensed};
+use super::solver::Qp;
 use crate::certify::{self, Claim};
-use crate::front::model::{Feature, LinearLimit, Role, Task};
-use crate::lower::estimator::{Estimation, Filter};
+use crate::front::model::{Feature, LinearLimit, Task};
+use crate::lower::Wrapper;
 use crate::program::{Builder, Program, Vector};
-use crate::synth::riccati::knowledge::Knowledge;
 use crate::synth::riccati::regulator::{CostToGo, Regulator, Stage};
 use crate::synth::riccati::sampling::EitherTime;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::{Result, capacity};
+use rows::Condensed;
 
 pub const METHOD: Method = Method {
     name: "mpc",
@@ -42,6 +43,8 @@ pub const METHOD: Method = Method {
         Feature::Preview,
         Feature::Delta,
         Feature::Track,
+        Feature::Delay,
+        Feature::DeadTime,
     ],
     options: &["offset_time", "design"],
     extras: &[],
@@ -56,7 +59,7 @@ struct Planner<'a> {
     terminal: CostToGo,
     stages: Vec<Stage>,
     condensed: Condensed,
-    tables: Tables<f64>,
+    qp: Qp,
     guard: Guard,
 }
 
@@ -69,24 +72,23 @@ fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a
         Diagnostic::new(Code::Method, task.span(), "`mpc` needs a horizon to keep the limits over")
             .help("add one, as in `horizon 20;`")
     })?;
-    let (regulator, point) = (Regulator::new(task, options)?, task.operating_point());
-    let limits = [task.limits(&point)?, task.soft_limits(&point)?].concat();
+    let regulator = Regulator::new(task, options)?;
+    let limits = LinearLimit::hard_and_soft(&regulator.problem().constraints)?;
     let (rows, variables) = (horizon.value * limits.len(), horizon.value * regulator.equation.b.cols());
     capacity::QP_ROWS.admit(rows, horizon.span)?;
     let soft_rows = horizon.value * limits.iter().filter(|limit| limit.weight.is_some()).count();
     let numbers = rows * (variables / 2 + regulator.parameter_size()) + (variables + soft_rows).pow(2) / 2;
     capacity::TABLE.admit(numbers, horizon.span)?;
-    let estimation = task.has(Feature::OutputFeedback).then(|| Estimation::new(task)).transpose()?;
-    Ok(Box::new(move |_| design(Planner::new(regulator, limits, horizon.value)?, estimation)))
+    Ok(Box::new(move |_| design(&Planner::new(regulator, limits, horizon.value)?)))
 }
 
 impl<'a> Planner<'a> {
     fn new(mut regulator: Regulator<'a>, limits: Vec<LinearLimit>, horizon: usize) -> Result<Self> {
         let task = regulator.task;
-        let centre = regulator.known_at(0).1.above(&task.operating(Role::is_input));
+        let centre = regulator.problem().operating_known().above(&regulator.problem().operating_input);
         let hard: Vec<&LinearLimit> = limits.iter().filter(|limit| limit.weight.is_none()).collect();
         nearest_within(&hard, |limit| &limit.row, centre.as_slice())?;
-        let (stages, terminal) = match regulator.given_terminal()? {
+        let (stages, terminal) = match task.controller.terminal.map(|_| regulator.terminal()) {
             Some(given) => (stages::backwards(&mut regulator, &given, horizon)?, given),
             None => {
                 let law = regulator.stationary()?;
@@ -95,54 +97,53 @@ impl<'a> Planner<'a> {
         };
         let condensed = Condensed::new(&regulator, &stages, &limits)?;
         let epsilon = task.controller.precision.epsilon();
-        let mut tables = Tables::new(condensed.variables, &condensed.rows, Layout::steps(horizon), epsilon);
+        let mut qp = Qp::new(&regulator, condensed.variables, &condensed.rows, Layout::steps(horizon));
         let guard = Guard::new(&regulator, &limits, &stages[0].curvature)?;
         if guard.projects() {
             let first_step = limits.iter().filter(|limit| limit.has_input()).zip(&condensed.rows);
             let bounds = first_step.filter(|(limit, _)| limit.single_input().is_some());
-            tables.reach = reach(bounds.map(|(_, row)| row), epsilon);
+            qp.tables.reach = reach(bounds.map(|(_, row)| row), epsilon);
         }
-        Ok(Self { regulator, limits, terminal, stages, condensed, tables, guard })
+        Ok(Self { regulator, limits, terminal, stages, condensed, qp, guard })
     }
 
     /// The first input of the best plan.
-    fn law(&self, builder: &mut Builder, parameter: Vector, tables: &Tables<f64>) -> Vector {
+    fn law(&self, builder: &mut Builder, parameter: Vector, qp: &Qp) -> Vector {
         let (offset, gain) = self.regulator.tables(&self.stages[..1]);
         let (mut terms, first_input) = (vec![(gain, parameter)], &self.condensed.first_input);
-        if !tables.rows.is_empty() {
-            let correction =
-                builder.nearest_point("correction", first_input.cols(), parameter, tables.clone());
+        if !qp.tables.rows.is_empty() {
+            let correction = qp.solve(builder, first_input.cols(), parameter);
             terms.push((first_input.clone().into(), correction));
         }
         let input = builder.affine("input", offset, &terms);
         self.guard.enforce(builder, input, parameter)
     }
 
-    fn program(&self, filter: Option<&Filter>) -> Result<Program> {
+    fn program(&self, wrapper: &Wrapper) -> Result<Program> {
         let task = &self.regulator.task;
         let mut builder = Builder::new(task);
-        let knowledge = Knowledge::gather(&mut builder, &self.regulator, &self.stages[0], filter);
-        let mut parameter = knowledge.parameter(&mut builder, None);
-        // If several points of rest would do for `track`, the cheapest within the limits is found first.
-        let rows = prediction::at_rest(&self.regulator, &self.limits, &self.stages[0]);
+        let known = wrapper.open(&mut builder);
+        let mut parameter = known.parameter(&mut builder, None);
+        // If several equilibria would do for `track`, the cheapest within the limits is found first.
+        let rows = rows::at_the_target(&self.regulator, &self.limits, &self.stages[0]);
         if let Some(size) = rows.first().map(|row| row.normal.len()) {
             let tables = Tables::new(size, &rows, Layout::steps(1), task.controller.precision.epsilon());
             let freedom = builder.nearest_point("freedom", size, parameter, tables);
-            parameter = knowledge.parameter(&mut builder, Some(freedom));
+            parameter = known.parameter(&mut builder, Some(freedom));
         }
-        let input = self.law(&mut builder, parameter, &self.tables);
-        knowledge.remember(&mut builder, input)?;
+        let input = self.law(&mut builder, parameter, &self.qp);
+        known.close(&mut builder, input)?;
         builder.finish(input)
     }
 
     /// What the compiler has chosen for the solver.
     fn solver(&self) -> String {
-        if self.tables.rows.is_empty() {
+        if self.qp.tables.rows.is_empty() {
             return "none: the law is linear".to_owned();
         }
         let rows =
-            if self.tables.shares_normals() { "shared among the steps" } else { "stored for each step" };
-        let exit = if self.tables.calm.is_empty() {
+            if self.qp.tables.shares_normals() { "shared among the steps" } else { "stored for each step" };
+        let exit = if self.qp.tables.calm.is_empty() {
             ""
         } else {
             ", skipped inside an ellipsoid where no limit binds"
@@ -151,14 +152,14 @@ impl<'a> Planner<'a> {
     }
 }
 
-fn design(planner: Planner, estimation: Option<Estimation>) -> Result<Design> {
+fn design(planner: &Planner) -> Result<Design> {
     let task = &planner.regulator.task;
-    let filter = estimation.map(Estimation::solve).transpose()?;
-    let program = planner.program(filter.as_ref())?;
+    let wrapper = planner.regulator.lowered.wrapper(&planner.stages[0].k)?;
+    let program = planner.program(&wrapper)?;
 
     let mut design = Design {
         results: vec![
-            ("P", (&planner.terminal.p).into()),
+            ("P", (&*planner.terminal.p).into()),
             ("variables", Figure::Count(planner.condensed.variables)),
             ("rows", Figure::Count(planner.condensed.rows.len())),
             ("solver", Figure::Text(planner.solver())),
@@ -167,16 +168,16 @@ fn design(planner: Planner, estimation: Option<Estimation>) -> Result<Design> {
         warnings: Vec::new(),
         program: None,
     };
-    if let Some(filter) = &filter {
+    if let Some(filter) = &wrapper.filter {
         design.results.push(("L", (&filter.gain).into()));
-        design.claims.push(filter.optimality());
+        design.claims.extend(filter.claims());
     }
     local_stability(task, &program, &mut design)?;
     if design.warnings.is_empty() {
-        design.claims.extend(certify::offset_free(task, &program)?);
+        design.claims.extend(certify::offset_free(task, &program, &[task.operating_point()])?);
     }
-    certificate::compare_with_second_solver(&planner, &mut design)?;
-    design.claims.extend(assumptions(&planner, filter.is_some()));
+    certificate::compare_with_second_solver(planner, &mut design)?;
+    design.claims.extend(assumptions(planner, wrapper.filter.is_some()));
     Ok(Design { program: Some(program), ..design })
 }
 

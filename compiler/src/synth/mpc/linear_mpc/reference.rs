@@ -6,6 +6,7 @@ use ctl_runtime::Status;
 use ctl_runtime::affine::dot;
 
 use super::Planner;
+use super::rows::Lead;
 use crate::certify::greatest;
 use crate::front::model::{LinearLimit, Role};
 
@@ -34,11 +35,12 @@ impl Reference {
         let Planner { regulator, limits, terminal, stages, .. } = planner;
         let (a, b, task) = (&regulator.equation.a, &regulator.equation.b, &regulator.task);
         let start = &parameter.row_range(0..a.rows());
-        let drives = Matrix::scalar(1.0).above(&parameter.row_range(a.rows()..parameter.rows()));
+        let forcing = Matrix::scalar(1.0).above(&parameter.row_range(a.rows()..parameter.rows()));
         // Units in which the plan's cost is near 1.
-        let pushes = stages.iter().map(|stage| (&stage.feedforward * &drives).quad(&stage.curvature)[(0, 0)]);
+        let forced =
+            stages.iter().map(|stage| (&stage.feedforward * &forcing).quad(&stage.curvature)[(0, 0)]);
         let mut cost =
-            start.quad(&stages[0].before.p)[(0, 0)] + greatest(pushes) + soft_cost(planner, parameter);
+            start.quad(&stages[0].before.p)[(0, 0)] + greatest(forced) + soft_cost(planner, parameter);
         // Inputs without a weight may leave no cost at all, however large they are.
         if !regulator.equation.r.is_definite() {
             cost += (&stages[0].k * start).quad(&stages[0].curvature)[(0, 0)];
@@ -46,14 +48,24 @@ impl Reference {
         let size = if cost > 0.0 { cost.sqrt() } else { 1.0 };
         let input_units: Vec<f64> =
             stages[0].curvature.diagonal_scales().iter().map(|scale| size / scale).collect();
-        let state_units = state_units(planner, start, &drives, &input_units, size);
-        let per_state = Matrix::diagonal(&state_units).inverse()?;
-        let signals = |state: &Expr, step: usize, input: &Expr| {
-            let (known, centre) = regulator.known_at(step);
-            let given = known.row_range(a.rows()..known.rows()) * parameter;
-            state.above(&given.into()).above(input) + centre.above(&task.operating(Role::is_input))
+        let state_units = state_units(planner, start, &forcing, &input_units, size);
+        // A delay line's entries are copies, and need no unknowns of their own.
+        let own = if regulator.problem().has_delay() { regulator.problem().plant_states() } else { a.rows() };
+        let per_state = Matrix::diagonal(&state_units[..own]).inverse()?;
+        let leads: Vec<_> = limits.iter().map(|limit| Lead::of(regulator, limit, stages.len())).collect();
+        // The steps before this one have been settled by a dead time.
+        let reached = |limit: &LinearLimit| match regulator.problem().has_delay() {
+            true => regulator.problem().relative_degree(limit).unwrap_or(usize::MAX),
+            false => 0,
         };
-        let stage_root = regulator.cost.weight.root()?.t();
+        let reached: Vec<usize> = limits.iter().map(reached).collect();
+        let signals = |state: &Expr, step: usize, input: &Expr| {
+            let known = regulator.known_at(step);
+            let given = known.row_range(a.rows()..known.rows()) * parameter;
+            state.above(&given.into()).above(input)
+                + regulator.problem().operating_known().above(&task.operating(Role::is_input))
+        };
+        let stage_root = regulator.cost().weight.root()?.t();
 
         let mut problem = Problem::default();
         let charge = |problem: &mut Problem, root: &Matrix, slope: &Matrix, signals: &Expr| {
@@ -62,18 +74,25 @@ impl Reference {
         };
         let (mut state, mut first) = (Expr::from(start), None);
         for step in 0..stages.len() {
-            let now = regulator.drives_at(step) * &drives;
+            let now = regulator.forcing_at(step) * &forcing;
             let input = Matrix::diagonal(&input_units) * problem.matrix(b.cols(), 1);
-            let next = Matrix::diagonal(&state_units) * problem.matrix(b.rows(), 1);
-            problem.require_zero(&per_state * (a * &state + b * &input + &regulator.drift * &now - &next));
-            charge(&mut problem, &stage_root, &(&regulator.cost.slope * now), &state.above(&input));
+            let moved = a * &state + b * &input + &regulator.drift * &now;
+            let next = Matrix::diagonal(&state_units[..own]) * problem.matrix(own, 1);
+            problem.require_zero(&per_state * (moved.block(0..own, 0..1) - &next));
+            let next = next.above(&moved.block(own..a.rows(), 0..1));
+            charge(&mut problem, &stage_root, &(&regulator.cost().slope * now), &state.above(&input));
             let (during, after) = (signals(&state, step, &input), signals(&next, step + 1, &input));
-            for limit in limits {
-                let mut value =
-                    Matrix::from_rows(&[&limit.row]) * if limit.has_input() { &during } else { &after };
+            for ((limit, lead), &reached) in limits.iter().zip(&leads).zip(&reached) {
+                let mut value = match lead.as_ref().map(|lead| lead.at(regulator, limit, step + 1)) {
+                    Some((row, forced)) => row * &next + forced * &forcing,
+                    None if step + 1 < reached => continue,
+                    None => {
+                        Matrix::from_rows(&[&limit.row]) * if limit.has_input() { &during } else { &after }
+                    }
+                };
                 if let Some(weight) = limit.weight {
                     let violation = problem.scalar();
-                    value = value - &violation * (size / (weight * regulator.stage_weight).sqrt());
+                    value = value - &violation * (size / (weight * regulator.problem().stage_weight).sqrt());
                     problem.minimize_squares(violation);
                 }
                 require_within(&mut problem, limit, &value);
@@ -81,7 +100,7 @@ impl Reference {
             first.get_or_insert(input + task.operating(Role::is_input));
             state = next;
         }
-        charge(&mut problem, &terminal.p.root()?.t(), &(&terminal.slope * drives), &state);
+        charge(&mut problem, &terminal.p.root()?.t(), &(&terminal.slope * forcing), &state);
         Some(Self {
             problem,
             input: first?,
@@ -139,14 +158,14 @@ impl Reference {
 fn state_units(
     planner: &Planner,
     start: &Matrix,
-    drives: &Matrix,
+    forcing: &Matrix,
     input_units: &[f64],
     size: f64,
 ) -> Vec<f64> {
     let Planner { regulator, stages, .. } = planner;
     let equation = &regulator.equation;
     let inputs = Matrix::column(input_units) + (&stages[0].k * start).map(f64::abs);
-    let drift = &regulator.drift * regulator.drives_at(0) * drives;
+    let drift = &regulator.drift * regulator.forcing_at(0) * forcing;
     let causes = start.beside(&drift).beside(&(&equation.b * Matrix::diagonal(inputs.as_slice())));
     let effects = std::iter::successors(Some(causes), |effects| Some(&equation.a * effects));
     let sums = effects.take(start.rows() + 1).map(|effects| effects.map(f64::abs));

@@ -8,9 +8,9 @@ use ctl_runtime::Status;
 use ctl_runtime::affine::dot;
 
 use super::Planner;
+use super::rows::Condensed;
 use crate::Result;
 use crate::certify::{greatest, least};
-use crate::synth::mpc::prediction::Condensed;
 
 /// How far out they lie, where 1 is the first contact with a limit.
 const DISTANCES: [f64; 12] = [0.5, 1.1, 1.2, 1.3, 1.5, 1.7, 2.0, 2.5, 3.0, 4.0, 6.0, 10.0];
@@ -58,14 +58,9 @@ pub fn parameters(planner: &Planner) -> Result<Vec<Matrix>> {
     for sample in &mut samples[..DISTANCES.len() / 3] {
         let mut nearer =
             [1.0, 0.3, 0.1, 0.01, 0.0].into_iter().map(|share| &centre + (&*sample - &centre) * share);
-        *sample = nearer.find(|sample| !is_infeasible(&planner.tables, sample)).unwrap_or(centre.clone());
+        *sample = nearer.find(|sample| !planner.qp.is_infeasible(sample)).unwrap_or(centre.clone());
     }
     Ok(samples)
-}
-
-fn is_infeasible(tables: &Tables<f64>, parameter: &Matrix) -> bool {
-    !tables.rows.is_empty()
-        && f64::solve(tables, parameter.as_slice(), &mut tables.workspace(), &mut []) == Status::Infeasible
 }
 
 /// For each entry of the parameter, about the value that takes some limit to its bound.
@@ -104,13 +99,13 @@ fn usual_effort(planner: &Planner) -> Option<f64> {
 fn costs(planner: &Planner) -> Vec<f64> {
     let Planner { regulator, stages, .. } = planner;
     let roots = |weight: &Matrix| Matrix::column(&weight.diagonal_entries()).map(|entry| entry.abs().sqrt());
-    let on_states = roots(&(&stages[0].before.p + stages[0].k.quad(&stages[0].curvature)));
-    let per_signal = roots(&regulator.cost.weight).map(|root| if root > 0.0 { root.recip() } else { 0.0 });
-    let on_drives =
-        on_states.t() * regulator.drift.map(f64::abs) + per_signal.t() * regulator.cost.slope.map(f64::abs);
-    let mut on_all = vec![0.0_f64; regulator.drives_at(0).cols()];
+    let on_states = roots(&(&*stages[0].before.p + stages[0].k.quad(&stages[0].curvature)));
+    let per_signal = roots(&regulator.cost().weight).map(|root| if root > 0.0 { root.recip() } else { 0.0 });
+    let on_forcing =
+        on_states.t() * regulator.drift.map(f64::abs) + per_signal.t() * regulator.cost().slope.map(f64::abs);
+    let mut on_all = vec![0.0_f64; regulator.forcing_at(0).cols()];
     for step in 0..=stages.len() {
-        let now = &on_drives * regulator.drives_at(step);
+        let now = &on_forcing * regulator.forcing_at(step);
         on_all.iter_mut().zip(now.as_slice()).for_each(|(most, now)| *most = most.max(*now));
     }
     [on_states.as_slice(), &on_all[1..]].concat()

@@ -7,7 +7,7 @@
 use ctl_numerics::{Matrix, reciprocals};
 
 use crate::Result;
-use crate::synth::riccati::regulator::{CostToGo, Regulator, Stage, needs_input_weight};
+use crate::synth::riccati::regulator::{CostToGo, Regulator, Stage};
 
 /// A curvature below this share of the input's usual one is rounding.
 const FLAT: f64 = 1e-13;
@@ -23,8 +23,8 @@ pub fn backwards(regulator: &mut Regulator, terminal: &CostToGo, horizon: usize)
     }
     // The usual curvature is the first step's. To find it, that of inputs that are left to act in open loop will do.
     let steps = 0..equation.a.rows().min(horizon);
-    let open_loop = steps.fold(terminal.p.clone(), |p, _| &equation.q + equation.a.quad(&p));
-    let usual = equation.curvature(&(open_loop + &terminal.p));
+    let open_loop = steps.fold((*terminal.p).clone(), |p, _| &equation.q + equation.a.quad(&p));
+    let usual = equation.curvature(&(open_loop + &*terminal.p));
     let stages = regularised(regulator, terminal, horizon, &usual)?;
     regularised(regulator, terminal, horizon, &stages[0].curvature)
 }
@@ -47,9 +47,7 @@ fn regularised(
         let curvature = regulator.equation.curvature(&after.p).scaled(&units, &units);
         let extra = curvature.map_eigenvalues(|value, _| if is_flat(value) { slight } else { 0.0 });
         regulator.equation.r = &weight + extra.ok_or_else(|| regulator.diagnose())?.scaled(&scales, &scales);
-        let solution =
-            regulator.equation.step_back(&after.p).ok_or_else(|| needs_input_weight(&regulator.cost));
-        let stage = solution.and_then(|solution| regulator.stage(solution, after, step));
+        let stage = regulator.step_back(after, step);
         regulator.equation.r = weight.clone();
         stages.push(stage?);
     }

@@ -69,7 +69,7 @@ impl<'c> Constant<'c> {
         capacity::TABLE
             .admit((size * size + plant.horizon * plant.rows.len()) * size * size, plant.task.span())?;
         let nominal =
-            Nominal::new(plant, &errors.mean_weight(), &Matrix::identity(errors.states()))?.graded();
+            Nominal::new(plant, &errors.mean_weight(), &Matrix::identity(errors.states()))?.graded(plant);
         // After i steps the covariance is power · Σ · powerᵀ + added.
         let (mut power, mut added) = (Matrix::identity(size), &errors.push * 0.0);
         let (mut steps, mut offsets, mut slopes) = (Vec::new(), Vec::new(), Vec::new());

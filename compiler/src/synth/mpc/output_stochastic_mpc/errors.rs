@@ -16,7 +16,7 @@ use crate::{Result, wording};
 /// A covariance is within a bound if it exceeds it by no more than this share of each variance, which is rounding.
 const COVERED: f64 = 1e-9;
 /// What the claims allow, as a share of a variance or of a row's room. Slow poles magnify that rounding.
-const NEGLIGIBLE: f64 = 1e-7;
+pub const NEGLIGIBLE: f64 = 1e-7;
 
 pub struct Errors<'e> {
     pub plant: &'e ChancePlant<'e>,
@@ -35,12 +35,14 @@ pub struct Errors<'e> {
 }
 
 /// A gain that leaves alone what has a hard limit.
-fn gain(plant: &ChancePlant, lqr: &Solution, given: Option<&Placed<Matrix>>) -> Result<Matrix> {
+pub fn gain(plant: &ChancePlant, lqr: &Solution, given: Option<&Placed<Matrix>>) -> Result<Matrix> {
     let hard: Vec<&Row> = plant.rows.iter().filter(|row| row.risk.is_none()).collect();
     let refusal = |span, message: &str, help: &str| Diagnostic::new(Code::Value, span, message).help(help);
     let is_stable = |k: &Matrix| plant.equation.closed_loop(k).spectral_radius() < 1.0 - MARGINAL;
     if let Some(Placed { value, span }) = given {
-        if let Some(row) = hard.iter().find(|row| !row.on_inputs.product_without_dust(value).is_zero()) {
+        if let Some(row) =
+            hard.iter().find(|row| !kept_free(plant, row).product_without_dust(value).is_zero())
+        {
             return Err(refusal(
                 *span,
                 "this gain passes noise on to an input with a hard limit",
@@ -58,8 +60,10 @@ fn gain(plant: &ChancePlant, lqr: &Solution, given: Option<&Placed<Matrix>>) -> 
     }
     let Some(first) = hard.first() else { return Ok(lqr.k.clone()) };
     let Equation { time, a, b, q, s, r } = plant.equation.clone();
-    let free =
-        Matrix::from_rows(&hard.iter().map(|row| row.on_inputs.row(0)).collect::<Vec<_>>()).null_space();
+    let free = hard
+        .iter()
+        .fold(Matrix::zeros(0, b.cols()), |rows, row| rows.above(&kept_free(plant, row)))
+        .null_space();
     let k = match free.cols() {
         0 => Some(b.t() * 0.0),
         _ => Equation { time, a, b: b * &free, q, s: s * &free, r: free.quad(&r) }
@@ -69,8 +73,24 @@ fn gain(plant: &ChancePlant, lqr: &Solution, given: Option<&Placed<Matrix>>) -> 
     k.filter(is_stable).ok_or_else(|| {
         let message = "the inputs without a hard limit cannot stabilise the plant, and this method gives the others no feedback";
         Diagnostic::new(Code::Numerical, first.span, message)
-            .help("make this a chance constraint, as in `require prob(abs(u) <= 1) >= 0.99;`")
+            .help("make this a chance constraint, as in `require prob(abs(u) <= 1) >= 0.99;`; or let the feedback saturate, with the option `feedback = indirect`")
     })
+}
+
+/// Whether the noise is, and behind a filter the first state too.
+pub fn is_normal(plant: &ChancePlant) -> bool {
+    let task = &plant.task;
+    let starts_normal = !task.has_filter() || task.controller.initial.iter().all(|start| start.is_normal);
+    starts_normal && task.plant.noises().all(|(_, noise)| matches!(noise.spread, Spread::Normal))
+}
+
+/// The combinations of the inputs that must get no feedback, if the noise is not to reach this row.
+fn kept_free(plant: &ChancePlant, row: &Row) -> Matrix {
+    if row.on_states.is_zero() {
+        row.on_inputs.clone()
+    } else {
+        Matrix::diagonal(plant.input_weights(row).as_slice())
+    }
 }
 
 impl<'e> Errors<'e> {
@@ -85,11 +105,11 @@ impl<'e> Errors<'e> {
         let (phi, push, first) = match filter {
             None => (zero.block_diagonal(&closed), zero.block_diagonal(&plant.w), zero.block_diagonal(&zero)),
             Some(filter) => {
-                let (l, outputs) = (filter.predictor_gain(), filter.outputs());
+                let (l, outputs) = (filter.predictor_gain(), filter.sensors());
                 let (seen, heard) = (&l * &outputs.state, l * &outputs.noise);
                 (
                     Matrix::blocks(&[&[&(&equation.a - &seen), &zero], &[&seen, &closed]]),
-                    (&plant.noise - &heard).above(&heard).t().quad(&task.plant.noise_covariance()),
+                    (filter.noise_entry() - &heard).above(&heard).t().quad(filter.noise()),
                     plant.start().map_or(zero.clone(), |(_, covariance)| covariance).block_diagonal(&zero),
                 )
             }
@@ -103,9 +123,7 @@ impl<'e> Errors<'e> {
         ));
         let (steady, terminal_weight) =
             solved.ok_or_else(|| ill_conditioned(task, "the errors' Lyapunov equations"))?;
-        let starts_normal = filter.is_none() || task.controller.initial.iter().all(|start| start.is_normal);
-        let is_normal =
-            starts_normal && task.plant.noises().all(|(_, noise)| matches!(noise.spread, Spread::Normal));
+        let is_normal = is_normal(plant);
         Ok(Self { plant, filter, k, phi, push, first, steady, stage_weight, terminal_weight, is_normal })
     }
 

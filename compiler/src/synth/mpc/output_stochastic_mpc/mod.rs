@@ -3,11 +3,12 @@
 
 mod constant;
 mod errors;
+mod indirect;
 mod program;
 mod varying;
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::Matrix;
+use ctl_numerics::{Matrix, Time};
 
 use super::chance::ChancePlant;
 use super::parametric::evaluate;
@@ -15,7 +16,8 @@ use super::terminal_set::{Condition, TerminalSet};
 use crate::Result;
 use crate::certify::Claim;
 use crate::front::model::{Feature, Placed, Task};
-use crate::lower::estimator::Estimation;
+use crate::lower::estimator::Filter;
+use crate::lower::{Pass, passes};
 use crate::synth::jump::online_sdp;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::tamper::tamper;
@@ -34,8 +36,17 @@ pub const METHOD: Method = Method {
         Feature::Limit,
         Feature::Chance,
         Feature::OutputFeedback,
+        Feature::ContinuousTime,
+        Feature::SoftLimit,
+        Feature::MeasuredDisturbance,
+        Feature::Reference,
+        Feature::Preview,
+        Feature::Delta,
+        Feature::Track,
+        Feature::Delay,
+        Feature::DeadTime,
     ],
-    options: &["gains", "restart", "gain", "inflation"],
+    options: &["gains", "restart", "gain", "inflation", "feedback", "offset_time"],
     extras: &[],
     fit,
 };
@@ -48,7 +59,9 @@ struct Settings {
 }
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    let task = Task { is_designed_as_sampled: task.plant.time == Time::Continuous, ..task };
     let plant = ChancePlant::new(task, options, METHOD.name)?;
+    let is_indirect = is_indirect(&plant, options)?;
     let inflation = options.number("inflation", "a number, at least 1", |factor| factor >= 1.0)?;
     let settings = Settings {
         is_varying: options.word("gains", &[("constant", false), ("varying", true)])?,
@@ -57,7 +70,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         inflation: options.placed("inflation", inflation),
     };
     for row in plant.rows.iter().filter(|row| row.risk.is_none()) {
-        if !row.on_states.is_zero() {
+        if plant.reads_the_plant(row) {
             return Err(row.refusal(
                 METHOD.name,
                 "a hard limit on a state",
@@ -74,8 +87,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     if settings.is_varying {
         online_sdp::needs_f64(&task, "or `gains = constant`")?;
     }
-    let estimation = task.has(Feature::OutputFeedback).then(|| Estimation::new(task)).transpose()?;
-    if estimation.is_some() && task.initial_state().is_none() {
+    if task.has_filter() && task.initial_state().is_none() {
         return Err(Diagnostic::new(
             Code::Method,
             task.span(),
@@ -83,12 +95,29 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         )
         .help("add one, as in `initial x ~ normal(0, 0.1);`"));
     }
-    Ok(Box::new(move |_| design(plant, estimation, &settings)))
+    Ok(Box::new(move |_| match is_indirect {
+        true => indirect::design(plant, settings.gain.as_ref()),
+        false => design(plant, &settings),
+    }))
 }
 
-fn design(mut plant: ChancePlant, estimation: Option<Estimation>, settings: &Settings) -> Result<Design> {
+/// The other variants regulate to one equilibrium, and keep nothing of the past.
+fn is_indirect(plant: &ChancePlant, options: &Options) -> Result<bool> {
+    let asked = options.word("feedback", &[("direct", false), ("indirect", true)])?;
+    let direct_option = ["gains", "restart", "inflation"].into_iter().find_map(|name| options.place(name));
+    let direct_option = direct_option.or(options.place("feedback").filter(|_| !asked));
+    let Some(span) = direct_option else { return Ok(asked || !plant.is_plain) };
+    match passes(&plant.task).into_iter().find(|pass| !matches!(pass, Pass::Linearise | Pass::Sample | Pass::Estimator)) {
+        None if !asked => Ok(false),
+        _ => Err(Diagnostic::new(Code::Method, span, "this option is for `feedback = direct`, which only regulates").help(
+            "remove it; indirect feedback takes references, measured disturbances, `delta`, `prefer` and dead time",
+        )),
+    }
+}
+
+fn design(mut plant: ChancePlant, settings: &Settings) -> Result<Design> {
     let lqr = plant.settle()?;
-    let filter = estimation.map(Estimation::solve).transpose()?;
+    let filter = plant.regulator.lowered.wrapper(&lqr.k)?.filter;
     let mut errors = Errors::new(&plant, &lqr, settings.gain.as_ref(), filter.as_ref())?;
     tamper("K", [&mut errors.k]);
 
@@ -141,7 +170,7 @@ fn within(
         ("backoff", Figure::Vector(backoffs)),
     ]);
     let mut claims = errors.claims(bound);
-    claims.extend(filter.iter().map(|filter| filter.optimality()).chain([terminal.claim.clone()]));
+    claims.extend(filter.into_iter().flat_map(Filter::claims).chain([terminal.claim.clone()]));
     if let Some((mean, _)) = plant.start() {
         let first = evaluate(&task, |builder| {
             let mean = builder.constant("mean", mean.as_slice());

@@ -85,9 +85,9 @@ pub fn build(errors: &Errors, planner: &dyn Planner, restarts: bool) -> Result<P
         let input = plant.real_input(builder, deviation);
         let input = limits.enforce(builder, input);
         if let Some((filter, gains)) = errors.filter.zip(planner.predictor_gains()) {
-            let outputs = filter.outputs();
-            let at_rest =
-                &outputs.value + &outputs.state * (&plant.rest_state - plant.task.operating(Role::is_state));
+            let outputs = filter.sensors();
+            let at_rest = &outputs.constant
+                + &outputs.state * (&plant.rest_state - plant.task.operating(Role::is_state));
             let terms = [
                 (Matrix::identity(at_rest.rows()).into(), Vector::OBSERVED),
                 ((-&outputs.state).into(), estimate),

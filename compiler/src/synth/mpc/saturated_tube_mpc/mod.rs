@@ -7,11 +7,15 @@ mod tube;
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
+use ctl_numerics::riccati::Solution;
 
 use super::chance::{ChancePlant, MARGINAL, Row};
 use super::terminal_set::{Condition, TerminalSet};
-use crate::certify::{Claim, least};
+use super::tube_plan::{self, Start, Tightening};
+use crate::certify::{Claim, Guarantee, least};
 use crate::front::model::{Feature, Placed, Spread, Task};
+use crate::program::Program;
+use crate::synth::riccati::regulator::Stage;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::tamper::tamper;
 use crate::{Result, capacity, wording};
@@ -23,11 +27,29 @@ pub const METHOD: Method = Method {
     needs: "`prob`, a horizon, the state observed, and hard limits on every input",
     solves: "a QP at each step",
     guarantees: "the input limits, and each probability given the first state",
-    honours: &[Feature::Disturbed, Feature::StageCost, Feature::Horizon, Feature::Limit, Feature::Chance],
-    options: &["nominal_limit", "rate", "gain", "shape", "rho", "rho_decay"],
+    honours: &[
+        Feature::Disturbed,
+        Feature::StageCost,
+        Feature::Horizon,
+        Feature::Limit,
+        Feature::Chance,
+        Feature::ContinuousTime,
+        Feature::SoftLimit,
+        Feature::MeasuredDisturbance,
+        Feature::Reference,
+        Feature::Preview,
+        Feature::Delta,
+        Feature::Track,
+        Feature::Delay,
+        Feature::DeadTime,
+    ],
+    options: &["nominal_limit", "rate", "gain", "shape", "rho", "rho_decay", "offset_time"],
     extras: &[],
     fit,
 };
+
+/// The share of a hard limit's room that the plan leaves to the feedback.
+const FEEDBACK_SHARE: f64 = 0.2;
 
 struct Settings {
     nominal_limit: Option<Placed<Matrix>>,
@@ -45,9 +67,8 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         capacity::admit_inequalities(1 << inputs, 2 * states, task.span())?;
     }
     for row in &plant.rows {
-        let is_on_one_input = row.on_states.is_zero()
-            && row.on_inputs.as_slice().iter().filter(|&&entry| entry != 0.0).count() == 1;
-        if row.risk.is_none() && !is_on_one_input {
+        let is_allowed = if plant.is_plain { is_fixed(row) } else { !plant.reads_the_plant(row) };
+        if row.risk.is_none() && !is_allowed {
             return Err(row.refusal(
                 METHOD.name,
                 "a hard limit on anything but a single input",
@@ -79,6 +100,10 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
             .help("give both, or neither"));
         }
     };
+    if let Some(span) = options.place("rho").or(options.place("rho_decay")).filter(|_| !plant.is_plain) {
+        let message = "this option weighs the plan's start, which here is always where the last plan led";
+        return Err(Diagnostic::new(Code::Method, span, message).help("remove it"));
+    }
     let settings = Settings {
         nominal_limit: options.matrix("nominal_limit", inputs, 1)?,
         rate: options.word(
@@ -96,10 +121,16 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     Ok(Box::new(move |progress| design(plant, &settings, progress)))
 }
 
+/// Whether it bounds one input alone.
+fn is_fixed(row: &Row) -> bool {
+    let inputs = row.on_inputs.as_slice().iter().filter(|&&entry| entry != 0.0).count();
+    row.on_states.is_zero() && row.on_exogenous.is_zero() && inputs == 1
+}
+
 /// How far each input can move from rest, upwards and downwards.
 fn input_rooms(plant: &ChancePlant) -> Vec<[f64; 2]> {
     let room = |input: usize, sign: f64| {
-        let rows = plant.rows.iter().filter(|row| sign * row.on_inputs[(0, input)] > 0.0);
+        let rows = plant.rows.iter().filter(|row| is_fixed(row) && sign * row.on_inputs[(0, input)] > 0.0);
         least(rows.map(|row| row.room / row.on_inputs[(0, input)].abs()))
     };
     (0..plant.rest_input.rows()).map(|input| [1.0, -1.0].map(|sign| room(input, sign))).collect()
@@ -113,6 +144,7 @@ fn planned_rows(plant: &ChancePlant, spare: &Matrix) -> Vec<Row> {
             on_states: Matrix::zeros(1, plant.rest_state.rows()),
             on_inputs: Matrix::identity(spare.rows()).row_range(input..input + 1) * sign,
             room: room - spare[(input, 0)],
+            on_exogenous: Matrix::zeros(1, 0),
             risk: None,
             ..plant.rows[0].clone()
         }));
@@ -135,10 +167,14 @@ fn design(mut plant: ChancePlant, settings: &Settings, progress: crate::synth::P
         };
         return Err(Diagnostic::new(Code::Numerical, task.span(), message).help(help));
     }
-    let lqr = plant.settle()?;
+    let law = plant.settled_law()?;
+    plant.recentre(&law.k, &vec![0.0; plant.rows.len()])?;
     plant.tightened(&vec![0.0; plant.rows.len()])?;
     let limits = Matrix::column(&input_rooms(&plant).into_iter().map(least).collect::<Vec<_>>());
-    let nominal = settings.nominal_limit.as_ref().map_or_else(|| &limits * 0.8, |given| given.value.clone());
+    let nominal = settings
+        .nominal_limit
+        .as_ref()
+        .map_or_else(|| &limits * (1.0 - FEEDBACK_SHARE), |given| given.value.clone());
     if let Some(given) = settings
         .nominal_limit
         .as_ref()
@@ -151,7 +187,13 @@ fn design(mut plant: ChancePlant, settings: &Settings, progress: crate::synth::P
         )
         .help("the rest of that is for the feedback"));
     }
-    let saturation = Saturation::new(&plant, &limits - &nominal, settings.rate);
+    let mut spare = &limits - &nominal;
+    for row in plant.rows.iter().filter(|row| row.risk.is_none() && !is_fixed(row)) {
+        let weights = plant.input_weights(row).row(0);
+        let share = FEEDBACK_SHARE * row.room / weights.iter().filter(|&&weight| weight > 0.0).count() as f64;
+        weights.iter().enumerate().for_each(|(i, weight)| spare[(i, 0)] = spare[(i, 0)].min(share / weight));
+    }
+    let saturation = Saturation::new(&plant, spare.clone(), settings.rate);
     let mut tube = match &settings.given {
         Some((k, p)) => Tube::new(&saturation, k.value.clone(), p.clone()).ok_or_else(|| {
             Diagnostic::new(
@@ -164,17 +206,12 @@ fn design(mut plant: ChancePlant, settings: &Settings, progress: crate::synth::P
         None => search::best(&saturation, progress)?,
     };
     tamper("K", [&mut tube.k]);
-    let backoffs: Vec<f64> = plant.rows.iter().map(|row| tube.backoff(row)).collect();
-    plant.tightened(&backoffs)?;
-
-    let rows = planned_rows(&plant, &saturation.spare);
-    let conditions: Vec<_> =
-        rows.iter().map(|row| Condition::constant(row.under(&lqr.k), row.room - tube.backoff(row))).collect();
-    let terminal = TerminalSet::new(&task, &plant.equation.closed_loop(&lqr.k), &conditions)?;
-    let program = program::build(&plant, &lqr, &tube, &rows, &terminal, settings.penalty)?;
-
-    let mut claims = vec![plant.optimality(&lqr), tube.claim(&saturation), terminal.claim.clone()];
-    claims.push(Claim::assumed("the first step has a plan; then every later one has"));
+    let claim = tube.claim(&saturation).of(Guarantee::Limits);
+    let (program, mut claims) = match plant.is_plain {
+        true => interpolated(&plant, &law, &tube, &spare, settings.penalty)?,
+        false => carried(&mut plant, &law, &tube, spare)?,
+    };
+    claims.insert(1, claim);
     let unproved = Diagnostic::new(
         Code::Certificate,
         task.span(),
@@ -194,8 +231,8 @@ fn design(mut plant: ChancePlant, settings: &Settings, progress: crate::synth::P
                 plant.rows.iter().filter(|row| row.risk.is_some()).map(|row| tube.backoff(row)).collect(),
             ),
         ),
-        ("K_terminal", Figure::from(&lqr.k)),
-        ("S", Figure::from(&lqr.p)),
+        ("K_terminal", Figure::from(&law.k)),
+        ("S", Figure::from(&*law.before.p)),
     ];
     Ok(Design {
         results,
@@ -203,4 +240,42 @@ fn design(mut plant: ChancePlant, settings: &Settings, progress: crate::synth::P
         warnings: Vec::from_iter((settings.rate == Rate::Published).then_some(unproved)),
         program: Some(program),
     })
+}
+
+/// The plan starts between the state and where the last one led.
+fn interpolated(
+    plant: &ChancePlant,
+    law: &Stage,
+    tube: &Tube,
+    spare: &Matrix,
+    penalty: Penalty,
+) -> Result<(Program, Vec<Claim>)> {
+    plant.tightened(&plant.rows.iter().map(|row| tube.backoff(row)).collect::<Vec<_>>())?;
+    let lqr = Solution { p: (*law.before.p).clone(), k: law.k.clone() };
+    let rows = planned_rows(plant, spare);
+    let conditions: Vec<_> =
+        rows.iter().map(|row| Condition::constant(row.under(&lqr.k), row.room - tube.backoff(row))).collect();
+    let terminal = TerminalSet::new(&plant.task, &plant.equation.closed_loop(&lqr.k), &conditions)?;
+    let program = program::build(plant, &lqr, tube, &rows, &terminal, penalty)?;
+    let feasible = Claim::assumed("the first step has a plan; then every later one has");
+    Ok((program, vec![plant.optimality(&lqr), terminal.claim, feasible]))
+}
+
+/// The plan starts where the last one led.
+fn carried(
+    plant: &mut ChancePlant,
+    law: &Stage,
+    tube: &Tube,
+    spare: Matrix,
+) -> Result<(Program, Vec<Claim>)> {
+    let backoff = |row: &Row| {
+        if row.risk.is_some() { tube.backoff(row) } else { (plant.input_weights(row) * &spare)[(0, 0)] }
+    };
+    let backoffs: Vec<f64> = plant.rows.iter().map(backoff).collect();
+    plant.recentre(&law.k, &backoffs)?;
+    // A clamp at an input's own limits only shortens the feedback, as the proof allows. Another limit might turn it.
+    let feedback_bound = plant.rows.iter().any(|row| row.risk.is_none() && !is_fixed(row)).then_some(spare);
+    let start = Start::Carried { feedback_bound };
+    let tightening = Tightening { gain: &tube.k, start, backoff: &|row, _| backoffs[row], transient: None };
+    tube_plan::design(plant, law, &plant.regulator.lowered.wrapper(&law.k)?, &tightening)
 }

@@ -42,7 +42,7 @@ pub fn build(
     };
     let bases = weight.whitener().and_then(|basis| Some((basis.inverse()?, basis)));
     let (inverse, basis) = bases.ok_or_else(|| ill_conditioned(&plant.task, "the Riccati equation"))?;
-    let nominal = Nominal::new(plant, &lqr.p, &basis)?.graded();
+    let nominal = Nominal::new(plant, &lqr.p, &basis)?.graded(plant);
     let step = |index: usize| {
         let nudge = |row: &Row| row.risk.map(|_| Nudge { index, factor: tube.backoff(row), most: 1.0 });
         rows.iter().map(|row| nominal.nudged_limit(row, index, tube.backoff(row), nudge(row))).collect()

@@ -55,6 +55,14 @@ fn solve(saturation: &Saturation, lambda: f64, linear: f64, effort: f64) -> Opti
         ctl_numerics::lyapunov::solve(ctl_numerics::Time::Discrete, &plant.equation.a.t(), &plant.w)?;
     let units = Matrix::diagonal(&spread.diagonal_scales());
     let units = &units * (units.inverse()?.quad(&plant.w).trace() / states as f64).sqrt();
+    let mut units = units;
+    for state in 0..states {
+        plant
+            .regulator
+            .problem()
+            .input_behind(state)
+            .inspect(|&input| units[(state, state)] = saturation.spare[(input, 0)]);
+    }
     let (per_unit, spare) = (units.inverse()?, Matrix::diagonal(saturation.spare.as_slice()));
     let rows = plant
         .rows

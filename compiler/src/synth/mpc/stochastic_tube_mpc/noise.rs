@@ -1,8 +1,8 @@
 //! The size α = wᵀWw of a bounded, symmetric noise.
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::Matrix;
 use ctl_numerics::random::{Law, Random};
+use ctl_numerics::{Matrix, Time};
 
 use super::tube::Tube;
 use crate::certify::{Claim, greatest, least};
@@ -29,6 +29,14 @@ pub struct BoundedNoise {
 
 impl BoundedNoise {
     pub fn new(plant: &ChancePlant) -> Result<Self> {
+        if let Some((signal, _)) =
+            plant.task.plant.noises().next().filter(|_| plant.task.plant.time == Time::Continuous)
+        {
+            let message =
+                "`stochastic_tube_mpc` needs bounded noise, and white noise in continuous time has no bound";
+            return Err(Diagnostic::new(Code::Method, signal.port.name.span, message)
+                .help("write the plant in discrete time; or make each limit on the state a chance constraint, and leave out `method`"));
+        }
         let (mut laws, mut columns, mut widths, mut start) = (Vec::new(), Vec::new(), Vec::new(), 0);
         let (mut shape, mut inverse, mut largest) = (Matrix::zeros(0, 0), Matrix::zeros(0, 0), 0.0);
         for (signal, noise) in plant.task.plant.noises() {

@@ -5,7 +5,7 @@ use ctl_numerics::Matrix;
 
 use crate::Result;
 use crate::front::model::{Feature, Role};
-use crate::synth::riccati::regulator::needs_input_weight;
+use crate::problem::unsolvable::needs_input_weight;
 use crate::synth::steering::mission::{Mission, Moments, Stage};
 
 pub struct Course<'a> {

@@ -1,0 +1,77 @@
+//! The disturbance observer behind `track`, which gives it integral action.
+//!
+//! A constant disturbance on each state is estimated as the low-passed error of the last prediction. In a steady state
+//! the model with that disturbance agrees with the plant, whatever is wrong with it. The estimate uses the input as it was
+//! applied, so it cannot wind up.
+
+use ctl_numerics::Matrix;
+
+use super::Signals;
+use super::estimator::{Estimate, Filter};
+use crate::certify::greatest;
+use crate::problem::Problem;
+use crate::program::{Builder, Table, Vector};
+
+/// The quickest pole that an estimate is given.
+const QUICKEST: f64 = 0.5;
+/// A pole nearer to 1 than this belongs to a state that the loop leaves alone.
+const MARGINAL: f64 = 1e-9;
+
+pub struct DisturbanceEstimate {
+    rate: f64,
+    pub value: Vector,
+    /// The next estimate, but for the next state's part in it.
+    memory: Vector,
+}
+
+fn identity(builder: &Builder, vector: Vector, factor: f64) -> (Table, Vector) {
+    ((Matrix::identity(builder.size(vector)) * factor).into(), vector)
+}
+
+impl DisturbanceEstimate {
+    /// Behind a filter, it corrects `state` so that in a steady state that explains the measurements exactly.
+    pub fn open(
+        builder: &mut Builder,
+        rate: f64,
+        filtered: Option<(&Filter, &Estimate)>,
+        state: &mut Vector,
+    ) -> Self {
+        let zero = Matrix::zeros(builder.size(*state), 1);
+        if let Some((filter, estimate)) = filtered {
+            let memory = builder.memory("last_bias", &zero);
+            let terms = [
+                identity(builder, memory, 1.0 - rate),
+                ((filter.unexplained() * rate).into(), estimate.innovation),
+            ];
+            let bias = builder.affine("bias", zero.clone(), &terms);
+            builder.store(memory, bias);
+            let terms = [identity(builder, *state, 1.0), identity(builder, bias, 1.0)];
+            *state = builder.affine("corrected", zero.clone(), &terms);
+        }
+        // The first call has no prediction to compare with.
+        let memory = builder.memory("expected_push", &zero);
+        let news = builder.after_first_call(*state, rate);
+        let value = builder.affine("push", zero, &[identity(builder, memory, 1.0), news]);
+        Self { rate, value, memory }
+    }
+
+    pub fn close(&self, builder: &mut Builder, problem: &Problem, signals: &Signals) {
+        let (offset, mut terms) = signals.dynamics(problem, 0..builder.size(self.value), -self.rate);
+        terms.push(identity(builder, self.value, 1.0 - self.rate));
+        let next = builder.affine("next_push", offset, &terms);
+        builder.store(self.memory, next);
+    }
+}
+
+/// As quick as the loop's middle pole, and no quicker than the longest dead time. A quicker estimate would pass on more
+/// noise, and stand less error in the model.
+pub fn usual_rate(problem: &Problem, k: &Matrix) -> f64 {
+    let poles = problem.plant().equation(problem.time).closed_loop(k).eigenvalues().unwrap_or_default();
+    let mut sizes: Vec<f64> =
+        poles.iter().map(|pole| pole.norm()).filter(|&size| size < 1.0 - MARGINAL).collect();
+    sizes.sort_by(f64::total_cmp);
+    // Each entry of a delay line has a pole at zero.
+    let own = sizes.get(problem.augmented_states() - problem.plant_states()..).unwrap_or_default();
+    let of_dead_time = (-(problem.longest_delay() as f64).recip()).exp();
+    1.0 - greatest(own.get(own.len() / 2).copied().into_iter().chain([QUICKEST, of_dead_time]))
+}

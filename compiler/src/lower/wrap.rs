@@ -1,0 +1,154 @@
+//! The passes' part of the step: from the observation to a law's parameter, and from the input to the next call.
+
+use std::ops::Range;
+
+use ctl_numerics::Matrix;
+
+use super::delay::Lines;
+use super::disturbance_estimate::DisturbanceEstimate;
+use super::estimator::{Estimate, Filter};
+use super::feedback::{observed_deviation, observed_exogenous};
+use super::rate;
+use crate::Result;
+use crate::certify::Claim;
+use crate::front::model::Task;
+use crate::problem::{Map, Problem};
+use crate::program::{Builder, Program, Table, Vector};
+
+#[derive(Clone)]
+pub struct Wrapper<'w> {
+    pub task: &'w Task<'w>,
+    pub problem: &'w Problem,
+    pub filter: Option<Filter<'w>>,
+    /// Under `track`: the share of a new prediction error that the disturbance estimate takes in.
+    pub rate: Option<f64>,
+}
+
+/// What a step knows once the observation has gone through the passes.
+pub struct Known<'k> {
+    wrapper: &'k Wrapper<'k>,
+    estimate: Option<Estimate>,
+    lines: Option<Lines>,
+    last_inputs: Option<Vector>,
+    disturbance: Option<DisturbanceEstimate>,
+    /// The problem's state, in parts.
+    state: Vec<Vector>,
+    previewed: Vector,
+    /// The present references and measured disturbances.
+    pub exogenous: Vector,
+}
+
+/// One step's signals, as deviations. The state is in parts, each with its entries.
+pub struct Signals {
+    pub state: Vec<(Range<usize>, Vector)>,
+    pub input: Vector,
+    pub exogenous: Vector,
+}
+
+impl Signals {
+    /// The offset and the terms of `factor` times these rows of the dynamics, without the disturbance estimate.
+    pub fn dynamics(
+        &self,
+        problem: &Problem,
+        rows: Range<usize>,
+        factor: f64,
+    ) -> (Table, Vec<(Table, Vector)>) {
+        let table = |part: &dyn Fn(&Map) -> Matrix| {
+            problem.table(|plant| part(&plant.dynamics).row_range(rows.clone()) * factor)
+        };
+        let on_state = |(entries, part): &(Range<usize>, Vector)| {
+            (table(&|dynamics| dynamics.state.column_range(entries.clone())), *part)
+        };
+        let mut terms: Vec<_> = self.state.iter().map(on_state).collect();
+        terms.push((table(&|dynamics| dynamics.input.clone()), self.input));
+        let measured = 0..problem.exogenous.measured();
+        terms.push((table(&|dynamics| dynamics.exogenous.column_range(measured.clone())), self.exogenous));
+        (table(&|dynamics| dynamics.constant.clone()), terms)
+    }
+}
+
+impl Wrapper<'_> {
+    pub fn open(&self, builder: &mut Builder) -> Known<'_> {
+        let Self { task, problem, .. } = self;
+        let (previewed, exogenous) = observed_exogenous(task, builder);
+        let (mut state, estimate, lines) = match &self.filter {
+            Some(filter) => {
+                let lines = Lines::open(builder, problem, problem.responding_states(), None);
+                let estimate = filter.correct(builder, lines.as_ref().map(|lines| lines.values), exogenous);
+                (estimate.state, Some(estimate), lines)
+            }
+            None => {
+                let state = observed_deviation(task, builder);
+                (state, None, Lines::open(builder, problem, problem.plant_states(), Some(state)))
+            }
+        };
+        let filtered = self.filter.as_ref().zip(estimate.as_ref());
+        let disturbance =
+            self.rate.map(|rate| DisturbanceEstimate::open(builder, rate, filtered, &mut state));
+        let last_inputs = rate::open(builder, problem);
+        let parts = [Some(state), lines.as_ref().map(|lines| lines.values), last_inputs];
+        let state = parts.into_iter().flatten().collect();
+        Known { wrapper: self, estimate, lines, last_inputs, disturbance, state, previewed, exogenous }
+    }
+
+    /// The whole step of a law whose real input is the offset plus the gain times the parameter.
+    pub fn linear_program(&self, (offset, gain): (Table, Table)) -> Result<Program> {
+        let mut builder = Builder::new(self.task);
+        self.task.controller.horizon.inspect(|horizon| builder.end_after(horizon.value));
+        let known = self.open(&mut builder);
+        let parameter = known.parameter(&mut builder, None);
+        let input = builder.affine("input", offset, &[(gain, parameter)]);
+        known.close(&mut builder, input)?;
+        builder.finish(input)
+    }
+
+    pub fn claims(&self) -> Vec<Claim> {
+        self.filter.iter().flat_map(Filter::claims).collect()
+    }
+}
+
+impl Known<'_> {
+    pub fn state(&self, builder: &mut Builder) -> Vector {
+        builder.stack("state", &self.state)
+    }
+
+    /// With `freedom` as the target's free part, which is otherwise zero.
+    pub fn parameter(&self, builder: &mut Builder, freedom: Option<Vector>) -> Vector {
+        let zeros = vec![0.0; self.wrapper.problem.exogenous.target_freedoms];
+        let freedom = freedom.unwrap_or_else(|| builder.constant("cheapest", &zeros));
+        let forcing = [Some(self.previewed), self.disturbance_estimate(), Some(freedom)];
+        builder.stack("parameter", &[self.state.clone(), forcing.into_iter().flatten().collect()].concat())
+    }
+
+    pub fn disturbance_estimate(&self) -> Option<Vector> {
+        self.disturbance.as_ref().map(|disturbance| disturbance.value)
+    }
+
+    pub fn innovation(&self) -> Option<Vector> {
+        self.estimate.as_ref().map(|estimate| estimate.innovation)
+    }
+
+    /// Carries all memory to the next call, given the real input that is applied.
+    pub fn close(&self, builder: &mut Builder, input: Vector) -> Result<()> {
+        let problem = self.wrapper.problem;
+        let identity = Matrix::identity(problem.inputs());
+        let applied = builder.affine("applied", -&problem.operating_input, &[(identity.into(), input)]);
+        let mut end = 0;
+        let placed = |&part: &Vector| {
+            end += builder.size(part);
+            (end - builder.size(part)..end, part)
+        };
+        let signals = Signals {
+            state: self.state.iter().map(placed).collect(),
+            input: applied,
+            exogenous: self.exogenous,
+        };
+        if let Some((filter, estimate)) = self.wrapper.filter.as_ref().zip(self.estimate.as_ref()) {
+            filter.predict(builder, estimate, &signals)?;
+        }
+        self.lines.iter().for_each(|lines| lines.close(builder, problem, &signals));
+        self.last_inputs.iter().for_each(|&memory| rate::close(builder, problem, memory, applied));
+        self.disturbance.iter().for_each(|disturbance| disturbance.close(builder, problem, &signals));
+        Ok(())
+    }
+}

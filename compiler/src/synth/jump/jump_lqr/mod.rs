@@ -1,0 +1,270 @@
+//! The regulator of a Markov-jump plant (Gajic and Borno, 1995). See docs/methods/jump_lqr.md.
+
+mod forcing;
+mod params;
+
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::riccati::Solution;
+use ctl_numerics::{Matrix, Time, moments};
+
+use super::coupled::{self, Algorithm, Coupled, Search, Settled};
+use crate::certify::{self, Claim, JumpLoop, greatest};
+use crate::front::model::{Feature, Placed, Task};
+use crate::lower::Lowered;
+use crate::lower::feedback::affine_law;
+use crate::problem::unsolvable::needs_input_weight;
+use crate::program::{Program, Selector, Table};
+use crate::synth::riccati::sampling::EitherTime;
+use crate::synth::{Design, Figure, Method, Options, Synthesis};
+use crate::tamper::tamper;
+use crate::{Result, capacity};
+use forcing::{Forced, Stage};
+
+pub const METHOD: Method = Method {
+    name: "jump_lqr",
+    needs: "an observed mode and state, and a quadratic cost",
+    solves: "coupled Riccati equations, or LMIs under params",
+    guarantees: "the least expected cost, or under params a bound; mean-square stability over an endless horizon",
+    honours: &[
+        Feature::ContinuousTime,
+        Feature::Disturbed,
+        Feature::Mode,
+        Feature::StageCost,
+        Feature::Horizon,
+        Feature::Terminal,
+        Feature::Param,
+        Feature::MeasuredDisturbance,
+        Feature::Reference,
+        Feature::Delta,
+        Feature::Track,
+        Feature::Delay,
+        Feature::DeadTime,
+        Feature::RandomDelay,
+    ],
+    options: &["algorithm", "tolerance", "iterations", "design", "offset_time"],
+    extras: &[],
+    fit,
+};
+
+fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    if let Some((delay, _)) = task.plant.delay().filter(|(delay, _)| task.observed_at(delay).is_none()) {
+        return Err(Diagnostic::new(Code::Method, delay.port.name.span, "`jump_lqr` must be told the delay")
+            .help(format!("add `{}` to `observe`", delay.port.name.text)));
+    }
+    if !task.has(Feature::Param) {
+        return EitherTime { fit: fit_in_one_time, cost_ratio: Some(cost_ratio) }.fit(task, options);
+    }
+    match ["algorithm", "tolerance", "iterations", "design"].into_iter().find_map(|name| options.place(name))
+    {
+        Some(span) => Err(Diagnostic::new(Code::Method, span, "this option is for a plant without params")
+            .help("remove it")),
+        None => params::fit(task, options),
+    }
+}
+
+fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    let lowered = Lowered::new(task, options.offset_time()?)?.staying_near()?;
+    let problem = &lowered.problem;
+    if let Some(mode) = problem.modes.iter().find(|mode| !mode.nominal.cost.r().is_definite()) {
+        return Err(needs_input_weight(&mode.nominal.cost));
+    }
+    if let Some(horizon) = task.controller.horizon {
+        let signals = problem.states.len() + problem.inputs() + problem.exogenous.count();
+        capacity::TABLE.admit(horizon.value * problem.modes.len() * signals * signals, horizon.span)?;
+    }
+    let search = Search {
+        algorithm: options
+            .word("algorithm", &[("lyapunov", Algorithm::Lyapunov), ("riccati", Algorithm::Riccati)])?,
+        tolerance: options.fraction("tolerance")?.unwrap_or(1e-12),
+        most_sweeps: options.count("iterations", 10_000_000)?.unwrap_or(100_000),
+    };
+    Ok(Box::new(move |_| match task.controller.horizon {
+        Some(horizon) => mission(&lowered, horizon),
+        None => design(&lowered, &equations(&lowered)?, search),
+    }))
+}
+
+fn equations(lowered: &Lowered) -> Result<Coupled> {
+    let problem = &lowered.problem;
+    let modes = problem.modes.iter().map(|mode| mode.nominal.equation(problem.time)).collect();
+    let mut coupled = Coupled::new(modes, problem.chain.transitions.clone());
+    if let Some(jumps) = &problem.chain.between_samples {
+        let stays =
+            jumps.rates.diagonal_entries().into_iter().map(|rate| (rate * problem.stage_weight).exp());
+        coupled.sampling = Some((lowered.step(false)?, stays.collect()));
+    }
+    Ok(coupled)
+}
+
+/// The real input's offset, and its gain on the parameter, from each mode's gain and feedforward.
+fn tables<'t>(lowered: &Lowered, laws: impl Iterator<Item = (&'t Matrix, &'t Matrix)>) -> (Table, Table) {
+    let problem = &lowered.problem;
+    let (offsets, gains) = laws.map(|(k, feedforward)| affine_law(problem, k, feedforward)).unzip();
+    (problem.chain.table(offsets), problem.chain.table(gains))
+}
+
+fn mission(lowered: &Lowered, horizon: Placed<usize>) -> Result<Design> {
+    let task = &lowered.task;
+    let (stages, claim) = Forced::new(lowered)?.backwards(horizon.value)?;
+    let law =
+        |step: &Vec<Stage>| tables(lowered, step.iter().map(|stage| (&stage.solution.k, &stage.feedforward)));
+    let (offsets, gains): (Vec<_>, Vec<_>) = stages.iter().map(law).unzip();
+    let by_step = |tables: &[Table]| Table::nested(Selector::Step, tables, &lowered.problem.chain.axes);
+    let program =
+        lowered.wrapper(&stages[0][0].solution.k)?.linear_program((by_step(&offsets), by_step(&gains)))?;
+    let each = |part: fn(&Solution) -> &Matrix| {
+        let step = |step: &Vec<Stage>| {
+            Figure::per_joint_mode(task, step.iter().map(|stage| part(&stage.solution).into()))
+        };
+        Figure::per_step(stages.iter().map(step))
+    };
+    let mut results = vec![("P", each(|solution| &solution.p)), ("K", each(|solution| &solution.k))];
+    let first: Vec<Matrix> = stages[0].iter().map(|stage| stage.solution.p.clone()).collect();
+    results.extend(cost_from_the_start(lowered, &first));
+    Ok(Design { results, claims: vec![claim], warnings: lowered.warnings(), program: Some(program) })
+}
+
+/// If `initial` gives the start, and the cost has no terms but quadratic ones.
+fn cost_from_the_start(lowered: &Lowered, p: &[Matrix]) -> Option<(&'static str, Figure)> {
+    let task = &lowered.task;
+    let (mean, covariance) = task.initial_state().filter(|_| !lowered.is_forced())?;
+    let of_mode = Matrix::column(&task.initial_chances(task.plant.mode())?);
+    let chances = of_mode.kron(&Matrix::column(&task.initial_chances(task.plant.delay())?));
+    let second_moment = lowered.problem.first_state().t().quad(&(covariance + &mean * mean.t()));
+    let parts = p.iter().zip(chances.as_slice()).map(|(p, chance)| chance * (p * &second_moment).trace());
+    Some(("cost", Figure::Number(parts.sum())))
+}
+
+fn emitted_gains(task: &Task, program: &Program) -> Result<Vec<Matrix>> {
+    task.modes().iter().map(|point| certify::emitted_gain(task, program, point)).collect()
+}
+
+/// From the worst start, in the worst mode.
+fn cost_ratio(task: &Task, programs: [&Program; 2]) -> Result<f64> {
+    let coupled = equations(&Lowered::new(Task { is_designed_as_sampled: true, ..*task }, None)?)?;
+    let [own, other] =
+        programs.map(|program| Ok(coupled::cost_of(&coupled, &emitted_gains(task, program)?, 0.0)));
+    let ratios = |(own, other): (Vec<Matrix>, Vec<Matrix>)| {
+        greatest(own.iter().zip(&other).map(|(own, other)| certify::worst_ratio(own, other)))
+    };
+    Ok(own?.zip(other?).map_or(f64::NAN, ratios))
+}
+
+fn design(lowered: &Lowered, coupled: &Coupled, search: Search) -> Result<Design> {
+    let task = &lowered.task;
+    let Settled { mut p, k, residuals } = coupled::solve(task, coupled, search)?;
+    // Under `track` each mode holds its own target, where the optimal feedforward would already lean towards the next one's.
+    let law = match lowered.is_forced() && lowered.targets.is_empty() {
+        true => tables(lowered, k.iter().zip(&Forced::new(lowered)?.stationary(&p, &k)?)),
+        false => lowered.about_the_target(&k)?,
+    };
+    tamper("P", &mut p);
+    let program = lowered.wrapper(&k[0])?.linear_program(law)?;
+    let (mut claims, moment_rate) = certificate(task, coupled, search, &p, &k, &program)?;
+    if !lowered.tracks_on_average {
+        claims.extend(certify::offset_free(task, &program, &task.modes_and_delays())?);
+    }
+
+    let each = |matrices: &[Matrix]| match task.plant.delay() {
+        Some(_) => Figure::per_joint_mode(task, matrices.iter().map(Figure::from)),
+        None => Figure::per_mode(task.plant, matrices.iter().map(Figure::from)),
+    };
+    let mut results = vec![
+        ("P", each(&p)),
+        ("K", each(&k)),
+        ("iterations", Figure::Count(residuals.len() - 1)),
+        ("residuals", Figure::Vector(residuals)),
+        ("moment_rate", Figure::Number(moment_rate)),
+    ];
+    results.extend(cost_from_the_start(lowered, &p));
+    let law = moments::stationary_law(coupled.time(), &coupled.transitions);
+    if let Some(law) = law.filter(|_| task.plant.noises().next().is_some() && !lowered.is_forced()) {
+        results.push(("average_cost", Figure::Number(average_cost(lowered, coupled, &p, &law)?)));
+    }
+    Ok(Design { results, claims, warnings: lowered.warnings(), program: Some(program) })
+}
+
+/// In a step, or in a unit of continuous time, with the chain in its stationary `law`.
+fn average_cost(lowered: &Lowered, coupled: &Coupled, p: &[Matrix], law: &[f64]) -> Result<f64> {
+    let Lowered { task, problem, .. } = lowered;
+    // Noise that enters within a period is weighed by the cost-to-go that is expected at its end.
+    let (weights, noises): (_, Vec<Matrix>) =
+        match coupled.sampling.as_ref().and_then(|(step, _)| step.integral(p)) {
+            Some(integrals) => {
+                let own = Matrix::identity(coupled.states()).column_range(0..problem.plant_states());
+                let intensity = |point| {
+                    let entry = task.dynamics(point)?.noise.row_range(0..own.cols());
+                    Ok((&own * entry).t().quad(&task.plant.noise_covariance()))
+                };
+                (integrals, task.modes().iter().map(intensity).collect::<Result<_>>()?)
+            }
+            None => {
+                (coupled.ahead(p), problem.modes.iter().map(|mode| mode.nominal.process_noise()).collect())
+            }
+        };
+    let parts = weights
+        .iter()
+        .zip(noises)
+        .zip(law)
+        .map(|((weight, noise), chance)| chance * (weight * noise).trace());
+    Ok(parts.sum::<f64>() / problem.stage_weight)
+}
+
+/// The claims, and the moment rate of the emitted gains.
+fn certificate(
+    task: &Task,
+    coupled: &Coupled,
+    search: Search,
+    p: &[Matrix],
+    k: &[Matrix],
+    program: &Program,
+) -> Result<(Vec<Claim>, f64)> {
+    let residual = |(i, ahead): (usize, &Matrix)| {
+        let solution = Solution { p: p[i].clone(), k: k[i].clone() };
+        certify::riccati_residual_in(
+            coupled.units(),
+            &coupled.frozen(p, i),
+            &solution,
+            ahead,
+            task.controller.precision,
+        )
+    };
+    let mut claims = vec![
+        certify::riccati_within(
+            "K and P solve the coupled Riccati equations",
+            coupled.ahead(p).iter().enumerate().map(residual),
+            100.0 * search.tolerance,
+        ),
+        certify::semidefinite("every P is positive semidefinite", p, coupled.units()),
+    ];
+
+    let whole_loop =
+        || Ok(JumpLoop::each(task, program, &[task.modes_and_delays()], &[], false)?[0].moment_rate());
+    let mut rate = f64::NAN;
+    if !task.is_sampled() {
+        rate = if task.has_memory() { whole_loop()? } else { moment_rate(task, coupled, program)? };
+        claims
+            .push(Claim::proved("the closed loop is mean-square stable", task.plant.time.decay(rate.into())));
+    }
+    if let Some(sample) = task.controller.sample.filter(|_| task.plant.time == Time::Continuous) {
+        let held = whole_loop()?;
+        let text = format!(
+            "the loop is mean-square stable when sampled every {}, with jumps between the samples",
+            sample.value
+        );
+        claims.push(Claim::proved(text, 1.0 - held).at_period(sample));
+        rate = if task.is_sampled() { held } else { rate };
+    }
+    Ok((claims, rate))
+}
+
+/// Of a law without memory, in the plant's own time.
+fn moment_rate(task: &Task, coupled: &Coupled, program: &Program) -> Result<f64> {
+    let kept = Vec::from_iter((0..coupled.states()).filter(|i| !task.ignored_states().contains(i)));
+    let closed = |point| {
+        let plant = task.dynamics(point)?;
+        Ok((plant.state - plant.input * certify::emitted_gain(task, program, point)?).select(&kept, &kept))
+    };
+    let loops = task.modes_and_delays().iter().map(closed).collect::<Result<Vec<_>>>()?;
+    Ok(moments::growth_rate(task.plant.time, &loops, &task.joint_transitions()).unwrap_or(f64::NAN))
+}

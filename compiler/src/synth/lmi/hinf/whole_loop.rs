@@ -1,0 +1,86 @@
+//! The gain of a law that has more than state feedback in it: delay lines, last inputs, feedforward or an observer.
+
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::peak_gain::System;
+use ctl_numerics::{Matrix, Time};
+
+use super::Posed;
+use crate::certify::{Claim, Dissipation, JumpLoop, SampledPlant};
+use crate::front::model::Point;
+use crate::program::Program;
+use crate::synth::lmi::robust_loop;
+use crate::synth::{Design, Figure};
+use crate::{Result, wording};
+
+/// A gain is claimed with this factor to spare.
+const ROUNDED_UP: f64 = 1.001;
+
+/// `allowed` is the gain that the state feedback was designed to stay below.
+pub fn check(posed: &Posed, k: &Matrix, allowed: f64) -> Result<Design> {
+    let Posed { lowered, points, goal, .. } = posed;
+    let task = &lowered.task;
+    // State feedback alone has no say in what integral action costs.
+    let tracked = task.controller.aims.tracked.first();
+    let most = if tracked.is_some() { goal.most() } else { allowed };
+    let mut tried = Vec::new();
+    for program in robust_loop::programs(lowered, std::slice::from_ref(k)) {
+        let program = program?;
+        let gain = gain(posed, &program)?;
+        tried.push((gain, program));
+        if gain < most {
+            break;
+        }
+    }
+    let (gain, program) = tried.swap_remove(tried.len() - 1);
+    if let Some((tracked, bound)) = tracked.zip(goal.bound).filter(|_| gain >= most && gain.is_finite()) {
+        let message = format!("with `track`, the gain that was reached is {}", wording::number(gain));
+        return Err(Diagnostic::new(Code::Numerical, bound.span, message)
+            .label(tracked.span, "to hold this, the input must cancel a constant disturbance in full")
+            .help("raise the bound, or weigh the input less in the gain's output"));
+    }
+
+    let claimed = if gain < allowed { allowed } else { most.min(ROUNDED_UP * gain) };
+    let samples = if task.is_sampled() { " at its samples, for a held disturbance" } else { "" };
+    let text = format!(
+        "the whole loop is stable with a gain below {}{samples}{}",
+        wording::number(claimed),
+        points.scope()
+    );
+    let mut claims = vec![points.qualified(Claim::proved(text, claimed - gain))];
+    claims.extend(robust_loop::offset_free(lowered, points, &program)?);
+    claims.extend(robust_loop::nominal_feedforward(lowered));
+    let costlier = tracked.filter(|_| goal.minimize && gain > allowed).map(|tracked| {
+        let [gain, allowed] = [gain, allowed].map(wording::number);
+        let message = format!(
+            "this raises the gain from below {allowed} to {gain}, which may not be the least that it allows"
+        );
+        Diagnostic::new(Code::Method, tracked.span, message)
+            .help("a longer `offset_time` may lower it; `require gain(...) <= g;` says what will do")
+    });
+    let results = vec![("K", k.into()), ("gain", Figure::Number(gain))];
+    Ok(Design { results, claims, warnings: Vec::from_iter(costlier), program: Some(program) })
+}
+
+/// By Hamiltonian eigenvalues, or under params by a storage function. NaN unless the loop is stable.
+fn gain(Posed { lowered, points, goal, .. }: &Posed, program: &Program) -> Result<f64> {
+    let task = &lowered.task;
+    let output = |plant: &SampledPlant| plant.slope(&goal.channel.to, "the output of the gain");
+    let variants = points.thinned();
+    if variants.len() > 1 {
+        let square = |plant: &SampledPlant, _: &Point| output(plant).map(|output| output.t() * output);
+        let whole = Dissipation::new(
+            task,
+            program,
+            (&variants, points.vertices),
+            (&goal.channel.from, &square),
+            false,
+        )?;
+        return Ok(whole.storage().map_or(f64::NAN, |p| whole.gain(&p)));
+    }
+    let JumpLoop { modes, frozen, signals, size, .. } =
+        JumpLoop::each(task, program, &variants, &goal.channel.from, false)?.swap_remove(0);
+    let outputs = output(&modes[0].plant)? * &signals[0];
+    let [a, c] = [&frozen[0], &outputs].map(|map| map.column_range(0..size));
+    let [b, d] = [&frozen[0], &outputs].map(|map| map.column_range(size..map.cols()));
+    Ok(System { a, b, c, d }.peak_gain(Time::Discrete).unwrap_or(f64::NAN))
+}

@@ -1,0 +1,91 @@
+//! The equilibria that a plan may end around.
+
+use ctl_numerics::Matrix;
+use ctl_numerics::cone::Problem;
+
+use super::chance::{ChancePlant, Row};
+use crate::Result;
+use crate::certify::greatest;
+use crate::front::model::Role;
+
+/// An equilibrium that leaves each row more than this share of its room needs no moving.
+const COMFORTABLE: f64 = 0.1;
+
+impl ChancePlant<'_> {
+    /// The equilibrium's state above its input, as deviations from the operating point.
+    pub fn rest_deviation(&self) -> Matrix {
+        let problem = self.regulator.problem();
+        let state = &self.rest_state - problem.operating_known().row_range(0..self.rest_state.rows());
+        state.above(&(&self.rest_input - &problem.operating_input))
+    }
+
+    /// The diagonal matrix that keeps the part of a step's forcing which the limits are planned with. The disturbance
+    /// estimate counts only if the model has a disturbance to estimate; otherwise it is nothing but filtered noise.
+    pub fn followed_forcing(&self) -> Matrix {
+        let task = &self.task;
+        let exogenous = &self.regulator.problem().exogenous;
+        let is_disturbed =
+            task.plant.with_role(Role::is_disturbance).any(|signal| task.observed_at(signal).is_none());
+        let followed =
+            1 + exogenous.measured() + if is_disturbed { exogenous.disturbance_estimates } else { 0 };
+        Matrix::diagonal(&Vec::from_iter((0..=exogenous.count()).map(|i| f64::from(i < followed))))
+    }
+
+    /// How the state and each row move from one equilibrium to another, on these constants: an offset on the input under
+    /// u = −Kx, and the exogenous inputs. A plain plant has one equilibrium, and so no constants.
+    pub fn equilibria(&self, k: &Matrix) -> Result<(Matrix, Matrix)> {
+        if self.is_plain {
+            return Ok((Matrix::zeros(k.cols(), 0), Matrix::zeros(self.rows.len(), 0)));
+        }
+        let drift = &self.regulator.drift * self.followed_forcing();
+        let state = self.settling(k, &self.equation.b.beside(&drift.column_range(1..drift.cols())))?;
+        // A speed is zero at every equilibrium, and must not seem to move by rounding.
+        let noise = self.settling(k, &Matrix::identity(k.cols()))?.map(f64::abs)
+            * (self.equation.closed_loop(k).map(f64::abs).shifted(1.0) * state.map(f64::abs))
+            * (64.0 * f64::EPSILON);
+        let state = Matrix::from_fn(state.rows(), state.cols(), |i, j| {
+            if state[(i, j)].abs() > noise[(i, j)] { state[(i, j)] } else { 0.0 }
+        });
+        let signals = state.above(&Matrix::identity(state.cols()));
+        let row = |row: &Row| {
+            let direct = row.under(k).beside(&row.on_inputs).beside(&row.on_exogenous);
+            direct.product_without_dust(&signals.row_range(0..direct.cols())).row(0)
+        };
+        Ok((state, Matrix::from_rows(&self.rows.iter().map(row).collect::<Vec<_>>())))
+    }
+
+    /// Moves the equilibrium well inside the limits less these back-offs, if it is not and can be.
+    pub fn recentre(&mut self, k: &Matrix, backoffs: &[f64]) -> Result<()> {
+        let (on_state, on_rows) = self.equilibria(k)?;
+        let inputs = 0..k.rows().min(on_rows.cols());
+        let units = self.input_units().block(inputs.clone(), inputs.clone());
+        let slopes = on_rows.column_range(inputs.clone()) * &units;
+        let moved: Vec<usize> =
+            (0..self.rows.len()).filter(|&i| !slopes.row_range(i..i + 1).is_zero()).collect();
+        if moved.iter().all(|&i| self.rows[i].room - backoffs[i] > COMFORTABLE * self.rows[i].room.abs()) {
+            return Ok(());
+        }
+
+        // The centre of the largest ball, up to about the size of the limits.
+        let length = |i: usize| slopes.row_range(i..i + 1).norm();
+        let size =
+            greatest(moved.iter().map(|&i| (self.rows[i].room.abs() + backoffs[i]) / length(i))).max(1.0);
+        let mut problem = Problem::default();
+        let offset = problem.matrix(inputs.len(), 1);
+        let radius = problem.scalar();
+        for &i in &moved {
+            let room = Matrix::scalar((self.rows[i].room - backoffs[i]) / (length(i) * size));
+            problem.require_nonnegative(
+                -(slopes.row_range(i..i + 1) * length(i).recip() * &offset + &radius) + room,
+            );
+        }
+        problem.minimize_squares(radius - Matrix::scalar(1.0));
+        problem.minimize_squares(&offset * 0.03);
+        if let Ok(solution) = problem.solve() {
+            let offset = units * solution.value(&offset) * size;
+            let state = on_state.column_range(inputs) * &offset;
+            self.move_by(&state, &(offset - k * &state));
+        }
+        Ok(())
+    }
+}

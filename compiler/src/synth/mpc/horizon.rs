@@ -1,0 +1,100 @@
+//! A regulator's horizon as a nearest-point problem: its predictions, and a constraint on them as a row.
+
+use ctl_numerics::Matrix;
+use ctl_numerics::nearest_point::Limit;
+
+use super::prediction::{Policy, Step, placed, predict};
+use crate::Result;
+use crate::front::model::LinearLimit;
+use crate::problem::unsolvable::needs_input_weight;
+use crate::synth::riccati::regulator::{Regulator, Stage};
+
+/// When limits conflict, one that the input alone can meet is relaxed this much less than one on the state.
+pub const FIRMLY: f64 = 1e-4;
+
+/// A signal is a matrix on these: the variables, the state, the whole forcing, and whatever else a method adds.
+pub struct Columns<'c> {
+    pub regulator: &'c Regulator<'c>,
+    pub variables: usize,
+    pub width: usize,
+    /// The signals that limits are on, at the operating point.
+    centre: Matrix,
+}
+
+impl<'c> Columns<'c> {
+    pub fn new(regulator: &'c Regulator, variables: usize, others: usize) -> Self {
+        let centre = regulator.problem().operating_known().above(&regulator.problem().operating_input);
+        Self { regulator, variables, width: variables + 1 + regulator.parameter_size() + others, centre }
+    }
+
+    /// The column of the forcing's 1.
+    pub fn one(&self) -> usize {
+        self.variables + self.regulator.equation.a.rows()
+    }
+
+    pub fn placed(&self, block: &Matrix, column: usize) -> Matrix {
+        placed(block, column, self.width)
+    }
+
+    /// The state, the measured exogenous inputs and the input, in real values.
+    pub fn signals(&self, state: &Matrix, step: usize, input: &Matrix) -> Matrix {
+        let measured = 1..1 + self.regulator.problem().exogenous.measured();
+        let exogenous = self.placed(&self.regulator.forcing_at(step).row_range(measured), self.one());
+        state.above(&exogenous).above(input) + self.placed(&self.centre, self.one())
+    }
+
+    /// The row that bounds this value as the limit says. `unit` takes a soft limit's cost to that of ‖w‖².
+    pub fn row(&self, limit: &LinearLimit, value: &Matrix, unit: f64) -> Limit {
+        let mut normal = value.row(0);
+        let constant = normal.remove(self.one());
+        let firmness =
+            if limit.moves() { FIRMLY } else { f64::from(limit.has_state() && limit.weight.is_none()) };
+        let row = Limit {
+            shift: normal.split_off(self.variables),
+            normal,
+            lower: limit.lower - constant,
+            upper: limit.upper - constant,
+            give: firmness * limit.size(),
+            softness: limit.weight.map_or(0.0, |weight| (weight * unit).recip()),
+            nudge: None,
+        };
+        // What a dead time has already settled must not make the step infeasible.
+        let is_settled = self.regulator.problem().has_delay() && row.normal.iter().all(|&entry| entry == 0.0);
+        if is_settled { row.left_out() } else { row }
+    }
+}
+
+/// A limit's value, given the signals.
+pub fn value(limit: &LinearLimit, signals: &Matrix) -> Matrix {
+    Matrix::from_rows(&[&limit.row]).product_without_dust(signals)
+}
+
+/// The law of each step, with its departures in units that cost alike.
+pub struct Horizon<'h> {
+    stages: &'h [Stage],
+    pub whiteners: Vec<Matrix>,
+    /// What takes the model's stage cost to the units of ‖w‖². The cost's overall size has no bearing on the plan.
+    pub unit: f64,
+}
+
+impl<'h> Horizon<'h> {
+    pub fn new(regulator: &Regulator, stages: &'h [Stage]) -> Result<Self> {
+        let unit = stages[0].curvature.largest().recip();
+        let whiteners =
+            stages.iter().map(|stage| (&stage.curvature * unit).whitener()).collect::<Option<_>>();
+        let whiteners = whiteners.ok_or_else(|| needs_input_weight(regulator.cost()))?;
+        Ok(Self { stages, whiteners, unit: unit * regulator.problem().stage_weight })
+    }
+
+    pub fn predict<'p>(&'p self, columns: &'p Columns) -> impl Iterator<Item = Step> + 'p {
+        let regulator = columns.regulator;
+        let policy = move |(step, (stage, whitener)): (usize, (&Stage, &Matrix))| Policy {
+            gain: stage.k.clone(),
+            offset: columns.placed(whitener, step * whitener.cols())
+                + columns.placed(&stage.feedforward, columns.one()),
+            forcing: columns.placed(&(&regulator.drift * regulator.forcing_at(step)), columns.one()),
+        };
+        let first = columns.placed(&Matrix::identity(regulator.equation.a.rows()), columns.variables);
+        predict(&regulator.equation, first, self.stages.iter().zip(&self.whiteners).enumerate().map(policy))
+    }
+}
