@@ -127,7 +127,8 @@ fn measure(workspace: &Path, subject: &Subject, idle_flash: f64) -> String {
     let steps: Vec<&[f64]> =
         steps.chunks(2 + subject.replied.iter().map(Member::width).sum::<usize>()).collect();
     let rows: Vec<Vec<f64>> = steps.iter().map(|step| step[2..].to_vec()).collect();
-    subject.assert_interpreted(&observations[..rows.len()], &rows, false);
+    // The image measures a `reset` first, which forgets any prior estimate.
+    subject.assert_interpreted(&observations[..rows.len()], &rows, true);
 
     let finished = ctl_runtime::Status::Finished as usize as f64;
     let usual = steps
