@@ -36,7 +36,7 @@ pub struct Nudge {
 pub struct Layout {
     pub steps: usize,
     pub tail: usize,
-    /// As the runtime's `lever` describes.
+    /// As the runtime's `interpolation` describes.
     pub has_lever: bool,
 }
 

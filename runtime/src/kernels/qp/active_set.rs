@@ -1,13 +1,46 @@
-//! The dual active-set iteration. `None` means that the solver gave up.
+//! The dual active-set method of Goldfarb and Idnani, "A numerically stable dual method for solving strictly convex
+//! quadratic programs", Mathematical Programming 27 (1983). The steps below have the paper's numbers.
+//!
+//! | In the paper | Here |
+//! | --- | --- |
+//! | x, with the Hessian G | w, with the identity |
+//! | the active set A, its normals N and its multipliers u | [`WorkingSet`], with the multipliers λ |
+//! | the violated constraint p | the [`Candidate`] |
+//! | the dual direction r | the candidate's `combination` of the working rows |
+//! | zᵀn⁺, which is zero if p depends on A | the candidate's `pivot` |
+//!
+//! It departs from the paper in four ways:
+//! - It updates an LDLᵀ factor of NᵀN in place of a QR factor of N, and steps in λ alone. So an independent p joins A before
+//!   its step is taken, and w is formed only after a full step.
+//! - Step 0 starts from the last call's active set, and not from the empty one.
+//! - Where step 2(c)(i) finds the problem infeasible, it relaxes the rows in conflict and goes on.
+//! - It falls back on [`refinement`](super::refinement), and on one restart, where NᵀN has lost too many digits.
 
-use super::super::{Real, Status};
+use super::super::Real;
 use super::factor::{self, Factor};
+use super::interpolation::{self, Interpolation};
 use super::lanes::{self, LANES};
-use super::lever::{self, Lever};
 use super::point::Point;
+use super::refinement::Accuracy;
 use super::rows::{Rows, Side};
-use super::working_set::{Entrant, WorkingSet};
+use super::working_set::{Addition, Candidate, Restart, Step, WorkingSet};
 use super::{Problem, Workspace};
+
+/// How a call ends.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Outcome {
+    Optimal,
+    /// No w meets the rows as written. The answer is that of the relaxed rows, as far as the search for it came.
+    Infeasible,
+    /// The parameter has made a row's value overflow, or is no number.
+    NotFinite,
+    IterationLimit,
+    /// Rounding has left the working set, or w, without meaning.
+    IllConditioned,
+}
+
+/// A search that has used one in so many of its iterations turns careful. Few take that long, unless they cycle.
+const PATIENCE: u32 = 4;
 
 #[inline(always)]
 pub fn solve<T: Real>(
@@ -15,27 +48,35 @@ pub fn solve<T: Real>(
     parameter: &[T],
     workspace: Workspace<T>,
     head: &mut [T],
-) -> Option<Status> {
+) -> Option<Outcome> {
     let Workspace { mut groups, members, indices } = workspace;
     let (saved_count, guesses) = indices.split_first_mut()?;
     let mut take = |length: usize| groups.split_off_mut(..length);
     let length = problem.lower.len();
     let per_row = [take(length)?, take(length)?, take(length * usize::from(problem.sizes.has_nudges))?];
-    let rows = if problem.is_calm(parameter) { None } else { Some(Rows::at(problem, parameter, per_row)?) };
-    let Some((mut rows, lack)) = rows.filter(|(_, lack)| *lack != T::ZERO) else {
+
+    // Step 0: the unconstrained minimum is w = 0. If it violates no row, it is the answer.
+    let rows =
+        if problem.is_unconstrained(parameter) { None } else { Some(Rows::at(problem, parameter, per_row)?) };
+    let Some((mut rows, shortfall)) = rows.filter(|(_, shortfall)| *shortfall != T::ZERO) else {
         *saved_count = 0;
         head.fill(T::ZERO);
-        return Some(Status::Optimal);
+        return Some(Outcome::Optimal);
     };
-    (lack > -T::MAX).then_some(())?;
+    let is_finite = shortfall > -T::MAX;
+    if !is_finite {
+        return Some(Outcome::NotFinite);
+    }
 
-    let (width, bands) = (problem.sizes.variables.div_ceil(LANES), problem.sizes.capacity.div_ceil(LANES));
+    let width = problem.sizes.variables.div_ceil(LANES);
+    let bands = problem.sizes.capacity.div_ceil(LANES);
     let mut point = Point::origin(take(width)?);
-    let mut pull = T::ZERO;
+    let mut preferred = T::ZERO;
     if problem.sizes.has_lever {
-        let lever = Lever::new(parameter.get(parameter.len().checked_sub(problem.sizes.parameters + 3)?..)?)?;
-        rows.engage(lever, take(length)?)?;
-        (pull, point.lever) = (lever.pull, -lever.pull);
+        let interpolation = Interpolation::new(parameter, problem.sizes.parameters)?;
+        rows.interpolate(interpolation, take(length)?)?;
+        preferred = interpolation.preferred;
+        point.sigma = -preferred;
     }
     let mut set = WorkingSet {
         rows,
@@ -50,82 +91,116 @@ pub fn solve<T: Real>(
         spare: take(bands.max(width))?,
     };
     head.fill(T::ZERO);
-    let is_settled = iterate(&mut set, &mut point, guesses, head).is_some();
-    let hold = set.rows.hold()?;
-    // Without a solution, infeasibility may still be proved; then only the search for the least violation was cut short.
-    (point.norm_squared <= problem.reach && (is_settled || !hold)).then_some(())?;
-    if is_settled {
+
+    // Steps 1 and 2, on rows that may come to be relaxed.
+    let search = iterate(&mut set, &mut point, guesses, head)?;
+
+    let has_converged = search == Outcome::Optimal;
+    let is_feasible = set.rows.is_feasible()?;
+    let is_meaningful = point.norm_squared <= problem.reach;
+    if !is_meaningful {
+        return Some(Outcome::IllConditioned);
+    }
+    // A proof of infeasibility stands even if the search for the least relaxation was then cut short.
+    if !has_converged && is_feasible {
+        return Some(search);
+    }
+    if has_converged {
         point.write(head);
     }
     if problem.sizes.has_lever {
-        *head.last_mut()? = pull + point.lever;
+        *head.last_mut()? = preferred + point.sigma;
     }
-    *saved_count = if is_settled { set.count as u16 } else { 0 };
-    Some(if hold { Status::Optimal } else { Status::Infeasible })
+    *saved_count = if has_converged { set.count as u16 } else { 0 };
+    Some(if is_feasible { Outcome::Optimal } else { Outcome::Infeasible })
 }
 
-/// Each step of the method is called from one place, so that its code exists once.
+/// Each iteration makes one change to the working set, or one search for a violated row. Each step is called from one
+/// place, so that its code exists once.
 #[inline(always)]
 fn iterate<T: Real>(
     set: &mut WorkingSet<T>,
     point: &mut Point<T>,
     guesses: &mut [u16],
     head: &mut [T],
-) -> Option<()> {
+) -> Option<Outcome> {
+    // Step 0, warm: the last call's active set, one step along the horizon.
     for row in set.rows.fixed() {
-        set.rows.watch(row, false)?;
+        set.rows.set_due(row, false)?;
     }
-    // Any λ ≥ 0 is a start. From equal ones, the row that leaves first is the one most in the wrong.
+    // Any λ ≥ 0 is dual feasible. From equal ones, the row that is dropped first is the one most in the wrong.
     lanes::fill(set.multipliers.get_mut(..set.count.div_ceil(LANES))?, T::ONE);
-    let guess = |&side: &u16| Entrant { side: Side(side), multiplier: T::ONE, is_guess: true };
-    let (has_lever, near_end) = (set.rows.problem.sizes.has_lever, lever::end(point.lever > T::ZERO));
-    let (mut pin, mut is_turned) = (set.pin().map(|_| guess(&near_end.0)), false);
-    let count =
-        if has_lever && pin.is_none() { set.reopen(near_end, guesses) } else { set.shift(point, guesses) }?;
-    let (mut guesses, mut unchecked, mut waiting) = (guesses.get(..count)?.iter(), set.count, None);
+    let near_end = interpolation::end(point.sigma > T::ZERO);
+    let mut next_sigma_bound = set.sigma_bound().map(|_| Candidate::guessed(near_end));
+    let is_stale = set.rows.problem.sizes.has_lever && next_sigma_bound.is_none();
+    let count = if is_stale { set.rebuild(near_end, guesses) } else { set.shift(point, guesses) }?;
+    let mut guesses = guesses.get(..count)?.iter();
+    let mut unchecked = set.count;
+
+    // The paper's p, from when it is chosen until it has joined the working set.
+    let mut violated = None;
+    let mut has_tried_other_end = false;
     let iterations = set.rows.problem.sizes.iterations;
     for iteration in 0..iterations {
-        if let Some(pin) = pin.take() {
-            set.repin(pin)?;
+        if let Some(bound) = next_sigma_bound.take() {
+            set.replace_sigma_bound(bound)?;
         }
         let outdated = set.outdated(unchecked);
         unchecked = outdated.unwrap_or(0);
-        let leaving = if outdated.is_some() {
-            outdated
-        } else if let Some(mut entrant) = waiting.take().or_else(|| guesses.next().map(guess)) {
-            // A row that depends on the working set waits until another has left.
-            set.enter(point, &mut entrant)?.inspect(|_| waiting = Some(entrant))
-        } else if let Some(position) = set.tighten()? {
+
+        let dropped = if let Some(position) = outdated {
+            // The warm start first drops the rows that the shift has left behind.
             Some(position)
+        } else if let Some(mut candidate) =
+            violated.take().or_else(|| guesses.next().map(|&side| Candidate::guessed(Side(side))))
+        {
+            // Step 2(a): the step's direction. If p depends on the working rows, step 2(c)(i) or (ii) follows at once.
+            match set.add(point, &mut candidate)? {
+                Addition::Added | Addition::Skipped | Addition::Relaxed | Addition::Restarted => None,
+                Addition::Blocked(position) => {
+                    violated = Some(candidate);
+                    Some(position)
+                }
+                Addition::IllConditioned => return Some(Outcome::IllConditioned),
+            }
         } else {
-            if set.locate(point).is_none() {
-                set.restart()?;
-                continue;
+            // Steps 2(b) and 2(c)(iii): the step's length, and the step.
+            match set.step()? {
+                Step::Partial(position) => Some(position),
+                Step::NotFinite => return Some(Outcome::IllConditioned),
+                Step::Full if set.form_primal(point)? == Accuracy::Lost => match set.restart()? {
+                    Restart::Done => None,
+                    Restart::AlreadyTried => return Some(Outcome::IllConditioned),
+                },
+                Step::Full => {
+                    // The search for the least relaxation may be cut short while w's place is lent to a residual.
+                    if set.rows.relaxation > T::ZERO {
+                        point.write(head);
+                    }
+                    set.rows.is_careful |= iteration > iterations / PATIENCE;
+
+                    // Step 1: choose a violated row. If there is none, w is optimal.
+                    let Some(side) = set.rows.violated(point)? else { return Some(Outcome::Optimal) };
+                    violated = Some(Candidate::violated(side));
+                    has_tried_other_end = false;
+                    None
+                }
             }
-            // The search for the least violation may be cut short while w's place is lent to a residual.
-            if set.rows.relaxation > T::ZERO {
-                point.write(head);
-            }
-            // Few searches take this long, unless they go round in circles.
-            if iteration > iterations / 4 {
-                set.rows.is_careful = true;
-            }
-            let Some(side) = set.rows.broken(point)? else { return Some(()) };
-            (waiting, is_turned) = (Some(Entrant { side, multiplier: T::ZERO, is_guess: false }), false);
-            None
         };
-        if let Some(old) = set.pin().filter(|_| leaving == Some(0)) {
-            // Its place goes to a pin that waits, or else for a try to the other end of the range.
-            pin = if waiting.is_none() && !core::mem::replace(&mut is_turned, true) {
-                let side = lever::end(set.rows.leverage(old)? > T::ZERO);
-                Some(Entrant { side, multiplier: T::ZERO, is_guess: false })
+
+        // A bound on σ is replaced where it can be, and not dropped, which keeps the factor for the next call. Its place
+        // goes to p, if that is such a bound, or else for one try to the other end of σ's range.
+        if let Some(old) = set.sigma_bound().filter(|_| dropped == Some(0)) {
+            next_sigma_bound = if violated.is_none() && !core::mem::replace(&mut has_tried_other_end, true) {
+                Some(Candidate::violated(interpolation::end(set.rows.sigma_entry(old)? > T::ZERO)))
             } else {
-                waiting.take_if(|entrant| set.rows.get(entrant.side).is_some_and(|row| row.length == 0))
+                violated.take_if(|candidate| set.rows.get(candidate.side).is_some_and(|row| row.length == 0))
             };
         }
-        if let Some(position) = leaving.filter(|_| pin.is_none()) {
+        // The end of step 2(c)(ii), or of a partial step: drop the blocking row, and go back to step 2(a).
+        if let Some(position) = dropped.filter(|_| next_sigma_bound.is_none()) {
             set.remove(position)?;
         }
     }
-    None
+    Some(Outcome::IterationLimit)
 }

@@ -1,6 +1,4 @@
 //! G = L D Lᵀ for the Gram matrix of the working set, updated as rows come and go. L is stored in bands of four rows.
-//!
-//! `None` from any function here means that a size was wrong; it stands in for a panic.
 
 use super::super::Real;
 use super::lanes::{self, LANES, Lanes, each, plus_product, rolled, times};

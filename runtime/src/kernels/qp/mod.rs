@@ -5,19 +5,25 @@
 //! ```
 //!
 //! to which the compiler reduces every strictly convex QP. Only the parameter p changes between calls.
-//! If no w meets the rows, those that may give are widened by the least amount that admits one.
+//! If no w meets the rows, those with a relaxation weight are widened by the least amount that admits one.
+//!
+//! `active_set` has the method, step by step, and `tolerances` every threshold. Each way in which a step can end has a name.
+//! An outer `None` means only that an index was out of range, which sound tables rule out; it stands in for a panic.
 
 mod active_set;
 mod factor;
+mod interpolation;
 mod lanes;
-mod lever;
 mod point;
 mod refinement;
 mod rows;
+mod tolerances;
 mod working_set;
 
 use super::{Real, Status};
+use active_set::Outcome;
 pub use lanes::{Aligned, LANES, Lanes};
+pub use tolerances::feasibility as tolerance;
 pub use working_set::Member;
 
 /// One row of M, of unit length.
@@ -25,7 +31,7 @@ pub use working_set::Member;
 pub struct Row<T> {
     /// The row is this times its groups in `normals`, which rows of other steps may share.
     pub scale: T,
-    /// How far the bounds move for each unit of relaxation; 0 for a row that must hold in any case.
+    /// The relaxation weight: how far the bounds move for each unit of relaxation; 0 for a row that must hold in any case.
     pub give: T,
     /// A soft row has an unknown of its own beside w. This is the square of its entry there.
     pub softness: T,
@@ -42,19 +48,13 @@ pub const NO_ROW: u16 = LASTS - 1;
 /// The most rows that the indices can name.
 pub const MOST_ROWS: usize = NO_ROW as usize;
 
-/// A row counts as met if it is broken by less than this share of its terms.
-#[inline(always)]
-pub fn tolerance<T: Real>() -> T {
-    T::pick(1e-13, 1e-6)
-}
-
 impl<T: Copy> Row<T> {
     pub const fn new(scale: T, give: T, softness: T, start: u32, length: u16, next_call: u16) -> Self {
         Self { scale, give, softness, start, length, next_call }
     }
 }
 
-/// Moves both bounds of one row inwards, by `factor` times one of the values that follow p.
+/// An online tightening. It moves both bounds of one row inwards, by `factor` times one of the values that follow p.
 #[derive(Clone, Copy, Debug)]
 pub struct Nudge<T> {
     pub row: u16,
@@ -65,16 +65,18 @@ pub struct Nudge<T> {
 #[derive(Clone, Copy, Debug)]
 pub struct Sizes {
     pub variables: usize,
-    /// The entries of p. The values for the nudges follow; then a lever's direction, pull, lower and upper end.
+    /// The entries of p. The values for the tightenings follow; then an interpolation's direction, preferred value, lower
+    /// and upper end.
     pub parameters: usize,
-    /// If so, there is one more unknown, which the last entry of `head` receives.
+    /// Whether the initial state is interpolated. If so, there is one more unknown, which the last entry of `head` receives.
     pub has_lever: bool,
+    /// Whether any row is tightened online.
     pub has_nudges: bool,
     /// The most rows that can be independent.
     pub capacity: usize,
     /// How many rows, at the end, do not depend on w.
     pub fixed_rows: usize,
-    /// How many more groups of rows are searched for a worse one, once a broken row is found.
+    /// How many more groups of rows are searched for a worse one, once a violated row is found.
     pub window: usize,
     /// How many groups at the end are searched together: those of a terminal set, whose faces are much alike.
     pub tail: usize,
@@ -92,7 +94,7 @@ pub struct Problem<'a, T> {
     pub normals: &'a [Lanes<T>],
     /// D: for each group of rows, its columns.
     pub shifts: &'a [Lanes<T>],
-    /// A matrix E, stored like D, such that w = 0 wherever ‖Ep‖ ≤ 1. It may be empty, and then says nothing.
+    /// The unconstrained region: a matrix E, stored like D, such that w = 0 wherever ‖Ep‖ ≤ 1. It may be empty, and then says nothing.
     pub calm: &'a [Lanes<T>],
     pub nudges: &'a [Nudge<T>],
     /// The largest ‖w‖² at which rounding leaves the answer meaningful.
@@ -132,11 +134,14 @@ pub fn solve<T: Real>(
     head: &mut [T],
 ) -> Status {
     let Workspace { groups, members, indices } = workspace;
-    let status = active_set::solve(problem, parameter, Workspace { groups, members, indices }, head);
-    status.unwrap_or_else(|| {
-        groups.fill([T::ZERO; LANES]);
-        indices.fill(0);
-        head.fill(T::ZERO);
-        Status::IterationLimit
-    })
+    match active_set::solve(problem, parameter, Workspace { groups, members, indices }, head) {
+        Some(Outcome::Optimal) => Status::Optimal,
+        Some(Outcome::Infeasible) => Status::Infeasible,
+        Some(Outcome::NotFinite | Outcome::IterationLimit | Outcome::IllConditioned) | None => {
+            groups.fill([T::ZERO; LANES]);
+            indices.fill(0);
+            head.fill(T::ZERO);
+            Status::IterationLimit
+        }
+    }
 }

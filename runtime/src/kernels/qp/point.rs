@@ -1,15 +1,14 @@
-//! w, and the way that it has come in this call.
+//! The primal point w, and the length of its path in this call.
 
 use super::super::Real;
-use super::Member;
 use super::lanes::{self, LANES, Lanes, each, plus_product, rolled};
 use super::rows::Rows;
+use super::{Member, tolerances};
 
 pub struct Point<'a, T> {
     pub w: &'a mut [Lanes<T>],
-
-    /// The lever's σ, less its pull.
-    pub lever: T,
+    /// The interpolation's σ, less its preferred value.
+    pub sigma: T,
     /// The groups that may be non-zero.
     extent: usize,
     pub norm_squared: T,
@@ -23,7 +22,7 @@ impl<'a, T: Real> Point<'a, T> {
     #[inline(always)]
     pub fn origin(w: &'a mut [Lanes<T>]) -> Self {
         w.fill([T::ZERO; LANES]);
-        Self { w, lever: T::ZERO, extent: 0, norm_squared: T::ZERO, travel: T::ZERO, rounding: T::ZERO }
+        Self { w, sigma: T::ZERO, extent: 0, norm_squared: T::ZERO, travel: T::ZERO, rounding: T::ZERO }
     }
 
     #[inline(always)]
@@ -54,7 +53,7 @@ impl<'a, T: Real> Point<'a, T> {
 
     /// Moves to −Σ weightᵢ aᵢ, or if `is_correction`, by that much. `next` is scratch space.
     #[inline(always)]
-    pub fn go(
+    pub fn move_to(
         &mut self,
         rows: &Rows<T>,
         members: &[Member<T>],
@@ -62,7 +61,8 @@ impl<'a, T: Real> Point<'a, T> {
         next: &mut [Lanes<T>],
         is_correction: bool,
     ) -> Option<()> {
-        let (w, next) = (self.w.get_mut(..self.extent)?, next.get_mut(..self.extent)?);
+        let w = self.w.get_mut(..self.extent)?;
+        let next = next.get_mut(..self.extent)?;
         for (next, &w) in next.iter_mut().zip(&*w) {
             *next = if is_correction { w } else { [T::ZERO; LANES] };
             rolled();
@@ -70,29 +70,32 @@ impl<'a, T: Real> Point<'a, T> {
         for (member, &weight) in members.iter().zip(weights) {
             lanes::add_multiple(next, -weight * member.gain, member.normal(&rows.problem)?);
         }
-        let (mut step, mut size) = ([T::ZERO; LANES], [T::ZERO; LANES]);
+        let mut step = [T::ZERO; LANES];
+        let mut size = [T::ZERO; LANES];
         for (w, &next) in w.iter_mut().zip(&*next) {
             let change = each(next, *w, T::sub);
-            (step, size, *w) = (plus_product(step, change, change), plus_product(size, next, next), next);
+            step = plus_product(step, change, change);
+            size = plus_product(size, next, next);
+            *w = next;
             rolled();
         }
         if rows.problem.sizes.has_lever {
-            let mut lever = if is_correction { self.lever } else { T::ZERO };
-            if let Some(pin) = members.first().filter(|first| first.length == 0) {
-                lever = rows.room(pin.side)? / rows.leverage(pin.side)?;
+            let mut sigma = if is_correction { self.sigma } else { T::ZERO };
+            if let Some(bound) = members.first().filter(|first| first.length == 0) {
+                sigma = rows.margin(bound.side)? / rows.sigma_entry(bound.side)?;
             } else {
                 for (member, &weight) in members.iter().zip(weights) {
-                    lever -= weight * rows.leverage(member.side)?;
+                    sigma -= weight * rows.sigma_entry(member.side)?;
                 }
             }
-            self.travel += rows.most_leverage * (lever - self.lever).abs();
-            size[0] += (rows.most_leverage * lever) * (rows.most_leverage * lever);
-            self.lever = lever;
+            self.travel += rows.largest_sigma_entry * (sigma - self.sigma).abs();
+            size[0] += (rows.largest_sigma_entry * sigma) * (rows.largest_sigma_entry * sigma);
+            self.sigma = sigma;
         }
         // The rough root is never too small, and the factor makes up for the sum's rounding.
         self.travel = (self.travel + lanes::total(step).rough_root()) * (T::ONE + T::of(4.0) * T::EPSILON);
         self.norm_squared = lanes::total(size);
-        self.rounding = super::tolerance::<T>() * self.norm_squared.rough_root();
+        self.rounding = tolerances::feasibility::<T>() * self.norm_squared.rough_root();
         Some(())
     }
 }

@@ -1,15 +1,15 @@
 //! The constraint rows at one value of the parameter.
 //!
-//! A unit row's value moves no further than w does. So a row with room to spare needs no look until w has travelled
+//! A unit row's value moves no further than w does. So a row with a margin needs no look until w has travelled
 //! that far; until then it is not due.
 
 use super::super::Real;
+use super::interpolation::Interpolation;
 use super::lanes::{self, LANES, Lanes, each};
-use super::lever::Lever;
 use super::point::Point;
-use super::{Problem, Row, Sizes, tolerance};
+use super::{Problem, Row, Sizes, tolerances};
 
-/// One bound of one row, read as `±M_i · w ≤ room`.
+/// One bound of one row, read as `±M_i · w ≤ margin`.
 #[derive(Clone, Copy, Debug)]
 pub struct Side(pub u16);
 
@@ -34,35 +34,41 @@ pub struct Rows<'a, T> {
     pub problem: Problem<'a, T>,
     /// D p: each row's value at w = 0.
     centres: &'a mut [Lanes<T>],
-    /// How far the nudges have moved each row's bounds inwards.
-    narrowing: &'a [Lanes<T>],
-    /// The lever's entry in each row, and the largest of them.
+    /// How far the online tightenings have moved each row's bounds inwards.
+    tightenings: &'a [Lanes<T>],
+    /// σ's entry in each row, and the largest of them.
     column: &'a [Lanes<T>],
-    pub most_leverage: T,
-    /// For each row, how far w must have travelled before it can be broken. `T::MAX` for one that needs no look.
+    pub largest_sigma_entry: T,
+    /// For each row, how far w must have travelled before it can be violated. `T::MAX` for one that needs no look.
     due: &'a mut [Lanes<T>],
+    /// Each bound is widened by this times its relaxation weight. It only grows within a call.
     pub relaxation: T,
     /// If so, the worst row of all enters each time, and is orthogonalised. That is slower but safer.
     pub is_careful: bool,
 }
 
 impl<'a, T: Real> Rows<'a, T> {
-    /// Also returns the sum of what the rows lack at w = 0: zero if they all hold there.
+    /// Also returns the sum of the negative margins at w = 0: zero if they all hold there.
     #[inline(always)]
     pub fn at(
         problem: &Problem<'a, T>,
         values: &[T],
-        [centres, due, narrowing]: [&'a mut [Lanes<T>]; 3],
+        [centres, due, tightenings]: [&'a mut [Lanes<T>]; 3],
     ) -> Option<(Self, T)> {
-        let (parameter, nudging) = values.split_at_checked(problem.sizes.parameters)?;
+        let (parameter, amounts) = values.split_at_checked(problem.sizes.parameters)?;
         for (columns, centre) in problem.shifts.chunks_exact(parameter.len().max(1)).zip(&mut *centres) {
             *centre = lanes::combination(columns, parameter);
         }
-        for nudge in problem.nudges {
-            lanes::set(narrowing, nudge.row.into(), nudge.factor * *nudging.get(usize::from(nudge.index))?)?;
+        for tightening in problem.nudges {
+            lanes::set(
+                tightenings,
+                tightening.row.into(),
+                tightening.factor * *amounts.get(usize::from(tightening.index))?,
+            )?;
             lanes::rolled();
         }
-        let (mut lack, mut inwards) = ([T::ZERO; LANES], narrowing.iter());
+        let mut shortfall = [T::ZERO; LANES];
+        let mut inwards = tightenings.iter();
         for ((&lower, &upper), (&centre, due)) in
             problem.lower.iter().zip(problem.upper).zip(centres.iter().zip(&mut *due))
         {
@@ -71,32 +77,32 @@ impl<'a, T: Real> Rows<'a, T> {
                 *due = each(*due, *inwards.next()?, T::sub);
             }
             // In this order, `lesser` passes a NaN on.
-            lack = each(lack, *due, |lack, room| lack + T::ZERO.lesser(room));
+            shortfall = each(shortfall, *due, |shortfall, margin| shortfall + T::ZERO.lesser(margin));
             lanes::rolled();
         }
         let rows = Self {
             problem: *problem,
             centres,
-            narrowing,
+            tightenings,
             column: &[],
-            most_leverage: T::ZERO,
+            largest_sigma_entry: T::ZERO,
             due,
             relaxation: T::ZERO,
             is_careful: false,
         };
-        Some((rows, lanes::total(lack)))
+        Some((rows, lanes::total(shortfall)))
     }
 
     #[inline(always)]
-    pub fn engage(&mut self, lever: Lever<T>, column: &'a mut [Lanes<T>]) -> Option<()> {
-        self.most_leverage = lever.engage(self.problem.shifts, column, self.centres)?;
+    pub fn interpolate(&mut self, interpolation: Interpolation<T>, column: &'a mut [Lanes<T>]) -> Option<()> {
+        self.largest_sigma_entry = interpolation.apply(self.problem.shifts, column, self.centres)?;
         self.column = column;
-        self.watch(0, true).and(self.watch(1, true))
+        self.set_due(0, true).and(self.set_due(1, true))
     }
 
-    /// The lever's entry in the side's signed row.
+    /// σ's entry in the side's signed row.
     #[inline(always)]
-    pub fn leverage(&self, side: Side) -> Option<T> {
+    pub fn sigma_entry(&self, side: Side) -> Option<T> {
         lanes::entry(self.column, side.row()).map(|entry| if side.is_lower() { -entry } else { entry })
     }
 
@@ -107,10 +113,10 @@ impl<'a, T: Real> Rows<'a, T> {
 
     /// How far the row at w = 0 lies within its lower and its upper bound, before any relaxation.
     #[inline(always)]
-    fn rooms(&self, row: usize) -> Option<(T, T)> {
+    fn margins(&self, row: usize) -> Option<(T, T)> {
         let centre = lanes::entry(self.centres, row)?;
         let inwards =
-            if self.problem.sizes.has_nudges { lanes::entry(self.narrowing, row)? } else { T::ZERO };
+            if self.problem.sizes.has_nudges { lanes::entry(self.tightenings, row)? } else { T::ZERO };
         Some((
             centre - lanes::entry(self.problem.lower, row)? - inwards,
             lanes::entry(self.problem.upper, row)? - centre - inwards,
@@ -118,37 +124,43 @@ impl<'a, T: Real> Rows<'a, T> {
     }
 
     #[inline(always)]
-    pub fn room(&self, side: Side) -> Option<T> {
-        let (below, above) = self.rooms(side.row())?;
+    pub fn margin(&self, side: Side) -> Option<T> {
+        let (below, above) = self.margins(side.row())?;
         Some(if side.is_lower() { below } else { above } + self.relaxation * self.get(side)?.give)
     }
 
     /// Says whether the row needs a look at once, or none until further notice.
     #[inline(always)]
-    pub fn watch(&mut self, row: usize, is_due: bool) -> Option<()> {
+    pub fn set_due(&mut self, row: usize, is_due: bool) -> Option<()> {
         lanes::set(self.due, row, if is_due { -T::MAX } else { T::MAX })
     }
 
-    /// Whether [`Self::watch`] has made it due.
+    /// Whether [`Self::set_due`] has made it due.
     #[inline(always)]
-    pub fn is_watched(&self, row: usize) -> Option<bool> {
+    pub fn is_due_now(&self, row: usize) -> Option<bool> {
         Some(lanes::entry(self.due, row)? <= -T::MAX)
     }
 
+    /// The rows that do not depend on w.
     #[inline(always)]
     pub fn fixed(&self) -> core::ops::Range<usize> {
         self.problem.rows.len().saturating_sub(self.problem.sizes.fixed_rows)..self.problem.rows.len()
     }
 
-    /// A side that w breaks by more than rounding: the worst one near the first. Taking the horizon's steps in order
+    /// Step 1: a side that w violates by more than rounding: the worst one near the first. Taking the horizon's steps in order
     /// saves most of the search, and as a rule leaves fewer rows to take out again. Where later limits keep undoing
     /// earlier ones it takes exponentially long, so a careful search takes the worst of all.
     #[inline(always)]
-    pub fn broken(&mut self, point: &Point<T>) -> Option<Option<Side>> {
-        let (w, mut found, mut end) = (point.used()?, None, self.due.len());
-        let (mut worst, mut group) = (point.rounding, 0);
+    pub fn violated(&mut self, point: &Point<T>) -> Option<Option<Side>> {
+        let w = point.used()?;
+        let mut found = None;
+        let mut worst = point.rounding;
+        let mut group = 0;
+        let mut end = self.due.len();
         while group < end {
-            let ([a, b, c, d], now) = (*self.due.get(group)?, point.travel - worst);
+            // One bit for each row that w may have come to violate by more than the worst so far.
+            let [a, b, c, d] = *self.due.get(group)?;
+            let now = point.travel - worst;
             let mut lanes = u32::from(a < now)
                 | u32::from(b < now) << 1
                 | u32::from(c < now) << 2
@@ -156,16 +168,21 @@ impl<'a, T: Real> Rows<'a, T> {
             while lanes != 0 {
                 let i = group * LANES + lanes.trailing_zeros() as usize % LANES;
                 lanes &= lanes - 1;
-                let (row, (below, above)) = (self.problem.rows.get(i)?, self.rooms(i)?);
+                let row = self.problem.rows.get(i)?;
+                let (below, above) = self.margins(i)?;
                 let mut value = row.scale * lanes::dot(self.problem.normal(row.start, row.length)?, w);
                 if self.problem.sizes.has_lever {
-                    value += lanes::entry(self.column, i)? * point.lever;
+                    value += lanes::entry(self.column, i)? * point.sigma;
                 }
-                let (under, over) = (-value - below, value - above);
+                let under = -value - below;
+                let over = value - above;
                 let excess = over.greater(under) - self.relaxation * row.give;
                 lanes::set(self.due, i, point.travel - excess)?;
-                if excess > worst && excess > tolerance::<T>() * lanes::entry(self.centres, i)?.abs() {
-                    (worst, found) = (excess, Some(Side::new(i, under > over)));
+                if excess > worst
+                    && excess > tolerances::feasibility::<T>() * lanes::entry(self.centres, i)?.abs()
+                {
+                    worst = excess;
+                    found = Some(Side::new(i, under > over));
                     if self.relaxation == T::ZERO && !self.is_careful {
                         let Sizes { window, tail, .. } = self.problem.sizes;
                         if tail == 0 || group + 1 + window + tail < self.due.len() {
@@ -181,11 +198,11 @@ impl<'a, T: Real> Rows<'a, T> {
 
     /// Whether the rows hold as written, to a share of their size that covers rounding.
     #[inline(always)]
-    pub fn hold(&self) -> Option<bool> {
-        let tolerance = T::pick(1e-9, 1e-5);
+    pub fn is_feasible(&self) -> Option<bool> {
+        let tolerance = tolerances::negligible_relaxation::<T>();
         let mut hold = self.relaxation <= tolerance;
         for i in self.fixed() {
-            let (below, above) = self.rooms(i)?;
+            let (below, above) = self.margins(i)?;
             hold &= -below.lesser(above) <= tolerance * self.problem.rows.get(i)?.give;
         }
         Some(hold)
@@ -193,8 +210,9 @@ impl<'a, T: Real> Rows<'a, T> {
 }
 
 impl<'a, T: Real> Problem<'a, T> {
+    /// Whether p lies in the region where no row can be violated at w = 0.
     #[inline(always)]
-    pub(super) fn is_calm(&self, values: &[T]) -> bool {
+    pub(super) fn is_unconstrained(&self, values: &[T]) -> bool {
         let parameter = values.get(..self.sizes.parameters).unwrap_or_default();
         let mut squares = [T::ZERO; LANES];
         for columns in self.calm.chunks_exact(parameter.len().max(1)) {
@@ -203,6 +221,7 @@ impl<'a, T: Real> Problem<'a, T> {
         }
         !self.calm.is_empty() && lanes::total(squares) <= T::ONE
     }
+
     #[inline(always)]
     pub(super) fn normal(&self, start: u32, length: u16) -> Option<&'a [Lanes<T>]> {
         self.normals.get(start as usize..start as usize + usize::from(length))
