@@ -214,3 +214,22 @@ pub fn assert_cost(scenario: &Value, expected: f64) {
     assert!(error < 0.03 * expected, "a standard error of {error} says little about {expected}");
     assert_near(&scenario["cost"]["mean"], &[expected], 4.0 * error);
 }
+
+pub fn model(plant: &str, controller: &str) -> Model {
+    Model::new(&format!("plant P {{ {plant} }}\ncontroller C for P {{ {controller} }}"))
+}
+
+/// Records `log.csv` from a plant in open loop, and then holds the model `learner`, which sees that plant as `Truth`.
+pub fn recorded(truth: &str, experiment: &str, learner: &str) -> Model {
+    let model =
+        Model::new(&format!("plant Truth {{ {truth} }} scenario Record for Truth {{ {experiment} }}"));
+    model.call(&["simulate", "--csv", "log.csv"], "").ok();
+    write(&model.path, &format!("plant Truth {{ {truth} }} {learner}"));
+    model
+}
+
+pub fn simulated(plant: &str, controller: &str, scenario: &str) -> Model {
+    Model::new(&format!(
+        "plant P {{ {plant} }}\ncontroller C for P {{ {controller} }}\nscenario S for C {{ {scenario} }}"
+    ))
+}

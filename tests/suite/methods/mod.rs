@@ -36,23 +36,4 @@ mod tracking;
 mod units;
 mod warnings;
 
-use crate::support::Model;
-
-fn model(plant: &str, controller: &str) -> Model {
-    Model::new(&format!("plant P {{ {plant} }}\ncontroller C for P {{ {controller} }}"))
-}
-
-/// Records `log.csv` from a plant in open loop, and then holds the model `learner`, which sees that plant as `Truth`.
-fn recorded(truth: &str, experiment: &str, learner: &str) -> Model {
-    let model =
-        Model::new(&format!("plant Truth {{ {truth} }} scenario Record for Truth {{ {experiment} }}"));
-    model.call(&["simulate", "--csv", "log.csv"], "").ok();
-    crate::support::write(&model.path, &format!("plant Truth {{ {truth} }} {learner}"));
-    model
-}
-
-fn simulated(plant: &str, controller: &str, scenario: &str) -> Model {
-    Model::new(&format!(
-        "plant P {{ {plant} }}\ncontroller C for P {{ {controller} }}\nscenario S for C {{ {scenario} }}"
-    ))
-}
+use crate::support::{model, recorded, simulated};

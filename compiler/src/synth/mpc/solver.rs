@@ -9,8 +9,8 @@ use crate::synth::riccati::regulator::Regulator;
 
 /// The entries of two opposite rows cancel to this share.
 const OPPOSITE: f64 = 1e-13;
-/// A row's part outside the span of the others counts as rounding below this share of it.
-const DEPENDENT: f64 = 1e-11;
+/// A row's part outside the span of the others is the Riccati solution's error below this share of it.
+const DEPENDENT: f64 = 1e-8;
 
 #[derive(Clone)]
 pub struct Qp {
