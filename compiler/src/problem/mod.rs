@@ -246,15 +246,16 @@ impl Problem {
         }
     }
 
-    /// The steps until an input first affects this constraint, if it ever does.
-    pub fn relative_degree(&self, constraint: &LinearLimit) -> Option<usize> {
-        if constraint.has_input() {
-            return Some(0);
-        }
+    /// A row on the state, carried back by 0, 1, 2, ... steps until an input affects it in the step before. Their number is
+    /// the row's relative degree. `None` if no input ever does.
+    pub fn carried_back(&self, row: &[f64]) -> Option<Vec<Matrix>> {
         let Map { state: a, input: b, .. } = &self.plant().dynamics;
-        let first = Matrix::from_rows(&[&constraint.row[..a.rows()]]);
-        let rows = std::iter::successors(Some(first), |row| Some(row.product_without_dust(a)));
-        rows.take(a.rows()).position(|row| !row.product_without_dust(b).is_zero()).map(|steps| steps + 1)
+        let mut rows = vec![Matrix::from_rows(&[row])];
+        while rows[rows.len() - 1].product_without_dust(b).is_zero() {
+            (rows.len() < a.rows()).then_some(())?;
+            rows.push(rows[rows.len() - 1].product_without_dust(a));
+        }
+        Some(rows)
     }
 }
 

@@ -36,11 +36,32 @@ impl<'c> Columns<'c> {
         placed(block, column, self.width)
     }
 
-    /// The state, the measured exogenous inputs and the input, in real values.
-    pub fn signals(&self, state: &Matrix, step: usize, input: &Matrix) -> Matrix {
+    /// A limit's factors that are not zero, and the real values of the signals that they multiply.
+    pub fn terms(
+        &self,
+        limit: &LinearLimit,
+        state: &Matrix,
+        step: usize,
+        input: &Matrix,
+    ) -> (Matrix, Matrix) {
         let measured = 1..1 + self.regulator.problem().exogenous.measured();
-        let exogenous = self.placed(&self.regulator.forcing_at(step).row_range(measured), self.one());
-        state.above(&exogenous).above(input) + self.placed(&self.centre, self.one())
+        let others =
+            self.placed(&self.regulator.forcing_at(step).row_range(measured), self.one()).above(input);
+        let read = Vec::from_iter((0..limit.row.len()).filter(|&i| limit.row[i] != 0.0));
+        let entry = |i: usize, j: usize| match read[i].checked_sub(state.rows()) {
+            None => state[(read[i], j)],
+            Some(other) => others[(other, j)],
+        };
+        let centre = self.placed(&self.centre.select(&read, &[0]), self.one());
+        (
+            Matrix::from_rows(&[&limit.row]).select_columns(&read),
+            Matrix::from_fn(read.len(), self.width, entry) + centre,
+        )
+    }
+
+    pub fn value(&self, limit: &LinearLimit, state: &Matrix, step: usize, input: &Matrix) -> Matrix {
+        let (factors, signals) = self.terms(limit, state, step, input);
+        factors.product_without_dust(&signals)
     }
 
     /// The row that bounds this value as the limit says. `unit` takes a soft limit's cost to that of ‖w‖².
@@ -62,11 +83,6 @@ impl<'c> Columns<'c> {
         let is_settled = self.regulator.problem().has_delay() && row.normal.iter().all(|&entry| entry == 0.0);
         if is_settled { row.left_out() } else { row }
     }
-}
-
-/// A limit's value, given the signals.
-pub fn value(limit: &LinearLimit, signals: &Matrix) -> Matrix {
-    Matrix::from_rows(&[&limit.row]).product_without_dust(signals)
 }
 
 /// The law of each step, with its departures in units that cost alike.

@@ -14,7 +14,7 @@ use ctl_runtime::Status;
 
 use super::chance::ChancePlant;
 use super::guard::Guard;
-use super::horizon::{Columns, Horizon, value};
+use super::horizon::{Columns, Horizon};
 use super::nominal::grade;
 use super::solver::{Qp, laid_out};
 use super::terminal_set::{Condition, TerminalSet};
@@ -175,15 +175,12 @@ impl Plan<'_> {
             let next_gap = &tube * &gap + &self.unfollowed * forcing(step);
             let input = &now.input + tightening.gain * &gap;
             end = &now.next - &next_gap;
-            let nominal = [
-                columns.signals(&(&now.state - &gap), step, &input),
-                columns.signals(&end, step + 1, &input),
-            ];
+            let nominal = [&(&now.state - &gap), &end];
             let tightened = |(index, limit): (usize, &LinearLimit)| {
                 let later = usize::from(!limit.has_input());
                 let room = plant.rows[index].room;
                 let margin = grade * (step + later) as f64 * (room - self.backoff(index, usize::MAX));
-                let mut value = value(limit, &nominal[later]);
+                let mut value = columns.value(limit, nominal[later], step + later, &input);
                 value[(0, columns.one())] += self.backoff(index, step + later) + margin;
                 value[(0, columns.width - 1)] += self.transient(index, step + later);
                 let row = columns.row(limit, &value, horizon.unit);
@@ -193,7 +190,7 @@ impl Plan<'_> {
             rows.extend(soft.iter().map(|limit| {
                 let (state, step) =
                     if limit.has_input() { (&now.state, step) } else { (&now.next, step + 1) };
-                columns.row(limit, &value(limit, &columns.signals(state, step, &now.input)), horizon.unit)
+                columns.row(limit, &columns.value(limit, state, step, &now.input), horizon.unit)
             }));
             steps.push(rows);
             gap = next_gap;

@@ -28,11 +28,13 @@ pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Res
     let replies = replies(planner, &planner.qp, &samples)?;
 
     let tolerance = precision.pick(1e-6, 1e-3);
+    let roots = planner.regulator.cost().weight.root().zip(planner.terminal.p.root());
+    let roots = roots.map(|(stage, terminal)| [stage.t(), terminal.t()]);
     let mut errors = Vec::new();
     let mut missed = 0;
     for (sample, (status, input)) in samples.iter().zip(&replies) {
-        let verdict =
-            Reference::new(planner, sample).map(|reference| reference.judge(*status, input, tolerance));
+        let reference = roots.as_ref().and_then(|roots| Reference::new(planner, roots, sample));
+        let verdict = reference.map(|reference| reference.judge(*status, input, tolerance));
         match verdict {
             Some(Verdict::Error(error)) => errors.push(error),
             Some(Verdict::Missed) => missed += 1,

@@ -6,7 +6,7 @@ use ctl_runtime::Status;
 use ctl_runtime::affine::dot;
 
 use super::Planner;
-use super::rows::Lead;
+use super::rows::Window;
 use crate::certify::greatest;
 use crate::front::model::{LinearLimit, Role};
 
@@ -31,7 +31,12 @@ pub struct Reference {
 }
 
 impl Reference {
-    pub fn new(planner: &Planner, parameter: &Matrix) -> Option<Self> {
+    /// `roots` are those of the stage's weight and of the terminal one.
+    pub fn new(
+        planner: &Planner,
+        [stage_root, terminal_root]: &[Matrix; 2],
+        parameter: &Matrix,
+    ) -> Option<Self> {
         let Planner { regulator, limits, terminal, stages, .. } = planner;
         let (a, b, task) = (&regulator.equation.a, &regulator.equation.b, &regulator.task);
         let start = &parameter.row_range(0..a.rows());
@@ -52,20 +57,12 @@ impl Reference {
         // A delay line's entries are copies, and need no unknowns of their own.
         let own = if regulator.problem().has_delay() { regulator.problem().plant_states() } else { a.rows() };
         let per_state = Matrix::diagonal(&state_units[..own]).inverse()?;
-        let leads: Vec<_> = limits.iter().map(|limit| Lead::of(regulator, limit, stages.len())).collect();
-        // The steps before this one have been settled by a dead time.
-        let reached = |limit: &LinearLimit| match regulator.problem().has_delay() {
-            true => regulator.problem().relative_degree(limit).unwrap_or(usize::MAX),
-            false => 0,
-        };
-        let reached: Vec<usize> = limits.iter().map(reached).collect();
         let signals = |state: &Expr, step: usize, input: &Expr| {
-            let known = regulator.known_at(step);
-            let given = known.row_range(a.rows()..known.rows()) * parameter;
+            let given = regulator.forcing_at(step).row_range(1..1 + regulator.problem().exogenous.measured())
+                * &forcing;
             state.above(&given.into()).above(input)
                 + regulator.problem().operating_known().above(&task.operating(Role::is_input))
         };
-        let stage_root = regulator.cost().weight.root()?.t();
 
         let mut problem = Problem::default();
         let charge = |problem: &mut Problem, root: &Matrix, slope: &Matrix, signals: &Expr| {
@@ -80,13 +77,16 @@ impl Reference {
             let next = Matrix::diagonal(&state_units[..own]) * problem.matrix(own, 1);
             problem.require_zero(&per_state * (moved.block(0..own, 0..1) - &next));
             let next = next.above(&moved.block(own..a.rows(), 0..1));
-            charge(&mut problem, &stage_root, &(&regulator.cost().slope * now), &state.above(&input));
+            charge(&mut problem, stage_root, &(&regulator.cost().slope * now), &state.above(&input));
             let (during, after) = (signals(&state, step, &input), signals(&next, step + 1, &input));
-            for ((limit, lead), &reached) in limits.iter().zip(&leads).zip(&reached) {
-                let mut value = match lead.as_ref().map(|lead| lead.at(regulator, limit, step + 1)) {
-                    Some((row, forced)) => row * &next + forced * &forcing,
-                    None if step + 1 < reached => continue,
-                    None => {
+            for (limit, window) in limits.iter().zip(&planner.condensed.windows) {
+                let mut value = match window {
+                    Window::Ahead(lead) => {
+                        let (row, forced) = lead.at(regulator, limit, step + 1);
+                        row * &next + forced * &forcing
+                    }
+                    Window::From(first) if step + 1 < *first => continue,
+                    Window::From(_) => {
                         Matrix::from_rows(&[&limit.row]) * if limit.has_input() { &during } else { &after }
                     }
                 };
@@ -100,7 +100,7 @@ impl Reference {
             first.get_or_insert(input + task.operating(Role::is_input));
             state = next;
         }
-        charge(&mut problem, &terminal.p.root()?.t(), &(&terminal.slope * forcing), &state);
+        charge(&mut problem, terminal_root, &(&terminal.slope * forcing), &state);
         Some(Self {
             problem,
             input: first?,
@@ -167,7 +167,9 @@ fn state_units(
     let inputs = Matrix::column(input_units) + (&stages[0].k * start).map(f64::abs);
     let drift = &regulator.drift * regulator.forcing_at(0) * forcing;
     let causes = start.beside(&drift).beside(&(&equation.b * Matrix::diagonal(inputs.as_slice())));
-    let effects = std::iter::successors(Some(causes), |effects| Some(&equation.a * effects));
+    let transposed = equation.a.t();
+    let effects =
+        std::iter::successors(Some(causes), |effects| Some(effects.t().times_sparse(&transposed).t()));
     let sums = effects.take(start.rows() + 1).map(|effects| effects.map(f64::abs));
     let reach = sums.reduce(|sum, effects| sum + effects).unwrap_or_else(|| start.clone());
     let unit = |(i, weight): (usize, &f64)| {

@@ -6,7 +6,7 @@ use ctl_numerics::nearest_point::Limit;
 use crate::Result;
 use crate::certify::least;
 use crate::front::model::LinearLimit;
-use crate::synth::mpc::horizon::{Columns, FIRMLY, Horizon, value};
+use crate::synth::mpc::horizon::{Columns, FIRMLY, Horizon};
 use crate::synth::riccati::regulator::{Regulator, Stage};
 
 /// A limit that the target's freedom moves by less than this share of its terms is moved by rounding alone.
@@ -21,8 +21,17 @@ pub struct Condensed {
     /// For each entry of the parameter, the largest sum of its terms in a limit, over that limit's size. Unlike a row's
     /// entry, it is not lost where the terms cancel.
     pub terms: Vec<f64>,
+    /// For each limit.
+    pub windows: Vec<Window>,
     /// T₀
     pub first_input: Matrix,
+}
+
+/// Where in the horizon a limit applies.
+pub enum Window {
+    /// From this step on. Under a dead time, the steps before have been settled.
+    From(usize),
+    Ahead(Lead),
 }
 
 /// A limit on the state that no planned input reaches within the horizon is kept from the first step that one does.
@@ -31,22 +40,20 @@ pub struct Lead {
     rows: Vec<Matrix>,
 }
 
-impl Lead {
-    pub fn of(regulator: &Regulator, limit: &LinearLimit, horizon: usize) -> Option<Self> {
+impl Window {
+    fn of(regulator: &Regulator, limit: &LinearLimit, horizon: usize) -> Self {
         let problem = regulator.problem();
-        let degree = problem
-            .has_delay()
-            .then(|| problem.relative_degree(limit))?
-            .filter(|&degree| degree > horizon)?;
-        let a = &regulator.equation.a;
-        let first = Matrix::from_rows(&[&limit.row[..a.rows()]]);
-        Some(Self {
-            rows: std::iter::successors(Some(first), |row| Some(row.product_without_dust(a)))
-                .take(degree)
-                .collect(),
-        })
+        if limit.has_input() || !problem.has_delay() {
+            return Self::From(0);
+        }
+        match problem.carried_back(&limit.row[..problem.states.len()]) {
+            Some(rows) if rows.len() > horizon => Self::Ahead(Lead { rows }),
+            rows => Self::From(rows.map_or(usize::MAX, |rows| rows.len())),
+        }
     }
+}
 
+impl Lead {
     /// The limit's real value so much later than this step: a row on this step's state, and one on the whole forcing.
     pub fn at(&self, regulator: &Regulator, limit: &LinearLimit, step: usize) -> (&Matrix, Matrix) {
         let problem = regulator.problem();
@@ -68,31 +75,30 @@ impl Condensed {
         let variables = stages.len() * inputs;
         let horizon = Horizon::new(regulator, stages)?;
         let columns = Columns::new(regulator, variables, 0);
-        let leads: Vec<_> = limits.iter().map(|limit| Lead::of(regulator, limit, stages.len())).collect();
+        let windows: Vec<_> = limits.iter().map(|limit| Window::of(regulator, limit, stages.len())).collect();
 
         let mut rows = Vec::new();
         // For each row: the place of its limit, and the sum of the terms that each entry of the parameter has in it.
         let mut origins: Vec<(usize, Vec<f64>)> = Vec::new();
         for (step, now) in horizon.predict(&columns).enumerate() {
             for (with_input, state, step) in [(true, &now.state, step), (false, &now.next, step + 1)] {
-                let signals = columns.signals(state, step, &now.input);
-                let sizes = signals.column_range(variables..columns.width).map(f64::abs);
                 for (place, limit) in
                     limits.iter().enumerate().filter(|(_, limit)| limit.has_input() == with_input)
                 {
-                    let (value, terms) =
-                        match leads[place].as_ref().map(|lead| lead.at(regulator, limit, step)) {
-                            Some((row, forced)) => {
-                                let value =
-                                    row.product_without_dust(state) + columns.placed(&forced, columns.one());
-                                let terms = value.column_range(variables..columns.width).map(f64::abs);
-                                (value, terms)
-                            }
-                            None => (
-                                value(limit, &signals),
-                                Matrix::from_rows(&[&limit.row]).map(f64::abs) * &sizes,
-                            ),
-                        };
+                    let (value, terms) = match &windows[place] {
+                        Window::Ahead(lead) => {
+                            let (row, forced) = lead.at(regulator, limit, step);
+                            let value =
+                                row.product_without_dust(state) + columns.placed(&forced, columns.one());
+                            let terms = value.column_range(variables..columns.width).map(f64::abs);
+                            (value, terms)
+                        }
+                        Window::From(_) => {
+                            let (row, signals) = columns.terms(limit, state, step, &now.input);
+                            let sizes = signals.column_range(variables..columns.width).map(f64::abs);
+                            (row.product_without_dust(&signals), row.map(f64::abs) * sizes)
+                        }
+                    };
                     rows.push(columns.row(limit, &value, horizon.unit));
                     let mut terms = terms.row(0);
                     terms.remove(states);
@@ -107,7 +113,7 @@ impl Condensed {
             terms.iter_mut().zip(own).for_each(|(most, own)| *most = most.max(own / by_limit[*place]));
         }
         let sizes = origins.iter().map(|&(place, _)| by_limit[place]).collect();
-        Ok(Self { variables, rows, sizes, terms, first_input: horizon.whiteners[0].clone() })
+        Ok(Self { variables, rows, sizes, terms, windows, first_input: horizon.whiteners[0].clone() })
     }
 }
 
@@ -134,13 +140,12 @@ pub fn at_the_target(regulator: &Regulator, limits: &[LinearLimit], first: &Stag
     let states = regulator.equation.a.rows();
     let cheapest = target.cheapest.beside(&(&target.freedom * 0.0)) * regulator.forcing_at(usize::MAX);
     let rest = columns.placed(&target.freedom, 0) + columns.placed(&cheapest, columns.one());
-    let signals =
-        columns.signals(&rest.row_range(0..states), usize::MAX, &rest.row_range(states..rest.rows()));
+    let (state, input) = (rest.row_range(0..states), rest.row_range(states..rest.rows()));
     // In these units, each signal costs alike.
     let scales = first.before.p.block_diagonal(&first.curvature).diagonal_scales();
     let freedom = target.freedom.scaled(&scales, &vec![1.0; columns.variables]).largest();
     let rows = limits.iter().filter(|limit| limit.weight.is_none()).filter_map(|limit| {
-        let row = columns.row(limit, &value(limit, &signals), 1.0);
+        let row = columns.row(limit, &columns.value(limit, &state, usize::MAX, &input), 1.0);
         let entries = limit.on_states()[..states].iter().chain(limit.on_inputs());
         let terms: f64 = entries.zip(&scales).map(|(entry, scale)| entry.abs() / scale).sum();
         (Matrix::column(&row.normal).largest() > UNMOVED * terms * freedom).then_some(())?;
