@@ -7,12 +7,11 @@ use ctl_numerics::cone::{Expr, Problem};
 
 use super::whole_loop::JumpLoop;
 use super::{greatest, least};
-use crate::Result;
-use crate::capacity;
 use crate::front::expr::Slot;
 use crate::front::model::{Point, Task};
 use crate::program::Program;
 use crate::tamper::tamper;
+use crate::{Result, capacity};
 
 /// The share of the guide's fall that is asked for beyond the supply, so that the solver's errors do no harm.
 const STRICTNESS: f64 = 1e-5;

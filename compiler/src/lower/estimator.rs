@@ -7,7 +7,7 @@ use ctl_numerics::{Complex, Matrix, Time, hold_inputs, reciprocals};
 use super::Signals;
 use crate::Result;
 use crate::certify::{self, Claim, greatest};
-use crate::front::model::{Precision, Role, Task, overflow};
+use crate::front::model::{Precision, Task, overflow};
 use crate::problem::unsolvable::{Culprit, ill_conditioned};
 use crate::problem::{Map, Problem};
 use crate::program::{Builder, Vector};
@@ -66,15 +66,11 @@ impl<'a> Estimation<'a> {
             s: noise.block(states.clone(), readings.clone()),
             r: noise.block(readings.clone(), readings),
         };
-        let slots = task.plant.slots(Role::is_state);
-        let realised: Vec<usize> =
-            (0..slots.len()).filter(|&i| task.plant.realised.contains(&slots[i])).collect();
-        let is_tuned =
-            time == Time::Discrete && !realised.is_empty() && dual.q.select(&realised, &realised).is_zero();
+        let is_tuned = time == Time::Discrete && task.has_noiseless_transfer();
         if is_tuned {
             add_input_noise(&mut dual, problem);
         }
-        let mean = task.initial_state().map_or(Matrix::zeros(slots.len(), 1), |(mean, _)| mean);
+        let mean = task.initial_state().map_or(Matrix::zeros(problem.plant_states(), 1), |(mean, _)| mean);
         let prior = problem.first_state().row_range(states) * mean;
         if task.cost_couples_noise(&point)? {
             return Err(Diagnostic::new(

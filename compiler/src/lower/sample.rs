@@ -6,10 +6,9 @@
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::{Matrix, Time, hold_inputs, integrate_noise};
 
-use crate::Result;
-use crate::capacity;
 use crate::front::model::{Placed, overflow, periods};
 use crate::problem::{BetweenSamples, Map, Origin, Plant, Problem, Signal, State};
+use crate::{Result, capacity};
 
 /// A held signal's dead time that is no whole number of periods.
 struct Switch {

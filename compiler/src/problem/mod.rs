@@ -1,4 +1,4 @@
-//! A control problem as matrices, in deviations from the operating point. The passes of [`crate::lower`] rewrite it, and
+//! A control problem as matrices, in deviations from the operating point. The passes of `lower` rewrite it, and
 //! the methods solve what is left.
 
 mod exogenous;

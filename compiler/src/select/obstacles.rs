@@ -66,7 +66,13 @@ pub fn no_method(task: &Task, usual: &'static Method) -> Diagnostic {
         places.dedup();
         places.len()
     };
-    ways.sort_by_key(|(method, obstacles)| (changes(obstacles), method.name != usual.name));
+    ways.sort_by_key(|(method, obstacles)| {
+        (
+            changes(obstacles),
+            obstacles.iter().any(|(feature, _)| feature.is_of_the_plant()),
+            method.name != usual.name,
+        )
+    });
     if ways.is_empty() {
         ways.push((usual, obstacles(task, usual)));
     }
@@ -84,16 +90,15 @@ pub fn no_method(task: &Task, usual: &'static Method) -> Diagnostic {
         };
         nearest.honours.contains(&feature) && first.iter().any(|&(obstacle, _)| !takes_both(obstacle))
     };
-    let mut others: Vec<(Feature, Span)> = features.iter().filter(clashes).copied().collect();
+    let others: Vec<(Feature, Span)> = features.iter().filter(clashes).copied().collect();
     let second = ways.iter().find(|(_, other)| other.iter().all(|obstacle| !first.contains(obstacle)));
-    if others.is_empty() {
-        others = second.map(|(_, other)| other.clone()).unwrap_or_default();
-    }
     let rest = if others.is_empty() { "the rest of this model".to_owned() } else { kinds(&others, "and") };
     let message = format!("no method takes {} together with {rest}", kinds(first, "or"));
+    let alternative: Vec<_> =
+        second.iter().flat_map(|(_, other)| other).filter(|one| !others.contains(one)).copied().collect();
     let way = |(method, obstacles): &(&Method, Vec<(Feature, Span)>)| {
         format!("without {}, it is a model for `{}`", kinds(obstacles, "or"), method.name)
     };
     let help: Vec<String> = [&ways[0]].into_iter().chain(second).map(way).collect();
-    labelled(message, &[&first[..], &others].concat()).help(help.join("; "))
+    labelled(message, &[&first[..], &others, &alternative].concat()).help(help.join("; "))
 }

@@ -65,9 +65,9 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
             "an output has unknowns, and there is a horizon",
         ),
         (
-            has(Unknown) && has(Horizon) && required,
+            has(Unknown) && has(Horizon) && !takes("stochastic_adp"),
             "data_tube_mpc",
-            "the plant has unknowns, and there are limits over a horizon",
+            "the plant has unknowns, and there is a horizon",
         ),
         (
             has(Unknown) && has(OutputFeedback),
@@ -133,12 +133,8 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
             "output_stochastic_mpc",
             "there is a chance constraint that no tube suits; it takes any law in one QP a step",
         ),
-        (has(Limit), "mpc", "there are limits"),
-        (
-            tracking && has(Horizon),
-            "mpc",
-            "there is a horizon, and a `reference`, `track`, `delta` or `prefer`",
-        ),
+        (has(Limit) || has(SoftLimit), "mpc", "there are limits"),
+        (tracking && has(Horizon), "mpc", "there is a horizon, and a `reference`, `track` or `delta`"),
         (has(Poles), "iterative_lmi", "the poles must lie in a disk"),
         (
             has(OutputFeedback) && !discrete && !has(StageCost),

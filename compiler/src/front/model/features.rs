@@ -53,6 +53,30 @@ pub enum Feature {
 }
 
 impl Feature {
+    /// Whether it is a fact about the plant or its sensors, which is harder to give up than a wish.
+    pub fn is_of_the_plant(self) -> bool {
+        use Feature::*;
+        [
+            ContinuousTime,
+            Delay,
+            DeadTime,
+            RandomDelay,
+            Mode,
+            HiddenMode,
+            UnknownTransitions,
+            Param,
+            Ball,
+            OutputFeedback,
+            MultiplicativeNoise,
+            TimeVarying,
+            Field,
+            Unknown,
+            UnknownCovariance,
+            Population,
+        ]
+        .contains(&self)
+    }
+
     pub fn describe(self) -> &'static str {
         match self {
             Feature::ContinuousTime => "continuous time",
@@ -259,7 +283,7 @@ impl Task<'_> {
     /// Whether the noise changes the plant's matrices. Linearising would lose that without a word.
     fn multiplies(&self, noise: &Signal) -> bool {
         let tape = self.tape(&[self.plant.dynamics.clone(), self.measured_terms()].concat());
-        let slots = [self.register(), self.plant.slots(Role::is_input)].concat();
+        let slots = [self.planned_state(), self.plant.slots(Role::is_input)].concat();
         self.modes().into_iter().any(|point| {
             let mut moved = point.clone();
             // Uneven steps, so that the entries' effects do not cancel.

@@ -46,6 +46,13 @@ impl<'a> Task<'a> {
         self.plant.period.is_none() && (self.is_designed_as_sampled || self.counts_calls())
     }
 
+    /// Whether the plant has a `tf`, and no noise drives any state. A filter must then be tuned on noise that is made up.
+    pub fn has_noiseless_transfer(&self) -> bool {
+        let sources = self.plant.delayed.iter().map(|delayed| delayed.source);
+        let motion = self.tape(&Vec::from_iter(self.plant.dynamics.iter().copied().chain(sources)));
+        !self.plant.realised.is_empty() && motion.reads(&self.plant.slots(Role::is_noise)).is_none()
+    }
+
     /// Whether the law acts on an estimate of the state.
     pub fn has_filter(&self) -> bool {
         self.is_filtered || self.has(Feature::OutputFeedback)

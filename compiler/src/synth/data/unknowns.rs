@@ -7,6 +7,8 @@ use crate::front::expr::{Slot, Tape, Term};
 use crate::front::model::{Point, Quadratic, Role, Task, no_derivative};
 use crate::problem::refusals::refusal;
 use crate::problem::unsolvable::needs_input_weight;
+use crate::synth::Options;
+use ctl_dsl::{Code, Diagnostic};
 
 /// The operating point with the unknowns at values that nothing cancels at.
 pub fn generic_point(task: &Task) -> Point {
@@ -115,4 +117,12 @@ pub fn separate_weights(
     let weight = cost.hessian(origin, slots).map_err(no_derivative)? * 0.5;
     let [q, r] = [0..split, split..slots.len()].map(|range| weight.block(range.clone(), range));
     Ok((weight == q.block_diagonal(&r) && q.is_semidefinite() && r.is_definite()).then_some([q, r]))
+}
+
+/// Refuses these options, which only a log gives a meaning.
+pub fn nothing_to_estimate(options: &Options, names: &[&str]) -> Result<()> {
+    names.iter().find_map(|name| options.place(name)).map_or(Ok(()), |span| {
+        Err(Diagnostic::new(Code::Method, span, "there is nothing to estimate")
+            .help("remove this option, or give `unknown` coefficients and `data`"))
+    })
 }

@@ -22,12 +22,14 @@ pub struct Qp {
 impl Qp {
     pub fn new(regulator: &Regulator, variables: usize, rows: &[Limit], layout: Layout) -> Self {
         let epsilon = regulator.task.controller.precision.epsilon();
+        Self { tables: Tables::new(variables, rows, layout, epsilon), predictor: None }
+    }
+
+    /// With a short parameter under a dead time. That changes a row's last digits, which a proof of feasibility may rest on.
+    pub fn predicting(regulator: &Regulator, variables: usize, rows: &[Limit], layout: Layout) -> Self {
         let (predictor, shortened) =
             regulator.problem().has_delay().then(|| shortened(rows)).flatten().unzip();
-        Self {
-            tables: Tables::new(variables, shortened.as_deref().unwrap_or(rows), layout, epsilon),
-            predictor,
-        }
+        Self { predictor, ..Self::new(regulator, variables, shortened.as_deref().unwrap_or(rows), layout) }
     }
 
     /// The first `size` entries of w.

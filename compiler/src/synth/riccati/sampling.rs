@@ -37,7 +37,7 @@ impl EitherTime {
         let sees_a_drift =
             || task.controller.sample.is_some() && !task.ignored_states_in_the_loop().is_empty();
         // A filter for the states of a `tf` is tuned in discrete time.
-        let is_tuned = task.controller.sample.is_some() && !task.plant.realised.is_empty();
+        let is_tuned = task.controller.sample.is_some() && task.has_noiseless_transfer();
         if wanted.map_or_else(|| is_tuned || sees_a_drift(), |wanted| wanted == Wanted::Sampled) {
             let synthesis = (self.fit)(sampled, options)?;
             return Ok(Box::new(move |progress| Ok(marked(&sampled, synthesis(progress)?))));

@@ -14,7 +14,6 @@ use crate::certify::{self, Claim};
 use crate::front::input::{DataFile, Timing};
 use crate::front::model::{Data, Feature, Role, Task};
 use crate::problem::refusals::needs;
-use crate::synth::Options;
 use crate::tamper::tamper;
 use crate::wording::{self, number};
 use autoregression::{Layout, Part};
@@ -62,14 +61,6 @@ pub fn required_data<'a>(task: &Task<'a>, method: &str) -> Result<&'a Data> {
 
 pub fn needs_unknowns(task: &Task, method: &str) -> Diagnostic {
     needs(task, method, "a plant with an unknown to learn", "unknown A[2, 2];")
-}
-
-/// Refuses these options, which only a log gives a meaning.
-pub fn nothing_to_estimate(options: &Options, names: &[&str]) -> Result<()> {
-    names.iter().find_map(|name| options.place(name)).map_or(Ok(()), |span| {
-        Err(Diagnostic::new(Code::Method, span, "there is nothing to estimate")
-            .help("remove this option, or give `unknown` coefficients and `data`"))
-    })
 }
 
 pub fn nothing_to_learn(data: &Data) -> Diagnostic {

@@ -8,11 +8,12 @@ mod known;
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::{Matrix, Time};
 
+use super::unknowns::nothing_to_estimate;
 use crate::certify::Claim;
 use crate::front::model::{Feature, Task};
 use crate::lower::feedback::predictor_law;
 use crate::lower::identify::estimate::about_the_estimate;
-use crate::lower::identify::record::{nothing_to_estimate, optional_data};
+use crate::lower::identify::record::optional_data;
 use crate::problem::unsolvable::not_stabilisable_from_outputs;
 use crate::program::Indices;
 use crate::synth::{Design, Figure, Method, Options, Progress, Synthesis};

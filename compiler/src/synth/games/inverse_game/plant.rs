@@ -7,9 +7,10 @@ use super::METHOD;
 use super::players::Player;
 use crate::certify::Claim;
 use crate::front::model::{Feature, Role, Task};
-use crate::lower::identify::record::{no_such, nothing_to_estimate, nothing_to_learn, optional_data};
+use crate::lower::identify::record::{no_such, nothing_to_learn, optional_data};
 use crate::problem::refusals::refusal;
 use crate::synth::Options;
+use crate::synth::data::unknowns::nothing_to_estimate;
 use crate::synth::data::windows::{Products, Windowed, window_length};
 use crate::{Result, wording};
 

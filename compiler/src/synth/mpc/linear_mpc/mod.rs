@@ -97,7 +97,7 @@ impl<'a> Planner<'a> {
         };
         let condensed = Condensed::new(&regulator, &stages, &limits)?;
         let epsilon = task.controller.precision.epsilon();
-        let mut qp = Qp::new(&regulator, condensed.variables, &condensed.rows, Layout::steps(horizon));
+        let mut qp = Qp::predicting(&regulator, condensed.variables, &condensed.rows, Layout::steps(horizon));
         let guard = Guard::new(&regulator, &limits, &stages[0].curvature)?;
         if guard.projects() {
             let first_step = limits.iter().filter(|limit| limit.has_input()).zip(&condensed.rows);
