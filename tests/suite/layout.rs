@@ -44,6 +44,19 @@ fn formatting_keeps_comments_and_aligns_matrices() {
 }
 
 #[test]
+fn holes_conditions_and_checks_are_laid_out_like_the_rest() {
+    let model = Model::new(
+        "controller C for P{linearize x=[?;-1],u=?;}\nscenario S for C{check -x<=tf(1,[2 1])*u;set r=if(t<=1,a,b);}",
+    );
+    model.call(&["fmt"], "").ok();
+    assert_eq!(
+        read(&model.path),
+        "controller C for P { linearize x = [?; -1], u = ?; }\n\
+         scenario S for C { check -x <= tf(1, [2 1]) * u;  set r = if(t <= 1, a, b); }\n"
+    );
+}
+
+#[test]
 fn the_examples_are_formatted_and_every_case_formats_once_and_for_all() {
     files("examples/models", ".ctl")
         .into_iter()

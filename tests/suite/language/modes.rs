@@ -66,6 +66,21 @@ fn probabilities_multiply_and_rates_add() {
 }
 
 #[test]
+fn an_unknown_transition_stays_unknown_wherever_the_other_mode_can_go() {
+    let [several, one] = twins(
+        "discrete",
+        [
+            "markov([?, ?; 0.3, 0.7])",
+            "markov([0, 1, 0; 0, 0.5, 0.5; 0, 0, 1])",
+            "markov([0, ?, 0, 0, ?, 0; 0, ?, ?, 0, ?, ?; 0, 0, ?, 0, 0, ?;
+                     0, 0.3, 0, 0, 0.7, 0; 0, 0.15, 0.15, 0, 0.35, 0.35; 0, 0, 0.3, 0, 0, 0.7])",
+        ],
+        "initial x = 1;",
+    );
+    assert_same_law(&[several, one]);
+}
+
+#[test]
 fn each_mode_moves_starts_and_is_logged_by_itself() {
     let modes =
         "mode a in 1..2 ~ markov([0, 1; 1, 0]);  mode b in {p, q, s} ~ markov([0, 1, 0; 0, 0, 1; 1, 0, 0]);";

@@ -90,6 +90,15 @@ fn an_integrator_that_is_written_twice_has_one_state() {
 }
 
 #[test]
+fn a_plant_with_nothing_to_draw_has_a_report() {
+    Model::new(
+        "plant P { time discrete;  disturbance d;  let z = tf(1, [1, 0.5]) * d; }  scenario S for P { steps 3;  check z <= 1; }",
+    )
+    .call(&["simulate", "--report", "page.html"], "")
+    .ok();
+}
+
+#[test]
 fn its_states_start_at_rest_under_the_operating_input_in_every_plant() {
     for other in ["", "plant Late;"] {
         let log = Log::of(&format!(

@@ -55,7 +55,7 @@ fn percent(share: f64) -> String {
 impl Study<'_> {
     fn section(&self, model: &Model) -> String {
         let Self { scenario, simulation, outcome, traces, .. } = self;
-        let runs = traces.signals[0].sorted[0].len();
+        let runs = traces.signals.first().map_or(0, |trace| trace.sorted[0].len());
         let legend = match scenario.length.value {
             Length::Trials { .. } => "Blue is the last trial, and grey the first.".to_owned(),
             _ if scenario.runs == 1 => "Blue is the one run.".to_owned(),

@@ -98,8 +98,9 @@ impl Checker<'_> {
         let [a, b] = pieces[..] else { return pieces.len() < 2 };
         let (sum, mut point) = (self.graph.sum([(1.0, a), (1.0, b)], span), plant.rest_point());
         point.resize(self.scope().used + 1, 0.0);
-        let slopes = Tape::new(&self.graph, &[sum])
-            .jacobian(&point, &plant.slots(|role| role.is_state() || role.is_input()));
+        let mut slots = plant.slots(|role| role.is_state() || role.is_input());
+        slots.extend(self.scope().history.delayed.iter().map(|delayed| delayed.slot));
+        let slopes = Tape::new(&self.graph, &[sum]).jacobian(&point, &slots);
         slopes.is_ok_and(|slopes| slopes.is_zero())
     }
 

@@ -250,7 +250,7 @@ impl Checker<'_> {
                 for (&state, newer) in states.iter().zip(&mut newer) {
                     let source = self.source(vec![(state, 1.0)], span);
                     let slot = self.slot_of(source, lag as f64, span)?;
-                    plant.history.push(Past { slot, state, next: self.graph.read(*newer, span) });
+                    plant.history.push(Past { slot, next: self.graph.read(*newer, span) });
                     *newer = slot;
                 }
             }

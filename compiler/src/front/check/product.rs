@@ -104,7 +104,8 @@ impl Checker<'_> {
             let (a, b) = entries(i, j);
             let first = slow.unknown[i / n].contains(&(j / n));
             let second = fast.unknown[i % n].contains(&(j % n));
-            (first || second) && (first || a != Term::ZERO) && (second || b != Term::ZERO)
+            let is_impossible = [(first, a), (second, b)].contains(&(false, Term::ZERO));
+            (first || second) && !is_impossible
         };
         let transitions = match time {
             Time::Discrete => slow.transitions.kron(&fast.transitions),

@@ -24,7 +24,6 @@ pub struct Delayed {
 /// An earlier value of a state entry.
 pub struct Past {
     pub slot: Slot,
-    pub state: Slot,
     /// The value one step newer.
     pub next: Term,
 }
