@@ -53,6 +53,18 @@ def run(driver: Path, states: Path, passes: int) -> tuple[float, Array]:
     return float(whole), np.array([line.split() for line in steps], dtype=np.float64)
 
 
+def link(problem: Problem, name: str, folder: Path) -> tuple[Path, list[Path]]:
+    """The driver around "ctlc" or "daqp", and that solver's objects."""
+    driver, compiler = folder / name, ["cc", *problem.size_flags]
+    objects = (
+        generated.build(problem, folder) if name == "ctlc" else daqp_peer.build(problem, folder, compiler)
+    )
+    # Symbols are bound at once, or the first step would be charged for it.
+    linking = ["-Wl,--gc-sections,-z,now", "-lm"]
+    call(*compiler, "-O2", Path(__file__).with_name("driver.c"), *objects, *linking, "-o", driver)
+    return driver, objects
+
+
 def measure(problem: Problem) -> tuple[Measured, Measured]:
     """ctlc's figures, then DAQP's."""
     return side_by_side((problem, "ctlc"), (problem, "daqp"))
@@ -62,16 +74,11 @@ def side_by_side(*entries: tuple[Problem, str]) -> tuple[Measured, Measured]:
     """Each of the two is a problem, and "ctlc" or "daqp"."""
     solvers = {}
     for problem, name in entries:
-        folder, compiler = WORK / "host" / problem.name, ["cc", *problem.size_flags]
+        folder = WORK / "host" / problem.name
         folder.mkdir(parents=True, exist_ok=True)
-        driver, states = folder / name, folder / "states.bin"
+        states = folder / "states.bin"
         problem.states.tofile(states)
-        objects = (
-            generated.build(problem, folder) if name == "ctlc" else daqp_peer.build(problem, folder, compiler)
-        )
-        # Symbols are bound at once, or the first step would be charged for it.
-        linking = ["-Wl,--gc-sections,-z,now", "-lm"]
-        call(*compiler, "-O2", Path(__file__).with_name("driver.c"), *objects, *linking, "-o", driver)
+        driver, objects = link(problem, name, folder)
         solvers[driver, states] = Measured(
             instructions(driver, states), run(driver, states, 1)[1][:, 1:], *footprint(objects, folder)
         )

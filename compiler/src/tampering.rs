@@ -17,12 +17,17 @@ const NONLINEAR: &str = "plant P { time continuous;  state x;  input u;  disturb
 const SLOW: &str = "plant P { time continuous;  state x;  input u;  disturbance d;  der(x) = u + d; }
     controller C for P { observe x;  require gain(d, [x; u]) <= 1.5;  sample 0.5; }";
 
+const LATE_PARAM: &str = "plant P { time discrete;  state x;  input u;  disturbance d;  param b in [0.8, 1.2];  next(x) = x + b * past(u, 1) + d; }
+    controller Cost for P { observe x;  track x == 1;  minimize x^2 + u^2; }
+    controller Mission for P { observe x;  horizon 3;  minimize x^2 + u^2; }
+    controller Gain for P { observe x;  minimize gain(d, [x; u]); }";
+
 /// The model, or its path from the project's root; one of its controllers; the part to spoil; and a factor and a shift for each of its numbers.
 const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("examples/models/arm.ctl", "Balance", "P", [-1.0, 0.0]),
     ("examples/models/conveyor.ctl", "Home", "Riccati", [1.02, 0.0]),
     ("examples/models/conveyor.ctl", "Home", "ellipsoids", [0.5, 0.0]),
-    ("examples/models/conveyor.ctl", "Home", "tables", [-1.0, 0.0]),
+    ("examples/models/conveyor.ctl", "Home", "tables", [30.0, 0.0]),
     ("examples/models/conveyor.ctl", "Home", "terminal set", [1.02, 0.0]),
     ("examples/models/conveyor.ctl", "Home", "tightenings", [0.5, 0.0]),
     ("examples/models/docking.ctl", "Dock", "tables", [1000000.0, 0.0]),
@@ -32,7 +37,7 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("examples/models/duct.ctl", "Hush", "tables", [-1.0, 0.0]),
     ("examples/models/economy.ctl", "Spend", "K", [30.0, 0.0]),
     ("examples/models/economy.ctl", "Spend", "tables", [1.02, 0.0]),
-    ("examples/models/failing_drive.ctl", "Hold", "tables", [30.0, 0.0]),
+    ("examples/models/failing_drive.ctl", "Hold", "tables", [-1.0, 0.0]),
     ("examples/models/ferry.ctl", "Cross", "means", [0.5, 0.0]),
     ("examples/models/ferry.ctl", "Cross", "plan", [1.0, 0.01]),
     ("examples/models/ferry.ctl", "Cross", "runs", [1.0, 1.0]),
@@ -49,6 +54,9 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("examples/models/lane.ctl", "Keep", "terminal set", [1.02, 0.0]),
     ("examples/models/mast.ctl", "Damp", "P", [-1.0, 0.0]),
     ("examples/models/mast.ctl", "Damp", "tables", [0.0, 1.0]),
+    ("examples/models/mill.ctl", "Roll", "K", [0.0, 1.0]),
+    ("examples/models/mill.ctl", "Roll", "Riccati", [1.02, 0.0]),
+    ("examples/models/mill.ctl", "Roll", "tables", [1.02, 0.0]),
     ("examples/models/oven.ctl", "Bake", "Riccati", [1.02, 0.0]),
     ("examples/models/oven.ctl", "Bake", "filter", [1.02, 0.0]),
     ("examples/models/oven.ctl", "Bake", "tables", [1000000.0, 0.0]),
@@ -64,7 +72,7 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("examples/models/shaker.ctl", "Calm", "P", [1.02, 0.0]),
     ("examples/models/shaker.ctl", "Calm", "regressors", [0.0, 1.0]),
     ("examples/models/spring.ctl", "Damp", "P", [-1.0, 0.0]),
-    ("examples/models/suspension.ctl", "Ride", "tables", [30.0, 0.0]),
+    ("examples/models/suspension.ctl", "Ride", "tables", [-1.0, 0.0]),
     ("examples/models/trolley.ctl", "Dock", "Riccati", [1.02, 0.0]),
     ("examples/models/trolley.ctl", "Dock", "estimates", [1.02, 0.0]),
     ("examples/models/trolley.ctl", "Dock", "first-step set", [0.0, 1.0]),
@@ -92,9 +100,14 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("tests/models/chances.ctl", "Restarting", "filter", [1.02, 0.0]),
     ("tests/models/chances.ctl", "Restarting", "loop", [3.0, 0.0]),
     ("tests/models/chances.ctl", "Restarting", "terminal set", [1.02, 0.0]),
+    ("tests/models/lowered.ctl", "Mission", "Riccati", [1.02, 0.0]),
     ("tests/models/online.ctl", "Online", "K", [-1.0, 0.0]),
     ("tests/models/online.ctl", "Online", "tables", [1.02, 0.0]),
     ("tests/models/shapes.ctl", "Shared", "tables", [1.0, 0.01]),
+    (LATE_PARAM, "Cost", "storage", [0.5, 0.0]),
+    (LATE_PARAM, "Cost", "tables", [1.02, 0.0]),
+    (LATE_PARAM, "Gain", "tables", [1.02, 0.0]),
+    (LATE_PARAM, "Mission", "P", [0.5, 0.0]),
     (NONLINEAR, "C", "P", [-1.0, 0.0]),
     (NONLINEAR, "C", "gain", [-1.0, 0.0]),
     (NONLINEAR, "C", "tables", [0.5, 0.0]),

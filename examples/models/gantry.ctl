@@ -1,4 +1,4 @@
-// multistep_jump_mpc: position a gantry whose drive may be derated or slipping. Some odds are not known.
+// multistep_jump_mpc: position a gantry whose drive may be derated or slipping. Some transition probabilities are not known.
 const dt = 0.2;
 const drive = {1, 0.6, 0.4};
 

@@ -123,6 +123,7 @@ fn a_statement_that_weakens_a_guarantee_is_named() {
             "only while the estimate of `d` is right",
         ),
         ("", "0.7 * flow", "require prob(level <= goal + 1) >= 0.9;", "only while `goal` stays constant"),
+        ("", "0.7 * flow", "method covariance_mpc;", "with a reference, the gains are not planned"),
         ("", "1.05 * flow", "require abs(delta(u)) <= 1;", "the feedback may saturate at this hard limit"),
     ];
     for (declared, motion, more, words) in cases {

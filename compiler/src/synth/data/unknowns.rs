@@ -43,7 +43,7 @@ pub fn linear_about_zero(task: &Task, method: &str, point: &Point) -> Result<()>
     let observed = task.measurements().flat_map(|observed| vec![observed.port.name.span; observed.width()]);
     let mut places = task.plant.equations.iter().copied().chain(observed).zip(tape.at(point));
     places.find(|(_, value)| *value != 0.0).map_or(Ok(()), |(span, _)| {
-        let help = "this has a constant term or a noise with a mean; write the plant and the log in deviations from a point of rest";
+        let help = "this has a constant term or a noise with a mean; write the plant and the log in deviations from an equilibrium";
         Err(refusal(method, span, "the plant must rest at zero", help))
     })
 }

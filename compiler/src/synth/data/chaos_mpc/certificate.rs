@@ -20,12 +20,12 @@ pub fn claims(
     tamper("K", [&mut lqr.k]);
     let closed = equation.closed_loop(&lqr.k);
     // From the row's observability Gramian, where the design has the state's covariance.
-    let margin = |limit: &Limit| {
+    let spare = |limit: &Limit| {
         let row = limit.row.under(&lqr.k);
         let gramian = lyapunov::solve(Time::Discrete, &closed, &(row.t() * row));
         let variance =
             gramian.map_or(f64::NAN, |gramian| noise.quad(&gramian).trace()) + limit.on_germs.norm().powi(2);
-        1.0 - limit.sigma * variance.sqrt() / limit.row.room
+        1.0 - limit.sigma * variance.sqrt() / limit.row.margin
     };
     let mut claims = vec![
         certify::riccati(
@@ -33,7 +33,7 @@ pub fn claims(
             [certify::riccati_residual(equation, &lqr, &lqr.p, Precision::F64)],
         ),
         certify::stability("the loop under K is stable", Time::Discrete, std::slice::from_ref(&closed)),
-        Claim::proved("in the long run that loop keeps each probability", least(limits.iter().map(margin))),
+        Claim::proved("in the long run that loop keeps each probability", least(limits.iter().map(spare))),
     ];
     claims.extend(tail.map(|tail| {
         let power = (0..tail).fold(Matrix::identity(closed.rows()), |power, _| &closed * power);

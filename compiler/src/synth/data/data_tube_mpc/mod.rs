@@ -51,10 +51,10 @@ const MOST_VERTICES: usize = 300;
 
 struct Problem<'a> {
     task: Task<'a>,
-    /// Of the state, the input and the noise that pushes.
+    /// Of the state, the input and the process noise.
     record: Record<'a>,
     structure: Structure,
-    push: Push<'a>,
+    process_noise: Push<'a>,
     sensor: Sensor,
     confidence: f64,
     regularization: Option<f64>,
@@ -66,7 +66,7 @@ fn without_noise(task: &Task) -> Vec<(Slot, f64)> {
 }
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    let (data, push, plant) = (required_data(&task, METHOD.name)?, Push::of(&task)?, task.plant);
+    let (data, process_noise, plant) = (required_data(&task, METHOD.name)?, Push::of(&task)?, task.plant);
     let mut settled = without_noise(&task);
     let point = generic_point(&Task { settled: &settled, ..task });
     settled.extend(plant.slots(Role::is_unknown).into_iter().map(|slot| (slot, point[slot])));
@@ -74,12 +74,15 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     linear_about_zero(&generic, METHOD.name, &point)?;
     known_cost(&generic, METHOD.name)?;
     tube::refuse_misfits(&ChancePlant::new(generic, options, METHOD.name)?)?;
-    let signals =
-        [plant.slots(Role::is_state), plant.slots(Role::is_input), push.signal.slots.clone().collect()];
+    let signals = [
+        plant.slots(Role::is_state),
+        plant.slots(Role::is_input),
+        process_noise.signal.slots.clone().collect(),
+    ];
     let names = [
         plant.entry_names(Role::is_state),
         plant.entry_names(Role::is_input),
-        push.signal.port.entry_names().collect(),
+        process_noise.signal.port.entry_names().collect(),
     ];
     let problem = Problem {
         task,
@@ -88,14 +91,14 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         regularization: options.positive("regularization")?,
         structure: Structure::of(&task, METHOD.name, &plant.dynamics, &signals.concat(), "`next`")?,
         record: Record::read(&task, data, names.concat(), Inputs::Held)?,
-        push,
+        process_noise,
     };
     problem.record.needs_rows(problem.structure.least_rows() + 1)?;
     Ok(Box::new(move |progress| design(&problem, progress)))
 }
 
 fn design(problem: &Problem, progress: Progress) -> Result<Design> {
-    let (Problem { record, push, sensor, .. }, n) = (problem, problem.structure.known.rows());
+    let (Problem { record, process_noise, sensor, .. }, n) = (problem, problem.structure.known.rows());
     let columns = record.transitions(n);
     let estimate = problem.structure.estimate(record, &columns, &record.names)?;
     let settled = [without_noise(&problem.task), estimate.values.clone()].concat();
@@ -104,12 +107,12 @@ fn design(problem: &Problem, progress: Progress) -> Result<Design> {
     let (lqr, a) = (plant.settle()?, plant.equation.a.clone());
     let e = task
         .tape(&task.plant.dynamics)
-        .jacobian(&task.operating_point(), &Vec::from_iter(push.signal.slots.clone()))
+        .jacobian(&task.operating_point(), &Vec::from_iter(process_noise.signal.slots.clone()))
         .map_err(no_derivative)?;
     let maps =
         [a.clone(), plant.equation.closed_loop(&lqr.k), plant.noise.clone(), e.clone(), sensor.error.clone()];
-    let tube = Tube::new(&plant, &lqr.k, Margins::new(&task, push, maps), |risk| {
-        push.discarded(risk, problem.confidence)
+    let tube = Tube::new(&plant, &lqr.k, Margins::new(&task, process_noise, maps), |risk| {
+        process_noise.discarded(risk, problem.confidence)
     })?;
     let sets = tube.sets(progress)?;
 

@@ -113,7 +113,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         return Err(cannot_honour(METHOD.name, delayed.span, "a past value of the gain's disturbance", help));
     }
     let is_wrapped =
-        task.has_memory() || task.given_slots().iter().any(|slot| goal.channel.from.contains(slot));
+        task.has_memory() || task.exogenous_slots().iter().any(|slot| goal.channel.from.contains(slot));
     let task = Task { is_designed_as_sampled: is_wrapped && task.plant.period.is_none(), ..task };
     let points = ParamPoints::new(&task)?;
     let lowered = points.lowered(task, options)?;

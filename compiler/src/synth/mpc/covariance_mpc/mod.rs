@@ -8,17 +8,18 @@ mod means;
 mod policy;
 mod program;
 
-use ctl_dsl::{Code, Diagnostic};
+use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::random::normal_margin;
 use ctl_numerics::{Matrix, Time, lyapunov};
 
 use super::chance::{ChancePlant, Row, noise_has_law_and_stays_outside};
+use super::output_stochastic_mpc;
 use super::parametric::evaluate;
 use super::terminal_set::{Condition, TerminalSet};
 use crate::certify::Claim;
-use crate::front::model::{Feature, Spread, Task};
+use crate::front::model::{Feature, Precision, Spread, Task};
+use crate::problem::refusals::cannot_honour;
 use crate::problem::unsolvable::ill_conditioned;
-use crate::synth::jump::online_sdp;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::tamper::tamper;
 use crate::{Result, capacity};
@@ -27,7 +28,7 @@ use policy::Policy;
 pub const METHOD: Method = Method {
     name: "covariance_mpc",
     needs: "`prob`, a horizon, the state observed, and normal noise",
-    solves: "an SDP at each step",
+    solves: "an SDP at each step, or with fixed gains a QP",
     guarantees: "each probability one step after an optimal plan",
     honours: &[
         Feature::ContinuousTime,
@@ -37,6 +38,13 @@ pub const METHOD: Method = Method {
         Feature::Chance,
         Feature::MeasuredDisturbance,
         Feature::Preview,
+        Feature::Limit,
+        Feature::SoftLimit,
+        Feature::Reference,
+        Feature::Delta,
+        Feature::Track,
+        Feature::Delay,
+        Feature::DeadTime,
     ],
     options: &["terminal_cov", "margin"],
     extras: &[],
@@ -64,8 +72,16 @@ struct Ending {
 }
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    use Feature::{DeadTime, Delay, Delta, Limit, Reference, SoftLimit, Track};
+    let beyond = task
+        .features()
+        .into_iter()
+        .find(|(feature, _)| [Limit, SoftLimit, Reference, Delta, Track, Delay, DeadTime].contains(feature));
+    let single = (task.controller.precision == Precision::F32).then_some(("`precision f32`", task.span()));
+    if let Some((what, span)) = beyond.map(|(feature, span)| (feature.describe(), span)).or(single) {
+        return with_fixed_gains(task, options, what, span);
+    }
     let has_alternative = !task.has(Feature::MeasuredDisturbance);
-    online_sdp::needs_f64(&task, if has_alternative { "or `method output_stochastic_mpc;`" } else { "" })?;
     let plant = ChancePlant::new(task, options, METHOD.name)?;
     noise_has_law_and_stays_outside(&task, METHOD.name)?;
     if let Some((signal, _)) = task.plant.noises().find(|(_, noise)| !matches!(noise.spread, Spread::Normal))
@@ -101,6 +117,32 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     Ok(Box::new(move |_| design(plant, choice, margin)))
 }
 
+/// The SDP plans gains about one equilibrium, in `f64`. For `what` it does not take, the gains are fixed, which leaves a QP.
+fn with_fixed_gains<'a>(
+    task: Task<'a>,
+    options: &Options,
+    what: &'static str,
+    span: Span,
+) -> Result<Synthesis<'a>> {
+    let is_named = task.controller.method.as_ref().is_some_and(|pin| pin.name.text == METHOD.name);
+    if !is_named || METHOD.options.iter().any(|name| options.place(name).is_some()) {
+        let help = "its options are those of the SDP, which does not take that; leave them out, and a QP plans under a fixed gain";
+        return Err(cannot_honour(METHOD.name, span, what, help));
+    }
+    let synthesis = output_stochastic_mpc::fit_indirect(task)?;
+    Ok(Box::new(move |progress| {
+        let mut design = synthesis(progress)?;
+        let message = format!(
+            "with {what}, the gains are not planned, and each probability is given the first state, not the one a step before"
+        );
+        design.warnings.push(
+            Diagnostic::new(Code::Method, span, message)
+                .help("accept that with `method output_stochastic_mpc;`"),
+        );
+        Ok(design)
+    }))
+}
+
 /// Standard deviations of back-off.
 fn deviations(row: &Row) -> f64 {
     row.own_risk().map_or(0.0, normal_margin)
@@ -113,7 +155,7 @@ fn rows_at<'p>(plant: &'p ChancePlant, step: usize) -> impl Iterator<Item = (&'p
 }
 
 impl Ending {
-    fn new(plant: &ChancePlant, k: Matrix, target: Option<Matrix>, margin: f64) -> Result<Self> {
+    fn new(plant: &ChancePlant, k: Matrix, target: Option<Matrix>, factor: f64) -> Result<Self> {
         let (task, closed) = (&plant.task, plant.equation.closed_loop(&k));
         let solved = lyapunov::solve(Time::Discrete, &closed.t(), &plant.w).zip(lyapunov::solve(
             Time::Discrete,
@@ -128,16 +170,16 @@ impl Ending {
             )
             .help("give the option `terminal_cov` a larger target, or `lqr`")
         })?;
-        let inflation = margin * gains::least_inflation(plant, &steady)?.max(1.0);
+        let inflation = factor * gains::least_inflation(plant, &steady)?.max(1.0);
         let backoff = |row: &Row| {
             deviations(row) * (inflation * row.under(&k).t().quad(&steady)[(0, 0)]).max(0.0).sqrt()
         };
-        let rooms = plant.tightened(&plant.rows.iter().map(backoff).collect::<Vec<_>>())?;
+        let margins = plant.tightened(&plant.rows.iter().map(backoff).collect::<Vec<_>>())?;
         let conditions: Vec<_> = plant
             .rows
             .iter()
-            .zip(rooms)
-            .map(|(row, room)| Condition::constant(row.under(&k), room))
+            .zip(margins)
+            .map(|(row, margin)| Condition::constant(row.under(&k), margin))
             .collect();
         Ok(Self { set: TerminalSet::new(task, &closed, &conditions)?, k, steady, inflation, target, p })
     }
@@ -167,7 +209,7 @@ fn design(mut plant: ChancePlant, choice: Choice, margin: f64) -> Result<Design>
     let mut ending = match choice {
         Choice::Lqr => regulated(),
         Choice::Assigned(target) => assigned(target),
-        // If neither has room, the smaller shortfall is the assigned one's.
+        // If neither has a margin, the smaller shortfall is the assigned one's.
         Choice::Auto => regulated().or_else(|first| {
             assigned(None).map_err(|second| if second.labels[0].0 == task.span() { first } else { second })
         }),

@@ -59,9 +59,18 @@ struct Settings {
 }
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    fit_variant(task, options, false)
+}
+
+/// As with `feedback = indirect`.
+pub fn fit_indirect(task: Task<'_>) -> Result<Synthesis<'_>> {
+    fit_variant(task, &Options::NONE, true)
+}
+
+fn fit_variant<'a>(task: Task<'a>, options: &Options, must_be_indirect: bool) -> Result<Synthesis<'a>> {
     let task = Task { is_designed_as_sampled: task.plant.time == Time::Continuous, ..task };
     let plant = ChancePlant::new(task, options, METHOD.name)?;
-    let is_indirect = is_indirect(&plant, options)?;
+    let is_indirect = must_be_indirect || is_indirect(&plant, options)?;
     let inflation = options.number("inflation", "a number, at least 1", |factor| factor >= 1.0)?;
     let settings = Settings {
         is_varying: options.word("gains", &[("constant", false), ("varying", true)])?,
@@ -154,7 +163,7 @@ fn within(
         .rows
         .iter()
         .zip(plant.tightened(&backoffs)?)
-        .map(|(row, room)| Condition::constant(row.under(&errors.k), room));
+        .map(|(row, margin)| Condition::constant(row.under(&errors.k), margin));
     let terminal =
         TerminalSet::new(&task, &plant.equation.closed_loop(&errors.k), &conditions.collect::<Vec<_>>())?;
     let planner: Box<dyn Planner> = match schedule {

@@ -18,9 +18,9 @@ pub struct Path {
     pub means: Vec<Matrix>,
     /// [A, B]
     pub steps: Vec<Matrix>,
-    /// The covariance of the stacked pushes that the fields and the noises give the state in each step.
+    /// The covariance of the stacked increments that the fields and the noises give the state in each step.
     pub w: Matrix,
-    /// The lower triangular factor of the covariance of the start and the pushes, with the floor, without its zero columns.
+    /// The lower triangular factor of the covariance of the start and the increments, with the floor, without its zero columns.
     pub factor: Matrix,
     /// The row of each column's first entry.
     pub pivots: Vec<usize>,
@@ -116,7 +116,7 @@ impl Path {
         Ok(Self { means, steps, w, factor: factor.select_columns(&pivots), pivots, stages, branches })
     }
 
-    /// The rows of `factor` for the start, or for the push that leads to this decision.
+    /// The rows of `factor` for the start, or for the increment that leads to this decision.
     pub fn arriving(&self, step: usize) -> Matrix {
         let n = self.steps[0].rows();
         self.factor.row_range(step * n..(step + 1) * n)
@@ -128,7 +128,7 @@ impl Path {
     }
 }
 
-/// One step's [A, B], and its pushes.
+/// One step's [A, B], and its increments.
 fn linearised(mission: &Mission, nodes: &[Point]) -> Result<(Matrix, Vec<Push>)> {
     let (plant, n, width) = (mission.task.plant, mission.states, mission.slots.len());
     let readings = plant.fields.iter().flat_map(|field| field.slots());
