@@ -19,6 +19,9 @@ struct Switch {
     newer: Newer,
 }
 
+/// A source that is read within the period, and the share of that which has then passed.
+type Reading = (usize, f64);
+
 enum Newer {
     State(usize),
     Input(usize),
@@ -60,9 +63,8 @@ pub fn sample(problem: &mut Problem, period: Placed<f64>) -> Result<()> {
     Ok(())
 }
 
-/// Gives each past value the age that it has at a sample. Returns the switches; and the sources that are read within
-/// the period, each with the share of it that has then passed.
-fn count_in_steps(problem: &mut Problem, period: f64) -> Result<(Vec<Switch>, Vec<(usize, f64)>)> {
+/// Gives each past value the age that it has at a sample.
+fn count_in_steps(problem: &mut Problem, period: f64) -> Result<(Vec<Switch>, Vec<Reading>)> {
     let augmented = problem.augmented_states();
     let mut states = problem.states[..augmented].to_vec();
     let mut switches = Vec::new();
@@ -124,7 +126,7 @@ fn phase(dynamics: &Map, switches: &[Switch], start: f64) -> Map {
 ///
 /// White noise gives way to what it adds to the state and to each reading within the period, by Van Loan's integral, and
 /// to its mean over the period, which is what a sensor sees.
-fn hold(plant: &mut Plant, own: usize, cuts: &[f64], readings: &[(usize, f64)], period: f64) -> Option<()> {
+fn hold(plant: &mut Plant, own: usize, cuts: &[f64], readings: &[Reading], period: f64) -> Option<()> {
     let a = plant.dynamics.state.column_range(0..own);
     let intensity = plant.process_noise();
     let others = Matrix::identity(readings.len());

@@ -61,44 +61,57 @@ pub fn no_method(task: &Task, usual: &'static Method) -> Diagnostic {
                 && usual_method(task, &kept(method)).0.name == method.name
         })
         .collect();
-    let changes = |obstacles: &[(Feature, Span)]| {
-        let mut places: Vec<Span> = obstacles.iter().map(|&(_, span)| span).collect();
-        places.dedup();
-        places.len()
-    };
-    ways.sort_by_key(|(method, obstacles)| {
-        (
-            changes(obstacles),
-            obstacles.iter().any(|(feature, _)| feature.is_of_the_plant()),
-            method.name != usual.name,
-        )
-    });
+    ways.sort_by_key(|(method, obstacles)| (distance(obstacles), method.name != usual.name));
     if ways.is_empty() {
         ways.push((usual, obstacles(task, usual)));
     }
 
-    let (nearest, first) = &ways[0];
+    let first = &ways[0].1;
     let kinds = |obstacles: &[(Feature, Span)], word: &str| {
         described(obstacles.iter().map(|&(feature, _)| feature), word)
     };
-    // What the obstacles clash with: that which no method takes beside one of them.
-    let clashes = |&&(feature, _): &&(Feature, Span)| {
-        let takes_both = |obstacle: Feature| {
-            METHODS
-                .iter()
-                .any(|method| method.honours.contains(&feature) && method.honours.contains(&obstacle))
-        };
-        nearest.honours.contains(&feature) && first.iter().any(|&(obstacle, _)| !takes_both(obstacle))
+    let clash = least_clash(&features, first);
+    let message = match &clash[..] {
+        [] => format!("no method takes {} together with the rest of this model", kinds(first, "or")),
+        [_] => format!("no method takes {}", kinds(&clash, "and")),
+        _ => format!("no method takes {} together", kinds(&clash, "and")),
     };
-    let others: Vec<(Feature, Span)> = features.iter().filter(clashes).copied().collect();
     let second = ways.iter().find(|(_, other)| other.iter().all(|obstacle| !first.contains(obstacle)));
-    let rest = if others.is_empty() { "the rest of this model".to_owned() } else { kinds(&others, "and") };
-    let message = format!("no method takes {} together with {rest}", kinds(first, "or"));
-    let alternative: Vec<_> =
-        second.iter().flat_map(|(_, other)| other).filter(|one| !others.contains(one)).copied().collect();
     let way = |(method, obstacles): &(&Method, Vec<(Feature, Span)>)| {
         format!("without {}, it is a model for `{}`", kinds(obstacles, "or"), method.name)
     };
     let help: Vec<String> = [&ways[0]].into_iter().chain(second).map(way).collect();
-    labelled(message, &[&first[..], &others, &alternative].concat()).help(help.join("; "))
+    let mut marked = first.clone();
+    for one in clash.iter().chain(second.into_iter().flat_map(|(_, other)| other)) {
+        marked.extend((!marked.contains(one)).then_some(*one));
+    }
+    labelled(message, &marked).help(help.join("; "))
+}
+
+/// How far a model is from the one without these.
+fn distance(obstacles: &[(Feature, Span)]) -> usize {
+    /// A fact about the plant is as hard to give up as so many wishes.
+    const FACT: usize = 3;
+    let statements = obstacles.chunk_by(|one, other| one.1 == other.1);
+    statements.map(|kinds| if kinds[0].0.is_of_the_plant() { FACT } else { 1 }).sum()
+}
+
+/// Features that no method takes together, though one does if any of them is left out; `preferred` ones are kept longest,
+/// and come first. None if some method takes them all, and refuses the model for its form.
+fn least_clash(features: &[(Feature, Span)], preferred: &[(Feature, Span)]) -> Vec<(Feature, Span)> {
+    let clashes = |set: &[(Feature, Span)]| {
+        METHODS.iter().all(|method| set.iter().any(|(feature, _)| !method.honours.contains(feature)))
+    };
+    if !clashes(features) {
+        return Vec::new();
+    }
+    let mut set = features.to_vec();
+    set.sort_by_key(|one| !preferred.contains(one));
+    for index in (0..set.len()).rev() {
+        let left_out = set.remove(index);
+        if !clashes(&set) {
+            set.insert(index, left_out);
+        }
+    }
+    set
 }
