@@ -124,7 +124,11 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
             "the noise is bounded and symmetric, so one QP a step keeps the limits given the last state",
         ),
         (
-            has(Chance) && !has(OutputFeedback) && inputs_limited() && !has(Track) && !rate_limited(),
+            has(Chance)
+                && !has(OutputFeedback)
+                && inputs_limited()
+                && ![Track, Delay, DeadTime].into_iter().any(has)
+                && !rate_limited(),
             "saturated_tube_mpc",
             "every input has hard limits and the noise may be large, so the feedback may saturate; one QP a step allows for that",
         ),

@@ -161,5 +161,7 @@ impl Nominal {
 /// For a plan that starts where the last one led: rounding would leave that just outside a row that it rode. So a row
 /// gives up this share of its margin for each step that it lies ahead.
 pub fn grade(plant: &ChancePlant) -> f64 {
-    plant.task.controller.precision.pick(1e-10, 1e-4_f64.min(0.01 / plant.horizon as f64))
+    // A reference far beyond a limit adds rounding of its own size.
+    let single: f64 = if plant.is_plain { 1e-4 } else { 1e-3 };
+    plant.task.controller.precision.pick(1e-10, single.min(0.01 / plant.horizon as f64))
 }

@@ -10,15 +10,15 @@ use crate::problem::unsolvable::ill_conditioned;
 use crate::tamper::tamper;
 use crate::{Result, capacity};
 
-/// A set with one-sided limits may have no end of faces. It is exact this many times further out than the limits lie; or
-/// less far, where the linear programs of so large a set lose their digits.
-const REACHES: [f64; 3] = [1e5, 1e3, 1e2];
+/// A set with one-sided limits may have no end of faces. It is exact this many times further out than the limits lie.
+const REACH: f64 = 1e5;
 /// The share of its bound by which a dropped face may cut the set. Each of many prunings may let a hundredth of that pass.
 const OVERSHOOT: f64 = 1e-7;
 /// The share of a row's margin that an artificial equilibrium leaves free, so that the set has finitely many faces.
 const INSIDE: f64 = 0.01;
 /// A direction of the constants that moves the rows by less than this share of what another does moves none.
 const IDLE: f64 = 1e-12;
+const REPAIRS: usize = 8;
 const MOST_STEPS: usize = 100_000;
 
 /// A row, and its margin this many steps on. The margin may shrink, towards `least_margin`.
@@ -55,16 +55,6 @@ impl TerminalSet {
     }
 
     pub fn new(task: &Task, closed: &Matrix, conditions: &[Condition]) -> Result<Self> {
-        let mut set = Self::within(task, closed, conditions, REACHES[0])?;
-        for &reach in &REACHES[1..] {
-            if !set.claim.holds() {
-                set = Self::within(task, closed, conditions, reach)?;
-            }
-        }
-        Ok(set)
-    }
-
-    fn within(task: &Task, closed: &Matrix, conditions: &[Condition], reach: f64) -> Result<Self> {
         let states = closed.rows();
         // In these coordinates no step makes the state longer.
         let shares = Matrix::from_rows(
@@ -85,10 +75,10 @@ impl TerminalSet {
             .map(|limit| Face { row: (&limit.row * &basis).row(0), bound: limit.least_margin })
             .collect();
         let distance = |face: &Face| face.bound / Matrix::column(&face.row).norm();
-        let far = reach * least(first.iter().map(distance)).min(1e100);
+        let far = REACH * least(first.iter().map(distance)).min(1e100);
         let (shares, from_constants) = effective_constants(conditions)
             .ok_or_else(|| ill_conditioned(task, "the terminal set's equations"))?;
-        let from_constants = from_constants * (far / reach);
+        let from_constants = from_constants * (far / REACH);
         let size = states + from_constants.rows();
         let sides = (0..size).map(|i| Face { row: Matrix::identity(size).row(i), bound: far });
         let frame: Vec<Face> = sides.flat_map(|side| [side.mirrored(), side]).collect();
@@ -97,7 +87,7 @@ impl TerminalSet {
         let steady: Vec<Vec<f64>> = conditions
             .iter()
             .enumerate()
-            .map(|(i, limit)| (shares.row_range(i..i + 1) * (limit.least_margin * reach / far)).row(0))
+            .map(|(i, limit)| (shares.row_range(i..i + 1) * (limit.least_margin * REACH / far)).row(0))
             .collect();
         let moves = |i: usize| steady[i].iter().any(|&entry| entry != 0.0);
         let inside = |i: usize| Face {
@@ -134,11 +124,22 @@ impl TerminalSet {
                 .help("the loop is too slow: weigh the states more, or use a longer period"));
         }
         set.prune();
+        let excess = |set: &Polytope, face: &Face| {
+            if set.faces.contains(face) { 0.0 } else { set.support(&face.row) / face.bound - 1.0 }
+        };
+        // In many dimensions the linear programs may lose their digits. A face that they leave in doubt is kept.
+        for _ in 0..REPAIRS {
+            let doubtful: Vec<Face> =
+                faces.iter().filter(|face| excess(&set, face) >= OVERSHOOT).cloned().collect();
+            if doubtful.is_empty() {
+                break;
+            }
+            set.faces.extend(doubtful);
+        }
         tamper("terminal set", set.faces.iter_mut().map(|face| &mut face.bound));
-        let excess =
-            greatest(faces.iter().map(|face| set.support(&face.row) / face.bound).chain([0.0])) - 1.0;
+        let excess = greatest(faces.iter().map(|face| excess(&set, face)).chain([0.0]));
         let text = format!(
-            "from the terminal set, as far as {reach:e} times the nearest limit, the terminal law keeps every tightened limit for ever"
+            "from the terminal set, as far as {REACH:e} times the nearest limit, the terminal law keeps every tightened limit for ever"
         );
         set.faces.retain(|face| !frame.contains(face));
         Ok(Self {
