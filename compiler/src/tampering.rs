@@ -16,6 +16,11 @@ const NONLINEAR: &str = "plant P { time continuous;  state x;  input u;  disturb
 /// Its period leaves no margin on the sampled gain.
 const SLOW: &str = "plant P { time continuous;  state x;  input u;  disturbance d;  der(x) = u + d; }
     controller C for P { observe x;  require gain(d, [x; u]) <= 1.5;  sample 0.5; }";
+const MIXED: &str = "plant P { time continuous;  state x;  input u;  noise w ~ normal(0, 1);  der(x) = u + w; }
+    controller C for P { observe x;  minimize x^2 + u^2 + delta(u)^2;  require gain(w, [x; u]) <= 2;  sample 0.1; }";
+const DUCT: &str = "plant P { time discrete;  unknown A[2, 2], B[2, 1], H[1, 2];  state x[2];  input speaker;
+        next(x) = A * x + B * speaker;  output sound = H * x; }
+    controller C for P { observe sound;  data \"examples/models/duct.csv\";  track sound == 1;  minimize sound^2 + speaker^2; }";
 
 /// The model, or its path from the project's root; one of its controllers; the part to spoil; and a factor and a shift for each of its numbers.
 const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
@@ -95,6 +100,8 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("tests/models/online.ctl", "Online", "K", [-1.0, 0.0]),
     ("tests/models/online.ctl", "Online", "tables", [1.02, 0.0]),
     ("tests/models/shapes.ctl", "Shared", "tables", [1.0, 0.01]),
+    (DUCT, "C", "tables", [-1.0, 0.0]),
+    (MIXED, "C", "tables", [30.0, 0.0]),
     (NONLINEAR, "C", "P", [-1.0, 0.0]),
     (NONLINEAR, "C", "gain", [-1.0, 0.0]),
     (NONLINEAR, "C", "tables", [0.5, 0.0]),

@@ -49,3 +49,35 @@ controller Regularised for Trolley {
     method data_tube_mpc { regularization = 5; }
 }
 scenario Approach for Regularised { plant Actual;  start x = [1; 0];  steps 20; }
+
+plant Sensed {
+    time discrete(0.25);
+    unknown A[2, 2], B[2, 1], E[2, 1];
+    state x[2];  input u;
+    noise d ~ samples("trolley.csv") in box(-0.1, 0.1);
+    next(x) = A * x + B * u + E * d;
+}
+controller Following for Sensed {
+    observe x;  data "trolley.csv";  reference goal;  track x[1] == goal;  minimize quad(x, 1) + u^2;  horizon 4;
+    require abs(u) <= 1;  require abs(delta(u)) <= 0.5;  require prob(abs(x[2]) <= 0.6) >= 0.8;
+}
+scenario Follow for Following { plant Actual;  set goal = 1;  steps 20; }
+
+plant Duct {
+    time discrete;
+    unknown A[2, 2], B[2, 1], C[1, 2];
+    state x[2];  input speaker;
+    next(x) = A * x + B * speaker;
+    output sound = C * x;
+}
+plant Pipe {
+    time discrete;
+    state x[2];  input speaker;
+    next(x) = [0.8, 0.5; -0.5, 0.8] * x + [0; 1] * speaker;
+    output sound = x[1];
+}
+controller Tuned for Duct {
+    observe sound;  data "duct.csv";  reference goal;
+    track sound == goal;  minimize sound^2 + delta(speaker)^2;
+}
+scenario Swell for Tuned { plant Pipe;  set goal = 1;  steps 20; }

@@ -23,7 +23,7 @@ pub use closed_loop::{
     stable_when_sampled, unsampled, worse_when_sampled,
 };
 pub use dissipation::Dissipation;
-pub use offset_free::{offset_free, stable_and_offset_free};
+pub use offset_free::{no_tracked_error, offset_free, stable_and_offset_free};
 pub use optimal::{
     dominance, excess, largest_share, riccati, riccati_residual, riccati_residual_in, riccati_within,
     semidefinite,

@@ -10,9 +10,11 @@ use crate::program::Program;
 
 /// With the plant held at each of `points`. None without `track`.
 pub fn offset_free(task: &Task, program: &Program, points: &[Point]) -> Result<Vec<Claim>> {
-    let Some(goal) = task.controller.aims.tracked.first() else { return Ok(Vec::new()) };
+    if task.controller.aims.tracked.is_empty() {
+        return Ok(Vec::new());
+    }
     let errors = task.linear(&task.tracked_terms(), "a tracked error")?;
-    let tolerance: f64 = task.controller.precision.pick(1e-8, 1e-3);
+    let tolerance = tolerance(task);
     let share = |point: &Point| {
         let on_signals =
             errors.slope(point, &[task.planned_state(), task.plant.slots(Role::is_input)].concat())?;
@@ -24,8 +26,17 @@ pub fn offset_free(task: &Task, program: &Program, points: &[Point]) -> Result<V
         let direct = on_given.beside(&Matrix::zeros(on_given.rows(), values.cols() - on_given.cols()));
         Ok(largest_share(&(values + &direct), &(sizes + direct.map(f64::abs) + rounding * tolerance.recip())))
     };
-    let worst = greatest(points.iter().map(share).collect::<Result<Vec<_>>>()?);
+    Ok(no_tracked_error(task, greatest(points.iter().map(share).collect::<Result<Vec<_>>>()?)))
+}
 
+fn tolerance(task: &Task) -> f64 {
+    task.controller.precision.pick(1e-8, 1e-3)
+}
+
+/// `worst` is the largest share that a steady error has of its terms. None without `track`.
+pub fn no_tracked_error(task: &Task, worst: f64) -> Vec<Claim> {
+    let Some(goal) = task.controller.aims.tracked.first() else { return Vec::new() };
+    let tolerance = tolerance(task);
     let scope = if task.modes_and_delays().len() > 1 { "while the mode stays, " } else { "" };
     let text = format!(
         "{scope}constant references and disturbances leave no tracked error in a steady state, to a relative {tolerance:e}"
@@ -38,7 +49,7 @@ pub fn offset_free(task: &Task, program: &Program, points: &[Point]) -> Result<V
     claims.push(Claim::assumed(
         "the real loop comes to rest with no limit in the way; an error in the model then leaves none either",
     ));
-    Ok(claims)
+    claims
 }
 
 /// For a plant without modes or params.

@@ -65,6 +65,7 @@ fn unused_observations(task: &Task, method: &str, program: &Program) -> Vec<Diag
 fn ignored_references(task: &Task, program: &Program) -> Result<Vec<Diagnostic>> {
     if !task.has(Feature::Reference)
         || task.has(Feature::Track)
+        || task.has(Feature::Unknown)
         || task.period().is_none()
         || !program.is_steadily_linear()
     {

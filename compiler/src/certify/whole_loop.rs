@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use ctl_numerics::moments::{self, Phase, Step};
+use ctl_numerics::peak_gain::System;
 use ctl_numerics::{Matrix, Time};
 
 use super::closed_loop::response_at;
@@ -163,6 +164,14 @@ impl<'a> JumpLoop<'a> {
             Ok(Self { modes, step, frozen: maps, signals, size: distinct.size() })
         };
         (if from_start { first } else { later }).into_iter().map(joined).collect()
+    }
+
+    /// The loop of the first mode, from the causes to `output` times the plant's signals.
+    pub fn system(&self, output: &Matrix) -> System {
+        let maps = [&self.frozen[0], &(output * &self.signals[0])];
+        let [a, c] = maps.map(|map| map.column_range(0..self.size));
+        let [b, d] = maps.map(|map| map.column_range(self.size..map.cols()));
+        System { a, b, c, d }
     }
 
     /// The growth of the second moments in a step; NaN if it cannot be had. There must be no causes.

@@ -9,6 +9,7 @@ use ctl_numerics::Matrix;
 use super::Signals;
 use super::estimator::{Estimate, Filter};
 use crate::certify::greatest;
+use crate::front::model::Task;
 use crate::problem::Problem;
 use crate::program::{Builder, Table, Vector};
 
@@ -63,9 +64,16 @@ impl DisturbanceEstimate {
     }
 }
 
+/// The share of a new prediction error that the estimate takes in.
+pub fn rate(task: &Task, problem: &Problem, k: &Matrix, offset_time: Option<f64>) -> f64 {
+    offset_time
+        .zip(task.period())
+        .map_or_else(|| usual_rate(problem, k), |(time, period)| -(-period / time).exp_m1())
+}
+
 /// As quick as the loop's middle pole, and no quicker than the longest dead time. A quicker estimate would pass on more
 /// noise, and stand less error in the model.
-pub fn usual_rate(problem: &Problem, k: &Matrix) -> f64 {
+fn usual_rate(problem: &Problem, k: &Matrix) -> f64 {
     let poles = problem.plant().equation(problem.time).closed_loop(k).eigenvalues().unwrap_or_default();
     let mut sizes: Vec<f64> =
         poles.iter().map(|pole| pole.norm()).filter(|&size| size < 1.0 - MARGINAL).collect();

@@ -60,10 +60,7 @@ impl<'a> Lowered<'a> {
         let (targets, tracks_on_average) = match (task.controller.aims.tracked.first(), offset_time) {
             (Some(goal), _) => target::recentre(&task, &mut problem, goal.span)?,
             (None, None) => (Vec::new(), false),
-            (None, Some(option)) => {
-                return Err(Diagnostic::new(Code::Method, option.span, "this option belongs to `track`")
-                    .help("add that, or remove this"));
-            }
+            (None, Some(option)) => return Err(needs_track(option)),
         };
         let estimation = task.has_filter().then(|| estimation(task)).transpose()?;
         Ok(Self {
@@ -87,11 +84,8 @@ impl<'a> Lowered<'a> {
     /// The passes' part of the step, for a law that is u = −Kx in the first mode, but for constant terms.
     pub fn wrapper(&self, k: &Matrix) -> Result<Wrapper<'_>> {
         let filter = self.estimation.as_ref().map(Estimation::solve).transpose()?;
-        let rate = match self.offset_time.zip(self.task.period()) {
-            _ if self.targets.is_empty() => None,
-            Some((time, period)) => Some(-(-period / time).exp_m1()),
-            None => Some(disturbance_estimate::usual_rate(&self.problem, k)),
-        };
+        let rate = (!self.targets.is_empty())
+            .then(|| disturbance_estimate::rate(&self.task, &self.problem, k, self.offset_time));
         Ok(Wrapper { task: &self.task, problem: &self.problem, filter, rate })
     }
 
@@ -166,6 +160,12 @@ impl<'a> Lowered<'a> {
         let (offsets, gains) = gains.iter().enumerate().map(law).collect::<Result<(Vec<_>, Vec<_>)>>()?;
         Ok((problem.chain.table(offsets), problem.chain.table(gains)))
     }
+}
+
+/// The refusal of an `offset_time` in a model without `track`.
+pub fn needs_track(option: Placed<f64>) -> Diagnostic {
+    Diagnostic::new(Code::Method, option.span, "this option belongs to `track`")
+        .help("add that, or remove this")
 }
 
 fn discretise(task: &Task, problem: &mut Problem) -> Result<()> {

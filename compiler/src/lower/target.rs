@@ -63,7 +63,7 @@ fn mean_plant(problem: &Problem) -> Option<Plant> {
 }
 
 /// With a column of zeros for each new exogenous input.
-fn widen(problem: &mut Problem) {
+pub(super) fn widen(problem: &mut Problem) {
     let count = problem.exogenous.count();
     let widened =
         |matrix: &Matrix, cols: usize| matrix.beside(&Matrix::zeros(matrix.rows(), cols - matrix.cols()));
@@ -84,7 +84,7 @@ pub fn cheapest_equilibrium(task: &Task, time: Time, plant: &Plant) -> Result<Ma
 }
 
 impl Target {
-    fn new(
+    pub(super) fn new(
         task: &Task,
         time: Time,
         Plant { dynamics, tracked, cost, .. }: &Plant,

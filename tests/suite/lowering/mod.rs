@@ -1,6 +1,7 @@
 //! The passes, alone and together.
 
 mod combinations;
+mod learnt;
 mod robust;
 mod tubes;
 mod twins;

@@ -5,6 +5,7 @@ use ctl_numerics::Matrix;
 use crate::Result;
 use crate::front::expr::{Slot, Tape, Term};
 use crate::front::model::{Point, Quadratic, Role, Task, no_derivative};
+use crate::lower::needs_track;
 use crate::problem::refusals::refusal;
 use crate::problem::unsolvable::needs_input_weight;
 use crate::synth::Options;
@@ -18,6 +19,21 @@ pub fn generic_point(task: &Task) -> Point {
         .into_iter()
         .for_each(|slot| point[slot] += (slot as f64 + 0.5).sqrt().fract());
     point
+}
+
+/// The unknowns' values at that point.
+pub fn generic_values(task: &Task) -> Vec<(Slot, f64)> {
+    let point = generic_point(task);
+    task.plant.slots(Role::is_unknown).into_iter().map(|slot| (slot, point[slot])).collect()
+}
+
+/// Whether the model asks for more than a regulator to zero without memory. Refuses an `offset_time` without `track`.
+pub fn needs_passes(task: &Task, options: &Options) -> Result<bool> {
+    if let Some(option) = options.offset_time()?.filter(|_| task.controller.aims.tracked.is_empty()) {
+        return Err(needs_track(option));
+    }
+    let is_off_centre = task.stage_cost(&generic_point(task)).is_ok_and(|cost| !cost.slope.is_zero());
+    Ok(task.has_memory() || !task.given_slots().is_empty() || is_off_centre)
 }
 
 /// Refuses equations and observations that are not linear, or that have a constant term.

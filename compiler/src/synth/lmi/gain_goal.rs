@@ -2,7 +2,8 @@
 
 use ctl_dsl::{Code, Diagnostic, Span};
 
-use crate::front::model::{Channel, Demand, Placed, Task};
+use crate::front::model::{Channel, Delayed, Demand, Placed, Task};
+use crate::problem::refusals::cannot_honour;
 use crate::{Result, certify, wording};
 
 pub struct Goal<'a> {
@@ -44,6 +45,35 @@ impl<'a> Goal<'a> {
 
     pub fn most(&self) -> f64 {
         self.bound.map_or(f64::INFINITY, |bound| bound.value)
+    }
+
+    /// Whether the loop from the disturbance holds more than state feedback.
+    pub fn is_wrapped(&self, task: &Task) -> bool {
+        task.has_memory() || task.given_slots().iter().any(|slot| self.channel.from.contains(slot))
+    }
+
+    pub fn refuse_delayed_source(&self, task: &Task, method: &str) -> Result<()> {
+        let is_delayed =
+            |delayed: &&Delayed| task.tape(&[delayed.source]).reads(&self.channel.from).is_some();
+        if let Some(delayed) = task.plant.delayed.iter().find(is_delayed) {
+            let help = "delay the other signals instead; a dead time on the whole disturbance does not change the gain";
+            return Err(cannot_honour(method, delayed.span, "a past value of the gain's disturbance", help));
+        }
+        Ok(())
+    }
+
+    /// Refuses a stable loop whose `gain` is not below the bound, if it has `track`.
+    pub fn refuse_cost_of_tracking(&self, task: &Task, gain: f64) -> Result<()> {
+        let tracked = task.controller.aims.tracked.first();
+        if let Some((tracked, bound)) =
+            tracked.zip(self.bound).filter(|_| gain >= self.most() && gain.is_finite())
+        {
+            let message = format!("with `track`, the gain that was reached is {}", wording::number(gain));
+            return Err(Diagnostic::new(Code::Numerical, bound.span, message)
+                .label(tracked.span, "to hold this, the input must cancel a constant disturbance in full")
+                .help("raise the bound, or weigh the input less in the gain's output"));
+        }
+        Ok(())
     }
 
     /// For a method that claims this gain for the loop in continuous time.

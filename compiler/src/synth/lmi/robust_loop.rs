@@ -16,7 +16,7 @@ use crate::synth::{Design, Figure, Options};
 use crate::tamper::tamper;
 
 /// The disturbance estimate is slowed by these factors in turn, until the loop with it is certified.
-const SLOWINGS: [f64; 4] = [1.0, 3.0, 10.0, 30.0];
+pub const SLOWINGS: [f64; 4] = [1.0, 3.0, 10.0, 30.0];
 /// Of the points between the vertices, a whole loop is tried at one in so many.
 const STRIDE: usize = 5;
 

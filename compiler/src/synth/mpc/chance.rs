@@ -11,8 +11,8 @@ use super::input_limits::InputLimits;
 use super::noise_floor;
 use crate::certify::{self, Claim};
 use crate::front::expr::Slot;
-use crate::front::model::{Feature, LinearLimit, Role, Task};
-use crate::lower::{Pass, passes};
+use crate::front::model::{Feature, LinearLimit, Placed, Role, Task};
+use crate::lower::{Lowered, Pass, passes};
 use crate::problem::refusals::{cannot_honour, needs, refusal};
 use crate::problem::unsolvable::ill_conditioned;
 use crate::program::{Builder, Vector};
@@ -154,9 +154,13 @@ pub fn is_plain(task: &Task) -> bool {
 
 impl<'a> ChancePlant<'a> {
     pub fn new(task: Task<'a>, options: &Options, method: &str) -> Result<Self> {
+        Self::with_offset_time(task, options.offset_time()?, method)
+    }
+
+    pub fn with_offset_time(task: Task<'a>, offset_time: Option<Placed<f64>>, method: &str) -> Result<Self> {
         let needs = |what: &str, example: &str| needs(&task, method, what, example);
         let horizon = task.controller.horizon.ok_or_else(|| needs("a horizon", "horizon 10;"))?;
-        let regulator = Regulator::new(task, options)?;
+        let regulator = Regulator::of(Lowered::new(task, offset_time)?)?;
         noise_stays_outside(&task, method, &task.given_slots())?;
         if !task.has(Feature::Track) {
             noise_has_law(&task, method)?;

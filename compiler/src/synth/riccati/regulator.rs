@@ -56,7 +56,7 @@ impl<'a> Regulator<'a> {
         Self::of(Lowered::new(task, offset_time)?.staying_near()?)
     }
 
-    fn of(lowered: Lowered<'a>) -> Result<Self> {
+    pub fn of(lowered: Lowered<'a>) -> Result<Self> {
         let Lowered { task, ref problem, .. } = lowered;
         let plant = problem.plant();
         if problem.time == Time::Continuous && !plant.cost.r().is_definite() {

@@ -106,6 +106,29 @@ impl<'a> Record<'a> {
         })
     }
 
+    /// With each of the first columns as it was a dead time earlier, and without the rows for which that is not recorded.
+    /// A smooth signal is interpolated between its rows, by a polynomial.
+    pub fn delayed(self, dead_times: &[f64]) -> Result<Self> {
+        const NODES: usize = 6;
+        let period = if self.time == Time::Continuous { self.period } else { 1.0 };
+        let lag = |column: usize| dead_times.get(column).map_or(0.0, |time| time / period);
+        let skipped = (0..dead_times.len()).map(|column| lag(column).ceil() as usize).max().unwrap_or(0);
+        self.needs_rows(skipped.saturating_add(NODES))?;
+        let values = Matrix::from_fn(self.rows() - skipped, self.names.len(), |row, column| {
+            let time = (row + skipped) as f64 - lag(column);
+            if time.fract() == 0.0 {
+                return self.values[(time as usize, column)];
+            }
+            let first = (time as usize).saturating_sub(NODES / 2 - 1).min(self.rows() - NODES);
+            let weight = |node: usize| -> f64 {
+                let others = (first..first + NODES).filter(|&other| other != node);
+                others.map(|other| (time - other as f64) / (node as f64 - other as f64)).product()
+            };
+            (first..first + NODES).map(|node| weight(node) * self.values[(node, column)]).sum()
+        });
+        Ok(Self { values, ..self })
+    }
+
     /// What may make a controller useless although its certificate holds for the fitted plant.
     pub fn warnings(&self) -> Vec<Diagnostic> {
         let offset = self.offset().map(|cause| self.file.fault(&cause, SUBTRACT));
@@ -237,7 +260,7 @@ impl<'a> Record<'a> {
 
 fn layout(task: &Task, names: &[String], inputs: Inputs) -> Layout {
     let (plant, is_smooth) = (task.plant, inputs == Inputs::Smooth);
-    let is_exogenous = |role: &Role| role.is_input() || role.is_noise();
+    let is_exogenous = |role: &Role| role.is_input() || role.is_noise() || role.is_disturbance();
     let exogenous: Vec<_> =
         plant.entry_names(is_exogenous).into_iter().zip(plant.slots(is_exogenous)).collect();
     let outputs = Vec::from_iter(task.uncertain_outputs().flat_map(|output| output.terms.iter().copied()));

@@ -3,6 +3,7 @@
 use ctl_numerics::{Matrix, moments, reciprocals};
 
 use crate::certify::Claim;
+use crate::front::model::Task;
 
 /// The change at which the iteration stops, with each state in its own unit.
 const SETTLED: f64 = 1e-10;
@@ -20,7 +21,10 @@ pub struct NoisyPlant {
     pub jitters: [Vec<Matrix>; 3],
     /// Of the additive noises on the state and on the outputs, stacked.
     pub covariance: Matrix,
+    /// For each of B's jitters, what the same noise adds to A: a delayed input acts from a delay line.
+    pub delayed: Vec<Matrix>,
     pub q: Matrix,
+    pub s: Matrix,
     pub r: Matrix,
 }
 
@@ -37,13 +41,14 @@ impl NoisyPlant {
         let scale = |jitters: &Vec<Matrix>| {
             jitters.iter().filter(|_| factor > 0.0).map(|jitter| jitter * factor.sqrt()).collect()
         };
-        Self { jitters: self.jitters.each_ref().map(scale), ..self.clone() }
+        Self { jitters: self.jitters.each_ref().map(scale), delayed: scale(&self.delayed), ..self.clone() }
     }
 
     /// X₁ and X₂ are the costs-to-go of the state and of its estimate's error; X₃ and X₄ are the covariances of that
     /// error and of the estimate. `None` unless they settle.
     pub fn compensator(&self, most_iterations: usize) -> Option<Compensator> {
-        let (Self { a, b, c, q, r, jitters: [on_a, on_b, on_c], covariance }, n) = (self, self.a.rows());
+        let (Self { a, b, c, q, s, r, jitters: [on_a, on_b, on_c], delayed, covariance }, n) =
+            (self, self.a.rows());
         let (w, u, v) = (
             covariance.block(0..n, 0..n),
             covariance.block(0..n, n..covariance.cols()),
@@ -60,13 +65,25 @@ impl NoisyPlant {
             let [x1, x2, x3, x4] = &x;
             let (costs, moments) = (x1 + x2, x3 + x4);
             let (g, h) = (back(on_b, &costs, r + b.quad(x1)), on(on_c, &moments, &v + c.t().quad(x3)));
+            let pairs = on_b.iter().zip(delayed);
+            let k = g.solve(
+                &pairs.fold(b.t() * x1 * a + s.t(), |sum, (now, late)| sum + now.t() * &costs * late),
+            )?;
             // An output without noise leaves H singular at first.
-            let (k, l) = (g.solve(&(b.t() * x1 * a))?, (&u + a * x3 * c.t()) * h.unitless_inverse()?);
+            let l = (&u + a * x3 * c.t()) * h.unitless_inverse()?;
             let (saved, learned) = (k.quad(&g), l.t().quad(&h));
+            // A delay line is known, so its estimate has no error.
+            let by_inputs = |first: Matrix| match delayed.is_empty() {
+                true => on(on_b, &k.t().quad(x4), first),
+                false => on_b
+                    .iter()
+                    .zip(delayed)
+                    .fold(first, |sum, (now, late)| sum + (late - now * &k).t().quad(x4)),
+            };
             let next = [
-                back(on_c, &l.quad(x2), back(on_a, &costs, q + a.quad(x1) - &saved)),
+                back(on_c, &l.quad(x2), back(on_a, &costs, back(delayed, &costs, q + a.quad(x1) - &saved))),
                 (a - &l * c).quad(x2) + saved,
-                on(on_b, &k.t().quad(x4), on(on_a, &moments, &w + a.t().quad(x3) - &learned)),
+                by_inputs(on(on_a, &moments, &w + a.t().quad(x3) - &learned)),
                 (a - b * &k).t().quad(x4) + learned,
             ];
             let is_settled = |i: usize| {
@@ -79,7 +96,7 @@ impl NoisyPlant {
             if !next.iter().all(|next| next.is_finite() && next.largest() < f64::MAX.sqrt()) {
                 return None;
             } else if (0..4).all(is_settled) {
-                let cost = (q * x3 + (q + k.quad(r)) * x4).trace();
+                let cost = (q * x3 + (q + k.quad(r) - s * &k * 2.0) * x4).trace();
                 return Some(Compensator { f: a - b * &k - &l * c, k, l, cost });
             }
             x = next;
@@ -87,35 +104,46 @@ impl NoisyPlant {
         None
     }
 
-    /// From the second moments of (x, x̂) alone. `response` takes (y, x̂) to (u, the next x̂); `slack` allows for its rounding.
-    pub fn claims(&self, response: &Matrix, cost: f64, slack: f64) -> Vec<Claim> {
-        let (Self { a, b, c, jitters: [on_a, on_b, on_c], .. }, (n, m), p) =
-            (self, self.b.shape(), self.c.rows());
-        let (minus_k, l, f) = (
-            response.block(0..m, p..p + n),
-            response.block(m..m + n, 0..p),
-            response.block(m..m + n, p..p + n),
-        );
+    /// The spectral radius of the second moments of the state and the memory, and their stationary cost. `response` takes the
+    /// outputs and the memory to the input and the next memory; the input does not depend on the present outputs.
+    pub fn moments(&self, response: &Matrix) -> (f64, f64) {
+        let Self { a, b, c, q, s, r, jitters: [on_a, on_b, on_c], delayed, covariance } = self;
+        let (n, m) = b.shape();
+        let p = c.rows();
+        let memory = response.cols() - p;
+        let minus_k = response.block(0..m, p..p + memory);
+        let l = response.block(m..m + memory, 0..p);
+        let f = response.block(m..m + memory, p..p + memory);
         let corner = |top: usize, left: usize, block: Matrix| {
-            let mut whole = Matrix::zeros(2 * n, 2 * n);
+            let mut whole = Matrix::zeros(n + memory, n + memory);
             whole.set_block(top, left, &block);
             whole
         };
+        let by_input = |(index, jitter): (usize, &Matrix)| {
+            let late = delayed.get(index).cloned().unwrap_or_else(|| Matrix::zeros(n, n));
+            corner(0, 0, late.beside(&(jitter * &minus_k)))
+        };
         let mut maps = vec![Matrix::blocks(&[&[a, &(b * &minus_k)], &[&(&l * c), &f]])];
         maps.extend(on_a.iter().map(|jitter| corner(0, 0, jitter.clone())));
-        maps.extend(on_b.iter().map(|jitter| corner(0, n, jitter * &minus_k)));
+        maps.extend(on_b.iter().enumerate().map(by_input));
         maps.extend(on_c.iter().map(|jitter| corner(n, 0, &l * jitter)));
-        let push = Matrix::identity(n).block_diagonal(&l).t().quad(&self.covariance);
-        let (radius, own) = moments::under_multiplicative_noise(&maps, &push)
-            .map_or((f64::NAN, f64::NAN), |(radius, moments)| {
-                (radius, (self.q.block_diagonal(&minus_k.quad(&self.r)) * moments).trace())
-            });
-        vec![
-            Claim::proved("the loop is mean-square stable", 1.0 - radius - 1e-12),
-            Claim::proved(
-                "its stationary cost is `cost`",
-                SAME_COST + slack - (own - cost).abs() / cost.max(f64::MIN_POSITIVE),
-            ),
-        ]
+        let noise = Matrix::identity(n).block_diagonal(&l).t().quad(covariance);
+        let weight =
+            Matrix::identity(n).block_diagonal(&minus_k).quad(&Matrix::blocks(&[&[q, s], &[&s.t(), r]]));
+        moments::under_multiplicative_noise(&maps, &noise)
+            .map_or((f64::NAN, f64::NAN), |(radius, moments)| (radius, (weight * moments).trace()))
     }
+}
+
+pub fn mean_square_stable(radius: f64) -> Claim {
+    Claim::proved("the loop is mean-square stable", 1.0 - radius - 1e-12)
+}
+
+/// That the loop's `own` cost is that of the design, but for the rounding of its tables.
+pub fn same_cost(task: &Task, own: f64, cost: f64) -> Claim {
+    let slack = 1e3 * task.controller.precision.epsilon();
+    Claim::proved(
+        "its stationary cost is `cost`",
+        SAME_COST + slack - (own - cost).abs() / cost.max(f64::MIN_POSITIVE),
+    )
 }

@@ -8,9 +8,10 @@ use ctl_numerics::{Matrix, reciprocals};
 use super::METHOD;
 use super::compensator::NoisyPlant;
 use crate::certify::{greatest, least};
-use crate::front::model::{Data, Role, Task};
+use crate::front::model::{Data, Task};
 use crate::lower::identify::record::{Inputs, Record};
-use crate::synth::data::unknowns::{generic_point, linear_about_zero, output_cost};
+use crate::synth::data::output_goals::Goals;
+use crate::synth::data::unknowns::{generic_point, linear_about_zero};
 use crate::synth::{Options, Progress};
 use crate::{Result, capacity, wording};
 
@@ -19,9 +20,37 @@ const OUTLIER: f64 = 5.0;
 /// Outputs whose sizes are further apart than this are identified at like sizes.
 const UNLIKE: f64 = 10.0;
 
+/// The plant as it is identified, with a column of B for each column of the record before the outputs.
+pub struct Identified {
+    pub a: Matrix,
+    pub b: Matrix,
+    pub c: Matrix,
+    pub covariance: Matrix,
+    pub jitters: [Vec<Matrix>; 3],
+    /// Of A, B and C in each resample.
+    pub errors: Vec<[Matrix; 3]>,
+}
+
+impl Identified {
+    /// Under these weights on the outputs and the inputs.
+    pub fn regulated(&self, [y, r]: &[Matrix; 2]) -> NoisyPlant {
+        NoisyPlant {
+            a: self.a.clone(),
+            b: self.b.clone(),
+            c: self.c.clone(),
+            jitters: self.jitters.clone(),
+            delayed: Vec::new(),
+            covariance: self.covariance.clone(),
+            q: self.c.quad(y),
+            s: Matrix::zeros(self.b.rows(), self.b.cols()),
+            r: r.clone(),
+        }
+    }
+}
+
 pub struct Identification<'a> {
     pub record: Record<'a>,
-    weights: [Matrix; 2],
+    pub goals: Goals<'a>,
     sizes: Sizes,
     resamples: usize,
     seed: u64,
@@ -29,29 +58,35 @@ pub struct Identification<'a> {
 }
 
 impl<'a> Identification<'a> {
-    pub fn new(task: &Task, data: &'a Data, options: &Options) -> Result<Self> {
+    pub fn new(task: &Task<'a>, data: &'a Data, options: &Options) -> Result<Self> {
         linear_about_zero(task, METHOD.name, &generic_point(task))?;
-        let (weights, states) = (output_cost(task, METHOD.name)?, task.plant.dynamics.len());
+        let goals = Goals::of(task, options, METHOD.name)?;
+        let states = task.plant.dynamics.len();
         let resamples = options.whole("resamples", 3, 100_000)?.unwrap_or(100);
         let seed = options.whole("seed", 0, u32::MAX as usize)?.unwrap_or(1);
         let gamma =
             options.number("gamma", "a number that is 0 or more", |value| value >= 0.0)?.unwrap_or(1.0);
-        let ([outputs, inputs], names) = (
-            weights.each_ref().map(Matrix::rows),
-            [task.plant.entry_names(Role::is_input), task.observed_names()],
-        );
+        let outputs = task.sensed_terms().len();
+        let inputs = goals.regressors();
+        if let Goals::Lowered { model, .. } = &goals {
+            // The second moments cost the sixth power of the states, delay lines included.
+            let [a, b, c] = [(states, states), (states, inputs), (outputs, states)]
+                .map(|(rows, cols)| Matrix::zeros(rows, cols));
+            let span = task.delayed().first().map_or(task.span(), |delayed| delayed.span);
+            capacity::IDENTIFIED.admit(model.lowered(&a, &b, &c)?.states.len(), span)?;
+        }
         let given = options.whole("block_rows", states.div_ceil(outputs), capacity::WINDOW.most)?;
-        let record = Record::read(task, data, names.concat(), Inputs::Held)?;
+        let record = goals.record(task, data, Inputs::Held)?;
         let block_rows =
             given.unwrap_or(states.max((2 * states).max(10).min(record.rows() / (6 * (inputs + outputs)))));
         capacity::WINDOW
             .admit(2 * block_rows * (inputs + outputs), options.place("block_rows").unwrap_or(data.span))?;
         let sizes = Sizes { states, inputs, block_rows };
         record.needs_rows(sizes.least_rows(outputs))?;
-        Ok(Self { record, weights, sizes, resamples, seed: seed as u64, gamma })
+        Ok(Self { record, goals, sizes, resamples, seed: seed as u64, gamma })
     }
 
-    pub fn plant(&self, progress: Progress) -> Result<NoisyPlant> {
+    pub fn plant(&self, progress: Progress) -> Result<Identified> {
         let record = &self.record;
         let units = self.output_units();
         let log = record
@@ -68,7 +103,8 @@ impl<'a> Identification<'a> {
             ),
             Failure::Overflow => record.overflow(),
         })?;
-        let mut jitters: [Vec<Matrix>; 3] = match self.errors(&model, &log, progress) {
+        let errors = self.errors(&model, &log, progress);
+        let mut jitters: [Vec<Matrix>; 3] = match &errors {
             Some(errors) => {
                 [0, 1, 2].map(|part| as_jitters(&errors.iter().map(|error| &error[part]).collect::<Vec<_>>()))
             }
@@ -81,12 +117,13 @@ impl<'a> Identification<'a> {
                 return Err(record.unsolved(&message, "they run in open loop, so an unstable plant needs a short log; `gamma = 0` trusts the model instead"));
             }
         };
-        let (Model { a, b, c, covariance, .. }, [y, r]) = (model, &self.weights);
+        let Model { a, b, c, covariance, .. } = model;
         let back = Matrix::diagonal(&units);
         let c = &back * c;
         jitters[2].iter_mut().for_each(|jitter| *jitter = &back * &*jitter);
         let covariance = Matrix::identity(a.rows()).block_diagonal(&back).quad(&covariance);
-        Ok(NoisyPlant { q: c.quad(y), r: r.clone(), a, b, c, jitters, covariance })
+        let errors = errors.into_iter().flatten().map(|[a, b, c]| [a, b, &back * c]).collect();
+        Ok(Identified { a, b, c, covariance, jitters, errors })
     }
 
     /// N4SID ranks the states by their part in the outputs as they are written. So it would take the noise of a large output

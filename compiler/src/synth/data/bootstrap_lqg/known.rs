@@ -89,5 +89,15 @@ pub fn plant(task: &Task) -> Result<NoisyPlant> {
             "add one, however small, as in `+ w`; the filter is tuned to it",
         );
     }
-    Ok(NoisyPlant { a, b, c, jitters, covariance, q: quadratic.q(), r: quadratic.r() })
+    Ok(NoisyPlant {
+        a,
+        b,
+        c,
+        jitters,
+        delayed: Vec::new(),
+        covariance,
+        q: quadratic.q(),
+        s: quadratic.s(),
+        r: quadratic.r(),
+    })
 }

@@ -4,23 +4,27 @@
 mod compensator;
 mod identified;
 mod known;
+mod tracking;
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::{Matrix, Time};
 
+use super::output_goals::Goals;
 use super::unknowns::nothing_to_estimate;
 use crate::certify::Claim;
 use crate::front::model::{Feature, Task};
 use crate::lower::feedback::predictor_law;
 use crate::lower::identify::estimate::about_the_estimate;
 use crate::lower::identify::record::optional_data;
+use crate::problem::refusals::cannot_honour;
 use crate::problem::unsolvable::not_stabilisable_from_outputs;
 use crate::program::Indices;
 use crate::synth::{Design, Figure, Method, Options, Progress, Synthesis};
 use crate::wording::number;
 use crate::{Result, capacity};
-use compensator::{Compensator, NoisyPlant};
+use compensator::{Compensator, NoisyPlant, mean_square_stable, same_cost};
 use identified::Identification;
+use tracking::Augmented;
 
 pub const METHOD: Method = Method {
     name: "bootstrap_lqg",
@@ -35,8 +39,13 @@ pub const METHOD: Method = Method {
         Feature::Unknown,
         Feature::UnknownCovariance,
         Feature::Data,
+        Feature::MeasuredDisturbance,
+        Feature::Reference,
+        Feature::Delta,
+        Feature::Track,
+        Feature::DeadTime,
     ],
-    options: &["gamma", "resamples", "seed", "block_rows"],
+    options: &["gamma", "resamples", "seed", "block_rows", "offset_time"],
     extras: &[],
     fit,
 };
@@ -50,6 +59,13 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     if let Some(data) = optional_data(&task, METHOD.name)? {
         let identification = Identification::new(&task, data, options)?;
         return Ok(Box::new(move |progress| from_log(&task, &identification, progress)));
+    }
+    let passes =
+        [Feature::MeasuredDisturbance, Feature::Reference, Feature::Delta, Feature::Track, Feature::DeadTime];
+    if let Some((feature, span)) = task.features().into_iter().find(|(feature, _)| passes.contains(feature)) {
+        let what = format!("{} on a known plant", feature.describe());
+        let help = "leave this out; or make the multiplicative noise additive, which is a model for `lqg`";
+        return Err(cannot_honour(METHOD.name, span, &what, help));
     }
     nothing_to_estimate(options, METHOD.options)?;
     let plant = known::plant(&task)?;
@@ -71,8 +87,11 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     }))
 }
 
-fn from_log(task: &Task, identification: &Identification, progress: Progress) -> Result<Design> {
-    let (plant, record) = (identification.plant(progress)?, &identification.record);
+/// The largest share of the uncertainty that a compensator was found for, the plant under that, and the compensator.
+fn most_robust(
+    plant: &NoisyPlant,
+    identification: &Identification,
+) -> Result<(f64, NoisyPlant, Compensator)> {
     let at = |scale: f64, most: usize| {
         let scaled = plant.scaled(scale * identification.gamma);
         scaled.compensator(most).map(|compensator| (scale, scaled, compensator))
@@ -89,16 +108,31 @@ fn from_log(task: &Task, identification: &Identification, progress: Progress) ->
         Some(best)
     };
     let patience = if identification.gamma == 0.0 { MOST_ITERATIONS } else { TRIAL_ITERATIONS };
-    let (scale, scaled, compensator) = at(1.0, patience).or_else(bisected).ok_or_else(|| {
-        record.unsolved(
+    at(1.0, patience).or_else(bisected).ok_or_else(|| {
+        identification.record.unsolved(
             "no compensator was found that stabilises the plant that it shows",
             "record for longer, with a stronger probe, and check the number of states",
         )
-    })?;
-    let mut design = design(task, &scaled, compensator, &Matrix::zeros(plant.c.rows(), 1))?;
+    })
+}
+
+fn from_log(task: &Task, identification: &Identification, progress: Progress) -> Result<Design> {
+    let plant = identification.plant(progress)?;
+    let record = &identification.record;
+    let (scale, mut design) = match &identification.goals {
+        Goals::Regulation(weights) => {
+            let (scale, scaled, compensator) = most_robust(&plant.regulated(weights), identification)?;
+            (scale, design(task, &scaled, compensator, &Matrix::zeros(plant.c.rows(), 1))?)
+        }
+        Goals::Lowered { model, offset_time } => {
+            let augmented = Augmented::new(model, &plant, identification.gamma)?;
+            let (scale, scaled, compensator) = most_robust(&augmented.plant, identification)?;
+            (scale, augmented.design(task, &scaled, compensator, *offset_time)?)
+        }
+    };
     about_the_estimate(&mut design.claims);
     design.claims.push(Claim::assumed("the true plant is as near to that estimate as the bootstrap suggests; nothing proves that its loop is stable"));
-    design.warnings = record.warnings();
+    design.warnings.extend(record.warnings());
     design.warnings.extend(record.closed_loop_warning());
     design.warnings.extend((scale < 1.0).then(|| {
         let message = format!(
@@ -135,12 +169,9 @@ fn design(
     centre: &Matrix,
 ) -> Result<Design> {
     let program = predictor_law(task, [&k, &f, &l], centre)?;
+    let (radius, own) = plant.moments(&program.response(Indices::default()));
     Ok(Design {
-        claims: plant.claims(
-            &program.response(Indices::default()),
-            cost,
-            1e3 * task.controller.precision.epsilon(),
-        ),
+        claims: vec![mean_square_stable(radius), same_cost(task, own, cost)],
         results: vec![
             ("K", Figure::Matrix(k)),
             ("L", Figure::Matrix(l)),

@@ -3,15 +3,17 @@
 
 mod filters;
 mod iteration;
+mod tracking;
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::regression::lengths;
 use ctl_numerics::riccati::Equation;
 use ctl_numerics::{Matrix, Time, hold_inputs, reciprocals};
 
-use super::unknowns::{generic_point, linear_about_zero, output_cost};
+use super::output_goals::Goals;
+use super::unknowns::{generic_point, linear_about_zero};
 use crate::certify::{self, Claim};
-use crate::front::model::{Feature, Placed, Role, Task};
+use crate::front::model::{Feature, Placed, Task};
 use crate::lower::identify::estimate::about_the_estimate;
 use crate::lower::identify::record::{Inputs, Record, enforce_or_blame, required_data};
 use crate::problem::refusals::needs_continuous_time;
@@ -34,8 +36,13 @@ pub const METHOD: Method = Method {
         Feature::StageCost,
         Feature::Unknown,
         Feature::Data,
+        Feature::MeasuredDisturbance,
+        Feature::Reference,
+        Feature::Delta,
+        Feature::Track,
+        Feature::DeadTime,
     ],
-    options: &["filter_poles", "algorithm"],
+    options: &["filter_poles", "algorithm", "offset_time"],
     extras: &[],
     fit,
 };
@@ -55,7 +62,7 @@ struct Problem<'a> {
     task: Task<'a>,
     /// Of the inputs and then the outputs.
     record: Record<'a>,
-    weights: [Matrix; 2],
+    goals: Goals<'a>,
     sample: Placed<f64>,
     poles: Option<Vec<f64>>,
     algorithm: Option<Algorithm>,
@@ -67,6 +74,8 @@ struct Realisation {
     b: Matrix,
     c: Matrix,
     basis: Matrix,
+    /// How the outputs enter φ through their filters.
+    injection: Matrix,
     /// Orthonormal combinations of η that are zero throughout the log.
     relations: Matrix,
     /// The log's φ and y, compressed.
@@ -79,7 +88,8 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     needs_continuous_time(&task, METHOD.name)?;
     let data = required_data(&task, METHOD.name)?;
     linear_about_zero(&task, METHOD.name, &generic_point(&task))?;
-    let (weights, order) = (output_cost(&task, METHOD.name)?, task.plant.dynamics.len());
+    let goals = Goals::of(&task, options, METHOD.name)?;
+    let order = task.plant.dynamics.len();
     let sample = task.controller.sample.ok_or_else(|| task.needs_sample())?;
     let poles = options.matrix("filter_poles", order, 1)?;
     if let Some(poles) = poles.as_ref().filter(|poles| poles.value.as_slice().iter().any(|&pole| pole >= 0.0))
@@ -89,14 +99,18 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     }
     let algorithm =
         options.word("algorithm", &[("policy", Algorithm::Policy), ("value", Algorithm::Value)])?;
-    let names = [task.plant.entry_names(Role::is_input), task.observed_names()].concat();
-    capacity::WINDOW.admit((names.len() + 1) * order, data.span)?;
-    let record = Record::read(&task, data, names, Inputs::Smooth)?;
-    record.needs_rows(filters::NODES + (weights[1].rows() + 2) * order)?;
+    if let Some(span) = options.place("algorithm").filter(|_| matches!(goals, Goals::Lowered { .. })) {
+        let message = "the iterations only regulate to zero, without memory";
+        return Err(Diagnostic::new(Code::Method, span, message)
+            .help("remove this option; the Riccati equation is then solved directly"));
+    }
+    capacity::WINDOW.admit((goals.regressors() + task.sensed_terms().len() + 1) * order, data.span)?;
+    let record = goals.record(&task, data, Inputs::Smooth)?;
+    record.needs_rows(filters::NODES + (goals.regressors() + 2) * order)?;
     let problem = Problem {
         task,
         record,
-        weights,
+        goals,
         sample,
         poles: poles.map(|poles| poles.value.as_slice().to_vec()),
         algorithm: options.place("algorithm").map(|_| algorithm),
@@ -105,25 +119,60 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
 }
 
 fn design(problem: &Problem) -> Result<Design> {
-    let Problem { task, record, weights: [q, r], sample, .. } = problem;
+    let Problem { task, record, goals, .. } = problem;
     let poles = problem
         .poles
         .clone()
-        .unwrap_or_else(|| filters::default_poles(record, r.rows(), task.plant.dynamics.len()));
+        .unwrap_or_else(|| filters::default_poles(record, goals.regressors(), task.plant.dynamics.len()));
     if !poles[0].is_normal() {
         return Err(record.unexcited("the outputs never move"));
     }
     let filter = Filter::new(&poles);
-    let mut plant = realise(record, &filter, r.rows())?;
+    let mut plant = realise(record, &filter, goals.regressors())?;
     tamper("C", [&mut plant.c]);
+    let mut design = match goals {
+        Goals::Regulation(weights) => regulator(problem, weights, &filter, &plant)?,
+        Goals::Lowered { model, offset_time } => tracking::design(problem, model, &plant, *offset_time)?,
+    };
+    let Design { results, claims, warnings, .. } = &mut design;
+    about_the_estimate(claims);
+    claims.extend([
+        record.conditioning(plant.states.clone(), LEAST_EXCITATION),
+        Claim::proved(
+            format!("that plant explains each output to {MOST_MISFIT:e}"),
+            MOST_MISFIT - worst_misfit(&plant.outputs, &(&plant.outputs - &plant.states * plant.c.t())),
+        ),
+    ]);
+    claims.extend(record.assumption());
+    warnings.extend(record.warnings());
+    enforce_or_blame(task, claims, warnings)?;
+    let of_the_log = [
+        ("filter_poles", Figure::Vector(poles)),
+        ("rank", Figure::Count(plant.a.rows())),
+        ("misfit", Figure::Number(plant.misfit)),
+    ];
+    results.splice(1..1, of_the_log);
+    Ok(design)
+}
+
+fn not_stabilised(record: &Record) -> Diagnostic {
+    record.unsolved(
+        "no law was found that stabilises the plant that it shows",
+        "check that the inputs reach, and the cost weighs, every motion that does not die out",
+    )
+}
+
+/// The paper's law, in continuous time.
+fn regulator(
+    problem: &Problem,
+    [q, r]: &[Matrix; 2],
+    filter: &Filter,
+    plant: &Realisation,
+) -> Result<Design> {
+    let Problem { task, record, sample, .. } = problem;
     let equation =
         Equation::new(Time::Continuous, plant.a.clone(), plant.b.clone(), plant.c.quad(q), r.clone());
-    let direct = equation.solve().ok_or_else(|| {
-        record.unsolved(
-            "no law was found that stabilises the plant that it shows",
-            "check that the inputs reach, and the cost weighs, every motion that does not die out",
-        )
-    })?;
+    let direct = equation.solve().ok_or_else(|| not_stabilised(record))?;
     let (mut solution, iterations) = match problem.algorithm {
         Some(Algorithm::Value) => iteration::value(&equation),
         None if !iteration::is_stable(&plant.a) => {
@@ -148,7 +197,7 @@ fn design(problem: &Problem) -> Result<Design> {
     let (step, push) = hold_inputs(&plant.a, &plant.b, sample.value)
         .ok_or_else(|| ill_conditioned(task, "the sampled plant's equations"))?;
     let sampled = certify::loop_around(&step, &push, &plant.c, &program.response(Indices::default()));
-    let mut claims = vec![
+    let claims = vec![
         Claim::proved(
             "the iteration agrees with a direct Riccati solution to 1e-5",
             1e-5 - (&solution.p - &direct.p).norm() / direct.p.norm().max(f64::MIN_POSITIVE),
@@ -156,28 +205,14 @@ fn design(problem: &Problem) -> Result<Design> {
         certify::stability("the closed loop is stable", Time::Continuous, std::slice::from_ref(&closed)),
         certify::stable_when_sampled(*sample, "", &[sampled]),
     ];
-    about_the_estimate(&mut claims);
-    claims.extend([
-        record.conditioning(plant.states.clone(), LEAST_EXCITATION),
-        Claim::proved(
-            format!("that plant explains each output to {MOST_MISFIT:e}"),
-            MOST_MISFIT - worst_misfit(&plant.outputs, &(&plant.outputs - &plant.states * plant.c.t())),
-        ),
-    ]);
-    claims.extend(record.assumption());
-    let warnings = record.warnings();
-    enforce_or_blame(task, &claims, &warnings)?;
     let start = plant.basis.column_range(driven.a.rows()..plant.basis.cols()) * &filter.b;
     let results = vec![
         ("K", Figure::Matrix(k)),
-        ("filter_poles", Figure::Vector(poles)),
-        ("rank", Figure::Count(plant.a.rows())),
-        ("misfit", Figure::Number(plant.misfit)),
         ("cost", Figure::Number(start.quad(&solution.p)[(0, 0)])),
         ("abscissa", Figure::Number(closed.eigenvalues().map_or(f64::NAN, |poles| poles[0].re))),
         ("iterations", Figure::Count(iterations)),
     ];
-    Ok(Design { results, claims, warnings, program: Some(program) })
+    Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
 }
 
 /// The filters' states are scaled alike first, so that their units do not limit the accuracy.
@@ -212,6 +247,7 @@ fn realise(record: &Record, filter: &Filter, inputs: usize) -> Result<Realisatio
     Ok(Realisation {
         a: &basis * (&bank.a * spanned + bank.b.column_range(inputs..signals) * &c),
         b: &basis * bank.b.column_range(0..inputs),
+        injection: &basis * bank.b.column_range(inputs..signals),
         c,
         basis,
         relations,

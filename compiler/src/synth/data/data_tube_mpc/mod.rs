@@ -4,8 +4,10 @@
 mod hankel;
 mod noise;
 mod sets;
+mod tracking;
 mod tube;
 
+use ctl_dsl::Diagnostic;
 use ctl_numerics::Matrix;
 use ctl_numerics::nearest_point::Limit;
 use ctl_runtime::Status;
@@ -14,11 +16,11 @@ use super::unknowns::{generic_point, known_cost, linear_about_zero};
 use crate::certify::{self, Claim};
 use crate::front::expr::Slot;
 use crate::front::model::{Feature, Role, Task, no_derivative};
-use crate::lower::identify::estimate::{Structure, about_the_estimate};
+use crate::lower::identify::estimate::{Estimate, Structure, about_the_estimate};
 use crate::lower::identify::record::{Inputs, Record, required_data};
 use crate::problem::refusals::needs;
 use crate::program::{Builder, Condition, Indices, Program, Reply, Vector, interpreter};
-use crate::synth::mpc::chance::ChancePlant;
+use crate::synth::mpc::chance::{ChancePlant, is_plain};
 use crate::synth::mpc::nominal::Nominal;
 use crate::synth::mpc::terminal_set::TerminalSet;
 use crate::synth::{Design, Figure, Method, Options, Progress, Synthesis};
@@ -40,14 +42,24 @@ pub const METHOD: Method = Method {
         Feature::Chance,
         Feature::Unknown,
         Feature::Data,
+        Feature::SoftLimit,
+        Feature::MeasuredDisturbance,
+        Feature::Reference,
+        Feature::Preview,
+        Feature::Delta,
+        Feature::Track,
+        Feature::Delay,
+        Feature::DeadTime,
     ],
-    options: &["confidence", "regularization"],
+    options: &["confidence", "regularization", "offset_time"],
     extras: &[],
     fit,
 };
 
 /// Of the first-step set, at which the certificate runs the controller.
 const MOST_VERTICES: usize = 300;
+
+const ASSUMPTION: &str = "the noise is independent from step to step, within its box, and like its samples";
 
 struct Problem<'a> {
     task: Task<'a>,
@@ -65,6 +77,23 @@ fn without_noise(task: &Task) -> Vec<(Slot, f64)> {
     task.plant.slots(Role::is_noise).into_iter().map(|slot| (slot, 0.0)).collect()
 }
 
+fn confidence(options: &Options) -> Result<f64> {
+    Ok(options.fraction("confidence")?.unwrap_or(0.99))
+}
+
+/// E
+fn noise_entry(task: &Task, noise: &Push) -> Result<Matrix> {
+    let slots = Vec::from_iter(noise.signal.slots.clone());
+    task.tape(&task.plant.dynamics).jacobian(&task.operating_point(), &slots).map_err(no_derivative)
+}
+
+fn verdict(estimate: &Estimate, record: &Record) -> ([Claim; 2], Option<Diagnostic>) {
+    estimate.verdict(
+        record,
+        "record the state and the noise with less error and more digits, or leave a margin in the limits",
+    )
+}
+
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let (data, push, plant) = (required_data(&task, METHOD.name)?, Push::of(&task)?, task.plant);
     let mut settled = without_noise(&task);
@@ -72,6 +101,9 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     settled.extend(plant.slots(Role::is_unknown).into_iter().map(|slot| (slot, point[slot])));
     let generic = Task { settled: &settled, ..task };
     linear_about_zero(&generic, METHOD.name, &point)?;
+    if !is_plain(&task) {
+        return tracking::fit(task, generic, push, options);
+    }
     known_cost(&generic, METHOD.name)?;
     tube::refuse_misfits(&ChancePlant::new(generic, options, METHOD.name)?)?;
     let signals =
@@ -84,7 +116,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let problem = Problem {
         task,
         sensor: Sensor::of(&generic)?,
-        confidence: options.fraction("confidence")?.unwrap_or(0.99),
+        confidence: confidence(options)?,
         regularization: options.positive("regularization")?,
         structure: Structure::of(&task, METHOD.name, &plant.dynamics, &signals.concat(), "`next`")?,
         record: Record::read(&task, data, names.concat(), Inputs::Held)?,
@@ -102,10 +134,7 @@ fn design(problem: &Problem, progress: Progress) -> Result<Design> {
     let task = Task { settled: &settled, ..problem.task };
     let mut plant = ChancePlant::new(task, &Options::NONE, METHOD.name)?;
     let (lqr, a) = (plant.settle()?, plant.equation.a.clone());
-    let e = task
-        .tape(&task.plant.dynamics)
-        .jacobian(&task.operating_point(), &Vec::from_iter(push.signal.slots.clone()))
-        .map_err(no_derivative)?;
+    let e = noise_entry(&task, push)?;
     let maps =
         [a.clone(), plant.equation.closed_loop(&lqr.k), plant.noise.clone(), e.clone(), sensor.error.clone()];
     let tube = Tube::new(&plant, &lqr.k, Margins::new(&task, push, maps), |risk| {
@@ -139,14 +168,11 @@ fn design(problem: &Problem, progress: Progress) -> Result<Design> {
         claims.push(plans_at_vertices(&program, sensor, &sets.vertices));
     }
     about_the_estimate(&mut claims);
-    let (verdict, warning) = estimate.verdict(
-        record,
-        "record the state and the noise with less error and more digits, or leave a margin in the limits",
-    );
+    let (verdict, warning) = verdict(&estimate, record);
     claims.extend(verdict);
     claims.push(Claim::assumed(match problem.regularization {
-        Some(_) => "the regularised prediction is near enough to the plant; neither a plan at every step nor a probability is proved",
-        None => "the first step has a plan, and the noise is independent from step to step, within its box, and like its samples",
+        Some(_) => "the regularised prediction is near enough to the plant; neither a plan at every step nor a probability is proved".to_owned(),
+        None => format!("the first step has a plan, and {ASSUMPTION}"),
     }));
     let mut results = vec![
         ("A", Figure::Matrix(a)),

@@ -166,6 +166,26 @@ impl Margins {
         margins
     }
 
+    /// From step 0 until they have settled: margins of which each exceeds the last by all that the noise can add. The first
+    /// noise's is a quantile. `None` if the loop is too slow for them to settle.
+    pub fn recursive(&self, row: &Matrix, discarded: Option<usize>) -> Option<Vec<f64>> {
+        const MOST_STEPS: usize = 200_000;
+        /// The share of a margin below which further steps add only rounding.
+        const DIED_OUT: f64 = 1e-14;
+        let mut margins = vec![0.0, self.along(row, discarded, 1)[1].max(0.0)];
+        let mut moved = row.clone();
+        while margins.len() < MOST_STEPS {
+            moved = moved * &self.closed;
+            let last = margins.len() - 1;
+            margins.push(margins[last] + support(&moved, &self.push));
+            // A response that is nothing for as many steps as there are states stays so.
+            if last > row.cols() && margins[last] - margins[last - row.cols()] <= DIED_OUT * margins[last] {
+                return Some(margins);
+            }
+        }
+        None
+    }
+
     /// All that the next observation can differ by from the plan's first state.
     pub fn first_step(&self) -> Matrix {
         self.push.beside(&(&self.a * &self.blur)).beside(&self.blur)

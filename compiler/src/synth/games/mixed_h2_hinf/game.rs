@@ -49,10 +49,8 @@ impl Maps for Game {
 
 impl Game {
     pub fn new(task: &Task, goal: &Goal, point: &Point) -> crate::Result<Self> {
-        let (plant, output) = (
-            task.resting_dynamics(point)?,
-            task.linear(&goal.channel.to, "the output of the gain")?.at(point)?,
-        );
+        let (plant, output) =
+            (task.dynamics(point)?, task.linear(&goal.channel.to, "the output of the gain")?.at(point)?);
         let (c, e) = (output.state, output.input);
         Ok(Self {
             regulator: Equation {

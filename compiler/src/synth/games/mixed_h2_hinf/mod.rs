@@ -3,6 +3,7 @@
 
 mod game;
 mod records;
+mod sampled;
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::riccati::Solution;
@@ -11,10 +12,13 @@ use ctl_numerics::{Matrix, Time, lyapunov};
 use crate::Result;
 use crate::certify::{self, Claim};
 use crate::front::model::{Feature, Placed, Point, Role, Task};
+use crate::lower::Lowered;
 use crate::lower::feedback::linear_law;
+use crate::lower::identify::estimate::about_the_estimate;
 use crate::problem::refusals::{needs, needs_continuous_time};
 use crate::problem::unsolvable::needs_input_weight;
-use crate::synth::data::unknowns::nothing_to_estimate;
+use crate::program::Program;
+use crate::synth::data::unknowns::{generic_values, nothing_to_estimate};
 use crate::synth::lmi::gain_goal::Goal;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::tamper::tamper;
@@ -34,8 +38,13 @@ pub const METHOD: Method = Method {
         Feature::Gain,
         Feature::Unknown,
         Feature::Data,
+        Feature::MeasuredDisturbance,
+        Feature::Reference,
+        Feature::Delta,
+        Feature::Track,
+        Feature::DeadTime,
     ],
-    options: &["initial_gain", "estimator", "tolerance", "iterations"],
+    options: &["initial_gain", "estimator", "tolerance", "iterations", "offset_time"],
     extras: &[],
     fit,
 };
@@ -51,6 +60,11 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let goal = Goal::of(&task, METHOD.name)?.filter(|goal| goal.bound.is_some());
     let goal =
         goal.ok_or_else(|| needs(&task, METHOD.name, "a bound on a gain", "require gain(w, z) <= 5;"))?;
+    let is_wrapped = goal.is_wrapped(&task);
+    if is_wrapped {
+        sampled::refuse_misfits(&task, &goal, options)?;
+    }
+    let task = Task { is_designed_as_sampled: is_wrapped, ..task };
     let [states, inputs] = [Role::is_state, Role::is_input].map(|role| task.plant.slots(role).len());
     let settings = Settings {
         initial_gain: options.matrix("initial_gain", inputs, states)?,
@@ -64,18 +78,25 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     if records.is_none() {
         nothing_to_estimate(options, &["estimator"])?;
     }
-    let game = Game::new(&task, &goal, &task.operating_point())?;
-    let cost = task.stage_cost(&task.operating_point())?.centred()?;
+    let point = task.operating_point();
+    let cost = task.stage_cost(&point)?;
+    let offset_time = options.offset_time()?;
+    if is_wrapped || offset_time.is_some() || is_forced(&task)? {
+        Lowered::new(Task { settled: &generic_values(&task), ..task }, offset_time)?.staying_near()?;
+    }
     if !cost.r().is_definite() {
         return Err(needs_input_weight(&cost));
     }
-    let outside = task.plant.slots(|role| role.is_noise() || role.is_disturbance());
+    let mut outside = task.plant.slots(|role| role.is_noise() || role.is_disturbance());
+    outside.retain(|slot| goal.channel.from.contains(slot) || !task.given_slots().contains(slot));
     let has_outside =
         task.tape(&[&goal.channel.to[..], &task.cost_terms()].concat()).reads(&outside).is_some();
-    let squared = game.output.t() * &game.output;
-    if has_outside
-        || certify::excess(&squared, &cost.weight).max(certify::excess(&cost.weight, &squared)) > 1e-9
-    {
+    let signals = [task.planned_state(), task.plant.slots(Role::is_input)].concat();
+    let output = task.linear(&goal.channel.to, "the output of the gain")?.slope(&point, &signals)?;
+    let squared = output.t() * &output;
+    // The whole loop's gain is measured, so there the cost may have further terms, such as a `delta`.
+    let surplus = if is_wrapped { 0.0 } else { certify::excess(&cost.weight, &squared) };
+    if has_outside || certify::excess(&squared, &cost.weight).max(surplus) > 1e-9 {
         return Err(Diagnostic::new(
             Code::Structure,
             cost.span,
@@ -84,11 +105,40 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         .label(goal.span, "this gain")
         .help("write `minimize quad(z, 1);`, with the weights inside `z` and no noise in it"));
     }
-    Ok(Box::new(move |_| design(&task, &goal, records.as_ref(), &settings)))
+    Ok(Box::new(move |_| {
+        let estimates = records.as_ref().map_or(Ok(Vec::new()), Records::estimate)?;
+        let task = Task { settled: &estimates, ..task };
+        let mut design = match is_wrapped {
+            true => sampled::design(&Lowered::new(task, offset_time)?, &goal)?,
+            false => design(&task, &goal, records.as_ref(), &settings)?,
+        };
+        if let Some(records) = records {
+            about_the_estimate(&mut design.claims);
+            design.claims.extend(records.assumptions());
+            design.warnings.extend(records.warnings());
+        }
+        Ok(design)
+    }))
+}
+
+/// Whether the law needs a feedforward.
+fn is_forced(task: &Task) -> Result<bool> {
+    let point = task.operating_point();
+    let is_at_rest = task.dynamics(&point)?.value.is_zero() && task.stage_cost(&point)?.slope.is_zero();
+    Ok(!(is_at_rest && task.given_slots().is_empty()))
+}
+
+/// A feedforward leaves the loop as it is, and so its gain and the cost of the noise.
+fn program(task: &Task, k: &Matrix) -> Result<Program> {
+    if !is_forced(task)? {
+        return linear_law(task, &k.clone().into());
+    }
+    let lowered = Lowered::new(*task, None)?;
+    lowered.wrapper(k)?.linear_program(lowered.about_the_target(std::slice::from_ref(k))?)
 }
 
 fn design(task: &Task, goal: &Goal, records: Option<&Records>, settings: &Settings) -> Result<Design> {
-    let point = records.map_or_else(|| Ok(task.operating_point()), Records::estimate)?;
+    let point = task.operating_point();
     let (game, bound) = (Game::new(task, goal, &point)?, goal.most());
     let (least_gain, subject) = (
         game.least_gain(task)?,
@@ -146,9 +196,6 @@ fn design(task: &Task, goal: &Goal, records: Option<&Records>, settings: &Settin
         design.claims.push(game.optimality(&solution, bound, tolerance));
     }
     design.results.extend([("least_gain", Figure::Number(least_gain)), ("history", Figure::Vector(history))]);
-    design.claims.iter_mut().for_each(|claim| claim.text.insert_str(0, subject));
-    design.claims.extend(records.iter().flat_map(|records| records.assumptions()));
-    design.warnings.extend(records.iter().flat_map(|records| records.warnings()));
     Ok(design)
 }
 
@@ -159,7 +206,7 @@ fn certified(
     point: &Point,
     Solution { p, k }: &Solution,
 ) -> Result<Design> {
-    let (program, bound) = (linear_law(task, &k.clone().into())?, goal.most());
+    let (program, bound) = (program(task, k)?, goal.most());
     let emitted = certify::emitted_gain(task, &program, point)?;
     let (closed, gain) = (game.closed(&emitted), game.gain(&emitted));
     let noise = task.dynamics(point)?.noise.t().quad(&task.plant.noise_covariance());

@@ -8,7 +8,8 @@ use ctl_numerics::regression::compress;
 use super::METHOD;
 use super::game::Maps;
 use crate::certify::Claim;
-use crate::front::model::{Point, Role, Task};
+use crate::front::expr::Slot;
+use crate::front::model::{Role, Task};
 use crate::lower::identify::estimate::Structure;
 use crate::lower::identify::record::{Inputs, Record, optional_data};
 use crate::problem::refusals::refusal;
@@ -17,7 +18,6 @@ use crate::synth::lmi::gain_goal::Goal;
 use crate::{Result, capacity, wording};
 
 pub struct Records<'a> {
-    task: Task<'a>,
     /// Of the state and the input.
     record: Record<'a>,
     structure: Structure,
@@ -42,7 +42,7 @@ impl<'a> Records<'a> {
         capacity::ESTIMATED.admit(products, data.span)?;
         let record = Record::read(task, data, names.concat(), Inputs::Held)?;
         record.needs_rows(structure.least_rows().max(products) + 1)?;
-        Ok(Some(Self { task: *task, record, structure }))
+        Ok(Some(Self { record, structure }))
     }
 
     /// f at each interval's start, and the rate of change of its first `changing` entries. Then f at the midpoint and
@@ -62,15 +62,14 @@ impl<'a> Records<'a> {
         ]
     }
 
-    /// The operating point, with the unknowns at their estimates.
-    pub fn estimate(&self) -> Result<Point> {
+    /// The unknowns' values.
+    pub fn estimate(&self) -> Result<Vec<(Slot, f64)>> {
         let (states, width) = self.structure.known.shape();
         // The first fit only tests that the instruments are exciting.
         let [tried, estimate] = self
             .instrumented(width, states, |z, i| z[i])
             .map(|columns| self.structure.estimate(&self.record, &columns, &self.record.names));
-        let estimate = tried.and(estimate)?;
-        Ok(Task { settled: &estimate.values, ..self.task }.operating_point())
+        Ok(tried.and(estimate)?.values)
     }
 
     /// By Itô's formula, xᵀPx changes at the rate xᵀ(AᵀP + PA)x + 2uᵀBᵀPx plus a constant.
@@ -117,7 +116,16 @@ fn refuse_misfits(task: &Task, goal: &Goal) -> Result<()> {
     let (plant, unknowns) = (task.plant, task.plant.slots(Role::is_unknown));
     let with_outside =
         [unknowns.clone(), plant.slots(|role| role.is_noise() || role.is_disturbance())].concat();
-    if let Some(span) = task.tape(&plant.dynamics).beyond(&with_outside, 0..=1) {
+    let unlogged = [task.given_slots(), task.delayed().iter().map(|delayed| delayed.slot).collect()].concat();
+    if let Some(span) = task.tape(&plant.dynamics).reads(&unlogged) {
+        let message = "a plant with unknowns takes no dead time or measured disturbance";
+        Err(refusal(
+            METHOD.name,
+            span,
+            message,
+            "leave this out, or give the coefficients in place of the log",
+        ))
+    } else if let Some(span) = task.tape(&plant.dynamics).beyond(&with_outside, 0..=1) {
         let help = "make this product an unknown of its own; how the noise enters must be known";
         Err(refusal(METHOD.name, span, "an unknown multiplies only a state or an input", help))
     } else if let Some(span) =

@@ -16,9 +16,8 @@ use ctl_numerics::{Matrix, Time};
 use super::gain_goal::Goal;
 use super::robust_loop::ParamPoints;
 use crate::certify::Claim;
-use crate::front::model::{Delayed, Feature, Task};
+use crate::front::model::{Feature, Task};
 use crate::lower::Lowered;
-use crate::problem::refusals::cannot_honour;
 use crate::problem::{Map, Plant};
 use crate::synth::{Design, Method, Options, Synthesis};
 use crate::{Result, capacity, wording};
@@ -106,14 +105,8 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         Diagnostic::new(Code::Method, task.span(), "`hinf` needs a gain to bound")
             .help("add `minimize gain(d, z);` or `require gain(d, z) <= 5;`")
     })?;
-    let is_delayed = |delayed: &&Delayed| task.tape(&[delayed.source]).reads(&goal.channel.from).is_some();
-    if let Some(delayed) = task.plant.delayed.iter().find(is_delayed) {
-        let help =
-            "delay the other signals instead; a dead time on the whole disturbance does not change the gain";
-        return Err(cannot_honour(METHOD.name, delayed.span, "a past value of the gain's disturbance", help));
-    }
-    let is_wrapped =
-        task.has_memory() || task.given_slots().iter().any(|slot| goal.channel.from.contains(slot));
+    goal.refuse_delayed_source(&task, METHOD.name)?;
+    let is_wrapped = goal.is_wrapped(&task);
     let task = Task { is_designed_as_sampled: is_wrapped && task.plant.period.is_none(), ..task };
     let points = ParamPoints::new(&task)?;
     let lowered = points.lowered(task, options)?;

@@ -1,7 +1,6 @@
 //! The gain of a law that has more than state feedback in it: delay lines, last inputs, feedforward or an observer.
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::peak_gain::System;
 use ctl_numerics::{Matrix, Time};
 
 use super::Posed;
@@ -32,12 +31,7 @@ pub fn check(posed: &Posed, k: &Matrix, allowed: f64) -> Result<Design> {
         }
     }
     let (gain, program) = tried.swap_remove(tried.len() - 1);
-    if let Some((tracked, bound)) = tracked.zip(goal.bound).filter(|_| gain >= most && gain.is_finite()) {
-        let message = format!("with `track`, the gain that was reached is {}", wording::number(gain));
-        return Err(Diagnostic::new(Code::Numerical, bound.span, message)
-            .label(tracked.span, "to hold this, the input must cancel a constant disturbance in full")
-            .help("raise the bound, or weigh the input less in the gain's output"));
-    }
+    goal.refuse_cost_of_tracking(task, gain)?;
 
     let claimed = if gain < allowed { allowed } else { most.min(ROUNDED_UP * gain) };
     let samples = if task.is_sampled() { " at its samples, for a held disturbance" } else { "" };
@@ -77,10 +71,6 @@ fn gain(Posed { lowered, points, goal, .. }: &Posed, program: &Program) -> Resul
         )?;
         return Ok(whole.storage().map_or(f64::NAN, |p| whole.gain(&p)));
     }
-    let JumpLoop { modes, frozen, signals, size, .. } =
-        JumpLoop::each(task, program, &variants, &goal.channel.from, false)?.swap_remove(0);
-    let outputs = output(&modes[0].plant)? * &signals[0];
-    let [a, c] = [&frozen[0], &outputs].map(|map| map.column_range(0..size));
-    let [b, d] = [&frozen[0], &outputs].map(|map| map.column_range(size..map.cols()));
-    Ok(System { a, b, c, d }.peak_gain(Time::Discrete).unwrap_or(f64::NAN))
+    let whole = JumpLoop::each(task, program, &variants, &goal.channel.from, false)?.swap_remove(0);
+    Ok(whole.system(&output(&whole.modes[0].plant)?).peak_gain(Time::Discrete).unwrap_or(f64::NAN))
 }
