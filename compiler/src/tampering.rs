@@ -21,6 +21,10 @@ const MIXED: &str = "plant P { time continuous;  state x;  input u;  noise w ~ n
 const DUCT: &str = "plant P { time discrete;  unknown A[2, 2], B[2, 1], H[1, 2];  state x[2];  input speaker;
         next(x) = A * x + B * speaker;  output sound = H * x; }
     controller C for P { observe sound;  data \"examples/models/duct.csv\";  track sound == 1;  minimize sound^2 + speaker^2; }";
+const DRYER: &str = "plant P { time discrete;  unknown Phi[1, 3];  state last_u, last_y[2];  input u;  noise w ~ normal(0, 0.0004);
+        output y = Phi * [last_u; last_y] + w;  next(last_u) = u;  next(last_y) = [last_y[2]; y]; }
+    controller C for P { observe last_u, last_y;  data \"examples/models/dryer.csv\";  reference goal;
+        minimize (y - goal)^2 + u^2;  horizon 6;  require prob(abs(y) <= 1) >= 0.9; }";
 
 /// The model, or its path from the project's root; one of its controllers; the part to spoil; and a factor and a shift for each of its numbers.
 const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
@@ -100,6 +104,10 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("tests/models/online.ctl", "Online", "K", [-1.0, 0.0]),
     ("tests/models/online.ctl", "Online", "tables", [1.02, 0.0]),
     ("tests/models/shapes.ctl", "Shared", "tables", [1.0, 0.01]),
+    (DRYER, "C", "Riccati", [1.02, 0.0]),
+    (DRYER, "C", "tables", [30.0, 0.0]),
+    (DRYER, "C", "terminal set", [1.02, 0.0]),
+    (DRYER, "C", "tightenings", [0.5, 0.0]),
     (DUCT, "C", "tables", [-1.0, 0.0]),
     (MIXED, "C", "tables", [30.0, 0.0]),
     (NONLINEAR, "C", "P", [-1.0, 0.0]),

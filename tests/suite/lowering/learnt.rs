@@ -249,3 +249,52 @@ fn a_learnt_tube_that_tracks_takes_no_sensor_noise_or_regularisation() {
     );
     learnt.call(&["design"], "").fails(1, "not observed exactly");
 }
+
+/// A dryer under a controller with these statements.
+fn dryer(statements: &str, scenario: &str) -> Model {
+    let plant = |output: &str| {
+        format!(
+            "time discrete;  state last_u, last_y[2];  input u;  noise w ~ normal(0, 0.0004);  output y = {output} + w;
+            next(last_u) = u;  next(last_y) = [last_y[2]; y];"
+        )
+    };
+    let learner = format!(
+        "plant P {{ unknown Phi[1, 3];  {} }}
+        controller C for P {{ observe last_u, last_y;  data \"log.csv\";  reference goal;  horizon 8;
+            minimize (y - goal)^2 + 0.2 * delta(u)^2;  require prob(y <= 1) >= 0.9;  {statements} }}
+        scenario S for C {{ plant Truth;  {scenario} }}",
+        plant("Phi * [last_u; last_y]")
+    );
+    recorded(
+        &plant("0.2 * last_u - 0.6 * last_y[1] + 1.5 * last_y[2]"),
+        "steps 40;  probe u ~ uniform(-1, 1);",
+        &learner,
+    )
+}
+
+#[test]
+fn a_learnt_arx_plan_rides_its_chance_constraint_under_a_reference_that_leaps_beyond_it() {
+    for more in ["", "track y == goal;  precision f32;", "observe preview(goal);  prefer u <= 1 weight 1;"] {
+        let statements = format!("require prob(abs(delta(u)) <= 0.5) >= 0.9;  {more}");
+        let learnt = dryer(&statements, "set goal = if(t <= 20, 5 * sign(sin(t)), 3);  steps 50;  runs 400;");
+        assert_eq!(learnt.design()["method"], "chaos_mpc");
+        assert_eq!(warnings(&learnt), "");
+        let outcome = learnt.simulate();
+        assert_eq!(outcome["failed_steps"], 0, "{more}");
+        // The worst of 50 steps, each with a standard error of 0.015.
+        let [output, rate] = [0, 1].map(|index| violation_rate(&outcome, index, "worst_step"));
+        assert!((0.07..0.15).contains(&output) && rate < 0.15, "{more}: {output}, {rate}");
+    }
+}
+
+#[test]
+fn a_learnt_arx_plan_tracks_a_goal_within_reach_and_takes_no_option_of_the_cone_program() {
+    let scenario = "set goal = 0.5;  steps 80;  runs 200;";
+    assert_near(&dryer("track y == goal;", scenario).simulate()["final_mean"][2], &[0.5], 0.02);
+    for (statements, words) in [
+        ("method chaos_mpc { restart = cheaper; }", "regulates to zero"),
+        ("require prob(w <= 0.01) >= 0.9;", "a state or an input in it"),
+    ] {
+        dryer(statements, scenario).call(&["design"], "").fails(1, words);
+    }
+}

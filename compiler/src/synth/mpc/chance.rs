@@ -154,14 +154,15 @@ pub fn is_plain(task: &Task) -> bool {
 
 impl<'a> ChancePlant<'a> {
     pub fn new(task: Task<'a>, options: &Options, method: &str) -> Result<Self> {
-        Self::with_offset_time(task, options.offset_time()?, method)
+        noise_stays_outside(&task, method, &task.given_slots())?;
+        Self::with_noisy_goals(task, options.offset_time()?, method)
     }
 
-    pub fn with_offset_time(task: Task<'a>, offset_time: Option<Placed<f64>>, method: &str) -> Result<Self> {
+    /// A limit or a cost may contain a noise, which the caller must then allow for.
+    pub fn with_noisy_goals(task: Task<'a>, offset_time: Option<Placed<f64>>, method: &str) -> Result<Self> {
         let needs = |what: &str, example: &str| needs(&task, method, what, example);
         let horizon = task.controller.horizon.ok_or_else(|| needs("a horizon", "horizon 10;"))?;
         let regulator = Regulator::of(Lowered::new(task, offset_time)?)?;
-        noise_stays_outside(&task, method, &task.given_slots())?;
         if !task.has(Feature::Track) {
             noise_has_law(&task, method)?;
         }

@@ -7,6 +7,7 @@ use super::DECAY;
 use super::plan::Limit;
 use crate::certify::{self, Claim, least};
 use crate::front::model::Precision;
+use crate::synth::mpc::chance::Row;
 use crate::tamper::tamper;
 
 /// `noise` leads from the germs to the next state. `tail` is given if the loop is meant to decay over it.
@@ -19,13 +20,8 @@ pub fn claims(
 ) -> Vec<Claim> {
     tamper("K", [&mut lqr.k]);
     let closed = equation.closed_loop(&lqr.k);
-    // From the row's observability Gramian, where the design has the state's covariance.
     let margin = |limit: &Limit| {
-        let row = limit.row.under(&lqr.k);
-        let gramian = lyapunov::solve(Time::Discrete, &closed, &(row.t() * row));
-        let variance =
-            gramian.map_or(f64::NAN, |gramian| noise.quad(&gramian).trace()) + limit.on_germs.norm().powi(2);
-        1.0 - limit.sigma * variance.sqrt() / limit.row.room
+        1.0 - limit.sigma * deviation(equation, &lqr.k, noise, limit.row, &limit.on_germs) / limit.row.room
     };
     let mut claims = vec![
         certify::riccati(
@@ -41,4 +37,11 @@ pub fn claims(
         Claim::proved(format!("it decays to {DECAY:e} over the tail"), DECAY - norm)
     }));
     claims
+}
+
+/// A row's standard deviation in the long run. From its observability Gramian, where the design has the state's covariance.
+pub fn deviation(equation: &Equation, k: &Matrix, noise: &Matrix, row: &Row, on_germs: &Matrix) -> f64 {
+    let row = row.under(k);
+    let gramian = lyapunov::solve(Time::Discrete, &equation.closed_loop(k), &(row.t() * row));
+    (gramian.map_or(f64::NAN, |gramian| noise.quad(&gramian).trace()) + on_germs.norm().powi(2)).sqrt()
 }

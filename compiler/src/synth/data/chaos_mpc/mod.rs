@@ -5,6 +5,7 @@ mod arx;
 mod certificate;
 mod plan;
 mod program;
+mod tracking;
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::riccati::Solution;
@@ -14,11 +15,12 @@ use super::unknowns::generic_point;
 use crate::Result;
 use crate::certify::Claim;
 use crate::front::model::{Demand, Feature, Placed, Point, Role, Spread, Task, no_derivative};
-use crate::lower::identify::estimate::about_the_estimate;
+use crate::lower::identify::estimate::{Estimate, about_the_estimate};
+use crate::lower::needs_track;
 use crate::problem::refusals::{needs, under_this_gain};
 use crate::problem::unsolvable::{ill_conditioned, needs_input_weight};
 use crate::synth::jump::online_sdp::needs_f64;
-use crate::synth::mpc::chance::{Row, noise_has_law, tightened};
+use crate::synth::mpc::chance::{Row, is_plain, noise_has_law, tightened};
 use crate::synth::riccati::regulator::Regulator;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::wording::number;
@@ -37,8 +39,13 @@ pub const METHOD: Method = Method {
         Feature::Chance,
         Feature::Unknown,
         Feature::Data,
+        Feature::SoftLimit,
+        Feature::Reference,
+        Feature::Preview,
+        Feature::Delta,
+        Feature::Track,
     ],
-    options: &["restart", "tail"],
+    options: &["restart", "tail", "offset_time"],
     extras: &[],
     fit,
 };
@@ -57,8 +64,13 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let horizon =
         task.controller.horizon.ok_or_else(|| needs(&task, METHOD.name, "a horizon", "horizon 10;"))?;
     let (arx, point) = (Arx::of(&task)?, generic_point(&task));
-    needs_f64(&task, "or for a QP in its place, write the estimated plant out for `output_stochastic_mpc`")?;
     noise_has_law(&task, METHOD.name)?;
+    if !is_plain(&task) {
+        return tracking::fit(task, arx, options);
+    } else if let Some(option) = options.offset_time()? {
+        return Err(needs_track(option));
+    }
+    needs_f64(&task, "or for a QP in its place, write the estimated plant out for `output_stochastic_mpc`")?;
     let cost = task.stage_cost(&point)?.centred()?;
     // At the generic point, the outputs' weight may swamp that of inputs in small units.
     if !cost.r().is_definite() && !task.stage_cost(&task.operating_point())?.r().is_definite() {
@@ -102,6 +114,24 @@ fn rows(task: &Task, point: &Point) -> Result<Vec<(Row, Matrix)>> {
     Ok(all)
 }
 
+fn is_normal(task: &Task) -> bool {
+    task.plant.noises().all(|(_, noise)| matches!(noise.spread, Spread::Normal))
+}
+
+fn verdict(estimate: &Estimate, arx: &Arx) -> ([Claim; 2], Option<Diagnostic>) {
+    let (claims, warning) =
+        estimate.verdict(&arx.record, "check the number of lags, or record with more digits");
+    // What an unrecorded noise leaves unexplained is no surprise.
+    (claims, warning.filter(|_| arx.has_noise))
+}
+
+/// As results, for a task in which they are settled.
+fn coefficients(task: &Task, arx: &Arx) -> Result<[(&'static str, Figure); 2]> {
+    let outputs = task.linear(&arx.outputs, "an output")?;
+    let slope = |role| outputs.slope(&task.operating_point(), &task.plant.slots(role)).map(Figure::Matrix);
+    Ok([("Phi", slope(Role::is_state)?), ("D", slope(Role::is_input)?)])
+}
+
 fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
     let estimate = arx.estimate(task)?;
     let task = &Task { settled: &estimate.values, ..*task };
@@ -124,7 +154,6 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
     let to_input = law.curvature.whitener().ok_or_else(unsolved)? * unit_cost.sqrt();
 
     let (rows, on_noise): (Vec<Row>, Vec<Matrix>) = rows(task, &point)?.into_iter().unzip();
-    let is_normal = task.plant.noises().all(|(_, noise)| matches!(noise.spread, Spread::Normal));
     let limits: Vec<Limit> = rows
         .iter()
         .zip(on_noise)
@@ -133,7 +162,7 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
             on_state: row.under(&lqr.k),
             on_variables: &row.on_inputs * &to_input,
             on_germs: on_noise * &root,
-            sigma: row.deviations(is_normal),
+            sigma: row.deviations(is_normal(task)),
         })
         .collect();
     let backoff = |limit: &Limit| {
@@ -157,15 +186,12 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
     let mut claims =
         certificate::claims(equation, lqr.clone(), &system.push, &limits, (decay < DECAY).then_some(tail));
     about_the_estimate(&mut claims);
-    let (verdict, mut warning) =
-        estimate.verdict(&arx.record, "check the number of lags, or record with more digits");
+    let (verdict, warning) = verdict(&estimate, arx);
     claims.extend(verdict);
     claims.push(Claim::assumed(match settings.restarts {
         true => "each plan keeps the probabilities, but the closed loop may not, since a plan restarts only from a favourable state; `restart = never` keeps them",
         false => "the first step has a plan, and no limit binds after the tail; then each probability holds at every step, given the first state only",
     }));
-    // What an unrecorded noise leaves unexplained is no surprise.
-    warning.take_if(|_| !arx.has_noise);
     let short = settings.tail.filter(|_| decay >= DECAY).map(|tail| {
         Diagnostic::new(
             Code::Value,
@@ -178,17 +204,15 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
         .help("lengthen the tail")
     });
 
-    let outputs = task.linear(&arx.outputs, "an output")?.at(&point)?;
-    let results = vec![
-        ("Phi", Figure::Matrix(outputs.state)),
-        ("D", Figure::Matrix(outputs.input)),
+    let mut results = Vec::from(coefficients(task, arx)?);
+    results.extend([
         ("K", Figure::Matrix(lqr.k)),
         ("P", Figure::Matrix(lqr.p)),
         ("alpha", Figure::Number(alpha)),
         ("tail", Figure::Count(tail)),
         ("sigma", Figure::Vector(limits.iter().map(|limit| limit.sigma).collect())),
         ("backoff", Figure::Vector(backoffs)),
-    ];
+    ]);
     Ok(Design {
         results,
         claims,

@@ -41,7 +41,7 @@ pub fn fit<'a>(task: Task<'a>, generic: Task, push: Push<'a>, options: &Options)
         let estimate = regression.estimate()?;
         let settled = [without_noise(&task), estimate.values.clone()].concat();
         let plant =
-            ChancePlant::with_offset_time(Task { settled: &settled, ..task }, offset_time, METHOD.name)?;
+            ChancePlant::with_noisy_goals(Task { settled: &settled, ..task }, offset_time, METHOD.name)?;
         let mut design = design(plant, &push, confidence)?;
         about_the_estimate(&mut design.claims);
         let (claims, warning) = verdict(&estimate, &regression.record);
