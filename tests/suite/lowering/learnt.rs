@@ -298,3 +298,52 @@ fn a_learnt_arx_plan_tracks_a_goal_within_reach_and_takes_no_option_of_the_cone_
         dryer(statements, scenario).call(&["design"], "").fails(1, words);
     }
 }
+
+#[test]
+fn a_measured_disturbance_is_learnt_and_countered() {
+    let truth =
+        "time continuous;  state x;  input u;  disturbance d;  der(x) = -x + u + 2 * d;  output y = x;";
+    let learner = "plant P { time continuous;  unknown a, b, e;  state x;  input u;  disturbance d;  der(x) = a * x + b * u + e * d;  output y = x; }
+        controller C for P { observe y, d;  data \"log.csv\";  sample 0.02;  minimize y^2 + u^2; }
+        scenario S for C { plant Truth;  set d = 1;  duration 20; }";
+    let tones =
+        "sample 0.02;  steps 400;  probe u = sin(t) + sin(2.3 * t);  set d = sin(0.6 * t) + sin(3.1 * t);";
+    // At rest x = u + 2, so the cost is least at x = 1.
+    assert_near(&recorded(truth, tones, learner).simulate()["final_mean"], &[1.0], 0.02);
+
+    let truth = "time discrete;  state x;  input u;  disturbance d;  noise w ~ uniform(-0.01, 0.01);  next(x) = 0.5 * (x + u) + d + w;";
+    let learner = "plant P { time discrete;  unknown a, b, e;  state x;  input u;  disturbance d;  noise w ~ samples(\"log.csv\") in box(-0.01, 0.01);
+            next(x) = a * x + b * u + e * d + w; }
+        controller C for P { observe x, d;  data \"log.csv\";  minimize x^2 + u^2;  horizon 5;  require abs(u) <= 3;  require x <= 0.8; }
+        scenario S for C { plant Truth;  set d = 1;  steps 40; }";
+    let learnt = recorded(truth, "steps 100;  probe u ~ normal(0, 1);  set d = sin(t^2);", learner);
+    assert!(warnings(&learnt).contains("only while `d` stays constant"));
+    let outcome = learnt.simulate();
+    assert_eq!(violation_rate(&outcome, 1, "mission"), 0.0);
+    assert_near(&outcome["final_mean"], &[0.77], 0.03);
+}
+
+#[test]
+fn the_bootstrap_takes_inputs_with_unlike_dead_times() {
+    let plant = |a: &str, b: &str| {
+        format!("time discrete;  state x[2];  input u, v;  next(x) = {a} * x + {b} * [u; past(v, 2)]")
+    };
+    let truth = format!(
+        "{} + w;  noise w[2] ~ normal(0, 0.01);  noise e[2] ~ normal(0, 0.01);  output y = x + e;",
+        plant("[0.7, 0.4; -0.3, 0.6]", "[1, 0.3; 0, 1]")
+    );
+    let learner = |goal: &str| {
+        format!(
+            "plant Truth {{ {truth} }}  plant P {{ unknown A[2, 2], B[2, 2], H[2, 2];  {};  output y = H * x; }}
+            controller C for P {{ observe y;  data \"log.csv\";  minimize quad(y, 1) + u^2 + delta(v)^2;  {goal} }}
+            scenario S for C {{ plant Truth;  steps 200;  runs 100; }}",
+            plant("A", "B")
+        )
+    };
+    let learnt = recorded(&truth, "steps 150;  probe u ~ normal(0, 1);  probe v ~ normal(0, 1);", "");
+    // The certificate finds the cost from the loop's moments, in which one noise moves both inputs' effects.
+    write(&learnt.path, &learner(""));
+    assert!(learnt.call(&["design"], "").ok().contains("its stationary cost is"));
+    write(&learnt.path, &learner("track y == [1; -2];"));
+    assert_near(&learnt.simulate()["final_mean"], &[1.0, -2.0], 0.08);
+}

@@ -73,7 +73,8 @@ impl<'a> Identification<'a> {
             let [a, b, c] = [(states, states), (states, inputs), (outputs, states)]
                 .map(|(rows, cols)| Matrix::zeros(rows, cols));
             let span = task.delayed().first().map_or(task.span(), |delayed| delayed.span);
-            capacity::IDENTIFIED.admit(model.lowered(&a, &b, &c)?.states.len(), span)?;
+            capacity::IDENTIFIED.admit(model.lowered(&a, &b, &c)?.states.len(), span).map_err(|refusal| {
+ refusal.help("each step of a dead time and each `delta` counts as a state; record and run at a longer period") })?;
         }
         let given = options.whole("block_rows", states.div_ceil(outputs), capacity::WINDOW.most)?;
         let record = goals.record(task, data, Inputs::Held)?;
