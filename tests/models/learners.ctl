@@ -58,7 +58,7 @@ plant Sensed {
     next(x) = A * x + B * u + E * d;
 }
 controller Following for Sensed {
-    observe x;  data "trolley.csv";  reference goal;  track x[1] == goal;  minimize quad(x, 1) + u^2;  horizon 4;
+    observe x;  data "trolley.csv";  reference goal;  minimize (x[1] - goal)^2 + u^2;  horizon 4;
     require abs(u) <= 1;  require abs(delta(u)) <= 0.5;  require prob(abs(x[2]) <= 0.6) >= 0.8;
 }
 scenario Follow for Following { plant Actual;  set goal = 1;  steps 20; }

@@ -306,10 +306,18 @@ fn a_measured_disturbance_is_learnt_and_countered() {
     let learner = "plant P { time continuous;  unknown a, b, e;  state x;  input u;  disturbance d;  der(x) = a * x + b * u + e * d;  output y = x; }
         controller C for P { observe y, d;  data \"log.csv\";  sample 0.02;  minimize y^2 + u^2; }
         scenario S for C { plant Truth;  set d = 1;  duration 20; }";
-    let tones =
-        "sample 0.02;  steps 400;  probe u = sin(t) + sin(2.3 * t);  set d = sin(0.6 * t) + sin(3.1 * t);";
+    let learnt = Model::new(&format!("plant Truth {{ {truth} }} {learner}"));
+    // A scenario holds a disturbance over each step, so this smooth log is written from the response to each tone.
+    let row = |step: u32| {
+        let t = 0.02 * f64::from(step);
+        let tones = |rates: [f64; 2]| rates.map(|rate| (rate * t).sin()).iter().sum::<f64>();
+        let response = |rate: f64| ((rate * t).sin() - rate * (rate * t).cos()) / (1.0 + rate * rate);
+        let y = response(1.0) + response(2.3) + 2.0 * (response(0.6) + response(3.1));
+        format!("{t},{},{},{y}\n", tones([1.0, 2.3]), tones([0.6, 3.1]))
+    };
+    write(learnt.beside("log.csv"), &("t,u,d,y\n".to_owned() + &(0..400).map(row).collect::<String>()));
     // At rest x = u + 2, so the cost is least at x = 1.
-    assert_near(&recorded(truth, tones, learner).simulate()["final_mean"], &[1.0], 0.02);
+    assert_near(&learnt.simulate()["final_mean"], &[1.0], 0.02);
 
     let truth = "time discrete;  state x;  input u;  disturbance d;  noise w ~ uniform(-0.01, 0.01);  next(x) = 0.5 * (x + u) + d + w;";
     let learner = "plant P { time discrete;  unknown a, b, e;  state x;  input u;  disturbance d;  noise w ~ samples(\"log.csv\") in box(-0.01, 0.01);

@@ -16,7 +16,7 @@ use crate::certify::{self, Claim};
 use crate::front::model::{Feature, Placed, Task};
 use crate::lower::identify::estimate::about_the_estimate;
 use crate::lower::identify::record::{Inputs, Record, enforce_or_blame, required_data};
-use crate::problem::refusals::needs_continuous_time;
+use crate::problem::refusals::{cannot_honour, needs_continuous_time};
 use crate::problem::unsolvable::ill_conditioned;
 use crate::program::{Builder, Indices, Program, Vector};
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
@@ -32,6 +32,7 @@ pub const METHOD: Method = Method {
     guarantees: "the LQR's poles for the plant that the log shows",
     honours: &[
         Feature::ContinuousTime,
+        Feature::Disturbed,
         Feature::OutputFeedback,
         Feature::StageCost,
         Feature::Unknown,
@@ -87,6 +88,12 @@ struct Realisation {
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     needs_continuous_time(&task, METHOD.name)?;
     let data = required_data(&task, METHOD.name)?;
+    let mut unlogged = task.plant.slots(|role| role.is_noise() || role.is_disturbance());
+    unlogged.retain(|slot| !task.given_slots().contains(slot));
+    if let Some(span) = task.tape(&task.all_terms()).reads(&unlogged) {
+        let help = "the log must be clean, so leave this out; for a noisy log, write the plant in discrete time for `bootstrap_lqg`";
+        return Err(cannot_honour(METHOD.name, span, "a noise or a disturbance that is not measured", help));
+    }
     linear_about_zero(&task, METHOD.name, &generic_point(&task))?;
     let goals = Goals::of(&task, options, METHOD.name)?;
     let order = task.plant.dynamics.len();
