@@ -28,7 +28,7 @@ pub fn equilibrium(
     outputs: &Matrix,
 ) -> Result<Option<Equilibrium>> {
     task.period().ok_or_else(|| task.needs_sample())?;
-    let whole = Loop::new(task, program, point, &task.given_slots(), LATER.step)?;
+    let whole = Loop::new(task, program, point, &task.exogenous_slots(), LATER.step)?;
     let state = 0..whole.size();
     let causes = state.end..whole.step.cols();
     let size = |matrix: &Matrix| matrix.map(f64::abs);

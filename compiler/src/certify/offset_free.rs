@@ -18,7 +18,7 @@ pub fn offset_free(task: &Task, program: &Program, points: &[Point]) -> Result<V
     let share = |point: &Point| {
         let on_signals =
             errors.slope(point, &[task.planned_state(), task.plant.slots(Role::is_input)].concat())?;
-        let on_given = errors.slope(point, &task.given_slots())?;
+        let on_given = errors.slope(point, &task.exogenous_slots())?;
         let Some(Equilibrium { values, sizes, rounding }) = equilibrium(task, program, point, &on_signals)?
         else {
             return Ok(f64::NAN);

@@ -76,7 +76,7 @@ fn ignored_references(task: &Task, program: &Program) -> Result<Vec<Diagnostic>>
     let Some(rest) = equilibrium(task, program, &point, &Matrix::identity(cost.weight.rows()))? else {
         return Ok(Vec::new());
     };
-    let slots = task.given_slots();
+    let slots = task.exogenous_slots();
     let standing = task
         .tape(&[task.stage_term()?.value])
         .hessian(&point, &slots)

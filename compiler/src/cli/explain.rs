@@ -87,7 +87,7 @@ fn problem(task: &Task) -> Blocks {
     let (plant, aims) = (task.plant, &task.controller.aims);
     let observed = task.observed_names();
     let mut states = task.planned_names();
-    states.iter_mut().skip(task.register().len()).for_each(|input| *input = format!("last {input}"));
+    states.iter_mut().skip(task.augmented_state().len()).for_each(|input| *input = format!("last {input}"));
     let signals = [
         ("x", states),
         ("u", plant.entry_names(Role::is_input)),
@@ -142,7 +142,7 @@ fn problem(task: &Task) -> Blocks {
             rows.iter().map(|limit| [&limit.row[..], &[limit.upper]].concat()).collect();
         let mut lines = vec![requirement.text.clone()];
         if !rows.is_empty() {
-            let given = if task.given_slots().is_empty() {
+            let given = if task.exogenous_slots().is_empty() {
                 ""
             } else {
                 ", the references and measured disturbances,"

@@ -37,12 +37,12 @@ impl Emitter<'_> {
                 let (lower, upper) = (array(precision, lower), array(precision, upper));
                 (self.place(source), quote!(runtime::limits::clamp(&mut #name, &#lower, &#upper);))
             }
-            Operation::PullInside { source, anchor, ref rows, rooms } => {
+            Operation::PullInside { source, anchor, ref rows, margins } => {
                 let rows = self.constant_array("coupling", rows.t().as_slice());
-                let (anchor, rooms) = (self.place(anchor), self.place(rooms));
+                let (anchor, margins) = (self.place(anchor), self.place(margins));
                 (
                     self.place(source),
-                    quote!(runtime::limits::pull_inside(&mut #name, &#anchor, &#rows, &#rooms);),
+                    quote!(runtime::limits::pull_inside(&mut #name, &#anchor, &#rows, &#margins);),
                 )
             }
             Operation::Product { left, rows, right } => {

@@ -53,7 +53,8 @@ impl Emitter<'_> {
         let indices = self.workspace("indices", quote!(u16), quote!(0), sizes.capacity + 1);
 
         let entries = tables.rows.iter().map(|row| {
-            let reals = [row.scale, row.give, row.softness].map(|value| number(precision, value));
+            let reals =
+                [row.scale, row.relaxation_weight, row.softness].map(|value| number(precision, value));
             let places = [row.start as usize, row.length.into(), row.next_call.into()].map(size);
             quote!(runtime::qp::Row::new(#(#reals,)* #(#places),*))
         });
@@ -64,9 +65,9 @@ impl Emitter<'_> {
             ("upper", &tables.upper),
             ("normals", &tables.normals),
             ("shifts", &tables.shifts),
-            ("calm", &tables.calm),
+            ("unconstrained_region", &tables.unconstrained_region),
         ];
-        let [lower, upper, normals, shifts, calm] = named.map(|(purpose, groups)| {
+        let [lower, upper, normals, shifts, unconstrained_region] = named.map(|(purpose, groups)| {
             let (count, entries) =
                 (size(groups.len()), arrays(precision, groups.iter().map(|group| &group[..])));
             self.constant(
@@ -75,14 +76,20 @@ impl Emitter<'_> {
                 quote!(runtime::qp::Aligned(#entries)),
             )
         });
-        let entries = tables.nudges.iter().map(|nudge| {
-            let (row, index, factor) =
-                (size(nudge.row.into()), size(nudge.index.into()), number(precision, nudge.factor));
-            quote!(runtime::qp::Nudge { row: #row, index: #index, factor: #factor })
+        let entries = tables.online_tightenings.iter().map(|online_tightening| {
+            let (row, index, factor) = (
+                size(online_tightening.row.into()),
+                size(online_tightening.index.into()),
+                number(precision, online_tightening.factor),
+            );
+            quote!(runtime::qp::OnlineTightening { row: #row, index: #index, factor: #factor })
         });
-        let count = size(tables.nudges.len());
-        let nudges =
-            self.constant("nudges", quote!([runtime::qp::Nudge<#real>; #count]), quote!([#(#entries),*]));
+        let count = size(tables.online_tightenings.len());
+        let online_tightenings = self.constant(
+            "online_tightenings",
+            quote!([runtime::qp::OnlineTightening<#real>; #count]),
+            quote!([#(#entries),*]),
+        );
         let (sizes, reach) = (tokens(&format!("{sizes:?}")), number(precision, tables.reach));
         let problem = quote! {
             runtime::qp::Problem {
@@ -92,8 +99,8 @@ impl Emitter<'_> {
                 upper: &#upper.0,
                 normals: &#normals.0,
                 shifts: &#shifts.0,
-                calm: &#calm.0,
-                nudges: &#nudges,
+                unconstrained_region: &#unconstrained_region.0,
+                online_tightenings: &#online_tightenings,
                 reach: #reach,
             }
         };

@@ -50,16 +50,16 @@ impl DisturbanceEstimate {
             *state = builder.affine("corrected", zero.clone(), &terms);
         }
         // The first call has no prediction to compare with.
-        let memory = builder.memory("expected_push", &zero);
+        let memory = builder.memory("expected_disturbance", &zero);
         let news = builder.after_first_call(*state, rate);
-        let value = builder.affine("push", zero, &[identity(builder, memory, 1.0), news]);
+        let value = builder.affine("disturbance", zero, &[identity(builder, memory, 1.0), news]);
         Self { rate, value, memory }
     }
 
     pub fn close(&self, builder: &mut Builder, problem: &Problem, signals: &Signals) {
         let (offset, mut terms) = signals.dynamics(problem, 0..builder.size(self.value), -self.rate);
         terms.push(identity(builder, self.value, 1.0 - self.rate));
-        let next = builder.affine("next_push", offset, &terms);
+        let next = builder.affine("next_disturbance", offset, &terms);
         builder.store(self.memory, next);
     }
 }

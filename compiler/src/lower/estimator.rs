@@ -256,7 +256,7 @@ impl Filter<'_> {
         let zero = Matrix::zeros(states, 1);
         let memory = builder.memory("prediction", prior);
         let mut terms = vec![
-            (task.given_picker(false).into(), Vector::OBSERVED),
+            (task.exogenous_picker(false).into(), Vector::OBSERVED),
             ((-sensors.state.column_range(0..states)).into(), memory),
             ((-&sensors.exogenous).into(), exogenous),
         ];

@@ -19,13 +19,13 @@ pub fn observed_deviation(task: &Task, builder: &mut Builder) -> Vector {
 /// The references and measured disturbances, less their operating values: with their previews, and the present ones.
 pub fn observed_exogenous(task: &Task, builder: &mut Builder) -> (Vector, Vector) {
     let slots = task
-        .givens()
+        .exogenous_inputs()
         .flat_map(|(_, given)| Vec::from_iter(given.slots.clone()).repeat(given.preview.unwrap_or(1)));
     let centres = task.operating_values(&slots.collect::<Vec<_>>());
     let previewed =
-        builder.affine("previewed", -&centres, &[(task.given_picker(true).into(), Vector::OBSERVED)]);
-    let present = Matrix::identity(centres.rows()).select_columns(&task.given_places(0)).t();
-    (previewed, builder.linear("given", present, previewed))
+        builder.affine("previewed", -&centres, &[(task.exogenous_picker(true).into(), Vector::OBSERVED)]);
+    let present = Matrix::identity(centres.rows()).select_columns(&task.exogenous_places(0)).t();
+    (previewed, builder.linear("exogenous", present, previewed))
 }
 
 /// u = −K x̂ and x̂⁺ = F x̂ + L (y − `centre`), about the operating point.

@@ -71,7 +71,7 @@ fn sources(task: &Task) -> Result<(Vec<Source>, Vec<Term>)> {
                 .help("keep the noise in a state of its own, or take `past` of the states alone"));
         }
         let among = |slots: Vec<Slot>| slots.iter().position(|&slot| source.tape.reads(&[slot]).is_some());
-        let signal = match (among(task.plant.slots(Role::is_input)), among(task.given_slots())) {
+        let signal = match (among(task.plant.slots(Role::is_input)), among(task.exogenous_slots())) {
             (Some(input), _) => Signal::Input(input),
             (_, Some(entry)) => Signal::Exogenous(entry),
             _ => Signal::State(source.slope(&point, &task.plant.slots(Role::is_state))?),
@@ -119,7 +119,7 @@ impl Reader<'_> {
         Ok(Map {
             state: linear.slope(point, &task.planned_state())?,
             input: linear.slope(point, &task.plant.slots(Role::is_input))?,
-            exogenous: linear.slope(point, &task.given_slots())?,
+            exogenous: linear.slope(point, &task.exogenous_slots())?,
             noise: linear.slope(point, &task.plant.slots(Role::is_noise))?,
             disturbance: linear.slope(point, task.gain_channel().map_or(&[][..], |channel| &channel.from))?,
             constant: Matrix::column(&linear.tape.at(point)),

@@ -66,7 +66,7 @@ impl Pass {
                 vec![inherent("the first inputs have had time to act")]
             }
             Pass::Feedforward if is_about_limits => {
-                let moving = task.givens().filter(|(_, given)| {
+                let moving = task.exogenous_inputs().filter(|(_, given)| {
                     let reader = if given.is_reference { &limits } else { &limited };
                     reader.reads(&Vec::from_iter(given.slots.clone())).is_some()
                 });

@@ -140,7 +140,7 @@ fn scaling(equations: &Matrix) -> (Vec<f64>, Vec<f64>) {
 
 /// An error can be removed only if it follows from what is measured, whatever the state and the hidden disturbances.
 fn is_sensed(task: &Task, span: Span) -> Result<()> {
-    let (point, given) = (task.operating_point(), task.given_slots());
+    let (point, given) = (task.operating_point(), task.exogenous_slots());
     let mut slots = task.plant.slots(|role| role.is_state() || role.is_disturbance());
     slots.retain(|slot| !given.contains(slot));
     let states = task.plant.slots(Role::is_state);

@@ -29,7 +29,7 @@ impl Exogenous {
         let point = task.operating_point();
         let mut entries = Vec::new();
         let mut start = 0;
-        for (observed, given) in task.givens() {
+        for (observed, given) in task.exogenous_inputs() {
             entries.extend(given.slots.clone().enumerate().map(|(i, slot)| Entry {
                 is_reference: given.is_reference,
                 operating: point[slot],

@@ -279,10 +279,10 @@ impl Builder {
         source: Vector,
         anchor: Vector,
         rows: &Matrix,
-        rooms: Vector,
+        margins: Vector,
     ) -> Vector {
         let rows = self.rounded(rows);
-        self.compute(name, self.size(source), Operation::PullInside { source, anchor, rows, rooms })
+        self.compute(name, self.size(source), Operation::PullInside { source, anchor, rows, margins })
     }
 
     /// The first `size` entries of the solver's w.
@@ -310,8 +310,10 @@ impl Builder {
     }
 
     fn add_problem(&mut self, tables: Tables<f64>) {
-        self.rounded_values([&tables.shifts[..], &tables.calm].concat().as_flattened());
-        self.rounded_values(&tables.rows.iter().flat_map(|row| [row.scale, row.give]).collect::<Vec<_>>());
+        self.rounded_values([&tables.shifts[..], &tables.unconstrained_region].concat().as_flattened());
+        self.rounded_values(
+            &tables.rows.iter().flat_map(|row| [row.scale, row.relaxation_weight]).collect::<Vec<_>>(),
+        );
         self.program.problems.push(tables);
     }
 

@@ -200,10 +200,10 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
                 result.clone_from(value(source));
                 limits::clamp(result, convert(first, lower, number), convert(second, upper, number));
             }
-            Operation::PullInside { source, anchor, rows, rooms } => {
+            Operation::PullInside { source, anchor, rows, margins } => {
                 result.clone_from(value(source));
                 let rows = convert(first, rows.t().as_slice(), number);
-                limits::pull_inside(result, value(anchor), rows, value(rooms));
+                limits::pull_inside(result, value(anchor), rows, value(margins));
             }
             Operation::Product { left, rows, right } => {
                 dense::multiply(result, *rows, value(left), value(right))

@@ -113,12 +113,12 @@ pub enum Operation {
         lower: Vec<f64>,
         upper: Vec<f64>,
     },
-    /// The runtime's `pull_inside`, with one row of `rows` for each room.
+    /// The runtime's `pull_inside`, with one row of `rows` for each margin.
     PullInside {
         source: Vector,
         anchor: Vector,
         rows: Matrix,
-        rooms: Vector,
+        margins: Vector,
     },
     Product {
         left: Vector,
@@ -181,7 +181,7 @@ impl Operation {
             Operation::Cone { varying, only_if, .. } => {
                 [varying].into_iter().chain(only_if.and_then(Condition::operand)).collect()
             }
-            Operation::PullInside { source, anchor, rooms, .. } => vec![source, anchor, rooms],
+            Operation::PullInside { source, anchor, margins, .. } => vec![source, anchor, margins],
             Operation::Root(source)
             | Operation::Cholesky(source)
             | Operation::Clamp { source, .. }

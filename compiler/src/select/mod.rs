@@ -42,7 +42,7 @@ pub fn design<'a>(task: Task<'a>, progress: Progress) -> Result<Certified<'a>> {
             if task.controller.method.is_some() {
                 return Err(refusal);
             }
-            // A tube is cautious, so its failure leaves room for a method that promises less.
+            // A tube is cautious, so its failure leaves margin for a method that promises less.
             let second = table::second_choice(&task, method)
                 .filter(|_| refusal.code != Code::Infeasible || !task.has(Feature::Chance));
             let second = second

@@ -161,7 +161,7 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
     (named(name), reason)
 }
 
-/// What to try if this method's tube has no room. A model that needs no pass keeps the refusal, which names the option.
+/// What to try if this method's tube has no margin. A model that needs no pass keeps the refusal, which names the option.
 pub fn second_choice(task: &Task, first: &Method) -> Option<&'static Method> {
     let name = match first.name {
         _ if synth::is_plain(task) => return None,

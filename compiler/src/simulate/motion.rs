@@ -28,7 +28,7 @@ pub struct Motion<'a> {
     noises: Vec<(Range<Slot>, Law)>,
 
     /// In continuous time, how many times in a step the noise pushes the state.
-    pushes: usize,
+    increments: usize,
 }
 
 /// The plant, or one member of its population.
@@ -67,7 +67,7 @@ pub struct Scratch {
     integrator: Integrator,
     /// Of all bodies: the state, and its slope with and without a push.
     state: Vec<f64>,
-    pushed: [Vec<f64>; 2],
+    slopes: [Vec<f64>; 2],
     average: Vec<f64>,
     values: Vec<f64>,
     probe_values: Vec<f64>,
@@ -83,7 +83,7 @@ impl Scratch {
             fields,
             events: Vec::new(),
             integrator,
-            pushed: Default::default(),
+            slopes: Default::default(),
             average,
             state,
             values,
@@ -105,8 +105,8 @@ impl<'a> Motion<'a> {
             inputs: plant.slots(Role::is_input),
             noises: plant.noises().map(|(signal, noise)| (signal.slots.clone(), noise.law.clone())).collect(),
 
-            pushes: if plant.time == Time::Continuous {
-                pushes(scenario, plant, &dynamics, clock.longest())?
+            increments: if plant.time == Time::Continuous {
+                increments(scenario, plant, &dynamics, clock.longest())?
             } else {
                 0
             },
@@ -136,32 +136,32 @@ impl<'a> Motion<'a> {
             return self.noises.iter().for_each(|(slots, law)| law.draw(random, &mut point[slots.clone()]));
         }
         // White noise averaged over a time h has the covariance intensity/h. Outputs see the average of all pushes.
-        let pushes = self.pushes.max(1) as f64;
-        let scale = (pushes / length).sqrt();
+        let increments = self.increments.max(1) as f64;
+        let scale = (increments / length).sqrt();
         deviations.clear();
         for (slots, law) in &self.noises {
             point[slots.clone()].copy_from_slice(&law.mean);
-            for _ in 0..self.pushes.max(1) {
+            for _ in 0..self.increments.max(1) {
                 let first = deviations.len();
                 deviations.resize(first + slots.len(), 0.0);
                 law.draw(random, &mut deviations[first..]);
                 for ((slot, mean), deviation) in slots.clone().zip(&law.mean).zip(&mut deviations[first..]) {
                     *deviation = (*deviation - mean) * scale;
-                    point[slot] += *deviation / pushes;
+                    point[slot] += *deviation / increments;
                 }
             }
         }
     }
 
     /// To its mean, or to its value in one push.
-    fn set_noise(&self, Body { point, deviations, .. }: &mut Body, push: Option<usize>) {
+    fn set_noise(&self, Body { point, deviations, .. }: &mut Body, increment: Option<usize>) {
         let mut first = 0;
         for (slots, law) in &self.noises {
             point[slots.clone()].copy_from_slice(&law.mean);
-            if let Some(push) = push {
-                add_multiple(&mut point[slots.clone()], 1.0, &deviations[first + push * slots.len()..]);
+            if let Some(increment) = increment {
+                add_multiple(&mut point[slots.clone()], 1.0, &deviations[first + increment * slots.len()..]);
             }
-            first += self.pushes * slots.len();
+            first += self.increments * slots.len();
         }
     }
 
@@ -202,7 +202,7 @@ impl<'a> Motion<'a> {
             events,
             integrator,
             state,
-            pushed,
+            slopes,
             average,
             values,
             probe_values,
@@ -234,8 +234,11 @@ impl<'a> Motion<'a> {
                 }
             };
         // A pilot run also stops on its way, to mark where it is.
-        let stops =
-            if fields.iter().any(|drawn| drawn.trail.is_some()) { self.pushes.max(4) } else { self.pushes };
+        let stops = if fields.iter().any(|drawn| drawn.trail.is_some()) {
+            self.increments.max(4)
+        } else {
+            self.increments
+        };
         let (interval, mut now) = (length / stops.max(1) as f64, start);
         bodies.iter_mut().for_each(|body| self.set_noise(body, None));
         events.extend(self.delays.events());
@@ -254,13 +257,13 @@ impl<'a> Motion<'a> {
             integrator
                 .integrate(now..end, state, &mut |time, state, out| slope(bodies, fields, time, state, out));
             self.terrains.iter().zip(fields.iter_mut()).for_each(|(terrain, drawn)| terrain.mark(drawn));
-            if stop < self.pushes {
-                for (out, push) in pushed.iter_mut().zip([Some(stop), None]) {
+            if stop < self.increments {
+                for (out, increment) in slopes.iter_mut().zip([Some(stop), None]) {
                     out.resize(state.len(), 0.0);
-                    bodies.iter_mut().for_each(|body| self.set_noise(body, push));
+                    bodies.iter_mut().for_each(|body| self.set_noise(body, increment));
                     slope(bodies, fields, end, state, out);
                 }
-                (0..state.len()).for_each(|i| state[i] += (pushed[0][i] - pushed[1][i]) * interval);
+                (0..state.len()).for_each(|i| state[i] += (slopes[0][i] - slopes[1][i]) * interval);
             }
             now = end;
         }
@@ -272,7 +275,7 @@ impl<'a> Motion<'a> {
 }
 
 /// Enough pushes that each interval is short beside the plant's fastest motion at its start.
-fn pushes(scenario: &Scenario, plant: &Plant, dynamics: &Tape, period: f64) -> Result<usize> {
+fn increments(scenario: &Scenario, plant: &Plant, dynamics: &Tape, period: f64) -> Result<usize> {
     let noises = plant.slots(Role::is_noise);
     if dynamics.reads(&noises).is_none() {
         return Ok(0);

@@ -25,18 +25,18 @@ pub fn positive<T: Real>(values: &[T]) -> bool {
 /// Moves `values` straight towards `anchor` until `row · (values − anchor) ≤ room` for every row, but for the rounding
 /// of that row's terms. The anchor counts as inside.
 #[inline(always)]
-pub fn pull_inside<T: Real>(values: &mut [T], anchor: &[T], rows: &[T], rooms: &[T]) {
+pub fn pull_inside<T: Real>(values: &mut [T], anchor: &[T], rows: &[T], margins: &[T]) {
     let mut share = T::ONE;
-    for (row, &room) in rows.chunks_exact(anchor.len().max(1)).zip(rooms) {
+    for (row, &margin) in rows.chunks_exact(anchor.len().max(1)).zip(margins) {
         let used = dot(row, values) - dot(row, anchor);
-        if used > room {
+        if used > margin {
             // The pull shrinks the whole input, which an excess in its last bits does not warrant.
             let term =
                 |(&entry, (&value, &anchor)): (&T, (&T, &T))| entry.abs() * (value.abs() + anchor.abs());
             let terms = row.iter().zip(values.iter().zip(anchor)).map(term).fold(T::ZERO, T::add);
-            let room = room.greater(T::ZERO);
-            if used > room + T::of(4.0) * T::EPSILON * terms.lesser(T::MAX) {
-                share = share.lesser(room / used);
+            let margin = margin.greater(T::ZERO);
+            if used > margin + T::of(4.0) * T::EPSILON * terms.lesser(T::MAX) {
+                share = share.lesser(margin / used);
             }
         }
     }

@@ -29,7 +29,7 @@ fn terms<T: Real>(table: &[f64]) -> impl Iterator<Item = T> {
     table.iter().take(count).rev().map(|&term| T::of(term))
 }
 
-/// Adding a large number leaves no room for a fraction.
+/// Adding a large number leaves no margin for a fraction.
 #[inline(always)]
 fn nearest_whole<T: Real>(x: T) -> T {
     let large = T::of(1.5) / T::EPSILON;

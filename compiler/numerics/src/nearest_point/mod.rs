@@ -1,7 +1,7 @@
 //! Prepares a parametric QP for the runtime's solver, and runs that solver on sizes known only now.
 
-mod calm;
 mod normals;
+mod unconstrained;
 
 use ctl_runtime::qp::{self, LANES, Lanes, Member, Row, Sizes};
 use ctl_runtime::{Real, Status};
@@ -16,16 +16,16 @@ pub struct Limit {
     pub lower: f64,
     pub upper: f64,
     /// The violation that counts as one unit when the limits conflict; 0 if this one must hold even then.
-    pub give: f64,
+    pub relaxation_weight: f64,
     /// If above zero, the limit is soft: a violation v adds v² / softness to ‖w‖².
     pub softness: f64,
-    pub nudge: Option<Nudge>,
+    pub online_tightening: Option<OnlineTightening>,
 }
 
 /// Moves a limit's bounds inwards by `factor` times a value from 0 to `most`, which must not make them cross. The
 /// values follow p.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Nudge {
+pub struct OnlineTightening {
     pub index: usize,
     pub factor: f64,
     pub most: f64,
@@ -37,12 +37,12 @@ pub struct Layout {
     pub steps: usize,
     pub tail: usize,
     /// As the runtime's `interpolation` describes.
-    pub has_lever: bool,
+    pub has_interpolation: bool,
 }
 
 impl Layout {
     pub fn steps(steps: usize) -> Self {
-        Self { steps, tail: 0, has_lever: false }
+        Self { steps, tail: 0, has_interpolation: false }
     }
 }
 
@@ -55,8 +55,8 @@ pub struct Tables<T> {
     pub upper: Vec<Lanes<T>>,
     pub normals: Vec<Lanes<T>>,
     pub shifts: Vec<Lanes<T>>,
-    pub calm: Vec<Lanes<T>>,
-    pub nudges: Vec<qp::Nudge<T>>,
+    pub unconstrained_region: Vec<Lanes<T>>,
+    pub online_tightenings: Vec<qp::OnlineTightening<T>>,
     pub reach: T,
 }
 
@@ -99,16 +99,17 @@ impl Limit {
         (&own * own.norm().recip() - &other * other.norm().recip()).norm() < 1e-9
     }
 
-    /// In w; or if only a lever moves it, in p.
-    fn length(&self, has_lever: bool) -> f64 {
-        Matrix::column(if has_lever && self.used().is_empty() { &self.shift } else { &self.normal }).norm()
+    /// In w; or if only an initial-state interpolation moves it, in p.
+    fn length(&self, has_interpolation: bool) -> f64 {
+        Matrix::column(if has_interpolation && self.used().is_empty() { &self.shift } else { &self.normal })
+            .norm()
     }
 }
 
 /// The largest ‖w‖² whose rounding, about ε‖w‖, is small beside the narrowest of these ranges that has to hold. Those that
 /// matter are the first step's, which is the one that is applied.
 pub fn reach<'l>(limits: impl Iterator<Item = &'l Limit>, epsilon: f64) -> f64 {
-    let firm = limits.filter(|limit| limit.give + limit.softness == 0.0);
+    let firm = limits.filter(|limit| limit.relaxation_weight + limit.softness == 0.0);
     let widths = firm.map(|limit| (limit.upper - limit.lower) / limit.length(false));
     let narrowest = widths.filter(|&width| width > 0.0).fold(f64::INFINITY, f64::min);
     (1e-3 * narrowest / epsilon).powi(2).min(f64::MAX)
@@ -119,19 +120,19 @@ impl Tables<f64> {
     pub fn new(
         variables: usize,
         limits: &[Limit],
-        Layout { steps, tail, has_lever }: Layout,
+        Layout { steps, tail, has_interpolation }: Layout,
         epsilon: f64,
     ) -> Self {
         let (parameters, per_step) =
             (limits.first().map_or(0, |limit| limit.shift.len()), (limits.len() - tail) / steps);
         let range = |lower, upper| Limit { shift: vec![0.0; parameters], lower, upper, ..Limit::default() };
-        let ends = if has_lever {
+        let ends = if has_interpolation {
             vec![range(f64::NEG_INFINITY, 0.0), range(0.0, f64::INFINITY)]
         } else {
             Vec::new()
         };
         let (head, limits) = (ends.len(), ends.iter().chain(limits).collect::<Vec<_>>());
-        let lengths: Vec<f64> = limits.iter().map(|limit| limit.length(has_lever)).collect();
+        let lengths: Vec<f64> = limits.iter().map(|limit| limit.length(has_interpolation)).collect();
         let (free, mut fixed): (Vec<usize>, Vec<usize>) =
             (0..limits.len()).partition(|&i| i < head || lengths[i] > 0.0);
         // What w cannot change costs the same in every plan.
@@ -149,16 +150,18 @@ impl Tables<f64> {
             grouped(&scaled.collect::<Vec<_>>(), padding)
         };
         let shifts = Matrix::from_fn(order.len(), parameters, |i, j| limits[order[i]].shift[j] * scales[i]);
-        let calm = calm::ellipsoid(&order[head..].iter().map(|&i| limits[i]).collect::<Vec<_>>());
-        let nudge = |(row, (&i, scale)): (usize, (&usize, &f64))| {
-            let Nudge { index, factor, .. } = limits[i].nudge?;
-            Some(qp::Nudge { row: row as u16, index: index as u16, factor: factor * scale })
+        let unconstrained_region =
+            unconstrained::ellipsoid(&order[head..].iter().map(|&i| limits[i]).collect::<Vec<_>>());
+        let online_tightening = |(row, (&i, scale)): (usize, (&usize, &f64))| {
+            let OnlineTightening { index, factor, .. } = limits[i].online_tightening?;
+            Some(qp::OnlineTightening { row: row as u16, index: index as u16, factor: factor * scale })
         };
-        let nudges: Vec<_> = order.iter().zip(&scales).enumerate().filter_map(nudge).collect();
+        let online_tightenings: Vec<_> =
+            order.iter().zip(&scales).enumerate().filter_map(online_tightening).collect();
 
         let (mut store, mut rows) = (normals::Store::default(), Vec::new());
         for (&i, &scale) in order.iter().zip(&scales).rev() {
-            let Limit { give, softness, .. } = limits[i];
+            let Limit { relaxation_weight, softness, .. } = limits[i];
             let (factor, groups) = store.place(limits[i].used());
             let sides = |i: usize| [limits[i].lower, limits[i].upper].map(f64::is_finite);
             let is_face = i + tail >= limits.len();
@@ -179,7 +182,7 @@ impl Tables<f64> {
             let (start, length) = (groups.start as u32, groups.len() as u16);
             rows.push(Row::new(
                 factor * scale,
-                give * scale,
+                relaxation_weight * scale,
                 softness * scale * scale,
                 start,
                 length,
@@ -194,8 +197,8 @@ impl Tables<f64> {
             sizes: Sizes {
                 variables,
                 parameters,
-                has_lever,
-                has_nudges: !nudges.is_empty(),
+                has_interpolation,
+                has_online_tightenings: !online_tightenings.is_empty(),
                 capacity,
                 fixed_rows: fixed.len(),
                 window: per_step.div_ceil(LANES) - usize::from(per_step > 0),
@@ -206,9 +209,9 @@ impl Tables<f64> {
             lower: column(|limit| limit.lower, -f64::MAX),
             upper: column(|limit| limit.upper, f64::MAX),
             normals: store.groups,
-            nudges,
+            online_tightenings,
             shifts: banded(&shifts),
-            calm: calm.as_ref().map_or_else(Vec::new, banded),
+            unconstrained_region: unconstrained_region.as_ref().map_or_else(Vec::new, banded),
             reach: reach(limits[head..head + per_step].iter().copied(), epsilon),
         }
     }
@@ -217,8 +220,8 @@ impl Tables<f64> {
     pub fn convert<T: Real>(&self, number: fn(f64) -> T) -> Tables<T> {
         let bound = |value: f64| number(value).lesser(T::MAX).greater(-T::MAX);
         let all = |groups: &[Lanes<f64>]| groups.iter().map(|group| group.map(bound)).collect();
-        let row = |&Row { scale, give, softness, start, length, next_call }: &Row<f64>| {
-            Row::new(number(scale), number(give), number(softness), start, length, next_call)
+        let row = |&Row { scale, relaxation_weight, softness, start, length, next_call }: &Row<f64>| {
+            Row::new(number(scale), number(relaxation_weight), number(softness), start, length, next_call)
         };
         Tables {
             sizes: self.sizes,
@@ -227,11 +230,15 @@ impl Tables<f64> {
             upper: all(&self.upper),
             normals: all(&self.normals),
             shifts: all(&self.shifts),
-            calm: all(&self.calm),
-            nudges: self
-                .nudges
+            unconstrained_region: all(&self.unconstrained_region),
+            online_tightenings: self
+                .online_tightenings
                 .iter()
-                .map(|&qp::Nudge { row, index, factor }| qp::Nudge { row, index, factor: number(factor) })
+                .map(|&qp::OnlineTightening { row, index, factor }| qp::OnlineTightening {
+                    row,
+                    index,
+                    factor: number(factor),
+                })
                 .collect(),
             reach: bound(self.reach),
         }
@@ -240,11 +247,14 @@ impl Tables<f64> {
     /// Of the tables and of the workspace, in this number type.
     pub fn bytes<T>(&self) -> (usize, usize) {
         let groups: usize =
-            [&self.lower, &self.upper, &self.normals, &self.shifts, &self.calm].map(Vec::len).iter().sum();
+            [&self.lower, &self.upper, &self.normals, &self.shifts, &self.unconstrained_region]
+                .map(Vec::len)
+                .iter()
+                .sum();
         let (group, capacity) = (size_of::<Lanes<T>>(), self.sizes.capacity);
         (
             groups * group
-                + self.nudges.len() * size_of::<qp::Nudge<T>>()
+                + self.online_tightenings.len() * size_of::<qp::OnlineTightening<T>>()
                 + self.rows.len() * size_of::<Row<T>>(),
             self.sizes.groups(self.rows.len()) * group
                 + capacity * size_of::<Member<T>>()
@@ -302,11 +312,21 @@ macro_rules! solve_in {
                     ref upper,
                     ref normals,
                     ref shifts,
-                    ref calm,
-                    ref nudges,
+                    ref unconstrained_region,
+                    ref online_tightenings,
                     reach,
                 } = tables;
-                let problem = qp::Problem { sizes, rows, lower, upper, normals, shifts, calm, nudges, reach };
+                let problem = qp::Problem {
+                    sizes,
+                    rows,
+                    lower,
+                    upper,
+                    normals,
+                    shifts,
+                    unconstrained_region,
+                    online_tightenings,
+                    reach,
+                };
                 qp::solve(&problem, parameter, qp::Workspace { groups, members, indices }, head)
             }
         }

@@ -116,8 +116,8 @@ impl Skeleton {
                 if outside.contains_key(&kept) {
                     continue;
                 }
-                let room = face.bound - dot(self.point(kept), &face.row);
-                let between = |(from, to): (&f64, &f64)| from + (to - from) * room / (room + excess);
+                let margin = face.bound - dot(self.point(kept), &face.row);
+                let between = |(from, to): (&f64, &f64)| from + (to - from) * margin / (margin + excess);
                 let point: Vec<f64> = self.point(kept).iter().zip(self.point(lost)).map(between).collect();
                 let mut shared = self.faces_at(lost).to_vec();
                 shared.remove(slot);

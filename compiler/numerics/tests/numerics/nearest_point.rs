@@ -18,7 +18,7 @@ fn random_limits(random: &mut Random, variables: usize) -> Vec<Limit> {
             shift: (0..PARAMETERS).map(|_| random.normal()).collect(),
             lower: -0.5 - random.uniform(),
             upper: 0.5 + random.uniform(),
-            give: 1.0,
+            relaxation_weight: 1.0,
             ..Limit::default()
         };
         match random.choice(&[0.5, 0.1, 0.15, 0.22, 0.03]) {
@@ -39,13 +39,13 @@ fn random_limits(random: &mut Random, variables: usize) -> Vec<Limit> {
 fn rescaled(random: &mut Random, limit: &Limit) -> Limit {
     let scale = 10_f64.powf(12.0 * random.uniform() - 6.0);
     let times = |entries: &[f64]| entries.iter().map(|entry| entry * scale).collect();
-    let Limit { normal, shift, lower, upper, give, .. } = limit;
+    let Limit { normal, shift, lower, upper, relaxation_weight, .. } = limit;
     Limit {
         normal: times(normal),
         shift: times(shift),
         lower: lower * scale,
         upper: upper * scale,
-        give: give * scale,
+        relaxation_weight: relaxation_weight * scale,
         ..Limit::default()
     }
 }

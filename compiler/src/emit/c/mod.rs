@@ -90,10 +90,10 @@ impl Header {
                 struct Command { #replied }
                 fn reply(command: super::Command) -> Command { Command { #copies } }
                 /// In place, so that it takes no stack. A controller holds only numbers, so zeros make a valid one.
-                fn renew(room: &mut core::mem::MaybeUninit<Controller>) -> &mut Controller {
+                fn renew(margin: &mut core::mem::MaybeUninit<Controller>) -> &mut Controller {
                     let controller = unsafe {
-                        room.as_mut_ptr().write_bytes(0, 1);
-                        room.assume_init_mut()
+                        margin.as_mut_ptr().write_bytes(0, 1);
+                        margin.assume_init_mut()
                     };
                     controller.reset();
                     controller

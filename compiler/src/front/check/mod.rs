@@ -135,7 +135,7 @@ fn distinct<'n>(names: impl IntoIterator<Item = &'n Name>) -> Result<()> {
 /// For names that statements give a value to.
 fn given_once<'n>(names: impl IntoIterator<Item = &'n Name>) -> Result<()> {
     distinct(names).map_err(|twice| {
-        let message = twice.message.replace("declared", "given");
+        let message = twice.message.replace("declared", "exogenous");
         Diagnostic::new(Code::Statement, twice.labels[0].0, message)
             .label(twice.labels[1].0, "also given here")
             .help("remove one")

@@ -8,7 +8,7 @@ use crate::Result;
 use crate::front::expr::{Slot, Tape, Term};
 
 /// How far a signal is moved to see what depends on it: enough to show, and unlikely to leave a function's domain.
-const NUDGE: f64 = 1e-3;
+const PERTURBATION: f64 = 1e-3;
 
 impl Task<'_> {
     /// Whether the plant, or what is observed or tracked of it, is only nearly linear.
@@ -63,8 +63,8 @@ impl Task<'_> {
     ) -> Result<()> {
         let tape = self.tape(&[cost.value]);
         let weight = tape.hessian(point, slots).map_err(no_derivative)?;
-        for (observed, given) in self.givens() {
-            let moved = tape.hessian(&nudged(point, &Vec::from_iter(given.slots.clone())), slots);
+        for (observed, given) in self.exogenous_inputs() {
+            let moved = tape.hessian(&perturbed(point, &Vec::from_iter(given.slots.clone())), slots);
             // A weight may also change because a nonlinear error moves with its reference, which is the usual approximation.
             let is_quadratic = tape.beyond(slots, 0..=2).is_none();
             if is_quadratic && moved.is_ok_and(|moved| differs(&moved, &weight)) {
@@ -107,9 +107,11 @@ impl Task<'_> {
 }
 
 /// By uneven steps, so that the entries' effects do not cancel.
-fn nudged(point: &Point, slots: &[Slot]) -> Point {
+fn perturbed(point: &Point, slots: &[Slot]) -> Point {
     let mut moved = point.clone();
-    slots.iter().for_each(|&slot| moved[slot] += NUDGE * point[slot].abs().max(1.0) / (slot as f64).sqrt());
+    slots
+        .iter()
+        .for_each(|&slot| moved[slot] += PERTURBATION * point[slot].abs().max(1.0) / (slot as f64).sqrt());
     moved
 }
 

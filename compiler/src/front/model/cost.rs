@@ -100,7 +100,8 @@ impl Task<'_> {
             self.has_constant_weights(cost, point, &slots)?;
         }
         let whole =
-            tape.hessian(point, &[slots.clone(), self.given_slots()].concat()).map_err(no_derivative)? * 0.5;
+            tape.hessian(point, &[slots.clone(), self.exogenous_slots()].concat()).map_err(no_derivative)?
+                * 0.5;
         let weight = whole.block(0..slots.len(), 0..slots.len());
         let mut slope = tape.jacobian(point, &slots).map_err(no_derivative)?.t() * 0.5;
         if self.controller.linearize.is_some() {

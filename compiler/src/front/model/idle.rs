@@ -31,7 +31,7 @@ impl Task<'_> {
         let mut is_marginal = false;
         for mode in self.modes() {
             for point in self.vertices(&mode, &[&equations.tape]).ok()? {
-                let own = equations.slope(&point, &self.register()).ok()?.select(&idle, &idle);
+                let own = equations.slope(&point, &self.augmented_state()).ok()?.select(&idle, &idle);
                 let rounding = NEAR * self.plant.time.drift(&own).map(f64::abs).spectral_radius();
                 let decays: Vec<f64> =
                     own.eigenvalues()?.into_iter().map(|pole| self.plant.time.decay(pole)).collect();

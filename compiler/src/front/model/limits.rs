@@ -215,11 +215,11 @@ impl Task<'_> {
                 .label(span, "in this limit")
                 .help("bound linear terms; `abs` and `max` may be bounded from above, `min` from below"));
         }
-        let known = [self.planned_state(), self.given_slots()].concat();
+        let known = [self.planned_state(), self.exogenous_slots()].concat();
         let (slots, mut origin) = ([&known[..], &self.plant.slots(Role::is_input)].concat(), point.clone());
         slots.iter().for_each(|&slot| origin[slot] = 0.0);
         let (slopes, own_states) =
-            (tape.jacobian(&origin, &slots).map_err(no_derivative)?, self.register().len());
+            (tape.jacobian(&origin, &slots).map_err(no_derivative)?, self.augmented_state().len());
         let mut limits = Vec::new();
         for (i, offset) in tape.at(&origin).into_iter().enumerate() {
             let (row, lower, upper) = (slopes.row(i), f64::NEG_INFINITY, -offset);

@@ -42,10 +42,10 @@ impl Linear<'_> {
     pub fn at(&self, point: &Point) -> Result<Affine> {
         let slope = |role| self.slope(point, &self.task.plant.slots(role));
         Ok(Affine {
-            state: self.slope(point, &self.task.register())?,
+            state: self.slope(point, &self.task.augmented_state())?,
             input: slope(Role::is_input)?,
             noise: slope(Role::is_noise)?,
-            given: self.slope(point, &self.task.given_slots())?,
+            given: self.slope(point, &self.task.exogenous_slots())?,
             value: Matrix::column(&self.tape.at(point)),
         })
     }
@@ -77,7 +77,8 @@ impl<'a> Task<'a> {
     /// The same, with these states silenced.
     pub fn dynamics_without(&self, ignored: &[usize], point: &Point) -> Result<Affine> {
         let mut dynamics = self.equations()?.at(point)?;
-        let states = Matrix::column(&self.register().iter().map(|&slot| point[slot]).collect::<Vec<_>>());
+        let states =
+            Matrix::column(&self.augmented_state().iter().map(|&slot| point[slot]).collect::<Vec<_>>());
         let inputs = self.operating(Role::is_input);
         if self.plant.time == Time::Discrete {
             dynamics.value = dynamics.value - &states;
@@ -118,7 +119,7 @@ impl<'a> Task<'a> {
         match dynamics.value.as_slice().iter().position(|&change| change != 0.0) {
             None => Ok(dynamics),
             Some(i) => Err(Diagnostic::new(Code::Structure, self.plant.equations[i], "the plant does not rest at zero")
-                .label(self.span(), "this controller regulates to a point of rest")
+                .label(self.span(), "this controller regulates to an equilibrium")
                 .help("this equation has a constant term or a noise with a mean; name an equilibrium with `linearize`")),
         }
     }

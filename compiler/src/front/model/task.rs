@@ -67,7 +67,7 @@ impl<'a> Task<'a> {
         self.plant.period.or(self.controller.sample.map(|sample| sample.value))
     }
 
-    /// The point that `linearize` names, or else the plant's point of rest. Designs work in deviations from it.
+    /// The point that `linearize` names, or else the plant's equilibrium. Designs work in deviations from it.
     pub fn operating_point(&self) -> Point {
         let mut point = self.plant.rest_point();
         self.settled.iter().for_each(|&(slot, value)| point[slot] = value);
@@ -90,7 +90,7 @@ impl<'a> Task<'a> {
     }
 
     /// The state of a design: the plant's, and then its history.
-    pub fn register(&self) -> Vec<Slot> {
+    pub fn augmented_state(&self) -> Vec<Slot> {
         self.plant
             .slots(Role::is_state)
             .into_iter()
@@ -98,13 +98,13 @@ impl<'a> Task<'a> {
             .collect()
     }
 
-    pub fn register_names(&self) -> Vec<String> {
+    pub fn augmented_names(&self) -> Vec<String> {
         let names = self.plant.entry_names(Role::is_state);
         let name = |i: usize| match (&names[i % names.len()], i / names.len()) {
             (name, 0) => name.clone(),
             (name, lag) => format!("past({name}, {lag})"),
         };
-        (0..self.register().len()).map(name).collect()
+        (0..self.augmented_state().len()).map(name).collect()
     }
 
     /// The stacked values, at the operating point, of the signals with such a role.

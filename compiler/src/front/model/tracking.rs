@@ -20,22 +20,26 @@ impl<'a> Task<'a> {
         }
         let tape = self.tape(&self.all_terms());
         let mut hidden = self.plant.slots(Role::is_disturbance);
-        hidden.retain(|slot| !self.given_slots().contains(slot));
+        hidden.retain(|slot| !self.exogenous_slots().contains(slot));
         let mut delayed = self.plant.delayed_in(&tape);
         delayed.retain(|delayed| self.tape(&[delayed.source]).reads(&hidden).is_none());
         delayed
     }
 
-    /// Those that are not in the register.
+    /// Those that are not in the augmented state.
     fn dead_times(&self) -> Vec<Delayed> {
-        let register = self.register();
-        self.delayed().into_iter().filter(|delayed| !register.contains(&delayed.slot)).collect()
+        let augmented_state = self.augmented_state();
+        self.delayed().into_iter().filter(|delayed| !augmented_state.contains(&delayed.slot)).collect()
     }
 
-    /// The register, the other past values, and then the last inputs.
+    /// The augmented state, the other past values, and then the last inputs.
     pub fn planned_state(&self) -> Vec<Slot> {
         let past = self.dead_times().into_iter().map(|delayed| delayed.slot);
-        self.register().into_iter().chain(past).chain(self.previous().iter().map(|last| last.slot)).collect()
+        self.augmented_state()
+            .into_iter()
+            .chain(past)
+            .chain(self.previous().iter().map(|last| last.slot))
+            .collect()
     }
 
     pub fn planned_names(&self) -> Vec<String> {
@@ -52,16 +56,16 @@ impl<'a> Task<'a> {
             format!("past({}, {})", name(&|slot| source.reads(&[slot]).is_some()), delayed.time)
         });
         let last = self.previous().into_iter().map(|last| name(&|slot| slot == last.input));
-        self.register_names().into_iter().chain(past).chain(last).collect()
+        self.augmented_names().into_iter().chain(past).chain(last).collect()
     }
 
     /// The references and measured disturbances, as they are observed.
-    pub fn givens(&self) -> impl Iterator<Item = (&'a Observed, &'a Given)> + use<'a> {
+    pub fn exogenous_inputs(&self) -> impl Iterator<Item = (&'a Observed, &'a Given)> + use<'a> {
         self.measurements().filter_map(|observed| Some((observed, observed.given.as_ref()?)))
     }
 
-    pub fn given_slots(&self) -> Vec<Slot> {
-        self.givens().flat_map(|(_, given)| given.slots.clone()).collect()
+    pub fn exogenous_slots(&self) -> Vec<Slot> {
+        self.exogenous_inputs().flat_map(|(_, given)| given.slots.clone()).collect()
     }
 
     /// What is observed of the plant's own response.
@@ -71,17 +75,17 @@ impl<'a> Task<'a> {
     }
 
     /// The matrix that picks what is given, previews and all, out of the stacked measurements; or else the rest.
-    pub fn given_picker(&self, is_given: bool) -> Matrix {
+    pub fn exogenous_picker(&self, is_exogenous: bool) -> Matrix {
         let flags = self.measurements().flat_map(|observed| vec![observed.given.is_some(); observed.width()]);
         let flags: Vec<bool> = flags.collect();
-        let places: Vec<usize> = (0..flags.len()).filter(|&j| flags[j] == is_given).collect();
+        let places: Vec<usize> = (0..flags.len()).filter(|&j| flags[j] == is_exogenous).collect();
         Matrix::from_fn(places.len(), flags.len(), |i, j| f64::from(places[i] == j))
     }
 
     /// For each given entry, its place among the previewed values this many steps ahead. A preview's last value is held.
-    pub fn given_places(&self, step: usize) -> Vec<usize> {
+    pub fn exogenous_places(&self, step: usize) -> Vec<usize> {
         let (mut places, mut start) = (Vec::new(), 0);
-        for (observed, given) in self.givens() {
+        for (observed, given) in self.exogenous_inputs() {
             let first = start + observed.port.size * step.min(given.preview.unwrap_or(1) - 1);
             places.extend(first..first + observed.port.size);
             start += observed.width();

@@ -149,7 +149,7 @@ impl Ratio {
                 (k..heights.len()).map(|later| (heights[later] - hull[k - 1]) / (later + 1 - k) as f64);
             let steepest = rises.fold(f64::NEG_INFINITY, f64::max);
             slope = match time {
-                // The states of a shift register are alike already.
+                // The states of a shift augmented state are alike already.
                 Time::Discrete => steepest.max(0.0),
                 // An integrator has no pace of its own, and takes that of the slowest pole.
                 Time::Continuous if steepest.is_infinite() => slope,

@@ -40,7 +40,7 @@ impl<'a> OutputModel<'a> {
         let past = task.delayed().into_iter().map(|delayed| delayed.slot);
         let last = task.previous().into_iter().map(|last| last.slot);
         let slots: Vec<Slot> =
-            past.chain(last).chain(task.plant.slots(Role::is_input)).chain(task.given_slots()).collect();
+            past.chain(last).chain(task.plant.slots(Role::is_input)).chain(task.exogenous_slots()).collect();
         let sensed = task.sensed_terms();
         if let Some(span) = task.tape(&sensed).reads(&slots) {
             let help = "write it as `C * x`, and put any dead time on the inputs";
@@ -151,7 +151,7 @@ fn regressors(task: &Task, method: &str) -> Result<Vec<Regressor>> {
     let is_read = |slot: Slot| dynamics.reads(&[slot]).is_some();
     let entries =
         |role: fn(&Role) -> bool| task.plant.entry_names(role).into_iter().zip(task.plant.slots(role));
-    let measured = entries(Role::is_disturbance).filter(|(_, slot)| task.given_slots().contains(slot));
+    let measured = entries(Role::is_disturbance).filter(|(_, slot)| task.exogenous_slots().contains(slot));
     let present = |(name, slot)| Regressor { name, slot, dead_time: 0.0 };
     let mut regressors: Vec<Regressor> = entries(Role::is_input).chain(measured).map(present).collect();
     let signals: Vec<Slot> = regressors.iter().map(|regressor| regressor.slot).collect();

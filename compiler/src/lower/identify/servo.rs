@@ -51,7 +51,7 @@ impl Servo<'_> {
         let estimate = builder.memory("estimate", &Matrix::zeros(self.k.cols(), 1));
         let innovation = builder.sum(
             "innovation",
-            &[(self.task.given_picker(false), Vector::OBSERVED), (-&sensors.state, estimate)],
+            &[(self.task.exogenous_picker(false), Vector::OBSERVED), (-&sensors.state, estimate)],
         );
         let mut terms =
             vec![((-self.k).into(), estimate), (feedforward.column_range(1..1 + measured).into(), exogenous)];
@@ -81,7 +81,7 @@ impl Servo<'_> {
     /// From the outputs and the memory to the input and the next memory.
     pub fn feedback(&self, program: &Program) -> Matrix {
         let response = program.response(Indices::default());
-        let picker = self.task.given_picker(false).t();
+        let picker = self.task.exogenous_picker(false).t();
         &response * picker.block_diagonal(&Matrix::identity(response.cols() - picker.rows()))
     }
 
@@ -100,9 +100,9 @@ impl Servo<'_> {
         let all = Matrix::identity(states + memory + causes);
         let state = all.row_range(0..states);
         let cause = all.row_range(states + memory..all.rows());
-        let observed = self.task.given_picker(false).t()
+        let observed = self.task.exogenous_picker(false).t()
             * (&sensors.state * &state + &sensors.exogenous * &cause)
-            + self.task.given_picker(true).t() * cause.row_range(0..self.problem.exogenous.measured());
+            + self.task.exogenous_picker(true).t() * cause.row_range(0..self.problem.exogenous.measured());
         let reply = response * observed.above(&all.row_range(states..states + memory));
         let signals = state.above(&reply.row_range(0..inputs)).above(&cause);
         let step = (dynamics.state.beside(&dynamics.input).beside(&dynamics.exogenous) * &signals)

@@ -33,7 +33,7 @@ pub fn needs_passes(task: &Task, options: &Options) -> Result<bool> {
         return Err(needs_track(option));
     }
     let is_off_centre = task.stage_cost(&generic_point(task)).is_ok_and(|cost| !cost.slope.is_zero());
-    Ok(task.has_memory() || !task.given_slots().is_empty() || is_off_centre)
+    Ok(task.has_memory() || !task.exogenous_slots().is_empty() || is_off_centre)
 }
 
 /// Refuses equations and observations that are not linear, or that have a constant term.
@@ -59,7 +59,7 @@ pub fn linear_about_zero(task: &Task, method: &str, point: &Point) -> Result<()>
     let observed = task.measurements().flat_map(|observed| vec![observed.port.name.span; observed.width()]);
     let mut places = task.plant.equations.iter().copied().chain(observed).zip(tape.at(point));
     places.find(|(_, value)| *value != 0.0).map_or(Ok(()), |(span, _)| {
-        let help = "this has a constant term or a noise with a mean; write the plant and the log in deviations from a point of rest";
+        let help = "this has a constant term or a noise with a mean; write the plant and the log in deviations from an equilibrium";
         Err(refusal(method, span, "the plant must rest at zero", help))
     })
 }

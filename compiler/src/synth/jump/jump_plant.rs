@@ -266,8 +266,8 @@ fn symmetric_rows(task: &Task, limits: &[LinearLimit]) -> Result<[Matrix; 2]> {
         if limit.has_state() && limit.has_input() {
             return refusal("on states alone or on inputs alone", "split this one, or leave it out");
         }
-        let room = below.min(above);
-        if !(room > 0.0 && (above - below).abs() <= SYMMETRIC * room) {
+        let margin = below.min(above);
+        if !(margin > 0.0 && (above - below).abs() <= SYMMETRIC * margin) {
             return refusal(
                 "that are symmetric about the operating point",
                 "write `abs(e) <= b`, with the nearer of the two bounds",
@@ -278,7 +278,7 @@ fn symmetric_rows(task: &Task, limits: &[LinearLimit]) -> Result<[Matrix; 2]> {
         } else {
             (&mut rows[0], limit.on_inputs())
         };
-        *rows = rows.above(&(Matrix::from_rows(&[row]) * room.recip()));
+        *rows = rows.above(&(Matrix::from_rows(&[row]) * margin.recip()));
     }
     Ok(rows)
 }

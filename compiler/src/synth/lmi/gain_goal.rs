@@ -49,7 +49,7 @@ impl<'a> Goal<'a> {
 
     /// Whether the loop from the disturbance holds more than state feedback.
     pub fn is_wrapped(&self, task: &Task) -> bool {
-        task.has_memory() || task.given_slots().iter().any(|slot| self.channel.from.contains(slot))
+        task.has_memory() || task.exogenous_slots().iter().any(|slot| self.channel.from.contains(slot))
     }
 
     pub fn refuse_delayed_source(&self, task: &Task, method: &str) -> Result<()> {

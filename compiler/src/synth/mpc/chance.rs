@@ -24,13 +24,13 @@ use crate::{Result, capacity, wording};
 /// A pole this near the unit circle may be on it, and a back-off under it would be all rounding.
 pub const MARGINAL: f64 = 1e-9;
 
-/// on_states · x + on_inputs · u ≤ room, in deviations from the equilibrium, and in the units that it was written in.
+/// on_states · x + on_inputs · u ≤ margin, in deviations from the equilibrium, and in the units that it was written in.
 #[derive(Clone)]
 pub struct Row {
     pub on_states: Matrix,
     pub on_inputs: Matrix,
     pub on_exogenous: Matrix,
-    pub room: f64,
+    pub margin: f64,
     /// The probability with which its whole statement may fail; `None` if it is hard.
     pub risk: Option<f64>,
     /// The rows of that statement, this one included.
@@ -65,28 +65,28 @@ impl Row {
     }
 }
 
-/// The rows' rooms, less their back-offs. It is an error if one has none left, which does not prove that no controller exists.
+/// The rows' margins, less their back-offs. It is an error if one has none left, which does not prove that no controller exists.
 pub fn tightened(rows: &[Row], backoffs: &[f64]) -> Result<Vec<f64>> {
     let left = |(row, &backoff): (&Row, &f64)| {
-        if backoff < row.room { Ok(row.room - backoff) } else { Err(no_room(row, backoff)) }
+        if backoff < row.margin { Ok(row.margin - backoff) } else { Err(no_margin(row, backoff)) }
     };
     rows.iter().zip(backoffs).map(left).collect()
 }
 
-fn no_room(row: &Row, backoff: f64) -> Diagnostic {
-    let [needed, room, short] = [backoff, row.room.abs(), backoff - row.room].map(wording::number);
-    if row.room <= 0.0 {
+fn no_margin(row: &Row, backoff: f64) -> Diagnostic {
+    let [needed, margin, short] = [backoff, row.margin.abs(), backoff - row.margin].map(wording::number);
+    if row.margin <= 0.0 {
         let message = format!(
             "this method needs room between the equilibrium and this limit: it falls short by {short}"
         );
         return Diagnostic::new(Code::Numerical, row.span, message)
-            .label(row.span, format!("the equilibrium lies {room} outside it"))
+            .label(row.span, format!("the equilibrium lies {margin} outside it"))
             .help("centre the cost on a state and an input well within the limits, or widen this one");
     }
     let lower = if row.risk.is_some() { ", or ask for a lower probability" } else { "" };
     let message = format!("this method's back-off leaves this limit no room: it falls short by {short}");
     Diagnostic::new(Code::Numerical, row.span, message)
-        .label(row.span, format!("the back-off is {needed}, and the equilibrium lies {room} inside the limit"))
+        .label(row.span, format!("the back-off is {needed}, and the equilibrium lies {margin} inside the limit"))
         .help(format!(
             "the back-off is a cautious bound under one fixed gain, so a controller may exist; widen the limit by more \
              than that{lower}. A higher weight on what it limits may also help"
@@ -113,7 +113,7 @@ pub struct ChancePlant<'a> {
 
 /// Refuses an unmeasured disturbance.
 pub fn noise_has_law(task: &Task, method: &str) -> Result<()> {
-    let (given, mut lawless) = (task.given_slots(), task.plant.slots(Role::is_disturbance));
+    let (given, mut lawless) = (task.exogenous_slots(), task.plant.slots(Role::is_disturbance));
     lawless.retain(|slot| !given.contains(slot));
     if let Some(span) = task.tape(&task.all_terms()).reads(&lawless) {
         let help =
@@ -154,7 +154,7 @@ pub fn is_plain(task: &Task) -> bool {
 
 impl<'a> ChancePlant<'a> {
     pub fn new(task: Task<'a>, options: &Options, method: &str) -> Result<Self> {
-        noise_stays_outside(&task, method, &task.given_slots())?;
+        noise_stays_outside(&task, method, &task.exogenous_slots())?;
         Self::with_noisy_goals(task, options.offset_time()?, method)
     }
 
@@ -176,7 +176,7 @@ impl<'a> ChancePlant<'a> {
             on_states: Matrix::from_rows(&[&limit.on_states()[..states]]),
             on_inputs: Matrix::from_rows(&[limit.on_inputs()]),
             on_exogenous: Matrix::from_rows(&[&limit.on_states()[states..]]),
-            room: limit.upper - dot(&limit.row, centre.as_slice()),
+            margin: limit.upper - dot(&limit.row, centre.as_slice()),
             risk: limit.chance.map(|chance| chance.risk),
             siblings: limit.chance.map_or(1, |chance| chance.rows),
             span: limit.spans[1],
@@ -240,7 +240,7 @@ impl<'a> ChancePlant<'a> {
     pub(super) fn move_by(&mut self, state: &Matrix, input: &Matrix) {
         self.rows
             .iter_mut()
-            .for_each(|row| row.room -= (&row.on_states * state + &row.on_inputs * input)[(0, 0)]);
+            .for_each(|row| row.margin -= (&row.on_states * state + &row.on_inputs * input)[(0, 0)]);
         self.rest_state = &self.rest_state + state;
         self.rest_input = &self.rest_input + input;
     }

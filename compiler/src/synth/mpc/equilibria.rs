@@ -8,7 +8,7 @@ use crate::Result;
 use crate::certify::greatest;
 use crate::front::model::Role;
 
-/// An equilibrium that leaves each row more than this share of its room needs no moving.
+/// An equilibrium that leaves each row more than this share of its margin needs no moving.
 const COMFORTABLE: f64 = 0.1;
 
 impl ChancePlant<'_> {
@@ -62,21 +62,22 @@ impl ChancePlant<'_> {
         let slopes = on_rows.column_range(inputs.clone()) * &units;
         let moved: Vec<usize> =
             (0..self.rows.len()).filter(|&i| !slopes.row_range(i..i + 1).is_zero()).collect();
-        if moved.iter().all(|&i| self.rows[i].room - backoffs[i] > COMFORTABLE * self.rows[i].room.abs()) {
+        if moved.iter().all(|&i| self.rows[i].margin - backoffs[i] > COMFORTABLE * self.rows[i].margin.abs())
+        {
             return Ok(());
         }
 
         // The centre of the largest ball, up to about the size of the limits.
         let length = |i: usize| slopes.row_range(i..i + 1).norm();
         let size =
-            greatest(moved.iter().map(|&i| (self.rows[i].room.abs() + backoffs[i]) / length(i))).max(1.0);
+            greatest(moved.iter().map(|&i| (self.rows[i].margin.abs() + backoffs[i]) / length(i))).max(1.0);
         let mut problem = Problem::default();
         let offset = problem.matrix(inputs.len(), 1);
         let radius = problem.scalar();
         for &i in &moved {
-            let room = Matrix::scalar((self.rows[i].room - backoffs[i]) / (length(i) * size));
+            let margin = Matrix::scalar((self.rows[i].margin - backoffs[i]) / (length(i) * size));
             problem.require_nonnegative(
-                -(slopes.row_range(i..i + 1) * length(i).recip() * &offset + &radius) + room,
+                -(slopes.row_range(i..i + 1) * length(i).recip() * &offset + &radius) + margin,
             );
         }
         problem.minimize_squares(radius - Matrix::scalar(1.0));

@@ -75,9 +75,9 @@ impl<'c> Columns<'c> {
             normal,
             lower: limit.lower - constant,
             upper: limit.upper - constant,
-            give: firmness * limit.size(),
+            relaxation_weight: firmness * limit.size(),
             softness: limit.weight.map_or(0.0, |weight| (weight * unit).recip()),
-            nudge: None,
+            online_tightening: None,
         };
         // What a dead time has already settled must not make the step infeasible.
         let is_settled = self.regulator.problem().has_delay() && row.normal.iter().all(|&entry| entry == 0.0);

@@ -38,7 +38,7 @@ pub fn nearest_within(
             normal,
             lower,
             upper,
-            give: limit.size(),
+            relaxation_weight: limit.size(),
             ..Limit::default()
         }
     };
@@ -97,8 +97,8 @@ impl InputLimits {
         if !set.coupled.is_empty() {
             set.anchor = deepest(&limits, &set.safe)
                 .ok_or_else(|| ill_conditioned(task, "the problem of the input limits' centre"))?;
-            let (rows, rooms) = set.rooms();
-            ctl_runtime::limits::pull_inside(&mut set.safe, &set.anchor, rows.t().as_slice(), &rooms);
+            let (rows, margins) = set.margins();
+            ctl_runtime::limits::pull_inside(&mut set.safe, &set.anchor, rows.t().as_slice(), &margins);
         }
         for ((safe, &lower), &upper) in set.safe.iter_mut().zip(&set.lower).zip(&set.upper) {
             *safe = safe.max(-set.precision.round_down(-lower)).min(set.precision.round_down(upper));
@@ -112,8 +112,8 @@ impl InputLimits {
     }
 
     /// The coupled rows, and how far each lets the input move from the anchor.
-    fn rooms(&self) -> (Matrix, Vec<f64>) {
-        let room = |(row, bound, size): &(Vec<f64>, f64, f64)| {
+    fn margins(&self) -> (Matrix, Vec<f64>) {
+        let margin = |(row, bound, size): &(Vec<f64>, f64, f64)| {
             // What the pull can lose in the row's value.
             let rounding =
                 8.0 * self.precision.epsilon() * (row.len() as f64 * bound.abs() + terms(row, &self.anchor));
@@ -121,7 +121,7 @@ impl InputLimits {
         };
         (
             Matrix::from_rows(&self.coupled.iter().map(|(row, ..)| row).collect::<Vec<_>>()),
-            self.coupled.iter().map(room).collect(),
+            self.coupled.iter().map(margin).collect(),
         )
     }
 
@@ -138,10 +138,10 @@ impl InputLimits {
         if self.coupled.is_empty() {
             return input;
         }
-        let (rows, rooms) = self.rooms();
+        let (rows, margins) = self.margins();
         let anchor = builder.constant("anchor", &self.anchor);
-        let rooms = builder.constant("margins", &rooms);
-        input = builder.pull_inside("inside", input, anchor, &rows, rooms);
+        let margins = builder.constant("margins", &margins);
+        input = builder.pull_inside("inside", input, anchor, &rows, margins);
         // The pull may round past a bound.
         self.clamp(builder, input)
     }
@@ -160,12 +160,12 @@ impl InputLimits {
             let clamped = overlooked(self.precision) * terms(row, &sizes);
             (row.clone(), (bound + clamped).max(dot(row, &self.anchor) + self.tolerance() * size))
         };
-        let (mut rows, mut rooms): (Vec<Vec<f64>>, Vec<f64>) = self.coupled.iter().map(face).unzip();
+        let (mut rows, mut margins): (Vec<Vec<f64>>, Vec<f64>) = self.coupled.iter().map(face).unzip();
         // A clamp would turn the step, and so could break a limit on the rate of several inputs. It is left the rounding.
         for (input, (ends, size)) in ends.into_iter().zip(&sizes).enumerate() {
             for (sign, end) in [-1.0, 1.0].into_iter().zip(ends).filter(|(_, end)| end.is_finite()) {
                 rows.push((0..sizes.len()).map(|i| if i == input { sign } else { 0.0 }).collect());
-                rooms.push(end + 2.0 * self.precision.epsilon() * size);
+                margins.push(end + 2.0 * self.precision.epsilon() * size);
             }
         }
         if rows.is_empty() {
@@ -173,8 +173,8 @@ impl InputLimits {
         }
         let rows = Matrix::from_rows(&rows);
         let last = builder.held_input();
-        let rooms = builder.affine("margins", Matrix::column(&rooms), &[((-&rows).into(), last)]);
-        let input = builder.pull_inside("inside", input, last, &rows, rooms);
+        let margins = builder.affine("margins", Matrix::column(&margins), &[((-&rows).into(), last)]);
+        let input = builder.pull_inside("inside", input, last, &rows, margins);
         self.clamp(builder, input)
     }
 
@@ -211,10 +211,10 @@ fn input_units(limits: &[&LinearLimit], inputs: usize) -> Vec<f64> {
     (0..inputs).map(unit).map(|unit| if unit.is_finite() { unit } else { 1.0 }).collect()
 }
 
-/// The point near `centre` with the most room, as a share of each limit's size, on every limit but an equality.
+/// The point near `centre` with the most margin, as a share of each limit's size, on every limit but an equality.
 fn deepest(limits: &[&LinearLimit], centre: &[f64]) -> Option<Vec<f64>> {
     let mut problem = Problem::default();
-    let (step, room) = (problem.matrix(centre.len(), 1), problem.scalar());
+    let (step, margin) = (problem.matrix(centre.len(), 1), problem.scalar());
     let point = Matrix::diagonal(&input_units(limits, centre.len())) * &step + Matrix::column(centre);
     for limit in limits {
         let value = Matrix::from_rows(&[limit.on_inputs()]) * &point;
@@ -226,10 +226,10 @@ fn deepest(limits: &[&LinearLimit], centre: &[f64]) -> Option<Vec<f64>> {
         for (sign, bound) in
             [(1.0, limit.lower), (-1.0, limit.upper)].into_iter().filter(|(_, bound)| bound.is_finite())
         {
-            problem.require_nonnegative(slack(sign, bound) - &room);
+            problem.require_nonnegative(slack(sign, bound) - &margin);
         }
     }
-    problem.minimize_squares(room - Matrix::scalar(1.0));
+    problem.minimize_squares(margin - Matrix::scalar(1.0));
     problem.minimize_squares(step * 0.01);
     Some(problem.solve().ok()?.value(&point).as_slice().to_vec())
 }

@@ -13,7 +13,7 @@ pub fn too_narrow(plant: &ChancePlant) -> Option<Diagnostic> {
     let rows = || plant.rows.iter().filter(|row| !row.has_input());
     let mut pairs = rows().flat_map(|row| rows().map(move |other| (row, other)));
     pairs.find_map(|(row, other)| {
-        let width = row.room + other.room * opposite_factor(row, other)?;
+        let width = row.margin + other.margin * opposite_factor(row, other)?;
         let spread = 2.0 * half_spread(plant, row, joint_risk(row, other))?;
         (width < spread).then(|| {
             let [width, spread, short] = [width, spread, spread - width].map(wording::number);

@@ -1,6 +1,6 @@
 //! The plan without noise of a plant that is regulated to one equilibrium, as a nearest-point problem: its cost is z₀ᵀP z₀ + ‖w‖².
 
-use ctl_numerics::nearest_point::{Limit, Nudge, Tables};
+use ctl_numerics::nearest_point::{Limit, OnlineTightening, Tables};
 use ctl_numerics::polytope::{Face, Polytope};
 use ctl_numerics::riccati::Solution;
 use ctl_numerics::{Matrix, reciprocals};
@@ -23,7 +23,7 @@ pub struct Nominal {
     inputs: Vec<Matrix>,
     pub p: Matrix,
     precision: Precision,
-    /// The share of its room that a row gives up for each step that it lies ahead.
+    /// The share of its margin that a row gives up for each step that it lies ahead.
     grade: f64,
 }
 
@@ -88,9 +88,18 @@ impl Nominal {
         Self { grade: grade(plant), ..self }
     }
 
-    /// `backoff` is the row's in the long run, and `nudge` gives the present one.
-    pub fn nudged_limit(&self, row: &Row, step: usize, backoff: f64, nudge: Option<Nudge>) -> Limit {
-        Limit { nudge, ..self.limit(row, step, row.room - self.grade * step as f64 * (row.room - backoff)) }
+    /// `backoff` is the row's in the long run, and `online_tightening` gives the present one.
+    pub fn limit_tightened_online(
+        &self,
+        row: &Row,
+        step: usize,
+        backoff: f64,
+        online_tightening: Option<OnlineTightening>,
+    ) -> Limit {
+        Limit {
+            online_tightening,
+            ..self.limit(row, step, row.margin - self.grade * step as f64 * (row.margin - backoff))
+        }
     }
 
     /// The first input, as matrices on the head of w and on the parameter.
@@ -99,31 +108,36 @@ impl Nominal {
         (input.column_range(0..input.rows()), input.column_range(self.variables..input.cols()))
     }
 
-    pub fn limit(&self, row: &Row, step: usize, room: f64) -> Limit {
+    pub fn limit(&self, row: &Row, step: usize, margin: f64) -> Limit {
         let limit = match self.inputs.get(step) {
             Some(input) => {
-                self.bounded(&row.on_states.beside(&row.on_inputs), &self.states[step].above(input), room)
+                self.bounded(&row.on_states.beside(&row.on_inputs), &self.states[step].above(input), margin)
             }
-            None => self.bounded(&row.on_states, &self.states[step], room),
+            None => self.bounded(&row.on_states, &self.states[step], margin),
         };
-        Limit { give: row.room, ..limit }
+        Limit { relaxation_weight: row.margin, ..limit }
     }
 
-    fn bounded(&self, weights: &Matrix, signals: &Matrix, room: f64) -> Limit {
+    fn bounded(&self, weights: &Matrix, signals: &Matrix, margin: f64) -> Limit {
         let mut normal = weights.product_without_dust(signals).row(0);
         Limit {
             shift: normal.split_off(self.variables),
             normal,
             lower: f64::NEG_INFINITY,
-            upper: room,
-            give: room,
+            upper: margin,
+            relaxation_weight: margin,
             ..Limit::default()
         }
     }
 
     /// `steps` has the same limits, in the same order, for each step.
-    pub fn tables(&self, steps: Vec<Vec<Limit>>, terminal: &TerminalSet, has_lever: bool) -> Tables<f64> {
-        self.tables_with(steps, terminal, Vec::new(), has_lever)
+    pub fn tables(
+        &self,
+        steps: Vec<Vec<Limit>>,
+        terminal: &TerminalSet,
+        has_interpolation: bool,
+    ) -> Tables<f64> {
+        self.tables_with(steps, terminal, Vec::new(), has_interpolation)
     }
 
     pub fn tables_with(
@@ -131,21 +145,21 @@ impl Nominal {
         steps: Vec<Vec<Limit>>,
         terminal: &TerminalSet,
         others: Vec<Limit>,
-        has_lever: bool,
+        has_interpolation: bool,
     ) -> Tables<f64> {
         let (end, kept) = (&self.states[self.inputs.len()], 1.0 - self.grade * self.inputs.len() as f64);
         let faces = terminal
-            .rooms
+            .margins
             .iter()
             .enumerate()
-            .map(|(i, &room)| self.bounded(&terminal.rows.row_range(i..i + 1), end, kept * room));
-        let (rows, layout) = laid_out(steps, faces.collect(), others, has_lever);
+            .map(|(i, &margin)| self.bounded(&terminal.rows.row_range(i..i + 1), end, kept * margin));
+        let (rows, layout) = laid_out(steps, faces.collect(), others, has_interpolation);
         Tables::new(self.variables, &rows, layout, self.precision.epsilon())
     }
 }
 
 /// For a plan that starts where the last one led: rounding would leave that just outside a row that it rode. So a row
-/// gives up this share of its room for each step that it lies ahead.
+/// gives up this share of its margin for each step that it lies ahead.
 pub fn grade(plant: &ChancePlant) -> f64 {
     plant.task.controller.precision.pick(1e-10, 1e-4_f64.min(0.01 / plant.horizon as f64))
 }

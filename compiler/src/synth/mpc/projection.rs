@@ -46,7 +46,7 @@ impl Projection {
                 shift: limit.row.clone(),
                 lower: lower - constant,
                 upper: upper - constant,
-                give: if must_hold { 0.0 } else { size },
+                relaxation_weight: if must_hold { 0.0 } else { size },
                 ..Limit::default()
             }
         };

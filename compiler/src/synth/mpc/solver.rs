@@ -92,10 +92,10 @@ pub fn laid_out(
     steps: Vec<Vec<Limit>>,
     faces: Vec<Limit>,
     others: Vec<Limit>,
-    has_lever: bool,
+    has_interpolation: bool,
 ) -> (Vec<Limit>, Layout) {
     let tail = [paired(vec![faces]).concat(), others].concat();
-    let layout = Layout { steps: steps.len(), tail: tail.len(), has_lever };
+    let layout = Layout { steps: steps.len(), tail: tail.len(), has_interpolation };
     ([paired(steps).concat(), tail].concat(), layout)
 }
 
@@ -103,9 +103,11 @@ pub fn laid_out(
 fn paired(mut steps: Vec<Vec<Limit>>) -> Vec<Vec<Limit>> {
     let are_opposite = |a: &Limit, b: &Limit| {
         let mut entries = a.normal.iter().zip(&b.normal).chain(a.shift.iter().zip(&b.shift));
-        a.nudge == b.nudge
+        a.online_tightening == b.online_tightening
             && (a.softness == b.softness && (a.softness == 0.0 || -b.upper <= a.upper))
-            && a.nudge.is_none_or(|nudge| 2.0 * nudge.factor * nudge.most < a.upper + b.upper)
+            && a.online_tightening.is_none_or(|online_tightening| {
+                2.0 * online_tightening.factor * online_tightening.most < a.upper + b.upper
+            })
             && a.lower.is_infinite()
             && entries.all(|(a, b)| (a + b).abs() <= OPPOSITE * a.abs())
     };

@@ -14,38 +14,43 @@ use crate::{Result, capacity};
 const REACH: f64 = 1e5;
 /// The share of its bound by which a dropped face may cut the set. Each of many prunings may let a hundredth of that pass.
 const OVERSHOOT: f64 = 1e-7;
-/// The share of a row's room that an artificial equilibrium leaves free, so that the set has finitely many faces.
+/// The share of a row's margin that an artificial equilibrium leaves free, so that the set has finitely many faces.
 const INSIDE: f64 = 0.01;
 /// A direction of the constants that moves the rows by less than this share of what another does moves none.
 const IDLE: f64 = 1e-12;
 const MOST_STEPS: usize = 100_000;
 
-/// A row, and its room this many steps on. The room may shrink, towards `least_room`.
+/// A row, and its margin this many steps on. The margin may shrink, towards `least_margin`.
 pub struct Condition<'c> {
     pub row: Matrix,
     /// What the row has at an equilibrium, on some constants that choose it.
     pub on_constants: Matrix,
-    pub room: Box<dyn Fn(usize) -> f64 + 'c>,
-    pub least_room: f64,
+    pub margin: Box<dyn Fn(usize) -> f64 + 'c>,
+    pub least_margin: f64,
 }
 
 impl Condition<'_> {
-    pub fn constant(row: Matrix, room: f64) -> Self {
-        Self { row, on_constants: Matrix::zeros(1, 0), room: Box::new(move |_| room), least_room: room }
+    pub fn constant(row: Matrix, margin: f64) -> Self {
+        Self {
+            row,
+            on_constants: Matrix::zeros(1, 0),
+            margin: Box::new(move |_| margin),
+            least_margin: margin,
+        }
     }
 }
 
 pub struct TerminalSet {
-    /// rows · (z, constants) ≤ rooms, for the state z less its equilibrium
+    /// rows · (z, constants) ≤ margins, for the state z less its equilibrium
     pub rows: Matrix,
-    pub rooms: Vec<f64>,
+    pub margins: Vec<f64>,
     pub claim: Claim,
 }
 
 impl TerminalSet {
     pub fn of(set: &Polytope, claim: Claim) -> Self {
         let rows = Matrix::from_rows(&set.faces.iter().map(|face| &face.row).collect::<Vec<_>>());
-        Self { rows, rooms: set.faces.iter().map(|face| face.bound).collect(), claim }
+        Self { rows, margins: set.faces.iter().map(|face| face.bound).collect(), claim }
     }
     pub fn new(task: &Task, closed: &Matrix, conditions: &[Condition]) -> Result<Self> {
         let states = closed.rows();
@@ -53,7 +58,7 @@ impl TerminalSet {
         let shares = Matrix::from_rows(
             &conditions
                 .iter()
-                .map(|limit| (&limit.row * limit.least_room.recip()).row(0))
+                .map(|limit| (&limit.row * limit.least_margin.recip()).row(0))
                 .collect::<Vec<_>>(),
         );
         let seen = lyapunov::solve(Time::Discrete, closed, &(shares.t() * &shares));
@@ -65,7 +70,7 @@ impl TerminalSet {
         let step = &inverse * closed * &basis;
         let first: Vec<Face> = conditions
             .iter()
-            .map(|limit| Face { row: (&limit.row * &basis).row(0), bound: limit.least_room })
+            .map(|limit| Face { row: (&limit.row * &basis).row(0), bound: limit.least_margin })
             .collect();
         let distance = |face: &Face| face.bound / Matrix::column(&face.row).norm();
         let far = REACH * least(first.iter().map(distance)).min(1e100);
@@ -80,12 +85,12 @@ impl TerminalSet {
         let steady: Vec<Vec<f64>> = conditions
             .iter()
             .enumerate()
-            .map(|(i, limit)| (shares.row_range(i..i + 1) * (limit.least_room * REACH / far)).row(0))
+            .map(|(i, limit)| (shares.row_range(i..i + 1) * (limit.least_margin * REACH / far)).row(0))
             .collect();
         let moves = |i: usize| steady[i].iter().any(|&entry| entry != 0.0);
         let inside = |i: usize| Face {
             row: [&vec![0.0; states][..], &steady[i]].concat(),
-            bound: (1.0 - INSIDE) * conditions[i].least_room,
+            bound: (1.0 - INSIDE) * conditions[i].least_margin,
         };
         let mut faces: Vec<Face> = (0..conditions.len()).filter(|&i| moves(i)).map(inside).collect();
         let can_cut = |(i, face): (usize, &Face)| {
@@ -97,7 +102,7 @@ impl TerminalSet {
             let each = now.iter().zip(conditions).zip(&steady);
             faces.extend(each.map(|((face, limit), steady)| Face {
                 row: [&face.row[..], steady].concat(),
-                bound: (limit.room)(count),
+                bound: (limit.margin)(count),
             }));
             now = now.iter().map(|face| face.before(&step)).collect();
             count += 1;
@@ -127,16 +132,16 @@ impl TerminalSet {
         Ok(Self {
             rows: Matrix::from_fn(set.faces.len(), size, |i, j| set.faces[i].row[j])
                 * inverse.block_diagonal(&from_constants),
-            rooms: set.faces.iter().map(|face| face.bound).collect(),
+            margins: set.faces.iter().map(|face| face.bound).collect(),
             claim: Claim::proved(text, OVERSHOOT - excess),
         })
     }
 }
 
-/// The rows' shares of their rooms at an equilibrium, on as few coordinates as they need; and those on the constants.
+/// The rows' shares of their margins at an equilibrium, on as few coordinates as they need; and those on the constants.
 fn effective_constants(conditions: &[Condition]) -> Option<(Matrix, Matrix)> {
     let shares: Vec<_> =
-        conditions.iter().map(|limit| (&limit.on_constants * limit.least_room.recip()).row(0)).collect();
+        conditions.iter().map(|limit| (&limit.on_constants * limit.least_margin.recip()).row(0)).collect();
     let shares = Matrix::from_rows(&shares);
     if shares.is_zero() {
         return Some((Matrix::zeros(conditions.len(), 0), Matrix::zeros(0, shares.cols())));

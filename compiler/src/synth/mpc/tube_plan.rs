@@ -122,8 +122,8 @@ impl Plan<'_> {
         if !(is_disturbed && self.plant.regulator.problem().constraints[row].moves()) {
             return own(step);
         }
-        let room = (self.plant.rows[row].room - own(usize::MAX)).max(0.0);
-        own(step) + RESERVE * room * (1.0 - 0.5_f64.powf(step as f64))
+        let margin = (self.plant.rows[row].margin - own(usize::MAX)).max(0.0);
+        own(step) + RESERVE * margin * (1.0 - 0.5_f64.powf(step as f64))
     }
 
     /// On the nominal state less its equilibrium, and then the constants of [`ChancePlant::equilibria`].
@@ -142,8 +142,8 @@ impl Plan<'_> {
             Condition {
                 row: direction,
                 on_constants: on_constants.row_range(index..index + 1),
-                room: Box::new(move |step| row.room - backoff(index, first + step)),
-                least_room: least[index],
+                margin: Box::new(move |step| row.margin - backoff(index, first + step)),
+                least_margin: least[index],
             }
         };
         TerminalSet::new(&plant.task, &closed, &Vec::from_iter((0..plant.rows.len()).map(condition)))
@@ -178,13 +178,20 @@ impl Plan<'_> {
             let nominal = [&(&now.state - &gap), &end];
             let tightened = |(index, limit): (usize, &LinearLimit)| {
                 let later = usize::from(!limit.has_input());
-                let room = plant.rows[index].room;
-                let margin = grade * (step + later) as f64 * (room - self.backoff(index, usize::MAX));
+                let margin = plant.rows[index].margin;
+                let spare = grade * (step + later) as f64 * (margin - self.backoff(index, usize::MAX));
                 let mut value = columns.value(limit, nominal[later], step + later, &input);
-                value[(0, columns.one())] += self.backoff(index, step + later) + margin;
+                value[(0, columns.one())] += self.backoff(index, step + later) + spare;
                 value[(0, columns.width - 1)] += self.transient(index, step + later);
                 let row = columns.row(limit, &value, horizon.unit);
-                Limit { give: if plant.is_plain { room } else { row.give / limit.size() * room }, ..row }
+                Limit {
+                    relaxation_weight: if plant.is_plain {
+                        margin
+                    } else {
+                        row.relaxation_weight / limit.size() * margin
+                    },
+                    ..row
+                }
             };
             let mut rows: Vec<Limit> = written.iter().enumerate().map(tightened).collect();
             rows.extend(soft.iter().map(|limit| {
@@ -208,17 +215,23 @@ impl Plan<'_> {
         let equilibrium =
             on_state * &constants + columns.placed(&at_centre.row_range(0..states), columns.one());
         let signals = (end - equilibrium).above(&constants);
-        let face = |(index, &room): (usize, &f64)| {
+        let face = |(index, &margin): (usize, &f64)| {
             let mut normal = terminal.rows.row_range(index..index + 1).product_without_dust(&signals).row(0);
-            let upper = (1.0 - grade * plant.horizon as f64) * room - normal.remove(columns.one());
+            let upper = (1.0 - grade * plant.horizon as f64) * margin - normal.remove(columns.one());
             let shift = normal.split_off(columns.variables);
             let is_settled = regulator.problem().has_delay() && normal.iter().all(|&entry| entry == 0.0);
-            let face =
-                Limit { shift, normal, lower: f64::NEG_INFINITY, upper, give: room, ..Limit::default() };
+            let face = Limit {
+                shift,
+                normal,
+                lower: f64::NEG_INFINITY,
+                upper,
+                relaxation_weight: margin,
+                ..Limit::default()
+            };
             if is_settled { face.left_out() } else { face }
         };
         let (rows, layout) =
-            laid_out(steps, terminal.rooms.iter().enumerate().map(face).collect(), Vec::new(), false);
+            laid_out(steps, terminal.margins.iter().enumerate().map(face).collect(), Vec::new(), false);
         Ok(Qp::new(regulator, columns.variables, &rows, layout))
     }
 

@@ -6,7 +6,7 @@ use super::gate::{Gate, Verdict};
 use super::{Arena, View, dither};
 
 /// So many sweeps in a row must succeed before the gain is used.
-const CALM_SWEEPS: f64 = 100.0;
+const SETTLED_SWEEPS: f64 = 100.0;
 /// For weights of up to 1; it grows with them.
 const LARGEST_P: f64 = 1e12;
 /// A reading is wild at this many times the largest so far. At the first call, that many times the dither is allowed.
@@ -46,7 +46,7 @@ pub struct Learner<'a> {
     gain: View<'a>,
     factor: View<'a>,
     calls: View<'a>,
-    calm: View<'a>,
+    settled_sweeps: View<'a>,
     seed: View<'a>,
     is_frozen: View<'a>,
     /// Each state entry's largest magnitude so far, and how much further the wild readings in a row have raised the bound.
@@ -71,7 +71,7 @@ impl<'a> Learner<'a> {
         let [policy, gain] = arena.matrices(m, n);
         let [p, factor] = arena.matrices(n, n);
         let [theta, regressor, direction] = arena.matrices(q, 1);
-        let [calls, calm, seed, is_frozen, doubt, has_regressor] = arena.matrices(1, 1);
+        let [calls, settled_sweeps, seed, is_frozen, doubt, has_regressor] = arena.matrices(1, 1);
         let [map, spread, error, transition, h] =
             [(q, products), (q, q), (products, 1), (2 * n + m, 1), (n + m, n + m)]
                 .map(|(rows, cols)| arena.matrix(rows, cols));
@@ -93,7 +93,7 @@ impl<'a> Learner<'a> {
             gain,
             factor,
             calls,
-            calm,
+            settled_sweeps,
             seed,
             is_frozen,
             peaks: arena.matrix(n, 1),
@@ -119,12 +119,12 @@ impl<'a> Learner<'a> {
             self.forget();
         } else if verdict == Some(Verdict::Sound) && self.update(state) {
             if self.sweep() {
-                self.calm.put(self.calm.value() + 1.0);
+                self.settled_sweeps.put(self.settled_sweeps.value() + 1.0);
             } else {
                 self.restart();
             }
             let is_due = self.calls.value() >= self.problem.explore as f64;
-            self.is_frozen.put(f64::from(is_due && self.calm.value() >= CALM_SWEEPS));
+            self.is_frozen.put(f64::from(is_due && self.settled_sweeps.value() >= SETTLED_SWEEPS));
         }
         self.z.row_range(0..n).copy(state);
         let input = self.z.row_range(n..self.z.rows);
@@ -166,7 +166,7 @@ impl<'a> Learner<'a> {
 
     fn restart(&self) {
         self.p.copy(self.h.load(self.weight));
-        self.calm.put(0.0);
+        self.settled_sweeps.put(0.0);
     }
 
     /// Takes in the move from the last call to `state`, unless that would not be finite.

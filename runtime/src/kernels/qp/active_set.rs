@@ -53,7 +53,8 @@ pub fn solve<T: Real>(
     let (saved_count, guesses) = indices.split_first_mut()?;
     let mut take = |length: usize| groups.split_off_mut(..length);
     let length = problem.lower.len();
-    let per_row = [take(length)?, take(length)?, take(length * usize::from(problem.sizes.has_nudges))?];
+    let per_row =
+        [take(length)?, take(length)?, take(length * usize::from(problem.sizes.has_online_tightenings))?];
 
     // Step 0: the unconstrained minimum is w = 0. If it violates no row, it is the answer.
     let rows =
@@ -72,7 +73,7 @@ pub fn solve<T: Real>(
     let bands = problem.sizes.capacity.div_ceil(LANES);
     let mut point = Point::origin(take(width)?);
     let mut preferred = T::ZERO;
-    if problem.sizes.has_lever {
+    if problem.sizes.has_interpolation {
         let interpolation = Interpolation::new(parameter, problem.sizes.parameters)?;
         rows.interpolate(interpolation, take(length)?)?;
         preferred = interpolation.preferred;
@@ -108,7 +109,7 @@ pub fn solve<T: Real>(
     if has_converged {
         point.write(head);
     }
-    if problem.sizes.has_lever {
+    if problem.sizes.has_interpolation {
         *head.last_mut()? = preferred + point.sigma;
     }
     *saved_count = if has_converged { set.count as u16 } else { 0 };
@@ -132,7 +133,7 @@ fn iterate<T: Real>(
     lanes::fill(set.multipliers.get_mut(..set.count.div_ceil(LANES))?, T::ONE);
     let near_end = interpolation::end(point.sigma > T::ZERO);
     let mut next_sigma_bound = set.sigma_bound().map(|_| Candidate::guessed(near_end));
-    let is_stale = set.rows.problem.sizes.has_lever && next_sigma_bound.is_none();
+    let is_stale = set.rows.problem.sizes.has_interpolation && next_sigma_bound.is_none();
     let count = if is_stale { set.rebuild(near_end, guesses) } else { set.shift(point, guesses) }?;
     let mut guesses = guesses.get(..count)?.iter();
     let mut unchecked = set.count;

@@ -58,7 +58,8 @@ impl<T: Real> WorkingSet<'_, T> {
     /// The first member's side, if it is a bound on σ.
     #[inline(always)]
     pub fn sigma_bound(&self) -> Option<Side> {
-        let first = self.members.first().filter(|_| self.rows.problem.sizes.has_lever && self.count > 0)?;
+        let first =
+            self.members.first().filter(|_| self.rows.problem.sizes.has_interpolation && self.count > 0)?;
         (first.length == 0).then_some(first.side)
     }
 

@@ -32,7 +32,7 @@ pub struct Row<T> {
     /// The row is this times its groups in `normals`, which rows of other steps may share.
     pub scale: T,
     /// The relaxation weight: how far the bounds move for each unit of relaxation; 0 for a row that must hold in any case.
-    pub give: T,
+    pub relaxation_weight: T,
     /// A soft row has an unknown of its own beside w. This is the square of its entry there.
     pub softness: T,
     pub start: u32,
@@ -49,14 +49,21 @@ pub const NO_ROW: u16 = LASTS - 1;
 pub const MOST_ROWS: usize = NO_ROW as usize;
 
 impl<T: Copy> Row<T> {
-    pub const fn new(scale: T, give: T, softness: T, start: u32, length: u16, next_call: u16) -> Self {
-        Self { scale, give, softness, start, length, next_call }
+    pub const fn new(
+        scale: T,
+        relaxation_weight: T,
+        softness: T,
+        start: u32,
+        length: u16,
+        next_call: u16,
+    ) -> Self {
+        Self { scale, relaxation_weight, softness, start, length, next_call }
     }
 }
 
 /// An online tightening. It moves both bounds of one row inwards, by `factor` times one of the values that follow p.
 #[derive(Clone, Copy, Debug)]
-pub struct Nudge<T> {
+pub struct OnlineTightening<T> {
     pub row: u16,
     pub index: u16,
     pub factor: T,
@@ -69,9 +76,9 @@ pub struct Sizes {
     /// and upper end.
     pub parameters: usize,
     /// Whether the initial state is interpolated. If so, there is one more unknown, which the last entry of `head` receives.
-    pub has_lever: bool,
+    pub has_interpolation: bool,
     /// Whether any row is tightened online.
-    pub has_nudges: bool,
+    pub has_online_tightenings: bool,
     /// The most rows that can be independent.
     pub capacity: usize,
     /// How many rows, at the end, do not depend on w.
@@ -95,8 +102,8 @@ pub struct Problem<'a, T> {
     /// D: for each group of rows, its columns.
     pub shifts: &'a [Lanes<T>],
     /// The unconstrained region: a matrix E, stored like D, such that w = 0 wherever ‖Ep‖ ≤ 1. It may be empty, and then says nothing.
-    pub calm: &'a [Lanes<T>],
-    pub nudges: &'a [Nudge<T>],
+    pub unconstrained_region: &'a [Lanes<T>],
+    pub online_tightenings: &'a [OnlineTightening<T>],
     /// The largest ‖w‖² at which rounding leaves the answer meaningful.
     pub reach: T,
 }
@@ -115,7 +122,7 @@ impl Sizes {
     pub const fn groups(self, rows: usize) -> usize {
         let bands = self.capacity.div_ceil(LANES);
         let width = self.variables.div_ceil(LANES);
-        (2 + self.has_lever as usize + self.has_nudges as usize) * rows.div_ceil(LANES)
+        (2 + self.has_interpolation as usize + self.has_online_tightenings as usize) * rows.div_ceil(LANES)
             + width
             + if width > bands { width } else { bands }
             + 3 * bands

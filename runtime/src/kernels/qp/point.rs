@@ -79,7 +79,7 @@ impl<'a, T: Real> Point<'a, T> {
             *w = next;
             rolled();
         }
-        if rows.problem.sizes.has_lever {
+        if rows.problem.sizes.has_interpolation {
             let mut sigma = if is_correction { self.sigma } else { T::ZERO };
             if let Some(bound) = members.first().filter(|first| first.length == 0) {
                 sigma = rows.margin(bound.side)? / rows.sigma_entry(bound.side)?;

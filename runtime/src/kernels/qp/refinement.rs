@@ -45,7 +45,7 @@ impl<T: Real> WorkingSet<'_, T> {
             {
                 let slack = self.rows.get(member.side)?.softness * multiplier;
                 let mut value = member.gain * lanes::dot(member.normal(problem)?, point.w) - slack;
-                if problem.sizes.has_lever {
+                if problem.sizes.has_interpolation {
                     value += self.rows.sigma_entry(member.side)? * point.sigma;
                 }
                 let margin = self.rows.margin(member.side)?;

@@ -59,7 +59,7 @@ impl<'a, T: Real> Rows<'a, T> {
         for (columns, centre) in problem.shifts.chunks_exact(parameter.len().max(1)).zip(&mut *centres) {
             *centre = lanes::combination(columns, parameter);
         }
-        for tightening in problem.nudges {
+        for tightening in problem.online_tightenings {
             lanes::set(
                 tightenings,
                 tightening.row.into(),
@@ -73,7 +73,7 @@ impl<'a, T: Real> Rows<'a, T> {
             problem.lower.iter().zip(problem.upper).zip(centres.iter().zip(&mut *due))
         {
             *due = each(each(upper, centre, T::sub), each(centre, lower, T::sub), T::lesser);
-            if problem.sizes.has_nudges {
+            if problem.sizes.has_online_tightenings {
                 *due = each(*due, *inwards.next()?, T::sub);
             }
             // In this order, `lesser` passes a NaN on.
@@ -115,8 +115,11 @@ impl<'a, T: Real> Rows<'a, T> {
     #[inline(always)]
     fn margins(&self, row: usize) -> Option<(T, T)> {
         let centre = lanes::entry(self.centres, row)?;
-        let inwards =
-            if self.problem.sizes.has_nudges { lanes::entry(self.tightenings, row)? } else { T::ZERO };
+        let inwards = if self.problem.sizes.has_online_tightenings {
+            lanes::entry(self.tightenings, row)?
+        } else {
+            T::ZERO
+        };
         Some((
             centre - lanes::entry(self.problem.lower, row)? - inwards,
             lanes::entry(self.problem.upper, row)? - centre - inwards,
@@ -126,7 +129,9 @@ impl<'a, T: Real> Rows<'a, T> {
     #[inline(always)]
     pub fn margin(&self, side: Side) -> Option<T> {
         let (below, above) = self.margins(side.row())?;
-        Some(if side.is_lower() { below } else { above } + self.relaxation * self.get(side)?.give)
+        Some(
+            if side.is_lower() { below } else { above } + self.relaxation * self.get(side)?.relaxation_weight,
+        )
     }
 
     /// Says whether the row needs a look at once, or none until further notice.
@@ -171,12 +176,12 @@ impl<'a, T: Real> Rows<'a, T> {
                 let row = self.problem.rows.get(i)?;
                 let (below, above) = self.margins(i)?;
                 let mut value = row.scale * lanes::dot(self.problem.normal(row.start, row.length)?, w);
-                if self.problem.sizes.has_lever {
+                if self.problem.sizes.has_interpolation {
                     value += lanes::entry(self.column, i)? * point.sigma;
                 }
                 let under = -value - below;
                 let over = value - above;
-                let excess = over.greater(under) - self.relaxation * row.give;
+                let excess = over.greater(under) - self.relaxation * row.relaxation_weight;
                 lanes::set(self.due, i, point.travel - excess)?;
                 if excess > worst
                     && excess > tolerances::feasibility::<T>() * lanes::entry(self.centres, i)?.abs()
@@ -203,7 +208,7 @@ impl<'a, T: Real> Rows<'a, T> {
         let mut hold = self.relaxation <= tolerance;
         for i in self.fixed() {
             let (below, above) = self.margins(i)?;
-            hold &= -below.lesser(above) <= tolerance * self.problem.rows.get(i)?.give;
+            hold &= -below.lesser(above) <= tolerance * self.problem.rows.get(i)?.relaxation_weight;
         }
         Some(hold)
     }
@@ -215,11 +220,11 @@ impl<'a, T: Real> Problem<'a, T> {
     pub(super) fn is_unconstrained(&self, values: &[T]) -> bool {
         let parameter = values.get(..self.sizes.parameters).unwrap_or_default();
         let mut squares = [T::ZERO; LANES];
-        for columns in self.calm.chunks_exact(parameter.len().max(1)) {
+        for columns in self.unconstrained_region.chunks_exact(parameter.len().max(1)) {
             let entries = lanes::combination(columns, parameter);
             squares = lanes::plus_product(squares, entries, entries);
         }
-        !self.calm.is_empty() && lanes::total(squares) <= T::ONE
+        !self.unconstrained_region.is_empty() && lanes::total(squares) <= T::ONE
     }
 
     #[inline(always)]

@@ -32,7 +32,7 @@ impl<T: Real> Member<T> {
     /// But for σ's entry, a row is of unit length or, as a bound on σ, zero.
     #[inline(always)]
     fn squared_length(&self, rows: &Rows<T>) -> Option<T> {
-        if !rows.problem.sizes.has_lever {
+        if !rows.problem.sizes.has_interpolation {
             return Some(T::ONE);
         }
         let entry = rows.sigma_entry(self.side)?;
@@ -251,7 +251,7 @@ impl<T: Real> WorkingSet<'_, T> {
                 pivot <= tolerances::trusted_pivot::<T>() * rounding
             };
             // An interpolation changes the factor in ways of its own; its plants are stable.
-            if (is_doubtful || self.rows.is_careful) && !sizes.has_lever {
+            if (is_doubtful || self.rows.is_careful) && !sizes.has_interpolation {
                 cold();
                 match self.orthogonalise(point, &member)? {
                     Orthogonalised::To(exact) => Pivot { value: pivot, rounding } = exact,
@@ -286,7 +286,7 @@ impl<T: Real> WorkingSet<'_, T> {
         let row = lanes::blank(self.scratch, self.count)?;
         for (product, other) in row.as_flattened_mut().iter_mut().zip(self.members.get(..self.count)?) {
             *product = lanes::dot(other.normal(problem)?, normal) * other.gain * member.gain;
-            if problem.sizes.has_lever {
+            if problem.sizes.has_interpolation {
                 *product += self.rows.sigma_entry(other.side)? * self.rows.sigma_entry(member.side)?;
             }
         }
@@ -302,7 +302,7 @@ impl<T: Real> WorkingSet<'_, T> {
         lanes::copy(combination, self.scratch);
         self.factor.backward(combination)?;
         let mut size = diagonal;
-        if self.rows.problem.sizes.has_lever {
+        if self.rows.problem.sizes.has_interpolation {
             for (&part, other) in combination.as_flattened().iter().zip(self.members.get(..self.count)?) {
                 size += part * part * other.squared_length(&self.rows)?;
             }
@@ -335,7 +335,7 @@ impl<T: Real> WorkingSet<'_, T> {
         let mut step = T::MAX;
         let mut blocking = None;
         let mut margin = self.rows.margin(candidate.side)?;
-        let mut weight = self.rows.get(candidate.side)?.give;
+        let mut weight = self.rows.get(candidate.side)?.relaxation_weight;
         for (position, ((&part, &now), other)) in
             combination.iter().zip(&*multipliers).zip(&*self.members).enumerate()
         {
@@ -343,7 +343,7 @@ impl<T: Real> WorkingSet<'_, T> {
             if part * part * other.squared_length(&self.rows)? <= rounding {
                 continue;
             }
-            weight -= part * self.rows.get(other.side)?.give;
+            weight -= part * self.rows.get(other.side)?.relaxation_weight;
             if part > T::ZERO && now / part < step {
                 step = now / part;
                 blocking = Some(position);

@@ -20,8 +20,8 @@ pub fn claims(
 ) -> Vec<Claim> {
     tamper("K", [&mut lqr.k]);
     let closed = equation.closed_loop(&lqr.k);
-    let margin = |limit: &Limit| {
-        1.0 - limit.sigma * deviation(equation, &lqr.k, noise, limit.row, &limit.on_germs) / limit.row.room
+    let spare = |limit: &Limit| {
+        1.0 - limit.sigma * deviation(equation, &lqr.k, noise, limit.row, &limit.on_germs) / limit.row.margin
     };
     let mut claims = vec![
         certify::riccati(
@@ -29,7 +29,7 @@ pub fn claims(
             [certify::riccati_residual(equation, &lqr, &lqr.p, Precision::F64)],
         ),
         certify::stability("the loop under K is stable", Time::Discrete, std::slice::from_ref(&closed)),
-        Claim::proved("in the long run that loop keeps each probability", least(limits.iter().map(margin))),
+        Claim::proved("in the long run that loop keeps each probability", least(limits.iter().map(spare))),
     ];
     claims.extend(tail.map(|tail| {
         let power = (0..tail).fold(Matrix::identity(closed.rows()), |power, _| &closed * power);

@@ -96,13 +96,13 @@ fn rows(task: &Task, point: &Point) -> Result<Vec<(Row, Matrix)>> {
         let Demand::Chance { rows, probability, .. } = &requirement.demand else { continue };
         for row in rows {
             let excess = task.linear(&[row.excess], "a limit")?.at(point)?;
-            let (risk, room) = (Some(1.0 - probability), -excess.value[(0, 0)]);
+            let (risk, margin) = (Some(1.0 - probability), -excess.value[(0, 0)]);
             all.push((
                 Row {
                     on_exogenous: Matrix::zeros(1, 0),
                     on_states: excess.state,
                     on_inputs: excess.input,
-                    room,
+                    margin,
                     risk,
                     siblings: rows.len(),
                     span: requirement.span,
@@ -142,14 +142,15 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
     let (lqr, closed) =
         (Solution { p: (*law.before.p).clone(), k: law.k.clone() }, equation.closed_loop(&law.k));
     let root = task.plant.noise_covariance().root().ok_or_else(unsolved)?;
-    let push = task.dynamics(&point)?.noise * &root;
+    let process_noise = task.dynamics(&point)?.noise * &root;
     let noise_weight = task
         .tape(&[task.stage_term()?.value])
         .hessian(&point, &task.plant.slots(Role::is_noise))
         .map_err(no_derivative)?
         * 0.5;
-    let alpha = (push.quad(&lqr.p) + root.quad(&noise_weight)).trace();
-    let steady = lyapunov::solve(Time::Discrete, &closed.t(), &(&push * push.t())).ok_or_else(unsolved)?;
+    let alpha = (process_noise.quad(&lqr.p) + root.quad(&noise_weight)).trace();
+    let steady = lyapunov::solve(Time::Discrete, &closed.t(), &(&process_noise * process_noise.t()))
+        .ok_or_else(unsolved)?;
     let unit_cost = if alpha > 0.0 { alpha } else { 1.0 };
     let to_input = law.curvature.whitener().ok_or_else(unsolved)? * unit_cost.sqrt();
 
@@ -177,14 +178,19 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
         to_state: &equation.b * &to_input,
         to_input,
         unit_cost,
-        push,
+        process_noise,
         units: steady.diagonal_scales(),
         horizon: settings.horizon,
     };
     let program = program::build(task, &system, &system.checks(&limits, tail), &lqr, settings.restarts)?;
 
-    let mut claims =
-        certificate::claims(equation, lqr.clone(), &system.push, &limits, (decay < DECAY).then_some(tail));
+    let mut claims = certificate::claims(
+        equation,
+        lqr.clone(),
+        &system.process_noise,
+        &limits,
+        (decay < DECAY).then_some(tail),
+    );
     about_the_estimate(&mut claims);
     let (verdict, warning) = verdict(&estimate, arx);
     claims.extend(verdict);

@@ -9,9 +9,9 @@ use crate::synth::mpc::chance::Row;
 use crate::synth::mpc::parametric::Parametric;
 use crate::{Result, capacity};
 
-/// A row that the variables move by less than this share of its room is out of the plan's hands.
+/// A row that the variables move by less than this share of its margin is out of the plan's hands.
 const LEAST_RESPONSE: f64 = 1e-8;
-/// The share of its room that a row gives up for each step that it lies ahead, so that a plan that rode it is still
+/// The share of its margin that a row gives up for each step that it lies ahead, so that a plan that rode it is still
 /// inside a step later.
 const GRADE: f64 = 1e-8;
 
@@ -23,7 +23,7 @@ pub struct Loop {
     pub to_state: Matrix,
     pub unit_cost: f64,
     /// From the noise's germs to the next state.
-    pub push: Matrix,
+    pub process_noise: Matrix,
     /// The usual size of each state.
     pub units: Vec<f64>,
     pub horizon: usize,
@@ -38,7 +38,7 @@ pub struct Limit<'r> {
     pub sigma: f64,
 }
 
-/// A limit at one step, divided by its room.
+/// A limit at one step, divided by its margin.
 pub struct Check {
     pub on_first_state: Matrix,
     /// For each step of the horizon up to its own.
@@ -46,7 +46,7 @@ pub struct Check {
     /// For each step's noise up to its own.
     on_germs: Vec<Matrix>,
     pub sigma: f64,
-    pub room: f64,
+    pub margin: f64,
     /// An earlier check with the opposite row, whose standard deviation it shares.
     mirror: Option<usize>,
 }
@@ -66,12 +66,12 @@ impl Loop {
     pub fn checks(&self, limits: &[Limit], tail: usize) -> Vec<Check> {
         let (steps, mut checks) = (self.horizon + tail, Vec::new());
         let whole = |limit: &Limit| {
-            limit.on_state.beside(&limit.on_variables).beside(&limit.on_germs) * limit.row.room.recip()
+            limit.on_state.beside(&limit.on_variables).beside(&limit.on_germs) * limit.row.margin.recip()
         };
         for (index, limit) in limits.iter().enumerate() {
             let is_mirror =
                 |other: &Limit| other.sigma > 0.0 && limit.sigma > 0.0 && whole(other) == -whole(limit);
-            let (mirror, share) = (limits[..index].iter().position(is_mirror), limit.row.room.recip());
+            let (mirror, share) = (limits[..index].iter().position(is_mirror), limit.row.margin.recip());
             let ahead: Vec<Matrix> =
                 std::iter::successors(Some(&limit.on_state * share), |row| Some(row * &self.closed))
                     .take(steps)
@@ -79,14 +79,16 @@ impl Loop {
             let response = |direct: &Matrix, through: &Matrix| {
                 Vec::from_iter([direct * share].into_iter().chain(ahead.iter().map(|row| row * through)))
             };
-            let (to_variables, to_germs) =
-                (response(&limit.on_variables, &self.to_state), response(&limit.on_germs, &self.push));
+            let (to_variables, to_germs) = (
+                response(&limit.on_variables, &self.to_state),
+                response(&limit.on_germs, &self.process_noise),
+            );
             checks.extend((0..steps).map(|step| Check {
                 on_first_state: ahead[step].clone(),
                 on_variables: to_variables[..=step].iter().rev().take(self.horizon).cloned().collect(),
                 on_germs: folded(to_germs[..=step].iter().rev(), self.horizon),
                 sigma: limit.sigma,
-                room: 1.0 - GRADE * step as f64,
+                margin: 1.0 - GRADE * step as f64,
                 mirror: mirror.map(|other| other * steps + step),
             }));
         }
@@ -95,7 +97,7 @@ impl Loop {
 
     /// Its features are the first state's mean and the columns of its factor, in `units`. Its outputs are each step's variables.
     pub fn program(&self, task: &Task, checks: &[Check], first_germs: usize) -> Result<Parametric> {
-        let ((states, inputs), germs) = (self.to_state.shape(), self.push.cols());
+        let ((states, inputs), germs) = (self.to_state.shape(), self.process_noise.cols());
         let width = |step: usize| 1 + first_germs + step * germs;
         capacity::SDP_UNKNOWNS
             .admit((0..self.horizon).map(|step| inputs * width(step)).sum(), task.span())?;
@@ -130,7 +132,7 @@ impl Loop {
                 let value = value
                     + (&check.on_first_state * &first).t().above(&Matrix::zeros(value.rows() - width(0), 1));
                 let (slack, spread) = (
-                    -value.block(0..1, 0..1) + Matrix::scalar(check.room),
+                    -value.block(0..1, 0..1) + Matrix::scalar(check.margin),
                     value.block(1..value.rows(), 0..1),
                 );
                 if check.sigma == 0.0 || spread.rows() == 1 {

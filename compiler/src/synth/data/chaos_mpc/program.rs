@@ -50,7 +50,7 @@ impl Planner<'_> {
         self.builder.product("cost", weighted, 1, x)
     }
 
-    /// The room that the LQR law leaves in each check.
+    /// The margin that the LQR law leaves in each check.
     fn slacks(&mut self, checks: &[&Check], mean: Vector, covariance: Option<Vector>) -> Vector {
         if checks.is_empty() {
             return self.one;
@@ -61,12 +61,13 @@ impl Planner<'_> {
         let rows = |row: &dyn Fn(&Check) -> Matrix| {
             Matrix::from_rows(&checks.iter().map(|check| row(check).row(0)).collect::<Vec<_>>())
         };
-        let (rooms, on_mean) = (column(&|check| check.room), -rows(&|check| check.on_first_state.clone()));
+        let (margins, on_mean) =
+            (column(&|check| check.margin), -rows(&|check| check.on_first_state.clone()));
         let from_noise = column(&|check| check.sigma.powi(2) * check.variance_from(0));
         let Some(covariance) = covariance else {
             return self.builder.affine(
                 "slacks",
-                rooms - from_noise.map(f64::sqrt),
+                margins - from_noise.map(f64::sqrt),
                 &[(on_mean.into(), mean)],
             );
         };
@@ -76,7 +77,7 @@ impl Planner<'_> {
         let backoffs = self.builder.root("backoffs", variances);
         self.builder.affine(
             "slacks",
-            rooms,
+            margins,
             &[(on_mean.into(), mean), ((-Matrix::identity(checks.len())).into(), backoffs)],
         )
     }
@@ -171,7 +172,7 @@ pub fn build(
     );
     let carried = builder.product("carried", moved, n, transposed);
     let widen = Matrix::diagonal(identity.map(|entry| 1.0 + WIDENING[0] * entry).as_slice());
-    let added = &system.push * system.push.t()
+    let added = &system.process_noise * system.process_noise.t()
         + Matrix::diagonal(&system.units).map(|unit| WIDENING[1] * unit * unit);
     let next_covariance = builder.affine(
         "next_covariance",

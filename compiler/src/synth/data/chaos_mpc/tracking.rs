@@ -86,17 +86,17 @@ fn design(mut plant: ChancePlant) -> Result<Design> {
     let wrapper = plant.regulator.lowered.wrapper(&law.k)?;
     let (program, mut claims) = tube_plan::design(&plant, &law, &wrapper, &tightening)?;
 
-    // A share of a row's room, for the rounding of the gain.
+    // A share of a row's margin, for the rounding of the gain.
     let rounding = task.controller.precision.pick(1e-9, 1e-5);
     let k = law.k.map(|entry| task.controller.precision.round(entry));
-    let margin = |index: usize| {
+    let spare = |index: usize| {
         let row = &plant.rows[index];
         let deviation =
             certificate::deviation(&plant.equation, &k, &(&plant.noise * &root), row, &on_germs[index]);
-        (backoffs[index] - sigmas[index] * deviation) / row.room + rounding
+        (backoffs[index] - sigmas[index] * deviation) / row.margin + rounding
     };
     let text = "each back-off covers the closed loop's variance, so each probability holds at every step, given the first state";
-    claims.push(Claim::proved(text, least((0..sigmas.len()).map(margin))).of(Guarantee::Limits));
+    claims.push(Claim::proved(text, least((0..sigmas.len()).map(spare))).of(Guarantee::Limits));
     let results = vec![
         ("K", (&law.k).into()),
         ("P", Figure::from(&*law.before.p)),

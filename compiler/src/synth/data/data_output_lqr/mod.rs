@@ -89,7 +89,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     needs_continuous_time(&task, METHOD.name)?;
     let data = required_data(&task, METHOD.name)?;
     let mut unlogged = task.plant.slots(|role| role.is_noise() || role.is_disturbance());
-    unlogged.retain(|slot| !task.given_slots().contains(slot));
+    unlogged.retain(|slot| !task.exogenous_slots().contains(slot));
     if let Some(span) = task.tape(&task.all_terms()).reads(&unlogged) {
         let help = "the log must be clean, so leave this out; for a noisy log, write the plant in discrete time for `bootstrap_lqg`";
         return Err(cannot_honour(METHOD.name, span, "a noise or a disturbance that is not measured", help));

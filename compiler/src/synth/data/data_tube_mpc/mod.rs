@@ -66,7 +66,7 @@ struct Problem<'a> {
     /// Of the state, the input and the noise that pushes.
     record: Record<'a>,
     structure: Structure,
-    push: Push<'a>,
+    process_noise: Push<'a>,
     sensor: Sensor,
     confidence: f64,
     regularization: Option<f64>,
@@ -95,23 +95,26 @@ fn verdict(estimate: &Estimate, record: &Record) -> ([Claim; 2], Option<Diagnost
 }
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    let (data, push, plant) = (required_data(&task, METHOD.name)?, Push::of(&task)?, task.plant);
+    let (data, process_noise, plant) = (required_data(&task, METHOD.name)?, Push::of(&task)?, task.plant);
     let mut settled = without_noise(&task);
     let point = generic_point(&Task { settled: &settled, ..task });
     settled.extend(plant.slots(Role::is_unknown).into_iter().map(|slot| (slot, point[slot])));
     let generic = Task { settled: &settled, ..task };
     linear_about_zero(&generic, METHOD.name, &point)?;
     if !is_plain(&task) {
-        return tracking::fit(task, generic, push, options);
+        return tracking::fit(task, generic, process_noise, options);
     }
     known_cost(&generic, METHOD.name)?;
     tube::refuse_misfits(&ChancePlant::new(generic, options, METHOD.name)?)?;
-    let signals =
-        [plant.slots(Role::is_state), plant.slots(Role::is_input), push.signal.slots.clone().collect()];
+    let signals = [
+        plant.slots(Role::is_state),
+        plant.slots(Role::is_input),
+        process_noise.signal.slots.clone().collect(),
+    ];
     let names = [
         plant.entry_names(Role::is_state),
         plant.entry_names(Role::is_input),
-        push.signal.port.entry_names().collect(),
+        process_noise.signal.port.entry_names().collect(),
     ];
     let problem = Problem {
         task,
@@ -120,25 +123,25 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         regularization: options.positive("regularization")?,
         structure: Structure::of(&task, METHOD.name, &plant.dynamics, &signals.concat(), "`next`")?,
         record: Record::read(&task, data, names.concat(), Inputs::Held)?,
-        push,
+        process_noise,
     };
     problem.record.needs_rows(problem.structure.least_rows() + 1)?;
     Ok(Box::new(move |progress| design(&problem, progress)))
 }
 
 fn design(problem: &Problem, progress: Progress) -> Result<Design> {
-    let (Problem { record, push, sensor, .. }, n) = (problem, problem.structure.known.rows());
+    let (Problem { record, process_noise, sensor, .. }, n) = (problem, problem.structure.known.rows());
     let columns = record.transitions(n);
     let estimate = problem.structure.estimate(record, &columns, &record.names)?;
     let settled = [without_noise(&problem.task), estimate.values.clone()].concat();
     let task = Task { settled: &settled, ..problem.task };
     let mut plant = ChancePlant::new(task, &Options::NONE, METHOD.name)?;
     let (lqr, a) = (plant.settle()?, plant.equation.a.clone());
-    let e = noise_entry(&task, push)?;
+    let e = noise_entry(&task, process_noise)?;
     let maps =
         [a.clone(), plant.equation.closed_loop(&lqr.k), plant.noise.clone(), e.clone(), sensor.error.clone()];
-    let tube = Tube::new(&plant, &lqr.k, Margins::new(&task, push, maps), |risk| {
-        push.discarded(risk, problem.confidence)
+    let tube = Tube::new(&plant, &lqr.k, Margins::new(&task, process_noise, maps), |risk| {
+        process_noise.discarded(risk, problem.confidence)
     })?;
     let sets = tube.sets(progress)?;
 

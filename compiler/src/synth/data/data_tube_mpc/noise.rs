@@ -43,15 +43,15 @@ impl<'a> Push<'a> {
         let mut found = None;
         for (signal, noise) in task.plant.noises() {
             let (slots, span) = (Vec::from_iter(signal.slots.clone()), signal.port.name.span);
-            let (pushes, blurs) = (dynamics.reads(&slots).is_some(), measured.reads(&slots).is_some());
+            let (increments, blurs) = (dynamics.reads(&slots).is_some(), measured.reads(&slots).is_some());
             let is_bounded =
                 noise.within.as_ref().is_some_and(|ends| Matrix::column(&ends.concat()).is_finite());
             match &noise.spread {
-                _ if !pushes && (is_bounded || !blurs) => {}
-                Spread::Samples(samples) if pushes && !blurs && is_bounded && found.is_none() => {
+                _ if !increments && (is_bounded || !blurs) => {}
+                Spread::Samples(samples) if increments && !blurs && is_bounded && found.is_none() => {
                     found = Some(Self { signal, samples })
                 }
-                _ if pushes => {
+                _ if increments => {
                     let help = "write one noise, of any size, as in `noise d ~ samples(\"d.csv\") in box(-1, 1);`, and keep it out of what is observed";
                     return Err(refusal(
                         METHOD.name,
@@ -114,10 +114,10 @@ pub struct Margins {
     pub a: Matrix,
     pub closed: Matrix,
     /// Each maps the unit box to all that it can add to the state.
-    pub push: Matrix,
+    pub increment: Matrix,
     pub blur: Matrix,
     /// E d for each sample, as a row.
-    pushes: Matrix,
+    increments: Matrix,
 }
 
 /// The largest value of row · generators · μ over the unit box.
@@ -131,8 +131,8 @@ pub fn row_of(face: &Face) -> Matrix {
 
 impl Margins {
     /// `noise` is the state's slope in all noises, and `e` that in the one that pushes.
-    pub fn new(task: &Task, push: &Push, [a, closed, noise, e, blur]: [Matrix; 5]) -> Self {
-        Self { a, closed, push: noise * bounds(task), blur, pushes: push.samples * e.t() }
+    pub fn new(task: &Task, increment: &Push, [a, closed, noise, e, blur]: [Matrix; 5]) -> Self {
+        Self { a, closed, increment: noise * bounds(task), blur, increments: increment.samples * e.t() }
     }
 
     /// For ξ = `change` · x, where x = `back` · ξ.
@@ -141,23 +141,27 @@ impl Margins {
         Self {
             a,
             closed,
-            push: change * &self.push,
+            increment: change * &self.increment,
             blur: change * &self.blur,
-            pushes: &self.pushes * change.t(),
+            increments: &self.increments * change.t(),
         }
     }
 
     /// q + m at steps 0 to `steps`. The errors are summed over the samples in a cycle.
     pub fn along(&self, row: &Matrix, discarded: Option<usize>, steps: usize) -> Vec<f64> {
         let (mut open, mut closed, mut worst) = (row.clone(), row.clone(), 0.0);
-        let mut errors = vec![0.0; self.pushes.rows()];
+        let mut errors = vec![0.0; self.increments.rows()];
         let mut margins = vec![support(row, &self.blur)];
         for _ in 0..steps {
-            worst += support(&closed, &self.push);
+            worst += support(&closed, &self.increment);
             let sampled = discarded.map(|count| {
                 // The newest term is the oldest sample's, so the sums move on by one.
                 errors.rotate_left(1);
-                ctl_runtime::affine::add_multiple(&mut errors, 1.0, (&self.pushes * closed.t()).as_slice());
+                ctl_runtime::affine::add_multiple(
+                    &mut errors,
+                    1.0,
+                    (&self.increments * closed.t()).as_slice(),
+                );
                 ctl_numerics::random::largest_after(&errors, count)
             });
             (open, closed) = (open * &self.a, closed * &self.closed);
@@ -177,7 +181,7 @@ impl Margins {
         while margins.len() < MOST_STEPS {
             moved = moved * &self.closed;
             let last = margins.len() - 1;
-            margins.push(margins[last] + support(&moved, &self.push));
+            margins.push(margins[last] + support(&moved, &self.increment));
             // A response that is nothing for as many steps as there are states stays so.
             if last > row.cols() && margins[last] - margins[last - row.cols()] <= DIED_OUT * margins[last] {
                 return Some(margins);
@@ -188,7 +192,7 @@ impl Margins {
 
     /// All that the next observation can differ by from the plan's first state.
     pub fn first_step(&self) -> Matrix {
-        self.push.beside(&(&self.a * &self.blur)).beside(&self.blur)
+        self.increment.beside(&(&self.a * &self.blur)).beside(&self.blur)
     }
 
     /// Counts the samples beyond each row's first margin.
@@ -199,7 +203,7 @@ impl Margins {
     ) -> Option<Claim> {
         let spare = |(row, discarded, margin): (&Row, usize, f64)| {
             let quantile = margin - support(&(&row.on_states * &self.a), &self.blur);
-            let errors = &self.pushes * row.on_states.t();
+            let errors = &self.increments * row.on_states.t();
             let beyond =
                 errors.as_slice().iter().filter(|&&error| error > quantile + ROUNDING * margin.abs()).count();
             discarded as f64 + 1.0 - beyond as f64

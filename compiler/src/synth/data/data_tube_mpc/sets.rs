@@ -101,8 +101,8 @@ impl Problem {
     /// X_f: the states from which the LQR law keeps the first step's limits for ever.
     fn invariant(&self) -> Result<(Polytope, Claim), Failure> {
         let closed = &self.margins.closed;
-        let pushes = self.margins.push.beside(&(&self.b * &self.k * &self.margins.blur));
-        let earlier = |set: &Polytope| shrunk(set, |row| support(row, &pushes)).before(closed);
+        let generators = self.margins.increment.beside(&(&self.b * &self.k * &self.margins.blur));
+        let earlier = |set: &Polytope| shrunk(set, |row| support(row, &generators)).before(closed);
         let limits = self.states[0].before(closed).and(&self.inputs[0].before(&-&self.k));
         let (mut set, mut waiting) = (Polytope::default(), limits.and(&self.frame));
         while !waiting.faces.is_empty() {

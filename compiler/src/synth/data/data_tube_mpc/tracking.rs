@@ -21,7 +21,12 @@ use crate::synth::{Design, Figure, Options, Synthesis};
 use crate::tamper::tamper;
 
 /// `generic` has any values for the unknowns.
-pub fn fit<'a>(task: Task<'a>, generic: Task, push: Push<'a>, options: &Options) -> Result<Synthesis<'a>> {
+pub fn fit<'a>(
+    task: Task<'a>,
+    generic: Task,
+    process_noise: Push<'a>,
+    options: &Options,
+) -> Result<Synthesis<'a>> {
     if let Some((_, span)) =
         task.features().into_iter().find(|(feature, _)| *feature == Feature::OutputFeedback)
     {
@@ -36,13 +41,13 @@ pub fn fit<'a>(task: Task<'a>, generic: Task, push: Push<'a>, options: &Options)
     ChancePlant::new(generic, options, METHOD.name)?;
     let confidence = super::confidence(options)?;
     let offset_time = options.offset_time()?;
-    let regression = Regression::new(&task, METHOD.name, Some(push.signal))?;
+    let regression = Regression::new(&task, METHOD.name, Some(process_noise.signal))?;
     Ok(Box::new(move |_| {
         let estimate = regression.estimate()?;
         let settled = [without_noise(&task), estimate.values.clone()].concat();
         let plant =
             ChancePlant::with_noisy_goals(Task { settled: &settled, ..task }, offset_time, METHOD.name)?;
-        let mut design = design(plant, &push, confidence)?;
+        let mut design = design(plant, &process_noise, confidence)?;
         about_the_estimate(&mut design.claims);
         let (claims, warning) = verdict(&estimate, &regression.record);
         design.claims.extend(claims);
@@ -55,11 +60,11 @@ pub fn fit<'a>(task: Task<'a>, generic: Task, push: Push<'a>, options: &Options)
     }))
 }
 
-fn design(mut plant: ChancePlant, push: &Push, confidence: f64) -> Result<Design> {
+fn design(mut plant: ChancePlant, process_noise: &Push, confidence: f64) -> Result<Design> {
     let task = plant.task;
     let law = plant.settled_law()?;
     let states = law.k.cols();
-    let e = noise_entry(&task, push)?;
+    let e = noise_entry(&task, process_noise)?;
     let e = Matrix::identity(states).column_range(0..e.rows()) * e;
     let maps = [
         plant.equation.a.clone(),
@@ -68,9 +73,10 @@ fn design(mut plant: ChancePlant, push: &Push, confidence: f64) -> Result<Design
         e,
         Matrix::zeros(states, 0),
     ];
-    let margins = Margins::new(&task, push, maps);
+    let margins = Margins::new(&task, process_noise, maps);
     // The plan sets the present input, so a row with one can only be kept surely.
-    let discarded = |row: &Row| push.discarded(row.own_risk().filter(|_| !row.has_input()), confidence);
+    let discarded =
+        |row: &Row| process_noise.discarded(row.own_risk().filter(|_| !row.has_input()), confidence);
     let backoffs = plant.rows.iter().map(|row| margins.recursive(&row.under(&law.k), discarded(row)));
     let mut backoffs: Vec<Vec<f64>> =
         backoffs.collect::<Option<_>>().ok_or_else(|| ill_conditioned(&task, "the tube's equations"))?;

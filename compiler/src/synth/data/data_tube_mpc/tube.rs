@@ -36,12 +36,12 @@ fn input_sizes(plant: &ChancePlant) -> Vec<f64> {
     let all = Matrix::identity(plant.rest_input.rows());
     // The linear programs need inputs of like size.
     let unit = |j: usize| {
-        let nearest = least(rows.iter().map(|row| row.room / row.on_inputs[(0, j)].abs()));
+        let nearest = least(rows.iter().map(|row| row.margin / row.on_inputs[(0, j)].abs()));
         if nearest.is_normal() { nearest } else { 1.0 }
     };
     let units: Vec<f64> = (0..all.rows()).map(unit).collect();
     let set = Polytope::new(
-        rows.iter().map(|row| Face { row: row.on_inputs.scaled(&[1.0], &units).row(0), bound: row.room }),
+        rows.iter().map(|row| Face { row: row.on_inputs.scaled(&[1.0], &units).row(0), bound: row.margin }),
     );
     (0..all.rows()).map(|j| units[j] * set.support(&all.row(j)).max(set.support(&(-&all).row(j)))).collect()
 }
@@ -56,7 +56,7 @@ pub fn refuse_misfits(plant: &ChancePlant) -> Result<()> {
             "an input in a chance constraint, or in a limit with a state",
             "limit the inputs by themselves, without `prob`",
         ))
-    } else if let Some(row) = plant.rows.iter().find(|row| row.room <= 0.0) {
+    } else if let Some(row) = plant.rows.iter().find(|row| row.margin <= 0.0) {
         Err(row.refusal(
             METHOD.name,
             "a limit that zero is not inside",
@@ -105,15 +105,17 @@ impl<'t> Tube<'t> {
     pub fn sets(&self, progress: Progress) -> Result<Sets> {
         let (plant, input_units) = (self.plant, input_sizes(self.plant));
         let b = &plant.equation.b * Matrix::diagonal(&input_units);
-        let pushes = b.beside(&self.margins.push);
-        let reach = lyapunov::solve(Time::Discrete, &self.margins.closed.t(), &(&pushes * pushes.t()));
+        let generators = b.beside(&self.margins.increment);
+        let reach =
+            lyapunov::solve(Time::Discrete, &self.margins.closed.t(), &(&generators * generators.t()));
         let units =
             reach.ok_or_else(|| ill_conditioned(&plant.task, "the tube's equations"))?.diagonal_scales();
         let (change, back) = (Matrix::diagonal(&reciprocals(&units)), Matrix::diagonal(&units));
 
-        let widest = greatest(self.rows(false).map(|(row, _)| row.room / row.on_states.norm()));
+        let widest = greatest(self.rows(false).map(|(row, _)| row.margin / row.on_states.norm()));
         // Those are in the plant's units, which may be unlike.
-        let in_reach = greatest(self.rows(false).map(|(row, _)| row.room / (&row.on_states * &back).norm()));
+        let in_reach =
+            greatest(self.rows(false).map(|(row, _)| row.margin / (&row.on_states * &back).norm()));
         let side = |i: usize| Face {
             row: Matrix::identity(units.len()).row(i),
             bound: FRAME * (widest / units[i]).min(FRAME * in_reach).max(1.0),
@@ -128,7 +130,7 @@ impl<'t> Tube<'t> {
                         &row.on_states * &back
                     }
                     .row(0),
-                    bound: row.room - margins[step],
+                    bound: row.margin - margins[step],
                 }
             }))
         };
@@ -160,7 +162,7 @@ impl<'t> Tube<'t> {
     pub fn limits(&self, nominal: &Nominal) -> Vec<Vec<Limit>> {
         let step = |step: usize| {
             let limit = |(row, (_, margins)): (&Row, &(_, Vec<f64>))| {
-                nominal.limit(row, step + usize::from(!row.has_input()), row.room - margins[step])
+                nominal.limit(row, step + usize::from(!row.has_input()), row.margin - margins[step])
             };
             self.plant.rows.iter().zip(&self.tightened).map(limit).collect()
         };

@@ -51,7 +51,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     linear_about_zero(&task, METHOD.name, &generic_point(&task))?;
     let stage_cost = task.stage_cost(&generic_point(&task))?;
     if task.counts_calls()
-        || !(task.given_slots().is_empty() && stage_cost.slope.is_zero())
+        || !(task.exogenous_slots().is_empty() && stage_cost.slope.is_zero())
         || options.place("offset_time").is_some()
     {
         return identified::fit(task, options);

@@ -5,7 +5,7 @@ use ctl_numerics::riccati::{Equation, Solution};
 use ctl_numerics::{Matrix, Time, reciprocals};
 
 use super::METHOD;
-use super::crowd::{Crowd, Gains};
+use super::population::{Gains, Population};
 use crate::Result;
 use crate::certify::{self, Claim, greatest};
 use crate::front::model::{Feature, Placed, Role, Task};
@@ -40,7 +40,7 @@ pub struct Logs<'a> {
 
 pub struct Learned {
     /// With the regression's A, B and G.
-    pub crowd: Crowd,
+    pub population: Population,
     pub gains: Gains,
     pub iterations: [usize; 2],
     /// About that model, and about the logs.
@@ -50,7 +50,7 @@ pub struct Learned {
 
 impl<'a> Logs<'a> {
     /// `None` if the plant is known.
-    pub fn read(task: &Task<'a>, crowd: &Crowd, options: &Options) -> Result<Option<Self>> {
+    pub fn read(task: &Task<'a>, population: &Population, options: &Options) -> Result<Option<Self>> {
         let given = &task.controller.named_data;
         if !task.has(Feature::Unknown) {
             nothing_to_estimate(options, METHOD.options)?;
@@ -59,9 +59,9 @@ impl<'a> Logs<'a> {
         let is_iterated = options.word("algorithm", &[("identify", false), ("iterate", true)])?;
         let (iterates, initial_gain) = (
             options.place("algorithm").filter(|_| is_iterated),
-            options.matrix("initial_gain", crowd.b.cols(), crowd.b.rows())?,
+            options.matrix("initial_gain", population.b.cols(), population.b.rows())?,
         );
-        let [q, pull] = crowd.weights();
+        let [q, pull] = population.weights();
         let units = reciprocals(&q.diagonal_scales());
         let pull = pull.scaled(&units, &units);
         if let Some(span) =
@@ -100,19 +100,20 @@ impl<'a> Logs<'a> {
         [&self.difference, &self.average].iter().flat_map(|log| log.record.warnings()).collect()
     }
 
-    pub fn learn(&self, task: &Task, guess: &Crowd) -> Result<Learned> {
-        let (alone, mut crowd) = (self.difference.products(&self.difference, guess.discount), guess.clone());
+    pub fn learn(&self, task: &Task, guess: &Population) -> Result<Learned> {
+        let (alone, mut population) =
+            (self.difference.products(&self.difference, guess.discount), guess.clone());
         let mut claims = vec![alone.excitation()?];
-        [crowd.a, crowd.b] = self.difference.linear_model()?;
-        crowd.g = self.average.linear_model().map(|[drift, _]| drift - &crowd.a)?;
-        let (modelled, [q, pull]) = (crowd.equilibrium(task)?, crowd.weights());
+        [population.a, population.b] = self.difference.linear_model()?;
+        population.g = self.average.linear_model().map(|[drift, _]| drift - &population.a)?;
+        let (modelled, [q, pull]) = (population.equilibrium(task)?, population.weights());
         let sizes = self.difference.state_sizes();
-        let (own, first_count) = self.iterate(task, &crowd, &alone, 0.0, &q)?;
+        let (own, first_count) = self.iterate(task, &population, &alone, 0.0, &q)?;
         let (mean, second_count) = match self.iterates {
             None => (modelled[1].clone(), 0),
             Some(span) => {
-                let [g, drift] =
-                    [&crowd.g, &crowd.drift(0.0)].map(|map| map.scaled(&reciprocals(&sizes), &sizes));
+                let [g, drift] = [&population.g, &population.drift(0.0)]
+                    .map(|map| map.scaled(&reciprocals(&sizes), &sizes));
                 let spread = g.shifted(-g.trace() / g.rows() as f64).norm();
                 if spread > AGREEMENT * g.norm() + DRIFT_ERROR * drift.norm() {
                     return Err(refusal(
@@ -122,15 +123,15 @@ impl<'a> Logs<'a> {
                         "use `identify`",
                     ));
                 }
-                let together = self.difference.products(&self.average, crowd.discount);
+                let together = self.difference.products(&self.average, population.discount);
                 claims.push(together.excitation()?);
-                self.iterate(task, &crowd, &together, 0.5, &pull)?
+                self.iterate(task, &population, &together, 0.5, &pull)?
             }
         };
         let mut gains = [own, mean];
         tamper("K", gains.iter_mut().map(|gain| &mut gain.k));
         // A gain is measured by the effort that it makes on states of the log's sizes. K₂ may be near zero, and acts beside K₁.
-        let effort = |k: &Matrix| k.quad(&crowd.r).scaled(&sizes, &sizes).trace().sqrt();
+        let effort = |k: &Matrix| k.quad(&population.r).scaled(&sizes, &sizes).trace().sqrt();
         let gaps = gains.iter().zip(&modelled).map(|(got, wanted)| {
             effort(&(&got.k - &wanted.k))
                 / effort(&wanted.k).max(0.1 * effort(&modelled[0].k)).max(f64::MIN_POSITIVE)
@@ -142,14 +143,14 @@ impl<'a> Logs<'a> {
         claims.push(Claim::assumed(
             "the logs were averaged over enough experiments for their noise to be negligible",
         ));
-        Ok(Learned { crowd, gains, iterations: [first_count, second_count], agreement, claims })
+        Ok(Learned { population, gains, iterations: [first_count, second_count], agreement, claims })
     }
 
     /// Policy iteration for the drift that has this share of G.
     fn iterate(
         &self,
         task: &Task,
-        crowd: &Crowd,
+        population: &Population,
         products: &Products,
         share: f64,
         weight: &Matrix,
@@ -158,7 +159,7 @@ impl<'a> Logs<'a> {
         // Each signal is weighed by its size in the log, so that the first gain suits that log.
         let [q, r] = [self.difference.state_sizes(), self.difference.input_sizes()]
             .map(|sizes| Matrix::diagonal(&Vec::from_iter(sizes.iter().map(|size| size.powi(-2)))));
-        let unit = Equation::new(Time::Continuous, crowd.drift(share), crowd.b.clone(), q, r);
+        let unit = Equation::new(Time::Continuous, population.drift(share), population.b.clone(), q, r);
         let mut k = match &self.initial_gain {
             Some(gain)
                 if certify::stability("", Time::Continuous, &[unit.closed_loop(&gain.value)]).holds() =>
@@ -179,8 +180,8 @@ impl<'a> Logs<'a> {
         let size = |p: &Matrix| p.scaled(&sizes, &sizes).norm();
         let (mut last, mut first_size) = (weight * 0.0, None);
         for count in 1..=MOST_ITERATIONS {
-            let [p, coupling] = products.evaluate(&k, &(weight + k.quad(&crowd.r)))?;
-            k = crowd.r.solve(&coupling).ok_or_else(unsolved)?;
+            let [p, coupling] = products.evaluate(&k, &(weight + k.quad(&population.r)))?;
+            k = population.r.solve(&coupling).ok_or_else(unsolved)?;
             // P₁₂ may tend to zero.
             if size(&(&p - &last)) <= SETTLED * size(&p).max(SETTLED * *first_size.get_or_insert(size(&p))) {
                 return Ok((Solution { p, k }, count));

@@ -88,7 +88,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         return Err(needs_input_weight(&cost));
     }
     let mut outside = task.plant.slots(|role| role.is_noise() || role.is_disturbance());
-    outside.retain(|slot| goal.channel.from.contains(slot) || !task.given_slots().contains(slot));
+    outside.retain(|slot| goal.channel.from.contains(slot) || !task.exogenous_slots().contains(slot));
     let has_outside =
         task.tape(&[&goal.channel.to[..], &task.cost_terms()].concat()).reads(&outside).is_some();
     let signals = [task.planned_state(), task.plant.slots(Role::is_input)].concat();
@@ -125,7 +125,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
 fn is_forced(task: &Task) -> Result<bool> {
     let point = task.operating_point();
     let is_at_rest = task.dynamics(&point)?.value.is_zero() && task.stage_cost(&point)?.slope.is_zero();
-    Ok(!(is_at_rest && task.given_slots().is_empty()))
+    Ok(!(is_at_rest && task.exogenous_slots().is_empty()))
 }
 
 /// A feedforward leaves the loop as it is, and so its gain and the cost of the noise.

@@ -116,7 +116,8 @@ fn refuse_misfits(task: &Task, goal: &Goal) -> Result<()> {
     let (plant, unknowns) = (task.plant, task.plant.slots(Role::is_unknown));
     let with_outside =
         [unknowns.clone(), plant.slots(|role| role.is_noise() || role.is_disturbance())].concat();
-    let unlogged = [task.given_slots(), task.delayed().iter().map(|delayed| delayed.slot).collect()].concat();
+    let unlogged =
+        [task.exogenous_slots(), task.delayed().iter().map(|delayed| delayed.slot).collect()].concat();
     if let Some(span) = task.tape(&plant.dynamics).reads(&unlogged) {
         let message = "a plant with unknowns takes no dead time or measured disturbance";
         Err(refusal(

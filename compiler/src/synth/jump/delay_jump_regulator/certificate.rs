@@ -12,12 +12,12 @@ const SLACK: f64 = 1e-7;
 /// A strict fall must exceed this share of the Lyapunov function.
 const ROUNDING: f64 = 1e-13;
 
-/// K on the register, by step and pair, as the program applies it.
+/// K on the augmented state, by step and pair, as the program applies it.
 pub fn emitted_gains(task: &Task, pairs: &Pairs, program: &Program, steps: usize) -> Vec<Vec<Matrix>> {
     let ((size, inputs), modes, picker) =
         (pairs.equations[0].b.shape(), pairs.corners.len(), task.picker(Role::is_state));
     let to_register = picker.t().block_diagonal(&Matrix::identity(size - picker.rows()));
-    // The first call fills the register, so its gains are read where they come again.
+    // The first call fills the augmented state, so its gains are read where they come again.
     let gain = |step: usize, pair: usize| {
         let indices =
             Indices { mode: pair % modes, delay: pair / modes, step: if step == 0 { steps } else { step } };

@@ -76,7 +76,8 @@ fn pairs(task: &Task) -> Result<Pairs> {
         )
         .help("give them as numbers, or as `random_walk(1)`"));
     }
-    let (size, steps) = (task.register().len(), task.controller.horizon.map_or(1, |horizon| horizon.value));
+    let (size, steps) =
+        (task.augmented_state().len(), task.controller.horizon.map_or(1, |horizon| horizon.value));
     capacity::REGISTER.admit(size, task.span())?;
     capacity::TABLE.admit(steps * modes.count() * delays.count() * size * size, task.span())?;
 
@@ -135,26 +136,26 @@ fn design(task: &Task, pairs: &Pairs, bound: Bound) -> Result<Design> {
     Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
 }
 
-/// The register of a state that has always been the same.
+/// The augmented state of a state that has always been the same.
 fn filling(task: &Task) -> Matrix {
     let states = task.plant.dynamics.len();
-    Matrix::from_fn(task.register().len(), states, |i, j| f64::from(i % states == j))
+    Matrix::from_fn(task.augmented_state().len(), states, |i, j| f64::from(i % states == j))
 }
 
 fn program(task: &Task, pairs: &Pairs, steps: &[Step], horizon: Option<usize>) -> Result<Program> {
     let (fill, mut builder) = (filling(task), Builder::new(task));
     let ((size, states), identity) = (fill.shape(), Matrix::identity(fill.rows()));
-    let mut register = observed_deviation(task, &mut builder);
+    let mut augmented_state = observed_deviation(task, &mut builder);
     builder.count_calls(horizon.unwrap_or(usize::from(size > states)));
     if size > states {
         let memory = builder.memory("earlier", &Matrix::zeros(size - states, 1));
         let newest = Table::by(Selector::Step, [fill, identity.column_range(0..states)]);
-        register = builder.affine(
-            "register",
+        augmented_state = builder.affine(
+            "augmented_state",
             Matrix::zeros(size, 1),
-            &[(identity.column_range(states..size).into(), memory), (newest, register)],
+            &[(identity.column_range(states..size).into(), memory), (newest, augmented_state)],
         );
-        let kept = builder.linear("kept", identity.row_range(0..size - states), register);
+        let kept = builder.linear("kept", identity.row_range(0..size - states), augmented_state);
         builder.store(memory, kept);
     }
     // After the horizon, the first step's gains serve again.
@@ -166,7 +167,7 @@ fn program(task: &Task, pairs: &Pairs, steps: &[Step], horizon: Option<usize>) -
         &[(Selector::Step, steps.len()), (Selector::Delay, delays), (Selector::Mode, modes)],
         gains,
     );
-    let input = builder.affine("input", task.operating(Role::is_input), &[(gains, register)]);
+    let input = builder.affine("input", task.operating(Role::is_input), &[(gains, augmented_state)]);
     builder.finish(input)
 }
 

@@ -1,4 +1,4 @@
-//! The Riccati recursion on the register of present and past states, with one matrix for each pair (delay, mode).
+//! The Riccati recursion on the augmented state of present and past states, with one matrix for each pair (delay, mode).
 
 use ctl_numerics::riccati::{Equation, Yardstick};
 use ctl_numerics::{Matrix, reciprocals};
@@ -30,7 +30,7 @@ pub struct Pairs {
     pub corners: Vec<Vec<Vec<f64>>>,
     /// If the gains cannot depend on the delay, the weight of each.
     pub hidden_law: Option<Vec<f64>>,
-    /// Of the register: P is about as large for each entry in these.
+    /// Of the augmented state: P is about as large for each entry in these.
     pub units: Vec<f64>,
 }
 

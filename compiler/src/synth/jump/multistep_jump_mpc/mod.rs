@@ -19,7 +19,7 @@ use lmi::Conditions;
 
 pub const METHOD: Method = Method {
     name: "multistep_jump_mpc",
-    needs: "a mode, which may be hidden or have unknown odds, and the state observed",
+    needs: "a mode, which may be hidden or have unknown transition probabilities, and the state observed",
     solves: "an SDP for a table of gains",
     guarantees: "mean-square stability, and the limits from the first state",
     honours: &[

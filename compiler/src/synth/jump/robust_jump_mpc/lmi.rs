@@ -200,7 +200,7 @@ fn link(problem: &mut Problem, regime: &Regime, vertices: &[&Vertex], own: &[Unk
 }
 
 /// G + Gᵀ − M, which is at most GᵀM⁻¹G.
-fn room(own: &Unknowns, matrix: &Expr) -> Expr {
+fn margin(own: &Unknowns, matrix: &Expr) -> Expr {
     &own.g + own.g.t() - matrix * STRICT
 }
 
@@ -218,10 +218,10 @@ fn require_decrease(
         let theta = a * &own.g + b * &own.y;
         let terms = targets.iter().map(|&(weight, next)| (&theta * weight, next.clone()));
         let cost = cost.map(|cost| (cost.clone(), Expr::identity(cost.rows())));
-        return problem.require_dominates(room(own, matrix), &terms.chain(cost).collect::<Vec<_>>());
+        return problem.require_dominates(margin(own, matrix), &terms.chain(cost).collect::<Vec<_>>());
     };
     let (shift, border) = (b * v + (b * v).t(), (b * z).t() - v);
-    let mut rows = vec![vec![room(own, matrix)]];
+    let mut rows = vec![vec![margin(own, matrix)]];
     for (index, &(weight, next)) in targets.iter().enumerate() {
         let earlier = targets[..index].iter().map(|(other, _)| &shift * -(weight * other));
         rows.push(
@@ -251,7 +251,7 @@ fn keep_limits(problem: &mut Problem, regime: &Regime, own: &Unknowns) {
     let Some(w) = &own.w else { return };
     for i in 0..regime.input_rows.rows() {
         problem.require_dominates(
-            room(own, w),
+            margin(own, w),
             &[(regime.input_rows.row_range(i..i + 1) * STRICT * &own.y, Expr::identity(1))],
         );
     }

@@ -70,7 +70,7 @@ impl Parts {
                 || (0..moved.rows()).any(|i| moved[(i, last)].abs() > sizes[(i, 0)])
         }) {
             let span = split.rest.reads(&task.plant.slots(Role::is_param)).unwrap_or(task.span());
-            return Err(Diagnostic::new(Code::Structure, span, "for `lipschitz_observer`, a param may multiply only states and inputs, and may not move the point of rest")
+            return Err(Diagnostic::new(Code::Structure, span, "for `lipschitz_observer`, a param may multiply only states and inputs, and may not move the equilibrium")
                 .help("give the disturbance its largest factor, and write the states as deviations"));
         }
         let (disturbance, value) = (centre.column_range(0..last), centre.column_range(last..last + 1));

@@ -96,7 +96,7 @@ impl Search<'_> {
             .map(|(halvings, (variant, law))| (variant.clone(), self.sound(&variant, halvings, law))))
     }
 
-    /// At the least gain, Ω is singular, and a slightly higher one leaves room for rounding. A law that is only
+    /// At the least gain, Ω is singular, and a slightly higher one leaves margin for rounding. A law that is only
     /// asked to be stable may barely decay, so it is asked for about half of the best rate.
     fn sound(&self, variant: &Variant, halvings: i32, law: Law) -> Law {
         let Some(goal) = self.goal else {

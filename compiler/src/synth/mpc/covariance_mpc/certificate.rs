@@ -7,7 +7,7 @@ use crate::certify::lyapunov::residual;
 use crate::certify::{self, Claim, greatest};
 use crate::synth::mpc::chance::ChancePlant;
 
-/// The share of a row's room by which a plan may pass it: ten times the error that the solver accepts.
+/// The share of a row's margin by which a plan may pass it: ten times the error that the solver accepts.
 pub const OVERSHOOT: f64 = 1e-5;
 /// What a Lyapunov equation's solution may miss, as a share of each state's variance.
 const ROUNDING: f64 = 1e-9;
@@ -32,7 +32,7 @@ pub fn propagate(plant: &ChancePlant, ending: &Ending, start: &Matrix, plan: &Ma
             shares.push(
                 ((&direction * &both)[(0, 0)]
                     + deviations(row) * direction.t().quad(&spread)[(0, 0)].max(0.0).sqrt())
-                    / row.room,
+                    / row.margin,
             );
         }
         mean = &motion * both;
@@ -40,7 +40,11 @@ pub fn propagate(plant: &ChancePlant, ending: &Ending, start: &Matrix, plan: &Ma
             + identity.beside(&identity).quad(&plant.w);
     }
     shares.extend(
-        (&ending.set.rows * &mean).as_slice().iter().zip(&ending.set.rooms).map(|(used, room)| used / room),
+        (&ending.set.rows * &mean)
+            .as_slice()
+            .iter()
+            .zip(&ending.set.margins)
+            .map(|(used, margin)| used / margin),
     );
     shares.push(1.0 + certify::excess(&covariance.block(0..states, 0..states), &bound));
 

@@ -28,7 +28,8 @@ impl FreePlan {
         let (solution, free) = (problem.solve().ok()?, means.free(plant, ending)?);
 
         let mut plan = Matrix::zeros(0, 1 + free.cols());
-        let mut slacks = Matrix::column(&ending.set.rooms).beside(&-(&ending.set.rows * &means.end * &free));
+        let mut slacks =
+            Matrix::column(&ending.set.margins).beside(&-(&ending.set.rows * &means.end * &free));
         for (step, (mean, gain)) in means.steps.iter().zip(&gains.gains).enumerate() {
             let (mean, spread) = (mean * &free, solution.value(&spread(&responses, step)));
             let input = mean.row_range(bound.rows()..mean.rows());
@@ -38,8 +39,8 @@ impl FreePlan {
                 &[&rest, &Matrix::zeros(rest.rows(), free.cols())],
             ]));
             for (row, direction) in rows_at(plant, step) {
-                let room = row.room - deviations(row) * (&spread * direction.t()).norm();
-                slacks = slacks.above(&Matrix::scalar(room).beside(&-(direction * &mean)));
+                let margin = row.margin - deviations(row) * (&spread * direction.t()).norm();
+                slacks = slacks.above(&Matrix::scalar(margin).beside(&-(direction * &mean)));
             }
         }
         Some(Self { plan, slacks })

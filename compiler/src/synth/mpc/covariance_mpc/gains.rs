@@ -72,7 +72,7 @@ impl<'g> Gains<'g> {
             responses.iter().map(|factors| &factors[self.plant.horizon] * whitener).collect();
         let (last, ends) =
             ends.split_last().map_or((whitener * 0.0, &ends[..]), |(last, ends)| (last.constant(), ends));
-        let mut room = level.times_identity(states) - last.t() * &last;
+        let mut margin = level.times_identity(states) - last.t() * &last;
         let mut groups = ends
             .chunks((2 * states / self.noise.cols()).max(1))
             .map(|group| group[1..].iter().fold(group[0].clone(), |all, end| all.above(end)));
@@ -80,10 +80,10 @@ impl<'g> Gains<'g> {
         for group in groups {
             let share = problem.symmetric(states);
             problem.require_dominates(share.clone(), &[(group.clone(), Expr::identity(group.rows()))]);
-            room = room - share;
+            margin = margin - share;
         }
         problem.require_dominates(
-            room,
+            margin,
             &Vec::from_iter(first.map(|group| (group.clone(), Expr::identity(group.rows())))),
         );
     }

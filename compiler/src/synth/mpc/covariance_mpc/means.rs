@@ -27,7 +27,7 @@ impl Means {
         let all = Matrix::identity(unknowns + states + previewed);
         let policy = |step: usize| {
             let places: Vec<usize> =
-                task.given_places(step).iter().map(|place| unknowns + states + place).collect();
+                task.exogenous_places(step).iter().map(|place| unknowns + states + place).collect();
             Policy {
                 gain: ending.k.clone(),
                 offset: plant.input_units() * all.row_range(step * inputs..(step + 1) * inputs),
@@ -41,7 +41,7 @@ impl Means {
             end = step.next;
         }
         // Where the terminal set has most of the rows, it pays to let only a few unknowns move the last mean.
-        if ending.set.rooms.len() > plant.horizon * plant.rows.len() {
+        if ending.set.margins.len() > plant.horizon * plant.rows.len() {
             let idle = (&per_state * end.column_range(0..unknowns)).null_space();
             let basis =
                 idle.t().null_space().beside(&idle).block_diagonal(&Matrix::identity(states + previewed));

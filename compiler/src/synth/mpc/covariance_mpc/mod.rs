@@ -113,7 +113,7 @@ fn rows_at<'p>(plant: &'p ChancePlant, step: usize) -> impl Iterator<Item = (&'p
 }
 
 impl Ending {
-    fn new(plant: &ChancePlant, k: Matrix, target: Option<Matrix>, margin: f64) -> Result<Self> {
+    fn new(plant: &ChancePlant, k: Matrix, target: Option<Matrix>, spare: f64) -> Result<Self> {
         let (task, closed) = (&plant.task, plant.equation.closed_loop(&k));
         let solved = lyapunov::solve(Time::Discrete, &closed.t(), &plant.w).zip(lyapunov::solve(
             Time::Discrete,
@@ -128,16 +128,16 @@ impl Ending {
             )
             .help("give the option `terminal_cov` a larger target, or `lqr`")
         })?;
-        let inflation = margin * gains::least_inflation(plant, &steady)?.max(1.0);
+        let inflation = spare * gains::least_inflation(plant, &steady)?.max(1.0);
         let backoff = |row: &Row| {
             deviations(row) * (inflation * row.under(&k).t().quad(&steady)[(0, 0)]).max(0.0).sqrt()
         };
-        let rooms = plant.tightened(&plant.rows.iter().map(backoff).collect::<Vec<_>>())?;
+        let margins = plant.tightened(&plant.rows.iter().map(backoff).collect::<Vec<_>>())?;
         let conditions: Vec<_> = plant
             .rows
             .iter()
-            .zip(rooms)
-            .map(|(row, room)| Condition::constant(row.under(&k), room))
+            .zip(margins)
+            .map(|(row, margin)| Condition::constant(row.under(&k), margin))
             .collect();
         Ok(Self { set: TerminalSet::new(task, &closed, &conditions)?, k, steady, inflation, target, p })
     }
@@ -167,7 +167,7 @@ fn design(mut plant: ChancePlant, choice: Choice, margin: f64) -> Result<Design>
     let mut ending = match choice {
         Choice::Lqr => regulated(),
         Choice::Assigned(target) => assigned(target),
-        // If neither has room, the smaller shortfall is the assigned one's.
+        // If neither has margin, the smaller shortfall is the assigned one's.
         Choice::Auto => regulated().or_else(|first| {
             assigned(None).map_err(|second| if second.labels[0].0 == task.span() { first } else { second })
         }),

@@ -86,7 +86,7 @@ impl Policy {
                 plan.extend([mean.row_range(states..mean.rows()) * &all, gain.clone(), Expr::identity(1)]);
             }
             let mean = &means.end * all;
-            problem.require_nonnegative(-(&ending.set.rows * &mean) + Matrix::column(&ending.set.rooms));
+            problem.require_nonnegative(-(&ending.set.rows * &mean) + Matrix::column(&ending.set.margins));
             problem.minimize_squares(terminal_root.t() * mean);
             (problem, Expr::column_of(&plan))
         };
@@ -147,13 +147,13 @@ fn require_rows(problem: &mut Problem, plant: &ChancePlant, step: usize, mean: &
             if spread.rows() == 0 {
                 return Matrix::scalar(0.0).into();
             }
-            let (share, unit) = (problem.scalar(), row.room / deviations(row));
+            let (share, unit) = (problem.scalar(), row.margin / deviations(row));
             problem.require_norm_at_most(spread * direction.t() * unit.recip(), share.clone());
             known.push((direction.clone(), &share * unit));
             share * unit
         });
         problem.require_nonnegative(
-            -(direction * mean) - deviation * deviations(row) + Matrix::scalar(row.room),
+            -(direction * mean) - deviation * deviations(row) + Matrix::scalar(row.margin),
         );
     }
 }

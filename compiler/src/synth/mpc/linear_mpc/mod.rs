@@ -143,7 +143,7 @@ impl<'a> Planner<'a> {
         }
         let rows =
             if self.qp.tables.shares_normals() { "shared among the steps" } else { "stored for each step" };
-        let exit = if self.qp.tables.calm.is_empty() {
+        let exit = if self.qp.tables.unconstrained_region.is_empty() {
             ""
         } else {
             ", skipped inside an ellipsoid where no limit binds"

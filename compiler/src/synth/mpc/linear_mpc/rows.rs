@@ -109,7 +109,7 @@ impl Condensed {
         let by_limit = sizes(limits, &rows, &origins);
         let mut terms = vec![0.0_f64; regulator.parameter_size()];
         for (row, (place, own)) in rows.iter_mut().zip(&origins) {
-            row.give *= by_limit[*place] / limits[*place].size();
+            row.relaxation_weight *= by_limit[*place] / limits[*place].size();
             terms.iter_mut().zip(own).for_each(|(most, own)| *most = most.max(own / by_limit[*place]));
         }
         let sizes = origins.iter().map(|&(place, _)| by_limit[place]).collect();
@@ -150,7 +150,7 @@ pub fn at_the_target(regulator: &Regulator, limits: &[LinearLimit], first: &Stag
         let terms: f64 = entries.zip(&scales).map(|(entry, scale)| entry.abs() / scale).sum();
         (Matrix::column(&row.normal).largest() > UNMOVED * terms * freedom).then_some(())?;
         // A goal out of reach leaves no equilibrium within even the inputs' limits.
-        Some(Limit { give: row.give.max(FIRMLY * limit.size()), ..row })
+        Some(Limit { relaxation_weight: row.relaxation_weight.max(FIRMLY * limit.size()), ..row })
     });
     rows.collect()
 }

@@ -117,7 +117,7 @@ fn distance(row: &Limit, size: f64) -> f64 {
     Some(greatest(bounds)).filter(|&distance| distance > 0.0).unwrap_or(size)
 }
 
-/// A w and a parameter that meet the hard rows, with room to spare if there is any.
+/// A w and a parameter that meet the hard rows, with margin to spare if there is any.
 fn with_a_plan(condensed: &Condensed, units: &[f64]) -> Option<(Vec<f64>, Vec<f64>)> {
     let variables = condensed.variables;
     let sized = || condensed.rows.iter().zip(&condensed.sizes).map(|(row, &size)| (row, distance(row, size)));
@@ -131,14 +131,14 @@ fn with_a_plan(condensed: &Condensed, units: &[f64]) -> Option<(Vec<f64>, Vec<f6
         .map_or(1.0, f64::recip);
     [0.02, 0.0].into_iter().find_map(|share| {
         let joint = |(row, size): (&Limit, f64)| {
-            let room = share * size.min(row.upper - row.lower);
+            let margin = share * size.min(row.upper - row.lower);
             let parameter = row.shift.iter().zip(units).map(|(entry, unit)| entry * unit);
             Limit {
                 normal: parameter.chain(row.normal.iter().map(|entry| entry * unit)).collect(),
                 shift: vec![0.0],
-                lower: row.lower + room,
-                upper: row.upper - room,
-                give: size,
+                lower: row.lower + margin,
+                upper: row.upper - margin,
+                relaxation_weight: size,
                 ..Limit::default()
             }
         };

@@ -1,7 +1,7 @@
 //! `gains = constant`: the covariance runs its own course, and a QP plans the mean.
 
 use ctl_numerics::Matrix;
-use ctl_numerics::nearest_point::{Nudge, Tables};
+use ctl_numerics::nearest_point::{OnlineTightening, Tables};
 
 use super::errors::Errors;
 use super::program::{Plan, Planner};
@@ -14,7 +14,7 @@ use crate::{Result, capacity};
 /// The inflation, and the bound on the covariance at the horizon's end.
 pub fn bound(errors: &Errors, given: Option<Placed<f64>>) -> Result<(f64, Matrix)> {
     let end = (0..errors.plant.horizon)
-        .fold(errors.first.clone(), |covariance, _| errors.phi.t().quad(&covariance) + &errors.push);
+        .fold(errors.first.clone(), |covariance, _| errors.phi.t().quad(&covariance) + &errors.process_noise);
     errors.inflation(given, &errors.steady, &[end]).map(|factor| (factor, &errors.steady * factor))
 }
 
@@ -71,25 +71,29 @@ impl<'c> Constant<'c> {
         let nominal =
             Nominal::new(plant, &errors.mean_weight(), &Matrix::identity(errors.states()))?.graded(plant);
         // After i steps the covariance is power · Σ · powerᵀ + added.
-        let (mut power, mut added) = (Matrix::identity(size), &errors.push * 0.0);
+        let (mut power, mut added) = (Matrix::identity(size), &errors.process_noise * 0.0);
         let (mut steps, mut offsets, mut slopes) = (Vec::new(), Vec::new(), Vec::new());
         let (mut weight, mut constant) = (&added * 0.0, 0.0);
         for step in 0..plant.horizon {
             let limits = plant.rows.iter().map(|row| {
-                let nudge = row.risk.map(|_| {
+                let online_tightening = row.risk.map(|_| {
                     let direction = errors.direction(row);
                     offsets.push(direction.t().quad(&added)[(0, 0)]);
                     slopes.push((&direction * &power).quad(&Matrix::scalar(1.0)).as_slice().to_vec());
-                    Nudge { index: offsets.len() - 1, factor: errors.margin(row), most: f64::INFINITY }
+                    OnlineTightening {
+                        index: offsets.len() - 1,
+                        factor: errors.margin(row),
+                        most: f64::INFINITY,
+                    }
                 });
-                nominal.nudged_limit(row, step, errors.backoff(row, bound), nudge)
+                nominal.limit_tightened_online(row, step, errors.backoff(row, bound), online_tightening)
             });
             steps.push(limits.collect());
             (weight, constant) = (
                 weight + power.quad(&errors.stage_weight),
                 constant + (&errors.stage_weight * &added).trace(),
             );
-            (power, added) = (&errors.phi * power, errors.phi.t().quad(&added) + &errors.push);
+            (power, added) = (&errors.phi * power, errors.phi.t().quad(&added) + &errors.process_noise);
         }
         let (weight, constant) = (
             weight + power.quad(&errors.terminal_weight),
@@ -144,7 +148,7 @@ impl Planner for Constant<'_> {
         deviation: Vector,
         is_repeated: bool,
     ) -> Plan {
-        let Errors { plant, k, phi, push, .. } = self.errors;
+        let Errors { plant, k, phi, process_noise, .. } = self.errors;
         let variances = self.variances.at(builder, "variances", spread);
         let deviations = builder.root("deviations", variances);
         let (parameter, size) = (builder.stack("parameter", &[mean, deviations]), self.nominal.variables);
@@ -166,7 +170,7 @@ impl Planner for Constant<'_> {
             input: builder.sum("steered", &[(Matrix::identity(k.rows()), planned), (-k, deviation)]),
             mean: builder
                 .sum("next_mean", &[(plant.equation.a.clone(), mean), (plant.equation.b.clone(), planned)]),
-            spread: Sandwich { offset: push.clone(), left: phi.clone(), right: phi.clone() }.at(
+            spread: Sandwich { offset: process_noise.clone(), left: phi.clone(), right: phi.clone() }.at(
                 builder,
                 "next_spread",
                 spread,

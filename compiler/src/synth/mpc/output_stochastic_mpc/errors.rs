@@ -15,7 +15,7 @@ use crate::{Result, wording};
 
 /// A covariance is within a bound if it exceeds it by no more than this share of each variance, which is rounding.
 const COVERED: f64 = 1e-9;
-/// What the claims allow, as a share of a variance or of a row's room. Slow poles magnify that rounding.
+/// What the claims allow, as a share of a variance or of a row's margin. Slow poles magnify that rounding.
 pub const NEGLIGIBLE: f64 = 1e-7;
 
 pub struct Errors<'e> {
@@ -23,9 +23,9 @@ pub struct Errors<'e> {
     /// `None` if the state is observed.
     pub filter: Option<&'e Filter<'e>>,
     pub k: Matrix,
-    /// Σ moves to ΦΣΦᵀ + `push`, from `first` towards `steady`.
+    /// Σ moves to ΦΣΦᵀ + `process_noise`, from `first` towards `steady`.
     pub phi: Matrix,
-    pub push: Matrix,
+    pub process_noise: Matrix,
     pub first: Matrix,
     pub steady: Matrix,
     /// The stage's and the terminal weight on σ.
@@ -102,7 +102,7 @@ impl<'e> Errors<'e> {
     ) -> Result<Self> {
         let (task, equation, k) = (&plant.task, &plant.equation, gain(plant, lqr, given)?);
         let (closed, zero) = (equation.closed_loop(&k), &plant.w * 0.0);
-        let (phi, push, first) = match filter {
+        let (phi, process_noise, first) = match filter {
             None => (zero.block_diagonal(&closed), zero.block_diagonal(&plant.w), zero.block_diagonal(&zero)),
             Some(filter) => {
                 let (l, outputs) = (filter.predictor_gain(), filter.sensors());
@@ -116,7 +116,7 @@ impl<'e> Errors<'e> {
         };
         // The estimate's error is uncorrelated with the rest in the long run, so the cost leaves their product out.
         let stage_weight = equation.q.block_diagonal(&equation.stage_cost(&k));
-        let solved = lyapunov::solve(Time::Discrete, &phi.t(), &push).zip(lyapunov::solve(
+        let solved = lyapunov::solve(Time::Discrete, &phi.t(), &process_noise).zip(lyapunov::solve(
             Time::Discrete,
             &phi,
             &stage_weight,
@@ -124,7 +124,18 @@ impl<'e> Errors<'e> {
         let (steady, terminal_weight) =
             solved.ok_or_else(|| ill_conditioned(task, "the errors' Lyapunov equations"))?;
         let is_normal = is_normal(plant);
-        Ok(Self { plant, filter, k, phi, push, first, steady, stage_weight, terminal_weight, is_normal })
+        Ok(Self {
+            plant,
+            filter,
+            k,
+            phi,
+            process_noise,
+            first,
+            steady,
+            stage_weight,
+            terminal_weight,
+            is_normal,
+        })
     }
 
     pub fn states(&self) -> usize {
@@ -191,7 +202,7 @@ impl<'e> Errors<'e> {
 
     pub fn claims(&self, bound: &Matrix) -> Vec<Claim> {
         let residuals = [
-            residual(&self.steady, &self.phi.t(), &self.push).largest(),
+            residual(&self.steady, &self.phi.t(), &self.process_noise).largest(),
             residual(&self.terminal_weight, &self.phi, &self.stage_weight).largest(),
         ];
         let mut claims = vec![
@@ -207,7 +218,7 @@ impl<'e> Errors<'e> {
         ];
         let hard = self.plant.rows.iter().filter(|row| row.risk.is_none());
         let spreads: Vec<f64> =
-            hard.map(|row| self.direction(row).t().quad(bound)[(0, 0)].abs().sqrt() / row.room).collect();
+            hard.map(|row| self.direction(row).t().quad(bound)[(0, 0)].abs().sqrt() / row.margin).collect();
         claims.extend((!spreads.is_empty()).then(|| {
             Claim::proved(
                 "the feedback leaves the hard limits alone, within 1e-7",
@@ -219,7 +230,7 @@ impl<'e> Errors<'e> {
 
     /// It rests on the covariance staying within `bound` beyond the horizon.
     pub fn probability(&self, bound: &Matrix, restarts: bool) -> Claim {
-        let [_, planned] = self.blocks(&(self.phi.t().quad(bound) + &self.push));
+        let [_, planned] = self.blocks(&(self.phi.t().quad(bound) + &self.process_noise));
         let [_, allowed] = self.blocks(bound);
         let laws = if self.is_normal { "" } else { ", for any noise with these two moments" };
         let outcome = match restarts {

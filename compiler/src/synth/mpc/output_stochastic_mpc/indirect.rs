@@ -20,10 +20,10 @@ use crate::synth::riccati::regulator::Stage;
 use crate::synth::{Design, Figure};
 use crate::tamper::tamper;
 
-/// Where the feedback must reach an input with a hard limit, the plan leaves it room but for this probability, or half of
-/// the limit's room if that is less.
+/// Where the feedback must reach an input with a hard limit, the plan leaves it margin but for this probability, or half of
+/// the limit's margin if that is less.
 const SATURATION: f64 = 0.01;
-/// The start's effect is followed until it is this share of a row's room, against its envelope.
+/// The start's effect is followed until it is this share of a row's margin, against its envelope.
 const DIED_OUT: f64 = 1e-9;
 const MOST_STEPS: usize = 200_000;
 
@@ -66,7 +66,7 @@ fn with_gain(plant: &mut ChancePlant, law: &Stage, mut k: Matrix, saturates: boo
     let variances = errors.variances(&errors.steady);
     let deviations = |(row, variance): (&Row, &f64)| match row.risk {
         Some(_) => row.deviations(is_normal),
-        None if saturates => normal_margin(SATURATION).min(0.5 * row.room.max(0.0) / variance.sqrt()),
+        None if saturates => normal_margin(SATURATION).min(0.5 * row.margin.max(0.0) / variance.sqrt()),
         None => 0.0,
     };
     let deviations: Vec<f64> = plant.rows.iter().zip(&variances).map(deviations).collect();
@@ -104,7 +104,7 @@ fn probability(plant: &ChancePlant, wrapper: &Wrapper, tightening: &Tightening, 
     const STEPS: usize = 300;
     let precision = plant.task.controller.precision;
     let is_normal = is_normal(plant);
-    let margin = Errors::new(plant, wrapper, &tightening.gain.map(|entry| precision.round(entry))).map_or(
+    let spare = Errors::new(plant, wrapper, &tightening.gain.map(|entry| precision.round(entry))).map_or(
         f64::NAN,
         |errors| {
             let course = std::iter::successors(Some(errors.first.clone()), |covariance| {
@@ -113,7 +113,7 @@ fn probability(plant: &ChancePlant, wrapper: &Wrapper, tightening: &Tightening, 
             let times = (0..).zip(course.take(STEPS)).chain([(i32::MAX, errors.steady.clone())]);
             let margins = times.flat_map(|(time, covariance)| {
                 let rows = plant.rows.iter().zip(errors.variances(&covariance)).enumerate();
-                let margin = move |(index, (row, variance)): (usize, (&Row, f64))| {
+                let spare = move |(index, (row, variance)): (usize, (&Row, f64))| {
                     let early = tightening
                         .transient
                         .as_ref()
@@ -121,17 +121,14 @@ fn probability(plant: &ChancePlant, wrapper: &Wrapper, tightening: &Tightening, 
                     // No noise may reach a hard limit.
                     let deviations =
                         if row.risk.is_some() { row.deviations(is_normal) } else { f64::from(!saturates) };
-                    ((tightening.backoff)(index, 0) + early - deviations * variance.sqrt()) / row.room
+                    ((tightening.backoff)(index, 0) + early - deviations * variance.sqrt()) / row.margin
                 };
-                rows.map(margin)
+                rows.map(spare)
             });
             let solved = residual(&errors.steady, &errors.phi.t(), &errors.process_noise).largest();
             let stable = certify::stability("", Time::Discrete, std::slice::from_ref(&errors.phi)).margin;
             least(
-                margins
-                    .chain([-solved])
-                    .map(|margin| margin + precision.pick(NEGLIGIBLE, 1e-5))
-                    .chain(stable),
+                margins.chain([-solved]).map(|spare| spare + precision.pick(NEGLIGIBLE, 1e-5)).chain(stable),
             )
         },
     );
@@ -140,7 +137,7 @@ fn probability(plant: &ChancePlant, wrapper: &Wrapper, tightening: &Tightening, 
     let text = format!(
         "each back-off covers its row's spread, so each chance constraint holds with its probability{laws}, at each step {scope}; nothing is claimed of a whole run"
     );
-    Claim::proved(text, margin).of(Guarantee::Limits)
+    Claim::proved(text, spare).of(Guarantee::Limits)
 }
 
 impl Errors {
@@ -227,7 +224,8 @@ impl Errors {
                 *excess = excess.max(deviations[row] * scaled);
             }
             let bounds = directions.t().quad(&self.first).diagonal_entries();
-            let left = bounds.iter().zip(&plant.rows).map(|(bound, row)| bound.abs().sqrt() / row.room.abs());
+            let left =
+                bounds.iter().zip(&plant.rows).map(|(bound, row)| bound.abs().sqrt() / row.margin.abs());
             if greatest(left) < DIED_OUT && power < DIED_OUT {
                 return Ok(excess.iter().any(|&excess| excess > 0.0).then_some(Transient { excess, decay }));
             }

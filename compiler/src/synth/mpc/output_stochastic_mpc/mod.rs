@@ -154,7 +154,7 @@ fn within(
         .rows
         .iter()
         .zip(plant.tightened(&backoffs)?)
-        .map(|(row, room)| Condition::constant(row.under(&errors.k), room));
+        .map(|(row, margin)| Condition::constant(row.under(&errors.k), margin));
     let terminal =
         TerminalSet::new(&task, &plant.equation.closed_loop(&errors.k), &conditions.collect::<Vec<_>>())?;
     let planner: Box<dyn Planner> = match schedule {

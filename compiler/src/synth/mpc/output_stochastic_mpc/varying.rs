@@ -57,7 +57,7 @@ impl Schedule {
 
     /// The inflation, and the bound on E and X from the horizon's end on.
     pub fn bound(&self, errors: &Errors, given: Option<Placed<f64>>) -> Result<(f64, Matrix)> {
-        let (plant, [steady, pushed]) = (errors.plant, self.at(usize::MAX));
+        let (plant, [steady, disturbed]) = (errors.plant, self.at(usize::MAX));
         let later = &self.courses[plant.horizon.min(self.courses.len() - 1)..];
         let factor = errors.inflation(
             given,
@@ -68,14 +68,15 @@ impl Schedule {
         let [_, steady_spread] = errors.blocks(&errors.steady);
         let scales = steady_spread.diagonal_scales();
         let units = reciprocals(&scales);
-        let lack =
-            |[_, push]: &[Matrix; 2]| -(pushed * factor - push).scaled(&units, &units).least_eigenvalue();
+        let lack = |[_, process_noise]: &[Matrix; 2]| {
+            -(disturbed * factor - process_noise).scaled(&units, &units).least_eigenvalue()
+        };
         let extra = Matrix::identity(scales.len()).scaled(&scales, &scales)
             * greatest(later.iter().map(lack).chain([0.0]));
         let spread = lyapunov::solve(
             Time::Discrete,
             &plant.equation.closed_loop(&errors.k).t(),
-            &(pushed * factor + extra),
+            &(disturbed * factor + extra),
         );
         let spread = spread.ok_or_else(|| ill_conditioned(&plant.task, "the errors' Lyapunov equations"))?;
         Ok((factor, (steady * factor).block_diagonal(&spread)))
@@ -131,7 +132,7 @@ impl<'v> Varying<'v> {
             let (mut outputs, mut squares, mut traces) =
                 (Vec::new(), Vec::new(), Expr::from(Matrix::scalar(0.0)));
             for step in 0..plant.horizon {
-                let [error, push] = schedule.at(time + step);
+                let [error, process_noise] = schedule.at(time + step);
                 let input = &input_units * problem.matrix(inputs, 1) - &errors.k * &mean;
                 let coupling = &input_units * problem.matrix(inputs, states) * &state_units;
                 let effort = &input_units * problem.symmetric(inputs) * &input_units;
@@ -142,22 +143,22 @@ impl<'v> Varying<'v> {
                     let direction = row.on_states.beside(&row.on_inputs);
                     let variance = &direction * &joint * direction.t() + row.on_states.t().quad(error);
                     // The tangent of the square root lies above it. Where the bound gives no back-off, it touches at a small one.
-                    let touch = backoff.max(1e-4 * row.room);
+                    let touch = backoff.max(1e-4 * row.margin);
                     let used = direction * &both + variance * (errors.margin(row).powi(2) / (2.0 * touch));
-                    let room = row.room * (1.0 + GRADE * (1.0 - step as f64)) - 0.5 * touch;
-                    problem.require_nonnegative(-used + Matrix::scalar(room));
+                    let margin = row.margin * (1.0 + GRADE * (1.0 - step as f64)) - 0.5 * touch;
+                    problem.require_nonnegative(-used + Matrix::scalar(margin));
                 }
                 squares.push(&stage_root * &both);
                 traces =
                     traces + (&stage_weight * &joint).trace() + Matrix::scalar((&equation.q * error).trace());
-                (mean, spread) = (&motion * both, &motion * joint * motion.t() + push);
+                (mean, spread) = (&motion * both, &motion * joint * motion.t() + process_noise);
                 if step == 0 {
                     outputs = vec![input, coupling, mean.clone(), spread.clone()];
                 }
             }
             problem.require_semidefinite(&per_state * (-&spread + &bound) * &per_state);
-            let rooms = Matrix::column(&terminal.rooms) * (1.0 - GRADE * plant.horizon as f64);
-            problem.require_nonnegative(-(&terminal.rows * &mean) + rooms);
+            let margins = Matrix::column(&terminal.margins) * (1.0 - GRADE * plant.horizon as f64);
+            problem.require_nonnegative(-(&terminal.rows * &mean) + margins);
             squares.push(&terminal_root * mean);
             traces = traces
                 + (&weight * spread).trace()

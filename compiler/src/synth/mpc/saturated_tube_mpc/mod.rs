@@ -48,7 +48,7 @@ pub const METHOD: Method = Method {
     fit,
 };
 
-/// The share of a hard limit's room that the plan leaves to the feedback.
+/// The share of a hard limit's margin that the plan leaves to the feedback.
 const FEEDBACK_SHARE: f64 = 0.2;
 
 struct Settings {
@@ -79,7 +79,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         }
     }
     if plant.rows.iter().all(|row| row.risk.is_none())
-        || !input_rooms(&plant).as_flattened().iter().all(|room| room.is_finite())
+        || !input_margins(&plant).as_flattened().iter().all(|margin| margin.is_finite())
     {
         return Err(Diagnostic::new(
             Code::Method,
@@ -128,22 +128,22 @@ fn is_fixed(row: &Row) -> bool {
 }
 
 /// How far each input can move from rest, upwards and downwards.
-fn input_rooms(plant: &ChancePlant) -> Vec<[f64; 2]> {
-    let room = |input: usize, sign: f64| {
+fn input_margins(plant: &ChancePlant) -> Vec<[f64; 2]> {
+    let margin = |input: usize, sign: f64| {
         let rows = plant.rows.iter().filter(|row| is_fixed(row) && sign * row.on_inputs[(0, input)] > 0.0);
-        least(rows.map(|row| row.room / row.on_inputs[(0, input)].abs()))
+        least(rows.map(|row| row.margin / row.on_inputs[(0, input)].abs()))
     };
-    (0..plant.rest_input.rows()).map(|input| [1.0, -1.0].map(|sign| room(input, sign))).collect()
+    (0..plant.rest_input.rows()).map(|input| [1.0, -1.0].map(|sign| margin(input, sign))).collect()
 }
 
 /// The rows that a plan keeps: the chance constraints, and each input's limits less what is `spare` for the feedback.
 fn planned_rows(plant: &ChancePlant, spare: &Matrix) -> Vec<Row> {
     let mut rows: Vec<Row> = plant.rows.iter().filter(|row| row.risk.is_some()).cloned().collect();
-    for (input, rooms) in input_rooms(plant).into_iter().enumerate() {
-        rows.extend([1.0, -1.0].into_iter().zip(rooms).map(|(sign, room)| Row {
+    for (input, margins) in input_margins(plant).into_iter().enumerate() {
+        rows.extend([1.0, -1.0].into_iter().zip(margins).map(|(sign, margin)| Row {
             on_states: Matrix::zeros(1, plant.rest_state.rows()),
             on_inputs: Matrix::identity(spare.rows()).row_range(input..input + 1) * sign,
-            room: room - spare[(input, 0)],
+            margin: margin - spare[(input, 0)],
             on_exogenous: Matrix::zeros(1, 0),
             risk: None,
             ..plant.rows[0].clone()
@@ -170,7 +170,7 @@ fn design(mut plant: ChancePlant, settings: &Settings, progress: crate::synth::P
     let law = plant.settled_law()?;
     plant.recentre(&law.k, &vec![0.0; plant.rows.len()])?;
     plant.tightened(&vec![0.0; plant.rows.len()])?;
-    let limits = Matrix::column(&input_rooms(&plant).into_iter().map(least).collect::<Vec<_>>());
+    let limits = Matrix::column(&input_margins(&plant).into_iter().map(least).collect::<Vec<_>>());
     let nominal = settings
         .nominal_limit
         .as_ref()
@@ -190,7 +190,8 @@ fn design(mut plant: ChancePlant, settings: &Settings, progress: crate::synth::P
     let mut spare = &limits - &nominal;
     for row in plant.rows.iter().filter(|row| row.risk.is_none() && !is_fixed(row)) {
         let weights = plant.input_weights(row).row(0);
-        let share = FEEDBACK_SHARE * row.room / weights.iter().filter(|&&weight| weight > 0.0).count() as f64;
+        let share =
+            FEEDBACK_SHARE * row.margin / weights.iter().filter(|&&weight| weight > 0.0).count() as f64;
         weights.iter().enumerate().for_each(|(i, weight)| spare[(i, 0)] = spare[(i, 0)].min(share / weight));
     }
     let saturation = Saturation::new(&plant, spare.clone(), settings.rate);
@@ -253,8 +254,10 @@ fn interpolated(
     plant.tightened(&plant.rows.iter().map(|row| tube.backoff(row)).collect::<Vec<_>>())?;
     let lqr = Solution { p: (*law.before.p).clone(), k: law.k.clone() };
     let rows = planned_rows(plant, spare);
-    let conditions: Vec<_> =
-        rows.iter().map(|row| Condition::constant(row.under(&lqr.k), row.room - tube.backoff(row))).collect();
+    let conditions: Vec<_> = rows
+        .iter()
+        .map(|row| Condition::constant(row.under(&lqr.k), row.margin - tube.backoff(row)))
+        .collect();
     let terminal = TerminalSet::new(&plant.task, &plant.equation.closed_loop(&lqr.k), &conditions)?;
     let program = program::build(plant, &lqr, tube, &rows, &terminal, penalty)?;
     let feasible = Claim::assumed("the first step has a plan; then every later one has");

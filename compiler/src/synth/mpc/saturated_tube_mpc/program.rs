@@ -1,9 +1,9 @@
 //! The step. The plan starts at z₀ = x + ξd, with d the way from the state x to the last plan's prediction.
 //!
-//! In coordinates where the cost-to-go is ‖z₀‖², ξ is the solver's lever.
+//! In coordinates where the cost-to-go is ‖z₀‖², ξ is the solver's initial-state interpolation.
 
 use ctl_numerics::Matrix;
-use ctl_numerics::nearest_point::Nudge;
+use ctl_numerics::nearest_point::OnlineTightening;
 use ctl_numerics::riccati::Solution;
 use ctl_runtime::Status;
 
@@ -44,8 +44,11 @@ pub fn build(
     let (inverse, basis) = bases.ok_or_else(|| ill_conditioned(&plant.task, "the Riccati equation"))?;
     let nominal = Nominal::new(plant, &lqr.p, &basis)?.graded(plant);
     let step = |index: usize| {
-        let nudge = |row: &Row| row.risk.map(|_| Nudge { index, factor: tube.backoff(row), most: 1.0 });
-        rows.iter().map(|row| nominal.nudged_limit(row, index, tube.backoff(row), nudge(row))).collect()
+        let online_tightening =
+            |row: &Row| row.risk.map(|_| OnlineTightening { index, factor: tube.backoff(row), most: 1.0 });
+        rows.iter()
+            .map(|row| nominal.limit_tightened_online(row, index, tube.backoff(row), online_tightening(row)))
+            .collect()
     };
     let tables = nominal.tables((0..steps).map(step).collect(), terminal, true);
 
@@ -89,8 +92,8 @@ pub fn build(
         let input = builder.affine("input", plant.rest_input.clone(), &[((-&lqr.k).into(), deviation)]);
         Reply::new(guard.enforce(builder, input), Status::Infeasible)
     });
-    let lever = builder.entries("lever", head, inputs..inputs + 1);
-    let further = builder.outer("further", direction, lever);
+    let interpolation = builder.entries("interpolation", head, inputs..inputs + 1);
+    let further = builder.outer("further", direction, interpolation);
     let start = builder.sum("start", &[(identity.clone(), start), (identity, further)]);
     let (on_plan, on_start) = nominal.first_input();
     let planned =

@@ -18,7 +18,7 @@ pub fn best(saturation: &Saturation, progress: Progress) -> Result<Tube> {
     let plant = saturation.plant;
     let slowest = plant.equation.a.spectral_radius().powi(2);
     let (mut tried, mut tubes) = (Vec::new(), Vec::new());
-    let width = |tube: &Tube| greatest(plant.rows.iter().map(|row| tube.backoff(row) / row.room));
+    let width = |tube: &Tube| greatest(plant.rows.iter().map(|row| tube.backoff(row) / row.margin));
     let mut best_of = |points: Vec<[f64; 3]>| {
         for point @ [share, linear, effort] in points {
             if !tried.contains(&point) {
@@ -67,7 +67,7 @@ fn solve(saturation: &Saturation, lambda: f64, linear: f64, effort: f64) -> Opti
     let rows = plant
         .rows
         .iter()
-        .filter_map(|row| Some(&row.on_states * &units * (row.room * row.risk?.sqrt()).recip()));
+        .filter_map(|row| Some(&row.on_states * &units * (row.margin * row.risk?.sqrt()).recip()));
     let rows: Vec<Matrix> = rows.collect();
     let longest = greatest(rows.iter().map(Matrix::norm));
 

@@ -51,7 +51,7 @@ pub struct Tube {
     /// No input saturates while eᵀPe is below this.
     pub linear_radius: f64,
     /// tr PW
-    push: f64,
+    process_noise: f64,
 }
 
 impl Tube {
@@ -67,29 +67,39 @@ impl Tube {
         let radii = k.t().quad(&inverse).diagonal_entries().into_iter().zip(saturation.spare.as_slice());
         let linear_radius = least(radii.map(|(used, spare)| spare * spare / used));
         let noise = p.cholesky()?.quad(&plant.w);
-        let push = noise.trace();
+        let process_noise = noise.trace();
         let effective = match saturation.rate {
-            Rate::Published if push / (1.0 - lambda) < linear_radius => {
+            Rate::Published if process_noise / (1.0 - lambda) < linear_radius => {
                 // The lower root of (1 − μ)(μ − linear) = product.
-                let (product, gap) = (push * (lambda - linear) / linear_radius, 1.0 - linear);
+                let (product, gap) = (process_noise * (lambda - linear) / linear_radius, 1.0 - linear);
                 linear + 2.0 * product / (gap + (gap * gap - 4.0 * product).max(0.0).sqrt())
             }
             Rate::Certified => {
-                let kurtosis = (push * push + 2.0 * noise.norm().powi(2)) / push;
-                let settled = (lambda * (2.0 * push + 4.0 * noise.symmetric_norm())
+                let kurtosis = (process_noise * process_noise + 2.0 * noise.norm().powi(2)) / process_noise;
+                let settled = (lambda * (2.0 * process_noise + 4.0 * noise.symmetric_norm())
                     + kurtosis * (1.0 - linear))
                     / (1.0 - lambda * lambda);
                 linear + (lambda - linear) * (kurtosis.max(settled) / linear_radius).min(1.0)
             }
             _ => lambda,
         };
-        (lambda < 1.0).then_some(Self { k, p, inverse, lambda, linear, effective, linear_radius, push })
+        (lambda < 1.0).then_some(Self {
+            k,
+            p,
+            inverse,
+            lambda,
+            linear,
+            effective,
+            linear_radius,
+            process_noise,
+        })
     }
 
     /// In the long run, by Markov's inequality. One ellipsoid covers all rows of a statement.
     pub fn backoff(&self, row: &Row) -> f64 {
         row.risk.map_or(0.0, |risk| {
-            (self.push * row.on_states.t().quad(&self.inverse)[(0, 0)] / (risk * (1.0 - self.effective)))
+            (self.process_noise * row.on_states.t().quad(&self.inverse)[(0, 0)]
+                / (risk * (1.0 - self.effective)))
                 .sqrt()
         })
     }

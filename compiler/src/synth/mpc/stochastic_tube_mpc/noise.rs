@@ -12,7 +12,7 @@ use crate::{Result, capacity};
 
 const DRAWS: usize = 1_000_000;
 const FRESH_DRAWS: usize = 100_000;
-/// For a single noise the tightening equals the worst push, to this share of the row's room.
+/// For a single noise the tightening equals the worst push, to this share of the row's margin.
 const ROUNDING: f64 = 1e-12;
 
 /// The noises that act on the state, stacked.
@@ -96,7 +96,7 @@ impl BoundedNoise {
     }
 
     /// What one step's noise can do to a row, whatever it is.
-    pub fn worst_push(&self, direction: &Matrix) -> f64 {
+    pub fn worst_effect(&self, direction: &Matrix) -> f64 {
         ((direction * &self.entry).map(f64::abs) * &self.half_widths)[(0, 0)]
     }
 
@@ -104,7 +104,9 @@ impl BoundedNoise {
     pub fn first_step_claims(&self, rows: &[Row], tubes: &[Tube]) -> Vec<Claim> {
         let hard = rows.iter().zip(tubes).filter(|(row, _)| row.risk.is_none());
         let margins: Vec<f64> = hard
-            .map(|(row, tube)| (tube.tightening(1) - self.worst_push(&tube.direction)) / row.room + ROUNDING)
+            .map(|(row, tube)| {
+                (tube.tightening(1) - self.worst_effect(&tube.direction)) / row.margin + ROUNDING
+            })
             .collect();
         let mut claims = Vec::from_iter(
             (!margins.is_empty())
@@ -116,15 +118,15 @@ impl BoundedNoise {
             let tubes = &tubes[start..start + first.siblings];
             start += first.siblings;
             let Some(risk) = first.risk else { continue };
-            let pushes: Vec<Vec<f64>> =
+            let increments: Vec<Vec<f64>> =
                 tubes.iter().map(|tube| (&tube.direction * &self.entry).row(0)).collect();
             let (mut random, mut noise) = (Random::new(1, 0), vec![0.0; self.entry.cols()]);
             let is_broken = |_: &usize| {
                 Law::draw_all(&self.laws, &mut random, &mut noise);
-                pushes
+                increments
                     .iter()
                     .zip(tubes)
-                    .any(|(push, tube)| ctl_runtime::affine::dot(push, &noise) > tube.tightening(1))
+                    .any(|(increment, tube)| ctl_runtime::affine::dot(increment, &noise) > tube.tightening(1))
             };
             let (count, draws) = ((0..FRESH_DRAWS).filter(is_broken).count(), FRESH_DRAWS as f64);
             margins.push(risk + 4.0 * (risk / draws).sqrt() - count as f64 / draws);

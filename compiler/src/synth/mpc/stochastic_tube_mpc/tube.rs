@@ -67,7 +67,7 @@ impl Tube {
         for step in 2..MOST_STEPS {
             moved = moved * closed;
             // The plan of one step ago must still fit after the worst noise.
-            let absorbing = tube.tightenings[step - 1] + noise.worst_push(&moved);
+            let absorbing = tube.tightenings[step - 1] + noise.worst_effect(&moved);
             tube.tightenings.push(absorbing.max((tube.scaling(step) * width).sqrt()));
             if lambda.powi(step as i32) < DIED_OUT && terms(&moved) <= DIED_OUT * terms(&tube.direction) {
                 tamper("ellipsoids", [&mut tube.x]);
@@ -111,7 +111,7 @@ pub fn recursion(closed: &Matrix, noise: &BoundedNoise, tubes: &[Tube]) -> Claim
         let moved = std::iter::successors(Some(&tube.direction * closed), |moved| Some(moved * closed));
         let growth =
             (1..tube.tightenings.len() + 20).map(|step| tube.tightening(step + 1) - tube.tightening(step));
-        least(growth.zip(moved).map(|(growth, moved)| growth - noise.worst_push(&moved)))
+        least(growth.zip(moved).map(|(growth, moved)| growth - noise.worst_effect(&moved)))
             / tube.tightening(usize::MAX).max(f64::MIN_POSITIVE)
     };
     Claim::proved(

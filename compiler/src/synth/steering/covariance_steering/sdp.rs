@@ -218,7 +218,7 @@ impl<'c> Sdp<'c> {
         if variance.is_constant() || margin == 0.0 {
             return mean + variance.constant().map(|variance| margin * variance.max(0.0).sqrt());
         }
-        // Any d from the back-off to the room keeps the last plan within the bound; a larger one lets the variance grow.
+        // Any d from the back-off to the margin keeps the last plan within the bound; a larger one lets the variance grow.
         let usual = margin * row.unit(&self.deviations);
         let d =
             (margin * row.deviation(&now.covariance)).max(usual.min(-row.mean(&now.mean))).max(1e-4 * usual);

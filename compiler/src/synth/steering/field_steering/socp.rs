@@ -160,13 +160,13 @@ impl<'p> Socp<'p> {
     /// The row's excess is at most `bound`.
     fn bound_row(&mut self, step: usize, row: &Row, bound: Expr) {
         let per_unit = row.unit(&self.units()).recip();
-        let room = (bound - &row.slope * &self.means[step] - Matrix::scalar(row.offset)) * per_unit;
+        let margin = (bound - &row.slope * &self.means[step] - Matrix::scalar(row.offset)) * per_unit;
         let spread =
             (&row.slope * (row.margin * (1.0 + self.mission.spare()) * per_unit) * &self.factors[step]).t();
         if spread.is_constant() {
-            self.problem.require_nonnegative(room - Matrix::scalar(spread.constant().norm()));
+            self.problem.require_nonnegative(margin - Matrix::scalar(spread.constant().norm()));
         } else {
-            self.problem.require_norm_at_most(spread, room);
+            self.problem.require_norm_at_most(spread, margin);
         }
     }
 

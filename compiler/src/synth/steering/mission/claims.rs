@@ -141,7 +141,7 @@ impl Mission<'_> {
         let (step, row, now) = rows.filter(|(_, row, now)| row.excess(now) > 0.0).max_by(|a, b| {
             badness(a).total_cmp(&badness(b)).then(a.1.excess(a.2).total_cmp(&b.1.excess(b.2)))
         })?;
-        let [short, backoff, room] =
+        let [short, backoff, margin] =
             [row.excess(now), row.margin * row.deviation(&now.covariance), row.mean(&now.mean).abs()]
                 .map(number);
         let side = if row.mean(&now.mean) > 0.0 { "outside" } else { "inside" };
@@ -152,7 +152,7 @@ impl Mission<'_> {
         let message = format!(
             "this chance constraint cannot be met by any plan found: after {steps} the best falls short by {short}"
         );
-        let label = format!("there its back-off is {backoff}, and the mean lies {room} {side} it");
+        let label = format!("there its back-off is {backoff}, and the mean lies {margin} {side} it");
         Some(Diagnostic::new(Code::Numerical, span, message).label(span, label).help(help))
     }
 }

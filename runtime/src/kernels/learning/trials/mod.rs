@@ -62,7 +62,7 @@ pub struct Learner<'a> {
     pub memory_size: usize,
 }
 
-/// The task, and room to work on it. [`finite`] and [`infinite`] find its best policy for a model, and expand the cost
+/// The task, and margin to work on it. [`finite`] and [`infinite`] find its best policy for a model, and expand the cost
 /// about that policy along a difference D: they write G = Dᵀ∇ₚᵥf and return c = ½Dᵀ∇ₚₚf D.
 struct Lq<'a> {
     q: View<'a>,

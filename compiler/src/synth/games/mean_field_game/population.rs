@@ -18,7 +18,7 @@ const LEAST_SHARE: f64 = 1e-6;
 
 /// ẋ = Ax + G · average + Bu + noise
 #[derive(Clone)]
-pub struct Crowd {
+pub struct Population {
     pub a: Matrix,
     pub b: Matrix,
     pub g: Matrix,
@@ -35,7 +35,7 @@ pub struct Crowd {
 /// P₁₁ and K₁, then P₁₂ and K₂.
 pub type Gains = [Solution; 2];
 
-impl Crowd {
+impl Population {
     /// With any unknowns at their guesses.
     pub fn of(task: &Task) -> Result<Self> {
         let needs = |what: &str, example: &str| needs(task, METHOD.name, what, example);
@@ -159,7 +159,7 @@ impl Crowd {
     }
 
     /// A member's cost; what its best response with full information would save; and that saving found another way.
-    pub fn temptation(&self, [own, mean]: &Gains) -> Option<[f64; 3]> {
+    pub fn nash_gap(&self, [own, mean]: &Gains) -> Option<[f64; 3]> {
         // z is the member's state, the others' average, and the predicted one.
         let (n, share, zero) = (self.a.rows(), self.members.recip(), &self.a * 0.0);
         let (from_own, from_others, forward) = (&self.g * share, &self.g * (1.0 - share), &mean.k - &own.k);

@@ -8,8 +8,11 @@ pub fn ellipsoid(limits: &[&Limit]) -> Option<Matrix> {
     let size = limits.first()?.shift.len();
     (3 * size <= limits.len()).then_some(())?;
     let face = |limit: &&Limit| {
-        let room = limit.upper.min(-limit.lower) - limit.nudge.map_or(0.0, |nudge| nudge.factor * nudge.most);
-        (room > 0.0).then(|| limit.shift.iter().map(|entry| entry / room).collect::<Vec<_>>())
+        let margin = limit.upper.min(-limit.lower)
+            - limit
+                .online_tightening
+                .map_or(0.0, |online_tightening| online_tightening.factor * online_tightening.most);
+        (margin > 0.0).then(|| limit.shift.iter().map(|entry| entry / margin).collect::<Vec<_>>())
     };
     let faces = Matrix::from_rows(&limits.iter().map(face).collect::<Option<Vec<_>>>()?);
     let units = (faces.t() * &faces).diagonal_scales();
