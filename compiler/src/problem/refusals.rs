@@ -4,7 +4,7 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Time;
 
 use crate::Result;
-use crate::front::model::Task;
+use crate::front::model::{Precision, Task};
 
 pub fn cannot_honour(method: &str, span: Span, what: &str, help: &str) -> Diagnostic {
     Diagnostic::new(Code::Method, span, format!("`{method}` cannot honour {what}")).help(help)
@@ -45,4 +45,17 @@ pub fn under_this_gain(refusal: Diagnostic) -> Diagnostic {
 /// Such a message, for a list that has already named the method.
 pub fn without_name(message: &str, method: &str) -> String {
     message.replacen(&format!("for `{method}`, "), "", 1).replacen(&format!("`{method}`"), "it", 1)
+}
+
+/// `alternative` continues the advice, unless it is empty.
+pub fn needs_f64(task: &Task, alternative: &str) -> Result<()> {
+    if task.controller.precision == Precision::F64 {
+        return Ok(());
+    }
+    Err(Diagnostic::new(
+        Code::Method,
+        task.span(),
+        "this controller solves a cone program at each step, and cannot keep its guarantees in f32",
+    )
+    .help(format!("use `precision f64`{}{alternative}", if alternative.is_empty() { "" } else { "; " })))
 }

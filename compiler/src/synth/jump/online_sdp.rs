@@ -1,6 +1,5 @@
 //! A controller that solves an SDP at each step, for the state's direction, and keeps that solution's gains.
 
-use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 use ctl_numerics::cone::{Expr, Problem, Tables};
 use ctl_runtime::Status;
@@ -8,7 +7,7 @@ use ctl_runtime::Status;
 use super::jump_guard::Guard;
 use super::jump_plant::JumpPlant;
 use crate::certify::Claim;
-use crate::front::model::{Point, Precision, Role, Task};
+use crate::front::model::{Point, Role, Task};
 use crate::lower::feedback::observed_deviation;
 use crate::problem::unsolvable::ill_conditioned;
 use crate::program::{
@@ -76,19 +75,6 @@ pub struct Online<'a> {
     pub coordinates: &'a Coordinates,
     pub cost_unit: f64,
     pub instance: &'a dyn Fn(usize, &Situation) -> Instance,
-}
-
-/// `alternative` continues the advice, unless it is empty.
-pub fn needs_f64(task: &Task, alternative: &str) -> Result<()> {
-    if task.controller.precision == Precision::F64 {
-        return Ok(());
-    }
-    Err(Diagnostic::new(
-        Code::Method,
-        task.span(),
-        "this controller solves a cone program at each step, and cannot keep its guarantees in f32",
-    )
-    .help(format!("use `precision f64`{}{alternative}", if alternative.is_empty() { "" } else { "; " })))
 }
 
 /// The modes that have tables of their own, and the problems that each needs: one, and one for each feature.

@@ -16,7 +16,7 @@ const INVERSE: f64 = 1e-9;
 const ROUNDING: f64 = 1e-12;
 
 /// The process noise.
-pub struct Push<'a> {
+pub struct ProcessNoise<'a> {
     pub signal: &'a Signal,
     samples: &'a Matrix,
 }
@@ -37,7 +37,7 @@ fn bounds(task: &Task) -> Matrix {
     Matrix::diagonal(&task.plant.noises().flat_map(own).collect::<Vec<_>>())
 }
 
-impl<'a> Push<'a> {
+impl<'a> ProcessNoise<'a> {
     pub fn of(task: &Task<'a>) -> Result<Self> {
         let (dynamics, measured) = (task.tape(&task.plant.dynamics), task.tape(&task.measured_terms()));
         let mut found = None;
@@ -131,7 +131,7 @@ pub fn row_of(face: &Face) -> Matrix {
 
 impl Margins {
     /// `noise` is the state's slope in all noises, and `e` that in the process noise.
-    pub fn new(task: &Task, increment: &Push, [a, closed, noise, e, blur]: [Matrix; 5]) -> Self {
+    pub fn new(task: &Task, increment: &ProcessNoise, [a, closed, noise, e, blur]: [Matrix; 5]) -> Self {
         Self { a, closed, increment: noise * bounds(task), blur, increments: increment.samples * e.t() }
     }
 
@@ -168,6 +168,26 @@ impl Margins {
             margins.push(sampled.unwrap_or(worst) + support(&open, &self.blur));
         }
         margins
+    }
+
+    /// From step 0 until they have settled: margins of which each exceeds the last by all that the noise can add. The first
+    /// noise's is a quantile. `None` if the loop is too slow for them to settle.
+    pub fn recursive(&self, row: &Matrix, discarded: Option<usize>) -> Option<Vec<f64>> {
+        const MOST_STEPS: usize = 200_000;
+        /// The share of a margin below which further steps add only rounding.
+        const DIED_OUT: f64 = 1e-14;
+        let mut margins = vec![0.0, self.along(row, discarded, 1)[1].max(0.0)];
+        let mut moved = row.clone();
+        while margins.len() < MOST_STEPS {
+            moved = moved * &self.closed;
+            let last = margins.len() - 1;
+            margins.push(margins[last] + support(&moved, &self.increment));
+            // A response that is nothing for as many steps as there are states stays so.
+            if last > row.cols() && margins[last] - margins[last - row.cols()] <= DIED_OUT * margins[last] {
+                return Some(margins);
+            }
+        }
+        None
     }
 
     /// All that the next observation can differ by from the plan's first state.

@@ -13,6 +13,7 @@ use ctl_numerics::Matrix;
 use super::jump_plant::JumpPlant;
 use super::online_sdp::{self, COST_BOUND};
 use crate::front::model::{Feature, Placed, Role, Task};
+use crate::problem::refusals::needs_f64;
 use crate::synth::{Method, Options, Synthesis};
 use crate::{Result, capacity};
 use lmi::Conditions;
@@ -48,7 +49,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         let anchors = anchors(&plant, options)?;
         return Ok(Box::new(move |_| table::design(&Conditions::new(&plant, contraction)?, &anchors)));
     }
-    online_sdp::needs_f64(&task, "or leave `online` out, since the table of gains works in f32")?;
+    needs_f64(&task, "or leave `online` out, since the table of gains works in f32")?;
     if let Some(span) = options.place("anchors").or(options.place("levels")) {
         return Err(Diagnostic::new(
             Code::Method,

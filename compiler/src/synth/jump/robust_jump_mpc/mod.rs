@@ -11,6 +11,7 @@ use super::jump_plant::{Guide, JumpPlant};
 use super::online_sdp::{self, COST_BOUND, Online, Situation};
 use crate::certify::greatest;
 use crate::front::model::{Feature, Task};
+use crate::problem::refusals::needs_f64;
 use crate::problem::unsolvable::ill_conditioned;
 use crate::synth::lmi::polytope::Coordinates;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
@@ -41,7 +42,7 @@ const SCALES: [f64; 7] = [1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6];
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let table = "or `method multistep_jump_mpc;` with an `initial` state, whose table of gains works in f32";
-    online_sdp::needs_f64(&task, if task.has(Feature::ObservedParam) { "" } else { table })?;
+    needs_f64(&task, if task.has(Feature::ObservedParam) { "" } else { table })?;
     let (plant, stages, scale) =
         (JumpPlant::new(task)?, options.count("stages", 100)?.unwrap_or(1), options.positive("cost_scale")?);
     let (unknowns, entries, order) = lmi::size(&plant.regimes, stages);

@@ -18,7 +18,7 @@ use crate::certify::Claim;
 use crate::front::model::{Feature, Placed, Task};
 use crate::lower::estimator::Filter;
 use crate::lower::{Pass, passes};
-use crate::synth::jump::online_sdp;
+use crate::problem::refusals::needs_f64;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::tamper::tamper;
 use errors::Errors;
@@ -94,7 +94,7 @@ fn fit_variant<'a>(task: Task<'a>, options: &Options, must_be_indirect: bool) ->
         }
     }
     if settings.is_varying {
-        online_sdp::needs_f64(&task, "or `gains = constant`")?;
+        needs_f64(&task, "or `gains = constant`")?;
     }
     if task.has_filter() && task.initial_state().is_none() {
         return Err(Diagnostic::new(
