@@ -6,7 +6,7 @@ mod step;
 
 use crate::matrix::{Basis, place_in_triangle, triangle};
 use crate::{Matrix, Time, reciprocals};
-use flow::Flow;
+pub use flow::Flow;
 pub use linear::{is_affordable, solve};
 pub use step::{Phase, Step};
 
