@@ -148,6 +148,16 @@ pub const QP_ROWS: Capacity = Capacity {
     what: "rows in a QP",
     help: "that is the horizon times the limits' rows, with the terminal set's faces; shorten the horizon, or leave out limits that cannot bind",
 };
+pub const NODES: Capacity = Capacity {
+    most: 1000,
+    what: "nodes in a tree of paths",
+    help: "a tree has at least the horizon's; shorten the horizon, or lower the option `nodes`",
+};
+pub const TREES: Capacity = Capacity {
+    most: 4_000_000,
+    what: "numbers in the tables of all trees",
+    help: "that is the modes times the limits times the inputs, times half the square of the nodes; shorten the horizon, lower the option `nodes`, or merge modes that are alike",
+};
 pub const LMI_ORDER: Capacity = Capacity {
     most: 120,
     what: "rows in one matrix inequality",

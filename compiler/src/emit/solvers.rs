@@ -2,13 +2,14 @@
 
 use std::fmt::Debug;
 
+use ctl_numerics::nearest_point::Tables;
 use ctl_runtime::{cone, qp};
 use proc_macro2::{Ident, TokenStream};
 use quote::{format_ident, quote};
 
 use super::literals::{arrays, number, size, tokens};
 use super::step::Emitter;
-use crate::program::Vector;
+use crate::program::{Table, Vector};
 
 impl Emitter<'_> {
     /// A field of the controller that starts as zeros.
@@ -40,41 +41,71 @@ impl Emitter<'_> {
         quote!(runtime::qp::solve(&#problem, &#parameter, #workspace, &mut #target))
     }
 
-    fn qp(&mut self, index: usize) -> [TokenStream; 2] {
-        let (precision, real, tables) =
-            (self.program.precision, self.real.clone(), &self.program.problems[index]);
-        let (sizes, group) = (tables.sizes, self.array_type(qp::LANES));
-        let (groups, count) =
-            (format_ident!("groups_{}", self.fields.len()), size(sizes.groups(tables.rows.len())));
+    /// A constant of this kind, or a reference to the one that applies among several.
+    fn selected(&mut self, purpose: &str, kind: TokenStream, values: &Table<TokenStream>) -> TokenStream {
+        let entries = &values.entries;
+        if values.axes.is_empty() {
+            let name = self.constant(purpose, kind, entries[0].clone());
+            return quote!(#name);
+        }
+        let count = size(entries.len());
+        let name = self.constant(purpose, quote!([#kind; #count]), quote!([#(#entries),*]));
+        let position = self.position(&values.axes);
+        quote!(runtime::affine::select(&#name, #position))
+    }
+
+    fn qp_workspace(&mut self, problem: &Table<Tables<f64>>) -> TokenStream {
+        let tables = &problem.entries[0];
+        let real = self.real.clone();
+        let group = self.array_type(qp::LANES);
+        let groups = format_ident!("groups_{}", self.fields.len());
+        let count = size(tables.sizes.groups(tables.rows.len()));
         let zeros = quote!(runtime::qp::Aligned([[0.0; runtime::qp::LANES]; #count]));
         self.fields.push((groups.clone(), quote!(runtime::qp::Aligned<[#group; #count]>), zeros));
         let (member, vacant) = (quote!(runtime::qp::Member<#real>), quote!(runtime::qp::Member::VACANT));
-        let members = self.workspace("members", member, vacant, sizes.capacity);
-        let indices = self.workspace("indices", quote!(u16), quote!(0), sizes.capacity + 1);
+        let members = self.workspace("members", member, vacant, tables.sizes.capacity);
+        let mut indices = self.workspace("indices", quote!(u16), quote!(0), tables.sizes.capacity + 1);
+        if !problem.axes.is_empty() {
+            let last = format_ident!("turn_{}", self.fields.len());
+            self.fields.push((last.clone(), quote!(u32), quote!(0)));
+            let position = self.position(&problem.axes);
+            indices = quote!(runtime::qp::take_turn(#position, &mut self.#last, #indices));
+        }
+        quote!(runtime::qp::Workspace { groups: &mut self.#groups.0, members: #members, indices: #indices })
+    }
 
-        let entries = tables.rows.iter().map(|row| {
-            let reals =
-                [row.scale, row.relaxation_weight, row.softness].map(|value| number(precision, value));
-            let places = [row.start as usize, row.length.into(), row.next_call.into()].map(size);
-            quote!(runtime::qp::Row::new(#(#reals,)* #(#places),*))
+    fn qp(&mut self, index: usize) -> [TokenStream; 2] {
+        let problem = &self.program.problems[index];
+        let (precision, real, tables) = (self.program.precision, self.real.clone(), &problem.entries[0]);
+        let (sizes, group) = (tables.sizes, self.array_type(qp::LANES));
+        let workspace = self.qp_workspace(problem);
+
+        let rows = problem.map(|tables| {
+            let entries = tables.rows.iter().map(|row| {
+                let reals =
+                    [row.scale, row.relaxation_weight, row.softness].map(|value| number(precision, value));
+                let places = [row.start as usize, row.length.into(), row.next_call.into()].map(size);
+                quote!(runtime::qp::Row::new(#(#reals,)* #(#places),*))
+            });
+            quote!([#(#entries),*])
         });
         let count = size(tables.rows.len());
-        let rows = self.constant("rows", quote!([runtime::qp::Row<#real>; #count]), quote!([#(#entries),*]));
+        let rows = self.selected("rows", quote!([runtime::qp::Row<#real>; #count]), &rows);
+        let rows = if problem.axes.is_empty() { quote!(&#rows) } else { rows };
         let named = [
-            ("lower", &tables.lower),
-            ("upper", &tables.upper),
-            ("normals", &tables.normals),
-            ("shifts", &tables.shifts),
-            ("unconstrained_region", &tables.unconstrained_region),
+            ("lower", problem.map(|tables| &tables.lower)),
+            ("upper", problem.map(|tables| &tables.upper)),
+            ("normals", problem.map(|tables| &tables.normals)),
+            ("shifts", problem.map(|tables| &tables.shifts)),
+            ("unconstrained_region", problem.map(|tables| &tables.unconstrained_region)),
         ];
         let [lower, upper, normals, shifts, unconstrained_region] = named.map(|(purpose, groups)| {
-            let (count, entries) =
-                (size(groups.len()), arrays(precision, groups.iter().map(|group| &group[..])));
-            self.constant(
-                purpose,
-                quote!(runtime::qp::Aligned<[#group; #count]>),
-                quote!(runtime::qp::Aligned(#entries)),
-            )
+            let count = size(groups.entries[0].len());
+            let values = groups.map(|groups| {
+                let entries = arrays(precision, groups.iter().map(|group| &group[..]));
+                quote!(runtime::qp::Aligned(#entries))
+            });
+            self.selected(purpose, quote!(runtime::qp::Aligned<[#group; #count]>), &values)
         });
         let entries = tables.online_tightenings.iter().map(|online_tightening| {
             let (row, index, factor) = (
@@ -94,7 +125,7 @@ impl Emitter<'_> {
         let problem = quote! {
             runtime::qp::Problem {
                 sizes: runtime::qp::#sizes,
-                rows: &#rows,
+                rows: #rows,
                 lower: &#lower.0,
                 upper: &#upper.0,
                 normals: &#normals.0,
@@ -104,10 +135,7 @@ impl Emitter<'_> {
                 reach: #reach,
             }
         };
-        [
-            problem,
-            quote!(runtime::qp::Workspace { groups: &mut self.#groups.0, members: #members, indices: #indices }),
-        ]
+        [problem, workspace]
     }
 
     /// An expression for the status.

@@ -161,20 +161,25 @@ impl Emitter<'_> {
 
     /// A reference to the entry that applies, by columns.
     pub fn table(&mut self, purpose: &str, table: &Table) -> TokenStream {
-        let Some((&(outermost, _), inner)) = table.axes.split_first() else {
+        if table.axes.is_empty() {
             let name = self.constant_array(purpose, table.entries[0].as_slice());
             return quote!(&#name);
-        };
+        }
         let (entry, count) = (self.array_type(table.entries[0].as_slice().len()), size(table.entries.len()));
         let entries = arrays(self.program.precision, table.entries.iter().map(Matrix::as_slice));
         let name = self.constant(purpose, quote!([#entry; #count]), entries);
-        let mut position = self.index(outermost);
-        if !inner.is_empty() {
-            let (indices, lengths): (Vec<_>, Vec<_>) =
-                table.axes.iter().map(|&(selector, length)| (self.index(selector), size(length))).unzip();
-            position = quote!(runtime::affine::position([#((#indices, #lengths)),*]));
-        }
+        let position = self.position(&table.axes);
         quote!(runtime::affine::select(&#name, #position))
+    }
+
+    /// Of the entry that applies, in a table with these axes.
+    pub fn position(&mut self, axes: &[(Selector, usize)]) -> TokenStream {
+        if let [(selector, _)] = *axes {
+            return self.index(selector);
+        }
+        let (indices, lengths): (Vec<_>, Vec<_>) =
+            axes.iter().map(|&(selector, length)| (self.index(selector), size(length))).unzip();
+        quote!(runtime::affine::position([#((#indices, #lengths)),*]))
     }
 
     fn block(&mut self, instructions: &[Instruction], is_outermost: bool) -> Result<TokenStream> {

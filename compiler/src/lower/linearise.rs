@@ -31,7 +31,6 @@ pub fn linearise(task: &Task, silenced: &[usize], variants: &[Vec<Point>]) -> Re
         exogenous: Exogenous::of(task),
         chain,
         modes: points.iter().enumerate().map(mode).collect::<Result<_>>()?,
-        constraints: task.constraints(&point)?,
     };
 
     // Of the plant's history, only what something reads is kept.
@@ -110,6 +109,7 @@ impl Reader<'_> {
             performance,
             cost,
             noise: task.plant.noise_covariance(),
+            constraints: task.constraints(point)?,
         })
     }
 

@@ -5,7 +5,7 @@ use ctl_numerics::moments::stationary_law;
 use ctl_numerics::{Matrix, Time, reciprocals};
 
 use crate::Result;
-use crate::front::model::{Role, Task};
+use crate::front::model::{Feature, Role, Task};
 use crate::problem::unsolvable::ill_conditioned;
 use crate::problem::{Plant, Problem};
 
@@ -41,7 +41,7 @@ pub fn recentre(task: &Task, problem: &mut Problem, span: Span) -> Result<(Vec<T
         (own, _) => (own?, false),
     };
     // Only a plan within limits makes use of the freedom.
-    if targets.len() > 1 {
+    if targets.len() > 1 && !task.has(Feature::Limit) {
         targets.iter_mut().for_each(|target| target.freedom = target.freedom.column_range(0..0));
     }
     problem.exogenous.target_freedoms = targets[0].freedom.cols();

@@ -56,6 +56,17 @@ impl Exogenous {
         Matrix::column(&Vec::from_iter(self.entries.iter().map(|entry| entry.operating)))
     }
 
+    /// The matrix that takes the whole forcing, without its 1, to that of the next call, if each preview comes true.
+    pub fn moved_on(&self) -> Matrix {
+        let mut later = Matrix::zeros(self.previewed(), self.previewed());
+        for places in self.entries.iter().map(|entry| &entry.places) {
+            for (step, &place) in places.iter().enumerate() {
+                later[(place, places[(step + 1).min(places.len() - 1)])] = 1.0;
+            }
+        }
+        later.block_diagonal(&Matrix::identity(self.count() - self.measured()))
+    }
+
     /// The matrix that takes the whole forcing to that of this step. A preview's last value is held.
     pub fn forcing_at(&self, step: usize) -> Matrix {
         let place = |entry: &Entry| entry.places[step.min(entry.places.len() - 1)];

@@ -24,6 +24,11 @@ impl Map {
         self.constant.beside(&self.exogenous)
     }
 
+    /// As one matrix on the state, the input and the forcing.
+    pub fn whole(&self) -> Matrix {
+        self.state.beside(&self.input).beside(&self.forcing())
+    }
+
     pub fn zip(&self, other: &Self, join: impl Fn(&Matrix, &Matrix) -> Matrix) -> Self {
         Self {
             constant: join(&self.constant, &other.constant),

@@ -28,8 +28,6 @@ pub struct Problem {
     pub exogenous: Exogenous,
     pub chain: Chain,
     pub modes: Vec<Mode>,
-    /// One for each row as it is written, in real values: the `require`s, and then the `prefer`s.
-    pub constraints: Vec<LinearLimit>,
 }
 
 #[derive(Clone)]
@@ -111,6 +109,8 @@ pub struct Plant {
     pub terminal: Quadratic,
     /// The noise's covariance; in continuous time, its intensity.
     pub noise: Matrix,
+    /// One for each row as it is written, in real values: the `require`s, and then the `prefer`s.
+    pub constraints: Vec<LinearLimit>,
 }
 
 impl Plant {
@@ -218,6 +218,18 @@ impl Problem {
         Matrix::column(&states).above(&self.exogenous.operating())
     }
 
+    /// Of the state, and the whole forcing but for its 1.
+    pub fn parameter_size(&self) -> usize {
+        self.states.len() + self.exogenous.forcing_at(0).cols() - 1
+    }
+
+    /// The matrix that takes the parameter to the state and this step's measured exogenous inputs.
+    pub fn known_at(&self, step: usize) -> Matrix {
+        let forcing = self.exogenous.forcing_at(step);
+        let measured = forcing.block(1..1 + self.exogenous.measured(), 1..forcing.cols());
+        Matrix::identity(self.states.len()).block_diagonal(&measured)
+    }
+
     /// Puts `states` in the place of the old ones, of which the i-th is now at `places[i]`, or is read by nothing.
     pub fn change_states(&mut self, states: Vec<State>, places: &[Option<usize>]) {
         let count = states.len();
@@ -239,7 +251,7 @@ impl Problem {
         let rest = self.exogenous.measured() + inputs;
         let signals = moved(rest);
         let responding = self.responding_states();
-        for constraint in &mut self.constraints {
+        for constraint in self.plants().flat_map(|plant| &mut plant.constraints) {
             constraint.row = Matrix::from_rows(&[&constraint.row]).scattered(&signals, count + rest).row(0);
             constraint.states = count + rest - inputs;
             constraint.own_states = responding;

@@ -291,9 +291,9 @@ impl Builder {
         name: &'static str,
         size: usize,
         parameter: Vector,
-        tables: Tables<f64>,
+        tables: impl Into<Table<Tables<f64>>>,
     ) -> Vector {
-        self.add_problem(tables);
+        self.add_problem(tables.into());
         self.solve_last_problem(name, size, parameter, false)
     }
 
@@ -305,16 +305,18 @@ impl Builder {
     /// All of w, or zero if the solver fails. The status stays that of the solver before.
     pub fn projection(&mut self, name: &'static str, parameter: Vector, tables: Tables<f64>) -> Vector {
         let size = tables.sizes.variables;
-        self.add_problem(tables);
+        self.add_problem(tables.into());
         self.solve_last_problem(name, size, parameter, true)
     }
 
-    fn add_problem(&mut self, tables: Tables<f64>) {
-        self.rounded_values([&tables.shifts[..], &tables.unconstrained_region].concat().as_flattened());
-        self.rounded_values(
-            &tables.rows.iter().flat_map(|row| [row.scale, row.relaxation_weight]).collect::<Vec<_>>(),
-        );
-        self.program.problems.push(tables);
+    fn add_problem(&mut self, problem: Table<Tables<f64>>) {
+        for tables in &problem.entries {
+            self.rounded_values([&tables.shifts[..], &tables.unconstrained_region].concat().as_flattened());
+            self.rounded_values(
+                &tables.rows.iter().flat_map(|row| [row.scale, row.relaxation_weight]).collect::<Vec<_>>(),
+            );
+        }
+        self.program.problems.push(problem);
     }
 
     fn solve_last_problem(

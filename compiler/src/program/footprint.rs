@@ -35,7 +35,7 @@ impl Program {
         let mut alignment = real;
         let iterations = |instruction: &Instruction| match *instruction {
             Instruction::Compute(_, Operation::NearestPoint { problem, .. }) => {
-                self.problems[problem].sizes.iterations as usize
+                self.problems[problem].entries[0].sizes.iterations as usize
             }
             Instruction::Compute(_, Operation::Cone { .. }) => cone::ITERATIONS,
             _ => 0,
@@ -49,9 +49,11 @@ impl Program {
             flash_bytes += LEARNER_CODE + 8 * constants;
             (ram_bytes, alignment) = (ram_bytes + 8 * learner.memory_size(), 8);
         }
-        for tables in &self.problems {
-            let (flash, ram) = self.precision.pick(tables.bytes::<f64>(), tables.bytes::<f32>());
-            (flash_bytes, ram_bytes, alignment) = (flash_bytes + QP_CODE + flash, ram_bytes + ram, 16);
+        for Table { axes, entries } in &self.problems {
+            let (flash, ram) = self.precision.pick(entries[0].bytes::<f64>(), entries[0].bytes::<f32>());
+            flash_bytes += QP_CODE + entries.len() * flash;
+            ram_bytes += ram + if axes.is_empty() { 0 } else { size_of::<u32>() };
+            alignment = 16;
         }
         for problem in self.cone_programs.iter().map(|tables| tables.problem()) {
             let cone::Problem {

@@ -18,6 +18,7 @@ impl Program {
         while std::mem::take(&mut influence.has_grown) {
             influence.trace(&self.body);
         }
+        self.problems.iter().for_each(|problem| influence.table(problem));
         influence
     }
 }
@@ -75,7 +76,7 @@ impl Influence {
         }
     }
 
-    fn table(&mut self, table: &Table) {
+    fn table<Entry>(&mut self, table: &Table<Entry>) {
         table.axes.iter().for_each(|&(selector, _)| self.select(selector));
     }
 

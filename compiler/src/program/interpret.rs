@@ -3,7 +3,7 @@
 use ctl_numerics::nearest_point::{Solve, Tables, Workspace};
 use ctl_runtime::{Status, affine, dense, limits, scalar};
 
-use super::{Condition, Indices, Instruction, Learner, Operation, Program, Reply, Vector};
+use super::{Condition, Indices, Instruction, Learner, Operation, Program, Reply, Table, Vector};
 use crate::front::expr::{Binary, Unary};
 use crate::front::model::Precision;
 
@@ -31,7 +31,7 @@ pub fn interpreter(program: &Program) -> Box<dyn Machine + '_> {
 struct Interpreter<'a, T> {
     program: &'a Program,
     number: fn(f64) -> T,
-    problems: Vec<Tables<T>>,
+    problems: Vec<Table<Tables<T>>>,
     workspaces: Vec<Workspace<T>>,
     cone_workspace: Vec<f64>,
     learned: Vec<f64>,
@@ -94,7 +94,7 @@ impl<T: Solve + Into<f64>> Machine for Interpreter<'_, T> {
     fn reset(&mut self) {
         self.indices.step = 0;
         self.learned = vec![0.0; self.program.learner.as_ref().map_or(0, Learner::memory_size)];
-        self.workspaces = self.problems.iter().map(Tables::workspace).collect();
+        self.workspaces = self.problems.iter().map(|problem| problem.entries[0].workspace()).collect();
         for (vector, kind) in self.vectors.iter_mut().zip(&self.program.vectors) {
             convert(vector, kind.memory.as_deref().unwrap_or_default(), self.number);
         }
@@ -112,7 +112,7 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
         let mut interpreter = Self {
             program,
             number,
-            problems: program.problems.iter().map(|tables| tables.convert(number)).collect(),
+            problems: program.problems.iter().map(|problem| problem.map(|tables| tables.convert(number))).collect(),
             workspaces: Vec::new(),
             cone_workspace: Vec::new(),
             learned: Vec::new(),
@@ -262,7 +262,9 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
             }
             Operation::NearestPoint { parameter, problem, is_guard, .. } => {
                 let workspace = &mut self.workspaces[*problem];
-                let status = T::solve(&self.problems[*problem], value(parameter), workspace, result);
+                let problem = &self.problems[*problem];
+                workspace.take_turn(problem.position(self.indices));
+                let status = T::solve(problem.at(self.indices), value(parameter), workspace, result);
                 if !is_guard {
                     self.status = status;
                 }

@@ -29,7 +29,8 @@ pub use table::{Form, Indices, Selector, Table};
 pub struct Program {
     pub precision: Precision,
     pub vectors: Vec<VectorKind>,
-    pub problems: Vec<Tables<f64>>,
+    /// The entries of each have one size, and share a workspace.
+    pub problems: Vec<Table<Tables<f64>>>,
     pub cone_programs: Vec<cone::Tables>,
     pub learner: Option<Learner>,
     /// What the design found for each `?` in its players' costs. Only a simulation reads it.

@@ -41,12 +41,34 @@ pub enum Form {
     Dense,
 }
 
-/// A constant matrix, or one for each value of some selectors.
+/// A constant, or one for each value of some selectors.
 #[derive(Clone, Debug)]
-pub struct Table {
+pub struct Table<Entry = Matrix> {
     /// Each with its length; the last varies fastest. An axis's last entry serves for all later ones.
     pub axes: Vec<(Selector, usize)>,
-    pub entries: Vec<Matrix>,
+    pub entries: Vec<Entry>,
+}
+
+impl<Entry> Table<Entry> {
+    pub fn over(axes: &[(Selector, usize)], entries: Vec<Entry>) -> Self {
+        Self { axes: axes.iter().copied().filter(|(_, length)| *length > 1).collect(), entries }
+    }
+
+    pub fn map<'t, Other>(&'t self, function: impl FnMut(&'t Entry) -> Other) -> Table<Other> {
+        Table { axes: self.axes.clone(), entries: self.entries.iter().map(function).collect() }
+    }
+
+    /// Of the entry that applies.
+    pub fn position(&self, mut indices: Indices) -> usize {
+        let position = |outer: usize, &(selector, length): &(Selector, usize)| {
+            outer * length + (*indices.of(selector)).min(length - 1)
+        };
+        self.axes.iter().fold(0, position)
+    }
+
+    pub fn at(&self, indices: Indices) -> &Entry {
+        &self.entries[self.position(indices)]
+    }
 }
 
 impl Table {
@@ -58,20 +80,12 @@ impl Table {
         Self::over(&[(selector, entries.len())], entries)
     }
 
-    pub fn over(axes: &[(Selector, usize)], entries: Vec<Matrix>) -> Self {
-        Self { axes: axes.iter().copied().filter(|(_, length)| *length > 1).collect(), entries }
-    }
-
     /// From a table for each value of the selector. Each of those is constant, or has the `inner` axes.
     pub fn nested(selector: Selector, tables: &[Table], inner: &[(Selector, usize)]) -> Self {
         let inner = if tables.iter().all(|table| table.axes.is_empty()) { &[] } else { inner };
         let count = inner.iter().map(|(_, length)| length).product();
         let entries = tables.iter().flat_map(|table| table.entries.iter().cycle().take(count).cloned());
         Self::over(&[&[(selector, tables.len())], inner].concat(), entries.collect())
-    }
-
-    pub fn map(&self, function: impl FnMut(&Matrix) -> Matrix) -> Self {
-        Self { axes: self.axes.clone(), entries: self.entries.iter().map(function).collect() }
     }
 
     /// The entries of its first matrix that are not zero.
@@ -93,17 +107,10 @@ impl Table {
     pub fn is_zero(&self) -> bool {
         self.entries.iter().all(Matrix::is_zero)
     }
-
-    pub fn at(&self, mut indices: Indices) -> &Matrix {
-        let position = |outer: usize, &(selector, length): &(Selector, usize)| {
-            outer * length + (*indices.of(selector)).min(length - 1)
-        };
-        &self.entries[self.axes.iter().fold(0, position)]
-    }
 }
 
-impl From<Matrix> for Table {
-    fn from(matrix: Matrix) -> Self {
-        Self { axes: Vec::new(), entries: vec![matrix] }
+impl<Entry> From<Entry> for Table<Entry> {
+    fn from(entry: Entry) -> Self {
+        Self { axes: Vec::new(), entries: vec![entry] }
     }
 }

@@ -8,6 +8,7 @@ const KINDS: [(Guarantee, &[&str]); 5] = [
     (
         Guarantee::Limits,
         &[
+            "jump_mpc",
             "robust_jump_mpc",
             "multistep_jump_mpc",
             "stochastic_tube_mpc",
@@ -23,6 +24,7 @@ const KINDS: [(Guarantee, &[&str]); 5] = [
     (
         Guarantee::RecursiveFeasibility,
         &[
+            "jump_mpc",
             "robust_jump_mpc",
             "multistep_jump_mpc",
             "stochastic_tube_mpc",
@@ -39,6 +41,7 @@ const KINDS: [(Guarantee, &[&str]); 5] = [
             "hinf",
             "mpc",
             "jump_lqr",
+            "jump_mpc",
             "robust_jump_mpc",
             "multistep_jump_mpc",
             "delay_jump_regulator",

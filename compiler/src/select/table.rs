@@ -42,6 +42,10 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
     let tracking = [Reference, Track, Delta, SoftLimit].into_iter().any(has);
     let regulating = !(tracking || has(MeasuredDisturbance) || has(Delay) || has(DeadTime));
     let required = [Limit, Chance, Gain, Poles].into_iter().any(has);
+    let is_limited = [Limit, Chance, SoftLimit].into_iter().any(has);
+    let is_branching = [Mode, Param, RandomDelay].into_iter().any(has)
+        && features.iter().all(|feature| named("jump_mpc").honours.contains(feature));
+    let is_taken = || synth::METHODS.iter().any(|method| objection(*task, method).is_none());
     let rows = [
         (has(Players), "inverse_game", "there are players, whose costs are to be found"),
         (has(Population), "mean_field_game", "the plant is a member of a population"),
@@ -81,6 +85,11 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
             "neither the mode nor the whole state is observed",
         ),
         (has(HiddenMode), "multistep_jump_mpc", "the mode is not observed"),
+        (
+            is_branching && if has(Horizon) { is_limited || tracking } else { is_limited && !is_taken() },
+            "jump_mpc",
+            "the plant has a mode or a param, and there is a horizon with limits or tracking",
+        ),
         (has(UnknownTransitions), "multistep_jump_mpc", "some transition probabilities are unknown"),
         (has(RandomDelay), "jump_lqr", "the delay is random"),
         (

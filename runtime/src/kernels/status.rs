@@ -5,7 +5,7 @@
 pub enum Status {
     /// The designed law applies.
     Optimal,
-    /// An earlier plan is followed.
+    /// An earlier plan is followed, or one that gives up some of its back-offs.
     Fallback,
     /// The controller is still exploring.
     Learning,

@@ -1,5 +1,6 @@
 //! Prepares a parametric QP for the runtime's solver, and runs that solver on sizes known only now.
 
+mod alike;
 mod normals;
 mod unconstrained;
 
@@ -7,6 +8,7 @@ use ctl_runtime::qp::{self, LANES, Lanes, Member, Row, Sizes};
 use ctl_runtime::{Real, Status};
 
 use crate::Matrix;
+pub use alike::{Tree, alike};
 
 /// lower ≤ normal · w + shift · p ≤ upper. A bound may be infinite.
 #[derive(Clone, Debug, Default)]
@@ -40,9 +42,36 @@ pub struct Layout {
     pub has_interpolation: bool,
 }
 
+/// What becomes of a limit in the next call, which tells a warm start where to look.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Succession {
+    /// The place of the limit that then stands for the same instant.
+    pub earlier: Option<usize>,
+    /// Whether nothing takes its own place, as at the horizon's end.
+    pub is_last: bool,
+}
+
 impl Layout {
     pub fn steps(steps: usize) -> Self {
         Self { steps, tail: 0, has_interpolation: false }
+    }
+
+    fn per_step(self, limits: usize) -> usize {
+        (limits - self.tail) / self.steps
+    }
+
+    fn succession(self, variables: usize, limits: &[Limit], i: usize) -> Succession {
+        let per_step = self.per_step(limits.len());
+        let stages = limits.len() - self.tail;
+        if i < stages {
+            return Succession { earlier: i.checked_sub(per_step), is_last: i + per_step >= stages };
+        }
+        let step = variables / self.steps;
+        // A limit on the first step alone is gone after it.
+        let end = if limits[i].used().len() > step { limits.len() } else { 0 };
+        let earlier = (stages - per_step..end).find(|&j| limits[j].succeeds(&limits[i], step));
+        let earlier = earlier.filter(|&j| limits[j].sides() == limits[i].sides());
+        Succession { earlier, is_last: earlier.is_none_or(|j| limits[j].length(self.has_interpolation) == 0.0) }
     }
 }
 
@@ -88,6 +117,10 @@ impl Limit {
         }
     }
 
+    fn sides(&self) -> [bool; 2] {
+        [self.lower, self.upper].map(f64::is_finite)
+    }
+
     fn used(&self) -> &[f64] {
         &self.normal[..self.normal.iter().rposition(|&entry| entry != 0.0).map_or(0, |last| last + 1)]
     }
@@ -115,16 +148,25 @@ pub fn reach<'l>(limits: impl Iterator<Item = &'l Limit>, epsilon: f64) -> f64 {
     (1e-3 * narrowest / epsilon).powi(2).min(f64::MAX)
 }
 
+/// The groups beyond its first that the rows of one step take.
+fn window(per_step: usize) -> usize {
+    per_step.div_ceil(LANES).saturating_sub(1)
+}
+
 impl Tables<f64> {
     /// For minimising ‖w‖ within `limits`, in a number type with this `epsilon`.
-    pub fn new(
-        variables: usize,
-        limits: &[Limit],
-        Layout { steps, tail, has_interpolation }: Layout,
-        epsilon: f64,
-    ) -> Self {
-        let (parameters, per_step) =
-            (limits.first().map_or(0, |limit| limit.shift.len()), (limits.len() - tail) / steps);
+    pub fn new(variables: usize, limits: &[Limit], layout: Layout, epsilon: f64) -> Self {
+        let successions: Vec<_> = (0..limits.len()).map(|i| layout.succession(variables, limits, i)).collect();
+        let per_step = layout.per_step(limits.len());
+        let mut tables = Self::of(variables, limits, &successions, layout.has_interpolation);
+        tables.sizes.window = window(per_step);
+        tables.sizes.tail = layout.tail.div_ceil(LANES);
+        Self { reach: reach(limits[..per_step].iter(), epsilon), ..tables }
+    }
+
+    /// Without what depends on the limits' order in time.
+    fn of(variables: usize, limits: &[Limit], successions: &[Succession], has_interpolation: bool) -> Self {
+        let parameters = limits.first().map_or(0, |limit| limit.shift.len());
         let range = |lower, upper| Limit { shift: vec![0.0; parameters], lower, upper, ..Limit::default() };
         let ends = if has_interpolation {
             vec![range(f64::NEG_INFINITY, 0.0), range(0.0, f64::INFINITY)]
@@ -163,21 +205,12 @@ impl Tables<f64> {
         for (&i, &scale) in order.iter().zip(&scales).rev() {
             let Limit { relaxation_weight, softness, .. } = limits[i];
             let (factor, groups) = store.place(limits[i].used());
-            let sides = |i: usize| [limits[i].lower, limits[i].upper].map(f64::is_finite);
-            let is_face = i + tail >= limits.len();
-            let earlier = if is_face {
-                let last_step = limits.len() - tail - per_step;
-                // A limit on the first step alone is gone after it.
-                let end = if limits[i].used().len() > variables / steps { limits.len() } else { 0 };
-                (last_step..end).find(|&j| limits[j].succeeds(limits[i], variables / steps))
-            } else {
-                i.checked_sub(per_step)
-            };
+            let Succession { earlier, is_last } = i.checked_sub(head).map(|i| successions[i]).unwrap_or_default();
             let earlier = earlier
-                .filter(|&earlier| earlier >= head && sides(earlier) == sides(i))
+                .map(|earlier| head + earlier)
+                .filter(|&earlier| limits[earlier].sides() == limits[i].sides())
                 .and_then(|earlier| free.binary_search(&earlier).ok());
-            let is_last = if is_face { earlier.is_none() } else { i + per_step + tail >= limits.len() };
-            let lasts = if i >= head && is_last { qp::LASTS } else { 0 };
+            let lasts = if is_last { qp::LASTS } else { 0 };
             let next_call = earlier.map_or(qp::NO_ROW, |row| row as u16) + lasts;
             let (start, length) = (groups.start as u32, groups.len() as u16);
             rows.push(Row::new(
@@ -199,10 +232,11 @@ impl Tables<f64> {
                 parameters,
                 has_interpolation,
                 has_online_tightenings: !online_tightenings.is_empty(),
+                has_backoffs: false,
                 capacity,
                 fixed_rows: fixed.len(),
-                window: per_step.div_ceil(LANES) - usize::from(per_step > 0),
-                tail: tail.div_ceil(LANES),
+                window: 0,
+                tail: 0,
                 iterations: u32::try_from(50 + 12 * capacity + 4 * free.len()).unwrap_or(u32::MAX),
             },
             rows,
@@ -212,7 +246,7 @@ impl Tables<f64> {
             online_tightenings,
             shifts: banded(&shifts),
             unconstrained_region: unconstrained_region.as_ref().map_or_else(Vec::new, banded),
-            reach: reach(limits[head..head + per_step].iter().copied(), epsilon),
+            reach: f64::MAX,
         }
     }
 
@@ -274,6 +308,14 @@ pub struct Workspace<T> {
     groups: Vec<Lanes<T>>,
     members: Vec<Member<T>>,
     indices: Vec<u16>,
+    turn: u32,
+}
+
+impl<T> Workspace<T> {
+    /// As [`qp::take_turn`].
+    pub fn take_turn(&mut self, turn: usize) {
+        qp::take_turn(turn, &mut self.turn, &mut self.indices);
+    }
 }
 
 impl<T: Real> Tables<T> {
@@ -282,6 +324,7 @@ impl<T: Real> Tables<T> {
             groups: vec![[T::ZERO; LANES]; self.sizes.groups(self.rows.len())],
             members: vec![Member::VACANT; self.sizes.capacity],
             indices: vec![0; self.sizes.capacity + 1],
+            turn: 0,
         }
     }
 }
@@ -302,7 +345,7 @@ macro_rules! solve_in {
             fn solve(
                 tables: &Tables<Self>,
                 parameter: &[Self],
-                Workspace { groups, members, indices }: &mut Workspace<Self>,
+                Workspace { groups, members, indices, .. }: &mut Workspace<Self>,
                 head: &mut [Self],
             ) -> Status {
                 let &Tables {

@@ -1,5 +1,6 @@
 //! Polyhedra given by rows, and the sets that linear maps keep.
 
+pub mod controlled;
 pub mod invariant;
 pub mod projection;
 mod simplex;

@@ -80,6 +80,10 @@ impl LinearLimit {
         }
     }
 
+    pub fn tightened(&self, backoff: f64) -> Self {
+        Self { lower: self.lower + backoff, upper: self.upper - backoff, ..self.clone() }
+    }
+
     /// The same bounds, on the input's part of the row alone.
     pub fn input_part(&self) -> Self {
         Self { row: self.on_inputs().to_vec(), states: 0, own_states: 0, ..self.clone() }.normalised()
@@ -132,6 +136,12 @@ impl LinearLimit {
     pub fn sized_among(&self, all: &[Self]) -> Self {
         let terms = self.input_terms(all);
         Self { unit: if terms > 0.0 { terms } else { self.unit }, ..self.clone() }
+    }
+
+    /// Whether the two ask for the same.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let asked = |limit: &Self| (limit.lower, limit.upper, limit.weight, limit.chance.map(|chance| chance.risk));
+        self.row == other.row && asked(self) == asked(other)
     }
 
     /// With parallel rows joined. Soft ones are joined only as the two ends of a range.

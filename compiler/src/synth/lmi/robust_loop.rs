@@ -29,7 +29,7 @@ pub struct ParamPoints {
 
 impl ParamPoints {
     pub fn new(task: &Task) -> Result<Self> {
-        let goals = task.tape(&[task.cost_terms(), task.gain_outputs()].concat());
+        let goals = task.tape(&[task.cost_terms(), task.gain_outputs(), task.limit_terms()].concat());
         let corners = |point: &Point| task.vertices(point, &[&task.equations()?.tape, &goals]);
         let mut by_mode = task.modes_and_delays().iter().map(corners).collect::<Result<Vec<_>>>()?;
         let vertices = by_mode[0].len();

@@ -182,7 +182,7 @@ impl<'a> ChancePlant<'a> {
             span: limit.spans[1],
         };
         let rows: Vec<Row> =
-            problem.constraints.iter().filter(|limit| limit.weight.is_none()).map(row).collect();
+            problem.plant().constraints.iter().filter(|limit| limit.weight.is_none()).map(row).collect();
         let noise = problem.plant().dynamics.noise.clone();
         let w = problem.plant().process_noise();
         if rows.is_empty() {

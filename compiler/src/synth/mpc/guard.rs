@@ -8,7 +8,7 @@ use crate::Result;
 use crate::front::model::{LinearLimit, Precision};
 use crate::problem::Problem;
 use crate::program::{Builder, Vector};
-use crate::synth::riccati::regulator::Regulator;
+use crate::lower::Lowered;
 
 /// What a moving limit moves with. Where two conflict, the later kind wins.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -48,16 +48,16 @@ impl Motion {
 
 impl Guard {
     /// `curvature` weighs a change in the input.
-    pub fn new(regulator: &Regulator, limits: &[LinearLimit], curvature: &Matrix) -> Result<Self> {
-        let task = &regulator.task;
-        let known = regulator.known_at(0);
-        let centre = regulator.problem().operating_known();
+    pub fn new(lowered: &Lowered, limits: &[LinearLimit], curvature: &Matrix) -> Result<Self> {
+        let Lowered { task, problem, .. } = lowered;
+        let known = problem.known_at(0);
+        let centre = problem.operating_known();
         let fixed = InputLimits::new(task, limits)?;
 
         let mut parts: Vec<(Motion, Matrix, Vec<LinearLimit>)> = Vec::new();
         for limit in limits.iter().filter(|limit| limit.moves()) {
-            let motion = Motion::of(regulator.problem(), limit);
-            let shift = shift(regulator.problem(), limit);
+            let motion = Motion::of(problem, limit);
+            let shift = shift(problem, limit);
             let rounding = shifting_error(limit, limits, task.controller.precision);
             let part = limit.narrowed(rounding).input_part().sized_among(limits);
             match parts.iter_mut().find(|(kind, other, _)| (*kind, other) == (motion, &shift)) {
@@ -71,7 +71,7 @@ impl Guard {
             Ok(Group { motion, offset: &shift * &centre, slope: shift * &known, limits })
         });
         let groups = groups.collect::<Result<_>>()?;
-        let projection = Projection::if_needed(regulator, limits, curvature);
+        let projection = Projection::if_needed(lowered, limits, curvature);
         Ok(Self { fixed, groups, projection })
     }
 

@@ -6,6 +6,7 @@ use ctl_numerics::nearest_point::Limit;
 use super::prediction::{Policy, Step, placed, predict};
 use crate::Result;
 use crate::front::model::LinearLimit;
+use crate::problem::Problem;
 use crate::problem::unsolvable::needs_input_weight;
 use crate::synth::riccati::regulator::{Regulator, Stage};
 
@@ -14,7 +15,7 @@ pub const FIRMLY: f64 = 1e-4;
 
 /// A signal is a matrix on these: the variables, the state, the whole forcing, and whatever else a method adds.
 pub struct Columns<'c> {
-    pub regulator: &'c Regulator<'c>,
+    problem: &'c Problem,
     pub variables: usize,
     pub width: usize,
     /// The signals that limits are on, at the operating point.
@@ -22,14 +23,14 @@ pub struct Columns<'c> {
 }
 
 impl<'c> Columns<'c> {
-    pub fn new(regulator: &'c Regulator, variables: usize, others: usize) -> Self {
-        let centre = regulator.problem().operating_known().above(&regulator.problem().operating_input);
-        Self { regulator, variables, width: variables + 1 + regulator.parameter_size() + others, centre }
+    pub fn new(problem: &'c Problem, variables: usize, others: usize) -> Self {
+        let centre = problem.operating_known().above(&problem.operating_input);
+        Self { problem, variables, width: variables + 1 + problem.parameter_size() + others, centre }
     }
 
     /// The column of the forcing's 1.
     pub fn one(&self) -> usize {
-        self.variables + self.regulator.equation.a.rows()
+        self.variables + self.problem.states.len()
     }
 
     pub fn placed(&self, block: &Matrix, column: usize) -> Matrix {
@@ -44,9 +45,9 @@ impl<'c> Columns<'c> {
         step: usize,
         input: &Matrix,
     ) -> (Matrix, Matrix) {
-        let measured = 1..1 + self.regulator.problem().exogenous.measured();
+        let measured = 1..1 + self.problem.exogenous.measured();
         let others =
-            self.placed(&self.regulator.forcing_at(step).row_range(measured), self.one()).above(input);
+            self.placed(&self.problem.exogenous.forcing_at(step).row_range(measured), self.one()).above(input);
         let read = Vec::from_iter((0..limit.row.len()).filter(|&i| limit.row[i] != 0.0));
         let entry = |i: usize, j: usize| match read[i].checked_sub(state.rows()) {
             None => state[(read[i], j)],
@@ -80,13 +81,14 @@ impl<'c> Columns<'c> {
             online_tightening: None,
         };
         // What a dead time has already settled must not make the step infeasible.
-        let is_settled = self.regulator.problem().has_delay() && row.normal.iter().all(|&entry| entry == 0.0);
+        let is_settled = self.problem.has_delay() && row.normal.iter().all(|&entry| entry == 0.0);
         if is_settled { row.left_out() } else { row }
     }
 }
 
 /// The law of each step, with its departures in units that cost alike.
 pub struct Horizon<'h> {
+    regulator: &'h Regulator<'h>,
     stages: &'h [Stage],
     pub whiteners: Vec<Matrix>,
     /// What takes the model's stage cost to the units of ‖w‖². The cost's overall size has no bearing on the plan.
@@ -94,16 +96,16 @@ pub struct Horizon<'h> {
 }
 
 impl<'h> Horizon<'h> {
-    pub fn new(regulator: &Regulator, stages: &'h [Stage]) -> Result<Self> {
+    pub fn new(regulator: &'h Regulator, stages: &'h [Stage]) -> Result<Self> {
         let unit = stages[0].curvature.largest().recip();
         let whiteners =
             stages.iter().map(|stage| (&stage.curvature * unit).whitener()).collect::<Option<_>>();
         let whiteners = whiteners.ok_or_else(|| needs_input_weight(regulator.cost()))?;
-        Ok(Self { stages, whiteners, unit: unit * regulator.problem().stage_weight })
+        Ok(Self { regulator, stages, whiteners, unit: unit * regulator.problem().stage_weight })
     }
 
     pub fn predict<'p>(&'p self, columns: &'p Columns) -> impl Iterator<Item = Step> + 'p {
-        let regulator = columns.regulator;
+        let regulator = self.regulator;
         let policy = move |(step, (stage, whitener)): (usize, (&Stage, &Matrix))| Policy {
             gain: stage.k.clone(),
             offset: columns.placed(whitener, step * whitener.cols())

@@ -106,6 +106,11 @@ impl InputLimits {
         Ok(set)
     }
 
+    /// The operating input, or the nearest one within the limits.
+    pub fn safe(&self) -> &[f64] {
+        &self.safe
+    }
+
     /// The share of its size by which an equality among inputs may be missed.
     fn tolerance(&self) -> f64 {
         self.precision.pick(1e-7, 1e-3)

@@ -11,7 +11,7 @@ use super::guard::{Motion, shifting_error};
 use super::input_limits::overlooked;
 use crate::front::model::{LinearLimit, Precision};
 use crate::program::{Builder, Vector};
-use crate::synth::riccati::regulator::Regulator;
+use crate::lower::Lowered;
 
 /// A range below this share of its terms is thin: a pull would magnify the rounding in it by more than the inverse.
 const THIN: f64 = 0.1;
@@ -24,8 +24,8 @@ pub struct Projection {
 }
 
 impl Projection {
-    pub fn if_needed(regulator: &Regulator, limits: &[LinearLimit], curvature: &Matrix) -> Option<Self> {
-        let task = &regulator.task;
+    pub fn if_needed(lowered: &Lowered, limits: &[LinearLimit], curvature: &Matrix) -> Option<Self> {
+        let Lowered { task, problem, .. } = lowered;
         let guarded = || limits.iter().filter(|limit| limit.moves() || limit.is_fixed());
         let moves = limits.iter().any(LinearLimit::moves);
         let is_thin = |limit: &LinearLimit| {
@@ -33,14 +33,14 @@ impl Projection {
         };
         guarded().any(|limit| limit.single_input().is_none() && (moves || is_thin(limit))).then_some(())?;
 
-        let known = regulator.known_at(0);
-        let centre = regulator.problem().operating_known();
+        let known = problem.known_at(0);
+        let centre = problem.operating_known();
         let units = reciprocals(&(curvature * curvature.largest().recip()).diagonal_scales());
         let row = |limit: &LinearLimit| {
             let size = limit.sized_among(limits).size();
             let LinearLimit { lower, upper, .. } = with_margin(limit, limits, task.controller.precision);
             let constant = dot(limit.on_states(), centre.as_slice());
-            let must_hold = limit.is_fixed() || Motion::of(regulator.problem(), limit) == Motion::LastInput;
+            let must_hold = limit.is_fixed() || Motion::of(problem, limit) == Motion::LastInput;
             Limit {
                 normal: limit.on_inputs().iter().zip(&units).map(|(entry, unit)| entry * unit).collect(),
                 shift: limit.row.clone(),

@@ -52,7 +52,7 @@ impl Qp {
 
 /// Rows feel a delay line only through the state that it leads to. So the parameter is first taken to a basis of what they
 /// feel, as a Smith predictor would, and the work grows with the line's length and the rows, not with their product.
-fn shortened(rows: &[Limit]) -> Option<(Matrix, Vec<Limit>)> {
+pub fn shortened(rows: &[Limit]) -> Option<(Matrix, Vec<Limit>)> {
     let shifts = Matrix::from_rows(&rows.iter().map(|row| &row.shift).collect::<Vec<_>>());
     let (by_row, by_column) = shifts.equilibration();
     let even = shifts.scaled(&by_row, &by_column);

@@ -119,7 +119,7 @@ impl Plan<'_> {
         let own = |step: usize| (self.tightening.backoff)(row, step);
         let drift = &self.plant.regulator.drift * &self.followed;
         let is_disturbed = !drift.column_range(1..drift.cols()).is_zero();
-        if !(is_disturbed && self.plant.regulator.problem().constraints[row].moves()) {
+        if !(is_disturbed && self.plant.regulator.problem().plant().constraints[row].moves()) {
             return own(step);
         }
         let margin = (self.plant.rows[row].margin - own(usize::MAX)).max(0.0);
@@ -158,16 +158,16 @@ impl Plan<'_> {
         let offsets = if plant.is_plain { 0 } else { inputs };
         let gaps = if self.is_carried() { states } else { 0 };
         let columns =
-            Columns::new(regulator, planned + offsets, gaps + usize::from(tightening.transient.is_some()));
+            Columns::new(regulator.problem(), planned + offsets, gaps + usize::from(tightening.transient.is_some()));
         let forcing = |step: usize| columns.placed(&regulator.forcing_at(step), columns.one());
         let grade = if plant.is_plain { 0.0 } else { grade(plant) };
-        let (written, soft) = regulator.problem().constraints.split_at(plant.rows.len());
+        let (written, soft) = regulator.problem().plant().constraints.split_at(plant.rows.len());
 
         // 1. The steps.
         let tube = plant.equation.closed_loop(tightening.gain);
         let mut gap = columns.placed(
             &Matrix::identity(states).column_range(0..gaps),
-            columns.variables + 1 + regulator.parameter_size(),
+            columns.variables + 1 + regulator.problem().parameter_size(),
         );
         let mut end = gap.clone();
         let mut steps = Vec::new();
@@ -241,15 +241,15 @@ impl Plan<'_> {
         let (mean, _) = self.plant.task.initial_state().filter(|_| self.is_carried())?;
         let state = regulator.problem().first_state() * mean;
         let power = Matrix::from_fn(usize::from(self.tightening.transient.is_some()), 1, |_, _| 1.0);
-        Some(state.above(&Matrix::zeros(regulator.parameter_size(), 1)).above(&power))
+        Some(state.above(&Matrix::zeros(regulator.problem().parameter_size(), 1)).above(&power))
     }
 
     fn program(&self, wrapper: &Wrapper, horizon: &Horizon, qp: &Qp) -> Result<Program> {
         let Self { plant, tightening, stages, .. } = self;
         let regulator = &plant.regulator;
         let guard = Guard::new(
-            regulator,
-            &LinearLimit::hard_and_soft(&regulator.problem().constraints)?,
+&regulator.lowered,
+            &LinearLimit::hard_and_soft(&regulator.problem().plant().constraints)?,
             &stages[0].curvature,
         )?;
         let identity = Matrix::identity(regulator.problem().inputs());

@@ -71,7 +71,7 @@ impl<'a> Regulator<'a> {
 
     /// Refuses a horizon over which so many rows take too many numbers.
     fn admit(&self, rows: usize) -> Result<()> {
-        let width = self.cost().weight.rows() + self.parameter_size();
+        let width = self.cost().weight.rows() + self.problem().parameter_size();
         self.task
             .controller
             .horizon
@@ -88,17 +88,6 @@ impl<'a> Regulator<'a> {
 
     pub fn forcing_at(&self, step: usize) -> Matrix {
         self.problem().exogenous.forcing_at(step)
-    }
-
-    pub fn parameter_size(&self) -> usize {
-        self.equation.a.rows() + self.forcing_at(0).cols() - 1
-    }
-
-    /// The matrix that takes the parameter to the state and this step's measured exogenous inputs.
-    pub fn known_at(&self, step: usize) -> Matrix {
-        let forcing = self.forcing_at(step);
-        let measured = forcing.block(1..1 + self.problem().exogenous.measured(), 1..forcing.cols());
-        Matrix::identity(self.equation.a.rows()).block_diagonal(&measured)
     }
 
     /// The law of an infinite horizon.

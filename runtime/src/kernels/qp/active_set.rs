@@ -24,12 +24,14 @@ use super::point::Point;
 use super::refinement::Accuracy;
 use super::rows::{Rows, Side};
 use super::working_set::{Addition, Candidate, Restart, Step, WorkingSet};
-use super::{Problem, Workspace};
+use super::{Problem, Workspace, tolerances};
 
 /// How a call ends.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Outcome {
     Optimal,
+    /// Optimal once the rows have given up some of their back-offs.
+    WithinBackoffs,
     /// No w meets the rows as written. The answer is that of the relaxed rows, as far as the search for it came.
     Infeasible,
     /// The parameter has made a row's value overflow, or is no number.
@@ -97,7 +99,7 @@ pub fn solve<T: Real>(
     let search = iterate(&mut set, &mut point, guesses, head)?;
 
     let has_converged = search == Outcome::Optimal;
-    let is_feasible = set.rows.is_feasible()?;
+    let is_feasible = set.rows.hold_within(tolerances::negligible_relaxation())?;
     let is_meaningful = point.norm_squared <= problem.reach;
     if !is_meaningful {
         return Some(Outcome::IllConditioned);
@@ -113,6 +115,9 @@ pub fn solve<T: Real>(
         *head.last_mut()? = preferred + point.sigma;
     }
     *saved_count = if has_converged { set.count as u16 } else { 0 };
+    if problem.sizes.has_backoffs && has_converged && !is_feasible && set.rows.hold_within(T::ONE)? {
+        return Some(Outcome::WithinBackoffs);
+    }
     Some(if is_feasible { Outcome::Optimal } else { Outcome::Infeasible })
 }
 

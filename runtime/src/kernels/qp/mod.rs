@@ -79,6 +79,8 @@ pub struct Sizes {
     pub has_interpolation: bool,
     /// Whether any row is tightened online.
     pub has_online_tightenings: bool,
+    /// Whether each relaxation weight is a back-off that its row may give up. If so, a relaxation up to 1 is a `Fallback`.
+    pub has_backoffs: bool,
     /// The most rows that can be independent.
     pub capacity: usize,
     /// How many rows, at the end, do not depend on w.
@@ -130,6 +132,16 @@ impl Sizes {
     }
 }
 
+/// For problems of one size that take turns in a workspace: a call starts cold unless `last` was the same one.
+/// Returns the workspace's `indices`.
+#[inline(always)]
+pub fn take_turn<'a>(turn: usize, last: &mut u32, indices: &'a mut [u16]) -> &'a mut [u16] {
+    if core::mem::replace(last, turn as u32) != turn as u32 {
+        indices.iter_mut().take(1).for_each(|count| *count = 0);
+    }
+    indices
+}
+
 /// Solves for `parameter`, and writes the leading entries of w to `head`.
 ///
 /// After `IterationLimit`, `head` is zero and the next call starts cold.
@@ -143,6 +155,7 @@ pub fn solve<T: Real>(
     let Workspace { groups, members, indices } = workspace;
     match active_set::solve(problem, parameter, Workspace { groups, members, indices }, head) {
         Some(Outcome::Optimal) => Status::Optimal,
+        Some(Outcome::WithinBackoffs) => Status::Fallback,
         Some(Outcome::Infeasible) => Status::Infeasible,
         Some(Outcome::NotFinite | Outcome::IterationLimit | Outcome::IllConditioned) | None => {
             groups.fill([T::ZERO; LANES]);

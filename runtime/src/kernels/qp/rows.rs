@@ -201,10 +201,9 @@ impl<'a, T: Real> Rows<'a, T> {
         Some(found)
     }
 
-    /// Whether the rows hold as written, to a share of their size that covers rounding.
+    /// Whether the rows hold under no more relaxation than this.
     #[inline(always)]
-    pub fn is_feasible(&self) -> Option<bool> {
-        let tolerance = tolerances::negligible_relaxation::<T>();
+    pub fn hold_within(&self, tolerance: T) -> Option<bool> {
         let mut hold = self.relaxation <= tolerance;
         for i in self.fixed() {
             let (below, above) = self.margins(i)?;

@@ -1,10 +1,12 @@
 //! The coupled Riccati equations, in discrete time, in continuous time, or of a continuous plant under sampling.
 
 use ctl_numerics::moments::{self, Step};
-use ctl_numerics::riccati::{Equation, Yardstick};
+use ctl_numerics::riccati::{Equation, Solution, Yardstick};
 use ctl_numerics::{Matrix, Time, reciprocals};
 
-use crate::certify::greatest;
+use super::Search;
+use crate::certify::{self, Claim, greatest};
+use crate::front::model::Precision;
 
 #[derive(Clone)]
 pub struct Coupled {
@@ -141,6 +143,19 @@ impl Coupled {
             all.errors.push(error);
         }
         Some(all).filter(|all| !all.relative.is_nan())
+    }
+
+    /// That these solve the equations, to about what the search aimed at.
+    pub fn optimality(&self, p: &[Matrix], k: &[Matrix], precision: Precision, search: Search) -> Claim {
+        let residual = |(i, ahead): (usize, &Matrix)| {
+            let solution = Solution { p: p[i].clone(), k: k[i].clone() };
+            certify::riccati_residual_in(&self.units, &self.frozen(p, i), &solution, ahead, precision)
+        };
+        certify::riccati_within(
+            "K and P solve the coupled Riccati equations",
+            self.ahead(p).iter().enumerate().map(residual),
+            100.0 * search.tolerance,
+        )
     }
 
     pub fn units(&self) -> &[f64] {

@@ -31,6 +31,8 @@ pub struct Search {
 pub type Step<'s> = &'s dyn Fn(Vec<Matrix>, &[Matrix], &[Matrix]) -> Option<Vec<Matrix>>;
 
 impl Search {
+    pub const USUAL: Self = Self { algorithm: Algorithm::Lyapunov, tolerance: 1e-12, most_sweeps: 100_000 };
+
     /// From the least cost-to-go that any mode can have.
     pub fn rise(self, coupled: &Coupled) -> Result<Settled, Stop> {
         let zero = vec![Matrix::zeros(coupled.states(), coupled.states()); coupled.modes.len()];

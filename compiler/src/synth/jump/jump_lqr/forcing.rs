@@ -66,6 +66,12 @@ impl<'f> Forced<'f> {
         self.expected(forms).into_iter().zip(costs).map(|(later, now)| later + now).collect()
     }
 
+    /// Those for a cost-to-go without a slope.
+    pub fn action_values_of(&self, p: &[Matrix]) -> Vec<Matrix> {
+        let slope = Matrix::zeros(self.states, 1 + self.lowered.problem.exogenous.count());
+        self.action_values(&Vec::from_iter(p.iter().map(|p| form(p, &slope))))
+    }
+
     /// Such a form's slope in the state times the forcing, under u = −Kx.
     fn slope_under(&self, k: &Matrix, value: &Matrix) -> Matrix {
         let signals = self.states + self.inputs;

@@ -1,6 +1,6 @@
 //! The regulator of a Markov-jump plant (Gajic and Borno, 1995). See docs/methods/jump_lqr.md.
 
-mod forcing;
+pub mod forcing;
 mod params;
 
 use ctl_dsl::{Code, Diagnostic};
@@ -84,7 +84,7 @@ fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a
     }))
 }
 
-fn equations(lowered: &Lowered) -> Result<Coupled> {
+pub fn equations(lowered: &Lowered) -> Result<Coupled> {
     let problem = &lowered.problem;
     let modes = problem.modes.iter().map(|mode| mode.nominal.equation(problem.time)).collect();
     let mut coupled = Coupled::new(modes, problem.chain.transitions.clone());

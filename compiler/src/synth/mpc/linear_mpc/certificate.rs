@@ -5,7 +5,8 @@ use ctl_numerics::Matrix;
 use ctl_runtime::Status;
 
 use super::reference::{Reference, Verdict};
-use super::{Planner, samples};
+use super::Planner;
+use crate::synth::mpc::samples::{self, ABSURD, Subject};
 use crate::Result;
 use crate::certify::{Claim, greatest};
 use crate::front::model::LinearLimit;
@@ -13,18 +14,25 @@ use crate::program::{Builder, Indices, Vector, interpreter};
 use crate::synth::Design;
 use crate::synth::mpc::solver::Qp;
 
-/// The sampled states are also tried this many times further out, to reach the solver's failures.
-const ABSURD: [f64; 3] = [1e3, 1e30, f64::NAN];
-/// There, a solver of many variables is cut short after about this many products. That is one more way to fail.
+/// At absurd states, a solver of many variables is cut short after about this many products. That is one more way to fail.
 const MOST_WORK: usize = 400_000_000;
 
 pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Result<()> {
     let task = &planner.regulator.task;
     let precision = task.controller.precision;
-    let samples: Vec<Matrix> = samples::parameters(planner)?
-        .iter()
-        .map(|sample| sample.map(|entry| precision.round(entry)))
-        .collect();
+    let Planner { regulator, stages, condensed, .. } = planner;
+    let samples = samples::parameters(&Subject {
+        lowered: &regulator.lowered,
+        plant: regulator.problem().plant(),
+        variables: condensed.variables,
+        rows: &condensed.rows,
+        sizes: &condensed.sizes,
+        terms: &condensed.terms,
+        p: &stages[0].before.p,
+        k: &stages[0].k,
+        curvature: &stages[0].curvature,
+        is_infeasible: &|parameter| planner.qp.is_infeasible(parameter),
+    })?;
     let replies = replies(planner, &planner.qp, &samples)?;
 
     let tolerance = precision.pick(1e-6, 1e-3);
@@ -67,7 +75,7 @@ pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Res
 
 /// Of the law, called with one parameter after another.
 fn replies(planner: &Planner, qp: &Qp, parameters: &[Matrix]) -> Result<Vec<(Status, Vec<f64>)>> {
-    let mut builder = Builder::observing(&planner.regulator.task, planner.regulator.parameter_size());
+    let mut builder = Builder::observing(&planner.regulator.task, planner.regulator.problem().parameter_size());
     let input = planner.law(&mut builder, Vector::OBSERVED, qp);
     let program = builder.finish(input)?;
     let mut machine = interpreter(&program);

@@ -3,7 +3,6 @@
 mod certificate;
 mod reference;
 mod rows;
-mod samples;
 mod stages;
 
 use ctl_dsl::{Code, Diagnostic};
@@ -14,6 +13,7 @@ use super::chance::MARGINAL;
 use super::guard::Guard;
 use super::input_limits::nearest_within;
 use super::solver::Qp;
+use super::steady_state;
 use crate::certify::{self, Claim};
 use crate::front::model::{Feature, LinearLimit, Task};
 use crate::lower::Wrapper;
@@ -73,11 +73,11 @@ fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a
             .help("add one, as in `horizon 20;`")
     })?;
     let regulator = Regulator::new(task, options)?;
-    let limits = LinearLimit::hard_and_soft(&regulator.problem().constraints)?;
+    let limits = LinearLimit::hard_and_soft(&regulator.problem().plant().constraints)?;
     let (rows, variables) = (horizon.value * limits.len(), horizon.value * regulator.equation.b.cols());
     capacity::QP_ROWS.admit(rows, horizon.span)?;
     let soft_rows = horizon.value * limits.iter().filter(|limit| limit.weight.is_some()).count();
-    let numbers = rows * (variables / 2 + regulator.parameter_size()) + (variables + soft_rows).pow(2) / 2;
+    let numbers = rows * (variables / 2 + regulator.problem().parameter_size()) + (variables + soft_rows).pow(2) / 2;
     capacity::TABLE.admit(numbers, horizon.span)?;
     Ok(Box::new(move |_| design(&Planner::new(regulator, limits, horizon.value)?)))
 }
@@ -98,7 +98,7 @@ impl<'a> Planner<'a> {
         let condensed = Condensed::new(&regulator, &stages, &limits)?;
         let epsilon = task.controller.precision.epsilon();
         let mut qp = Qp::predicting(&regulator, condensed.variables, &condensed.rows, Layout::steps(horizon));
-        let guard = Guard::new(&regulator, &limits, &stages[0].curvature)?;
+        let guard = Guard::new(&regulator.lowered, &limits, &stages[0].curvature)?;
         if guard.projects() {
             let first_step = limits.iter().filter(|limit| limit.has_input()).zip(&condensed.rows);
             let bounds = first_step.filter(|(limit, _)| limit.single_input().is_some());
@@ -124,8 +124,8 @@ impl<'a> Planner<'a> {
         let mut builder = Builder::new(task);
         let known = wrapper.open(&mut builder);
         let mut parameter = known.parameter(&mut builder, None);
-        // If several equilibria would do for `track`, the cheapest within the limits is found first.
-        let rows = rows::at_the_target(&self.regulator, &self.limits, &self.stages[0]);
+        let weights = self.stages[0].before.p.block_diagonal(&self.stages[0].curvature);
+        let rows = steady_state::rows(&self.regulator.lowered, 0, &self.limits, &weights);
         if let Some(size) = rows.first().map(|row| row.normal.len()) {
             let tables = Tables::new(size, &rows, Layout::steps(1), task.controller.precision.epsilon());
             let freedom = builder.nearest_point("freedom", size, parameter, tables);

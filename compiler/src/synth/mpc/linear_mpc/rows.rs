@@ -6,11 +6,8 @@ use ctl_numerics::nearest_point::Limit;
 use crate::Result;
 use crate::certify::least;
 use crate::front::model::LinearLimit;
-use crate::synth::mpc::horizon::{Columns, FIRMLY, Horizon};
+use crate::synth::mpc::horizon::{Columns, Horizon};
 use crate::synth::riccati::regulator::{Regulator, Stage};
-
-/// A limit that the target's freedom moves by less than this share of its terms is moved by rounding alone.
-const UNMOVED: f64 = 1e-12;
 
 pub struct Condensed {
     pub variables: usize,
@@ -74,7 +71,7 @@ impl Condensed {
         let (states, inputs) = regulator.equation.b.shape();
         let variables = stages.len() * inputs;
         let horizon = Horizon::new(regulator, stages)?;
-        let columns = Columns::new(regulator, variables, 0);
+        let columns = Columns::new(regulator.problem(), variables, 0);
         let windows: Vec<_> = limits.iter().map(|limit| Window::of(regulator, limit, stages.len())).collect();
 
         let mut rows = Vec::new();
@@ -107,7 +104,7 @@ impl Condensed {
             }
         }
         let by_limit = sizes(limits, &rows, &origins);
-        let mut terms = vec![0.0_f64; regulator.parameter_size()];
+        let mut terms = vec![0.0_f64; regulator.problem().parameter_size()];
         for (row, (place, own)) in rows.iter_mut().zip(&origins) {
             row.relaxation_weight *= by_limit[*place] / limits[*place].size();
             terms.iter_mut().zip(own).for_each(|(most, own)| *most = most.max(own / by_limit[*place]));
@@ -129,28 +126,4 @@ fn sizes(limits: &[LinearLimit], rows: &[Limit], origins: &[(usize, Vec<f64>)]) 
         Some(slope * reach).filter(|size| !limit.has_size() && size.is_normal()).unwrap_or(limit.size())
     };
     limits.iter().zip(&slopes).map(size).collect()
-}
-
-/// The hard limits at the steady-state target, as rows on its freedom. None if it has no freedom.
-pub fn at_the_target(regulator: &Regulator, limits: &[LinearLimit], first: &Stage) -> Vec<Limit> {
-    let Some(target) = regulator.lowered.targets.first().filter(|target| target.freedom.cols() > 0) else {
-        return Vec::new();
-    };
-    let columns = Columns::new(regulator, target.freedom.cols(), 0);
-    let states = regulator.equation.a.rows();
-    let cheapest = target.cheapest.beside(&(&target.freedom * 0.0)) * regulator.forcing_at(usize::MAX);
-    let rest = columns.placed(&target.freedom, 0) + columns.placed(&cheapest, columns.one());
-    let (state, input) = (rest.row_range(0..states), rest.row_range(states..rest.rows()));
-    // In these units, each signal costs alike.
-    let scales = first.before.p.block_diagonal(&first.curvature).diagonal_scales();
-    let freedom = target.freedom.scaled(&scales, &vec![1.0; columns.variables]).largest();
-    let rows = limits.iter().filter(|limit| limit.weight.is_none()).filter_map(|limit| {
-        let row = columns.row(limit, &columns.value(limit, &state, usize::MAX, &input), 1.0);
-        let entries = limit.on_states()[..states].iter().chain(limit.on_inputs());
-        let terms: f64 = entries.zip(&scales).map(|(entry, scale)| entry.abs() / scale).sum();
-        (Matrix::column(&row.normal).largest() > UNMOVED * terms * freedom).then_some(())?;
-        // A goal out of reach leaves no equilibrium within even the inputs' limits.
-        Some(Limit { relaxation_weight: row.relaxation_weight.max(FIRMLY * limit.size()), ..row })
-    });
-    rows.collect()
 }

@@ -7,13 +7,15 @@ use ctl_numerics::random::Random;
 use ctl_runtime::Status;
 use ctl_runtime::affine::dot;
 
-use super::Planner;
-use super::rows::Condensed;
+use crate::lower::Lowered;
+use crate::problem::Plant;
 use crate::Result;
 use crate::certify::{greatest, least};
 
 /// How far out they lie, where 1 is the first contact with a limit.
 const DISTANCES: [f64; 12] = [0.5, 1.1, 1.2, 1.3, 1.5, 1.7, 2.0, 2.5, 3.0, 4.0, 6.0, 10.0];
+/// The samples are also tried this many times further out, to reach the solver's failures.
+pub const ABSURD: [f64; 3] = [1e3, 1e30, f64::NAN];
 /// A contact nearer than this is with a limit that the centre lies on, and one farther than that says nothing of the
 /// controller's range. Both are in the parameter's units.
 const TOUCHING: f64 = 1e-6;
@@ -24,13 +26,31 @@ const CANCELLED: [f64; 2] = [1e-4, 3e-2];
 /// The root of one entry's cost is at most this many times that of the cheapest.
 const SPREAD: f64 = 100.0;
 
-pub fn parameters(planner: &Planner) -> Result<Vec<Matrix>> {
-    let rows = &planner.condensed.rows;
-    let units = units(planner);
-    let (w, centre) = with_a_plan(&planner.condensed, &units).ok_or_else(|| {
+/// The QP to be tried.
+pub struct Subject<'s> {
+    pub lowered: &'s Lowered<'s>,
+    /// In the mode that it is for.
+    pub plant: &'s Plant,
+    pub variables: usize,
+    pub rows: &'s [Limit],
+    /// For each row, the size of its limit.
+    pub sizes: &'s [f64],
+    /// For each entry of the parameter, the largest sum of its terms in a limit, over that limit's size.
+    pub terms: &'s [f64],
+    /// The first step's cost-to-go, its gain, and the weight on a departure from that.
+    pub p: &'s Matrix,
+    pub k: &'s Matrix,
+    pub curvature: &'s Matrix,
+    pub is_infeasible: &'s dyn Fn(&Matrix) -> bool,
+}
+
+pub fn parameters(subject: &Subject) -> Result<Vec<Matrix>> {
+    let rows = subject.rows;
+    let units = units(subject);
+    let (w, centre) = with_a_plan(subject, &units).ok_or_else(|| {
         Diagnostic::new(
             Code::Infeasible,
-            planner.regulator.task.span(),
+            subject.lowered.task.span(),
             "no state has a plan that keeps the limits over the horizon",
         )
         .help("the plant cannot stay within them; widen them, or make one soft with `prefer`")
@@ -58,15 +78,16 @@ pub fn parameters(planner: &Planner) -> Result<Vec<Matrix>> {
     for sample in &mut samples[..DISTANCES.len() / 3] {
         let mut nearer =
             [1.0, 0.3, 0.1, 0.01, 0.0].into_iter().map(|share| &centre + (&*sample - &centre) * share);
-        *sample = nearer.find(|sample| !planner.qp.is_infeasible(sample)).unwrap_or(centre.clone());
+        *sample = nearer.find(|sample| !(subject.is_infeasible)(sample)).unwrap_or(centre.clone());
     }
-    Ok(samples)
+    let precision = subject.lowered.task.controller.precision;
+    Ok(samples.iter().map(|sample| sample.map(|entry| precision.round(entry))).collect())
 }
 
 /// For each entry of the parameter, about the value that takes some limit to its bound.
-fn units(planner: &Planner) -> Vec<f64> {
-    let Condensed { rows, sizes, terms, .. } = &planner.condensed;
-    let cancelled = planner.regulator.task.controller.precision.pick(CANCELLED[0], CANCELLED[1]);
+fn units(subject: &Subject) -> Vec<f64> {
+    let Subject { rows, sizes, terms, .. } = *subject;
+    let cancelled = subject.lowered.task.controller.precision.pick(CANCELLED[0], CANCELLED[1]);
     let contact = |(j, terms): (usize, &f64)| {
         let slopes = rows.iter().zip(sizes).map(|(row, &size)| row.shift[j].abs() / distance(row, size));
         greatest(slopes.chain([cancelled * terms])).recip()
@@ -74,11 +95,11 @@ fn units(planner: &Planner) -> Vec<f64> {
     let contacts: Vec<f64> = terms.iter().enumerate().map(contact).collect();
 
     // An entry that the limits hardly feel must not drown the others in the cost.
-    let costs = costs(planner);
+    let costs = costs(subject);
     let efforts = contacts.iter().zip(&costs).map(|(contact, cost)| contact * cost);
     let cheapest = Some(least(efforts.filter(|&effort| effort > 0.0))).filter(|effort| effort.is_finite());
     // A cost that is only rounding must not set the scale.
-    let cheapest = [cheapest, usual_effort(planner)].into_iter().flatten().reduce(f64::max);
+    let cheapest = [cheapest, usual_effort(subject)].into_iter().flatten().reduce(f64::max);
     let unit = |(&contact, cost): (&f64, &f64)| {
         let alike = cheapest.unwrap_or(1.0) / cost;
         if contact.is_finite() { contact.min(SPREAD * alike) } else { alike }
@@ -87,25 +108,26 @@ fn units(planner: &Planner) -> Vec<f64> {
 }
 
 /// The root of what it costs to take a row to its bound by the plan alone, in the median.
-fn usual_effort(planner: &Planner) -> Option<f64> {
-    let rows = planner.condensed.rows.iter().zip(&planner.condensed.sizes);
+fn usual_effort(subject: &Subject) -> Option<f64> {
+    let rows = subject.rows.iter().zip(subject.sizes);
     let lengths = rows.map(|(row, &size)| distance(row, size) / Matrix::column(&row.normal).norm());
     let mut lengths: Vec<f64> = lengths.filter(|length| length.is_finite()).collect();
     lengths.sort_by(f64::total_cmp);
-    Some(lengths.get(lengths.len().saturating_sub(1) / 2)? * planner.stages[0].curvature.largest().sqrt())
+    Some(lengths.get(lengths.len().saturating_sub(1) / 2)? * subject.curvature.largest().sqrt())
 }
 
 /// For each entry of the parameter, about the root of what one unit of it costs, where nothing cancels.
-fn costs(planner: &Planner) -> Vec<f64> {
-    let Planner { regulator, stages, .. } = planner;
+fn costs(subject: &Subject) -> Vec<f64> {
+    let Subject { lowered, plant, p, k, curvature, .. } = *subject;
+    let exogenous = &lowered.problem.exogenous;
     let roots = |weight: &Matrix| Matrix::column(&weight.diagonal_entries()).map(|entry| entry.abs().sqrt());
-    let on_states = roots(&(&*stages[0].before.p + stages[0].k.quad(&stages[0].curvature)));
-    let per_signal = roots(&regulator.cost().weight).map(|root| if root > 0.0 { root.recip() } else { 0.0 });
+    let on_states = roots(&(p + k.quad(curvature)));
+    let per_signal = roots(&plant.cost.weight).map(|root| if root > 0.0 { root.recip() } else { 0.0 });
     let on_forcing =
-        on_states.t() * regulator.drift.map(f64::abs) + per_signal.t() * regulator.cost().slope.map(f64::abs);
-    let mut on_all = vec![0.0_f64; regulator.forcing_at(0).cols()];
-    for step in 0..=stages.len() {
-        let now = &on_forcing * regulator.forcing_at(step);
+        on_states.t() * plant.dynamics.forcing().map(f64::abs) + per_signal.t() * plant.cost.slope.map(f64::abs);
+    let mut on_all = vec![0.0_f64; exogenous.forcing_at(0).cols()];
+    for step in 0..=lowered.task.controller.horizon.map_or(0, |horizon| horizon.value) {
+        let now = &on_forcing * exogenous.forcing_at(step);
         on_all.iter_mut().zip(now.as_slice()).for_each(|(most, now)| *most = most.max(*now));
     }
     [on_states.as_slice(), &on_all[1..]].concat()
@@ -118,9 +140,9 @@ fn distance(row: &Limit, size: f64) -> f64 {
 }
 
 /// A w and a parameter that meet the hard rows, with margin to spare if there is any.
-fn with_a_plan(condensed: &Condensed, units: &[f64]) -> Option<(Vec<f64>, Vec<f64>)> {
-    let variables = condensed.variables;
-    let sized = || condensed.rows.iter().zip(&condensed.sizes).map(|(row, &size)| (row, distance(row, size)));
+fn with_a_plan(subject: &Subject, units: &[f64]) -> Option<(Vec<f64>, Vec<f64>)> {
+    let variables = subject.variables;
+    let sized = || subject.rows.iter().zip(subject.sizes).map(|(row, &size)| (row, distance(row, size)));
     let hard = || sized().filter(|(row, _)| row.softness == 0.0);
     if hard().all(|(row, _)| row.lower < 0.0 && 0.0 < row.upper) {
         return Some((vec![0.0; variables], vec![0.0; units.len()]));
