@@ -22,6 +22,7 @@ pub const SOURCE: &[(&str, &str)] = &[
     ("cone/semidefinite.rs", include_str!("kernels/cone/semidefinite.rs")),
     ("cone/shape.rs", include_str!("kernels/cone/shape.rs")),
     ("dense.rs", include_str!("kernels/dense.rs")),
+    ("kalman.rs", include_str!("kernels/kalman.rs")),
     ("learning/adp.rs", include_str!("kernels/learning/adp.rs")),
     ("learning/gate.rs", include_str!("kernels/learning/gate.rs")),
     ("learning/mod.rs", include_str!("kernels/learning/mod.rs")),

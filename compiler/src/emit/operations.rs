@@ -33,6 +33,13 @@ impl Emitter<'_> {
                 let order = size(self.program.vectors[source.0].size.isqrt());
                 (self.place(source), quote!(runtime::dense::cholesky(&mut #name, #order);))
             }
+            Operation::Kalman { signals, factor, innovation } => {
+                let states = size(self.program.vectors[factor.0].size.isqrt());
+                let [signals, factor, innovation] =
+                    [signals, factor, innovation].map(|part| self.place(part));
+                let operands = quote!(&mut { #signals }, &#factor, &#innovation, #states);
+                (zeros, quote!(runtime::kalman::update(&mut #name, #operands);))
+            }
             Operation::Clamp { source, ref lower, ref upper } => {
                 let (lower, upper) = (array(precision, lower), array(precision, upper));
                 (self.place(source), quote!(runtime::limits::clamp(&mut #name, &#lower, &#upper);))

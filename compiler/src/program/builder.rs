@@ -204,6 +204,11 @@ impl Builder {
         self.compute(name, self.size(matrix), Operation::Cholesky(matrix))
     }
 
+    /// What the innovation tells of the first `told` signals, and then the next factor.
+    pub fn kalman(&mut self, told: usize, signals: Vector, factor: Vector, innovation: Vector) -> Vector {
+        self.compute("update", told + self.size(factor), Operation::Kalman { signals, factor, innovation })
+    }
+
     pub fn choose(
         &mut self,
         name: &'static str,

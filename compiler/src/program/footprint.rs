@@ -5,10 +5,11 @@ use ctl_runtime::cone;
 use super::{Form, Instruction, Operation, Program, Table};
 
 /// Bytes of code on a Cortex-M4F, as measured at `opt-level = 3`: a QP solver, the cone solver with software `f64`, a
-/// learner, a product that is written out, and any other operation.
+/// learner, a time-varying filter, a product that is written out, and any other operation.
 const QP_CODE: usize = 12_000;
 const CONE_CODE: usize = 80_000;
 const LEARNER_CODE: usize = 17_000;
+const KALMAN_CODE: usize = 3000;
 const PRODUCT_CODE: usize = 12;
 const OPERATION_CODE: usize = 100;
 
@@ -79,6 +80,7 @@ fn instructions(body: &[Instruction], real: usize) -> usize {
         Instruction::Compute(_, Operation::Affine { offset, terms }) => {
             terms.iter().map(|(gain, _)| gain).chain([offset]).map(table).sum()
         }
+        Instruction::Compute(_, Operation::Kalman { .. }) => KALMAN_CODE,
         Instruction::If { then, .. } => instructions(then, real),
         _ => OPERATION_CODE,
     };

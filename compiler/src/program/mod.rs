@@ -138,6 +138,12 @@ pub enum Operation {
     Root(Vector),
     /// The runtime's `cholesky`.
     Cholesky(Vector),
+    /// The runtime's `kalman::update`.
+    Kalman {
+        signals: Vector,
+        factor: Vector,
+        innovation: Vector,
+    },
     Choose {
         condition: Condition,
         then: Vector,
@@ -181,6 +187,7 @@ impl Operation {
             Operation::Cone { varying, only_if, .. } => {
                 [varying].into_iter().chain(only_if.and_then(Condition::operand)).collect()
             }
+            Operation::Kalman { signals, factor, innovation } => vec![signals, factor, innovation],
             Operation::PullInside { source, anchor, margins, .. } => vec![source, anchor, margins],
             Operation::Root(source)
             | Operation::Cholesky(source)

@@ -10,6 +10,8 @@ pub mod cone;
 #[doc(hidden)]
 pub mod dense;
 #[doc(hidden)]
+pub mod kalman;
+#[doc(hidden)]
 pub mod learning;
 #[doc(hidden)]
 pub mod limits;
