@@ -41,7 +41,7 @@ pub fn update<T: Real>(result: &mut [T], signals: &mut [T], factor: &[T], innova
     }
 
     // 3. Factor the covariance of what is left of the next state.
-    later.split_off_mut(..later.len().saturating_sub(states * length));
+    let Some(mut later) = later.split_off_mut(later.len().saturating_sub(states * length)..) else { return };
     for (k, column) in next_factor.chunks_exact_mut(states).enumerate() {
         let Some(state) = later.split_off_mut(..length) else { return };
         let variance = dot(state, state);
