@@ -47,34 +47,42 @@ pub fn sampled_loop(task: &Task, program: &Program, point: &Point) -> Result<Mat
 /// The loop's map of its own state.
 pub(super) fn without_idle_motion(task: &Task, whole: &Loop) -> Matrix {
     let closed = whole.step.column_range(0..whole.size());
-    let plant = whole.plant.step.column_range(0..whole.plant.size());
-    deflated(&closed, &plant, &task.ignored_states_in_the_loop()).unwrap_or(closed)
+    idle_projector(task, &[whole]).map_or(closed.clone(), |projector| closed * projector)
 }
 
-/// The loop modulo the motion in which the `idle` states of the plant A move, the memory follows them, and no other state
-/// takes part. `None` if the loop has no such motion.
-fn deflated(closed: &Matrix, a: &Matrix, idle: &[usize]) -> Option<Matrix> {
+/// Takes from the loops' state the motion in which the idle states of the plant move, the memory follows them, and no other
+/// state takes part. `None` unless all the loops share such a motion.
+pub(super) fn idle_projector(task: &Task, loops: &[&Loop]) -> Option<Matrix> {
     /// How far from invariant the motion may be, against the loop's change in a step, in balanced units.
     const LEAK: f64 = 1e-9;
+    let idle = &task.ignored_states_in_the_loop();
     if idle.is_empty() {
         return None;
     }
-    let units = closed.shifted(-1.0).balancing();
+    let (size, plant) = (loops[0].size(), loops[0].plant.size());
+    let steps: Vec<Matrix> = loops.iter().map(|whole| whole.step.column_range(0..size)).collect();
+    let mean = |each: &[Matrix]| Matrix::blend(each.iter().map(|part| ((each.len() as f64).recip(), part)));
+    let units = mean(&steps).shifted(-1.0).balancing();
     let balanced = |matrix: &Matrix| matrix.shifted(-1.0).scaled(&reciprocals(&units), &units);
-    let change = balanced(closed);
-    let own = balanced(a).select(idle, idle);
-    let all = Matrix::identity(closed.rows());
+    let changes: Vec<Matrix> = steps.iter().map(balanced).collect();
+    let own = |whole: &&Loop| balanced(&whole.plant.step.column_range(0..plant)).select(idle, idle);
+    let owns: Vec<Matrix> = loops.iter().map(own).collect();
+    let all = Matrix::identity(size);
     let moving = all.select_columns(idle);
-    let memory = all.column_range(a.rows()..closed.rows());
+    let memory = all.column_range(plant..size);
 
     // The motion is V = moving + memory · X, with change · V = V · own.
-    let leak = |motion: &Matrix| &change * motion - motion * &own;
+    let leak = |change: &Matrix, own: &Matrix, motion: &Matrix| change * motion - motion * own;
+    let (change, own) = (mean(&changes), mean(&owns));
     let slope = Matrix::identity(idle.len()).kron(&(&change * &memory)) - own.t().kron(&memory);
-    let following = slope.least_squares(&Matrix::column((-leak(&moving)).as_slice()))?;
+    let following = slope.least_squares(&Matrix::column((-leak(&change, &own, &moving)).as_slice()))?;
     let motion =
         &moving + &memory * Matrix::from_columns(memory.cols(), idle.len(), following.as_slice().to_vec());
+    let is_invariant = |(change, own): (&Matrix, &Matrix)| {
+        leak(change, own, &motion).largest() <= LEAK * change.largest() * motion.largest()
+    };
     let projector = (all - &motion * moving.t()).scaled(&units, &reciprocals(&units));
-    (leak(&motion).largest() <= LEAK * change.largest() * motion.largest()).then(|| closed * projector)
+    changes.iter().zip(&owns).all(is_invariant).then_some(projector)
 }
 
 /// The same for the plant x⁺ = Ax + Bu, of which Cx is observed, and a program's response.

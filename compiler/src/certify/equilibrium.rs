@@ -27,30 +27,52 @@ pub fn equilibrium(
     point: &Point,
     outputs: &Matrix,
 ) -> Result<Option<Equilibrium>> {
+    let whole = forced_loop(task, program, point)?;
+    Ok(settle(task, &whole, &on_the_loop(task, &whole, outputs)))
+}
+
+/// Long after power-on, with the references and measured disturbances as its causes.
+pub(super) fn forced_loop<'a>(task: &Task<'a>, program: &Program, point: &Point) -> Result<Loop<'a>> {
     task.period().ok_or_else(|| task.needs_sample())?;
-    let whole = Loop::new(task, program, point, &task.exogenous_slots(), LATER.step)?;
+    Loop::new(task, program, point, &task.exogenous_slots(), LATER.step)
+}
+
+/// A slope in the planned state and the input, as one in the loop's state and all the causes.
+pub(super) fn on_the_loop(task: &Task, whole: &Loop, outputs: &Matrix) -> Matrix {
+    let outputs = (outputs * whole.plant.values.row_range(0..outputs.cols())).times_sparse(&whole.signals);
+    outputs.beside(&Matrix::zeros(outputs.rows(), task.plant.dynamics.len()))
+}
+
+/// The next state, on the same.
+pub(super) fn disturbed_step(task: &Task, whole: &Loop) -> Matrix {
+    whole.step.beside(&Matrix::identity(whole.size()).column_range(0..task.plant.dynamics.len()))
+}
+
+/// For `outputs` on the loop's state and all the causes.
+pub(super) fn settle(task: &Task, whole: &Loop, outputs: &Matrix) -> Option<Equilibrium> {
     let state = 0..whole.size();
-    let causes = state.end..whole.step.cols();
+    let causes = state.end..outputs.cols();
     let size = |matrix: &Matrix| matrix.map(f64::abs);
 
     // What the causes add to the loop's state in one step, and to the outputs at once.
-    let disturbed = Matrix::identity(state.end).column_range(0..task.plant.dynamics.len());
-    let entering = whole.step.column_range(causes.clone()).beside(&disturbed);
-    let outputs = (outputs * whole.plant.values.row_range(0..outputs.cols())).times_sparse(&whole.signals);
-    let at_once = outputs.column_range(causes).beside(&Matrix::zeros(outputs.rows(), disturbed.cols()));
+    let entering = disturbed_step(task, whole).column_range(causes.clone());
+    let disturbed = entering.column_range(whole.cause_sizes.cols()..entering.cols());
+    let at_once = outputs.column_range(causes);
 
-    let closed = without_idle_motion(task, &whole);
+    let closed = without_idle_motion(task, whole);
     let distinct = Distinct::new(&[&closed.beside(&entering)], disturbed.cols());
     let closed = distinct.columns(&distinct.rows(&closed));
     let on_loop = distinct.columns(&outputs.column_range(state));
     let entering = distinct.rows(&entering);
     let entering_sizes = distinct.rows(&whole.cause_sizes.beside(&disturbed));
-    let Some(settling) = (-&closed).shifted(1.0).inverse() else { return Ok(None) };
+    let settling = (-&closed).shifted(1.0).inverse()?;
     let at_rest = &settling * &entering;
 
     let mut power = closed.clone();
     let mut transient = size(&(&on_loop * &entering));
-    for _ in 0..DOUBLINGS {
+    // A mode's loop need not be stable by itself, and an endless transient would excuse any error.
+    let has_jumps = task.modes_and_delays().len() > 1;
+    for _ in 0..if has_jumps && closed.spectral_radius() >= 1.0 { 0 } else { DOUBLINGS } {
         let left = size(&(&on_loop * &power * &at_rest));
         transient = Matrix::from_fn(left.rows(), left.cols(), |i, j| transient[(i, j)].max(left[(i, j)]));
         power = &power * &power;
@@ -69,9 +91,9 @@ pub fn equilibrium(
     let spill = Matrix::column(&units) * Matrix::column(&reciprocals(&units)).t();
     let spread = size(&on_loop) * size(&settling);
     let moved = size(&closed).shifted(1.0) * size(&at_rest) + spill * &entering_sizes;
-    Ok(Some(Equilibrium {
+    Some(Equilibrium {
         values: &on_loop * &at_rest + &at_once,
         sizes: &spread * entering_sizes + size(&at_once) + transient + uncancelled,
         rounding: spread * moved * (f64::EPSILON * closed.rows() as f64),
-    }))
+    })
 }

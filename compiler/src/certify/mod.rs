@@ -7,6 +7,7 @@ pub mod lyapunov;
 mod offset_free;
 mod optimal;
 mod plant;
+mod readings;
 mod sampled_cost;
 mod usefulness;
 mod varying_params;

@@ -6,7 +6,7 @@ use ctl_numerics::moments::{self, Phase, Step};
 use ctl_numerics::peak_gain::System;
 use ctl_numerics::{Matrix, Time};
 
-use super::closed_loop::response_at;
+use super::closed_loop::{idle_projector, response_at};
 use super::plant::SampledPlant;
 use crate::Result;
 use crate::front::expr::Slot;
@@ -138,7 +138,13 @@ impl<'a> JumpLoop<'a> {
             variants.iter().map(modes).collect()
         };
         let first = loops(0)?;
-        let later = loops(usize::MAX)?;
+        let mut later = loops(usize::MAX)?;
+        if let Some(projector) = idle_projector(task, &Vec::from_iter(later.iter().flatten())) {
+            let projector = projector.block_diagonal(&Matrix::identity(causes.len()));
+            for one in later.iter_mut().flatten() {
+                (one.step, one.signals) = (&one.step * &projector, &one.signals * &projector);
+            }
+        }
         let steps: Vec<&Matrix> = first.iter().chain(&later).flatten().map(|one| &one.step).collect();
         let distinct = Distinct::new(&steps, task.plant.dynamics.len());
         let from = |one: &Loop, map: &Matrix| match from_start {

@@ -22,7 +22,7 @@ use crate::Result;
 use crate::front::model::{Feature, Placed, Point, Task, overflow};
 use crate::problem::{BetweenSamples, Map, Plant, Problem};
 use crate::program::Table;
-use estimator::Estimation;
+use estimator::{Estimation, FilterKind};
 use linearise::linearise;
 pub use pass::{Pass, lift, passes};
 use target::Target;
@@ -81,11 +81,24 @@ impl<'a> Lowered<'a> {
         Ok(self)
     }
 
+    /// With the option `filter`, if it is given.
+    pub fn with_filter(mut self, kind: Option<Placed<FilterKind>>) -> Result<Self> {
+        if let Some(kind) = kind {
+            self.estimation.as_mut().ok_or_else(|| estimator::needs_modes_and_sensor(kind))?.choose(kind)?;
+        }
+        Ok(self)
+    }
+
     /// The passes' part of the step, for a law that is u = −Kx in the first mode, but for constant terms.
     pub fn wrapper(&self, k: &Matrix) -> Result<Wrapper<'_>> {
-        let filter = self.estimation.as_ref().map(Estimation::solve).transpose()?;
+        self.slowed_wrapper(k, 1.0)
+    }
+
+    /// The same, with a disturbance estimate that is slower by this factor.
+    pub fn slowed_wrapper(&self, k: &Matrix, slowing: f64) -> Result<Wrapper<'_>> {
         let rate = (!self.targets.is_empty())
-            .then(|| disturbance_estimate::rate(&self.task, &self.problem, k, self.offset_time));
+            .then(|| disturbance_estimate::rate(&self.task, &self.problem, k, self.offset_time) / slowing);
+        let filter = self.estimation.as_ref().map(|estimation| estimation.solve(rate)).transpose()?;
         Ok(Wrapper { task: &self.task, problem: &self.problem, filter, rate })
     }
 
@@ -180,8 +193,9 @@ fn discretise(task: &Task, problem: &mut Problem) -> Result<()> {
 /// A filter follows more of the idle states than the law does, and may be in continuous time where the law is not.
 fn estimation(task: Task<'_>) -> Result<Estimation<'_>> {
     let mut problem = linearise(&task, &task.unfiltered_states(), &[])?;
-    if task.is_designed_as_sampled || problem.time == Time::Discrete || problem.has_delay() {
+    let counts_steps = problem.has_delay() || problem.modes.len() > 1;
+    if task.is_designed_as_sampled || problem.time == Time::Discrete || counts_steps {
         discretise(&task, &mut problem)?;
     }
-    Estimation::new(task, &problem)
+    Estimation::new(task, problem)
 }

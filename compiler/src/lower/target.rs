@@ -5,7 +5,7 @@ use ctl_numerics::moments::stationary_law;
 use ctl_numerics::{Matrix, Time, reciprocals};
 
 use crate::Result;
-use crate::front::model::{Role, Task};
+use crate::front::model::{Point, Role, Task};
 use crate::problem::unsolvable::ill_conditioned;
 use crate::problem::{Plant, Problem};
 
@@ -24,7 +24,10 @@ pub struct Target {
 /// Gives the problem a constant disturbance on each state that the plant decides, and makes the cost count from the
 /// target, wherever its own least value lies. Returns each mode's target, and whether they are all that of the mean plant.
 pub fn recentre(task: &Task, problem: &mut Problem, span: Span) -> Result<(Vec<Target>, bool)> {
-    is_sensed(task, span)?;
+    // Some modes may lose the readings.
+    if !task.modes_and_delays().iter().any(|point| is_sensed(task, point, span).is_ok()) {
+        is_sensed(task, &task.operating_point(), span)?;
+    }
     let disturbed = if task.has_filter() { problem.responding_states() } else { problem.plant_states() };
     problem.exogenous.disturbance_estimates = disturbed;
     widen(problem);
@@ -139,8 +142,8 @@ fn scaling(equations: &Matrix) -> (Vec<f64>, Vec<f64>) {
 }
 
 /// An error can be removed only if it follows from what is measured, whatever the state and the hidden disturbances.
-fn is_sensed(task: &Task, span: Span) -> Result<()> {
-    let (point, given) = (task.operating_point(), task.exogenous_slots());
+fn is_sensed(task: &Task, point: &Point, span: Span) -> Result<()> {
+    let given = task.exogenous_slots();
     let mut slots = task.plant.slots(|role| role.is_state() || role.is_disturbance());
     slots.retain(|slot| !given.contains(slot));
     let states = task.plant.slots(Role::is_state);
@@ -148,10 +151,10 @@ fn is_sensed(task: &Task, span: Span) -> Result<()> {
     let known = [states.clone(), past.map(|past| past.slot).collect()].concat();
     slots.extend(&known[states.len()..]);
     let sensed = match task.has_filter() {
-        true => task.linear(&task.sensed_terms(), "an observed output")?.slope(&point, &slots)?,
+        true => task.linear(&task.sensed_terms(), "an observed output")?.slope(point, &slots)?,
         false => Matrix::from_fn(known.len(), slots.len(), |i, j| f64::from(known[i] == slots[j])),
     };
-    let errors = task.linear(&task.tracked_terms(), "a tracked error")?.slope(&point, &slots)?;
+    let errors = task.linear(&task.tracked_terms(), "a tracked error")?.slope(point, &slots)?;
     let (rows, columns) = sensed.above(&errors).equilibration();
     let errors = errors.scaled(&rows[sensed.rows()..], &columns);
     let sensed = sensed.scaled(&rows[..sensed.rows()], &columns);

@@ -83,8 +83,9 @@ impl Wrapper<'_> {
             }
         };
         let filtered = self.filter.as_ref().zip(estimate.as_ref());
-        let disturbance =
-            self.rate.map(|rate| DisturbanceEstimate::open(builder, rate, filtered, &mut state));
+        let is_estimated = estimate.as_ref().is_some_and(|estimate| estimate.disturbance.is_some());
+        let rate = self.rate.filter(|_| !is_estimated);
+        let disturbance = rate.map(|rate| DisturbanceEstimate::open(builder, rate, filtered, &mut state));
         let last_inputs = rate::open(builder, problem);
         let parts = [Some(state), lines.as_ref().map(|lines| lines.values), last_inputs];
         let state = parts.into_iter().flatten().collect();
@@ -92,14 +93,49 @@ impl Wrapper<'_> {
     }
 
     /// The whole step of a law whose real input is the offset plus the gain times the parameter.
-    pub fn linear_program(&self, (offset, gain): (Table, Table)) -> Result<Program> {
+    pub fn linear_program(&self, law: (Table, Table)) -> Result<Program> {
+        self.countering_program(law, None)
+    }
+
+    /// The same, plus `counter` times the part of the coming process noise that the innovation gives away. Under `track`
+    /// the innovation need not vanish at rest, and that would leave an error.
+    pub fn countering_program(
+        &self,
+        (offset, gain): (Table, Table),
+        counter: Option<Table>,
+    ) -> Result<Program> {
         let mut builder = Builder::new(self.task);
         self.task.controller.horizon.inspect(|horizon| builder.end_after(horizon.value));
         let known = self.open(&mut builder);
         let parameter = known.parameter(&mut builder, None);
-        let input = builder.affine("input", offset, &[(gain, parameter)]);
+        let mut terms = vec![(gain, parameter)];
+        if let Some((counter, estimate)) =
+            counter.zip(known.estimate.as_ref()).filter(|_| self.rate.is_none())
+        {
+            let (table, source) = &estimate.foreseen;
+            let counter = counter.map(|entry| entry.column_range(0..builder.size(estimate.state)));
+            terms.extend(
+                (!table.is_zero()).then(|| (counter, builder.linear("coming_noise", table.clone(), *source))),
+            );
+        }
+        let input = builder.affine("input", offset, &terms);
         known.close(&mut builder, input)?;
         builder.finish(input)
+    }
+
+    /// The same with a table of gains for any time-varying filter, so that its part of the step is linear in each mode.
+    pub fn linear_twin(&self) -> Self {
+        Self { filter: self.filter.as_ref().map(Filter::as_table), ..self.clone() }
+    }
+
+    /// What the mean-square stability of the linear twin's loop shows of this one, given a text that claims that.
+    pub fn stability_by_twin(&self, text: &str) -> String {
+        match self.filter.as_ref().is_some_and(Filter::is_time_varying) {
+            true => format!(
+                "under the gains L, {text}; so with the time-varying filter its second moments stay bounded"
+            ),
+            false => text.to_owned(),
+        }
     }
 
     pub fn claims(&self) -> Vec<Claim> {
@@ -121,7 +157,8 @@ impl Known<'_> {
     }
 
     pub fn disturbance_estimate(&self) -> Option<Vector> {
-        self.disturbance.as_ref().map(|disturbance| disturbance.value)
+        let of_filter = self.estimate.as_ref().and_then(|estimate| estimate.disturbance);
+        of_filter.or(self.disturbance.as_ref().map(|disturbance| disturbance.value))
     }
 
     pub fn innovation(&self) -> Option<Vector> {

@@ -6,6 +6,7 @@ use ctl_numerics::Matrix;
 use super::Method;
 use crate::front::expr::Term;
 use crate::front::model::{MethodOption, Placed, Value};
+use crate::lower::estimator::FilterKind;
 use crate::{Result, wording};
 
 pub struct Options<'a>(&'a [MethodOption]);
@@ -162,6 +163,12 @@ impl<'a> Options<'a> {
     /// The time constant of the disturbance estimate under `track`.
     pub fn offset_time(&self) -> Result<Option<Placed<f64>>> {
         Ok(self.placed("offset_time", self.positive("offset_time")?))
+    }
+
+    /// The filter of a plant with modes, for `Lowered::with_filter`.
+    pub fn filter(&self) -> Result<Option<Placed<FilterKind>>> {
+        let kind = self.word("filter", &[("varying", FilterKind::Varying), ("table", FilterKind::Table)])?;
+        Ok(self.placed("filter", Some(kind)))
     }
 
     pub fn place(&self, name: &str) -> Option<Span> {

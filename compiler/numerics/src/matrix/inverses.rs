@@ -46,6 +46,29 @@ impl Matrix {
         self.rows() + self.null_space().cols() == self.cols()
     }
 
+    /// Each row that is not zero, once.
+    pub fn distinct_rows(&self) -> Matrix {
+        let mut rows: Vec<Vec<f64>> = Vec::new();
+        for row in (0..self.rows()).map(|i| self.row(i)) {
+            rows.extend((row.iter().any(|&entry| entry != 0.0) && !rows.contains(&row)).then_some(row));
+        }
+        Matrix::from_fn(rows.len(), self.cols(), |i, j| rows[i][j])
+    }
+
+    /// How many singular values are more than rounding, once the rows and the columns are in even units.
+    pub fn rank(&self) -> usize {
+        /// Of the largest. An equation that is nearer to singular would be of no use.
+        const NEGLIGIBLE: f64 = 1e-8;
+        if self.is_zero() {
+            return 0;
+        }
+        let (rows, columns) = self.equilibration();
+        let even = self.scaled(&rows, &columns);
+        let tall = if even.rows() < even.cols() { even.t() } else { even };
+        let values = tall.svd().map_or(Vec::new(), |svd| svd.values);
+        values.iter().take_while(|&&value| value > NEGLIGIBLE * values[0]).count()
+    }
+
     /// The shortest X that brings M X nearest to `right`.
     pub fn least_squares(&self, right: &Matrix) -> Option<Matrix> {
         let Svd { u, values, v } = self.svd()?;

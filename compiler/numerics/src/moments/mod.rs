@@ -174,3 +174,17 @@ pub fn stationary_law(time: Time, transitions: &Matrix) -> Option<Vec<f64>> {
     balance.set_block(common, 0, &Matrix::from_fn(1, modes, |_, _| 1.0));
     Some(balance.solve(&Matrix::identity(modes).column_range(common..common + 1))?.as_slice().to_vec())
 }
+
+/// The modes that the chain can get to from this one, which is among them.
+pub fn reachable(transitions: &Matrix, mode: usize) -> Vec<usize> {
+    let mut found = vec![mode];
+    let mut done = 0;
+    while let Some(&from) = found.get(done) {
+        let new = Vec::from_iter(
+            (0..transitions.rows()).filter(|&to| transitions[(from, to)] > 0.0 && !found.contains(&to)),
+        );
+        found.extend(new);
+        done += 1;
+    }
+    found
+}

@@ -42,7 +42,9 @@ impl ParamPoints {
 
     /// With the plant at each of these values as its variants.
     pub fn lowered<'a>(&self, task: Task<'a>, options: &Options) -> Result<Lowered<'a>> {
-        Lowered::with_variants(task, options.offset_time()?, &self.variants)?.staying_near()
+        Lowered::with_variants(task, options.offset_time()?, &self.variants)?
+            .with_filter(options.filter()?)?
+            .staying_near()
     }
 
     /// The vertices, and fewer of the rest.
@@ -69,10 +71,8 @@ impl ParamPoints {
 /// The step programs to try for these gains, one for each mode.
 pub fn programs<'p>(lowered: &'p Lowered, gains: &'p [Matrix]) -> impl Iterator<Item = Result<Program>> + 'p {
     let slowings = &SLOWINGS[..if lowered.has_free_rate() { SLOWINGS.len() } else { 1 }];
-    slowings.iter().map(move |slowing| {
-        let mut wrapper = lowered.wrapper(&gains[0])?;
-        wrapper.rate = wrapper.rate.map(|rate| rate / slowing);
-        wrapper.linear_program(lowered.about_the_target(gains)?)
+    slowings.iter().map(move |&slowing| {
+        lowered.slowed_wrapper(&gains[0], slowing)?.linear_program(lowered.about_the_target(gains)?)
     })
 }
 

@@ -53,7 +53,7 @@ fn design(regulator: &Regulator) -> Result<Design> {
     let program = task.period().map(|_| program(regulator, &stages, &wrapper, filter)).transpose()?;
 
     let mut results = regulator.results(&stages);
-    results.push(("L", (&filter.gain).into()));
+    results.push(("L", filter.gain().into()));
     let mut claims = [vec![regulator.optimality(&stages)], filter.claims()].concat();
     if task.controller.horizon.is_some() {
         claims.push(certify::stability(
@@ -86,8 +86,9 @@ fn program(regulator: &Regulator, stages: &[Stage], wrapper: &Wrapper, filter: &
     // The optimal input also counters the part of the coming process noise that the innovation gives away. Under `track`
     // the innovation need not vanish at rest, and this would leave an error.
     let counter = |stage: &Stage| {
-        let pull =
-            regulator.equation.b.t() * stage.after.column_range(0..filter.foreseen.rows()) * &filter.foreseen;
+        let pull = regulator.equation.b.t()
+            * stage.after.column_range(0..filter.foreseen().rows())
+            * filter.foreseen();
         -stage.curvature.solve(&pull).unwrap_or(pull * f64::NAN)
     };
     let mut terms = vec![(gain, known.parameter(&mut builder, None))];

@@ -38,7 +38,8 @@ impl EitherTime {
             || task.controller.sample.is_some() && !task.ignored_states_in_the_loop().is_empty();
         // A filter for the states of a `tf` is tuned in discrete time.
         let is_tuned = task.controller.sample.is_some() && task.has_noiseless_transfer();
-        if wanted.map_or_else(|| is_tuned || sees_a_drift(), |wanted| wanted == Wanted::Sampled) {
+        let is_stepped = is_tuned || (task.plant.period.is_none() && filters_along_modes(&task));
+        if wanted.map_or_else(|| is_stepped || sees_a_drift(), |wanted| wanted == Wanted::Sampled) {
             let synthesis = (self.fit)(sampled, options)?;
             return Ok(Box::new(move |progress| Ok(marked(&sampled, synthesis(progress)?))));
         }
@@ -74,6 +75,11 @@ impl EitherTime {
     }
 }
 
+/// Such a filter knows the mode at the samples only.
+fn filters_along_modes(task: &Task) -> bool {
+    task.has_filter() && task.has(Feature::Mode)
+}
+
 fn has_continuous_part(task: &Task) -> bool {
     task.delayed().is_empty() && (!task.counts_calls() || task.has(Feature::OutputFeedback))
 }
@@ -94,6 +100,9 @@ fn wanted(task: &Task, options: &Options) -> Result<Option<Wanted>> {
     match wanted {
         _ if task.plant.time == Time::Discrete => refusal("this option is for a plant in continuous time"),
         Wanted::Sampled if task.controller.sample.is_none() => Err(task.needs_sample()),
+        Wanted::Continuous if filters_along_modes(task) => {
+            refusal("a filter learns the mode at the samples, so the design is that of the sampled plant")
+        }
         Wanted::Continuous if !has_continuous_part(task) => refusal(
             "a horizon, a dead time, `delta` or `track` counts calls, so the design is that of the sampled plant",
         ),

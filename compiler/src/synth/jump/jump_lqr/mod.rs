@@ -1,5 +1,6 @@
 //! The regulator of a Markov-jump plant (Gajic and Borno, 1995). See docs/methods/jump_lqr.md.
 
+mod filtered;
 mod forcing;
 mod params;
 
@@ -10,8 +11,9 @@ use ctl_numerics::{Matrix, Time, moments};
 use super::coupled::{self, Algorithm, Coupled, Search, Settled};
 use crate::certify::{self, Claim, JumpLoop, greatest};
 use crate::front::model::{Feature, Placed, Task};
-use crate::lower::Lowered;
 use crate::lower::feedback::affine_law;
+use crate::lower::{Lowered, Wrapper};
+use crate::problem::refusals::cannot_honour;
 use crate::problem::unsolvable::needs_input_weight;
 use crate::program::{Program, Selector, Table};
 use crate::synth::riccati::sampling::EitherTime;
@@ -22,13 +24,14 @@ use forcing::{Forced, Stage};
 
 pub const METHOD: Method = Method {
     name: "jump_lqr",
-    needs: "an observed mode and state, and a quadratic cost",
+    needs: "an observed mode, and a quadratic cost",
     solves: "coupled Riccati equations, or LMIs under params",
     guarantees: "the least expected cost, or under params a bound; mean-square stability over an endless horizon",
     honours: &[
         Feature::ContinuousTime,
         Feature::Disturbed,
         Feature::Mode,
+        Feature::OutputFeedback,
         Feature::StageCost,
         Feature::Horizon,
         Feature::Terminal,
@@ -41,7 +44,7 @@ pub const METHOD: Method = Method {
         Feature::DeadTime,
         Feature::RandomDelay,
     ],
-    options: &["algorithm", "tolerance", "iterations", "design", "offset_time"],
+    options: &["algorithm", "tolerance", "iterations", "design", "offset_time", "filter"],
     extras: &[],
     fit,
 };
@@ -50,6 +53,11 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     if let Some((delay, _)) = task.plant.delay().filter(|(delay, _)| task.observed_at(delay).is_none()) {
         return Err(Diagnostic::new(Code::Method, delay.port.name.span, "`jump_lqr` must be told the delay")
             .help(format!("add `{}` to `observe`", delay.port.name.text)));
+    }
+    let hidden = task.features().into_iter().find(|(feature, _)| *feature == Feature::OutputFeedback);
+    if let Some((_, span)) = hidden.filter(|_| task.plant.chains().next().is_none()) {
+        let what = "a state that is not observed, in a plant without modes";
+        return Err(cannot_honour(METHOD.name, span, what, "use `lqg`"));
     }
     if !task.has(Feature::Param) {
         return EitherTime { fit: fit_in_one_time, cost_ratio: Some(cost_ratio) }.fit(task, options);
@@ -63,7 +71,8 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
 }
 
 fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    let lowered = Lowered::new(task, options.offset_time()?)?.staying_near()?;
+    let lowered =
+        Lowered::new(task, options.offset_time()?)?.with_filter(options.filter()?)?.staying_near()?;
     let problem = &lowered.problem;
     if let Some(mode) = problem.modes.iter().find(|mode| !mode.nominal.cost.r().is_definite()) {
         return Err(needs_input_weight(&mode.nominal.cost));
@@ -110,8 +119,17 @@ fn mission(lowered: &Lowered, horizon: Placed<usize>) -> Result<Design> {
         |step: &Vec<Stage>| tables(lowered, step.iter().map(|stage| (&stage.solution.k, &stage.feedforward)));
     let (offsets, gains): (Vec<_>, Vec<_>) = stages.iter().map(law).unzip();
     let by_step = |tables: &[Table]| Table::nested(Selector::Step, tables, &lowered.problem.chain.axes);
+    let cost_to_go = |step: usize| -> Vec<Matrix> {
+        match stages.get(step) {
+            Some(step) => step.iter().map(|stage| stage.solution.p.clone()).collect(),
+            None => (0..stages[0].len()).map(|mode| lowered.terminal_cost(mode).0).collect(),
+        }
+    };
+    let counters: Option<Vec<Table>> =
+        (1..=stages.len()).map(|next| filtered::counter(lowered, &cost_to_go(next))).collect();
+    let wrapper = lowered.wrapper(&stages[0][0].solution.k)?;
     let program =
-        lowered.wrapper(&stages[0][0].solution.k)?.linear_program((by_step(&offsets), by_step(&gains)))?;
+        wrapper.countering_program((by_step(&offsets), by_step(&gains)), counters.as_deref().map(by_step))?;
     let each = |part: fn(&Solution) -> &Matrix| {
         let step = |step: &Vec<Stage>| {
             Figure::per_joint_mode(task, step.iter().map(|stage| part(&stage.solution).into()))
@@ -119,15 +137,16 @@ fn mission(lowered: &Lowered, horizon: Placed<usize>) -> Result<Design> {
         Figure::per_step(stages.iter().map(step))
     };
     let mut results = vec![("P", each(|solution| &solution.p)), ("K", each(|solution| &solution.k))];
-    let first: Vec<Matrix> = stages[0].iter().map(|stage| stage.solution.p.clone()).collect();
-    results.extend(cost_from_the_start(lowered, &first));
-    Ok(Design { results, claims: vec![claim], warnings: lowered.warnings(), program: Some(program) })
+    results.extend(cost_from_the_start(lowered, &cost_to_go(0)));
+    results.extend(filtered::results(&wrapper));
+    let claims = [vec![claim], wrapper.claims()].concat();
+    Ok(Design { results, claims, warnings: lowered.warnings(), program: Some(program) })
 }
 
-/// If `initial` gives the start, and the cost has no terms but quadratic ones.
+/// If `initial` gives the start, the state is observed, and the cost has no terms but quadratic ones.
 fn cost_from_the_start(lowered: &Lowered, p: &[Matrix]) -> Option<(&'static str, Figure)> {
     let task = &lowered.task;
-    let (mean, covariance) = task.initial_state().filter(|_| !lowered.is_forced())?;
+    let (mean, covariance) = task.initial_state().filter(|_| !lowered.is_forced() && !task.has_filter())?;
     let of_mode = Matrix::column(&task.initial_chances(task.plant.mode())?);
     let chances = of_mode.kron(&Matrix::column(&task.initial_chances(task.plant.delay())?));
     let second_moment = lowered.problem.first_state().t().quad(&(covariance + &mean * mean.t()));
@@ -159,10 +178,13 @@ fn design(lowered: &Lowered, coupled: &Coupled, search: Search) -> Result<Design
         false => lowered.about_the_target(&k)?,
     };
     tamper("P", &mut p);
-    let program = lowered.wrapper(&k[0])?.linear_program(law)?;
-    let (mut claims, moment_rate) = certificate(task, coupled, search, &p, &k, &program)?;
+    let wrapper = lowered.wrapper(&k[0])?;
+    let counter = filtered::counter(lowered, &p);
+    let twin = wrapper.linear_twin().countering_program(law.clone(), counter.clone())?;
+    let program = wrapper.countering_program(law, counter)?;
+    let (mut claims, moment_rate) = certificate(&wrapper, coupled, search, &p, &k, &twin)?;
     if !lowered.tracks_on_average {
-        claims.extend(certify::offset_free(task, &program, &task.modes_and_delays())?);
+        claims.extend(certify::offset_free(task, &twin, &task.modes_and_delays())?);
     }
 
     let each = |matrices: &[Matrix]| match task.plant.delay() {
@@ -177,8 +199,10 @@ fn design(lowered: &Lowered, coupled: &Coupled, search: Search) -> Result<Design
         ("moment_rate", Figure::Number(moment_rate)),
     ];
     results.extend(cost_from_the_start(lowered, &p));
+    results.extend(filtered::results(&wrapper));
     let law = moments::stationary_law(coupled.time(), &coupled.transitions);
-    if let Some(law) = law.filter(|_| task.plant.noises().next().is_some() && !lowered.is_forced()) {
+    let is_plain = !lowered.is_forced() && !task.has_filter();
+    if let Some(law) = law.filter(|_| task.plant.noises().next().is_some() && is_plain) {
         results.push(("average_cost", Figure::Number(average_cost(lowered, coupled, &p, &law)?)));
     }
     Ok(Design { results, claims, warnings: lowered.warnings(), program: Some(program) })
@@ -210,15 +234,16 @@ fn average_cost(lowered: &Lowered, coupled: &Coupled, p: &[Matrix], law: &[f64])
     Ok(parts.sum::<f64>() / problem.stage_weight)
 }
 
-/// The claims, and the moment rate of the emitted gains.
+/// The claims, and the moment rate of the emitted gains. `program` is that of the wrapper's linear twin.
 fn certificate(
-    task: &Task,
+    wrapper: &Wrapper,
     coupled: &Coupled,
     search: Search,
     p: &[Matrix],
     k: &[Matrix],
     program: &Program,
 ) -> Result<(Vec<Claim>, f64)> {
+    let task = wrapper.task;
     let residual = |(i, ahead): (usize, &Matrix)| {
         let solution = Solution { p: p[i].clone(), k: k[i].clone() };
         certify::riccati_residual_in(
@@ -237,14 +262,19 @@ fn certificate(
         ),
         certify::semidefinite("every P is positive semidefinite", p, coupled.units()),
     ];
+    claims.extend(wrapper.claims());
 
     let whole_loop =
         || Ok(JumpLoop::each(task, program, &[task.modes_and_delays()], &[], false)?[0].moment_rate());
     let mut rate = f64::NAN;
     if !task.is_sampled() {
-        rate = if task.has_memory() { whole_loop()? } else { moment_rate(task, coupled, program)? };
-        claims
-            .push(Claim::proved("the closed loop is mean-square stable", task.plant.time.decay(rate.into())));
+        rate = if task.has_memory() || task.has_filter() {
+            whole_loop()?
+        } else {
+            moment_rate(task, coupled, program)?
+        };
+        let text = wrapper.stability_by_twin("the closed loop is mean-square stable");
+        claims.push(Claim::proved(text, task.plant.time.decay(rate.into())));
     }
     if let Some(sample) = task.controller.sample.filter(|_| task.plant.time == Time::Continuous) {
         let held = whole_loop()?;
@@ -252,7 +282,7 @@ fn certificate(
             "the loop is mean-square stable when sampled every {}, with jumps between the samples",
             sample.value
         );
-        claims.push(Claim::proved(text, 1.0 - held).at_period(sample));
+        claims.push(Claim::proved(wrapper.stability_by_twin(&text), 1.0 - held).at_period(sample));
         rate = if task.is_sampled() { held } else { rate };
     }
     Ok((claims, rate))

@@ -169,7 +169,7 @@ fn design(planner: &Planner) -> Result<Design> {
         program: None,
     };
     if let Some(filter) = &wrapper.filter {
-        design.results.push(("L", (&filter.gain).into()));
+        design.results.push(("L", filter.gain().into()));
         design.claims.extend(filter.claims());
     }
     local_stability(task, &program, &mut design)?;

@@ -165,8 +165,8 @@ impl Errors {
                 let innovation = filter.dual().b.t() * &error + &filter.sensors().noise * &w;
                 let next_error = filter.dual().a.t() * &error + filter.noise_entry() * &w
                     - filter.predictor_gain() * &innovation;
-                let corrected = &lead + &embedded * &filter.gain * &innovation;
-                let next_lead = a * &corrected + &embedded * &filter.foreseen * &innovation;
+                let corrected = &lead + &embedded * filter.gain() * &innovation;
+                let next_lead = a * &corrected + &embedded * filter.foreseen() * &innovation;
                 let (_, covariance) = plant.task.initial_state()?;
                 first.set_block(0, 0, &problem.first_state().row_range(0..estimated).t().quad(&covariance));
                 match wrapper.rate {
