@@ -21,7 +21,8 @@ pub struct Tree {
 impl Tree {
     /// How many of its limits the solver keeps among those that w moves, or among the others.
     fn count(&self, is_moved: bool) -> usize {
-        let is_kept = |limit: &&Limit| limit.used().is_empty() != is_moved && (is_moved || limit.softness == 0.0);
+        let is_kept =
+            |limit: &&Limit| limit.used().is_empty() != is_moved && (is_moved || limit.softness == 0.0);
         self.limits.iter().filter(is_kept).count()
     }
 }

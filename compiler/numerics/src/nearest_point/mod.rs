@@ -71,7 +71,10 @@ impl Layout {
         let end = if limits[i].used().len() > step { limits.len() } else { 0 };
         let earlier = (stages - per_step..end).find(|&j| limits[j].succeeds(&limits[i], step));
         let earlier = earlier.filter(|&j| limits[j].sides() == limits[i].sides());
-        Succession { earlier, is_last: earlier.is_none_or(|j| limits[j].length(self.has_interpolation) == 0.0) }
+        Succession {
+            earlier,
+            is_last: earlier.is_none_or(|j| limits[j].length(self.has_interpolation) == 0.0),
+        }
     }
 }
 
@@ -156,7 +159,8 @@ fn window(per_step: usize) -> usize {
 impl Tables<f64> {
     /// For minimising ‖w‖ within `limits`, in a number type with this `epsilon`.
     pub fn new(variables: usize, limits: &[Limit], layout: Layout, epsilon: f64) -> Self {
-        let successions: Vec<_> = (0..limits.len()).map(|i| layout.succession(variables, limits, i)).collect();
+        let successions: Vec<_> =
+            (0..limits.len()).map(|i| layout.succession(variables, limits, i)).collect();
         let per_step = layout.per_step(limits.len());
         let mut tables = Self::of(variables, limits, &successions, layout.has_interpolation);
         tables.sizes.window = window(per_step);
@@ -205,7 +209,8 @@ impl Tables<f64> {
         for (&i, &scale) in order.iter().zip(&scales).rev() {
             let Limit { relaxation_weight, softness, .. } = limits[i];
             let (factor, groups) = store.place(limits[i].used());
-            let Succession { earlier, is_last } = i.checked_sub(head).map(|i| successions[i]).unwrap_or_default();
+            let Succession { earlier, is_last } =
+                i.checked_sub(head).map(|i| successions[i]).unwrap_or_default();
             let earlier = earlier
                 .map(|earlier| head + earlier)
                 .filter(|&earlier| limits[earlier].sides() == limits[i].sides())

@@ -226,7 +226,9 @@ impl<'s> Search<'s> {
         // What is overlooked here stays well within what each step leaves for rounding.
         let tolerance = 0.1 * system.rounding;
         let start = within.faces.len();
-        within.faces.extend(level.conditions.iter().map(|condition| system.compared(&condition.face, inputs)));
+        within
+            .faces
+            .extend(level.conditions.iter().map(|condition| system.compared(&condition.face, inputs)));
         let mut deepest = 0.0_f64;
         for mut candidate in candidates {
             let depth = self.depth(&within, &system.compared(&candidate.face, inputs))?;

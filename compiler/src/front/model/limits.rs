@@ -140,7 +140,8 @@ impl LinearLimit {
 
     /// Whether the two ask for the same.
     pub fn is_like(&self, other: &Self) -> bool {
-        let asked = |limit: &Self| (limit.lower, limit.upper, limit.weight, limit.chance.map(|chance| chance.risk));
+        let asked =
+            |limit: &Self| (limit.lower, limit.upper, limit.weight, limit.chance.map(|chance| chance.risk));
         self.row == other.row && asked(self) == asked(other)
     }
 

@@ -1,6 +1,5 @@
 //! Methods for Markov-jump plants.
 
-pub mod coupled;
 pub mod delay_jump_regulator;
 pub mod hidden_mode_compensator;
 pub mod jump_guard;
@@ -15,12 +14,17 @@ use ctl_dsl::{Code, Diagnostic};
 
 use crate::Result;
 use crate::front::model::Task;
+pub use crate::problem::coupled;
 
 /// For a method with a law for each value of a random delay.
 fn refuse_hidden_delay(task: &Task, method: &str) -> Result<()> {
     match task.plant.delay().filter(|(delay, _)| task.observed_at(delay).is_none()) {
         None => Ok(()),
-        Some((delay, _)) => Err(Diagnostic::new(Code::Method, delay.port.name.span, format!("`{method}` must be told the delay"))
-            .help(format!("add `{}` to `observe`", delay.port.name.text))),
+        Some((delay, _)) => Err(Diagnostic::new(
+            Code::Method,
+            delay.port.name.span,
+            format!("`{method}` must be told the delay"),
+        )
+        .help(format!("add `{}` to `observe`", delay.port.name.text))),
     }
 }

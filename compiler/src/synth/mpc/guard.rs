@@ -6,9 +6,9 @@ use super::input_limits::InputLimits;
 use super::projection::Projection;
 use crate::Result;
 use crate::front::model::{LinearLimit, Precision};
+use crate::lower::Lowered;
 use crate::problem::Problem;
 use crate::program::{Builder, Vector};
-use crate::lower::Lowered;
 
 /// What a moving limit moves with. Where two conflict, the later kind wins.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

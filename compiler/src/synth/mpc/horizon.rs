@@ -46,8 +46,9 @@ impl<'c> Columns<'c> {
         input: &Matrix,
     ) -> (Matrix, Matrix) {
         let measured = 1..1 + self.problem.exogenous.measured();
-        let others =
-            self.placed(&self.problem.exogenous.forcing_at(step).row_range(measured), self.one()).above(input);
+        let others = self
+            .placed(&self.problem.exogenous.forcing_at(step).row_range(measured), self.one())
+            .above(input);
         let read = Vec::from_iter((0..limit.row.len()).filter(|&i| limit.row[i] != 0.0));
         let entry = |i: usize, j: usize| match read[i].checked_sub(state.rows()) {
             None => state[(read[i], j)],

@@ -10,8 +10,8 @@ use ctl_runtime::affine::dot;
 use super::guard::{Motion, shifting_error};
 use super::input_limits::overlooked;
 use crate::front::model::{LinearLimit, Precision};
-use crate::program::{Builder, Vector};
 use crate::lower::Lowered;
+use crate::program::{Builder, Vector};
 
 /// A range below this share of its terms is thin: a pull would magnify the rounding in it by more than the inverse.
 const THIN: f64 = 0.1;

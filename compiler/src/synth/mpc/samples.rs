@@ -7,10 +7,10 @@ use ctl_numerics::random::Random;
 use ctl_runtime::Status;
 use ctl_runtime::affine::dot;
 
-use crate::lower::Lowered;
-use crate::problem::Plant;
 use crate::Result;
 use crate::certify::{greatest, least};
+use crate::lower::Lowered;
+use crate::problem::Plant;
 
 /// How far out they lie, where 1 is the first contact with a limit.
 const DISTANCES: [f64; 12] = [0.5, 1.1, 1.2, 1.3, 1.5, 1.7, 2.0, 2.5, 3.0, 4.0, 6.0, 10.0];
@@ -123,8 +123,8 @@ fn costs(subject: &Subject) -> Vec<f64> {
     let roots = |weight: &Matrix| Matrix::column(&weight.diagonal_entries()).map(|entry| entry.abs().sqrt());
     let on_states = roots(&(p + k.quad(curvature)));
     let per_signal = roots(&plant.cost.weight).map(|root| if root > 0.0 { root.recip() } else { 0.0 });
-    let on_forcing =
-        on_states.t() * plant.dynamics.forcing().map(f64::abs) + per_signal.t() * plant.cost.slope.map(f64::abs);
+    let on_forcing = on_states.t() * plant.dynamics.forcing().map(f64::abs)
+        + per_signal.t() * plant.cost.slope.map(f64::abs);
     let mut on_all = vec![0.0_f64; exogenous.forcing_at(0).cols()];
     for step in 0..=lowered.task.controller.horizon.map_or(0, |horizon| horizon.value) {
         let now = &on_forcing * exogenous.forcing_at(step);

@@ -19,7 +19,8 @@ pub fn rows(lowered: &Lowered, mode: usize, limits: &[LinearLimit], weights: &Ma
     };
     let columns = Columns::new(problem, target.freedom.cols(), 0);
     let states = problem.states.len();
-    let cheapest = target.cheapest.beside(&(&target.freedom * 0.0)) * problem.exogenous.forcing_at(usize::MAX);
+    let cheapest =
+        target.cheapest.beside(&(&target.freedom * 0.0)) * problem.exogenous.forcing_at(usize::MAX);
     let rest = columns.placed(&target.freedom, 0) + columns.placed(&cheapest, columns.one());
     let (state, input) = (rest.row_range(0..states), rest.row_range(states..rest.rows()));
     // In these units, each signal costs alike.

@@ -157,8 +157,11 @@ impl Plan<'_> {
         let planned = plant.horizon * inputs;
         let offsets = if plant.is_plain { 0 } else { inputs };
         let gaps = if self.is_carried() { states } else { 0 };
-        let columns =
-            Columns::new(regulator.problem(), planned + offsets, gaps + usize::from(tightening.transient.is_some()));
+        let columns = Columns::new(
+            regulator.problem(),
+            planned + offsets,
+            gaps + usize::from(tightening.transient.is_some()),
+        );
         let forcing = |step: usize| columns.placed(&regulator.forcing_at(step), columns.one());
         let grade = if plant.is_plain { 0.0 } else { grade(plant) };
         let (written, soft) = regulator.problem().plant().constraints.split_at(plant.rows.len());
@@ -248,7 +251,7 @@ impl Plan<'_> {
         let Self { plant, tightening, stages, .. } = self;
         let regulator = &plant.regulator;
         let guard = Guard::new(
-&regulator.lowered,
+            &regulator.lowered,
             &LinearLimit::hard_and_soft(&regulator.problem().plant().constraints)?,
             &stages[0].curvature,
         )?;

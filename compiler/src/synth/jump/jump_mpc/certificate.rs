@@ -42,14 +42,22 @@ pub fn try_samples(planner: &Planner, design: &mut Design) -> Result<()> {
     let trials = replies(planner, &samples)?;
     compare(planner, &trials, design);
 
-    let absurd = samples.iter().step_by(4).flat_map(|(mode, sample)| ABSURD[..2].iter().map(move |&factor| (*mode, sample * factor)));
+    let absurd = samples
+        .iter()
+        .step_by(4)
+        .flat_map(|(mode, sample)| ABSURD[..2].iter().map(move |&factor| (*mode, sample * factor)));
     let absurd = replies(planner, &Vec::from_iter(absurd))?;
     if plant.limits.iter().flatten().any(|limit| is_hard(limit) && limit.is_fixed()) {
         let claims = planner.guards.iter().enumerate().map(|(index, guard)| {
-            let own = trials.iter().chain(&absurd).filter(|trial| trial.mode * planner.guards.len() / modes == index);
+            let own = trials
+                .iter()
+                .chain(&absurd)
+                .filter(|trial| trial.mode * planner.guards.len() / modes == index);
             guard.fixed.claim(&Vec::from_iter(own.map(|trial| trial.input.as_slice().to_vec())))
         });
-        design.claims.extend(claims.min_by(|a, b| a.margin.partial_cmp(&b.margin).unwrap_or(std::cmp::Ordering::Equal)));
+        design.claims.extend(
+            claims.min_by(|a, b| a.margin.partial_cmp(&b.margin).unwrap_or(std::cmp::Ordering::Equal)),
+        );
     }
     design.claims.extend(planner.safety.is_proved.then(|| keeps_the_sets(planner, &trials)));
     Ok(())
@@ -58,10 +66,13 @@ pub fn try_samples(planner: &Planner, design: &mut Design) -> Result<()> {
 fn parameters(planner: &Planner, mode: usize) -> Result<Vec<Matrix>> {
     let lowered = &planner.plant.lowered;
     let (condensed, stage) = (&planner.condensed[mode], &planner.law.stages[0][mode]);
-    let Some(qps) = planner.qps.as_ref().filter(|_| !condensed.qp.limits.is_empty()) else { return Ok(Vec::new()) };
+    let Some(qps) = planner.qps.as_ref().filter(|_| !condensed.qp.limits.is_empty()) else {
+        return Ok(Vec::new());
+    };
     let tables = &qps.tables.entries[mode];
     let is_infeasible = |parameter: &Matrix| {
-        let short = qps.predictor.as_ref().map_or_else(|| parameter.clone(), |predictor| predictor * parameter);
+        let short =
+            qps.predictor.as_ref().map_or_else(|| parameter.clone(), |predictor| predictor * parameter);
         f64::solve(tables, short.as_slice(), &mut tables.workspace(), &mut []) != Status::Optimal
     };
     let sampled = samples::parameters(&Subject {
@@ -78,7 +89,9 @@ fn parameters(planner: &Planner, mode: usize) -> Result<Vec<Matrix>> {
     });
     // A back-off is cautious, so it proves nothing of other controllers.
     let is_cautious = lowered.task.plant.noises().next().is_some() || !planner.safety.rows.is_empty();
-    sampled.map_err(|refusal| if is_cautious { Diagnostic { code: Code::Numerical, ..refusal } } else { refusal })
+    sampled.map_err(
+        |refusal| if is_cautious { Diagnostic { code: Code::Numerical, ..refusal } } else { refusal },
+    )
 }
 
 /// Each from power-on, since a rate limit's guard remembers its last input.
@@ -109,7 +122,8 @@ fn compare(planner: &Planner, trials: &[Trial], design: &mut Design) {
     let precision = task.controller.precision;
     let tolerance = precision.pick(1e-5, 2e-3);
     let optimal: Vec<&Trial> = trials.iter().filter(|trial| trial.status == Status::Optimal).collect();
-    let entries = planner.condensed.iter().map(|own| own.qp.variables * own.qp.limits.len()).max().unwrap_or(0);
+    let entries =
+        planner.condensed.iter().map(|own| own.qp.variables * own.qp.limits.len()).max().unwrap_or(0);
     let count = (MOST_COMPARED * AFFORDABLE / entries.max(AFFORDABLE)).max(2);
     let error = |trial: &&Trial| {
         let condensed = &planner.condensed[trial.mode];
@@ -119,18 +133,25 @@ fn compare(planner: &Planner, trials: &[Trial], design: &mut Design) {
         let input = condensed.first_input.solve(&trial.input)?.norm();
         Some((&own - w.row_range(0..own.rows())).norm() / (size + input))
     };
-    let errors: Vec<f64> = optimal.iter().step_by(optimal.len().div_ceil(count).max(1)).filter_map(error).collect();
+    let errors: Vec<f64> =
+        optimal.iter().step_by(optimal.len().div_ceil(count).max(1)).filter_map(error).collect();
     let help = precision.pick(
         "shorten the horizon if the plant is unstable, or bring the cost's weights nearer to each other",
         "use `precision f64`, or a shorter horizon",
     );
-    let text = format!("at {} states, the input is within {tolerance:e} of the optimum over the tree that a second solver finds", errors.len());
+    let text = format!(
+        "at {} states, the input is within {tolerance:e} of the optimum over the tree that a second solver finds",
+        errors.len()
+    );
     let margin = if errors.is_empty() { f64::NAN } else { tolerance - greatest(errors) };
     design.claims.push(Claim::proved(text, margin).sampled().remedy(task.span(), help));
 
     let missed = trials.iter().filter(|trial| trial.status == Status::IterationLimit).count();
     if missed > 0 {
-        let message = format!("at {missed} of {} sampled states rounding stops the solver, and the step reports a failure", trials.len());
+        let message = format!(
+            "at {missed} of {} sampled states rounding stops the solver, and the step reports a failure",
+            trials.len()
+        );
         design.warnings.push(Diagnostic::new(Code::Numerical, task.span(), message).help(help));
     }
 }
@@ -147,10 +168,17 @@ fn optimum(variables: usize, rows: &[Limit], parameter: &Matrix) -> Option<(Matr
         (value - row.upper).max(row.lower - value) / length(row)
     };
     let mut w = Matrix::zeros(variables, 1);
-    let size = greatest(rows.iter().map(|row| excess(row, &w).abs()).filter(|size| size.is_normal()).take(1).chain(rows.iter().map(|row| excess(row, &w))));
+    let size = greatest(
+        rows.iter()
+            .map(|row| excess(row, &w).abs())
+            .filter(|size| size.is_normal())
+            .take(1)
+            .chain(rows.iter().map(|row| excess(row, &w))),
+    );
     let mut is_taken = vec![false; rows.len()];
     loop {
-        let broken = Vec::from_iter((0..rows.len()).filter(|&i| !is_taken[i] && excess(rows[i], &w) > MET * size));
+        let broken =
+            Vec::from_iter((0..rows.len()).filter(|&i| !is_taken[i] && excess(rows[i], &w) > MET * size));
         if broken.is_empty() {
             return Some((w.clone(), size + w.norm()));
         }
@@ -167,8 +195,12 @@ fn optimum(variables: usize, rows: &[Limit], parameter: &Matrix) -> Option<(Matr
                 value = value + slack * (row.softness.sqrt() * per_length);
             }
             let centre = dot(&row.shift, parameter.as_slice());
-            for (sign, bound) in [(1.0, row.lower), (-1.0, row.upper)].into_iter().filter(|(_, bound)| bound.is_finite()) {
-                problem.require_nonnegative((&value - Matrix::scalar((bound - centre) * per_length / size)) * sign);
+            for (sign, bound) in
+                [(1.0, row.lower), (-1.0, row.upper)].into_iter().filter(|(_, bound)| bound.is_finite())
+            {
+                problem.require_nonnegative(
+                    (&value - Matrix::scalar((bound - centre) * per_length / size)) * sign,
+                );
             }
         }
         w = problem.solve_precisely().or_else(|_| problem.solve()).ok()?.value(&scaled) * size;
@@ -182,18 +214,26 @@ fn keeps_the_sets(planner: &Planner, trials: &[Trial]) -> Claim {
     let margin = |trial: &Trial| {
         let deviation = &trial.input - &problem.operating_input;
         let signals = trial.parameter.above(&deviation);
-        let faces = planner.safety.rows[trial.mode].iter().filter(|row| !(problem.has_delay() && row.is_settled(problem.inputs())));
-        let faces = faces.map(|row| (row.bound - (&row.value * &signals)[(0, 0)]) / row.size + 2.0 * planner.scale.rounding);
+        let faces = planner.safety.rows[trial.mode]
+            .iter()
+            .filter(|row| !(problem.has_delay() && row.is_settled(problem.inputs())));
+        let faces = faces.map(|row| {
+            (row.bound - (&row.value * &signals)[(0, 0)]) / row.size + 2.0 * planner.scale.rounding
+        });
         let real = (problem.known_at(0) * &trial.parameter).above(&deviation) + &centre;
         let mixed = |limit: &&LinearLimit| is_hard(limit) && limit.has_input() && reads_the_plant(limit);
         let limits = planner.plant.limits[trial.mode].iter().filter(mixed).map(|limit| {
             let value = dot(&limit.row, real.as_slice());
-            (limit.upper - value).min(value - limit.lower) / planner.scale.size(limit) + planner.scale.rounding
+            (limit.upper - value).min(value - limit.lower) / planner.scale.size(limit)
+                + planner.scale.rounding
         });
         least(faces.chain(limits).chain([1.0]))
     };
     let margins = trials.iter().filter(|trial| !trial.status.is_failure()).map(margin);
-    Claim::proved("a step that does not fail keeps the hard limits, and leads into those sets", least(margins.chain([1.0])))
-        .sampled()
-        .of(Guarantee::Limits)
+    Claim::proved(
+        "a step that does not fail keeps the hard limits, and leads into those sets",
+        least(margins.chain([1.0])),
+    )
+    .sampled()
+    .of(Guarantee::Limits)
 }

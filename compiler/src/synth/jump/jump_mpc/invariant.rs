@@ -80,7 +80,9 @@ impl Reachability {
         let to_states = Matrix::identity(problem.states.len()).select_columns(&kept).t();
         let to_states = Matrix::diagonal(&units).inverse()? * to_states;
         let from_states = copies * Matrix::diagonal(&units);
-        let whole = |states: &Matrix, inputs: &Matrix| states.block_diagonal(&Matrix::identity(carried)).block_diagonal(inputs);
+        let whole = |states: &Matrix, inputs: &Matrix| {
+            states.block_diagonal(&Matrix::identity(carried)).block_diagonal(inputs)
+        };
         let from_signals = whole(&from_states, &Matrix::diagonal(input_units));
         let reader = Reader { plant, scale, to_states: &to_states, from_signals: &from_signals };
         let modes = limits.iter().enumerate().map(|(mode, limits)| reader.mode(mode, limits)).collect();
@@ -150,7 +152,8 @@ impl Reachability {
         let text = format!(
             "each mode has a set, as far as {RANGE:e} times the nearest limit, from which some input keeps the hard limits and leads into the next mode's set, whatever the modes, the params and the noise do; so after a step that does not fail, every later one has a plan"
         );
-        Claim::proved(text, system.rounding.min(0.1 * system.rounding - cut)).of(Guarantee::RecursiveFeasibility)
+        Claim::proved(text, system.rounding.min(0.1 * system.rounding - cut))
+            .of(Guarantee::RecursiveFeasibility)
     }
 }
 
@@ -188,10 +191,12 @@ impl Reader<'_> {
     /// In units of its distance.
     fn faces(&self, limit: &LinearLimit) -> Vec<Face> {
         let problem = &self.plant.lowered.problem;
-        let signals = problem.known_at(0).block_diagonal(&Matrix::identity(self.inputs())) * self.from_signals;
+        let signals =
+            problem.known_at(0).block_diagonal(&Matrix::identity(self.inputs())) * self.from_signals;
         let per_distance = self.scale.distance(limit).recip();
         let row = (Matrix::from_rows(&[&limit.row]) * signals * per_distance).row(0);
-        let [lower, upper] = [limit.lower, limit.upper].map(|bound| (bound - self.scale.at_rest(limit)) * per_distance);
+        let [lower, upper] =
+            [limit.lower, limit.upper].map(|bound| (bound - self.scale.at_rest(limit)) * per_distance);
         let sides = [Face { row: row.clone(), bound: upper }, Face { row, bound: -lower }.mirrored()];
         sides.into_iter().filter(|face| face.bound.is_finite()).collect()
     }
@@ -211,7 +216,8 @@ impl Reader<'_> {
             .beside(&problem.exogenous.moved_on())
             .beside(&Matrix::zeros(carried, self.inputs()));
         // A state is read as a real value, which rounds at its own size.
-        let readings = Matrix::diagonal(&problem.operating_known().as_slice()[..states]) * (2.0 * self.scale.rounding);
+        let readings =
+            Matrix::diagonal(&problem.operating_known().as_slice()[..states]) * (2.0 * self.scale.rounding);
         let spread = self.to_states * self.plant.noise.spread(plant).beside(&readings);
         Motion {
             map: next.above(&moved_on) * self.from_signals,
@@ -222,14 +228,19 @@ impl Reader<'_> {
 }
 
 /// The states that these limits depend on, with one of any two that remember the same input; and the state from those.
-fn needed_states<'l>(plant: &JumpPlant, limits: impl Iterator<Item = &'l LinearLimit>) -> (Vec<usize>, Matrix) {
+fn needed_states<'l>(
+    plant: &JumpPlant,
+    limits: impl Iterator<Item = &'l LinearLimit>,
+) -> (Vec<usize>, Matrix) {
     let problem = &plant.lowered.problem;
     let states = problem.states.len();
     let plants = (0..problem.modes.len()).flat_map(|mode| plant.extremes(mode));
     let motions: Vec<Matrix> = plants.map(|plant| plant.dynamics.whole()).collect();
     let are_copies = |i: usize, j: usize| {
-        i == j || i >= problem.augmented_states() && problem.input_behind(i) == problem.input_behind(j)
-            && motions.iter().all(|motion| motion.row(i) == motion.row(j))
+        i == j
+            || i >= problem.augmented_states()
+                && problem.input_behind(i) == problem.input_behind(j)
+                && motions.iter().all(|motion| motion.row(i) == motion.row(j))
     };
     let original = |i: usize| (0..i).find(|&j| are_copies(i, j)).unwrap_or(i);
 

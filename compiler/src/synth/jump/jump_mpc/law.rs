@@ -41,7 +41,10 @@ impl Law {
         if lowered.task.controller.terminal.is_some() {
             let (stages, claim) = forced.backwards(plant.horizon)?;
             let steps = stages.into_iter().map(|modes| {
-                modes.into_iter().map(|stage| [stage.solution.p, stage.solution.k, stage.feedforward]).collect()
+                modes
+                    .into_iter()
+                    .map(|stage| [stage.solution.p, stage.solution.k, stage.feedforward])
+                    .collect()
             });
             let terminal = (0..lowered.problem.modes.len()).map(|mode| lowered.terminal_cost(mode).0);
             return Self::anticipating(plant, &forced, &Vec::from_iter(steps), terminal.collect(), claim);

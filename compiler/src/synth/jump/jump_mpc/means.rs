@@ -23,13 +23,17 @@ impl Means {
         let mut joint: Vec<Vec<(usize, Matrix)>> = Vec::new();
         for (mode, motion) in lasting.iter().enumerate() {
             let next = problem.chain.transitions.row(mode).into_iter().enumerate();
-            joint.push(next.filter(|&(_, chance)| chance > 0.0).map(|(j, chance)| (j, motion * chance)).collect());
+            joint.push(
+                next.filter(|&(_, chance)| chance > 0.0).map(|(j, chance)| (j, motion * chance)).collect(),
+            );
         }
         if problem.chain.between_samples.is_some() {
             // The forcing's first entry is 1. So the mean of a state in one next mode is that of a form: its product with 1.
             let step = lowered.step(true)?;
             let size = states + 1 + problem.exogenous.count();
-            for (next, state) in (0..lasting.len()).flat_map(|j| (0..problem.plant_states()).map(move |i| (j, i))) {
+            for (next, state) in
+                (0..lasting.len()).flat_map(|j| (0..problem.plant_states()).map(move |i| (j, i)))
+            {
                 let mut forms = vec![Matrix::zeros(size, size); lasting.len()];
                 forms[next][(state, states)] = 1.0;
                 forms[next][(states, state)] = 1.0;

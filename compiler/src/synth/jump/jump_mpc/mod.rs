@@ -17,6 +17,8 @@ mod tree;
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 
+use super::jump_lqr::filtered;
+use crate::certify::Claim;
 use crate::front::model::{Feature, LinearLimit, Task};
 use crate::synth::mpc::guard::Guard;
 use crate::synth::mpc::input_limits::nearest_within;
@@ -57,7 +59,7 @@ pub const METHOD: Method = Method {
         Feature::DeadTime,
         Feature::RandomDelay,
     ],
-    options: &["nodes", "offset_time"],
+    options: &["nodes", "offset_time", "filter"],
     extras: &[],
     fit,
 };
@@ -78,14 +80,21 @@ struct Planner<'a> {
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     if task.plant.chains().next().is_none() && !task.has(Feature::Param) {
-        return Err(Diagnostic::new(Code::Method, task.span(), "`jump_mpc` needs a mode or a param").help("use `mpc`"));
+        return Err(Diagnostic::new(Code::Method, task.span(), "`jump_mpc` needs a mode or a param")
+            .help("use `mpc`"));
     }
     super::refuse_hidden_delay(&task, METHOD.name)?;
     let plant = JumpPlant::new(task, options)?;
-    let branching = Branching { transitions: plant.transitions.clone(), variants: plant.variants(0).len(), horizon: plant.horizon };
+    let branching = Branching {
+        transitions: plant.transitions.clone(),
+        variants: plant.variants(0).len(),
+        horizon: plant.horizon,
+    };
     let asked = options.whole("nodes", plant.horizon, capacity::NODES.most.max(plant.horizon))?;
-    let nodes = asked.unwrap_or_else(|| branching.usual_nodes(|nodes| numbers(&plant, nodes) <= USUAL_NUMBERS));
-    let span = options.place("nodes").or(task.controller.horizon.map(|horizon| horizon.span)).unwrap_or(task.span());
+    let nodes =
+        asked.unwrap_or_else(|| branching.usual_nodes(|nodes| numbers(&plant, nodes) <= USUAL_NUMBERS));
+    let span =
+        options.place("nodes").or(task.controller.horizon.map(|horizon| horizon.span)).unwrap_or(task.span());
     let nodes = nodes.min(branching.whole_nodes());
     capacity::NODES.admit(nodes, span)?;
     capacity::QP_ROWS.admit(nodes * most_limits(&plant) + capacity::FACES.most, span)?;
@@ -105,7 +114,8 @@ fn numbers(plant: &JumpPlant, nodes: usize) -> usize {
     let problem = &plant.lowered.problem;
     let variables = nodes * problem.inputs();
     let soft = nodes * plant.limits[0].iter().filter(|limit| limit.weight.is_some()).count();
-    problem.modes.len() * nodes * most_limits(plant) * (variables / 2 + problem.parameter_size()) + (variables + soft).pow(2) / 2
+    problem.modes.len() * nodes * most_limits(plant) * (variables / 2 + problem.parameter_size())
+        + (variables + soft).pow(2) / 2
 }
 
 impl<'a> Planner<'a> {
@@ -120,13 +130,17 @@ impl<'a> Planner<'a> {
         let filter = plant.lowered.wrapper(&law.stages[0][0].k)?.filter;
         plant.noise.estimation = filter.map(|filter| filter.error_covariances()).unwrap_or_default();
         let scale = Scale::new(&plant, &law);
-        let condensed = trees.iter().map(|tree| Condensed::new(&plant, &law, &scale, tree)).collect::<Result<Vec<_>>>()?;
+        let condensed = trees
+            .iter()
+            .map(|tree| Condensed::new(&plant, &law, &scale, tree))
+            .collect::<Result<Vec<_>>>()?;
 
         let mut safety = Safety::of_hard_limits(&plant, &scale, trees.iter().all(|tree| tree.is_whole));
         let backoffs: Vec<_> = condensed.iter().flat_map(|own| own.chance_backoffs.clone()).collect();
         let chances = Safety::of_chances(&plant, &scale, &backoffs);
         safety.claims.extend(chances.claims);
-        let guards = program::guards(&plant, &Vec::from_iter(law.stages[0].iter().map(|stage| &stage.curvature)))?;
+        let guards =
+            program::guards(&plant, &Vec::from_iter(law.stages[0].iter().map(|stage| &stage.curvature)))?;
         let mut planner = Self { plant, law, scale, condensed, safety, qps: None, guards };
         let has_delay = planner.plant.lowered.problem.has_delay();
         for (mode, faces) in planner.safety.rows.iter().enumerate().chain(chances.rows.iter().enumerate()) {
@@ -149,7 +163,7 @@ fn design(plant: JumpPlant, trees: &[Tree]) -> Result<Design> {
     let planner = Planner::new(plant, trees)?;
     let Planner { plant, law, condensed, safety, .. } = &planner;
     let task = &plant.lowered.task;
-    let stable = stability::stabilised(&planner, &plant.lowered.wrapper(&law.stages[0][0].k)?)?;
+    let stable = stability::stabilised(&planner)?;
 
     let each = |figures: Vec<Figure>| Figure::per_joint_mode(task, figures);
     let most = |count: fn(&Condensed) -> usize| Figure::Count(condensed.iter().map(count).max().unwrap_or(0));
@@ -163,14 +177,16 @@ fn design(plant: JumpPlant, trees: &[Tree]) -> Result<Design> {
             ("variables", most(|own| own.qp.variables)),
             ("rows", most(|own| own.qp.limits.len())),
         ],
-        claims: [vec![law.optimality.clone()], stable.wrapper.claims(), stable.claims, safety.claims.clone()].concat(),
+        claims: [vec![law.optimality.clone()], stable.wrapper.claims(), stable.claims, safety.claims.clone()]
+            .concat(),
         warnings: [plant.lowered.warnings(), stable.warnings, safety.warnings.clone()].concat(),
         program: Some(planner.program(&stable.wrapper)?),
     };
+    design.results.extend(filtered::results(&stable.wrapper));
     certificate::try_samples(&planner, &mut design)?;
     if planner.qps.is_some() {
         let text = "the horizon is long enough: there is no terminal set, so stability under active limits is not proved";
-        design.claims.push(crate::certify::Claim::assumed(text));
+        design.claims.push(Claim::assumed(text));
     }
     Ok(design)
 }

@@ -37,7 +37,9 @@ impl Noise {
         let has_chances = has_chances(task)?;
         let count = problem.plant().noise.rows();
         let plants = || problem.modes.iter().flat_map(|mode| mode.variants.iter().chain([&mode.nominal]));
-        let acts = |entry: usize| plants().any(|plant| !plant.dynamics.noise.column_range(entry..entry + 1).is_zero());
+        let acts = |entry: usize| {
+            plants().any(|plant| !plant.dynamics.noise.column_range(entry..entry + 1).is_zero())
+        };
         let mut half_widths = vec![0.0; count];
         let mut is_bounded = true;
         let mut is_normal = true;
@@ -110,9 +112,14 @@ impl Noise {
     /// What the noises add to it with no more than its share of the risk: exact for a normal law, and else by Cantelli's bound.
     pub fn backoff(&self, error: &Error, row: &Matrix, chance: Chance) -> f64 {
         let risk = chance.risk / chance.rows as f64;
-        let deviations = if self.is_normal { normal_margin(risk).max(0.0) } else { ((1.0 - risk) / risk).sqrt() };
+        let deviations =
+            if self.is_normal { normal_margin(risk).max(0.0) } else { ((1.0 - risk) / risk).sqrt() };
         let backoff = deviations * row.t().quad(&error.covariance)[(0, 0)].max(0.0).sqrt();
-        if self.is_bounded && self.estimation.is_empty() { backoff.min(self.worst(error, row)) } else { backoff }
+        if self.is_bounded && self.estimation.is_empty() {
+            backoff.min(self.worst(error, row))
+        } else {
+            backoff
+        }
     }
 }
 
@@ -124,7 +131,12 @@ fn has_chances(task: &Task) -> Result<bool> {
         let terms = task.tape(&Vec::from_iter(rows.iter().map(|row| row.excess)));
         if terms.reads(&task.plant.slots(Role::is_noise)).is_some() {
             let help = "write it on states and inputs, or on outputs without their noise";
-            return Err(refusal(METHOD.name, requirement.span, "no chance constraint may contain a noise", help));
+            return Err(refusal(
+                METHOD.name,
+                requirement.span,
+                "no chance constraint may contain a noise",
+                help,
+            ));
         }
         has_chances = true;
     }

@@ -56,17 +56,20 @@ pub fn is_hard(limit: &LinearLimit) -> bool {
 
 impl<'a> JumpPlant<'a> {
     pub fn new(task: Task<'a>, options: &Options) -> Result<Self> {
-        let horizon = task.controller.horizon.ok_or_else(|| needs(&task, METHOD.name, "a horizon", "horizon 20;"))?;
+        let horizon =
+            task.controller.horizon.ok_or_else(|| needs(&task, METHOD.name, "a horizon", "horizon 20;"))?;
         let task = Task { is_designed_as_sampled: task.plant.period.is_none(), ..task };
         let points = ParamPoints::new(&task)?;
         let vertices = if points.vertices > 1 { &points.variants[..points.vertices] } else { &[] };
-        let lowered = Lowered::with_variants(task, options.offset_time()?, vertices)?;
+        let lowered =
+            Lowered::with_variants(task, options.offset_time()?, vertices)?.with_filter(options.filter()?)?;
         let problem = &lowered.problem;
         if let Some(mode) = problem.modes.iter().find(|mode| !mode.nominal.cost.r().is_definite()) {
             return Err(needs_input_weight(&mode.nominal.cost));
         }
         let limits = problem.modes.iter().map(limits_of).collect::<Result<Vec<_>>>()?;
-        let limits_states = limits.iter().flatten().any(|limit| limit.weight.is_none() && reads_the_plant(limit));
+        let limits_states =
+            limits.iter().flatten().any(|limit| limit.weight.is_none() && reads_the_plant(limit));
         let is_exact = hidden_disturbances(&task).is_empty() && !task.has_filter() && !task.is_linearised();
         let prediction = match limits_states {
             true if is_exact => Prediction::AsModelled,
@@ -102,7 +105,8 @@ impl<'a> JumpPlant<'a> {
         }
         let states = problem.states.len();
         let plants = || (0..problem.modes.len()).flat_map(|mode| self.extremes(mode));
-        let links = plants().map(|plant| plant.dynamics.whole().map(f64::abs)).reduce(|sum, own| sum + own)?;
+        let links =
+            plants().map(|plant| plant.dynamics.whole().map(f64::abs)).reduce(|sum, own| sum + own)?;
         let mut reached = Matrix::from_rows(&[&limit.row[..states]]);
         (1..=states).find(|_| {
             let before = reached.map(|entry| f64::from(entry != 0.0)) * &links;
@@ -119,8 +123,13 @@ impl<'a> JumpPlant<'a> {
 
     /// Those that a tree branches on. Limits on the inputs alone can be kept whatever the params are.
     pub fn variants(&self, mode: usize) -> &[Plant] {
-        let branches = self.limits.iter().flatten().any(reads_the_plant) && self.extremes(mode).len() <= MOST_VARIANTS;
-        if branches { self.extremes(mode) } else { std::slice::from_ref(&self.lowered.problem.modes[mode].nominal) }
+        let branches =
+            self.limits.iter().flatten().any(reads_the_plant) && self.extremes(mode).len() <= MOST_VARIANTS;
+        if branches {
+            self.extremes(mode)
+        } else {
+            std::slice::from_ref(&self.lowered.problem.modes[mode].nominal)
+        }
     }
 
     pub fn successors(&self, mode: usize) -> impl Iterator<Item = (usize, f64)> + use<> {
@@ -153,10 +162,11 @@ impl<'a> JumpPlant<'a> {
         let signals = problem.states.len() + problem.inputs();
         let motion = self.motion(&self.variants(mode)[variant]) + &self.means.of_jumps[mode];
         let slope = motion.column_range(0..signals);
-        let forced = match self.target(step, mode, root).filter(|_| self.prediction == Prediction::AboutTheTarget) {
-            Some(target) => target.row_range(0..slope.rows()) - &slope * &target,
-            None => motion.column_range(signals..motion.cols()) * problem.exogenous.forcing_at(step),
-        };
+        let forced =
+            match self.target(step, mode, root).filter(|_| self.prediction == Prediction::AboutTheTarget) {
+                Some(target) => target.row_range(0..slope.rows()) - &slope * &target,
+                None => motion.column_range(signals..motion.cols()) * problem.exogenous.forcing_at(step),
+            };
         [slope, forced]
     }
 }
@@ -177,7 +187,9 @@ pub fn hidden_disturbances(task: &Task) -> Vec<Slot> {
 /// A `require` holds at every vertex of the params, and a `prefer` counts at their nominal values.
 fn limits_of(mode: &Mode) -> Result<Vec<LinearLimit>> {
     let mut written = mode.nominal.constraints.clone();
-    for limit in mode.variants.iter().flat_map(|plant| &plant.constraints).filter(|limit| limit.weight.is_none()) {
+    for limit in
+        mode.variants.iter().flat_map(|plant| &plant.constraints).filter(|limit| limit.weight.is_none())
+    {
         if !written.iter().any(|other| other.is_like(limit)) {
             written.push(limit.clone());
         }
@@ -194,7 +206,8 @@ fn possible_transitions(lowered: &Lowered) -> Matrix {
         let possible = |i: usize, j: usize| f64::from(chain.successors(i).contains(&j));
         let delays = task.plant.delay().map_or(Matrix::scalar(1.0), |(_, delay)| delay.transitions.clone());
         let least = Matrix::from_fn(chain.count(), chain.count(), possible).kron(&delays) * UNLIKELY;
-        let raised = |i: usize, j: usize| Some(transitions[(i, j)]).filter(|&own| own > 0.0).unwrap_or(least[(i, j)]);
+        let raised =
+            |i: usize, j: usize| Some(transitions[(i, j)]).filter(|&own| own > 0.0).unwrap_or(least[(i, j)]);
         transitions = Matrix::from_fn(least.rows(), least.cols(), raised);
     }
     transitions

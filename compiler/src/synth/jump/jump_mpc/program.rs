@@ -32,12 +32,15 @@ impl Qps {
         let all: Vec<Limit> = trees.iter().flat_map(|tree| tree.limits.clone()).collect();
         all.first()?;
         let (predictor, short) = problem.has_delay().then(|| shortened(&all)).flatten().unzip();
-        for (limit, short) in trees.iter_mut().flat_map(|tree| &mut tree.limits).zip(short.into_iter().flatten()) {
+        for (limit, short) in
+            trees.iter_mut().flat_map(|tree| &mut tree.limits).zip(short.into_iter().flatten())
+        {
             *limit = short;
         }
         let parameters = predictor.as_ref().map_or(problem.parameter_size(), Matrix::rows);
         let tables = alike(&trees, parameters, plant.lowered.task.controller.precision.epsilon());
-        (!tables[0].rows.is_empty()).then(|| Self { tables: Table::over(&problem.chain.axes, tables), predictor })
+        (!tables[0].rows.is_empty())
+            .then(|| Self { tables: Table::over(&problem.chain.axes, tables), predictor })
     }
 }
 
@@ -101,7 +104,11 @@ impl Planner<'_> {
     fn first_input(&self, builder: &mut Builder, parameter: Vector) -> Vector {
         let problem = &self.plant.lowered.problem;
         let law = |mode: usize| {
-            affine_law(problem, &self.law.stages[0][mode].k, &self.law.feedforward(&self.plant, 0, mode, mode))
+            affine_law(
+                problem,
+                &self.law.stages[0][mode].k,
+                &self.law.feedforward(&self.plant, 0, mode, mode),
+            )
         };
         let (offsets, gains) = (0..problem.modes.len()).map(law).unzip();
         let mut terms = vec![(problem.chain.table(gains), parameter)];
@@ -121,7 +128,8 @@ impl Planner<'_> {
     fn steady_state(&self) -> Option<Table<Tables<f64>>> {
         let lowered = &self.plant.lowered;
         let tree = |(mode, stage): (usize, &super::law::Stage)| {
-            let hard: Vec<LinearLimit> = self.plant.limits[mode].iter().filter(|limit| is_hard(limit)).cloned().collect();
+            let hard: Vec<LinearLimit> =
+                self.plant.limits[mode].iter().filter(|limit| is_hard(limit)).cloned().collect();
             let limits = steady_state::rows(lowered, mode, &hard, &stage.p.block_diagonal(&stage.curvature));
             nearest_point::Tree {
                 variables: lowered.problem.exogenous.target_freedoms,

@@ -80,7 +80,10 @@ impl Condensed {
                 None => {
                     let states = problem.states.len();
                     let columns = &condenser.columns;
-                    (columns.placed(&Matrix::identity(states), columns.variables), plant.noise.first_error(node.mode, states))
+                    (
+                        columns.placed(&Matrix::identity(states), columns.variables),
+                        plant.noise.first_error(node.mode, states),
+                    )
                 }
             };
             path.push(condenser.node(index, &state, &error)?);
@@ -116,8 +119,11 @@ impl Condensed {
 
 impl Condenser<'_> {
     fn whitener(&self, node: &Node) -> Result<Matrix> {
-        let weight = &self.law.stages[node.step][node.mode].curvature * (self.unit * node.weight.max(LEAST_WEIGHT));
-        weight.whitener().ok_or_else(|| needs_input_weight(&self.plant.lowered.problem.modes[node.mode].nominal.cost))
+        let weight =
+            &self.law.stages[node.step][node.mode].curvature * (self.unit * node.weight.max(LEAST_WEIGHT));
+        weight
+            .whitener()
+            .ok_or_else(|| needs_input_weight(&self.plant.lowered.problem.modes[node.mode].nominal.cost))
     }
 
     /// Adds a node's rows, and returns its next states.
@@ -132,11 +138,19 @@ impl Condenser<'_> {
         let error = plant.noise.with_input(error, mode, k);
         for (place, limit) in plant.limits[mode].iter().enumerate().filter(|(_, limit)| limit.has_input()) {
             let value = self.columns.value(limit, state, step, &input);
-            self.add(index, (false, 0, place), limit, &value, (&error, &self.scale.on_signals(limit)), weight)?;
+            self.add(
+                index,
+                (false, 0, place),
+                limit,
+                &value,
+                (&error, &self.scale.on_signals(limit)),
+                weight,
+            )?;
         }
 
         let signals = state.above(&input);
-        let variants = if index == 0 { 0..plant.variants(mode).len() } else { node.variant..node.variant + 1 };
+        let variants =
+            if index == 0 { 0..plant.variants(mode).len() } else { node.variant..node.variant + 1 };
         let share = weight / variants.len() as f64;
         let arrivals = arrivals(plant, mode);
         let mut next_states = Vec::new();
@@ -165,7 +179,8 @@ impl Condenser<'_> {
         probability: f64,
     ) -> Result<()> {
         let problem = &self.plant.lowered.problem;
-        let mut row = self.columns.row(limit, value, self.unit * problem.stage_weight * probability.max(LEAST_WEIGHT));
+        let mut row =
+            self.columns.row(limit, value, self.unit * problem.stage_weight * probability.max(LEAST_WEIGHT));
         // One that a dead time has settled has been left out.
         if row.lower.is_infinite() && row.upper.is_infinite() {
             return Ok(());
@@ -244,6 +259,10 @@ fn arrivals<'p>(plant: &'p JumpPlant, mode: usize) -> Vec<(&'p LinearLimit, f64)
 }
 
 fn too_noisy(limit: &LinearLimit) -> Diagnostic {
-    Diagnostic::new(Code::Numerical, limit.spans[1], "the noise alone may cross this limit's range before an input can answer")
-        .help("widen the limit, or ask for it with a probability, as in `require prob(abs(x) <= 1) >= 0.95;`")
+    Diagnostic::new(
+        Code::Numerical,
+        limit.spans[1],
+        "the noise alone may cross this limit's range before an input can answer",
+    )
+    .help("widen the limit, or ask for it with a probability, as in `require prob(abs(x) <= 1) >= 0.95;`")
 }

@@ -10,6 +10,7 @@ use super::scale::Scale;
 use crate::certify::{Claim, Guarantee};
 use crate::front::model::{LinearLimit, Role};
 use crate::lower::Lowered;
+use crate::wording;
 
 #[derive(Default)]
 pub struct Safety {
@@ -33,10 +34,14 @@ const MARGIN: &str = "leave the limit a margin, and see in a scenario how much i
 impl Safety {
     /// `is_whole` if the trees have every path.
     pub fn of_hard_limits(plant: &JumpPlant, scale: &Scale, is_whole: bool) -> Self {
-        let differs = |limit: &LinearLimit| plant.limits.iter().any(|own| !own.iter().any(|other| other.is_like(limit)));
+        let differs = |limit: &LinearLimit| {
+            plant.limits.iter().any(|own| !own.iter().any(|other| other.is_like(limit)))
+        };
         let limits_rate = plant.limits.iter().flatten().any(|limit| is_hard(limit) && limit.moves());
         // The guard keeps the rest, unless a jump can take an input's range out of the reach of its rate.
-        let at_risk = |limit: &&LinearLimit| is_hard(limit) && (reads_the_plant(limit) || limits_rate && differs(limit));
+        let at_risk = |limit: &&LinearLimit| {
+            is_hard(limit) && (reads_the_plant(limit) || limits_rate && differs(limit))
+        };
         let Some(first) = plant.limits.iter().flatten().find(at_risk) else { return Self::default() };
 
         let obstacle = obstacle(plant);
@@ -54,20 +59,36 @@ impl Safety {
 
         // A whole tree already looks as far, unless the params or the mode may change where it does not branch.
         let is_covered = is_whole && plant.extremes(0).len() == 1 && !plant.lowered.task.is_sampled();
-        let ahead = found.filter(|_| !is_covered).and_then(|(system, sets)| Some((rows(plant, system, sets)?, sets.steps?)));
+        let ahead = found
+            .filter(|_| !is_covered)
+            .and_then(|(system, sets)| Some((rows(plant, system, sets)?, sets.steps?)));
         let reach = match &ahead {
             _ if is_covered => "over the horizon, for every path of modes".to_owned(),
-            Some((_, steps)) => format!("along the tree's paths, and for every path over {}", crate::wording::count(steps + 1, "step")),
+            Some((_, steps)) => format!(
+                "along the tree's paths, and for every path over {}",
+                wording::count(steps + 1, "step", "steps")
+            ),
             None => "along the tree's paths".to_owned(),
         };
-        let Obstacle { reason, span, help } = obstacle.unwrap_or_else(|| unfound(sets.and_then(|sets| sets.stop)));
-        let text = format!("a plan keeps the hard limits {reach}, and that is enough: nothing is proved of them, since {reason}");
-        let warning = Diagnostic::new(Code::Method, first.spans[1], format!("this limit is not proved to hold, since {reason}"));
+        let Obstacle { reason, span, help } =
+            obstacle.unwrap_or_else(|| unfound(sets.and_then(|sets| sets.stop)));
+        let text = format!(
+            "a plan keeps the hard limits {reach}, and that is enough: nothing is proved of them, since {reason}"
+        );
+        let warning = Diagnostic::new(
+            Code::Method,
+            first.spans[1],
+            format!("this limit is not proved to hold, since {reason}"),
+        );
         Self {
             rows: ahead.map(|(rows, _)| rows).unwrap_or_default(),
             is_proved: false,
             claims: vec![Claim::assumed(text)],
-            warnings: vec![span.into_iter().fold(warning, |warning, span| warning.label(span, "because of this")).help(help)],
+            warnings: vec![
+                span.into_iter()
+                    .fold(warning, |warning, span| warning.label(span, "because of this"))
+                    .help(help),
+            ],
         }
     }
 
@@ -92,7 +113,15 @@ impl Safety {
         let mut conditions = vec!["the status is `optimal`"];
         conditions.extend(task.has_filter().then_some("the estimate's error has its steady covariance"));
         conditions.extend((!is_covered).then_some("the noise spreads on every path as on those of the tree"));
-        conditions.extend(plant.lowered.problem.chain.between_samples.as_ref().map(|_| "jumps between the samples matter by their mean alone"));
+        conditions.extend(
+            plant
+                .lowered
+                .problem
+                .chain
+                .between_samples
+                .as_ref()
+                .map(|_| "jumps between the samples matter by their mean alone"),
+        );
         let text = format!(
             "{}; each chance constraint then holds with its probability at the first step that the input reaches, whatever the modes do",
             conditions.join(", and ")
@@ -107,14 +136,16 @@ fn rows(plant: &JumpPlant, system: &Reachability, sets: &Sets) -> Option<Vec<Vec
 
 /// The most steps at which the first input cannot yet move one of these limits.
 fn settled_steps(plant: &JumpPlant, counts: impl Fn(&LinearLimit) -> bool) -> usize {
-    let leads = plant.limits.iter().flatten().filter(|limit| counts(limit)).filter_map(|limit| plant.lead(limit));
+    let leads =
+        plant.limits.iter().flatten().filter(|limit| counts(limit)).filter_map(|limit| plant.lead(limit));
     leads.max().unwrap_or(0).clamp(1, plant.horizon) - 1
 }
 
 /// Whether the plant can be stabilised in each mode that may last. If not, a long stay is no case to prepare for.
 fn survives_each_mode(plant: &JumpPlant) -> bool {
     plant.lowered.problem.modes.iter().enumerate().all(|(i, mode)| {
-        plant.transitions[(i, i)] == 0.0 || mode.nominal.equation(Time::Discrete).heavier_in_balance(1e-3).solve().is_some()
+        plant.transitions[(i, i)] == 0.0
+            || mode.nominal.equation(Time::Discrete).heavier_in_balance(1e-3).solve().is_some()
     })
 }
 
@@ -140,7 +171,11 @@ fn obstacle(plant: &JumpPlant) -> Option<Obstacle> {
         let help = "ask for it with a probability, as in `require prob(x <= 1) >= 0.99;`, or give the noise a bounded law in discrete time";
         obstacle("a noise has no bound", terms.reads(&noises), help)
     } else if let Some(span) = task.tape(&task.limit_terms()).reads(&noises) {
-        obstacle("a limit has a noise in it", Some(span), "write it on states and inputs, or on outputs without their noise")
+        obstacle(
+            "a limit has a noise in it",
+            Some(span),
+            "write it on states and inputs, or on outputs without their noise",
+        )
     } else if let Some(span) = terms.reads(&[hidden_disturbances(task), task.exogenous_slots()].concat()) {
         let help = "leave the limit a margin; a signal that is declared as a bounded `noise` is allowed for";
         obstacle("nothing bounds a disturbance or a reference that moves it", Some(span), help)

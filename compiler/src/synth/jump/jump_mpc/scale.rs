@@ -26,7 +26,11 @@ impl Scale {
         let states = problem.states.len();
         let weights = law.stages[0].iter().map(|stage| stage.p.block_diagonal(&stage.curvature));
         let mut costs = weights.fold(vec![0.0_f64; states + problem.inputs()], |costs, weight| {
-            costs.iter().zip(weight.diagonal_entries()).map(|(cost, own)| cost.max(own.abs().sqrt())).collect()
+            costs
+                .iter()
+                .zip(weight.diagonal_entries())
+                .map(|(cost, own)| cost.max(own.abs().sqrt()))
+                .collect()
         });
         // A last input may cost nothing, and neither may a state that only a limit reads.
         for state in 0..states {
@@ -36,7 +40,8 @@ impl Scale {
         for state in 0..states {
             let causes = (0..costs.len()).filter(|&j| j != state && costs[j] > 0.0);
             let moved = greatest(causes.map(|j| links[(state, j)] / costs[j]).chain([0.0]));
-            costs[state] = [costs[state], moved.recip()].into_iter().find(|cost| cost.is_normal()).unwrap_or(1.0);
+            costs[state] =
+                [costs[state], moved.recip()].into_iter().find(|cost| cost.is_normal()).unwrap_or(1.0);
         }
         let mut scale = Self {
             units: reciprocals(&costs),
@@ -44,7 +49,8 @@ impl Scale {
             centre: problem.operating_known().above(&problem.operating_input),
             rounding: plant.lowered.task.controller.precision.pick(ROUNDING[0], ROUNDING[1]),
         };
-        let reaches = plant.limits.iter().flatten().map(|limit| scale.own_distance(limit) / scale.slope(limit));
+        let reaches =
+            plant.limits.iter().flatten().map(|limit| scale.own_distance(limit) / scale.slope(limit));
         let reach = Some(least(reaches.filter(|reach| reach.is_normal()))).filter(|reach| reach.is_finite());
         scale.units.iter_mut().for_each(|unit| *unit *= reach.unwrap_or(1.0));
         scale

@@ -92,7 +92,8 @@ impl Branching {
 
     /// With at most so many nodes, which are at least the horizon.
     pub fn tree(&self, root: usize, most: usize) -> Tree {
-        let mut growth = Growth { branching: self, nodes: vec![Node::root(root)], children: vec![Vec::new()] };
+        let mut growth =
+            Growth { branching: self, nodes: vec![Node::root(root)], children: vec![Vec::new()] };
 
         // 1. The likeliest path goes to the horizon.
         growth.branch(0, most);
@@ -132,7 +133,13 @@ impl Growth<'_> {
         let Node { step, weight, .. } = self.nodes[parent];
         self.children[parent].push(self.nodes.len());
         self.children.push(Vec::new());
-        self.nodes.push(Node { parent: Some(parent), step: step + 1, mode, variant, weight: weight * chance });
+        self.nodes.push(Node {
+            parent: Some(parent),
+            step: step + 1,
+            mode,
+            variant,
+            weight: weight * chance,
+        });
         Some(self.nodes.len() - 1)
     }
 

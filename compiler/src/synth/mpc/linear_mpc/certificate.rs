@@ -4,14 +4,14 @@ use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 use ctl_runtime::Status;
 
-use super::reference::{Reference, Verdict};
 use super::Planner;
-use crate::synth::mpc::samples::{self, ABSURD, Subject};
+use super::reference::{Reference, Verdict};
 use crate::Result;
 use crate::certify::{Claim, greatest};
 use crate::front::model::LinearLimit;
 use crate::program::{Builder, Indices, Vector, interpreter};
 use crate::synth::Design;
+use crate::synth::mpc::samples::{self, ABSURD, Subject};
 use crate::synth::mpc::solver::Qp;
 
 /// At absurd states, a solver of many variables is cut short after about this many products. That is one more way to fail.
@@ -75,7 +75,8 @@ pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Res
 
 /// Of the law, called with one parameter after another.
 fn replies(planner: &Planner, qp: &Qp, parameters: &[Matrix]) -> Result<Vec<(Status, Vec<f64>)>> {
-    let mut builder = Builder::observing(&planner.regulator.task, planner.regulator.problem().parameter_size());
+    let mut builder =
+        Builder::observing(&planner.regulator.task, planner.regulator.problem().parameter_size());
     let input = planner.law(&mut builder, Vector::OBSERVED, qp);
     let program = builder.finish(input)?;
     let mut machine = interpreter(&program);

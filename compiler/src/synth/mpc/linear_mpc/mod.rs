@@ -77,7 +77,8 @@ fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a
     let (rows, variables) = (horizon.value * limits.len(), horizon.value * regulator.equation.b.cols());
     capacity::QP_ROWS.admit(rows, horizon.span)?;
     let soft_rows = horizon.value * limits.iter().filter(|limit| limit.weight.is_some()).count();
-    let numbers = rows * (variables / 2 + regulator.problem().parameter_size()) + (variables + soft_rows).pow(2) / 2;
+    let numbers =
+        rows * (variables / 2 + regulator.problem().parameter_size()) + (variables + soft_rows).pow(2) / 2;
     capacity::TABLE.admit(numbers, horizon.span)?;
     Ok(Box::new(move |_| design(&Planner::new(regulator, limits, horizon.value)?)))
 }
@@ -169,7 +170,7 @@ fn design(planner: &Planner) -> Result<Design> {
         program: None,
     };
     if let Some(filter) = &wrapper.filter {
-        design.results.push(("L", (&filter.gain).into()));
+        design.results.push(("L", filter.gain().into()));
         design.claims.extend(filter.claims());
     }
     local_stability(task, &program, &mut design)?;
