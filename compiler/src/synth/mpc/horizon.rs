@@ -13,6 +13,12 @@ use crate::synth::riccati::regulator::{Regulator, Stage};
 /// When limits conflict, one that the input alone can meet is relaxed this much less than one on the state.
 pub const FIRMLY: f64 = 1e-4;
 
+/// The share of a rate limit that a plan leaves unused at this step, for what it could not foresee. A plan that brakes at
+/// the full rate would have nothing to add.
+pub fn rate_reserve(step: usize) -> f64 {
+    0.2 * (1.0 - 0.5_f64.powf(step as f64))
+}
+
 /// A signal is a matrix on these: the variables, the state, the whole forcing, and whatever else a method adds.
 pub struct Columns<'c> {
     problem: &'c Problem,

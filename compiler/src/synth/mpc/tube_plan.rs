@@ -14,7 +14,7 @@ use ctl_runtime::Status;
 
 use super::chance::ChancePlant;
 use super::guard::Guard;
-use super::horizon::{Columns, Horizon};
+use super::horizon::{Columns, Horizon, rate_reserve};
 use super::nominal::grade;
 use super::solver::{Qp, laid_out};
 use super::terminal_set::{Condition, TerminalSet};
@@ -24,10 +24,6 @@ use crate::front::model::LinearLimit;
 use crate::lower::{Known, Wrapper};
 use crate::program::{self, Builder, Program, Reply, Vector};
 use crate::synth::riccati::regulator::Stage;
-
-/// Under a disturbance that may change unannounced, the plan's later steps leave up to this share of a rate limit unused.
-/// Each new step then has some of it in hand to answer the change with.
-const RESERVE: f64 = 0.2;
 
 /// How a method makes the nominal plan safe for the noisy plant.
 pub struct Tightening<'t> {
@@ -123,7 +119,7 @@ impl Plan<'_> {
             return own(step);
         }
         let margin = (self.plant.rows[row].margin - own(usize::MAX)).max(0.0);
-        own(step) + RESERVE * margin * (1.0 - 0.5_f64.powf(step as f64))
+        own(step) + rate_reserve(step) * margin
     }
 
     /// On the nominal state less its equilibrium, and then the constants of [`ChancePlant::equilibria`].

@@ -2,6 +2,7 @@
 //! Sarimveis and Bemporad, 2014). See docs/methods/jump_mpc.md.
 
 mod certificate;
+mod estimate;
 mod invariant;
 mod law;
 mod means;
@@ -127,8 +128,10 @@ impl<'a> Planner<'a> {
             nearest_within(&hard, |limit| &limit.row, centre.as_slice())?;
         }
         let law = Law::new(&plant)?;
-        let filter = plant.lowered.wrapper(&law.stages[0][0].k)?.filter;
-        plant.noise.estimation = filter.map(|filter| filter.error_covariances()).unwrap_or_default();
+        if let Some(filter) = plant.lowered.wrapper(&law.stages[0][0].k)?.filter {
+            plant.noise.estimation = filter.error_covariances();
+            plant.lag = estimate::lag(&plant.lowered, &filter);
+        }
         let scale = Scale::new(&plant, &law);
         let condensed = trees
             .iter()

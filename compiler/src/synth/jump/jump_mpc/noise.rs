@@ -18,7 +18,7 @@ pub struct Noise {
     pub is_bounded: bool,
     is_normal: bool,
     /// Without a chance constraint, no covariance is needed.
-    has_chances: bool,
+    pub has_chances: bool,
     /// Behind a filter, for each mode: the covariance of the estimate's error.
     pub estimation: Vec<Matrix>,
 }

@@ -31,6 +31,8 @@ pub struct JumpPlant<'a> {
     pub limits: Vec<Vec<LinearLimit>>,
     /// Above zero for every jump that can happen.
     pub transitions: Matrix,
+    /// Behind a filter: see [`super::estimate::lag`].
+    pub lag: Option<Matrix>,
     prediction: Prediction,
 }
 
@@ -84,6 +86,7 @@ impl<'a> JumpPlant<'a> {
             lowered,
             points,
             limits,
+            lag: None,
             prediction,
         };
         let beyond = |limit: &&LinearLimit| plant.lead(limit).is_some_and(|lead| lead > horizon.value);
@@ -160,7 +163,12 @@ impl<'a> JumpPlant<'a> {
     pub fn predicted(&self, step: usize, mode: usize, variant: usize, root: usize) -> [Matrix; 2] {
         let problem = &self.lowered.problem;
         let signals = problem.states.len() + problem.inputs();
-        let motion = self.motion(&self.variants(mode)[variant]) + &self.means.of_jumps[mode];
+        let mut motion = self.motion(&self.variants(mode)[variant]);
+        if let Some(lag) = self.lag.as_ref().filter(|_| step == 0) {
+            let departure = &motion - self.motion(&problem.modes[mode].nominal);
+            motion = &motion + motion.column_range(0..motion.rows()) * lag * departure;
+        }
+        let motion = motion + &self.means.of_jumps[mode];
         let slope = motion.column_range(0..signals);
         let forced =
             match self.target(step, mode, root).filter(|_| self.prediction == Prediction::AboutTheTarget) {

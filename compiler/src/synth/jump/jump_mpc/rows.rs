@@ -17,7 +17,7 @@ use crate::Result;
 use crate::certify::greatest;
 use crate::front::model::LinearLimit;
 use crate::problem::unsolvable::needs_input_weight;
-use crate::synth::mpc::horizon::{Columns, FIRMLY};
+use crate::synth::mpc::horizon::{Columns, FIRMLY, rate_reserve};
 
 /// A later step's back-off leaves at least this share of a limit's range.
 const LEFT: f64 = 0.1;
@@ -196,7 +196,8 @@ impl Condenser<'_> {
         } else if limit.weight.is_some() || limit.is_fixed() {
             (0.0, 0.0)
         } else if limit.moves() || !reads_the_plant(limit) {
-            (0.0, FIRMLY * rounding)
+            let reserve = self.reserve(limit, self.tree.nodes[node].step);
+            (reserve, reserve + FIRMLY * rounding)
         } else {
             let tube = self.plant.noise.worst(error, on_error);
             if is_first && 2.0 * tube > range {
@@ -210,6 +211,20 @@ impl Condenser<'_> {
         row.relaxation_weight = may_give_up;
         self.rows.push(Placed { node, kind, row, size: self.scale.distance(limit) });
         Ok(())
+    }
+
+    /// What a plan leaves unused of a limit on the input's rate. A noise without a bound would otherwise find the next
+    /// inputs at full rate, with nothing left to keep the state's limits.
+    fn reserve(&self, limit: &LinearLimit, step: usize) -> f64 {
+        let noise = &self.plant.noise;
+        let limits_states =
+            self.plant.limits.iter().flatten().any(|limit| limit.weight.is_none() && reads_the_plant(limit));
+        let at_rest = self.scale.at_rest(limit);
+        let margin = (limit.upper - at_rest).min(at_rest - limit.lower).max(0.0);
+        f64::from(limits_states && (noise.has_chances || !noise.is_bounded))
+            * RESERVE
+            * margin
+            * (1.0 - 0.5_f64.powi(step as i32))
     }
 
     /// With the rows in the order of their steps.

@@ -104,7 +104,8 @@ impl Safety {
             let (_, backoff) = backoffs.iter().find(|(other, _)| other.is_like(limit))?;
             Some(limit.tightened(*backoff))
         };
-        let is_covered = settled == 0 && plant.variants(0).len() == plant.extremes(0).len();
+        let jumps_between = plant.lowered.problem.chain.between_samples.is_some();
+        let is_covered = settled == 0 && !jumps_between && plant.variants(0).len() == plant.extremes(0).len();
         let system = (!is_covered).then(|| Reachability::new(plant, scale, &tightened)).flatten();
         let rows = system.and_then(|system| rows(plant, &system, &system.sets(false, [settled; 2])));
         let mut rows = rows.unwrap_or_default();
@@ -112,16 +113,10 @@ impl Safety {
 
         let mut conditions = vec!["the status is `optimal`"];
         conditions.extend(task.has_filter().then_some("the estimate's error has its steady covariance"));
+        conditions.extend(plant.lag.as_ref().map(|_| "the params' part in that error changes slowly"));
         conditions.extend((!is_covered).then_some("the noise spreads on every path as on those of the tree"));
-        conditions.extend(
-            plant
-                .lowered
-                .problem
-                .chain
-                .between_samples
-                .as_ref()
-                .map(|_| "jumps between the samples matter by their mean alone"),
-        );
+        conditions
+            .extend(jumps_between.then_some("a jump between samples does no more than a mode that lasts"));
         let text = format!(
             "{}; each chance constraint then holds with its probability at the first step that the input reaches, whatever the modes do",
             conditions.join(", and ")
