@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from . import WORK, call
-from .problem import Problem
+from . import WORK, Array, call
+from .problem import Problem, Qp
 
 VERSION = "0.11.0"
 # The package's own flags.
@@ -25,24 +25,28 @@ def sources() -> Path:
     return folder / "csrc"
 
 
-def data_header(problem: Problem) -> str:
-    normals, shifts, lower, upper = problem.condensed
-    rows, variables = normals.shape
+def tables(qp: Qp, inputs: int) -> dict[str, Array]:
+    normals, shifts, lower, upper = qp
+    variables = normals.shape[1]
     norms = np.linalg.norm(normals, axis=1)
     normals, shifts = normals / norms[:, None], shifts / norms[:, None]
-    tables = {
+    return {
         "triangle": normals[:variables][np.triu_indices(variables)],
         "normals": normals[variables:],
         "shifts": shifts,
         "lower": np.maximum(lower / norms, -1e30),
         "upper": np.minimum(upper / norms, 1e30),
-        "norms": norms[: problem.b.shape[1]],
+        "norms": norms[:inputs],
     }
-    text = f"#define VARIABLES {variables}\n#define ROWS {rows}\n"
-    for name, table in tables.items():
-        text += (
-            f"static const c_float {name}[] = {{{', '.join(map(repr, table.ravel().tolist() or [0.0]))}}};\n"
-        )
+
+
+def data_header(problem: Problem) -> str:
+    each = [tables(qp, len(problem.u_min)) for qp in problem.qps]
+    rows, variables = problem.qps[0][0].shape
+    text = f"#define MODES {len(each)}\n#define VARIABLES {variables}\n#define ROWS {rows}\n"
+    for name, first in each[0].items():
+        entries = ", ".join("{" + ", ".join(map(repr, own[name].ravel().tolist() or [0.0])) + "}" for own in each)
+        text += f"static const c_float {name}[MODES][{max(first.size, 1)}] = {{{entries}}};\n"
     return text
 
 

@@ -1,4 +1,5 @@
-/* One MPC step through DAQP's least-distance solver. The working set and its factors last from call to call. */
+/* One MPC step through DAQP's least-distance solver. The working set and its factors last from call to call.
+ * Under several modes, the last entry of x is the mode, from 0. */
 #include "daqp.h"
 
 #include "daqp_data.h"
@@ -20,7 +21,7 @@ static DAQPSettings settings = {
 };
 
 static DAQPWorkspace work = {
-    .n = VARIABLES, .m = ROWS, .ms = VARIABLES, .M = (c_float *)normals, .Rinv = (c_float *)triangle,
+    .n = VARIABLES, .m = ROWS, .ms = VARIABLES, .M = (c_float *)normals[0], .Rinv = (c_float *)triangle[0],
     .dupper = dupper, .dlower = dlower, .sense = sense, .x = w, .u = w, .lam = lam, .lam_star = lam_star,
     .L = factor, .D = pivots, .xldl = xldl, .zldl = zldl, .WS = working_set, .Mu = products, .settings = &settings,
 };
@@ -30,24 +31,37 @@ void bench_reset(void) {
     reset_daqp_workspace(&work);
 }
 
-static inline c_float shift(int row, const c_float *x) {
+enum { PARAMETERS = STATES - (MODES > 1) };
+
+static inline c_float shift(int mode, int row, const c_float *x) {
     c_float sum = 0;
-    for (int j = 0; j < STATES; j++) sum += shifts[row * STATES + j] * x[j];
+    for (int j = 0; j < PARAMETERS; j++) sum += shifts[mode][row * PARAMETERS + j] * x[j];
     return sum;
 }
 
+/* A new mode has other rows, so the factor is built again, from the working set that the last mode has left. */
+static void enter(int mode) {
+    if (work.M == normals[mode]) return;
+    work.M = (c_float *)normals[mode];
+    work.Rinv = (c_float *)triangle[mode];
+    reset_daqp_workspace(&work);
+    daqp_activate_constraints(&work);
+}
+
 void bench_step(const c_float *x, c_float *u) {
+    int mode = MODES > 1 ? (int)x[STATES - 1] : 0;
     for (int i = 0; i < ROWS; i++) {
-        c_float value = shift(i, x);
-        dupper[i] = upper[i] - value;
-        dlower[i] = lower[i] - value;
+        c_float value = shift(mode, i, x);
+        dupper[i] = upper[mode][i] - value;
+        dlower[i] = lower[mode][i] - value;
     }
+    if (MODES > 1) enter(mode);
     work.reuse_ind = 0;
     daqp_ldp(&work);
-    const c_float *entry = triangle;
+    const c_float *entry = triangle[mode];
     for (int i = 0; i < INPUTS; i++) {
-        c_float sum = shift(i, x);
+        c_float sum = shift(mode, i, x);
         for (int j = i; j < VARIABLES; j++) sum += *entry++ * w[j];
-        u[i] = norms[i] * sum;
+        u[i] = norms[mode][i] * sum;
     }
 }

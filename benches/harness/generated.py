@@ -23,7 +23,7 @@ codegen-units = 1
 
 WRAPPER = """
 #![no_std]
-use model::mpc::{Controller, Observation};
+use model::mpc::*;
 
 static mut CONTROLLER: Controller = Controller::new();
 
@@ -34,7 +34,7 @@ unsafe extern "C" fn bench_reset() {
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn bench_step(x: &[REAL; STATES], u: &mut [REAL; INPUTS]) {
-    *u = unsafe { (*&raw mut CONTROLLER).step(&Observation { x: *x }).u };
+    *u = unsafe { (*&raw mut CONTROLLER).step(&OBSERVATION).u };
 }
 
 #[panic_handler]
@@ -45,10 +45,10 @@ fn panic(_: &core::panic::PanicInfo) -> ! {
 
 
 def write_crate(problem: Problem, folder: Path, precision: str) -> None:
-    n, m = problem.b.shape
+    n, m = problem.states.shape[1], len(problem.u_min)
     (folder / "Cargo.toml").write_text(MANIFEST)
     (folder / "step.rs").write_text(
-        WRAPPER.replace("REAL", precision).replace("STATES", str(n)).replace("INPUTS", str(m))
+        WRAPPER.replace("OBSERVATION", problem.observation).replace("REAL", precision).replace("STATES", str(n)).replace("INPUTS", str(m))
     )
     (folder / "model.ctl").write_text(problem.model(precision))
     call(CTLC, "build", "model.ctl", "-o", "model", cwd=folder)

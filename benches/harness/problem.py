@@ -13,6 +13,9 @@ from . import ROOT, Array
 FOLDER = ROOT / "benches" / "problems"
 STEPS = 200
 
+# M, D and the bounds of: minimise |w| with lower <= M w + D x <= upper. Input rows come first.
+Qp = tuple[Array, Array, Array, Array]
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -51,11 +54,24 @@ controller Mpc for Plant {{
 
     @property
     def size_flags(self) -> list[str]:
-        return [f"-DSTATES={self.b.shape[0]}", f"-DINPUTS={self.b.shape[1]}"]
+        return [f"-DSTATES={self.states.shape[1]}", f"-DINPUTS={len(self.u_min)}"]
+
+    @property
+    def observation(self) -> str:
+        """The generated `Observation`, from a row `x` of the states."""
+        return "Observation { x: *x }"
+
+    @property
+    def qps(self) -> list[Qp]:
+        """One for each mode."""
+        return [self.condensed]
+
+    def locate(self, x: Array) -> tuple[Qp, Array]:
+        """The QP and its parameter for a row of the states."""
+        return self.condensed, x
 
     @cached_property
-    def condensed(self) -> tuple[Array, Array, Array, Array]:
-        """M, D and the bounds of: minimise |w| with lower <= M w + D x <= upper. Input rows come first."""
+    def condensed(self) -> Qp:
         a, b, steps = self.a, self.b, self.horizon
         n, m = b.shape
         free, forced = np.eye(n), np.zeros((n, steps * m))
@@ -69,8 +85,13 @@ controller Mpc for Plant {{
             hessian, linear = hessian + forced.T @ weight @ forced, linear + forced.T @ weight @ free
             rows.append(forced[bounded])
             shifts.append(free[bounded])
-        g = np.vstack(rows)
-        normals = g @ scipy.linalg.solve_triangular(scipy.linalg.cholesky(hessian), np.eye(steps * m))
+        return self.whitened(hessian, linear, rows, shifts)
+
+    def whitened(self, hessian: Array, linear: Array, rows: list[Array], shifts: list[Array]) -> Qp:
+        """For the cost u'Hu + 2u'Lx. The first block of rows is the inputs, and each other one the bounded states."""
+        g, steps = np.vstack(rows), len(hessian) // len(self.u_min)
+        bounded = np.isfinite(self.x_min) | np.isfinite(self.x_max)
+        normals = g @ scipy.linalg.solve_triangular(scipy.linalg.cholesky(hessian), np.eye(len(hessian)))
         lower = np.concatenate([np.tile(self.u_min, steps), np.tile(self.x_min[bounded], steps)])
         upper = np.concatenate([np.tile(self.u_max, steps), np.tile(self.x_max[bounded], steps)])
         kept = normals.any(axis=1)
@@ -79,7 +100,7 @@ controller Mpc for Plant {{
 
     def optimal_input(self, x: Array) -> Array:
         """Non-negative least squares finds the active rows, and a direct solve the optimum on them."""
-        normals, shifts, lower, upper = self.condensed
+        (normals, shifts, lower, upper), x = self.locate(x)
         rows, rooms = np.vstack([normals, -normals]), np.concatenate([upper - shifts @ x, shifts @ x - lower])
         sides = np.column_stack([rows, rooms])[np.isfinite(rooms)]
         sides /= np.linalg.norm(sides, axis=1)[:, None]

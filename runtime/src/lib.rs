@@ -36,6 +36,7 @@ pub const SOURCE: &[(&str, &str)] = &[
     ("qp/interpolation.rs", include_str!("kernels/qp/interpolation.rs")),
     ("qp/lanes.rs", include_str!("kernels/qp/lanes.rs")),
     ("qp/mod.rs", include_str!("kernels/qp/mod.rs")),
+    ("qp/normal.rs", include_str!("kernels/qp/normal.rs")),
     ("qp/point.rs", include_str!("kernels/qp/point.rs")),
     ("qp/refinement.rs", include_str!("kernels/qp/refinement.rs")),
     ("qp/rows.rs", include_str!("kernels/qp/rows.rs")),

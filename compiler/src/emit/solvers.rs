@@ -41,17 +41,35 @@ impl Emitter<'_> {
         quote!(runtime::qp::solve(&#problem, &#parameter, #workspace, &mut #target))
     }
 
-    /// A constant of this kind, or a reference to the one that applies among several.
-    fn selected(&mut self, purpose: &str, kind: TokenStream, values: &Table<TokenStream>) -> TokenStream {
-        let entries = &values.entries;
-        if values.axes.is_empty() {
-            let name = self.constant(purpose, kind, entries[0].clone());
-            return quote!(#name);
+    /// A reference to the array of this kind that applies.
+    fn selected(
+        &mut self,
+        purpose: &str,
+        kind: TokenStream,
+        arrays: &Table<TokenStream>,
+        is_aligned: bool,
+    ) -> TokenStream {
+        let (entries, count) = (&arrays.entries, size(arrays.entries.len()));
+        let (kind, value) = match arrays.axes.is_empty() {
+            true => (kind, entries[0].clone()),
+            false => (quote!([#kind; #count]), quote!([#(#entries),*])),
+        };
+        let whole = if is_aligned {
+            let name = self.constant(
+                purpose,
+                quote!(runtime::qp::Aligned<#kind>),
+                quote!(runtime::qp::Aligned(#value)),
+            );
+            quote!(&#name.0)
+        } else {
+            let name = self.constant(purpose, kind, value);
+            quote!(&#name)
+        };
+        if arrays.axes.is_empty() {
+            return whole;
         }
-        let count = size(entries.len());
-        let name = self.constant(purpose, quote!([#kind; #count]), quote!([#(#entries),*]));
-        let position = self.position(&values.axes);
-        quote!(runtime::affine::select(&#name, #position))
+        let position = self.position(&arrays.axes);
+        quote!(runtime::affine::select(#whole, #position))
     }
 
     fn qp_workspace(&mut self, problem: &Table<Tables<f64>>) -> TokenStream {
@@ -90,8 +108,7 @@ impl Emitter<'_> {
             quote!([#(#entries),*])
         });
         let count = size(tables.rows.len());
-        let rows = self.selected("rows", quote!([runtime::qp::Row<#real>; #count]), &rows);
-        let rows = if problem.axes.is_empty() { quote!(&#rows) } else { rows };
+        let rows = self.selected("rows", quote!([runtime::qp::Row<#real>; #count]), &rows, false);
         let named = [
             ("lower", problem.map(|tables| &tables.lower)),
             ("upper", problem.map(|tables| &tables.upper)),
@@ -101,11 +118,8 @@ impl Emitter<'_> {
         ];
         let [lower, upper, normals, shifts, unconstrained_region] = named.map(|(purpose, groups)| {
             let count = size(groups.entries[0].len());
-            let values = groups.map(|groups| {
-                let entries = arrays(precision, groups.iter().map(|group| &group[..]));
-                quote!(runtime::qp::Aligned(#entries))
-            });
-            self.selected(purpose, quote!(runtime::qp::Aligned<[#group; #count]>), &values)
+            let values = groups.map(|groups| arrays(precision, groups.iter().map(|group| &group[..])));
+            self.selected(purpose, quote!([#group; #count]), &values, true)
         });
         let entries = tables.online_tightenings.iter().map(|online_tightening| {
             let (row, index, factor) = (
@@ -126,11 +140,11 @@ impl Emitter<'_> {
             runtime::qp::Problem {
                 sizes: runtime::qp::#sizes,
                 rows: #rows,
-                lower: &#lower.0,
-                upper: &#upper.0,
-                normals: &#normals.0,
-                shifts: &#shifts.0,
-                unconstrained_region: &#unconstrained_region.0,
+                lower: #lower,
+                upper: #upper,
+                normals: #normals,
+                shifts: #shifts,
+                unconstrained_region: #unconstrained_region,
                 online_tightenings: &#online_tightenings,
                 reach: #reach,
             }

@@ -36,7 +36,10 @@ pub fn dot<T: Real>(a: &[T], b: &[T]) -> T {
 
 /// The entry for a mode or step; the last one serves for all that lie beyond.
 #[inline(always)]
-pub fn select<Entry, const N: usize>(table: &[Entry; N], index: usize) -> &Entry {
+pub fn select<T, const LENGTH: usize, const N: usize>(
+    table: &[[T; LENGTH]; N],
+    index: usize,
+) -> &[T; LENGTH] {
     const { assert!(N > 0) };
     &table[index.min(N - 1)]
 }

@@ -31,6 +31,7 @@ impl Tree {
 pub fn alike(trees: &[Tree], parameters: usize, epsilon: f64) -> Vec<Tables<f64>> {
     let most = |count: &dyn Fn(&Tree) -> usize| trees.iter().map(count).max().unwrap_or(0);
     let variables = most(&|tree| tree.variables);
+    let has_gaps = trees.iter().flat_map(|tree| &tree.limits).any(|limit| limit.gap() > 0);
     let padded = |tree: &Tree| {
         let mut limits = tree.limits.clone();
         for is_moved in [true, false] {
@@ -45,7 +46,7 @@ pub fn alike(trees: &[Tree], parameters: usize, epsilon: f64) -> Vec<Tables<f64>
         }
         let mut successions = tree.successions.clone();
         successions.resize(limits.len(), Succession::default());
-        Tables::of(variables, &limits, &successions, false)
+        Tables::of(variables, &limits, &successions, false, has_gaps)
     };
     let mut all: Vec<Tables<f64>> = trees.iter().map(padded).collect();
 

@@ -128,6 +128,12 @@ impl Limit {
         &self.normal[..self.normal.iter().rposition(|&entry| entry != 0.0).map_or(0, |last| last + 1)]
     }
 
+    /// The groups of zeros that follow its first, as many as a row can leave out.
+    fn gap(&self) -> usize {
+        let is_zero = |group: &&[f64]| group.iter().all(|&entry| entry == 0.0);
+        self.used().chunks(LANES).skip(1).take_while(is_zero).count().min((u32::MAX >> qp::GAP_SHIFT) as usize)
+    }
+
     /// Whether this limit is what `later` becomes once the plan has moved on by a step of this many variables.
     fn succeeds(&self, later: &Limit, step: usize) -> bool {
         let own = Matrix::column(&self.normal[..self.normal.len() - step]);
@@ -162,14 +168,14 @@ impl Tables<f64> {
         let successions: Vec<_> =
             (0..limits.len()).map(|i| layout.succession(variables, limits, i)).collect();
         let per_step = layout.per_step(limits.len());
-        let mut tables = Self::of(variables, limits, &successions, layout.has_interpolation);
+        let mut tables = Self::of(variables, limits, &successions, layout.has_interpolation, false);
         tables.sizes.window = window(per_step);
         tables.sizes.tail = layout.tail.div_ceil(LANES);
         Self { reach: reach(limits[..per_step].iter(), epsilon), ..tables }
     }
 
     /// Without what depends on the limits' order in time.
-    fn of(variables: usize, limits: &[Limit], successions: &[Succession], has_interpolation: bool) -> Self {
+    fn of(variables: usize, limits: &[Limit], successions: &[Succession], has_interpolation: bool, has_gaps: bool) -> Self {
         let parameters = limits.first().map_or(0, |limit| limit.shift.len());
         let range = |lower, upper| Limit { shift: vec![0.0; parameters], lower, upper, ..Limit::default() };
         let ends = if has_interpolation {
@@ -208,7 +214,10 @@ impl Tables<f64> {
         let (mut store, mut rows) = (normals::Store::default(), Vec::new());
         for (&i, &scale) in order.iter().zip(&scales).rev() {
             let Limit { relaxation_weight, softness, .. } = limits[i];
-            let (factor, groups) = store.place(limits[i].used());
+            let gap = if has_gaps { limits[i].gap() } else { 0 };
+            let used = limits[i].used();
+            let (root, rest) = used.split_at(used.len().min(LANES));
+            let (factor, groups) = store.place(&[root, &rest[gap * LANES..]].concat());
             let Succession { earlier, is_last } =
                 i.checked_sub(head).map(|i| successions[i]).unwrap_or_default();
             let earlier = earlier
@@ -217,7 +226,7 @@ impl Tables<f64> {
                 .and_then(|earlier| free.binary_search(&earlier).ok());
             let lasts = if is_last { qp::LASTS } else { 0 };
             let next_call = earlier.map_or(qp::NO_ROW, |row| row as u16) + lasts;
-            let (start, length) = (groups.start as u32, groups.len() as u16);
+            let (start, length) = ((groups.start + (gap << qp::GAP_SHIFT)) as u32, (groups.len() + gap) as u16);
             rows.push(Row::new(
                 factor * scale,
                 relaxation_weight * scale,
@@ -238,6 +247,7 @@ impl Tables<f64> {
                 has_interpolation,
                 has_online_tightenings: !online_tightenings.is_empty(),
                 has_backoffs: false,
+                has_gaps,
                 capacity,
                 fixed_rows: fixed.len(),
                 window: 0,

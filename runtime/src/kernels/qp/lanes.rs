@@ -46,7 +46,12 @@ pub fn least<T: Real>(lanes: Lanes<T>) -> T {
 
 #[inline(always)]
 pub fn dot<T: Real>(a: &[Lanes<T>], b: &[Lanes<T>]) -> T {
-    let mut sum = [T::ZERO; LANES];
+    dot_onto([T::ZERO; LANES], a, b)
+}
+
+/// Plus the total of `sum`.
+#[inline(always)]
+pub fn dot_onto<T: Real>(mut sum: Lanes<T>, a: &[Lanes<T>], b: &[Lanes<T>]) -> T {
     for (&a, &b) in a.iter().zip(b) {
         sum = plus_product(sum, a, b);
         rolled();

@@ -14,6 +14,7 @@ mod active_set;
 mod factor;
 mod interpolation;
 mod lanes;
+mod normal;
 mod point;
 mod refinement;
 mod rows;
@@ -35,6 +36,7 @@ pub struct Row<T> {
     pub relaxation_weight: T,
     /// A soft row has an unknown of its own beside w. This is the square of its entry there.
     pub softness: T,
+    /// If the problem has gaps, the bits from [`GAP_SHIFT`] on count the groups of zeros that are left out after the first.
     pub start: u32,
     /// In groups. Trailing zeros are not stored.
     pub length: u16,
@@ -43,6 +45,7 @@ pub struct Row<T> {
     pub next_call: u16,
 }
 
+pub const GAP_SHIFT: u32 = 24;
 pub const LASTS: u16 = 1 << 15;
 pub const NO_ROW: u16 = LASTS - 1;
 /// The most rows that the indices can name.
@@ -81,6 +84,8 @@ pub struct Sizes {
     pub has_online_tightenings: bool,
     /// Whether each relaxation weight is a back-off that its row may give up. If so, a relaxation up to 1 is a `Fallback`.
     pub has_backoffs: bool,
+    /// See [`Row::start`].
+    pub has_gaps: bool,
     /// The most rows that can be independent.
     pub capacity: usize,
     /// How many rows, at the end, do not depend on w.

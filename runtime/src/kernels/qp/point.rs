@@ -2,6 +2,7 @@
 
 use super::super::Real;
 use super::lanes::{self, LANES, Lanes, each, plus_product, rolled};
+use super::normal::Normal;
 use super::rows::Rows;
 use super::{Member, tolerances};
 
@@ -46,8 +47,8 @@ impl<'a, T: Real> Point<'a, T> {
 
     /// Moves by a row, `gain` times `normal`, which is at most of unit length.
     #[inline(always)]
-    pub fn add(&mut self, gain: T, normal: &[Lanes<T>]) {
-        lanes::add_multiple(self.w, gain, normal);
+    pub fn add(&mut self, gain: T, normal: Normal<T>) {
+        normal.add_to(self.w, gain);
         self.travel += T::of(2.0);
     }
 
@@ -68,7 +69,7 @@ impl<'a, T: Real> Point<'a, T> {
             rolled();
         }
         for (member, &weight) in members.iter().zip(weights) {
-            lanes::add_multiple(next, -weight * member.gain, member.normal(&rows.problem)?);
+            member.normal(&rows.problem)?.add_to(next, -weight * member.gain);
         }
         let mut step = [T::ZERO; LANES];
         let mut size = [T::ZERO; LANES];

@@ -44,7 +44,7 @@ impl<T: Real> WorkingSet<'_, T> {
                 errors.as_flattened_mut().iter_mut().zip(members).zip(&*multipliers)
             {
                 let slack = self.rows.get(member.side)?.softness * multiplier;
-                let mut value = member.gain * lanes::dot(member.normal(problem)?, point.w) - slack;
+                let mut value = member.gain * member.normal(problem)?.dot(point.w) - slack;
                 if problem.sizes.has_interpolation {
                     value += self.rows.sigma_entry(member.side)? * point.sigma;
                 }
@@ -97,7 +97,7 @@ impl<T: Real> WorkingSet<'_, T> {
                 errors.as_flattened_mut().iter_mut().zip(members).zip(combination.as_flattened())
             {
                 let slack = self.rows.get(member.side)?.softness * part;
-                *error = member.gain * lanes::dot(member.normal(problem)?, point.w) - slack;
+                *error = member.gain * member.normal(problem)?.dot(point.w) - slack;
                 length += slack * part;
             }
             // What it still has in the working rows' span moves to the combination.

@@ -175,7 +175,7 @@ impl<'a, T: Real> Rows<'a, T> {
                 lanes &= lanes - 1;
                 let row = self.problem.rows.get(i)?;
                 let (below, above) = self.margins(i)?;
-                let mut value = row.scale * lanes::dot(self.problem.normal(row.start, row.length)?, w);
+                let mut value = row.scale * self.problem.normal(row.start, row.length)?.dot(w);
                 if self.problem.sizes.has_interpolation {
                     value += lanes::entry(self.column, i)? * point.sigma;
                 }
@@ -224,10 +224,5 @@ impl<'a, T: Real> Problem<'a, T> {
             squares = lanes::plus_product(squares, entries, entries);
         }
         !self.unconstrained_region.is_empty() && lanes::total(squares) <= T::ONE
-    }
-
-    #[inline(always)]
-    pub(super) fn normal(&self, start: u32, length: u16) -> Option<&'a [Lanes<T>]> {
-        self.normals.get(start as usize..start as usize + usize::from(length))
     }
 }

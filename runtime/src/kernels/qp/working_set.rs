@@ -6,6 +6,7 @@
 use super::super::Real;
 use super::factor::Factor;
 use super::lanes::{self, LANES, Lanes, rolled, times};
+use super::normal::Normal;
 use super::point::Point;
 use super::refinement::{Accuracy, Orthogonalised};
 use super::rows::{Rows, Side};
@@ -25,7 +26,7 @@ impl<T: Real> Member<T> {
     pub const VACANT: Self = Self { gain: T::ZERO, start: 0, length: 0, side: Side(0) };
 
     #[inline(always)]
-    pub(super) fn normal<'a>(&self, problem: &Problem<'a, T>) -> Option<&'a [Lanes<T>]> {
+    pub(super) fn normal<'a>(&self, problem: &Problem<'a, T>) -> Option<Normal<'a, T>> {
         problem.normal(self.start, self.length)
     }
 
@@ -285,7 +286,7 @@ impl<T: Real> WorkingSet<'_, T> {
         let normal = member.normal(problem)?;
         let row = lanes::blank(self.scratch, self.count)?;
         for (product, other) in row.as_flattened_mut().iter_mut().zip(self.members.get(..self.count)?) {
-            *product = lanes::dot(other.normal(problem)?, normal) * other.gain * member.gain;
+            *product = other.normal(problem)?.dot_normal(normal) * other.gain * member.gain;
             if problem.sizes.has_interpolation {
                 *product += self.rows.sigma_entry(other.side)? * self.rows.sigma_entry(member.side)?;
             }

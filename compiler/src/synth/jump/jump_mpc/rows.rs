@@ -221,10 +221,7 @@ impl Condenser<'_> {
             self.plant.limits.iter().flatten().any(|limit| limit.weight.is_none() && reads_the_plant(limit));
         let at_rest = self.scale.at_rest(limit);
         let margin = (limit.upper - at_rest).min(at_rest - limit.lower).max(0.0);
-        f64::from(limits_states && (noise.has_chances || !noise.is_bounded))
-            * RESERVE
-            * margin
-            * (1.0 - 0.5_f64.powi(step as i32))
+        f64::from(limits_states && (noise.has_chances || !noise.is_bounded)) * rate_reserve(step) * margin
     }
 
     /// With the rows in the order of their steps.
