@@ -183,9 +183,9 @@ impl<'a> JumpLoop<'a> {
     /// The growth of the second moments in a step; NaN if it cannot be had. There must be no causes.
     pub fn moment_rate(&self) -> f64 {
         let step = |forms: &[Matrix]| self.step.expected(forms);
-        // How strongly each entry moves the others gives its unit.
+        // How strongly each entry moves the others gives its unit. One that moves none keeps the weight that it starts with.
         let evenly = vec![Matrix::identity(self.size); self.modes.len()];
-        let sum = step(&evenly).into_iter().fold(Matrix::zeros(self.size, self.size), |sum, form| sum + form);
+        let sum = step(&evenly).into_iter().fold(Matrix::identity(self.size), |sum, form| sum + form);
         let guides = (0..self.size.min(8)).fold(vec![sum; self.modes.len()], |forms, _| {
             step(&forms).into_iter().zip(&forms).map(|(later, form)| later + form).collect()
         });

@@ -28,6 +28,11 @@ impl Side {
     pub fn is_lower(self) -> bool {
         self.0 & 1 == 1
     }
+
+    #[inline(always)]
+    fn mark<T: Real>(self) -> T {
+        -T::MAX * if self.is_lower() { T::of(0.25) } else { T::of(0.5) }
+    }
 }
 
 pub struct Rows<'a, T> {
@@ -140,10 +145,15 @@ impl<'a, T: Real> Rows<'a, T> {
         lanes::set(self.due, row, if is_due { -T::MAX } else { T::MAX })
     }
 
-    /// Whether [`Self::set_due`] has made it due.
+    /// Makes a working row due, by a value that also tells its side.
     #[inline(always)]
-    pub fn is_due_now(&self, row: usize) -> Option<bool> {
-        Some(lanes::entry(self.due, row)? <= -T::MAX)
+    pub fn mark(&mut self, side: Side) -> Option<()> {
+        lanes::set(self.due, side.row(), side.mark())
+    }
+
+    #[inline(always)]
+    pub fn is_marked(&self, side: Side) -> Option<bool> {
+        Some(lanes::entry(self.due, side.row())? == side.mark())
     }
 
     /// The rows that do not depend on w.

@@ -120,14 +120,14 @@ impl<T: Real> WorkingSet<'_, T> {
         let members = self.members.get(..self.count)?;
         let mut count = 0;
         for member in members {
-            self.rows.set_due(member.side.row(), true)?;
+            self.rows.mark(member.side)?;
             point.admit(member);
             rolled();
         }
         for &Member { side, .. } in members {
             let next = usize::from(self.rows.get(side)?.next_call & NO_ROW);
             if next != usize::from(NO_ROW) {
-                if self.rows.is_due_now(next)? {
+                if self.rows.is_marked(Side::new(next, side.is_lower()))? {
                     self.rows.set_due(next, false)?;
                 } else {
                     *guesses.get_mut(count)? = Side::new(next, side.is_lower()).0;
@@ -146,7 +146,7 @@ impl<T: Real> WorkingSet<'_, T> {
     #[inline(always)]
     pub fn outdated(&self, end: usize) -> Option<usize> {
         for (position, member) in self.members.get(..end)?.iter().enumerate().rev() {
-            if self.rows.is_due_now(member.side.row())? {
+            if self.rows.is_marked(member.side)? {
                 return Some(position);
             }
             rolled();
