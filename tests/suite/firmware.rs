@@ -32,7 +32,9 @@ fn the_cortex_m4_steers_each_plant_with_the_hosts_inputs() {
     let mut command = Command::new(directory.join("cargo-m4"));
     let steps = call(command.current_dir(&directory).args(["run", "--release", "--locked"]), "").json_lines();
     learned_gains_are_the_hosts(&steps);
-    for (name, shrinkage) in [("mixer", 1.0), ("failing_drive", 1e-3), ("cart", 1e-3)] {
+    for (name, shrinkage) in
+        [("mixer", 1.0), ("failing_drive", 1e-3), ("fault_tolerant", 1e-3), ("cart", 1e-3)]
+    {
         let own = |key: &str| -> Vec<Value> {
             steps.iter().filter(|step| step["model"] == name).map(|step| step[key].clone()).collect()
         };

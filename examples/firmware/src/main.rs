@@ -12,6 +12,7 @@ use cortex_m_semihosting::{debug, hprintln};
 use meter::{Cost, measure};
 
 ctl_macros::controller!("../models/failing_drive.ctl");
+ctl_macros::controller!("../models/fault_tolerant.ctl");
 ctl_macros::controller!("../models/cart.ctl");
 ctl_macros::controller!("../models/mixer.ctl");
 
@@ -20,6 +21,7 @@ fn main() -> ! {
     // A controller may live in a static. `entry` makes that a safe reference.
     static mut BLEND: blend::Controller = blend::Controller::new();
     hold_with_a_failing_drive();
+    place_through_a_fault();
     park_the_cart();
     learn_the_mixer(BLEND);
     exit(debug::EXIT_SUCCESS)
@@ -35,6 +37,20 @@ fn hold_with_a_failing_drive() {
         let observed = format_args!(r#""x": {x:?}, "r": {}"#, r as usize + 1);
         report("failing_drive", observed, command.u.into(), command.status, cost);
         x = [x[0] + hold::PERIOD * x[1], drag * x[1] + hold::PERIOD * drive * command.u];
+    }
+}
+
+/// Back to zero against a load, with a drive that weakens for good on the way.
+fn place_through_a_fault() {
+    use place::{Controller, Mode, Observation, PERIOD};
+    let (mut controller, mut x) = (Controller::new(), [1.0, 0.0]);
+    for step in 0..150 {
+        let (r, drive) = if step < 10 { (Mode::Healthy, 1.0) } else { (Mode::Weak, 0.3) };
+        let observation = Observation { goal: 0.0, x, r };
+        let (command, cost) = measure(&mut || controller.step(core::hint::black_box(&observation)));
+        let observed = format_args!(r#""goal": 0, "x": {x:?}, "r": {}"#, r as usize + 1);
+        report("fault_tolerant", observed, command.u.into(), command.status, cost);
+        x = [x[0] + PERIOD * x[1], 0.95 * x[1] + PERIOD * (drive * command.u - 0.1)];
     }
 }
 

@@ -6,7 +6,6 @@ use super::violation_rate;
 use crate::support::{in_parallel, numbers, seeds, simulated};
 
 const ANYWHERE: [&str; 7] = ["continuous", "dead time", "weight", "wind", "track", "f32", "millimetres"];
-/// A mode or a param goes with none of the limits, nor with a sensor.
 const BRANCHING: [&str; 3] = ["mode", "second mode", "param"];
 const PREDICTIVE: [&str; 4] = ["sensor", "force limit", "rate limit", "preview"];
 const SPEED_LIMITS: [&str; 4] = ["none", "hard", "soft", "chance"];
@@ -14,9 +13,10 @@ const SPEED_LIMITS: [&str; 4] = ["none", "hard", "soft", "chance"];
 fn drawn(seed: u64) -> Vec<&'static str> {
     let mut random = Random::new(seed, 18);
     let mut on = vec![];
-    let others: &[&str] = if seed.is_multiple_of(3) { &BRANCHING } else { &PREDICTIVE };
     on.extend((!seed.is_multiple_of(3)).then(|| SPEED_LIMITS[random.below(SPEED_LIMITS.len())]));
-    on.extend(ANYWHERE.iter().chain(others).filter(|_| random.uniform() < 0.45));
+    let branching = BRANCHING.iter().filter(|_| seed % 3 != 1);
+    let predictive = PREDICTIVE.iter().filter(|_| !seed.is_multiple_of(3));
+    on.extend(ANYWHERE.iter().chain(branching).chain(predictive).filter(|_| random.uniform() < 0.45));
     on
 }
 

@@ -4,15 +4,17 @@ use ctl_runtime::qp::{LANES, Sizes};
 
 use super::{Limit, Succession, Tables, reach, window};
 
-/// The limits of a scenario tree, in the order of their steps. Each relaxation weight is a back-off.
+/// The limits of a scenario tree. Each relaxation weight is a back-off.
 #[derive(Clone)]
 pub struct Tree {
     pub variables: usize,
     pub limits: Vec<Limit>,
+    /// Whether they come branch by branch, and not step by step.
+    pub is_by_branch: bool,
     pub successions: Vec<Succession>,
     /// The limits of the input that is applied, which come first.
     pub first_step: usize,
-    /// About how many limits a later step has.
+    /// About how many limits in a row belong to one step.
     pub per_step: usize,
     /// How many limits at the end are the faces of a set.
     pub tail: usize,
@@ -56,7 +58,8 @@ pub fn alike(trees: &[Tree], parameters: usize, epsilon: f64) -> Vec<Tables<f64>
     let behind = |tree: &Tree| all[0].rows.len() - tree.count(true);
     let tail = most(&|tree| if tree.tail > 0 { tree.tail + behind(tree) } else { 0 }).div_ceil(LANES);
     let window = window(most(&|tree| tree.per_step));
-    let sizes = Sizes { parameters, has_backoffs: true, window, tail, ..largest };
+    let has_branches = has_gaps && trees.iter().all(|tree| tree.is_by_branch);
+    let sizes = Sizes { parameters, has_backoffs: true, has_branches, window, tail, ..largest };
     let normals = all.iter().map(|tables| tables.normals.len()).max().unwrap_or(0);
     let has_regions = all.iter().all(|tables| !tables.unconstrained_region.is_empty());
     let reach = reach(trees.iter().flat_map(|tree| &tree.limits[..tree.first_step]), epsilon);

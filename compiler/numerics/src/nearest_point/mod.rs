@@ -131,7 +131,12 @@ impl Limit {
     /// The groups of zeros that follow its first, as many as a row can leave out.
     fn gap(&self) -> usize {
         let is_zero = |group: &&[f64]| group.iter().all(|&entry| entry == 0.0);
-        self.used().chunks(LANES).skip(1).take_while(is_zero).count().min((u32::MAX >> qp::GAP_SHIFT) as usize)
+        self.used()
+            .chunks(LANES)
+            .skip(1)
+            .take_while(is_zero)
+            .count()
+            .min((u32::MAX >> qp::GAP_SHIFT) as usize)
     }
 
     /// Whether this limit is what `later` becomes once the plan has moved on by a step of this many variables.
@@ -175,7 +180,13 @@ impl Tables<f64> {
     }
 
     /// Without what depends on the limits' order in time.
-    fn of(variables: usize, limits: &[Limit], successions: &[Succession], has_interpolation: bool, has_gaps: bool) -> Self {
+    fn of(
+        variables: usize,
+        limits: &[Limit],
+        successions: &[Succession],
+        has_interpolation: bool,
+        has_gaps: bool,
+    ) -> Self {
         let parameters = limits.first().map_or(0, |limit| limit.shift.len());
         let range = |lower, upper| Limit { shift: vec![0.0; parameters], lower, upper, ..Limit::default() };
         let ends = if has_interpolation {
@@ -226,7 +237,8 @@ impl Tables<f64> {
                 .and_then(|earlier| free.binary_search(&earlier).ok());
             let lasts = if is_last { qp::LASTS } else { 0 };
             let next_call = earlier.map_or(qp::NO_ROW, |row| row as u16) + lasts;
-            let (start, length) = ((groups.start + (gap << qp::GAP_SHIFT)) as u32, (groups.len() + gap) as u16);
+            let (start, length) =
+                ((groups.start + (gap << qp::GAP_SHIFT)) as u32, (groups.len() + gap) as u16);
             rows.push(Row::new(
                 factor * scale,
                 relaxation_weight * scale,
@@ -248,6 +260,7 @@ impl Tables<f64> {
                 has_online_tightenings: !online_tightenings.is_empty(),
                 has_backoffs: false,
                 has_gaps,
+                has_branches: false,
                 capacity,
                 fixed_rows: fixed.len(),
                 window: 0,

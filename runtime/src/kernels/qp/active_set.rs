@@ -9,10 +9,11 @@
 //! | the dual direction r | the candidate's `combination` of the working rows |
 //! | zᵀn⁺, which is zero if p depends on A | the candidate's `pivot` |
 //!
-//! It departs from the paper in four ways:
+//! It departs from the paper in five ways:
 //! - It updates an LDLᵀ factor of NᵀN in place of a QR factor of N, and steps in λ alone. So an independent p joins A before
 //!   its step is taken, and w is formed only after a full step.
 //! - Step 0 starts from the last call's active set, and not from the empty one.
+//! - In a scenario tree with long branches, step 1 chooses a row in each branch, and they share one step.
 //! - Where step 2(c)(i) finds the problem infeasible, it relaxes the rows in conflict and goes on.
 //! - It falls back on [`refinement`](super::refinement), and on one restart, where NᵀN has lost too many digits.
 
@@ -140,7 +141,8 @@ fn iterate<T: Real>(
     let mut next_sigma_bound = set.sigma_bound().map(|_| Candidate::guessed(near_end));
     let is_stale = set.rows.problem.sizes.has_interpolation && next_sigma_bound.is_none();
     let count = if is_stale { set.rebuild(near_end, guesses) } else { set.shift(point, guesses) }?;
-    let mut guesses = guesses.get(..count)?.iter();
+    let mut waiting = 0..count;
+    let mut guessed_multiplier = T::ONE;
     let mut unchecked = set.count;
 
     // The paper's p, from when it is chosen until it has joined the working set.
@@ -157,9 +159,10 @@ fn iterate<T: Real>(
         let dropped = if let Some(position) = outdated {
             // The warm start first drops the rows that the shift has left behind.
             Some(position)
-        } else if let Some(mut candidate) =
-            violated.take().or_else(|| guesses.next().map(|&side| Candidate::guessed(Side(side))))
-        {
+        } else if let Some(mut candidate) = violated.take().or_else(|| {
+            let side = Side(*guesses.get(waiting.next()?)?);
+            Some(Candidate { multiplier: guessed_multiplier, ..Candidate::guessed(side) })
+        }) {
             // Step 2(a): the step's direction. If p depends on the working rows, step 2(c)(i) or (ii) follows at once.
             match set.add(point, &mut candidate)? {
                 Addition::Added | Addition::Skipped | Addition::Relaxed | Addition::Restarted => None,
@@ -186,7 +189,13 @@ fn iterate<T: Real>(
                     set.rows.is_careful |= iteration > iterations / PATIENCE;
 
                     // Step 1: choose a violated row. If there is none, w is optimal.
-                    let Some(side) = set.rows.violated(point)? else { return Some(Outcome::Optimal) };
+                    let (Some(side), others) = set.rows.violated(point, guesses)? else {
+                        return Some(Outcome::Optimal);
+                    };
+                    if set.rows.problem.sizes.has_branches {
+                        waiting = 0..others;
+                        guessed_multiplier = T::ZERO;
+                    }
                     violated = Some(Candidate::violated(side));
                     has_tried_other_end = false;
                     None

@@ -86,6 +86,8 @@ pub struct Sizes {
     pub has_backoffs: bool,
     /// See [`Row::start`].
     pub has_gaps: bool,
+    /// Whether the rows come branch by branch of a tree, and are searched so.
+    pub has_branches: bool,
     /// The most rows that can be independent.
     pub capacity: usize,
     /// How many rows, at the end, do not depend on w.

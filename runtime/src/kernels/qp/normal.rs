@@ -22,7 +22,8 @@ impl<'a, T: Real> Problem<'a, T> {
         }
         let gap = (start >> GAP_SHIFT) as usize;
         let start = start as usize % (1 << GAP_SHIFT);
-        let (root, groups) = self.normals.get(start..start + usize::from(length).checked_sub(gap)?)?.split_first()?;
+        let (root, groups) =
+            self.normals.get(start..start + usize::from(length).checked_sub(gap)?)?.split_first()?;
         Some(Normal { root: Some(root), groups, offset: 1 + gap })
     }
 }

@@ -7,7 +7,7 @@ use super::super::Real;
 use super::interpolation::Interpolation;
 use super::lanes::{self, LANES, Lanes, each};
 use super::point::Point;
-use super::{Problem, Row, Sizes, tolerances};
+use super::{GAP_SHIFT, Problem, Row, Sizes, tolerances};
 
 /// One bound of one row, read as `±M_i · w ≤ margin`.
 #[derive(Clone, Copy, Debug)]
@@ -31,7 +31,7 @@ impl Side {
 
     #[inline(always)]
     fn mark<T: Real>(self) -> T {
-        -T::MAX * if self.is_lower() { T::of(0.25) } else { T::of(0.5) }
+        if self.is_lower() { -T::MAX * T::of(0.5) } else { -T::MAX }
     }
 }
 
@@ -156,6 +156,12 @@ impl<'a, T: Real> Rows<'a, T> {
         Some(lanes::entry(self.due, side.row())? == side.mark())
     }
 
+    /// Whether it is marked, for either side.
+    #[inline(always)]
+    pub fn is_due_now(&self, row: usize) -> Option<bool> {
+        Some(lanes::entry(self.due, row)? <= Side::new(row, true).mark())
+    }
+
     /// The rows that do not depend on w.
     #[inline(always)]
     pub fn fixed(&self) -> core::ops::Range<usize> {
@@ -165,17 +171,24 @@ impl<'a, T: Real> Rows<'a, T> {
     /// Step 1: a side that w violates by more than rounding: the worst one near the first. Taking the horizon's steps in order
     /// saves most of the search, and as a rule leaves fewer rows to take out again. Where later limits keep undoing
     /// earlier ones it takes exponentially long, so a careful search takes the worst of all.
+    ///
+    /// Long branches of a tree hardly affect each other. So each but the last has its own such side put in `others`, whose
+    /// number is returned too.
     #[inline(always)]
-    pub fn violated(&mut self, point: &Point<T>) -> Option<Option<Side>> {
+    pub fn violated(&mut self, point: &Point<T>, others: &mut [u16]) -> Option<(Option<Side>, usize)> {
+        let Sizes { window, tail, has_branches, .. } = self.problem.sizes;
+        let is_quick = self.relaxation == T::ZERO && !self.is_careful;
         let w = point.used()?;
-        let mut found = None;
+        let mut found: Option<Side> = None;
         let mut worst = point.rounding;
         let mut group = 0;
         let mut end = self.due.len();
-        while group < end {
+        let mut branch = 0;
+        let mut count = 0;
+        while group < if has_branches { self.due.len() } else { end } {
             // One bit for each row that w may have come to violate by more than the worst so far.
             let [a, b, c, d] = *self.due.get(group)?;
-            let now = point.travel - worst;
+            let now = point.travel - if has_branches { point.rounding } else { worst };
             let mut lanes = u32::from(a < now)
                 | u32::from(b < now) << 1
                 | u32::from(c < now) << 2
@@ -184,6 +197,21 @@ impl<'a, T: Real> Rows<'a, T> {
                 let i = group * LANES + lanes.trailing_zeros() as usize % LANES;
                 lanes &= lanes - 1;
                 let row = self.problem.rows.get(i)?;
+                // The rows of one branch have one gap.
+                if has_branches
+                    && is_quick
+                    && core::mem::replace(&mut branch, row.start >> GAP_SHIFT) != branch
+                {
+                    if let Some((side, place)) = found.zip(others.get_mut(count)) {
+                        *place = side.0;
+                        count += 1;
+                        found = None;
+                        worst = point.rounding;
+                    }
+                    end = self.due.len();
+                } else if has_branches && group >= end {
+                    continue;
+                }
                 let (below, above) = self.margins(i)?;
                 let mut value = row.scale * self.problem.normal(row.start, row.length)?.dot(w);
                 if self.problem.sizes.has_interpolation {
@@ -198,17 +226,17 @@ impl<'a, T: Real> Rows<'a, T> {
                 {
                     worst = excess;
                     found = Some(Side::new(i, under > over));
-                    if self.relaxation == T::ZERO && !self.is_careful {
-                        let Sizes { window, tail, .. } = self.problem.sizes;
-                        if tail == 0 || group + 1 + window + tail < self.due.len() {
-                            end = end.min(group + 1 + window);
-                        }
+                    if is_quick && (tail == 0 || group + 1 + window + tail < self.due.len()) {
+                        end = end.min(group + 1 + window);
                     }
                 }
             }
             group += 1;
         }
-        Some(found)
+        Some(match count.checked_sub(1).filter(|_| found.is_none()) {
+            Some(last) => (Some(Side(*others.get(last)?)), last),
+            None => (found, count),
+        })
     }
 
     /// Whether the rows hold under no more relaxation than this.

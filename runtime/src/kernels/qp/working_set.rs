@@ -146,7 +146,7 @@ impl<T: Real> WorkingSet<'_, T> {
     #[inline(always)]
     pub fn outdated(&self, end: usize) -> Option<usize> {
         for (position, member) in self.members.get(..end)?.iter().enumerate().rev() {
-            if self.rows.is_marked(member.side)? {
+            if self.rows.is_due_now(member.side.row())? {
                 return Some(position);
             }
             rolled();

@@ -100,10 +100,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     capacity::NODES.admit(nodes, span)?;
     capacity::QP_ROWS.admit(nodes * most_limits(&plant) + capacity::FACES.most, span)?;
     capacity::TREES.admit(numbers(&plant, nodes), span)?;
-    Ok(Box::new(move |_| {
-        let trees: Vec<Tree> = (0..plant.limits.len()).map(|mode| branching.tree(mode, nodes)).collect();
-        design(plant, &trees)
-    }))
+    Ok(Box::new(move |_| design(plant, &branching.trees(nodes))))
 }
 
 fn most_limits(plant: &JumpPlant) -> usize {

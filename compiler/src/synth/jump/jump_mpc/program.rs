@@ -137,6 +137,7 @@ impl Planner<'_> {
                 first_step: limits.len(),
                 per_step: limits.len(),
                 tail: 0,
+                is_by_branch: false,
                 limits,
             }
         };

@@ -224,10 +224,12 @@ impl Condenser<'_> {
         f64::from(limits_states && (noise.has_chances || !noise.is_bounded)) * rate_reserve(step) * margin
     }
 
-    /// With the rows in the order of their steps.
     fn finish(mut self) -> Result<Condensed> {
         let nodes = &self.tree.nodes;
-        self.rows.sort_by_key(|placed| nodes[placed.node].step);
+        let is_by_branch = self.tree.has_long_branches;
+        if !is_by_branch {
+            self.rows.sort_by_key(|placed| nodes[placed.node].step);
+        }
         let earlier = self.tree.earlier();
         let places: std::collections::BTreeMap<_, _> =
             self.rows.iter().enumerate().map(|(place, placed)| ((placed.node, placed.kind), place)).collect();
@@ -247,7 +249,12 @@ impl Condenser<'_> {
                 variables: self.columns.variables,
                 successions: self.rows.iter().map(succession).collect(),
                 first_step: self.rows.iter().filter(|placed| placed.node == 0).count(),
-                per_step: self.rows.len().div_ceil(self.plant.horizon),
+                per_step: self.rows.len().div_ceil(if is_by_branch {
+                    nodes.len()
+                } else {
+                    self.plant.horizon
+                }),
+                is_by_branch,
                 tail: 0,
                 limits: self.rows.into_iter().map(|placed| placed.row).collect(),
             },

@@ -24,6 +24,8 @@ pub struct Tree {
     pub nodes: Vec<Node>,
     /// Whether it has every path.
     pub is_whole: bool,
+    /// If so, the solver does best to take it branch by branch.
+    pub has_long_branches: bool,
 }
 
 /// What may happen in a step.
@@ -90,8 +92,16 @@ impl Branching {
         (fewest..=most).rev().find(|&nodes| is_affordable(nodes)).unwrap_or(fewest)
     }
 
-    /// With at most so many nodes, which are at least the horizon.
-    pub fn tree(&self, root: usize, most: usize) -> Tree {
+    /// One from each mode, with at most so many nodes, which are at least the horizon.
+    pub fn trees(&self, most: usize) -> Vec<Tree> {
+        let mut trees: Vec<Tree> = (0..self.transitions.rows()).map(|root| self.tree(root, most)).collect();
+        // They share one solver.
+        let are_long = trees.iter().all(|tree| tree.has_long_branches);
+        trees.iter_mut().for_each(|tree| tree.has_long_branches = are_long);
+        trees
+    }
+
+    fn tree(&self, root: usize, most: usize) -> Tree {
         let mut growth =
             Growth { branching: self, nodes: vec![Node::root(root)], children: vec![Vec::new()] };
 
@@ -110,7 +120,12 @@ impl Branching {
         }
 
         let nodes = growth.listed();
-        Tree { is_whole: nodes.len() == self.whole(root), nodes }
+        let leaves = growth.children.iter().filter(|children| children.is_empty()).count();
+        Tree {
+            is_whole: nodes.len() == self.whole(root),
+            has_long_branches: SHORTEST * leaves <= nodes.len(),
+            nodes,
+        }
     }
 }
 
