@@ -18,14 +18,14 @@ class JumpProblem(Problem):
     # The tree has every path up to this step, and each then goes on along its likeliest.
     branching: int = 1
 
-    def plant(self, noise: str = "") -> str:
+    def plant(self) -> str:
         modes, n, m = self.b.shape
         a, b = ("{" + ", ".join(map(literal, matrices)) + "}[r]" for matrices in (self.a, self.b))
         return f"""
 plant Plant {{
-    time discrete;  state x[{n}];  input u[{m}];  {noise}
+    time discrete;  state x[{n}];  input u[{m}];
     mode r in 1..{modes} ~ markov({literal(self.transitions)});
-    next(x) = {a} * x + {b} * u{" + w" if noise else ""};
+    next(x) = {a} * x + {b} * u;
 }}
 """
 

@@ -143,7 +143,7 @@ fn under_faults_it_costs_less_than_mpc_that_ignores_them() {
     let text = format!(
         "plant P {{ {plant} }} plant Sound {{ {} }}
          controller Aware for P {{ observe p, v, r; {aims} }} controller Blind for Sound {{ observe p, v; {aims} }}
-         scenario Aware_ for Aware {{ start p = 2; steps 60; runs 300; }} scenario Blind_ for Blind on P {{ start p = 2; steps 60; runs 300; }}",
+         scenario Aware_ for Aware {{ start p = 2; steps 60; runs 300; }} scenario Blind_ for Blind {{ plant P; start p = 2; steps 60; runs 300; }}",
         plant.replace(CHAIN, "").replace("{0.2, 0.02}[r]", "0.2")
     );
     let outcomes = Model::new(&text).call(&["simulate", "--json"], "").json();

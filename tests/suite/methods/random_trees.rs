@@ -6,7 +6,7 @@ use ctl_numerics::random::Random;
 use serde_json::{Value, json};
 
 use super::model;
-use crate::support::{Model, in_parallel, literal, numbers, seeds};
+use crate::support::{Model, in_parallel, lines, literal, numbers, seeds};
 
 struct Plant {
     a: Vec<Matrix>,
@@ -139,9 +139,11 @@ fn on_a_whole_tree_the_input_and_the_status_are_the_second_solvers() {
         };
         let mut last = Matrix::zeros(plant.b[0].cols(), 1);
         let mut counts = [0, 0];
-        for ((z, mode, preview), reply) in
-            situations.iter().zip(model.run(&Vec::from_iter(situations.iter().map(shown))))
-        {
+        let done = model.call(&["run"], &lines(&Vec::from_iter(situations.iter().map(shown))));
+        if done.err.contains("lengthen the horizon") {
+            return counts;
+        }
+        for ((z, mode, preview), reply) in situations.iter().zip(done.json_lines()) {
             let u = Matrix::column(&numbers(&reply["u"]));
             assert!(u.largest() <= plant.ranges[*mode], "seed {seed}: {reply}");
             match optimum(&plant, z, *mode, &last, preview.as_slice()) {

@@ -10,7 +10,7 @@ use ctl_runtime::affine::dot;
 use super::{Face, Polytope};
 use crate::Matrix;
 
-/// The least reserve of a new face, as a share of its bound or of 1.
+/// The least reserve of a new face, as a share of its size.
 const LEAST_RESERVE: f64 = 1e-6;
 /// An entry below this share of the terms that made it has cancelled.
 const CANCELLED: f64 = 1e-12;
@@ -25,7 +25,7 @@ pub struct System {
     pub carried: usize,
     pub inputs: usize,
     pub modes: Vec<Mode>,
-    /// The share of a face's bound, or of 1, that each step leaves for rounding.
+    /// The share of a face's size that each step leaves for rounding. So a set without an interior comes out empty.
     pub rounding: f64,
     /// Nothing is said of a state with a larger entry.
     pub range: f64,
@@ -86,14 +86,15 @@ impl System {
     fn before(&self, next: &Condition, motion: &Motion) -> Condition {
         let row = Matrix::from_rows(&[&next.face.row]);
         let noise: f64 = (&row * &motion.spread).as_slice().iter().map(|effect| effect.abs()).sum();
-        let margin = noise + self.rounding_of(&next.face);
+        let margin = noise + self.rounding * self.size(&next.face);
         let bound = next.face.bound - dot(&next.face.row, &motion.offset) - margin;
         let face = Face { row: row.product_without_dust(&motion.map).row(0), bound };
         Condition { face, reserve: 0.0, backoff: next.backoff }
     }
 
-    fn rounding_of(&self, face: &Face) -> f64 {
-        self.rounding * face.bound.abs().max(1.0)
+    /// The largest of 1, its bound and its entries on the state.
+    pub fn size(&self, face: &Face) -> f64 {
+        face.row[..self.states].iter().fold(face.bound.abs().max(1.0), |size, entry| size.max(entry.abs()))
     }
 
     /// Without the carried values, and on so many inputs.
@@ -155,7 +156,7 @@ impl<'s> Search<'s> {
         self.levels.iter().map(|levels| levels[0].conditions.clone()).collect()
     }
 
-    /// Looks one step further. Returns the most that a new face has cut off, as a share of its bound or of 1; so zero once
+    /// Looks one step further. Returns the most that a new face has cut off, as a share of its size; so zero once
     /// the sets are invariant.
     pub fn sweep(&mut self) -> Result<f64, Stop> {
         let system = self.system;
@@ -204,13 +205,14 @@ impl<'s> Search<'s> {
         Polytope::new(sides.flat_map(|side| [side.mirrored(), side]).chain(own))
     }
 
-    /// How much `face` cuts off, as a share of its bound or of 1.
+    /// How much `face` cuts off, as a share of its size.
     fn depth(&mut self, set: &Polytope, face: &Face) -> Result<f64, Stop> {
         let work = (set.faces.len() + OVERHEAD) * face.row.len();
         self.work = self.work.checked_sub(work).ok_or(Stop::TooLarge)?;
         match set.support(&face.row) {
             f64::NEG_INFINITY => Err(Stop::Empty),
-            support => Ok((support - face.bound) / face.bound.abs().max(1.0)),
+            support if (support - face.bound).is_nan() => Err(Stop::TooLarge),
+            support => Ok((support - face.bound) / self.system.size(face)),
         }
     }
 
@@ -237,7 +239,7 @@ impl<'s> Search<'s> {
             }
             deepest = deepest.max(depth);
             if inputs == 0 {
-                let least = LEAST_RESERVE * candidate.face.bound.abs().max(1.0);
+                let least = LEAST_RESERVE * system.size(&candidate.face);
                 let reserve = std::mem::take(&mut candidate.reserve).max(least);
                 candidate.face.bound -= reserve;
                 candidate.backoff += reserve;

@@ -137,7 +137,7 @@ impl Reachability {
             bound: face.bound,
             // A proof needs the reserves. Of the rounding, half is for the plan and half for the step.
             backoff: 0.25 * self.system.rounding + if sets.steps.is_some() { backoff } else { 0.0 },
-            size: face.bound.abs().max(1.0),
+            size: self.system.size(&face),
         };
         Ok(conditions.into_iter().map(row).collect())
     }

@@ -90,6 +90,8 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         transitions: plant.transitions.clone(),
         variants: plant.variants(0).len(),
         horizon: plant.horizon,
+        // Other limits get rows of their own for the paths that a dead time leaves open.
+        depth: plant.settled_steps(|limit| limit.weight.is_some()).max(1),
     };
     let asked = options.whole("nodes", plant.horizon, capacity::NODES.most.max(plant.horizon))?;
     let nodes =

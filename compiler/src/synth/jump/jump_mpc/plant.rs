@@ -118,6 +118,13 @@ impl<'a> JumpPlant<'a> {
         })
     }
 
+    /// The most steps at which the first input cannot yet move one of these limits.
+    pub fn settled_steps(&self, counts: impl Fn(&LinearLimit) -> bool) -> usize {
+        let leads =
+            self.limits.iter().flatten().filter(|limit| counts(limit)).filter_map(|limit| self.lead(limit));
+        leads.max().unwrap_or(0).clamp(1, self.horizon) - 1
+    }
+
     /// The plant at each vertex of the params.
     pub fn extremes(&self, mode: usize) -> &[Plant] {
         let Mode { nominal, variants } = &self.lowered.problem.modes[mode];

@@ -46,7 +46,7 @@ impl Safety {
 
         let obstacle = obstacle(plant);
         let reachability = Reachability::new(plant, scale, &|limit| Some(limit.clone()).filter(is_hard));
-        let settled = settled_steps(plant, is_hard);
+        let settled = plant.settled_steps(is_hard);
         let steps = if survives_each_mode(plant) { plant.horizon - 1 } else { settled };
         let sets = reachability.as_ref().map(|system| system.sets(obstacle.is_none(), [settled, steps]));
         let found = reachability.as_ref().zip(sets.as_ref());
@@ -99,7 +99,7 @@ impl Safety {
             return Self::default();
         }
         let task = &plant.lowered.task;
-        let settled = settled_steps(plant, has_chance);
+        let settled = plant.settled_steps(has_chance);
         let tightened = |limit: &LinearLimit| {
             let (_, backoff) = backoffs.iter().find(|(other, _)| other.is_like(limit))?;
             Some(limit.tightened(*backoff))
@@ -127,13 +127,6 @@ impl Safety {
 
 fn rows(plant: &JumpPlant, system: &Reachability, sets: &Sets) -> Option<Vec<Vec<Row>>> {
     (0..plant.limits.len()).map(|mode| system.rows(sets, mode).ok()).collect()
-}
-
-/// The most steps at which the first input cannot yet move one of these limits.
-fn settled_steps(plant: &JumpPlant, counts: impl Fn(&LinearLimit) -> bool) -> usize {
-    let leads =
-        plant.limits.iter().flatten().filter(|limit| counts(limit)).filter_map(|limit| plant.lead(limit));
-    leads.max().unwrap_or(0).clamp(1, plant.horizon) - 1
 }
 
 /// Whether the plant can be stabilised in each mode that may last. If not, a long stay is no case to prepare for.

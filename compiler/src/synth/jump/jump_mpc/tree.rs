@@ -34,6 +34,8 @@ pub struct Branching {
     /// The root branches on so many values of the params, which are equally likely.
     pub variants: usize,
     pub horizon: usize,
+    /// Up to this step, every path is wanted before any branch is lengthened.
+    pub depth: usize,
 }
 
 /// A next mode, a variant, and their probability.
@@ -88,7 +90,7 @@ impl Branching {
         let branches = roots.map(|mode| self.outcomes(&Node::root(mode)).len()).max().unwrap_or(1);
         let with_length = |length: usize| self.horizon + (branches - 1) * length.min(self.horizon - 1);
         let fewest = with_length(SHORTEST).min(self.horizon + WHOLE / 2);
-        let most = with_length(usize::MAX).clamp(WHOLE / 2, WHOLE);
+        let most = if self.depth > 1 { WHOLE } else { with_length(usize::MAX).clamp(WHOLE / 2, WHOLE) };
         (fewest..=most).rev().find(|&nodes| is_affordable(nodes)).unwrap_or(fewest)
     }
 
@@ -108,14 +110,24 @@ impl Branching {
         // 1. The likeliest path goes to the horizon.
         growth.branch(0, most);
 
-        // 2. Each other outcome of the first step starts a branch, and they go on along their likeliest paths in turn.
-        let mut tips = vec![0; self.outcomes(&growth.nodes[0]).len() - 1];
+        // 2. Every other outcome of the first steps starts a branch, the likeliest first.
+        let spare = self.horizon + (most - self.horizon) / 2;
+        loop {
+            let last_step = if growth.nodes.len() < spare { self.depth } else { 1 };
+            if growth.likeliest_gap(last_step).and_then(|parent| growth.add(parent, most)).is_none() {
+                break;
+            }
+        }
+
+        // 3. Those go on along their likeliest paths in turn.
+        let mut tips =
+            Vec::from_iter((0..growth.nodes.len()).filter(|&node| growth.children[node].is_empty()));
         while !tips.is_empty() {
             tips = tips.into_iter().filter_map(|tip| growth.add(tip, most)).collect();
         }
 
-        // 3. The likeliest outcome that is still missing starts another.
-        while let Some(parent) = growth.likeliest_gap().filter(|_| growth.nodes.len() < most) {
+        // 4. The likeliest outcome that is still missing starts another.
+        while let Some(parent) = growth.likeliest_gap(self.horizon).filter(|_| growth.nodes.len() < most) {
             growth.branch(parent, most);
         }
 
@@ -164,8 +176,10 @@ impl Growth<'_> {
         }
     }
 
-    fn likeliest_gap(&self) -> Option<usize> {
-        let gaps = (0..self.nodes.len()).filter_map(|i| Some((i, self.nodes[i].weight * self.missing(i)?.2)));
+    /// The parent of the likeliest node that is missing up to this step.
+    fn likeliest_gap(&self, last_step: usize) -> Option<usize> {
+        let parents = (0..self.nodes.len()).filter(|&i| self.nodes[i].step < last_step);
+        let gaps = parents.filter_map(|i| Some((i, self.nodes[i].weight * self.missing(i)?.2)));
         gaps.min_by(|a, b| b.1.total_cmp(&a.1)).map(|(parent, _)| parent)
     }
 
