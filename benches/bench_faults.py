@@ -48,11 +48,11 @@ def compare(task: JumpProblem, jump: Array) -> list[str]:
     modes = np.zeros((RUNS, STEPS))
     for run, step in np.ndindex(RUNS, STEPS - 1):
         modes[run, step + 1] = random.choice(len(task.a), p=task.transitions[int(modes[run, step])])
-    cost = task.aims().split(";")[0]
+    cost = task.aims().strip().splitlines()[0]
     texts = [
         task.model("f64"),
         Problem.model(replace(task, a=task.a[0], b=task.b[0]), "f64"),
-        f"{task.plant()} controller Lqr for Plant {{ observe x, r; {cost}; }}",
+        f"{task.plant()} controller Lqr for Plant {{ observe x, r; {cost} }}",
     ]
     (ours, broken), *others = (costs(task, text, starts, modes) for text in texts)
 
