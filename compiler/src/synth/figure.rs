@@ -3,6 +3,7 @@
 use ctl_numerics::{Complex, Matrix};
 
 use crate::front::model::{Plant, Task};
+use crate::lower::estimator::Filter;
 
 #[derive(Clone, Debug)]
 
@@ -25,6 +26,17 @@ impl Figure {
 
     pub fn column(column: &Matrix) -> Self {
         Figure::Vector(column.as_slice().to_vec())
+    }
+
+    /// Its kind if there is a choice, and its steady gains and errors.
+    pub fn of_filter(task: &Task, filter: &Filter) -> Vec<(&'static str, Self)> {
+        let covariances = filter.error_covariances();
+        let kind = if filter.is_time_varying() { "varying" } else { "table" };
+        let mut results =
+            Vec::from_iter((covariances.len() > 1).then(|| ("filter", Self::Text(kind.to_owned()))));
+        results.push(("L", Self::per_joint_mode(task, filter.gains().map(Self::from))));
+        results.push(("error_covariance", Self::per_joint_mode(task, covariances.iter().map(Self::from))));
+        results
     }
 
     pub fn per_step(figures: impl IntoIterator<Item = Figure>) -> Self {

@@ -71,9 +71,17 @@ fn design(lowered: &Lowered, param_points: &ParamPoints) -> Result<Design> {
         problem.modes[0].variants.iter().map(|plant| plant.equation(problem.time)).collect();
     let Solution { mut p, k } = match task.is_sampled() {
         true => search_sampled(task, nominal, vertices[..param_points.vertices].to_vec(), &vertices)?,
-        false => search(task, nominal, &vertices)?,
+        false => search(task, nominal, &vertices[..param_points.vertices])?,
     };
     let gains = std::slice::from_ref(&k);
+    if task.has_filter() {
+        // The gain that is best on the true state need not be so on a biased estimate, and the nominal one is gentler.
+        return robust_loop::guaranteed_cost(lowered, param_points, gains).or_else(|refusal| {
+            let gentler =
+                nominal.solve().map(|own| robust_loop::guaranteed_cost(lowered, param_points, &[own.k]));
+            gentler.and_then(Result::ok).ok_or(refusal)
+        });
+    }
     if task.has_memory() {
         return robust_loop::guaranteed_cost(lowered, param_points, gains);
     }

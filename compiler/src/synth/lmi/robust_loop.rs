@@ -7,8 +7,9 @@ use ctl_numerics::{Matrix, Time};
 
 use crate::Result;
 use crate::certify::{self, Claim, Dissipation, SampledPlant, greatest, least};
-use crate::front::model::{Feature, Placed, Point, Task};
-use crate::lower::Lowered;
+use crate::front::expr::Tape;
+use crate::front::model::{Feature, Placed, Point, Role, Task};
+use crate::lower::{Lowered, Wrapper};
 use crate::problem::Mode;
 use crate::problem::unsolvable::{ill_conditioned, needs_input_weight};
 use crate::program::{Program, Selector, Table};
@@ -22,7 +23,8 @@ const STRIDE: usize = 5;
 
 /// The values of the params at which a design looks at the plant.
 pub struct ParamPoints {
-    /// For each value, the point in each mode. Under sampling, points between the vertices follow those.
+    /// For each value, the point in each mode. If the loop is not affine in the params, points between the
+    /// vertices follow those.
     pub variants: Vec<Vec<Point>>,
     pub vertices: usize,
 }
@@ -30,10 +32,11 @@ pub struct ParamPoints {
 impl ParamPoints {
     pub fn new(task: &Task) -> Result<Self> {
         let goals = task.tape(&[task.cost_terms(), task.gain_outputs()].concat());
-        let corners = |point: &Point| task.vertices(point, &[&task.equations()?.tape, &goals]);
+        let sensors = task.tape(&if task.has_filter() { task.sensed_terms() } else { Vec::new() });
+        let corners = |point: &Point| task.vertices(point, &[&task.equations()?.tape, &goals, &sensors]);
         let mut by_mode = task.modes_and_delays().iter().map(corners).collect::<Result<Vec<_>>>()?;
         let vertices = by_mode[0].len();
-        if task.is_sampled() {
+        if task.is_sampled() || is_squared(task, &sensors, &by_mode)? {
             by_mode.iter_mut().for_each(|points| *points = certify::trial_points(points));
         }
         let variant = |index: usize| by_mode.iter().map(|points| points[index].clone()).collect();
@@ -62,18 +65,37 @@ impl ParamPoints {
         }
     }
 
-    /// Sampling bends the polytope, so no finite set of points speaks for all of it.
+    /// Where the polytope is bent, no finite set of points speaks for all of it.
     pub fn qualified(&self, claim: Claim) -> Claim {
         if self.variants.len() > self.vertices { claim.sampled() } else { claim }
     }
 }
 
-/// The step programs to try for these gains, one for each mode.
-pub fn programs<'p>(lowered: &'p Lowered, gains: &'p [Matrix]) -> impl Iterator<Item = Result<Program>> + 'p {
+/// Whether a param of the sensors may meet itself in the loop: a reading moves the input at once, and so the state and the cost.
+fn is_squared(task: &Task, sensors: &Tape, by_mode: &[Vec<Point>]) -> Result<bool> {
+    let (equations, costs) = (task.equations()?, task.tape(&task.cost_terms()));
+    let inputs = task.plant.slots(Role::is_input);
+    let mut entry_varies = false;
+    for points in by_mode {
+        let entries =
+            points.iter().map(|point| equations.slope(point, &inputs)).collect::<Result<Vec<_>>>()?;
+        entry_varies |= entries.iter().any(|entry| *entry != entries[0]);
+    }
+    Ok(task.plant.params().any(|(param, _)| {
+        let is_in = |tape: &Tape| tape.reads(&Vec::from_iter(param.slots.clone())).is_some();
+        is_in(sensors) && (is_in(&costs) || (entry_varies && is_in(&equations.tape)))
+    }))
+}
+
+/// The passes' parts of the step to try around these gains, one for each mode.
+fn wrappers<'p>(lowered: &'p Lowered, gains: &'p [Matrix]) -> impl Iterator<Item = Result<Wrapper<'p>>> + 'p {
     let slowings = &SLOWINGS[..if lowered.has_free_rate() { SLOWINGS.len() } else { 1 }];
-    slowings.iter().map(move |&slowing| {
-        lowered.slowed_wrapper(&gains[0], slowing)?.linear_program(lowered.about_the_target(gains)?)
-    })
+    slowings.iter().map(move |&slowing| lowered.slowed_wrapper(&gains[0], slowing))
+}
+
+/// The whole step with each of those.
+pub fn programs<'p>(lowered: &'p Lowered, gains: &'p [Matrix]) -> impl Iterator<Item = Result<Program>> + 'p {
+    wrappers(lowered, gains).map(move |wrapper| wrapper?.linear_program(lowered.about_the_target(gains)?))
 }
 
 /// Starts a claim about the cost or the gain.
@@ -103,8 +125,9 @@ pub fn guaranteed_cost(lowered: &Lowered, points: &ParamPoints, gains: &[Matrix]
         let weight = task.stage_cost(point)?.weight * lowered.problem.stage_weight;
         Ok(plant.values.row_range(0..weight.rows()).quad(&weight))
     };
-    for program in programs(lowered, gains) {
-        let program = program?;
+    for wrapper in wrappers(lowered, gains) {
+        let wrapper = wrapper?;
+        let program = wrapper.linear_program(lowered.about_the_target(gains)?)?;
         let whole = |from_start| {
             Dissipation::new(task, &program, (&variants, points.vertices), (&[], &cost), from_start)
         };
@@ -119,10 +142,12 @@ pub fn guaranteed_cost(lowered: &Lowered, points: &ParamPoints, gains: &[Matrix]
         let mut claims = vec![points.qualified(Claim::proved(text, later.margin(&p)))];
         claims
             .extend(offset_free(lowered, points, &program)?.into_iter().chain(nominal_feedforward(lowered)));
-        let results = vec![
+        claims.extend(wrapper.claims());
+        let mut results = vec![
             ("K", Figure::per_joint_mode(task, gains.iter().map(Figure::from))),
             ("cost_bound", Figure::Number(whole(true)?.cost_bound(&p))),
         ];
+        results.extend(wrapper.filter.iter().flat_map(|filter| Figure::of_filter(task, filter)));
         return Ok(Design { results, claims, warnings: lowered.warnings(), program: Some(program) });
     }
     let message =
@@ -135,7 +160,12 @@ pub fn guaranteed_cost(lowered: &Lowered, points: &ParamPoints, gains: &[Matrix]
             "the conditions are cautious, so a controller may exist; narrow the params' ranges, or slow the disturbance estimate with the option `offset_time`"
         }
     };
-    let refusal = Diagnostic::new(Code::Numerical, task.span(), message).help(help);
+    let distrust = if task.has_filter() {
+        "; more process noise makes the filter lean less on the nominal plant"
+    } else {
+        ""
+    };
+    let refusal = Diagnostic::new(Code::Numerical, task.span(), message).help(format!("{help}{distrust}"));
     Err(task
         .plant
         .params()
@@ -146,6 +176,8 @@ pub fn guaranteed_cost(lowered: &Lowered, points: &ParamPoints, gains: &[Matrix]
 pub fn mission(lowered: &Lowered, horizon: Placed<usize>) -> Result<Design> {
     let Lowered { task, problem, .. } = lowered;
     let observer = task.controller.aims.tracked.first().map(|goal| (goal.span, "`track`"));
+    let sensor = task.measurements().next().filter(|_| task.has_filter());
+    let observer = observer.or(sensor.map(|sensor| (sensor.port.name.span, "a filter")));
     let jumps = task.plant.mode().filter(|_| problem.chain.between_samples.is_some());
     if let Some((span, what)) =
         observer.or(jumps.map(|(mode, _)| (mode.port.name.span, "a mode in continuous time")))

@@ -8,14 +8,15 @@ use crate::front::model::{Feature, Task};
 use crate::lower::Wrapper;
 use crate::lower::estimator::Filter;
 use crate::program::{Builder, Program, Selector, Table};
+use crate::synth::lmi::guaranteed_cost;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::{Result, certify};
 
 pub const METHOD: Method = Method {
     name: "lqg",
     needs: "noisy outputs, and a quadratic cost",
-    solves: "two Riccati equations",
-    guarantees: "the least expected cost and a stable loop",
+    solves: "two Riccati equations, or under params one and LMIs",
+    guarantees: "the least expected cost and a stable loop; under params, a bound on the cost",
     honours: &[
         Feature::ContinuousTime,
         Feature::Disturbed,
@@ -25,6 +26,7 @@ pub const METHOD: Method = Method {
         Feature::StageCost,
         Feature::Horizon,
         Feature::Terminal,
+        Feature::Param,
         Feature::MeasuredDisturbance,
         Feature::Reference,
         Feature::Delta,
@@ -36,6 +38,10 @@ pub const METHOD: Method = Method {
 };
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    if task.has(Feature::Param) {
+        let task = Task { is_filtered: true, ..task };
+        return EitherTime { fit: guaranteed_cost::fit, cost_ratio: None }.fit(task, options);
+    }
     EitherTime { fit: fit_in_one_time, cost_ratio: Some(cost_ratio) }.fit(task, options)
 }
 

@@ -38,7 +38,7 @@ impl EitherTime {
             || task.controller.sample.is_some() && !task.ignored_states_in_the_loop().is_empty();
         // A filter for the states of a `tf` is tuned in discrete time.
         let is_tuned = task.controller.sample.is_some() && task.has_noiseless_transfer();
-        let is_stepped = is_tuned || (task.plant.period.is_none() && filters_along_modes(&task));
+        let is_stepped = is_tuned || (task.plant.period.is_none() && filters_in_steps(&task));
         if wanted.map_or_else(|| is_stepped || sees_a_drift(), |wanted| wanted == Wanted::Sampled) {
             let synthesis = (self.fit)(sampled, options)?;
             return Ok(Box::new(move |progress| Ok(marked(&sampled, synthesis(progress)?))));
@@ -75,9 +75,9 @@ impl EitherTime {
     }
 }
 
-/// Such a filter knows the mode at the samples only.
-fn filters_along_modes(task: &Task) -> bool {
-    task.has_filter() && task.has(Feature::Mode)
+/// A filter knows the mode at the samples only, and under params it is the loop from sample to sample that is certified.
+fn filters_in_steps(task: &Task) -> bool {
+    task.has_filter() && (task.has(Feature::Mode) || task.has(Feature::Param))
 }
 
 fn has_continuous_part(task: &Task) -> bool {
@@ -100,8 +100,8 @@ fn wanted(task: &Task, options: &Options) -> Result<Option<Wanted>> {
     match wanted {
         _ if task.plant.time == Time::Discrete => refusal("this option is for a plant in continuous time"),
         Wanted::Sampled if task.controller.sample.is_none() => Err(task.needs_sample()),
-        Wanted::Continuous if filters_along_modes(task) => {
-            refusal("a filter learns the mode at the samples, so the design is that of the sampled plant")
+        Wanted::Continuous if filters_in_steps(task) => {
+            refusal("behind a filter, with a mode or a param, the design is that of the sampled plant")
         }
         Wanted::Continuous if !has_continuous_part(task) => refusal(
             "a horizon, a dead time, `delta` or `track` counts calls, so the design is that of the sampled plant",

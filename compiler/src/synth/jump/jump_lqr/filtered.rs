@@ -2,10 +2,9 @@
 
 use ctl_numerics::{Matrix, Time};
 
-use crate::lower::{Lowered, Wrapper};
+use crate::lower::Lowered;
 use crate::problem::Mode;
 use crate::program::Table;
-use crate::synth::Figure;
 
 /// The optimal input's gain on a process noise that is known to be coming, given each next mode's cost-to-go.
 pub fn counter(lowered: &Lowered, next: &[Matrix]) -> Option<Table> {
@@ -20,14 +19,4 @@ pub fn counter(lowered: &Lowered, next: &[Matrix]) -> Option<Table> {
         .task
         .has_filter()
         .then(|| problem.chain.table(problem.modes.iter().enumerate().map(gain).collect()))
-}
-
-pub fn results(wrapper: &Wrapper) -> Vec<(&'static str, Figure)> {
-    let Some(filter) = &wrapper.filter else { return Vec::new() };
-    let covariances = filter.error_covariances();
-    vec![
-        ("filter", Figure::Text(if filter.is_time_varying() { "varying" } else { "table" }.to_owned())),
-        ("L", Figure::per_joint_mode(wrapper.task, filter.gains().map(Figure::from))),
-        ("error_covariance", Figure::per_joint_mode(wrapper.task, covariances.iter().map(Figure::from))),
-    ]
 }

@@ -138,7 +138,7 @@ fn mission(lowered: &Lowered, horizon: Placed<usize>) -> Result<Design> {
     };
     let mut results = vec![("P", each(|solution| &solution.p)), ("K", each(|solution| &solution.k))];
     results.extend(cost_from_the_start(lowered, &cost_to_go(0)));
-    results.extend(filtered::results(&wrapper));
+    results.extend(wrapper.filter.iter().flat_map(|filter| Figure::of_filter(task, filter)));
     let claims = [vec![claim], wrapper.claims()].concat();
     Ok(Design { results, claims, warnings: lowered.warnings(), program: Some(program) })
 }
@@ -199,7 +199,7 @@ fn design(lowered: &Lowered, coupled: &Coupled, search: Search) -> Result<Design
         ("moment_rate", Figure::Number(moment_rate)),
     ];
     results.extend(cost_from_the_start(lowered, &p));
-    results.extend(filtered::results(&wrapper));
+    results.extend(wrapper.filter.iter().flat_map(|filter| Figure::of_filter(task, filter)));
     let law = moments::stationary_law(coupled.time(), &coupled.transitions);
     let is_plain = !lowered.is_forced() && !task.has_filter();
     if let Some(law) = law.filter(|_| task.plant.noises().next().is_some() && is_plain) {
