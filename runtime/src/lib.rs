@@ -31,6 +31,7 @@ pub const SOURCE: &[(&str, &str)] = &[
     ("learning/trials/mod.rs", include_str!("kernels/learning/trials/mod.rs")),
     ("learning/view.rs", include_str!("kernels/learning/view.rs")),
     ("limits.rs", include_str!("kernels/limits.rs")),
+    ("lookup.rs", include_str!("kernels/lookup.rs")),
     ("qp/active_set.rs", include_str!("kernels/qp/active_set.rs")),
     ("qp/factor.rs", include_str!("kernels/qp/factor.rs")),
     ("qp/interpolation.rs", include_str!("kernels/qp/interpolation.rs")),

@@ -1,5 +1,6 @@
 //! The statements that compute one vector.
 
+use ctl_runtime::lookup::Sizes;
 use proc_macro2::TokenStream;
 use quote::{format_ident, quote};
 
@@ -39,6 +40,21 @@ impl Emitter<'_> {
                     [signals, factor, innovation].map(|part| self.place(part));
                 let operands = quote!(&mut { #signals }, &#factor, &#innovation, #states);
                 (zeros, quote!(runtime::kalman::update(&mut #name, #operands);))
+            }
+            Operation::Lookup { sizes, maps, rules, ref table, starts } => {
+                let Sizes { states, inputs, modes, observed, hidden, corners, has_ellipsoids } = sizes;
+                let [states, inputs, modes, observed, hidden, corners] =
+                    [states, inputs, modes, observed, hidden, corners].map(size);
+                let sizes = quote!(runtime::lookup::Sizes {
+                    states: #states, inputs: #inputs, modes: #modes, observed: #observed, hidden: #hidden,
+                    corners: #corners, has_ellipsoids: #has_ellipsoids
+                });
+                let table = self.constant_array("entries", table);
+                let [maps, rules, starts] = [maps, rules, starts].map(|part| self.place(part));
+                (
+                    zeros,
+                    quote!(runtime::lookup::search(&mut #name, #sizes, &#maps, &#rules, &#table, &#starts);),
+                )
             }
             Operation::Clamp { source, ref lower, ref upper } => {
                 let (lower, upper) = (array(precision, lower), array(precision, upper));

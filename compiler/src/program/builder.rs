@@ -3,7 +3,7 @@
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::nearest_point::Tables;
 use ctl_numerics::{Matrix, cone};
-use ctl_runtime::Status;
+use ctl_runtime::{Status, lookup};
 
 use super::table::Form;
 use super::{
@@ -207,6 +207,17 @@ impl Builder {
     /// What the innovation tells of the first `told` signals, and then the next factor.
     pub fn kalman(&mut self, told: usize, signals: Vector, factor: Vector, innovation: Vector) -> Vector {
         self.compute("update", told + self.size(factor), Operation::Kalman { signals, factor, innovation })
+    }
+
+    /// The level, the bound and the input, and then a workspace.
+    pub fn lookup(
+        &mut self,
+        sizes: lookup::Sizes,
+        table: &[f64],
+        [maps, rules, starts]: [Vector; 3],
+    ) -> Vector {
+        let table = self.rounded_values(table);
+        self.compute("search", sizes.result(), Operation::Lookup { sizes, maps, rules, table, starts })
     }
 
     pub fn choose(

@@ -5,11 +5,12 @@ use ctl_runtime::cone;
 use super::{Form, Instruction, Operation, Program, Table};
 
 /// Bytes of code on a Cortex-M4F, as measured at `opt-level = 3`: a QP solver, the cone solver with software `f64`, a
-/// learner, a time-varying filter, a product that is written out, and any other operation.
+/// learner, a time-varying filter, a search in a table, a product that is written out, and any other operation.
 const QP_CODE: usize = 12_000;
 const CONE_CODE: usize = 80_000;
 const LEARNER_CODE: usize = 17_000;
 const KALMAN_CODE: usize = 3000;
+const LOOKUP_CODE: usize = 5000;
 const PRODUCT_CODE: usize = 12;
 const OPERATION_CODE: usize = 100;
 
@@ -81,6 +82,7 @@ fn instructions(body: &[Instruction], real: usize) -> usize {
             terms.iter().map(|(gain, _)| gain).chain([offset]).map(table).sum()
         }
         Instruction::Compute(_, Operation::Kalman { .. }) => KALMAN_CODE,
+        Instruction::Compute(_, Operation::Lookup { table, .. }) => LOOKUP_CODE + table.len() * real,
         Instruction::If { then, .. } => instructions(then, real),
         _ => OPERATION_CODE,
     };

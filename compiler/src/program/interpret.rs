@@ -1,7 +1,7 @@
 //! Runs a step program through the runtime's kernels, with the roundings of the emitted code.
 
 use ctl_numerics::nearest_point::{Solve, Tables, Workspace};
-use ctl_runtime::{Status, affine, dense, kalman, limits, scalar};
+use ctl_runtime::{Status, affine, dense, kalman, limits, lookup, scalar};
 
 use super::{Condition, Indices, Instruction, Learner, Operation, Program, Reply, Vector};
 use crate::front::expr::{Binary, Unary};
@@ -223,6 +223,10 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
             Operation::Kalman { signals, factor, innovation } => {
                 first.clone_from(value(signals));
                 kalman::update(result, first, value(factor), value(innovation), value(factor).len().isqrt());
+            }
+            Operation::Lookup { sizes, maps, rules, table, starts } => {
+                let table = convert(first, table, number);
+                lookup::search(result, *sizes, value(maps), value(rules), table, value(starts));
             }
             Operation::Choose { then, otherwise, .. } => {
                 result.clone_from(value(if holds { then } else { otherwise }))

@@ -15,7 +15,7 @@ mod table;
 
 use ctl_numerics::nearest_point::Tables;
 use ctl_numerics::{Matrix, cone};
-use ctl_runtime::Status;
+use ctl_runtime::{Status, lookup};
 
 use crate::front::expr::{Binary, Unary};
 use crate::front::model::Precision;
@@ -144,6 +144,14 @@ pub enum Operation {
         factor: Vector,
         innovation: Vector,
     },
+    /// The runtime's `lookup::search`.
+    Lookup {
+        sizes: lookup::Sizes,
+        maps: Vector,
+        rules: Vector,
+        table: Vec<f64>,
+        starts: Vector,
+    },
     Choose {
         condition: Condition,
         then: Vector,
@@ -188,6 +196,7 @@ impl Operation {
                 [varying].into_iter().chain(only_if.and_then(Condition::operand)).collect()
             }
             Operation::Kalman { signals, factor, innovation } => vec![signals, factor, innovation],
+            Operation::Lookup { maps, rules, starts, .. } => vec![maps, rules, starts],
             Operation::PullInside { source, anchor, margins, .. } => vec![source, anchor, margins],
             Operation::Root(source)
             | Operation::Cholesky(source)

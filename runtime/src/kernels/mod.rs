@@ -16,6 +16,8 @@ pub mod learning;
 #[doc(hidden)]
 pub mod limits;
 #[doc(hidden)]
+pub mod lookup;
+#[doc(hidden)]
 pub mod qp;
 mod real;
 #[doc(hidden)]
