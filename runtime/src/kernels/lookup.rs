@@ -7,8 +7,8 @@ use super::Real;
 use super::affine::{accumulate, add_multiple, dot};
 use super::dense::root;
 
-/// Of a line search. The bound is then within about 10⁻⁴ of its least.
-const BISECTIONS: usize = 14;
+/// Of a line search. They start between the least points of the pieces, which are seldom far apart.
+const BISECTIONS: usize = 12;
 /// With several inputs, the best entry is searched so many times more.
 const ROUNDS: usize = 6;
 
