@@ -111,10 +111,16 @@ pub fn nominal_feedforward(lowered: &Lowered) -> Option<Claim> {
 
 /// That `track` holds with the params held at each vertex.
 pub fn offset_free(lowered: &Lowered, points: &ParamPoints, program: &Program) -> Result<Vec<Claim>> {
-    match lowered.tracks_on_average {
-        true => Ok(Vec::new()),
-        false => certify::offset_free(&lowered.task, program, &points.variants[..points.vertices].concat()),
+    if lowered.tracks_on_average {
+        return Ok(Vec::new());
     }
+    let task = &lowered.task;
+    let claims = certify::offset_free(task, program, &points.variants[..points.vertices].concat())?;
+    let Some(span) = task.tape(&task.sensed_terms()).reads(&task.plant.slots(Role::is_param)) else {
+        return Ok(claims);
+    };
+    let remedy = "this param hides the true value from the controller; track the output as it is read";
+    Ok(claims.into_iter().map(|claim| claim.remedy(span, remedy)).collect())
 }
 
 /// Certifies the whole loop's stability and cost.

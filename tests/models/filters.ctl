@@ -1,4 +1,4 @@
-// Filters along an observed mode or delay.
+// Filters along an observed mode or delay, and under a param.
 plant Link {
     time discrete;
     state x[2];  input u;  disturbance d;
@@ -23,3 +23,20 @@ plant Late {
     next(x) = 1.05 * x + u + w;
 }
 controller Aged for Late { observe y, k;  minimize x^2 + u^2; }
+
+plant Spring {
+    time discrete(0.1);
+    state p, v;  input u;
+    param k in [0.15, 0.25];
+    noise w ~ normal(0, 0.01);  noise e ~ normal(0, 1e-4);
+    output y = p + e;
+    next(p) = p + 0.1 * v;
+    next(v) = v + 0.1 * (u - k * p - 0.3 * v + w);
+}
+controller Robust for Spring { observe y;  track y == 1;  minimize 10 * (p - 1)^2 + v^2 + u^2; }
+
+scenario A for Correlated { start x = [1; 0];  set d = 0.2;  steps 30; }
+scenario B for Tabled { set d = 0.2;  steps 30; }
+scenario C for Mission { start x = [1; 0];  steps 5; }
+scenario D for Aged { start x = 1;  steps 30; }
+scenario E for Robust { set k = 0.25;  steps 30; }
