@@ -47,6 +47,19 @@ impl Regime {
         self.vertices[0][0].b.shape()
     }
 
+    /// At these weights of the observed vertices, and one vertex of the other params.
+    pub fn blend(&self, weights: &[f64], hidden: usize) -> Vertex {
+        let blend = |part: fn(&Vertex) -> &Matrix| {
+            Matrix::blend(weights.iter().copied().zip(self.vertices.iter().map(|all| part(&all[hidden]))))
+        };
+        Vertex { a: blend(|vertex| &vertex.a), b: blend(|vertex| &vertex.b) }
+    }
+
+    /// Whether B depends on the observed params.
+    pub fn is_input_scheduled(&self) -> bool {
+        self.vertices.iter().any(|all| all.iter().zip(&self.vertices[0]).any(|(own, first)| own.b != first.b))
+    }
+
     /// C and D with the stage cost ‖Cx + Du‖².
     pub fn cost_root(&self) -> (Matrix, Matrix) {
         let (root, (states, inputs)) =

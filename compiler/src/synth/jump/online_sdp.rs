@@ -25,6 +25,8 @@ pub const COST_BOUND: Extra = Extra {
 
 /// How far observed params may lie outside their sets, as a share of a weight.
 const SLACK: f64 = 1e-6;
+/// In `f32`, how far rounding may move a weight, as a share of its offset.
+const WEIGHT_ROUNDING: f64 = 4.0 * f32::EPSILON as f64;
 /// Where rounding stops it, each of two solvers may accept an objective that is off by a tenth of this share.
 const SAME_BOUND: f64 = 1e-3;
 
@@ -108,13 +110,46 @@ pub fn weights(plant: &JumpPlant, point: &Point) -> Matrix {
     })
 }
 
+/// The same in the step. It rejects params that are outside their sets, for which nothing is guaranteed.
+pub fn observed_weights(plant: &JumpPlant, builder: &mut Builder) -> Vector {
+    let (task, mut all) = (&plant.task, None);
+    let (params, picker) = (task.plant.slots(Role::is_param), task.picker(Role::is_param));
+    for group in &plant.schedule {
+        let rows: Vec<_> = group
+            .slots
+            .iter()
+            .filter_map(|slot| params.iter().position(|other| other == slot))
+            .map(|i| picker.row(i))
+            .collect();
+        let mut value = builder.linear("param", Matrix::from_rows(&rows), Vector::OBSERVED);
+        if group.is_reciprocal {
+            value = builder.reciprocal("reciprocal", value);
+        }
+        let (offset, slope) = group.weights();
+        // A narrow range far from zero magnifies the rounding of its ends.
+        let slack = SLACK + task.controller.precision.pick(0.0, WEIGHT_ROUNDING * offset.largest());
+        let own = builder.affine("weights", offset, &[(slope.into(), value)]);
+        // Each 2w − 1, Σw and 2 − Σw must be at most 1 in magnitude.
+        let (count, ones) = (builder.size(own), Matrix::from_rows(&[vec![1.0; builder.size(own)]]));
+        let offset = Matrix::column(&[vec![-1.0; count], vec![0.0, 2.0]].concat());
+        let spread = builder.affine(
+            "spread",
+            offset,
+            &[((Matrix::identity(count) * 2.0).above(&ones).above(&-ones).into(), own)],
+        );
+        builder.reject_when(Condition::Beyond(spread, 1.0 + 2.0 * slack));
+        all = Some(all.map_or(own, |outer| builder.outer("weights", own, outer)));
+    }
+    all.unwrap_or_else(|| builder.constant("weights", &[1.0]))
+}
+
 impl Online<'_> {
     pub fn program(&self) -> Result<Program> {
         let (task, guard) = (&self.plant.task, Guard::new(self.plant)?);
         let (states, inputs) = self.plant.regimes[0].sizes();
         let mut builder = Builder::new(task);
         builder.declare(COST_BOUND);
-        let weights = self.observed_weights(&mut builder);
+        let weights = observed_weights(self.plant, &mut builder);
         let deviation = observed_deviation(task, &mut builder);
         let state = builder.linear("state", self.coordinates.inverse.clone(), deviation);
         let size = builder.norm("size", state);
@@ -163,37 +198,6 @@ impl Online<'_> {
         let reply = Reply::new(input, Status::Optimal).with(builder.outer("bound", unit, square));
         let reply = self.reply(&mut builder, &guard, reply);
         builder.finish_with(reply)
-    }
-
-    /// Rejects params that are outside their sets, for which nothing is guaranteed.
-    fn observed_weights(&self, builder: &mut Builder) -> Vector {
-        let (task, mut all) = (&self.plant.task, None);
-        let (params, picker) = (task.plant.slots(Role::is_param), task.picker(Role::is_param));
-        for group in &self.plant.schedule {
-            let rows: Vec<_> = group
-                .slots
-                .iter()
-                .filter_map(|slot| params.iter().position(|other| other == slot))
-                .map(|i| picker.row(i))
-                .collect();
-            let mut value = builder.linear("param", Matrix::from_rows(&rows), Vector::OBSERVED);
-            if group.is_reciprocal {
-                value = builder.reciprocal("reciprocal", value);
-            }
-            let (offset, slope) = group.weights();
-            let own = builder.affine("weights", offset, &[(slope.into(), value)]);
-            // Each 2w − 1, Σw and 2 − Σw must be at most 1 in magnitude.
-            let (count, ones) = (builder.size(own), Matrix::from_rows(&[vec![1.0; builder.size(own)]]));
-            let offset = Matrix::column(&[vec![-1.0; count], vec![0.0, 2.0]].concat());
-            let spread = builder.affine(
-                "spread",
-                offset,
-                &[((Matrix::identity(count) * 2.0).above(&ones).above(&-ones).into(), own)],
-            );
-            builder.reject_when(Condition::Beyond(spread, 1.0 + 2.0 * SLACK));
-            all = Some(all.map_or(own, |outer| builder.outer("weights", own, outer)));
-        }
-        all.unwrap_or_else(|| builder.constant("weights", &[1.0]))
     }
 
     /// The solver's tables; for each mode, the varying numbers as an affine function of the situation; one instance.

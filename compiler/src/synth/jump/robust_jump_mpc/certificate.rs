@@ -6,20 +6,20 @@ use ctl_numerics::random::Random;
 
 use super::lmi::{Plan, Unknowns};
 use crate::certify::{self, Claim, least};
-use crate::synth::jump::jump_plant::{Regime, Vertex};
+use crate::synth::jump::jump_plant::Regime;
 use crate::tamper::tamper;
 
 const BLENDS: u64 = 20;
 
 /// u = −Kx, the cost bound xᵀPx and the ellipsoid xᵀEx ≤ 1.
-struct Law {
-    k: Matrix,
-    p: Matrix,
-    e: Option<Matrix>,
+pub struct Law {
+    pub k: Matrix,
+    pub p: Matrix,
+    pub e: Option<Matrix>,
 }
 
 impl Law {
-    fn new(own: &Unknowns, solution: &Solution) -> Self {
+    pub fn new(own: &Unknowns, solution: &Solution) -> Self {
         let inverse = |matrix: Matrix| matrix.inverse().unwrap_or_else(|| matrix * f64::NAN);
         let e = own.w.as_ref().map(|w| inverse(solution.value(w)));
         let mut k = -solution.value(&own.y) * inverse(solution.value(&own.g));
@@ -27,7 +27,7 @@ impl Law {
         Self { k, p: inverse(solution.value(&own.x)), e }
     }
 
-    fn blend(laws: &[Law], weights: &[f64]) -> Self {
+    pub fn blend(laws: &[Law], weights: &[f64]) -> Self {
         let blend =
             |part: fn(&Law) -> &Matrix| Matrix::blend(weights.iter().copied().zip(laws.iter().map(part)));
         let e = laws[0]
@@ -80,13 +80,10 @@ pub fn claims(regimes: &[Regime], plan: &Plan, solution: &Solution) -> Vec<Claim
 }
 
 /// Of the decrease, the invariance and the limits, for each unobserved vertex and each next observed one.
-fn step_margins(regime: &Regime, weights: &[f64], law: &Law, later: &[Vec<Law>]) -> Vec<[f64; 3]> {
+pub fn step_margins(regime: &Regime, weights: &[f64], law: &Law, later: &[Vec<Law>]) -> Vec<[f64; 3]> {
     let mut margins = Vec::new();
     for hidden in 0..regime.vertices[0].len() {
-        let blend = |part: fn(&Vertex) -> &Matrix| {
-            Matrix::blend(weights.iter().copied().zip(regime.vertices.iter().map(|all| part(&all[hidden]))))
-        };
-        let closed = Vertex { a: blend(|vertex| &vertex.a), b: blend(|vertex| &vertex.b) }.closed(&law.k);
+        let closed = regime.blend(weights, hidden).closed(&law.k);
         for next in 0..weights.len() {
             let expected = |row: &Vec<f64>| {
                 Matrix::blend(row.iter().copied().zip(later.iter().map(|mode| &mode[next].p)))

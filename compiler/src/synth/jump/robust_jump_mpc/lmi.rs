@@ -5,7 +5,7 @@ use ctl_numerics::cone::{Expr, Failure, Problem};
 
 use crate::synth::jump::jump_plant::{Regime, Vertex};
 use crate::synth::jump::online_sdp::{Instance, Situation};
-use crate::synth::lmi::polytope::{Coordinates, STRICT};
+use crate::synth::lmi::polytope::Coordinates;
 
 /// The cost-to-go is at most xᵀX⁻¹x, and the limits hold where xᵀW⁻¹x ≤ 1.
 #[derive(Clone)]
@@ -19,9 +19,18 @@ pub struct Unknowns {
 /// By stage, mode and observed vertex. The last stage repeats.
 pub type Plan = Vec<Vec<Vec<Unknowns>>>;
 
+#[derive(Clone, Copy)]
+pub struct Form {
+    pub stages: usize,
+    /// Whether the observed vertices have one gain between them.
+    pub shares_gains: bool,
+    /// The factor by which each condition is overfulfilled.
+    pub strictness: f64,
+}
+
 pub struct Conditions {
     pub regimes: Vec<Regime>,
-    stages: usize,
+    pub form: Form,
 }
 
 /// V and Z, which make the conditions affine in B and in the gain together.
@@ -43,11 +52,8 @@ pub fn size(regimes: &[Regime], stages: usize) -> (usize, usize, usize) {
 }
 
 impl Conditions {
-    pub fn new(regimes: &[Regime], coordinates: &Coordinates, scale: f64, stages: usize) -> Self {
-        Self {
-            regimes: regimes.iter().map(|regime| regime.in_terms_of(coordinates, scale)).collect(),
-            stages,
-        }
+    pub fn new(regimes: &[Regime], coordinates: &Coordinates, scale: f64, form: Form) -> Self {
+        Self { regimes: regimes.iter().map(|regime| regime.in_terms_of(coordinates, scale)).collect(), form }
     }
 
     /// The largest t with X, W ⪰ tI. It is above zero exactly if some state has a plan.
@@ -65,13 +71,7 @@ impl Conditions {
 
     pub fn step(&self, mode: usize, situation: &Situation) -> (Instance, Plan) {
         let mut problem = Problem::default();
-        let plan = self.plan(&mut problem);
-        for stage in &plan {
-            self.regimes
-                .iter()
-                .zip(stage)
-                .for_each(|(regime, own)| own.iter().for_each(|own| keep_limits(&mut problem, regime, own)));
-        }
+        let plan = self.limited_plan(&mut problem);
         let (input, bound) = self.first_step(&mut problem, &plan[0], mode, situation);
         problem.minimize(bound.clone());
         let gains = plan[0]
@@ -81,22 +81,54 @@ impl Conditions {
         (Instance { problem, bound, input: Some(input), gains }, plan)
     }
 
+    /// The largest multiple of `direction`, up to `most`, that has a plan in this mode at these weights of the observed vertices.
+    pub fn reach(&self, mode: usize, direction: &Matrix, weights: &[f64], most: f64) -> Result<f64, Failure> {
+        let regime = &self.regimes[mode];
+        let mut problem = Problem::default();
+        let plan = self.limited_plan(&mut problem);
+        let (size, input) = (problem.scalar(), problem.matrix(regime.sizes().1, 1));
+        let used = &regime.input_rows * &input;
+        problem.require_nonnegative(used.above(&-&used) + Matrix::column(&vec![1.0; 2 * used.rows()]));
+        problem.require_nonnegative(Expr::identity(1) - &size * most.recip());
+        for hidden in 0..regime.vertices[0].len() {
+            let Vertex { a, b } = regime.blend(weights, hidden);
+            let next = a * direction * &size + b * &input;
+            for w in regime.successors.iter().flat_map(|&j| &plan[0][j]).flat_map(|own| &own.w) {
+                problem.require_dominates(Expr::identity(1), &[(next.clone(), w.clone())]);
+            }
+        }
+        problem.minimize(-&size);
+        Ok(problem.solve()?.scalar(&size))
+    }
+
+    fn limited_plan(&self, problem: &mut Problem) -> Plan {
+        let plan = self.plan(problem);
+        for (regime, own) in plan.iter().flat_map(|stage| self.regimes.iter().zip(stage)) {
+            own.iter().for_each(|own| keep_limits(problem, regime, own, self.form.strictness));
+        }
+        plan
+    }
+
     /// The unknowns, under which the expected cost-to-go falls and the ellipsoids are kept.
     fn plan(&self, problem: &mut Problem) -> Plan {
         let ((states, inputs), is_limited) =
             (self.regimes[0].sizes(), self.regimes.iter().any(Regime::is_limited));
-        let mut unknowns = || Unknowns {
-            g: problem.matrix(states, states),
-            y: problem.matrix(inputs, states),
-            x: problem.symmetric(states),
-            w: is_limited.then(|| problem.symmetric(states)),
+        let mut unknowns = |regime: &Regime| {
+            let mut each: Vec<Unknowns> = Vec::new();
+            for _ in &regime.vertices {
+                let (g, y) = match each.first().filter(|_| self.form.shares_gains) {
+                    Some(first) => (first.g.clone(), first.y.clone()),
+                    None => (problem.matrix(states, states), problem.matrix(inputs, states)),
+                };
+                let x = problem.symmetric(states);
+                each.push(Unknowns { g, y, x, w: is_limited.then(|| problem.symmetric(states)) });
+            }
+            each
         };
-        let mut stage = || {
-            self.regimes.iter().map(|regime| regime.vertices.iter().map(|_| unknowns()).collect()).collect()
-        };
-        let plan: Plan = (0..self.stages).map(|_| stage()).collect();
+        let plan: Plan =
+            (0..self.form.stages).map(|_| self.regimes.iter().map(&mut unknowns).collect()).collect();
         for (index, stage) in plan.iter().enumerate() {
-            let later = &plan[(index + 1).min(self.stages - 1)];
+            let later = &plan[(index + 1).min(self.form.stages - 1)];
             for (regime, own) in self.regimes.iter().zip(stage) {
                 for (next, hidden) in (0..own.len())
                     .flat_map(|next| (0..regime.vertices[0].len()).map(move |hidden| (next, hidden)))
@@ -108,6 +140,7 @@ impl Conditions {
                         &vertices,
                         own,
                         &later.iter().map(|mode| &mode[next]).collect::<Vec<_>>(),
+                        self.form,
                     );
                 }
             }
@@ -179,9 +212,16 @@ impl Conditions {
 }
 
 /// From each observed vertex of one mode to `later`: each mode's unknowns at one next vertex.
-fn link(problem: &mut Problem, regime: &Regime, vertices: &[&Vertex], own: &[Unknowns], later: &[&Unknowns]) {
+fn link(
+    problem: &mut Problem,
+    regime: &Regime,
+    vertices: &[&Vertex],
+    own: &[Unknowns],
+    later: &[&Unknowns],
+    form: Form,
+) {
     let ((states, inputs), (c, d)) = (regime.sizes(), regime.cost_root());
-    let b_varies = vertices.iter().any(|vertex| vertex.b != vertices[0].b);
+    let b_varies = !form.shares_gains && vertices.iter().any(|vertex| vertex.b != vertices[0].b);
     let slack: Slack = b_varies.then(|| (problem.matrix(inputs, states), problem.matrix(inputs, inputs)));
     for (vertex, own) in vertices.iter().zip(own) {
         for row in &regime.chances {
@@ -191,17 +231,25 @@ fn link(problem: &mut Problem, regime: &Regime, vertices: &[&Vertex], own: &[Unk
                 .filter(|(chance, _)| **chance > 0.0)
                 .map(|(chance, next)| (chance.sqrt(), &next.x))
                 .collect();
-            require_decrease(problem, vertex, own, &own.x, &targets, Some(&c * &own.g + &d * &own.y), &slack);
+            require_decrease(
+                problem,
+                vertex,
+                own,
+                &(&own.x * form.strictness),
+                &targets,
+                Some(&c * &own.g + &d * &own.y),
+                &slack,
+            );
         }
         for (w, next) in regime.successors.iter().filter_map(|&j| own.w.as_ref().zip(later[j].w.as_ref())) {
-            require_decrease(problem, vertex, own, w, &[(1.0, next)], None, &slack);
+            require_decrease(problem, vertex, own, &(w * form.strictness), &[(1.0, next)], None, &slack);
         }
     }
 }
 
 /// G + Gᵀ − M, which is at most GᵀM⁻¹G.
 fn margin(own: &Unknowns, matrix: &Expr) -> Expr {
-    &own.g + own.g.t() - matrix * STRICT
+    &own.g + own.g.t() - matrix
 }
 
 /// G + Gᵀ − `matrix` ⪰ Σ w² θᵀ N⁻¹ θ + costᵀcost over the targets (w, N), with θ = AG + BY.
@@ -247,16 +295,16 @@ fn require_decrease(
     problem.require_semidefinite(Expr::symmetric_blocks(&rows));
 }
 
-fn keep_limits(problem: &mut Problem, regime: &Regime, own: &Unknowns) {
+fn keep_limits(problem: &mut Problem, regime: &Regime, own: &Unknowns, strictness: f64) {
     let Some(w) = &own.w else { return };
     for i in 0..regime.input_rows.rows() {
         problem.require_dominates(
-            margin(own, w),
-            &[(regime.input_rows.row_range(i..i + 1) * STRICT * &own.y, Expr::identity(1))],
+            margin(own, &(w * strictness)),
+            &[(regime.input_rows.row_range(i..i + 1) * strictness * &own.y, Expr::identity(1))],
         );
     }
     for i in 0..regime.state_rows.rows() {
-        let row = regime.state_rows.row_range(i..i + 1) * STRICT;
+        let row = regime.state_rows.row_range(i..i + 1) * strictness;
         problem.require_nonnegative(Expr::identity(1) - &row * w * row.t());
     }
 }

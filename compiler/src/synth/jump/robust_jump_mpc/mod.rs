@@ -2,26 +2,27 @@
 
 mod certificate;
 mod lmi;
+mod table;
 
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Matrix;
 use ctl_numerics::cone::Solution;
 
-use super::jump_plant::{Guide, JumpPlant};
+use super::jump_plant::{Guide, JumpPlant, Regime};
 use super::online_sdp::{self, COST_BOUND, Online, Situation};
 use crate::certify::greatest;
 use crate::front::model::{Feature, Task};
 use crate::problem::refusals::needs_f64;
 use crate::problem::unsolvable::ill_conditioned;
-use crate::synth::lmi::polytope::Coordinates;
-use crate::synth::{Design, Figure, Method, Options, Synthesis};
+use crate::synth::lmi::polytope::{Coordinates, STRICT};
+use crate::synth::{Design, Figure, Method, Options, Progress, Synthesis};
 use crate::{Result, capacity};
-use lmi::{Conditions, Plan};
+use lmi::{Conditions, Form, Plan};
 
 pub const METHOD: Method = Method {
     name: "robust_jump_mpc",
     needs: "an observed mode and state, with limits or params",
-    solves: "an SDP at each step",
+    solves: "an SDP at each step, or a table of them ahead of time",
     guarantees: "mean-square stability, the limits, and a bound on the cost",
     honours: &[
         Feature::Mode,
@@ -31,7 +32,7 @@ pub const METHOD: Method = Method {
         Feature::StageCost,
         Feature::Limit,
     ],
-    options: &["stages", "cost_scale"],
+    options: &["stages", "cost_scale", "table"],
     extras: &[COST_BOUND.name],
     fit,
 };
@@ -41,17 +42,25 @@ const LEAST_MARGIN: f64 = 1e-6;
 const SCALES: [f64; 7] = [1.0, 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6];
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    let table = "or `method multistep_jump_mpc;` with an `initial` state, whose table of gains works in f32";
-    needs_f64(&task, if task.has(Feature::ObservedParam) { "" } else { table })?;
+    let table = options.count("table", table::MOST_STATES)?;
+    if table.is_none() {
+        needs_f64(&task, "or `method robust_jump_mpc { table = 16; }`, which solves those ahead of time")?;
+    }
     let (plant, stages, scale) =
         (JumpPlant::new(task)?, options.count("stages", 100)?.unwrap_or(1), options.positive("cost_scale")?);
+    // A table is proved at the vertices, which speak for the rest only if B and K do not both vary.
+    let shares_gains = table.is_some() && plant.regimes.iter().any(Regime::is_input_scheduled);
+    let form = Form { stages, shares_gains, strictness: STRICT };
     let (unknowns, entries, order) = lmi::size(&plant.regimes, stages);
     capacity::LMI_ORDER.admit(order, task.span())?;
     capacity::SDP_UNKNOWNS.admit(unknowns, task.span())?;
     capacity::SDP_ENTRIES.admit(entries, task.span())?;
-    let unscaled = Conditions::new(&plant.regimes, &plant.own_coordinates(), 1.0, stages);
+    if let Some(count) = table {
+        return Ok(Box::new(move |progress| tabled(&plant, form, scale, count, progress)));
+    }
+    let unscaled = Conditions::new(&plant.regimes, &plant.own_coordinates(), 1.0, form);
     online_sdp::admit(&plant, |situation| unscaled.step(0, situation).0)?;
-    Ok(Box::new(move |_| design(&plant, stages, scale)))
+    Ok(Box::new(move |_| online(&plant, form, scale)))
 }
 
 /// The conditions under one scale of the cost, and their solution at one state.
@@ -67,11 +76,12 @@ struct Attempt {
     bound: f64,
 }
 
-fn design(plant: &JumpPlant, stages: usize, scale: Option<f64>) -> Result<Design> {
+/// Under the first scale of the cost that has a plan.
+fn first_attempt(plant: &JumpPlant, form: Form, scale: Option<f64>) -> Result<Attempt> {
     let (task, guide) = (&plant.task, plant.guide()?);
     let balanced = guide.coordinates(task, 1.0)?;
     // An unstabilisable plant is only weakly infeasible, so a solver's verdict on a step would prove nothing.
-    let margin = Conditions::new(&plant.regimes, &balanced, 1.0, 1).margin();
+    let margin = Conditions::new(&plant.regimes, &balanced, 1.0, Form { stages: 1, ..form }).margin();
     if margin.map_err(|_| ill_conditioned(task, "the test of stabilisability"))? < LEAST_MARGIN {
         return Err(plant.unstabilised(if plant.is_limited() {
             " while every possible jump keeps the state bounded, as limits need"
@@ -82,23 +92,38 @@ fn design(plant: &JumpPlant, stages: usize, scale: Option<f64>) -> Result<Design
     let scales = scale
         .as_ref()
         .map_or(&SCALES[..if plant.is_limited() { SCALES.len() } else { 1 }], std::slice::from_ref);
-    let attempt = match plant.start().filter(|(state, _)| !state.is_zero()) {
+    match plant.start().filter(|(state, _)| !state.is_zero()) {
         Some((state, span)) => {
-            let attempt = scales.iter().find_map(|&scale| Attempt::new(plant, &guide, stages, scale, &state));
+            let attempt = scales.iter().find_map(|&scale| Attempt::new(plant, &guide, form, scale, &state));
             attempt.ok_or_else(|| out_of_reach(plant, span))
         }
         None => {
             let direction =
                 coordinates(plant, &guide, scales[0])?.states * Matrix::column(&vec![1.0; guide.p.rows()]);
-            let near = |size: f64| Attempt::new(plant, &guide, stages, scales[0], &(&direction * size));
+            let near = |size: f64| Attempt::new(plant, &guide, form, scales[0], &(&direction * size));
             [1e-1, 1e-2, 1e-3]
                 .into_iter()
                 .find_map(near)
                 .ok_or_else(|| ill_conditioned(task, "the SDP of a step"))
         }
-    }?;
+    }
+}
 
-    let Attempt { scale, coordinates, conditions, state, mode, plan, solution, bound } = &attempt;
+fn tabled(
+    plant: &JumpPlant,
+    form: Form,
+    scale: Option<f64>,
+    count: usize,
+    progress: Progress,
+) -> Result<Design> {
+    let Attempt { scale, coordinates, conditions, .. } = first_attempt(plant, form, scale)?;
+    table::design(table::Solver::new(plant, conditions, coordinates, scale), count, progress)
+}
+
+fn online(plant: &JumpPlant, form: Form, scale: Option<f64>) -> Result<Design> {
+    let task = &plant.task;
+    let Attempt { scale, coordinates, conditions, state, mode, plan, solution, bound } =
+        &first_attempt(plant, form, scale)?;
     let instance = |mode: usize, situation: &Situation| conditions.step(mode, situation).0;
     let program = Online { plant, coordinates, cost_unit: scale.recip(), instance: &instance }.program()?;
     let (first_input, on_target) =
@@ -141,9 +166,9 @@ fn coordinates(plant: &JumpPlant, guide: &Guide, scale: f64) -> Result<Coordinat
 
 impl Attempt {
     /// `None` unless there is a plan from `state` in each mode that the plant may start in. It holds the likeliest one's.
-    fn new(plant: &JumpPlant, guide: &Guide, stages: usize, scale: f64, state: &Matrix) -> Option<Self> {
+    fn new(plant: &JumpPlant, guide: &Guide, form: Form, scale: f64, state: &Matrix) -> Option<Self> {
         let coordinates = coordinates(plant, guide, scale).ok()?;
-        let conditions = Conditions::new(&plant.regimes, &coordinates, scale, stages);
+        let conditions = Conditions::new(&plant.regimes, &coordinates, scale, form);
         let weights = online_sdp::weights(plant, &online_sdp::point_at(&plant.task, state));
         let situation = Situation::new(&(&coordinates.inverse * state), &weights);
         let solved = |mode: usize| {
