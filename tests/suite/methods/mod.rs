@@ -15,6 +15,7 @@ mod hidden_mode_compensator;
 mod hinf;
 mod idle_states;
 mod iterative_lmi;
+mod jump_filter;
 mod jump_lqr;
 mod learned_units;
 mod learning;
