@@ -132,9 +132,8 @@ fn with_two_inputs_a_tables_bound_is_a_little_above_the_sdps() {
         next(x) = [a, 0.3, 0; 0, {0.9, 1.1}[r], 0.3; 0.1, 0, 1.05] * x + [0.2, 0; 1, 0.5; {0.3, 0.1}[r], 1] * u;";
     let controller = "observe x, r; minimize quad(x, 1) + quad(u, 0.5); require abs(u) <= 1; require abs(u[1] + u[2]) <= 1.5;";
     let mut random = Random::new(1, 0);
-    let seen: Vec<Value> = (0..12)
-        .map(|i| json!({"x": ([0; 3].map(|_| random.uniform() - 0.5)), "r": 1 + i % 2}))
-        .collect();
+    let seen: Vec<Value> =
+        (0..12).map(|i| json!({"x": ([0; 3].map(|_| random.uniform() - 0.5)), "r": 1 + i % 2})).collect();
     let [online, table] = ["method robust_jump_mpc;".to_owned(), from_a_table("f32", "")]
         .map(|method| model(plant, &format!("{controller} {method}")).run(&seen));
     let covered = Vec::from_iter(online.iter().zip(&table).filter(|(_, table)| table["status"] == "optimal"));

@@ -31,7 +31,7 @@ pub struct ParamPoints {
 
 impl ParamPoints {
     pub fn new(task: &Task) -> Result<Self> {
-        let goals = task.tape(&[task.cost_terms(), task.gain_outputs()].concat());
+        let goals = task.tape(&[task.cost_terms(), task.gain_outputs(), task.limit_terms()].concat());
         let sensors = task.tape(&if task.has_filter() { task.sensed_terms() } else { Vec::new() });
         let corners = |point: &Point| task.vertices(point, &[&task.equations()?.tape, &goals, &sensors]);
         let mut by_mode = task.modes_and_delays().iter().map(corners).collect::<Result<Vec<_>>>()?;

@@ -2,9 +2,10 @@
 
 use ctl_numerics::{Matrix, Time};
 
-use crate::lower::Lowered;
+use crate::lower::{Lowered, Wrapper};
 use crate::problem::Mode;
 use crate::program::Table;
+use crate::synth::Figure;
 
 /// The optimal input's gain on a process noise that is known to be coming, given each next mode's cost-to-go.
 pub fn counter(lowered: &Lowered, next: &[Matrix]) -> Option<Table> {
@@ -19,4 +20,8 @@ pub fn counter(lowered: &Lowered, next: &[Matrix]) -> Option<Table> {
         .task
         .has_filter()
         .then(|| problem.chain.table(problem.modes.iter().enumerate().map(gain).collect()))
+}
+
+pub fn results(wrapper: &Wrapper) -> Vec<(&'static str, Figure)> {
+    wrapper.filter.iter().flat_map(|filter| Figure::of_filter(wrapper.task, filter)).collect()
 }

@@ -1,7 +1,7 @@
 //! The regulator of a Markov-jump plant (Gajic and Borno, 1995). See docs/methods/jump_lqr.md.
 
-mod filtered;
-mod forcing;
+pub mod filtered;
+pub mod forcing;
 mod params;
 
 use ctl_dsl::{Code, Diagnostic};
@@ -50,10 +50,7 @@ pub const METHOD: Method = Method {
 };
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    if let Some((delay, _)) = task.plant.delay().filter(|(delay, _)| task.observed_at(delay).is_none()) {
-        return Err(Diagnostic::new(Code::Method, delay.port.name.span, "`jump_lqr` must be told the delay")
-            .help(format!("add `{}` to `observe`", delay.port.name.text)));
-    }
+    super::refuse_hidden_delay(&task, METHOD.name)?;
     let hidden = task.features().into_iter().find(|(feature, _)| *feature == Feature::OutputFeedback);
     if let Some((_, span)) = hidden.filter(|_| task.plant.chains().next().is_none()) {
         let what = "a state that is not observed, in a plant without modes";
@@ -84,8 +81,8 @@ fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a
     let search = Search {
         algorithm: options
             .word("algorithm", &[("lyapunov", Algorithm::Lyapunov), ("riccati", Algorithm::Riccati)])?,
-        tolerance: options.fraction("tolerance")?.unwrap_or(1e-12),
-        most_sweeps: options.count("iterations", 10_000_000)?.unwrap_or(100_000),
+        tolerance: options.fraction("tolerance")?.unwrap_or(Search::USUAL.tolerance),
+        most_sweeps: options.count("iterations", 10_000_000)?.unwrap_or(Search::USUAL.most_sweeps),
     };
     Ok(Box::new(move |_| match task.controller.horizon {
         Some(horizon) => mission(&lowered, horizon),
@@ -93,7 +90,7 @@ fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a
     }))
 }
 
-fn equations(lowered: &Lowered) -> Result<Coupled> {
+pub fn equations(lowered: &Lowered) -> Result<Coupled> {
     let problem = &lowered.problem;
     let modes = problem.modes.iter().map(|mode| mode.nominal.equation(problem.time)).collect();
     let mut coupled = Coupled::new(modes, problem.chain.transitions.clone());
@@ -138,7 +135,7 @@ fn mission(lowered: &Lowered, horizon: Placed<usize>) -> Result<Design> {
     };
     let mut results = vec![("P", each(|solution| &solution.p)), ("K", each(|solution| &solution.k))];
     results.extend(cost_from_the_start(lowered, &cost_to_go(0)));
-    results.extend(wrapper.filter.iter().flat_map(|filter| Figure::of_filter(task, filter)));
+    results.extend(filtered::results(&wrapper));
     let claims = [vec![claim], wrapper.claims()].concat();
     Ok(Design { results, claims, warnings: lowered.warnings(), program: Some(program) })
 }
@@ -199,7 +196,7 @@ fn design(lowered: &Lowered, coupled: &Coupled, search: Search) -> Result<Design
         ("moment_rate", Figure::Number(moment_rate)),
     ];
     results.extend(cost_from_the_start(lowered, &p));
-    results.extend(wrapper.filter.iter().flat_map(|filter| Figure::of_filter(task, filter)));
+    results.extend(filtered::results(&wrapper));
     let law = moments::stationary_law(coupled.time(), &coupled.transitions);
     let is_plain = !lowered.is_forced() && !task.has_filter();
     if let Some(law) = law.filter(|_| task.plant.noises().next().is_some() && is_plain) {
@@ -244,22 +241,8 @@ fn certificate(
     program: &Program,
 ) -> Result<(Vec<Claim>, f64)> {
     let task = wrapper.task;
-    let residual = |(i, ahead): (usize, &Matrix)| {
-        let solution = Solution { p: p[i].clone(), k: k[i].clone() };
-        certify::riccati_residual_in(
-            coupled.units(),
-            &coupled.frozen(p, i),
-            &solution,
-            ahead,
-            task.controller.precision,
-        )
-    };
     let mut claims = vec![
-        certify::riccati_within(
-            "K and P solve the coupled Riccati equations",
-            coupled.ahead(p).iter().enumerate().map(residual),
-            100.0 * search.tolerance,
-        ),
+        coupled.optimality(p, k, task.controller.precision, search),
         certify::semidefinite("every P is positive semidefinite", p, coupled.units()),
     ];
     claims.extend(wrapper.claims());
