@@ -23,11 +23,5 @@ pub fn counter(lowered: &Lowered, next: &[Matrix]) -> Option<Table> {
 }
 
 pub fn results(wrapper: &Wrapper) -> Vec<(&'static str, Figure)> {
-    let Some(filter) = &wrapper.filter else { return Vec::new() };
-    let covariances = filter.error_covariances();
-    vec![
-        ("filter", Figure::Text(if filter.is_time_varying() { "varying" } else { "table" }.to_owned())),
-        ("L", Figure::per_joint_mode(wrapper.task, filter.gains().map(Figure::from))),
-        ("error_covariance", Figure::per_joint_mode(wrapper.task, covariances.iter().map(Figure::from))),
-    ]
+    wrapper.filter.iter().flat_map(|filter| Figure::of_filter(wrapper.task, filter)).collect()
 }
