@@ -1,6 +1,7 @@
 //! A control problem as matrices, in deviations from the operating point. The passes of `lower` rewrite it, and
 //! the methods solve what is left.
 
+pub mod coupled;
 mod exogenous;
 mod map;
 pub mod refusals;

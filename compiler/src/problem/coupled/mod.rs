@@ -41,6 +41,11 @@ pub enum Stop {
 type Outcome = std::result::Result<Settled, Stop>;
 
 pub fn solve(task: &Task, coupled: &Coupled, search: Search) -> Result<Settled> {
+    stabilising_solution(task, coupled, search).map_err(|stop| refusal(task, coupled, search, stop))
+}
+
+/// For a caller that has its own words for a failure.
+pub fn stabilising_solution(task: &Task, coupled: &Coupled, search: Search) -> Outcome {
     let least_decay = if task.ignoring_idle_states().is_some() { BARELY_STABLE } else { MARGINAL };
     let stabilising = |settled: Settled| {
         let decay = coupled.time().decay(coupled.moment_rate(&settled.k).into());
@@ -49,7 +54,7 @@ pub fn solve(task: &Task, coupled: &Coupled, search: Search) -> Result<Settled> 
             false => Err(if decay.is_nan() { Stop::Unsolved } else { Stop::NotStabilising }),
         }
     };
-    solution(task, coupled, search, &stabilising).map_err(|stop| refusal(task, coupled, search, stop))
+    solution(task, coupled, search, &stabilising)
 }
 
 /// A rough solution, as a guide to sizes. It is an error only if the plant is not mean-square stabilisable.
