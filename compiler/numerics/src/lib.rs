@@ -25,6 +25,7 @@ pub mod reach;
 pub mod regression;
 pub mod riccati;
 pub mod roots;
+pub mod stochastic;
 pub mod subspace;
 mod time;
 

@@ -1,7 +1,7 @@
 //! Second moments over one period of ẋ = F_r x, while the mode r jumps in continuous time.
 
 use super::{as_matrix, pack, unpack};
-use crate::{Matrix, Time};
+use crate::{Matrix, Time, reciprocals};
 
 /// Of the exponential's series. A chain of integrators needs more than its rate suggests.
 const MOST_TERMS: usize = 60;
@@ -12,6 +12,8 @@ const USES: f64 = 300.0;
 #[derive(Clone)]
 pub struct Flow {
     drifts: Vec<Matrix>,
+    /// For each mode, each G of a term G x dw in Itô's sense, with w a standard Wiener process.
+    diffusions: Vec<Vec<Matrix>>,
     rates: Matrix,
     /// The period is halved so often, to a piece over which the series converges quickly.
     halvings: i32,
@@ -23,19 +25,47 @@ pub struct Flow {
 impl Flow {
     /// `None` if the moments overflow within the period.
     pub fn new(drifts: Vec<Matrix>, rates: &Matrix, period: f64) -> Option<Self> {
+        Self::with_noise(vec![Vec::new(); drifts.len()], drifts, rates, period)
+    }
+
+    pub(super) fn with_noise(
+        diffusions: Vec<Vec<Matrix>>,
+        drifts: Vec<Matrix>,
+        rates: &Matrix,
+        period: f64,
+    ) -> Option<Self> {
         let size = drifts[0].rows();
         let magnitudes = drifts.iter().fold(Matrix::zeros(size, size), |most, drift| {
             Matrix::from_fn(size, size, |i, j| most[(i, j)].max(drift[(i, j)].abs()))
         });
-        let turns = 2.0 * (magnitudes.spectral_radius() + rates.largest()) * period;
+        let spread = |own: &Vec<Matrix>| own.iter().map(|g| g.map(f64::abs).spectral_radius().powi(2)).sum();
+        let spread = diffusions.iter().map(spread).fold(0.0, f64::max);
+        let turns = 2.0 * (magnitudes.spectral_radius() + rates.largest() + spread) * period;
         let halvings = turns.is_finite().then(|| turns.max(1.0).log2().ceil() as i32)?;
         let piece = period * 0.5_f64.powi(halvings);
-        let mut flow = Self { drifts, rates: rates.clone(), halvings, piece, matrix: None };
+        let mut flow = Self { drifts, diffusions, rates: rates.clone(), halvings, piece, matrix: None };
         if flow.is_matrix_cheaper() {
             let whole = (0..halvings).fold(flow.matrix_of_a_piece(), |map, _| &map * &map);
             flow.matrix = Some(Some(whole).filter(Matrix::is_finite)?);
         }
         Some(flow)
+    }
+
+    /// The flow whose `expected` takes each mode's second moments from the period's start to its end.
+    pub(super) fn adjoint(&self) -> Self {
+        let transposed = |matrices: &Vec<Matrix>| matrices.iter().map(Matrix::t).collect();
+        // In the inner product of packed forms, an entry off the diagonal counts twice.
+        let size = self.drifts[0].rows();
+        let counts =
+            pack(&vec![Matrix::from_fn(size, size, |i, j| 1.0 + f64::from(i != j)); self.drifts.len()]);
+        let counts = counts.as_slice();
+        Self {
+            drifts: transposed(&self.drifts),
+            diffusions: self.diffusions.iter().map(transposed).collect(),
+            rates: self.rates.t(),
+            matrix: self.matrix.as_ref().map(|matrix| matrix.t().scaled(&reciprocals(counts), counts)),
+            ..*self
+        }
     }
 
     fn is_matrix_cheaper(&self) -> bool {
@@ -83,8 +113,9 @@ impl Flow {
         let mut term = forms.to_vec();
         for order in 1..=MOST_TERMS {
             let slope = |i: usize| {
-                Time::Continuous.change(&self.drifts[i], &term[i])
-                    + Matrix::blend(self.rates.row(i).into_iter().zip(&term))
+                let slope = Time::Continuous.change(&self.drifts[i], &term[i])
+                    + Matrix::blend(self.rates.row(i).into_iter().zip(&term));
+                self.diffusions[i].iter().fold(slope, |slope, g| slope + g.quad(&term[i]))
             };
             term = (0..term.len()).map(|i| slope(i) * (self.piece / (order + lag) as f64)).collect();
             let next: Vec<Matrix> = sum.iter().zip(&term).map(|(sum, term)| sum + term).collect();

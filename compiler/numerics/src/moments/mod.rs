@@ -1,11 +1,14 @@
 //! Markov chains, and the second moments of linear systems that jump with one.
 
+mod evolution;
 mod flow;
+mod krylov;
 mod linear;
 mod step;
 
 use crate::matrix::{Basis, place_in_triangle, triangle};
 use crate::{Matrix, Time, reciprocals};
+pub use evolution::{Closed, Evolution, Routes};
 pub use flow::Flow;
 pub use linear::{is_affordable, solve};
 pub use step::{Phase, Step};

@@ -38,30 +38,8 @@ impl Step {
         phases: &[Phase],
         rates: &Matrix,
     ) -> Option<Self> {
-        let (moving, width) = phases[0].drifts[0].shape();
-        let acts = |&j: &usize| {
-            phases.iter().flat_map(|phase| &phase.drifts).any(|drift| !drift.column_range(j..j + 1).is_zero())
-        };
-        let held: Vec<usize> = (moving..width).filter(acts).collect();
-        let next = maps[0].rows();
-        let widened = |drift: &Matrix| {
-            let mut whole = Matrix::zeros(next + held.len(), next + held.len());
-            whole.set_block(0, 0, &drift.column_range(0..moving));
-            whole.set_block(0, next, &drift.select_columns(&held));
-            whole
-        };
-        let flow =
-            |phase: &Phase| Flow::new(phase.drifts.iter().map(widened).collect(), rates, phase.duration);
-        let start = |(map, signals): (&Matrix, &Matrix)| {
-            signals
-                .row_range(0..moving)
-                .above(&map.row_range(moving..next))
-                .above(&signals.t().select_columns(&held).t())
-        };
-        Some(Self {
-            maps: maps.iter().zip(signals).map(start).collect(),
-            jumps: Jumps::BetweenSamples(phases.iter().map(flow).collect::<Option<_>>()?),
-        })
+        let (maps, flows) = flows(maps, signals, phases, &[], rates)?;
+        Some(Self { maps, jumps: Jumps::BetweenSamples(flows) })
     }
 
     /// Takes a form in the next vector for each next mode to its expectation, a form in the present vector for each mode.
@@ -97,4 +75,44 @@ impl Step {
         let held = self.maps[0].rows() - forms[0].rows();
         forms.iter().map(|form| form.block_diagonal(&Matrix::zeros(held, held))).collect()
     }
+}
+
+/// The maps to the vector that the flows act on, and each phase's flow. Each of `noises` has, in the place of the drifts, what
+/// a standard white noise multiplies.
+pub(super) fn flows(
+    maps: &[Matrix],
+    signals: &[Matrix],
+    phases: &[Phase],
+    noises: &[Vec<Phase>],
+    rates: &Matrix,
+) -> Option<(Vec<Matrix>, Vec<Flow>)> {
+    let (moving, width) = phases[0].drifts[0].shape();
+    let acts = |&j: &usize| {
+        let mut slopes = phases.iter().chain(noises.iter().flatten()).flat_map(|phase| &phase.drifts);
+        slopes.any(|slope| !slope.column_range(j..j + 1).is_zero())
+    };
+    let held: Vec<usize> = (moving..width).filter(acts).collect();
+    let next = maps[0].rows();
+    let widened = |drift: &Matrix| {
+        let mut whole = Matrix::zeros(next + held.len(), next + held.len());
+        whole.set_block(0, 0, &drift.column_range(0..moving));
+        whole.set_block(0, next, &drift.select_columns(&held));
+        whole
+    };
+    let flow = |(index, phase): (usize, &Phase)| {
+        let diffusions =
+            |mode: usize| noises.iter().map(|noise| widened(&noise[index].drifts[mode])).collect();
+        let diffusions = (0..phase.drifts.len()).map(diffusions).collect();
+        Flow::with_noise(diffusions, phase.drifts.iter().map(widened).collect(), rates, phase.duration)
+    };
+    let start = |(map, signals): (&Matrix, &Matrix)| {
+        signals
+            .row_range(0..moving)
+            .above(&map.row_range(moving..next))
+            .above(&signals.t().select_columns(&held).t())
+    };
+    Some((
+        maps.iter().zip(signals).map(start).collect(),
+        phases.iter().enumerate().map(flow).collect::<Option<_>>()?,
+    ))
 }
