@@ -76,6 +76,21 @@ pub const TRUNCATED: Capacity = Capacity {
     help: "split the noise into independent parts",
 };
 pub const MODES: Capacity = Capacity { most: 256, what: "modes", help: "merge modes that are alike" };
+pub const SITUATIONS: Capacity = Capacity {
+    most: 256,
+    what: "pairs of a mode and what is told of it",
+    help: "a detector, a random delay or a late mode multiplies the modes by its own values; merge those that are alike",
+};
+pub const MOMENTS: Capacity = Capacity {
+    most: 4000,
+    what: "second moments",
+    help: "that is half the square of the state with its delay lines, times the modes and what is told of them; use fewer of those",
+};
+pub const SHARED_GAIN: Capacity = Capacity {
+    most: 400,
+    what: "entries in a gain that several modes share",
+    help: "that is the inputs times the state with its delay lines; use fewer of those",
+};
 pub const LAG: Capacity =
     Capacity { most: 255, what: "steps of delay", help: "use a longer period, or a shorter delay" };
 pub const REGISTER: Capacity = Capacity {

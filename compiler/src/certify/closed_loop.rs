@@ -6,7 +6,7 @@ use ctl_numerics::{Matrix, Time, reciprocals};
 
 use super::whole_loop::{Distinct, Loop};
 use super::{Claim, least};
-use crate::front::model::{Affine, Placed, Point, Signal, Task};
+use crate::front::model::{Affine, Placed, Point, Task};
 use crate::program::{Indices, Program};
 use crate::{Result, wording};
 
@@ -15,17 +15,21 @@ pub const SAMPLE_FASTER: &str = "choose a shorter period, or ask for a gentler c
 /// Long after power-on.
 pub const LATER: Indices = Indices { mode: 0, delay: 0, step: usize::MAX };
 
-/// The program's response in the mode and at the delay that `point` has.
-pub(super) fn response_at(task: &Task, program: &Program, point: &Point, call: usize) -> Matrix {
-    let index =
-        |chain: Option<(&Signal, _)>| chain.map_or(0, |(signal, _)| point[signal.slots.start] as usize - 1);
-    program.response(Indices { mode: index(task.plant.mode()), delay: index(task.plant.delay()), step: call })
+/// The program's response in the mode and at the delay that a point has, after those of another. NaN if it rejects them.
+pub(super) fn response_at(task: &Task, program: &Program, [now, before]: [&Point; 2], call: usize) -> Matrix {
+    let [mode, delay] = task.told(now, before);
+    let told = Indices { mode, delay, step: call };
+    let measured =
+        |entry: usize| program.precision.round(task.tape(&[task.measured_terms()[entry]]).at(now)[0]);
+    program
+        .indices(told, measured)
+        .map_or_else(|| program.response(told) * f64::NAN, |own| program.response(own))
 }
 
 /// That long after power-on, and the slope in the state of what it observes.
 pub(super) fn response(task: &Task, program: &Program, point: &Point) -> Result<(Matrix, Matrix)> {
     let observed = task.linear(&task.measured_terms(), "an observed output")?.at(point)?.state;
-    Ok((response_at(task, program, point, LATER.step), observed))
+    Ok((response_at(task, program, [point; 2], LATER.step), observed))
 }
 
 /// K of u = −Kx, for a program without memory.

@@ -4,6 +4,7 @@ mod closed_loop;
 mod dissipation;
 mod equilibrium;
 pub mod lyapunov;
+mod mean_square;
 mod offset_free;
 mod optimal;
 mod plant;
@@ -23,6 +24,7 @@ pub use closed_loop::{
     stable_when_sampled, unsampled, worse_when_sampled,
 };
 pub use dissipation::Dissipation;
+pub use mean_square::MeanSquare;
 pub use offset_free::{no_tracked_error, offset_free, stable_and_offset_free};
 pub use optimal::{
     dominance, excess, largest_share, riccati, riccati_residual, riccati_residual_in, riccati_within,

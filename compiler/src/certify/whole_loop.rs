@@ -34,9 +34,20 @@ impl<'a> Loop<'a> {
         causes: &[Slot],
         call: usize,
     ) -> Result<Self> {
+        Self::after(task, program, [point; 2], causes, call)
+    }
+
+    /// The same, where the last call found the modes and the delay as they are in `before`.
+    pub fn after(
+        task: &Task<'a>,
+        program: &Program,
+        [point, before]: [&Point; 2],
+        causes: &[Slot],
+        call: usize,
+    ) -> Result<Self> {
         let plant = SampledPlant::new(task, point, causes)?;
         let observed = plant.slope(&task.measured_terms(), "an observed output")?;
-        let response = response_at(task, program, point, call);
+        let response = response_at(task, program, [point, before], call);
         let states = plant.size();
         let inputs = program.safe_input.len();
         let size = states + response.rows() - inputs;

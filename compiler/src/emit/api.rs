@@ -6,8 +6,10 @@ use quote::{format_ident, quote};
 use super::literals::{array, number, number_type, size};
 use super::names::{field, mode_type, variants};
 use crate::Result;
-use crate::front::model::Port;
+use crate::front::model::{Clusters, Port};
 use crate::program::{Extra, Interface, Observation, Program, Selector};
+
+const LATE: &str = ", as it was at the last call; at the first call, the best guess";
 
 fn port_type(port: &Port, program: &Program) -> TokenStream {
     let (real, length) = (number_type(program.precision), size(port.size));
@@ -31,12 +33,17 @@ pub fn types(interface: &Interface, program: &Program) -> Result<TokenStream> {
                 let (one, steps) = (port_type(port, program), size(*steps));
                 member(port, " at each step of the horizon, the present one first.", quote!([#one; #steps]))?
             }
-            Observation::Index { port, selector, labels, first, count, .. } if labels.is_empty() => {
+            Observation::Index { port, selector, labels, first, count, is_late, .. } if labels.is_empty() => {
                 let meaning =
                     if *selector == Selector::Mode { "the mode's number" } else { "the delay in steps" };
-                member(port, &format!(", {meaning} from {first} to {}.", first + count - 1), quote!(usize))?
+                let when = if *is_late { LATE } else { "" };
+                member(
+                    port,
+                    &format!(", {meaning} from {first} to {}{when}.", first + count - 1),
+                    quote!(usize),
+                )?
             }
-            Observation::Index { port, labels, stride, .. } => {
+            Observation::Index { port, labels, stride, is_late, .. } => {
                 let (variants, docs) =
                     (variants(labels)?, labels.iter().map(|label| format!(" `{}`", label.text)));
                 let name = mode_type(port, *stride)?;
@@ -48,7 +55,9 @@ pub fn types(interface: &Interface, program: &Program) -> Result<TokenStream> {
                     #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
                     pub enum #name { #(#[doc = #docs] #variants,)* }
                 });
-                member(port, ", the present mode.", quote!(#name))?
+                let meaning =
+                    if *is_late { format!(", the mode{LATE}.") } else { ", the present mode.".to_owned() };
+                member(port, &meaning, quote!(#name))?
             }
         });
     }
@@ -131,7 +140,7 @@ pub fn indices(interface: &Interface, used: &[Selector]) -> Result<TokenStream> 
     let mut code = TokenStream::new();
     let mut factors = Vec::new();
     for observation in &interface.observations {
-        let Observation::Index { port, selector, labels, first, count, stride } = observation else {
+        let Observation::Index { port, selector, labels, first, count, stride, .. } = observation else {
             continue;
         };
         let (name, local, low, high) =
@@ -159,6 +168,28 @@ pub fn indices(interface: &Interface, used: &[Selector]) -> Result<TokenStream> 
         code.extend(quote!(let #local = runtime::affine::position([#(#pairs),*]);));
     }
     Ok(code)
+}
+
+/// Statements that reject readings which fit no cluster, and take the cluster into the mode's index. `observed` is in scope.
+pub fn cluster(interface: &Interface, program: &Program) -> TokenStream {
+    let Some(Clusters { entries, ranges }) = &program.clusters else { return TokenStream::new() };
+    let entries = entries.iter().map(|&entry| size(entry));
+    let each = ranges.iter().map(|own| {
+        let ranges = own.iter().map(|range| array(program.precision, range));
+        quote!([#(#ranges),*])
+    });
+    let is_mode = |seen: &Observation| matches!(seen, Observation::Index { selector: Selector::Mode, .. });
+    let (local, count) = (index_name(Selector::Mode), size(ranges.len()));
+    let slower = interface.observations.iter().any(is_mode).then(|| quote!(#local * #count +));
+    let real = number_type(program.precision);
+    quote! {
+        let readings = [#(observed[#entries]),*];
+        let fits = |([low, high], reading): ([#real; 2], #real)| (low..=high).contains(&reading);
+        let #local = match [#(#each),*].into_iter().position(|ranges| ranges.into_iter().zip(readings).all(fits)) {
+            Some(cluster) => #slower cluster,
+            None => return REJECTED,
+        };
+    }
 }
 
 /// The fields of a `Command` after its status, given the vector of each, or of none.

@@ -25,6 +25,7 @@ pub fn linearise(task: &Task, silenced: &[usize], variants: &[Vec<Point>]) -> Re
     let mut problem = Problem {
         time: task.plant.time,
         stage_weight: 1.0,
+        phase_shares: Vec::new(),
         states: Vec::new(),
         sources,
         operating_input: task.operating(Role::is_input),

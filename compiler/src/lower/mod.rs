@@ -12,6 +12,7 @@ mod pass;
 mod rate;
 mod sample;
 pub mod target;
+mod unseen;
 mod wrap;
 
 use ctl_dsl::{Code, Diagnostic};

@@ -60,6 +60,7 @@ pub fn sample(problem: &mut Problem, period: Placed<f64>) -> Result<()> {
     }
     problem.time = Time::Discrete;
     problem.stage_weight = period.value;
+    problem.phase_shares = cuts.windows(2).map(|ends| ends[1] - ends[0]).collect();
     Ok(())
 }
 

@@ -21,6 +21,8 @@ pub struct Problem {
     pub time: Time,
     /// What the model's stage cost has been multiplied by.
     pub stage_weight: f64,
+    /// If the plant has been sampled, the share of the period that each phase lasts.
+    pub phase_shares: Vec<f64>,
     /// The plant's own; then past values, those of states first; then the last inputs.
     pub states: Vec<State>,
     /// What the past values are of.

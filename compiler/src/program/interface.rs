@@ -28,6 +28,8 @@ pub enum Observation {
         count: usize,
         /// For one of several modes, what its next value adds to the selector's.
         stride: Option<usize>,
+        /// Whether it is the value of the step before.
+        is_late: bool,
     },
 }
 
@@ -40,22 +42,19 @@ impl Observation {
 
 impl Interface {
     pub fn of(task: &Task) -> Self {
+        let clues = task.clues();
         let observation = |observed @ Observed { port, .. }: &Observed| {
-            let signal = task.plant.signal(&port.name.text);
-            let (selector, chain) = match signal.map(|signal| &signal.role) {
-                Some(Role::Mode(chain)) => (Selector::Mode, chain),
-                Some(Role::Delay(chain)) => (Selector::Delay, chain),
-                _ => return Observation::Signal(port.clone(), observed.preview()),
+            let Some(clue) = clues.iter().find(|clue| clue.signal.port.name.text == port.name.text) else {
+                return Observation::Signal(port.clone(), observed.preview());
             };
             Observation::Index {
                 port: port.clone(),
-                selector,
-                labels: chain.labels.clone(),
-                first: chain.first,
-                count: chain.count(),
-                stride: signal
-                    .filter(|_| selector == Selector::Mode && !task.plant.factors.is_empty())
-                    .map(|signal| task.plant.stride(signal)),
+                selector: if clue.is_mode() { Selector::Mode } else { Selector::Delay },
+                labels: clue.chain.labels.clone(),
+                first: clue.chain.first,
+                count: clue.chain.count(),
+                stride: (clue.is_mode() && !task.plant.factors.is_empty()).then_some(clue.stride),
+                is_late: clue.is_late,
             }
         };
         Self {

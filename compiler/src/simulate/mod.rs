@@ -1,6 +1,7 @@
 //! Monte Carlo simulation of a scenario, on the plant's equations as they are written.
 
 mod delays;
+mod detectors;
 mod fields;
 mod jumps;
 mod limits;
@@ -25,6 +26,7 @@ use crate::front::expr::{Graph, Slot, Tape, Term};
 use crate::front::model::{Clock, Duty, Length, Plant, Scenario, Task};
 use crate::program::Program;
 use crate::{Result, capacity};
+use detectors::Detection;
 use jumps::Jumps;
 use limits::Limit;
 use motion::Motion;
@@ -53,6 +55,7 @@ pub struct Simulation<'a> {
     pub clock: Clock,
     motion: Motion<'a>,
     jumps: Vec<Jumps<'a>>,
+    detections: Vec<Detection>,
     settings: Assignments,
     probes: Assignments,
     cost: Option<Tape>,
@@ -125,6 +128,7 @@ impl<'a> Simulation<'a> {
         }
         let jumps = random
             .into_iter()
+            .filter(|(_, chain)| chain.detector.is_none())
             .map(|chain| Jumps::new(graph, plant, chain, &clock))
             .collect::<Result<Vec<_>>>()?;
         jumps.iter().try_for_each(|jumps| jumps.check(plant, &settings, steps, scenario.name.span))?;
@@ -154,6 +158,7 @@ impl<'a> Simulation<'a> {
             scenario,
             plant,
             jumps,
+            detections: Detection::each(plant, &settings.slots),
             controller,
             steps,
             motion: Motion::new(graph, scenario, plant, &clock)?,

@@ -9,13 +9,15 @@ use super::motion::{Body, Scratch};
 use super::{Assignments, Simulation};
 use crate::front::expr::{Slot, TIME, Tape};
 use crate::front::model::Draw;
-use crate::program::{Machine, interpreter};
+use crate::program::{Indices, Machine, interpreter};
 
 pub struct Run<'a> {
     simulation: &'a Simulation<'a>,
     /// One of each for every member of a population, or else for the plant. An open loop has no machines.
     bodies: Vec<Body>,
     machines: Vec<Box<dyn Machine + 'a>>,
+    /// For each member, what its controller is yet to be told of the modes that it learns late.
+    untold: Vec<Option<Indices>>,
     random: Random,
     /// Of the present trial, if there are trials; and of each that has ended.
     pub cost: f64,
@@ -52,6 +54,7 @@ impl<'a> Run<'a> {
         Self {
             simulation,
             bodies: members.clone().map(|_| Body::default()).collect(),
+            untold: vec![None; members.len()],
             machines: members
                 .filter_map(|_| Some(interpreter(simulation.controller.as_ref()?.program)))
                 .collect(),
@@ -107,6 +110,7 @@ impl<'a> Run<'a> {
 
     fn place_plant(&mut self) {
         (self.cost, self.failed_earlier) = (0.0, self.failed_steps);
+        self.untold.fill(None);
         (0..self.bodies.len()).for_each(|member| self.place(member));
         self.set_time(0);
     }
@@ -166,6 +170,10 @@ impl<'a> Run<'a> {
         for body in &mut self.bodies {
             body.point[TIME] = time;
             settings.at(time, &mut self.values, |slot, value| body.point[slot] = value);
+            self.simulation
+                .detections
+                .iter()
+                .for_each(|detection| detection.draw(&mut self.random, &mut body.point));
             plant.join_modes(&mut body.point);
             motion.delays.read(probes, body, &mut self.values);
         }
@@ -267,7 +275,7 @@ impl<'a> Run<'a> {
                     .for_each(|place| self.observed[place.0] = value);
             });
         }
-        let indices = controller.indices(point);
+        let indices = controller.indices(point, &mut self.untold[member]);
         self.failed_steps += u64::from(
             self.machines[member].step(&self.observed, Some(indices), &mut self.command).is_failure(),
         );

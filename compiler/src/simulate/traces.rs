@@ -161,9 +161,10 @@ impl Simulation<'_> {
                 dynamics.jacobian(&point, &controller.inputs).ok()?,
             );
             let (a, b) = if plant.time == Time::Discrete { (a, b) } else { hold_inputs(&a, &b, period)? };
-            let response = controller
-                .program
-                .response(Indices { mode: controller.indices(&point).mode, ..certify::LATER });
+            let told = Indices { mode: controller.indices(&point, &mut None).mode, ..certify::LATER };
+            let measured = controller.measurements.at(&point);
+            let response =
+                controller.program.response(controller.program.indices(told, |entry| measured[entry])?);
             certify::loop_around(&a, &b, &controller.measurements.jacobian(&point, &states).ok()?, &response)
                 .eigenvalues()
         };

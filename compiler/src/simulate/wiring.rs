@@ -10,8 +10,8 @@ pub struct Loop<'a> {
     pub measurements: Tape,
     /// For each later step of a preview, where its values go among the measurements, and their slots.
     pub previews: Vec<Vec<(usize, Slot)>>,
-    /// Each observed mode and the delay, with its stride in the controller's own plant.
-    indices: Vec<(Selector, Slot, usize)>,
+    /// Each observed mode and the delay, with its stride in the controller's own plant, and whether it is late.
+    indices: Vec<(Selector, Slot, usize, bool)>,
     /// In the controller's order.
     pub inputs: Vec<Slot>,
     /// For each entry of the controller's own state, its slot, if the simulated plant has it.
@@ -21,8 +21,8 @@ pub struct Loop<'a> {
 impl<'a> Loop<'a> {
     pub fn new(plant: &Plant, scenario: &Scenario, task: Task<'a>, program: &'a Program) -> Self {
         let indices = Interface::of(&task).observations.into_iter().filter_map(|observation| {
-            let Observation::Index { port, selector, stride, .. } = observation else { return None };
-            Some((selector, plant.signal(&port.name.text)?.slots.start, stride.unwrap_or(1)))
+            let Observation::Index { port, selector, stride, is_late, .. } = observation else { return None };
+            Some((selector, plant.signal(&port.name.text)?.slots.start, stride.unwrap_or(1), is_late))
         });
         let terms: Vec<Term> = scenario.aims.measurements(plant).flat_map(Observed::stacked_terms).collect();
         let (mut previews, mut start) = (Vec::<Vec<_>>::new(), 0);
@@ -53,13 +53,17 @@ impl<'a> Loop<'a> {
         }
     }
 
-    /// What the controller is told of the modes and the delay.
-    pub fn indices(&self, point: &[f64]) -> Indices {
-        let mut indices = Indices::default();
-        for &(selector, slot, stride) in &self.indices {
-            *indices.of(selector) += (point[slot] as usize - 1) * stride;
-        }
-        indices
+    /// What the controller is told of the modes and the delay. `untold` keeps the late part from call to call; before the
+    /// start, a mode had its first value.
+    pub fn indices(&self, point: &[f64], untold: &mut Option<Indices>) -> Indices {
+        let with = |mut indices: Indices, late: bool| {
+            for &(selector, slot, stride, _) in self.indices.iter().filter(|index| index.3 == late) {
+                *indices.of(selector) += (point[slot] as usize - 1) * stride;
+            }
+            indices
+        };
+        let late = with(Indices::default(), true);
+        with(untold.replace(late).unwrap_or(late), false)
     }
 
     /// The largest magnitude of a closed-loop pole, in any mode. A plant with unknowns has none, so the simulated one counts.

@@ -56,6 +56,9 @@ impl<'a> Checker<'a> {
                 let row = self.finite_vector(chances, count)?;
                 (Grid::from_fn(count, count, |_, j| row[j]), chances.span)
             }
+            Some(("given", [source, chances])) if !is_delay => {
+                return Ok(Chain { labels, ..self.detector(source, chances, count)? });
+            }
             Some(("random_walk", [stride])) if is_delay => {
                 let stride = usize::try_from(self.whole(stride, 0)?).unwrap_or(usize::MAX);
                 let choices = |i: usize| (0..count).filter(|j| i.abs_diff(*j) <= stride).count() as f64;
@@ -70,7 +73,7 @@ impl<'a> Checker<'a> {
                 let help = if is_delay {
                     "write `markov(P)`, `independent(p)` or `random_walk(1)`"
                 } else {
-                    "write `markov(P)` or `independent(p)`"
+                    "write `markov(P)`, `independent(p)` or `given(r, D)`"
                 };
                 return Err(
                     Diagnostic::new(Code::Value, chain.law.span, "this is not a Markov chain").help(help)
@@ -109,6 +112,9 @@ impl<'a> Checker<'a> {
                 .position(|signal| signal.port.name.text == syntax.name.text)
                 .expect("it is declared");
             let chain = plant.signals[position].role.chain().expect("it is a chain");
+            if chain.detector.is_some() {
+                continue;
+            }
             let (nominal, corners) = self.transitions(plant, chain, syntax, &statement.keyword.text)?;
             if let Role::Mode(chain) | Role::Delay(chain) = &mut plant.signals[position].role {
                 (chain.transitions, chain.vertices) = (chain.shared_out(&nominal), corners);

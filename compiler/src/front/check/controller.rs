@@ -118,11 +118,11 @@ impl<'a> Checker<'a> {
                         let plain =
                             |checker: &mut Self, name: &Expr| checker.observed(name, plant, &references);
                         let is_preview = name.as_call().is_some_and(|(function, _)| function == "preview");
-                        aims.observed.push(if is_preview {
-                            self.preview(controller, name, plain)
-                        } else {
-                            plain(self, name)
-                        }?);
+                        aims.observed.push(match self.late(name, plant)? {
+                            Some(late) => late,
+                            None if is_preview => self.preview(controller, name, plain)?,
+                            None => plain(self, name)?,
+                        });
                     }
                 }
                 S::Minimize(goal) if goal.as_call().is_some_and(|(name, _)| name == "gain") => {
@@ -208,7 +208,7 @@ impl<'a> Checker<'a> {
             is_reference: false,
             preview: None,
         });
-        Ok(Observed { port: Port { name, ..port.clone() }, terms, given })
+        Ok(Observed { port: Port { name, ..port.clone() }, terms, given, is_late: false })
     }
 
     fn terminal(&mut self, cost: &Expr, plant: &Plant) -> Result<Term> {

@@ -5,6 +5,7 @@ mod chain;
 mod coerce;
 mod condition;
 mod controller;
+mod detector;
 mod expression;
 mod field;
 mod functions;

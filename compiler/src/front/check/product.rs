@@ -67,6 +67,7 @@ impl Checker<'_> {
             };
             labels = labels.iter().flat_map(longer).collect();
         }
+        self.draw_detectors(plant, &mut product);
         let span = plant.factors[0].port.name.span;
         let joined = |parts: Vec<String>| Name { text: format!("({})", parts.join(", ")), span };
         product.labels = labels.into_iter().map(joined).collect();

@@ -1,6 +1,7 @@
 //! First values and laws of signals, in controllers and scenarios.
 
 use super::Checker;
+use super::detector::is_not_drawn;
 use super::uncertain::in_set;
 use crate::Result;
 use crate::front::model::{Draw, Noise, Plant, Role, Signal, Spread, Start};
@@ -25,6 +26,7 @@ impl Checker<'_> {
     }
 
     pub fn fixed_start(&mut self, name: &Name, value: &Expr, signal: &Signal) -> Result<Start> {
+        is_not_drawn(name, signal)?;
         let values = match &signal.role {
             Role::Mode(chain) | Role::Delay(chain) => vec![self.position_in(value, chain)?],
             _ => self.constant_entries(name, value)?,
@@ -52,6 +54,7 @@ impl Checker<'_> {
             |role| !role.acts() && !role.is_unknown(),
             "states, the mode, the delay and params",
         )?;
+        is_not_drawn(&name, signal)?;
         let value = match &signal.role {
             _ if !binding.drawn => return self.fixed_start(&name, &binding.value, signal),
             Role::Mode(chain) | Role::Delay(chain) => Draw::Chances(self.chances(&binding.value, chain)?),

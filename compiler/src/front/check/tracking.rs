@@ -80,6 +80,7 @@ impl<'a> Checker<'a> {
                 port: Port { name: name.clone(), size: slots.len(), is_scalar: sizes.is_empty() },
                 terms: slots.clone().map(|slot| self.graph.read(slot, name.span)).collect(),
                 given: Some(Given { slots, is_reference: true, preview: None }),
+                is_late: false,
             }
         };
         references(controller).map(observed).collect()

@@ -48,10 +48,7 @@ impl Task<'_> {
 
     /// The first term of a higher degree than this, under `linearize`.
     fn exceeds(&self, terms: &[Term], degree: i32) -> Option<Span> {
-        self.controller
-            .linearize
-            .as_ref()
-            .and_then(|_| self.tape(terms).beyond(&self.plant.variables(), 0..=degree))
+        self.controller.linearize.as_ref().and_then(|_| self.nonlinear_term(&self.tape(terms), degree))
     }
 
     /// Refuses a cost whose weights change with a reference or a measured disturbance. Those need not stay near any point.

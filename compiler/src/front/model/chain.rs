@@ -26,7 +26,15 @@ pub struct Chain {
     pub unknown: Vec<Vec<usize>>,
     /// Whether it is drawn afresh at each step, the first too.
     pub is_independent: bool,
+    /// If there is one, it decides the value, and the transitions mean nothing.
+    pub detector: Option<Detector>,
     pub span: Span,
+}
+
+/// `given(source, chances)`: drawn at each step, by the row for the present mode of its source.
+pub struct Detector {
+    pub source: String,
+    pub chances: Matrix,
 }
 
 impl Chain {
@@ -41,6 +49,7 @@ impl Chain {
             vertices: vec![stay],
             unknown: vec![vec![]],
             is_independent: false,
+            detector: None,
             span,
         }
     }

@@ -68,6 +68,8 @@ pub struct Observed {
     pub port: Port,
     pub terms: Vec<Term>,
     pub given: Option<Given>,
+    /// Whether it is a mode or the delay as it was a step ago.
+    pub is_late: bool,
 }
 
 /// A reference or a measured disturbance.

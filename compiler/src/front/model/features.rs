@@ -14,6 +14,7 @@ pub enum Feature {
     RandomDelay,
     Mode,
     HiddenMode,
+    SampledDetector,
     UnknownTransitions,
     Param,
     ObservedParam,
@@ -63,6 +64,7 @@ impl Feature {
             RandomDelay,
             Mode,
             HiddenMode,
+            SampledDetector,
             UnknownTransitions,
             Param,
             Ball,
@@ -87,6 +89,7 @@ impl Feature {
             Feature::UnknownTransitions => "a transition probability that is `?`",
             Feature::Mode => "a mode",
             Feature::HiddenMode => "a mode that is not observed",
+            Feature::SampledDetector => "a detector in continuous time",
             Feature::Param => "an uncertain param",
             Feature::ObservedParam => "an observed param",
             Feature::MeasuredDisturbance => "a measured disturbance",
@@ -174,6 +177,7 @@ impl Task<'_> {
         let terms = self.tape(&self.all_terms());
         let mut dead_times: Vec<_> = self.plant.delayed.iter().map(|delayed| delayed.slot).collect();
         dead_times.retain(|slot| self.plant.history.iter().all(|past| past.slot != *slot));
+        let sampled_detector = self.plant.detectors().next().filter(|_| self.plant.period.is_none());
         let observed_with = |quality: fn(&Observed) -> bool| {
             aims.observed.iter().find(|observed| quality(observed)).map(|observed| observed.port.name.span)
         };
@@ -187,6 +191,7 @@ impl Task<'_> {
                 Feature::Delay,
                 terms.reads(&self.plant.history.iter().map(|past| past.slot).collect::<Vec<_>>()),
             ),
+            (Feature::SampledDetector, sampled_detector.map(|(signal, _)| signal.port.name.span)),
             (Feature::DeadTime, terms.reads(&dead_times)),
             (Feature::TimeVarying, terms.reads(&[TIME])),
             (Feature::Reference, observed_with(Observed::is_reference)),
@@ -281,7 +286,7 @@ impl Task<'_> {
     }
 
     /// Whether the noise changes the plant's matrices. Linearising would lose that without a word.
-    fn multiplies(&self, noise: &Signal) -> bool {
+    pub(super) fn multiplies(&self, noise: &Signal) -> bool {
         let tape = self.tape(&[self.plant.dynamics.clone(), self.measured_terms()].concat());
         let slots = [self.planned_state(), self.plant.slots(Role::is_input)].concat();
         self.modes().into_iter().any(|point| {

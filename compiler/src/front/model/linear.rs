@@ -3,7 +3,7 @@
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::{Matrix, Time, hold_inputs, integrate_noise};
 
-use super::{Point, Role, Task};
+use super::{Noise, Point, Role, Signal, Task};
 use crate::front::expr::{Slot, Tape, Term};
 use crate::{Result, wording};
 
@@ -55,7 +55,7 @@ impl<'a> Task<'a> {
     /// `what` names the terms in an error.
     pub fn linear(&self, terms: &[Term], what: &str) -> Result<Linear<'a>> {
         let tape = self.tape(terms);
-        match tape.beyond(&self.plant.variables(), 0..=1) {
+        match self.nonlinear_term(&tape, 1) {
             Some(span) if self.controller.linearize.is_none() => {
                 Err(Diagnostic::new(Code::Structure, span, format!("this term makes {what} nonlinear"))
                     .label(self.span(), "this controller needs a linear model")
@@ -63,6 +63,16 @@ impl<'a> Task<'a> {
             }
             _ => Ok(Linear { task: *self, tape }),
         }
+    }
+
+    /// The first that has a higher degree than this in the plant's variables.
+    pub(super) fn nonlinear_term(&self, tape: &Tape, degree: i32) -> Option<Span> {
+        let mut variables = self.plant.variables();
+        if self.is_bilinear && degree == 1 {
+            let noises = self.plant.slots(Role::is_noise);
+            variables.retain(|slot| !noises.contains(slot));
+        }
+        tape.beyond(&variables, 0..=degree)
     }
 
     pub fn equations(&self) -> Result<Linear<'a>> {
@@ -85,6 +95,12 @@ impl<'a> Task<'a> {
         }
         self.silence(ignored, &mut dynamics);
         let Some(linearize) = &self.controller.linearize else { return Ok(dynamics) };
+        // The plant need rest only while the noise has its mean.
+        let is_off_its_mean =
+            |(signal, noise): (&Signal, &Noise)| point[signal.slots.clone()] != noise.law.mean;
+        if self.is_bilinear && self.plant.noises().any(is_off_its_mean) {
+            return Ok(dynamics);
+        }
 
         let size = |slope: &Matrix, values: &Matrix| slope.map(f64::abs) * values.map(f64::abs);
         let slots: Vec<Slot> = self.plant.delayed.iter().map(|delayed| delayed.slot).collect();

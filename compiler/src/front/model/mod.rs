@@ -2,6 +2,7 @@
 
 mod approximation;
 mod chain;
+mod clues;
 mod controller;
 mod cost;
 mod delayed;
@@ -11,6 +12,7 @@ mod field;
 mod idle;
 mod limits;
 mod linear;
+mod noise_shifts;
 mod params;
 mod plant;
 mod precision;
@@ -24,7 +26,8 @@ mod value;
 use ctl_dsl::Span;
 
 use super::expr::Graph;
-pub use chain::{Chain, fault_in_row};
+pub use chain::{Chain, Detector, fault_in_row};
+pub use clues::{Clusters, Situations};
 pub use controller::*;
 pub use cost::Quadratic;
 pub use delayed::{Delayed, Past, periods};
@@ -70,6 +73,7 @@ impl Model {
             is_designed_as_sampled: false,
             is_filtered: false,
             ignores_idle_states: false,
+            is_bilinear: false,
         })
     }
 }

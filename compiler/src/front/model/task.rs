@@ -23,6 +23,8 @@ pub struct Task<'a> {
     pub is_filtered: bool,
     /// Whether the design leaves alone the states that nothing it must look after depends on.
     pub ignores_idle_states: bool,
+    /// Whether a noise may multiply what is otherwise linear, since the design allows for that.
+    pub is_bilinear: bool,
 }
 
 impl<'a> Task<'a> {
@@ -138,10 +140,18 @@ impl<'a> Task<'a> {
         Ok(super::vertices(point, &self.plant.param_groups(&Tape::joined(tapes))?))
     }
 
-    /// Where `observe` names this signal. A product of modes is observed only if every one of them is.
+    /// `point`, with the params as they are in `base`.
+    pub fn with_params_of(&self, base: &Point, point: &Point) -> Point {
+        let mut point = point.clone();
+        self.plant.slots(Role::is_param).into_iter().for_each(|slot| point[slot] = base[slot]);
+        point
+    }
+
+    /// Where `observe` names this signal's present value. A product of modes is observed only if every one of them is.
     pub fn observed_at(&self, signal: &Signal) -> Option<Span> {
         let place = |signal: &Signal| {
-            let mut names = self.controller.aims.observed.iter().map(|observed| &observed.port.name);
+            let present = self.controller.aims.observed.iter().filter(|observed| !observed.is_late);
+            let mut names = present.map(|observed| &observed.port.name);
             names.find(|name| name.text == signal.port.name.text).map(|name| name.span)
         };
         self.plant.as_declared(signal).iter().map(place).reduce(|first, other| other.and(first))?
@@ -221,17 +231,20 @@ impl<'a> Task<'a> {
     /// The probability of each first value of the mode or the delay, if `initial` gives it or there is no choice.
     pub fn initial_chances(&self, chain: Option<(&Signal, &Chain)>) -> Option<Vec<f64>> {
         let declared = chain.map_or(&[][..], |(signal, _)| self.plant.as_declared(signal));
-        declared.iter().try_fold(vec![1.0], |slower, signal| {
+        let chances = declared.iter().try_fold(vec![1.0], |slower, signal| {
             let chain = signal.role.chain()?;
             let own = match self.initial(signal) {
                 Some(Draw::Fixed(number)) => {
                     (1..=chain.count()).map(|other| f64::from(other as f64 == number[0])).collect()
                 }
                 Some(Draw::Chances(chances)) => chances.clone(),
+                _ if chain.detector.is_some() => vec![1.0; chain.count()],
                 _ => chain.first_chances()?,
             };
             Some(slower.iter().flat_map(|slower| own.iter().map(move |own| slower * own)).collect())
-        })
+        })?;
+        let detection = |mode: usize| if declared.len() > 1 { self.plant.detection(mode) } else { 1.0 };
+        Some(chances.into_iter().enumerate().map(|(mode, chance)| chance * detection(mode)).collect())
     }
 }
 
