@@ -43,6 +43,7 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
     let body = emitter.block(&program.body, true)?;
     let (observed, indices) =
         (api::stacked_observation(interface)?, api::indices(interface, &emitter.selectors)?);
+    let cluster = api::cluster(interface, program);
     let safe = program.safe_input.iter().map(|&value| number(program.precision, value));
     let (safe, extras) = (api::input_fields(interface, safe)?, api::extra_fields(program, &[]));
     let (fields, firsts): (Vec<_>, Vec<_>) = emitter
@@ -85,6 +86,7 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
             pub fn step(&mut self, observation: &Observation) -> Command {
                 #indices
                 let observed = #observed;
+                #cluster
                 #body
             }
 

@@ -39,6 +39,7 @@ impl Builder {
             safe_input: Vec::new(),
             held_input: None,
             prior: None,
+            clusters: None,
             extras: Vec::new(),
             body: Vec::new(),
         };

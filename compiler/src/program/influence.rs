@@ -14,6 +14,7 @@ impl Program {
     pub fn influence(&self) -> Influence {
         let entries = self.vectors.iter().map(|vector| vec![false; vector.size]).collect();
         let mut influence = Influence { entries, selectors: Vec::new(), has_grown: true };
+        self.clusters.iter().for_each(|clusters| influence.mark(Vector::OBSERVED, clusters.entries.clone()));
         // A memory carries an influence back to the call before.
         while std::mem::take(&mut influence.has_grown) {
             influence.trace(&self.body);

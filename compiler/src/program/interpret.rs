@@ -53,6 +53,8 @@ impl<T: Solve + Into<f64>> Machine for Interpreter<'_, T> {
     fn step(&mut self, observed: &[f64], indices: Option<Indices>, values: &mut Vec<f64>) -> Status {
         convert(&mut self.vectors[Vector::OBSERVED.0], observed, self.number);
         let program = self.program;
+        let observed = &self.vectors[Vector::OBSERVED.0];
+        let indices = indices.and_then(|told| program.indices(told, |entry| observed[entry].into()));
         let ending = indices.map_or(Ending::Stopgap(Status::InvalidObservation), |indices| {
             self.indices = Indices { step: self.indices.step, ..indices };
             self.run(&program.body)

@@ -18,7 +18,7 @@ use ctl_numerics::{Matrix, cone};
 use ctl_runtime::Status;
 
 use crate::front::expr::{Binary, Unary};
-use crate::front::model::Precision;
+use crate::front::model::{Clusters, Precision};
 
 pub use builder::Builder;
 pub use interface::{Interface, Observation};
@@ -42,6 +42,8 @@ pub struct Program {
     pub held_input: Option<Vector>,
     /// A memory whose first value the caller may give: the prior estimate of the state.
     pub prior: Option<Vector>,
+    /// If there are any, the mode's index runs over them too, fastest; and readings that fit none are rejected.
+    pub clusters: Option<Clusters>,
     pub extras: Vec<Extra>,
     /// Every path through it ends in a `Reply` or a `Reject`.
     pub body: Vec<Instruction>,
@@ -66,6 +68,12 @@ pub struct VectorKind {
 }
 
 impl Program {
+    /// The indices of its tables, from those that it is told and the stacked measurements.
+    pub fn indices(&self, told: Indices, measured: impl Fn(usize) -> f64) -> Option<Indices> {
+        let Some(clusters) = &self.clusters else { return Some(told) };
+        Some(Indices { mode: told.mode * clusters.ranges.len() + clusters.find(measured)?, ..told })
+    }
+
     /// The memories that an overflow puts back to their first values. An input that is held must stay known.
     pub fn restarted(&self) -> impl Iterator<Item = (Vector, &[f64])> {
         let is_kept = |kind: &VectorKind| kind.is_last_input && self.held_input.is_some();

@@ -39,6 +39,7 @@ const KINDS: [(Guarantee, &[&str]); 5] = [
             "hinf",
             "mpc",
             "jump_lqr",
+            "stochastic_lqr",
             "robust_jump_mpc",
             "multistep_jump_mpc",
             "delay_jump_regulator",

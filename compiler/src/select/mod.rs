@@ -9,7 +9,7 @@ use ctl_dsl::Code;
 
 use crate::front::model::{Feature, Task};
 use crate::program::Program;
-use crate::synth::{Design, Progress};
+use crate::synth::{Design, Options, Progress};
 use crate::{Result, certify, lower};
 pub use choice::Choice;
 #[cfg(feature = "cli")]
@@ -42,6 +42,11 @@ pub fn design<'a>(task: Task<'a>, progress: Progress) -> Result<Certified<'a>> {
             if task.controller.method.is_some() {
                 return Err(refusal);
             }
+            if let Some(other) = table::less_demanding(&task, method) {
+                let reason = "no table of gains makes every jump contract, and without limits none need";
+                let synthesis = (other.fit)(task, &Options::NONE)?;
+                return certified(Choice { task, method: other, reason, synthesis, warning: None }, progress);
+            }
             // A tube is cautious, so its failure leaves margin for a method that promises less.
             let second = table::second_choice(&task, method)
                 .filter(|_| refusal.code != Code::Infeasible || !task.has(Feature::Chance));
@@ -55,6 +60,8 @@ pub fn design<'a>(task: Task<'a>, progress: Progress) -> Result<Certified<'a>> {
 fn certified<'a>(choice: Choice<'a>, progress: Progress) -> Result<Certified<'a>> {
     let Choice { task, method, reason, synthesis, warning } = choice;
     let mut design = synthesis(progress)?;
+    // A method that has accepted multiplicative noise has allowed for it.
+    let task = Task { is_bilinear: task.has(Feature::MultiplicativeNoise), ..task };
     design.claims.extend(certify::assumptions(&task));
     certify::enforce(&task, &design.claims)?;
     design.warnings.extend(lower::lift(&task, &mut design.claims));

@@ -80,6 +80,15 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
             "hidden_mode_compensator",
             "neither the mode nor the whole state is observed",
         ),
+        (
+            (has(HiddenMode)
+                || has(SampledDetector)
+                || (has(Mode) || has(RandomDelay)) && has(MultiplicativeNoise))
+                && features.iter().all(|feature| named("stochastic_lqr").honours.contains(feature))
+                && !(has_one_markov_mode(task) && takes("multistep_jump_mpc")),
+            "stochastic_lqr",
+            "the controller cannot foresee the plant's step, and there is no `require`",
+        ),
         (has(HiddenMode), "multistep_jump_mpc", "the mode is not observed"),
         (has(UnknownTransitions), "multistep_jump_mpc", "some transition probabilities are unknown"),
         (has(RandomDelay), "jump_lqr", "the delay is random"),
@@ -163,6 +172,18 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
     let (_, name, reason) =
         first.unwrap_or((true, "lqr", "the state is observed, and there is no mode or `require`"));
     (named(name), reason)
+}
+
+fn has_one_markov_mode(task: &Task) -> bool {
+    task.plant.factors.is_empty()
+        && task.clues().is_empty()
+        && task.plant.mode().is_some_and(|(_, chain)| !chain.is_independent)
+}
+
+/// What to use if this method fails for asking more than the model does: that every jump contracts.
+pub fn less_demanding(task: &Task, first: &Method) -> Option<&'static Method> {
+    Some(named("stochastic_lqr"))
+        .filter(|method| first.name == "multistep_jump_mpc" && objection(*task, method).is_none())
 }
 
 /// What to try if this method's tube has no margin. A model that needs no pass keeps the refusal, which names the option.

@@ -20,12 +20,13 @@ pub use figure::Figure;
 pub use mpc::chance::is_plain;
 pub use options::Options;
 
-pub const METHODS: [&Method; 26] = [
+pub const METHODS: [&Method; 27] = [
     &riccati::lqr::METHOD,
     &riccati::lqg::METHOD,
     &lmi::hinf::METHOD,
     &mpc::linear_mpc::METHOD,
     &jump::jump_lqr::METHOD,
+    &riccati::stochastic_lqr::METHOD,
     &jump::robust_jump_mpc::METHOD,
     &jump::multistep_jump_mpc::METHOD,
     &jump::delay_jump_regulator::METHOD,

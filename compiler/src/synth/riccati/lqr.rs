@@ -27,6 +27,7 @@ pub const METHOD: Method = Method {
         Feature::Reference,
         Feature::Delta,
         Feature::Track,
+        Feature::MultiplicativeNoise,
     ],
     options: &["offset_time", "design"],
     extras: &[],
@@ -34,6 +35,9 @@ pub const METHOD: Method = Method {
 };
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    if task.has(Feature::MultiplicativeNoise) {
+        return super::stochastic_lqr::fit_as_lqr(task, options);
+    }
     if task.plant.params().next().is_some() {
         return EitherTime { fit: guaranteed_cost::fit, cost_ratio: None }.fit(task, options);
     }

@@ -4,3 +4,4 @@ pub mod lqg;
 pub mod lqr;
 pub mod regulator;
 pub mod sampling;
+pub mod stochastic_lqr;
