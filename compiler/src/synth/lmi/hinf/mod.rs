@@ -2,6 +2,7 @@
 
 mod certificate;
 mod game;
+mod jumps;
 mod lmi;
 mod whole_loop;
 
@@ -25,7 +26,7 @@ use lmi::Lemma;
 
 pub const METHOD: Method = Method {
     name: "hinf",
-    needs: "the state observed, and a `gain` to bound or minimise",
+    needs: "the state and any mode observed, and a `gain` to bound or minimise",
     solves: "an LMI",
     guarantees: "a stable loop whose gain is below the bound",
     honours: &[
@@ -39,6 +40,8 @@ pub const METHOD: Method = Method {
         Feature::Track,
         Feature::Delay,
         Feature::DeadTime,
+        Feature::Mode,
+        Feature::RandomDelay,
     ],
     options: &["offset_time"],
     extras: &[],
@@ -50,6 +53,8 @@ const FLOOR: f64 = 1e-2;
 
 /// Each a share of the way from the infimum to what is allowed, and a margin of strictness.
 const AIMS: [(f64, f64); 3] = [(0.5, 1e-4), (0.5, 1e-7), (0.95, 1e-8)];
+
+const CAUTIOUS: &str = "the method asks for one matrix because the params may vary with time, which is cautious, so a controller may yet exist; raise the bound, or write `minimize gain(...)`";
 
 /// The plant at one value of its params, with z = Cx + Du + Fd.
 #[derive(Clone)]
@@ -83,19 +88,20 @@ struct Posed<'a> {
     lowered: Lowered<'a>,
     points: ParamPoints,
     goal: Goal<'a>,
-    nominal: Vertex,
-    vertices: Vec<Vertex>,
+    /// Both for each mode.
+    nominal: Vec<Vertex>,
+    vertices: Vec<Vec<Vertex>>,
     /// Whether the loop from the disturbance holds more than state feedback.
     is_wrapped: bool,
 }
 
 impl Posed<'_> {
-    /// The design of the law K, whose storage function is xᵀPx. Its first claim is that about the gain.
-    fn certified(&self, k: &Matrix, p: &Matrix, allowed: f64) -> Result<Design> {
-        if self.is_wrapped {
-            whole_loop::check(self, k, allowed)
-        } else {
-            certificate::check(self, k, p, allowed)
+    /// The design of the law with each mode's K, whose storage function is xᵀPx. Its first claim is that about the gain.
+    fn certified(&self, k: &[Matrix], p: &[Matrix], allowed: f64) -> Result<Design> {
+        match (k, p) {
+            _ if self.is_wrapped => whole_loop::check(self, k, allowed),
+            ([k], [p]) => certificate::check(self, k, p, allowed),
+            _ => jumps::check(self, k, p, allowed),
         }
     }
 }
@@ -106,27 +112,47 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
             .help("add `minimize gain(d, z);` or `require gain(d, z) <= 5;`")
     })?;
     goal.refuse_delayed_source(&task, METHOD.name)?;
+    jumps::admit(&task)?;
     let is_wrapped = goal.is_wrapped(&task);
     let task = Task { is_designed_as_sampled: is_wrapped && task.plant.period.is_none(), ..task };
     let points = ParamPoints::new(&task)?;
     let lowered = points.lowered(task, options)?;
     let problem = &lowered.problem;
-    let nominal = Vertex::new(problem.time, problem.plant());
-    let vertices: Vec<_> = problem.modes[0].variants[..points.vertices]
+    let vertex = |plant| Vertex::new(problem.time, plant);
+    let nominal: Vec<Vertex> = problem.modes.iter().map(|mode| vertex(&mode.nominal)).collect();
+    let vertices = problem
+        .modes
         .iter()
-        .map(|plant| Vertex::new(problem.time, plant))
+        .map(|mode| mode.variants[..points.vertices].iter().map(vertex).collect())
         .collect();
+    let (states, causes) = nominal[0].e.shape();
+    let modes = nominal.len();
     capacity::admit_inequalities(
-        vertices.len(),
-        2 * nominal.e.rows() + nominal.e.cols() + nominal.c.rows(),
+        modes * points.vertices,
+        2 * states + causes + nominal[0].c.rows(),
         task.span(),
     )?;
+    if modes > 1 {
+        let successors =
+            |i: usize| problem.chain.transitions.row(i).iter().filter(|&&chance| chance > 0.0).count();
+        capacity::admit_inequalities(
+            modes,
+            states * (1 + (0..modes).map(successors).max().unwrap_or(0)),
+            task.span(),
+        )?;
+        capacity::SDP_UNKNOWNS
+            .admit(modes * states * (3 * (states + 1) / 2 + problem.inputs()), task.span())?;
+    }
     let posed = Posed { lowered, points, goal, nominal, vertices, is_wrapped };
     Ok(Box::new(move |_| design(&posed)))
 }
 
 fn design(posed: &Posed) -> Result<Design> {
-    let lemmas = Lemma::ladder(&posed.lowered.task, &posed.nominal, &posed.vertices)?;
+    if posed.nominal.len() > 1 {
+        let design = Lemma::ladder(posed).and_then(|lemmas| by_lemmas(posed, &lemmas));
+        return design.map_err(|refusal| jumps::qualified(posed, refusal));
+    }
+    let lemmas = Lemma::ladder(posed)?;
     by_lemmas(posed, &lemmas).or_else(|refusal| second_opinion(posed, floor(&posed.goal, &lemmas), refusal))
 }
 
@@ -136,17 +162,16 @@ fn floor(goal: &Goal, lemmas: &[Lemma]) -> f64 {
 
 /// Where the inequalities give no law, Riccati equations may. And a gain is called infeasible only if they agree.
 fn second_opinion(posed: &Posed, floor: f64, refusal: Diagnostic) -> Result<Design> {
-    let Posed { goal, vertices, .. } = posed;
+    let (goal, vertices) = (&posed.goal, &posed.vertices[0]);
     let [plant] = &vertices[..] else {
         let is_hopeless = goal.bound.is_none_or(|bound| {
             refusal.span() != Some(bound.span)
                 || vertices.iter().any(|vertex| game::law_below(vertex, bound.value).is_none())
         });
-        let cautious = "the method asks for one matrix because the params may vary with time, which is cautious, so a controller may yet exist; raise the bound, or write `minimize gain(...)`";
         return Err(if is_hopeless {
             refusal
         } else {
-            Diagnostic { code: Code::Numerical, ..refusal }.help(cautious)
+            Diagnostic { code: Code::Numerical, ..refusal }.help(CAUTIOUS)
         });
     };
     let Some(least) = game::least_gain(plant, floor).filter(|&least| least < goal.most()) else {
@@ -154,19 +179,19 @@ fn second_opinion(posed: &Posed, floor: f64, refusal: Diagnostic) -> Result<Desi
     };
     let allowed = if goal.minimize { goal.most().min(1.01 * least) } else { goal.most() };
     let Some(law) = game::law_below(plant, 0.5 * (least + allowed)) else { return Err(refusal) };
-    let mut design = posed.certified(&law.k, &law.p, allowed)?;
+    let mut design = posed.certified(&[law.k], &[law.p], allowed)?;
     design.warnings.extend((least == floor && goal.minimize).then(|| vanishing(goal)));
     if design.claims[0].holds() { Ok(design) } else { Err(refusal) }
 }
 
 fn by_lemmas(posed: &Posed, lemmas: &[Lemma]) -> Result<Design> {
-    let Posed { lowered: Lowered { task, .. }, goal, nominal, vertices, .. } = posed;
+    let Posed { lowered: Lowered { task, .. }, goal, nominal, points, .. } = posed;
     let bound = goal.most();
     let floor = floor(goal, lemmas);
     let infima = infima(lemmas, nominal, floor).map_err(|failure| lemmas[0].diagnose(task, failure))?;
     for &least in &infima {
         if let Some(bound) = goal.bound.filter(|bound| bound.value <= least) {
-            let scope = if vertices.len() > 1 {
+            let scope = if points.vertices > 1 {
                 " with one Lyapunov matrix for all values of the params"
             } else {
                 ""
@@ -191,11 +216,11 @@ fn by_lemmas(posed: &Posed, lemmas: &[Lemma]) -> Result<Design> {
 
 /// What the lemmas take for the infimum, ascending. In coordinates that do not suit it, a solver may err either way.
 /// If the output weighs every input, the first coordinates suit it.
-fn infima(lemmas: &[Lemma], nominal: &Vertex, floor: f64) -> std::result::Result<Vec<f64>, Failure> {
+fn infima(lemmas: &[Lemma], nominal: &[Vertex], floor: f64) -> std::result::Result<Vec<f64>, Failure> {
     let (mut found, mut failure) = (Vec::new(), Failure::Numerical);
     for lemma in lemmas {
         found.extend(lemma.least_gain(floor).map_err(|cause| failure = cause));
-        if nominal.equation.r.is_definite() && !found.is_empty() {
+        if nominal.iter().all(|mode| mode.equation.r.is_definite()) && !found.is_empty() {
             break;
         }
     }

@@ -4,7 +4,7 @@ use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::{Matrix, Time};
 
 use super::Posed;
-use crate::certify::{Claim, Dissipation, JumpLoop, SampledPlant};
+use crate::certify::{Claim, Dissipation, JumpLoop, MeanSquare, SampledPlant};
 use crate::front::model::Point;
 use crate::program::Program;
 use crate::synth::lmi::robust_loop;
@@ -12,17 +12,17 @@ use crate::synth::{Design, Figure};
 use crate::{Result, wording};
 
 /// A gain is claimed with this factor to spare.
-const ROUNDED_UP: f64 = 1.001;
+pub const ROUNDED_UP: f64 = 1.001;
 
 /// `allowed` is the gain that the state feedback was designed to stay below.
-pub fn check(posed: &Posed, k: &Matrix, allowed: f64) -> Result<Design> {
+pub fn check(posed: &Posed, k: &[Matrix], allowed: f64) -> Result<Design> {
     let Posed { lowered, points, goal, .. } = posed;
     let task = &lowered.task;
     // State feedback alone has no say in what integral action costs.
     let tracked = task.controller.aims.tracked.first();
     let most = if tracked.is_some() { goal.most() } else { allowed };
     let mut tried = Vec::new();
-    for program in robust_loop::programs(lowered, std::slice::from_ref(k)) {
+    for program in robust_loop::programs(lowered, k) {
         let program = program?;
         let gain = gain(posed, &program)?;
         tried.push((gain, program));
@@ -36,7 +36,8 @@ pub fn check(posed: &Posed, k: &Matrix, allowed: f64) -> Result<Design> {
     let claimed = if gain < allowed { allowed } else { most.min(ROUNDED_UP * gain) };
     let samples = if task.is_sampled() { " at its samples, for a held disturbance" } else { "" };
     let text = format!(
-        "the whole loop is stable with a gain below {}{samples}{}",
+        "the whole loop is {}stable with a gain below {}{samples}{}",
+        if k.len() > 1 { "mean-square " } else { "" },
         wording::number(claimed),
         points.scope()
     );
@@ -51,11 +52,17 @@ pub fn check(posed: &Posed, k: &Matrix, allowed: f64) -> Result<Design> {
         Diagnostic::new(Code::Method, tracked.span, message)
             .help("a longer `offset_time` may lower it; `require gain(...) <= g;` says what will do")
     });
-    let results = vec![("K", k.into()), ("gain", Figure::Number(gain))];
-    Ok(Design { results, claims, warnings: Vec::from_iter(costlier), program: Some(program) })
+    let results =
+        vec![("K", Figure::per_joint_mode(task, k.iter().map(Figure::from))), ("gain", Figure::Number(gain))];
+    Ok(Design {
+        results,
+        claims,
+        warnings: costlier.into_iter().chain(lowered.warnings()).collect(),
+        program: Some(program),
+    })
 }
 
-/// By Hamiltonian eigenvalues, or under params by a storage function. NaN unless the loop is stable.
+/// By Hamiltonian eigenvalues, or under params or jumps by a storage function. NaN unless the loop is stable.
 fn gain(Posed { lowered, points, goal, .. }: &Posed, program: &Program) -> Result<f64> {
     let task = &lowered.task;
     let output = |plant: &SampledPlant| plant.slope(&goal.channel.to, "the output of the gain");
@@ -70,6 +77,9 @@ fn gain(Posed { lowered, points, goal, .. }: &Posed, program: &Program) -> Resul
             false,
         )?;
         return Ok(whole.storage().map_or(f64::NAN, |p| whole.gain(&p)));
+    }
+    if variants[0].len() > 1 {
+        return MeanSquare::new(task, program, &variants[0][0], &goal.channel.from)?.gain();
     }
     let whole = JumpLoop::each(task, program, &variants, &goal.channel.from, false)?.swap_remove(0);
     Ok(whole.system(&output(&whole.modes[0].plant)?).peak_gain(Time::Discrete).unwrap_or(f64::NAN))

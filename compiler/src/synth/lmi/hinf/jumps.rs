@@ -1,0 +1,116 @@
+//! What an observed mode adds: a guide for the inequalities, and the gain of the emitted law in mean square.
+
+use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::Matrix;
+use ctl_numerics::moments::Evolution;
+use ctl_numerics::stochastic::storage;
+
+use super::{Posed, Vertex};
+use crate::certify::{self, Claim, MeanSquare, greatest};
+use crate::front::model::{Point, Task};
+use crate::problem::refusals::cannot_honour;
+use crate::synth::lmi::robust_loop::nominal_feedforward;
+use crate::synth::{Design, Figure};
+use crate::{Result, wording};
+
+/// Of the points between the vertices, the sampled loop is tried at one in so many.
+const STRIDE: usize = 16;
+
+pub fn admit(task: &Task) -> Result<()> {
+    if let Some((_, chain)) = task.plant.chains().find(|(_, chain)| chain.varies()) {
+        return Err(cannot_honour(
+            "hinf",
+            chain.span,
+            "transitions that depend on a param",
+            "write them as constants",
+        ));
+    }
+    match task.plant.delay().filter(|(delay, _)| task.observed_at(delay).is_none()) {
+        Some((delay, _)) => {
+            let name = &delay.port.name;
+            Err(cannot_honour(
+                "hinf",
+                name.span,
+                "a delay that is not observed",
+                &format!("add `{}` to `observe`", name.text),
+            ))
+        }
+        None => Ok(()),
+    }
+}
+
+/// Of the lowered plant under a gain for each mode. `p` has the usual sizes of a storage function.
+pub fn gain(modes: &[Vertex], transitions: &Matrix, k: &[Matrix], p: &Matrix) -> Option<f64> {
+    let loops: Vec<_> = modes.iter().zip(k).map(|(mode, k)| mode.closed(k)).collect();
+    let maps = loops.iter().map(|closed| vec![closed.a.beside(&closed.b)]).collect();
+    let evolution = Evolution::new(modes[0].equation.time, maps, transitions.clone());
+    let outputs = loops.iter().map(|closed| closed.c.beside(&closed.d));
+    let supplies: Vec<Matrix> = outputs.map(|output| output.t() * output).collect();
+    let p = storage::tightest(&evolution, &supplies, &Matrix::diagonal(&p.diagonal_entries()))?;
+    storage::level(&evolution, &supplies, &p).map(f64::sqrt)
+}
+
+/// For a law that is state feedback alone.
+pub fn check(posed: &Posed, k: &[Matrix], p: &[Matrix], allowed: f64) -> Result<Design> {
+    let Posed { lowered, goal, points, .. } = posed;
+    let task = &lowered.task;
+    let program = lowered.wrapper(&k[0])?.linear_program(lowered.about_the_target(k)?)?;
+    let vertices: Vec<Point> = points.variants.iter().map(|modes| modes[0].clone()).collect();
+    let as_designed = |point: &Point| match task.plant.period {
+        Some(_) => MeanSquare::new(task, &program, point, &goal.channel.from),
+        None => MeanSquare::unsampled(task, &program, point, &goal.channel.from),
+    };
+    let gain = match &vertices[..] {
+        [only] => as_designed(only)?.gain()?,
+        _ => greatest(
+            vertices.iter().map(|point| as_designed(point)?.stored_gain(p)).collect::<Result<Vec<_>>>()?,
+        ),
+    };
+    let text = format!(
+        "{}the closed loop is mean-square stable with a gain below {}{}",
+        certify::unsampled(task),
+        wording::number(allowed),
+        points.scope()
+    );
+    let mut claims = vec![Claim::proved(text, allowed - gain)];
+    claims.extend(nominal_feedforward(lowered));
+    let mut results =
+        vec![("K", Figure::per_joint_mode(task, k.iter().map(Figure::from))), ("gain", Figure::Number(gain))];
+    if vertices.len() == 1 {
+        results.push(("moment_rate", Figure::Number(as_designed(&vertices[0])?.stability().1)));
+    }
+    let mut warnings = Vec::new();
+
+    if let Some(sample) = task.controller.sample {
+        let trials = certify::trial_points(&vertices);
+        let (corners, between) = trials.split_at(vertices.len());
+        let held = |point| MeanSquare::new(task, &program, point, &goal.channel.from)?.gain();
+        let gains = corners.iter().chain(between.iter().step_by(STRIDE)).map(held);
+        let sampled = greatest(gains.collect::<Result<Vec<_>>>()?);
+        let most = goal.bound.map_or(sampled * super::whole_loop::ROUNDED_UP, |bound| bound.value);
+        let scope = if vertices.len() > 1 { ", with the params held at each value tried" } else { "" };
+        let text = format!(
+            "sampled every {}, the loop is mean-square stable with a gain below {} at its samples, for a held disturbance{scope}",
+            sample.value,
+            wording::number(most)
+        );
+        let claim =
+            Claim::proved(text.replace("below NaN", "that is finite"), most - sampled).at_period(sample);
+        claims.push(if vertices.len() > 1 { claim.sampled() } else { claim });
+        results.push(("sampled_gain", Figure::Number(sampled)));
+        warnings.extend(certify::worse_when_sampled(sample, "gain", sampled, allowed));
+    }
+    Ok(Design { results, claims, warnings, program: Some(program) })
+}
+
+/// A refusal for want of a law is no proof where the conditions are cautious or approximate.
+pub fn qualified(Posed { lowered, points, .. }: &Posed, refusal: Diagnostic) -> Diagnostic {
+    let help = match refusal.code {
+        Code::Infeasible if lowered.problem.chain.between_samples.is_some() => {
+            "the conditions take each mode to last through a period, so a controller may yet exist; shorten the period, or ask for less"
+        }
+        Code::Infeasible if points.vertices > 1 && refusal.message.contains("Lyapunov") => super::CAUTIOUS,
+        _ => return refusal,
+    };
+    Diagnostic { code: Code::Numerical, ..refusal }.help(help)
+}
