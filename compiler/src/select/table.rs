@@ -91,6 +91,11 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
         ),
         (has(HiddenMode), "multistep_jump_mpc", "the mode is not observed"),
         (has(UnknownTransitions), "multistep_jump_mpc", "some transition probabilities are unknown"),
+        (
+            (has(Mode) || has(RandomDelay)) && has(Gain) && !has(StageCost),
+            "hinf",
+            "the goal is a `gain`, and the plant jumps",
+        ),
         (has(RandomDelay), "jump_lqr", "the delay is random"),
         (
             has(Mode) && !required && !has(Param),
