@@ -1,6 +1,7 @@
 //! Claims about a design, checked from the model and the emitted numbers by other means than found them.
 
 mod closed_loop;
+mod confidence;
 mod dissipation;
 mod equilibrium;
 pub mod lyapunov;
@@ -23,6 +24,7 @@ pub use closed_loop::{
     SAMPLE_FASTER, emitted_gain, held_gain, loop_around, sampled_loop, sampled_stability, stability,
     stable_when_sampled, unsampled, worse_when_sampled,
 };
+pub use confidence::confidence;
 pub use dissipation::Dissipation;
 pub use mean_square::MeanSquare;
 pub use offset_free::{no_tracked_error, offset_free, stable_and_offset_free};

@@ -214,7 +214,7 @@ fn check(model: &Model, out: &mut dyn Write) -> Outcome {
             task.controller.name.text, choice.method.name, choice.reason
         )?;
     }
-    let plants = wording::count(model.plants.len(), "plant", "plants");
+    let plants = wording::count(model.declared_plants().len(), "plant", "plants");
     let controllers = wording::count(model.controllers.len(), "controller", "controllers");
     Ok(writeln!(
         out,

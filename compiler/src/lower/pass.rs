@@ -9,6 +9,7 @@ use crate::front::model::{Feature, Observed, Role, Signal, Task};
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Pass {
     Identify,
+    Count,
     Linearise,
     Chains,
     Sample,
@@ -24,6 +25,7 @@ impl Pass {
     pub fn name(self) -> &'static str {
         match self {
             Pass::Identify => "identify",
+            Pass::Count => "count",
             Pass::Linearise => "linearise",
             Pass::Chains => "chains",
             Pass::Sample => "sample",
@@ -39,6 +41,7 @@ impl Pass {
     pub fn describe(self) -> &'static str {
         match self {
             Pass::Identify => "the unknowns are estimated from the log by least squares",
+            Pass::Count => "the transitions are counted in the log",
             Pass::Linearise => "the equations become matrices at the operating point",
             Pass::Chains => "the Markov chains become one, their product",
             Pass::Sample => {
@@ -117,6 +120,7 @@ pub fn passes(task: &Task) -> Vec<Pass> {
     let has = |wanted: Feature| features.iter().any(|(feature, _)| *feature == wanted);
     let all = [
         (Pass::Identify, has(Feature::Unknown)),
+        (Pass::Count, task.controller.counted.is_some()),
         (Pass::Linearise, true),
         (Pass::Chains, task.plant.declared_chains().count() > 1),
         (Pass::Sample, task.is_sampled()),

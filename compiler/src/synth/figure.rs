@@ -2,7 +2,7 @@
 
 use ctl_numerics::{Complex, Matrix};
 
-use crate::front::model::{Plant, Task};
+use crate::front::model::{Counted, Plant, Task};
 
 #[derive(Clone, Debug)]
 
@@ -48,6 +48,17 @@ impl Figure {
             figures = figures.chunks(delay.count()).map(|own| Self::per_delay(plant, own.to_vec())).collect();
         }
         if plant.mode().is_some() { Self::per_mode(plant, figures) } else { figures.swap_remove(0) }
+    }
+
+    /// The estimate of each chain's, or of the only one.
+    pub fn transitions(Counted { chains, .. }: &Counted) -> Self {
+        match &chains[..] {
+            [only] => Figure::Matrix(only.estimate()),
+            _ => Self::labelled(
+                |i| chains[i].name.text.clone(),
+                chains.iter().map(|own| Figure::Matrix(own.estimate())),
+            ),
+        }
     }
 
     pub fn per_delay(plant: &Plant, figures: impl IntoIterator<Item = Figure>) -> Self {

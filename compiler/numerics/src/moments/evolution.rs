@@ -42,6 +42,12 @@ enum Jumps {
     BetweenSamples { flows: Vec<Flow>, adjoints: Vec<Flow>, routes: Routes },
 }
 
+impl Jumps {
+    fn between_samples(flows: Vec<Flow>, routes: Routes) -> Self {
+        Jumps::BetweenSamples { adjoints: flows.iter().map(Flow::adjoint).collect(), flows, routes }
+    }
+}
+
 /// Row i of `weights` blends the forms into the i-th.
 fn mixed(weights: &Matrix, forms: &[Matrix]) -> Vec<Matrix> {
     (0..weights.rows()).map(|i| Matrix::blend(weights.row(i).into_iter().zip(forms))).collect()
@@ -68,18 +74,23 @@ impl Evolution {
         routes: Routes,
     ) -> Option<Self> {
         let (starts, flows) = step::flows(maps, signals, phases, noises, rates)?;
-        let adjoints = flows.iter().map(Flow::adjoint).collect();
         Some(Self {
             states: maps[0].rows(),
             maps: starts.into_iter().map(|start| vec![start]).collect(),
-            jumps: Jumps::BetweenSamples { flows, adjoints, routes },
+            jumps: Jumps::between_samples(flows, routes),
         })
     }
 
-    /// The same under other probabilities or rates. `None` if it is sampled.
-    pub fn with_transitions(&self, transitions: Matrix) -> Option<Self> {
-        let Jumps::Chain(time, _) = self.jumps else { return None };
-        Some(Self::new(time, self.maps.clone(), transitions))
+    /// The same under other probabilities or rates of the modes. `None` if the moments overflow within a period.
+    pub fn with_transitions(&self, of_modes: &Matrix, routes: &Routes) -> Option<Self> {
+        let jumps = match &self.jumps {
+            Jumps::Chain(time, _) => Jumps::Chain(*time, routes.transitions(of_modes)),
+            Jumps::BetweenSamples { flows, .. } => Jumps::between_samples(
+                flows.iter().map(|flow| flow.with_rates(of_modes)).collect::<Option<_>>()?,
+                routes.clone(),
+            ),
+        };
+        Some(Self { states: self.states, maps: self.maps.clone(), jumps })
     }
 
     pub fn states(&self) -> usize {

@@ -51,6 +51,15 @@ impl Flow {
         Some(flow)
     }
 
+    pub(super) fn with_rates(&self, rates: &Matrix) -> Option<Self> {
+        Self::with_noise(
+            self.diffusions.clone(),
+            self.drifts.clone(),
+            rates,
+            self.piece * 2_f64.powi(self.halvings),
+        )
+    }
+
     /// The flow whose `expected` takes each mode's second moments from the period's start to its end.
     pub(super) fn adjoint(&self) -> Self {
         let transposed = |matrices: &Vec<Matrix>| matrices.iter().map(Matrix::t).collect();

@@ -23,10 +23,12 @@ pub struct Study<'a> {
 
 pub fn page(name: &str, model: &Model, studies: &[Study]) -> String {
     let mut sections = Vec::new();
-    for (index, plant) in model.plants.iter().enumerate() {
+    for plant in model.declared_plants() {
         let sharing: Vec<&Study> = studies
             .iter()
-            .filter(|study| study.scenario.plant == index && study.controller.is_some())
+            .filter(|study| {
+                model.plants[study.scenario.plant].name.text == plant.name.text && study.controller.is_some()
+            })
             .collect();
         if sharing.iter().any(|study| study.scenario.controller != sharing[0].scenario.controller) {
             sections.push((format!("Controllers on {}", plant.name.text), comparison(&sharing)));

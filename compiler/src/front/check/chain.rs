@@ -131,6 +131,9 @@ impl<'a> Checker<'a> {
         syntax: &'a ast::Chain,
         noun: &str,
     ) -> Result<(Matrix, Vec<Matrix>)> {
+        if self.is_counted(plant, chain) {
+            return self.countable(plant, chain).map(|guess| (guess.clone(), vec![guess]));
+        }
         let (tape, params) = (Tape::new(&self.graph, &chain.terms), plant.slots(Role::is_param));
         if tape.reads_other_than(&params).is_some() {
             return Err(Diagnostic::new(Code::Value, chain.span, "transitions can depend on params only")

@@ -6,27 +6,30 @@ use ctl_numerics::Time;
 
 use super::learning::horizon_is_trial;
 use super::mission::{about_estimate, estimated};
-use super::{Checker, at_most_once, find, given_once};
+use super::{Checker, at_most_once, given_once};
 use crate::front::expr::{Tape, Term};
 use crate::front::model::{
-    Aims, Controller, Given, MethodOption, Observed, Pin, Placed, Plant, Port, Precision, Role, Signal,
+    Aims, Controller, Counted, Given, MethodOption, Observed, Pin, Placed, Plant, Port, Precision, Role,
+    Signal,
 };
 use crate::{Result, capacity};
 
 impl<'a> Checker<'a> {
-    pub fn controller(&mut self, controller: &'a ast::Controller, plants: &[Plant]) -> Result<Controller> {
-        let index = find(&controller.plant, "plant", plants.iter().map(|plant| &plant.name))?;
+    pub fn controller(
+        &mut self,
+        controller: &'a ast::Controller,
+        (index, plant): (usize, &Plant),
+        counted: Option<Result<Counted>>,
+    ) -> Result<Controller> {
         self.current = Some(index);
-        self.inside(controller, &plants[index], |checker| {
-            checker.statements(controller, index, &plants[index])
-        })
+        self.inside(controller, plant, |checker| checker.statements(controller, (index, plant), counted))
     }
 
     fn statements(
         &mut self,
         controller: &ast::Controller,
-        index: usize,
-        plant: &Plant,
+        (index, plant): (usize, &Plant),
+        counted: Option<Result<Counted>>,
     ) -> Result<Controller> {
         at_most_once(
             &controller.statements,
@@ -44,6 +47,7 @@ impl<'a> Checker<'a> {
             initial: Vec::new(),
             finals: Vec::new(),
             data: None,
+            counted,
             named_data: Vec::new(),
             baseline: Vec::new(),
             trial: None,

@@ -24,11 +24,12 @@ impl Checker<'_> {
             };
             for statement in statements {
                 let S::Data { role, path, kind } = &statement.kind else { continue };
-                let data = self.data(path, kind.as_ref(), plant, statement.span)?;
+                let mut data = || self.data(path, kind.as_ref(), plant, statement.span);
                 owners.extend(player.is_none().then(|| role.as_ref().unwrap_or(&statement.keyword)));
                 match player.or(role.as_ref()) {
-                    Some(owner) => checked.named_data.push((owner.clone(), data)),
-                    None => checked.data = Some(data),
+                    Some(owner) => checked.named_data.push((owner.clone(), data()?)),
+                    None if checked.counted.is_some() => {}
+                    None => checked.data = Some(data()?),
                 }
             }
         }

@@ -5,6 +5,7 @@ mod chain;
 mod coerce;
 mod condition;
 mod controller;
+mod counting;
 mod detector;
 mod expression;
 mod field;
@@ -93,11 +94,18 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
     for constant in &constants {
         checker.lookup(&constant.name)?;
     }
-    let mut plants = plants.into_iter().map(|plant| checker.plant(plant)).collect::<Result<Vec<_>>>()?;
-    let checked = controllers
-        .iter()
-        .map(|controller| checker.controller(controller, &plants))
-        .collect::<Result<Vec<_>>>()?;
+    let syntax = plants;
+    let mut plants =
+        syntax.iter().map(|plant| checker.plant(plant, BTreeMap::new())).collect::<Result<Vec<_>>>()?;
+    let mut checked = Vec::new();
+    for controller in &controllers {
+        let declared = find(&controller.plant, "plant", syntax.iter().map(|plant| &plant.name))?;
+        let (counted, own) =
+            checker.count_transitions(controller, (syntax[declared], &plants[declared]))?.unzip();
+        let index = if own.is_some() { plants.len() } else { declared };
+        plants.extend(own);
+        checked.push(checker.controller(controller, (index, &plants[index]), counted)?);
+    }
     let both: Vec<(&ast::Controller, _)> = controllers.into_iter().zip(&checked).collect();
     let scenarios = scenarios
         .into_iter()

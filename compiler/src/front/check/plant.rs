@@ -1,5 +1,7 @@
 //! A plant's statements.
 
+use std::collections::BTreeMap;
+
 use ctl_dsl::ast::{self, Assignment, Declared, Expr, Name, PlantStatement as S};
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Time;
@@ -11,9 +13,11 @@ use crate::front::model::{Output, Param, ParamSet, Plant, Port, Role, Signal};
 use crate::{Result, capacity};
 
 impl<'a> Checker<'a> {
-    pub fn plant(&mut self, plant: &'a ast::Plant) -> Result<Plant> {
+    /// `learnt` has the values of some unknowns, by name.
+    pub fn plant(&mut self, plant: &'a ast::Plant, learnt: BTreeMap<String, Vec<f64>>) -> Result<Plant> {
         self.current = Some(self.plants.len());
         self.plants.push(Scope::default());
+        self.scope().learnt = learnt;
         at_most_once(&plant.statements, &["time", "population"])?;
         for statement in &plant.statements {
             self.declare_names(statement)?;
@@ -41,7 +45,9 @@ impl<'a> Checker<'a> {
                 S::Let { definition, .. } => drop(self.lookup(&definition.name)?),
                 S::Unknowns(unknowns) => {
                     for (unknown, guess) in unknowns {
-                        signals.push(self.unknown_signal(unknown, guess.as_ref())?);
+                        if !self.scope().learnt.contains_key(&unknown.name.text) {
+                            signals.push(self.unknown_signal(unknown, guess.as_ref())?);
+                        }
                     }
                 }
                 kind => {

@@ -83,8 +83,7 @@ impl Checker<'_> {
         Ok(())
     }
 
-    /// Two independent chains as one, the first varying slower: the Kronecker product of their probabilities, or the
-    /// Kronecker sum of their rates. It lacks its labels and vertices.
+    /// Two independent chains as one, as [`Chain::joined`] has it. It lacks its labels and vertices.
     fn both(&mut self, slow: &Chain, fast: &Chain, time: Time) -> Result<Chain> {
         let (m, n) = (slow.count(), fast.count());
         let is_open = |chain: &Chain| chain.has_unknowns() || chain.varies();
@@ -108,14 +107,8 @@ impl Checker<'_> {
             let is_impossible = [(first, a), (second, b)].contains(&(false, Term::ZERO));
             (first || second) && !is_impossible
         };
-        let transitions = match time {
-            Time::Discrete => slow.transitions.kron(&fast.transitions),
-            Time::Continuous => {
-                slow.transitions.kron(&Matrix::identity(n)) + Matrix::identity(m).kron(&fast.transitions)
-            }
-        };
         Ok(Chain {
-            transitions,
+            transitions: Chain::joined(&slow.transitions, &fast.transitions, time),
             terms: terms.terms.to_vec(),
             unknown: (0..m * n).map(|i| (0..m * n).filter(|&j| is_unknown(i, j)).collect()).collect(),
             ..Chain::single(span)

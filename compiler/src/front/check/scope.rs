@@ -86,6 +86,8 @@ pub struct Scope<'a> {
     /// Each noise whose law depends on the mode, until the plant takes it.
     pub modal_noises: BTreeMap<String, Noise>,
     pub realisations: Vec<super::transfer::Realisation>,
+    /// The unknowns that a log has given, by columns. They are constants.
+    pub learnt: BTreeMap<String, Vec<f64>>,
     /// Whether the plant has been read, so that nothing can add a state to it.
     pub is_complete: bool,
     pub additions: super::tracking::Additions,
@@ -216,6 +218,9 @@ impl<'a> Checker<'a> {
                 (size(0)?, size(1)?)
             }
         };
+        if let Some(values) = self.scope().learnt.get(&name.text) {
+            return Ok(Value::Grid(Grid::from_fn(rows, cols, |i, j| Term::Number(values[j * rows + i]))));
+        }
         let first = self.fresh_slots(rows * cols, declared)?.start;
         self.scope().slots.insert(name.text.clone(), first..first + rows * cols);
         let grid = Grid::from_fn(rows, cols, |i, j| self.graph.read(first + j * rows + i, declared));

@@ -166,3 +166,12 @@ pub fn shown(cell: &str) -> String {
 pub fn no_number(cell: &str) -> String {
     if cell.is_empty() { "is empty".to_owned() } else { format!("is `{}`, not a number", shown(cell)) }
 }
+
+/// A number, or the place from 1 of a label. A label's case counts only if it must.
+pub fn number_or_label(cell: &str, labels: &[&str]) -> Option<f64> {
+    let place = |is_same: fn(&str, &str) -> bool| {
+        let mut places = (1_u32..).zip(labels).filter(|(_, label)| is_same(label, cell));
+        places.next().filter(|_| places.next().is_none()).map(|(place, _)| f64::from(place))
+    };
+    place(|label, cell| label == cell).or_else(|| place(str::eq_ignore_ascii_case)).or_else(|| number(cell))
+}

@@ -20,12 +20,17 @@ pub struct DataFile {
 impl DataFile {
     /// The columns of a log that have these names.
     pub fn columns(&self, names: &[String], timing: Timing) -> Result<Log> {
-        self.parsed(|text| log::parse(text, names, timing))
+        self.labelled_columns(names, &[], timing)
+    }
+
+    /// The same, where a cell of the first columns may hold one of their `labels`, which counts as its place from 1.
+    pub fn labelled_columns(&self, names: &[String], labels: &[Vec<&str>], timing: Timing) -> Result<Log> {
+        self.parsed(|text| log::parse(text, names, labels, timing))
     }
 
     /// Whether one header has all these names.
     pub fn has(&self, names: &[String]) -> bool {
-        log::has(&self.text, names)
+        log::has(&self.text, names, &[])
     }
 
     /// As [`Self::columns`], but a file without a header will do if it has just so many.

@@ -1,6 +1,6 @@
 //! The line of a log that names its columns.
 
-use super::cells::{self, Fault, Row, is_comment, number};
+use super::cells::{self, Fault, Row, is_comment, number, number_or_label};
 use super::table;
 use crate::wording;
 
@@ -86,8 +86,8 @@ impl<'t> Header<'t> {
             .fold(split(likely), |best, other| if other.named() > best.named() { other } else { best })
     }
 
-    /// Of the lines above the numbers, the last that has the most names.
-    pub fn find(text: &'t str, names: &[String]) -> Option<Self> {
+    /// Of the lines above the numbers, the last that has the most names. `labels` count as numbers in the first columns.
+    pub fn find(text: &'t str, names: &[String], labels: &[Vec<&str>]) -> Option<Self> {
         let (mut best, mut passed): (Option<Self>, _) = (None, 0);
         for (line, own) in (1..).zip(text.lines()).take(MOST_TITLE_LINES) {
             if passed > MOST_TITLE_BYTES {
@@ -100,7 +100,12 @@ impl<'t> Header<'t> {
                     continue;
                 }
                 let row = Row::read(line, own, whole.separator);
-                if whole.places.iter().flatten().any(|&j| number(row.cell(j)).is_some()) {
+                let has_value = |(i, places): (usize, &Vec<usize>)| {
+                    places.iter().any(|&j| {
+                        number_or_label(row.cell(j), labels.get(i).map_or(&[], |own| own)).is_some()
+                    })
+                };
+                if whole.places.iter().enumerate().any(has_value) {
                     break;
                 }
             }

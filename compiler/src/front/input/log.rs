@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use ctl_numerics::Matrix;
 
-use super::cells::{Fault, Marks, Row, no_number, number};
+use super::cells::{Fault, Marks, Row, no_number, number, number_or_label, shown};
 use super::header::{Header, TIME, name_and_unit};
 use super::times::{Column, Pace};
 use crate::wording;
@@ -41,6 +41,7 @@ struct Kind {
 struct Reader<'t, 'h> {
     header: &'h Header<'t>,
     names: &'h [String],
+    labels: &'h [Vec<&'h str>],
     places: &'h [usize],
     columns: Vec<Vec<f64>>,
     lines: Vec<usize>,
@@ -50,16 +51,16 @@ struct Reader<'t, 'h> {
     gaps: Vec<usize>,
 }
 
-pub fn has(text: &str, names: &[String]) -> bool {
-    Header::find(text, names).is_some_and(|header| header.is_whole())
+pub fn has(text: &str, names: &[String], labels: &[Vec<&str>]) -> bool {
+    Header::find(text, names, labels).is_some_and(|header| header.is_whole())
 }
 
-/// The columns with these names.
-pub fn parse(text: &str, names: &[String], timing: Timing) -> Result<Log, Fault> {
+/// The columns with these names. The first ones may hold their `labels`.
+pub fn parse(text: &str, names: &[String], labels: &[Vec<&str>], timing: Timing) -> Result<Log, Fault> {
     let timed = [names, &[TIME.to_owned()]].concat();
-    let is_timed = timing == Timing::Needed || (timing == Timing::Checked && has(text, &timed));
+    let is_timed = timing == Timing::Needed || (timing == Timing::Checked && has(text, &timed, labels));
     let sought = if is_timed { &timed } else { names };
-    let header = Header::find(text, sought).ok_or_else(|| Fault {
+    let header = Header::find(text, sought, labels).ok_or_else(|| Fault {
         message: format!("it has no header that names {}", wording::names(sought)),
         help: "put the names on a line above the numbers",
     })?;
@@ -75,6 +76,7 @@ pub fn parse(text: &str, names: &[String], timing: Timing) -> Result<Log, Fault>
     let mut reader = Reader {
         header: &header,
         names,
+        labels,
         places: &places[..names.len()],
         columns: vec![Vec::new(); names.len()],
         lines: Vec::new(),
@@ -140,12 +142,17 @@ impl<'t> Reader<'t, '_> {
         self.check_kinds().map(|()| times)
     }
 
+    fn labels_of(&self, column: usize) -> &[&str] {
+        self.labels.get(column).map_or(&[], |own| own)
+    }
+
     /// Whether it has a number for each name, but for the cell that a `#` may have spoilt.
     fn looks_like_a_row(&self, row: &Row) -> bool {
         let unmarked = Row::read(row.line, row.text.trim_start_matches(['#', ' ']), self.header.separator);
-        let mut later = self.places.iter().filter(|&&place| place > 0).peekable();
+        let mut later = self.places.iter().enumerate().filter(|&(_, &place)| place > 0).peekable();
         let fits = self.header.separator.is_some() || unmarked.cells.len() == self.header.cells.len();
-        fits && later.peek().is_some() && later.all(|&place| number(unmarked.cell(place)).is_some())
+        fits && later.peek().is_some()
+            && later.all(|(i, &place)| number_or_label(unmarked.cell(place), self.labels_of(i)).is_some())
     }
 
     fn check_shape(&mut self, row: &Row) -> Result<(), Fault> {
@@ -185,10 +192,23 @@ impl<'t> Reader<'t, '_> {
     }
 
     fn take_numbers(&mut self, row: &Row<'t>) -> Result<(), Fault> {
-        for ((column, &place), name) in self.columns.iter_mut().zip(self.places).zip(self.names) {
+        for (column, (&place, name)) in self.places.iter().zip(self.names).enumerate() {
             let cell = row.cell(place);
             self.marks.see(row.line, cell);
-            let Some(value) = number(cell).filter(|value| value.is_finite()) else {
+            let labels = self.labels_of(column);
+            let Some(value) = number_or_label(cell, labels).filter(|value| value.is_finite()) else {
+                if !labels.is_empty() && !cell.is_empty() {
+                    let message = format!(
+                        "on line {}, `{name}` is `{}`, but its labels are {}",
+                        row.line,
+                        shown(cell),
+                        wording::names(labels)
+                    );
+                    return Err(Fault {
+                        message,
+                        help: "write each mode by its label, or by its number from 1 on",
+                    });
+                }
                 self.marks.check(self.header.separator)?;
                 let help = match self.lines.is_empty() {
                     true => "the numbers must start right under the header, in the model's units",
@@ -199,7 +219,7 @@ impl<'t> Reader<'t, '_> {
                     help,
                 });
             };
-            column.push(value);
+            self.columns[column].push(value);
         }
         self.lines.push(row.line);
         Ok(())

@@ -54,6 +54,17 @@ impl Chain {
         }
     }
 
+    /// Two independent chains as one, the first varying slower: the Kronecker product of their probabilities, or the
+    /// Kronecker sum of their rates.
+    pub fn joined(slow: &Matrix, fast: &Matrix, time: Time) -> Matrix {
+        match time {
+            Time::Discrete => slow.kron(fast),
+            Time::Continuous => {
+                slow.kron(&Matrix::identity(fast.rows())) + Matrix::identity(slow.rows()).kron(fast)
+            }
+        }
+    }
+
     pub fn count(&self) -> usize {
         self.unknown.len()
     }

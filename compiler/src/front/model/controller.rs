@@ -4,7 +4,7 @@ use ctl_dsl::Span;
 use ctl_dsl::ast::Name;
 use ctl_numerics::Matrix;
 
-use super::{Placed, Port, Precision, Start, Value};
+use super::{Counted, Placed, Port, Precision, Start, Value};
 use crate::Result;
 use crate::front::expr::{Slot, Term};
 use crate::front::input::DataFile;
@@ -22,6 +22,8 @@ pub struct Controller {
     pub initial: Vec<Start>,
     pub finals: Vec<Final>,
     pub data: Option<Data>,
+    /// In the place of that, if the log is for the plant's transitions. A fault in it matters only to a design.
+    pub counted: Option<Result<Counted>>,
     /// Each player's own log under its name, or a population's two under their roles.
     pub named_data: Vec<(Name, Data)>,
     pub baseline: Vec<KnownLaw>,
@@ -32,7 +34,7 @@ pub struct Controller {
 
 impl Controller {
     pub fn has_logs(&self) -> bool {
-        self.data.is_some() || !self.named_data.is_empty()
+        self.data.is_some() || self.counted.is_some() || !self.named_data.is_empty()
     }
 }
 

@@ -5,6 +5,7 @@ mod chain;
 mod clues;
 mod controller;
 mod cost;
+mod counts;
 mod delayed;
 mod equilibrium;
 mod features;
@@ -30,6 +31,7 @@ pub use chain::{Chain, Detector, fault_in_row};
 pub use clues::{Clusters, Situations};
 pub use controller::*;
 pub use cost::Quadratic;
+pub use counts::{Counted, Counts};
 pub use delayed::{Delayed, Past, periods};
 pub use equilibrium::{Balance, Condition, Roots};
 pub use features::Feature;
@@ -50,6 +52,7 @@ pub const AS_TYPED: f64 = 1e-5;
 
 pub struct Model {
     pub graph: Graph,
+    /// Those that are declared; then for each controller that counts its transitions, its own.
     pub plants: Vec<Plant>,
     pub controllers: Vec<Controller>,
     pub scenarios: Vec<Scenario>,
@@ -63,6 +66,12 @@ pub struct Placed<T> {
 }
 
 impl Model {
+    #[cfg(feature = "cli")]
+    pub fn declared_plants(&self) -> &[Plant] {
+        let counted = self.controllers.iter().filter(|controller| controller.counted.is_some());
+        &self.plants[..self.plants.len() - counted.count()]
+    }
+
     pub fn tasks(&self) -> impl Iterator<Item = Task<'_>> {
         let graph = &self.graph;
         self.controllers.iter().map(move |controller| Task {

@@ -5,3 +5,4 @@ pub mod lagged;
 pub mod outputs;
 pub mod record;
 pub mod servo;
+pub mod transitions;

@@ -1,7 +1,7 @@
 //! The columns of a controller's log, checked for what every fit needs.
 
 mod autoregression;
-mod pace;
+pub(super) mod pace;
 
 use std::ops::Range;
 
