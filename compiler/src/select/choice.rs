@@ -21,6 +21,9 @@ pub struct Choice<'a> {
 }
 
 pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
+    if let Some(Err(fault)) = &task.controller.counted {
+        return Err(fault.clone());
+    }
     let pin = task.controller.method.as_ref();
     let (method, reason) = match pin {
         Some(pin) => (

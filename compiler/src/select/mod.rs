@@ -9,7 +9,7 @@ use ctl_dsl::Code;
 
 use crate::front::model::{Feature, Task};
 use crate::program::Program;
-use crate::synth::{Design, Options, Progress};
+use crate::synth::{Design, Figure, Options, Progress};
 use crate::{Result, certify, lower};
 pub use choice::Choice;
 #[cfg(feature = "cli")]
@@ -65,6 +65,13 @@ fn certified<'a>(choice: Choice<'a>, progress: Progress) -> Result<Certified<'a>
     design.claims.extend(certify::assumptions(&task));
     certify::enforce(&task, &design.claims)?;
     design.warnings.extend(lower::lift(&task, &mut design.claims));
+    if let Some(counted) = task.counted() {
+        let lifted = lower::identify::transitions::lift(&task, counted, design.program.as_ref());
+        design.results.push(("transitions", Figure::transitions(counted)));
+        design.results.extend(lifted.confidence.map(|confidence| ("confidence", Figure::Number(confidence))));
+        design.claims.push(lifted.claim);
+        design.warnings.extend(lifted.warnings);
+    }
     design.warnings.extend(warning.into_iter().chain(task.dropped_terms()));
     if let Some(program) = &design.program {
         design.warnings.extend(certify::warnings(&task, method.name, program));
