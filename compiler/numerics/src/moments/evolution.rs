@@ -8,6 +8,8 @@ use crate::{Matrix, Time};
 
 /// Of the search for units in which a Lyapunov function can be told from the rounding.
 const RESCALINGS: usize = 4;
+/// A fall that is a smaller share of its terms may be their rounding.
+const ROUNDING: f64 = 1e-13;
 
 /// How situations follow each other, beside the mode's own jumps.
 #[derive(Clone)]
@@ -252,17 +254,25 @@ impl Closed<'_> {
     /// Positive definite forms whose fall is so too. They exist exactly if the loop is mean-square stable.
     pub fn lyapunov_function(&self, guide: &Matrix) -> Option<Vec<Matrix>> {
         let are_definite = |forms: &[Matrix]| forms.iter().all(|form| form.cholesky().is_some());
+        let rounding = ROUNDING * self.pace();
         let mut guide = guide.clone();
         for _ in 0..RESCALINGS {
             let forms = self.to_go(&vec![guide.clone(); self.signals.len()], &guide)?;
-            // The forms do fall, so if one is not definite, the loop is unstable.
-            let is_accurate = |fall: &Matrix| (fall - &guide * 0.5).cholesky().is_some();
-            if self.fall(&forms).iter().all(is_accurate) {
+            // If the forms do fall, by more than their rounding, and one is not definite, then the loop is unstable.
+            let least = &guide * 0.5 + Self::sizes(&forms, &guide) * rounding;
+            if self.fall(&forms).iter().all(|fall| (fall - &least).cholesky().is_some()) {
                 return Some(forms).filter(|forms| are_definite(forms));
             }
             guide = Self::sizes(&forms, &guide);
         }
         None
+    }
+
+    /// How large the terms of a fall are, against the form.
+    fn pace(&self) -> f64 {
+        let Jumps::Chain(Time::Continuous, rates) = &self.evolution.jumps else { return 1.0 };
+        let own = |(maps, signals): (&Vec<Matrix>, &Matrix)| (&maps[0] * signals).map(f64::abs).spectral_radius();
+        self.evolution.maps.iter().zip(&self.signals).map(own).fold(rates.largest(), f64::max)
     }
 
     /// A guide for forms like these, from an earlier one.

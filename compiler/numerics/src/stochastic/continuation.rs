@@ -1,6 +1,6 @@
 //! A first stable law. Any law has a finite cost under a heavy discount; that is lowered to zero as fast as the improved law allows.
 
-use super::{Law, Regulator};
+use super::{Law, MARGINAL, Regulator};
 use crate::Matrix;
 
 /// The first discount that is tried, as a share of the pace, and how often it may be raised fourfold.
@@ -17,14 +17,19 @@ impl Regulator {
     /// For a cost that weighs every state. The error says whether there is no such law: that is so if the least cost of all
     /// laws grows without bound while the discount is still above zero.
     pub(super) fn stabilised(&self, k: Vec<Matrix>, start: &[Matrix]) -> Result<Law, bool> {
-        let raised = (0..MOST_RAISES).map(|raises| LIGHTEST * self.pace * 4_f64.powi(raises as i32));
-        let finite = |discount: f64| Some((self.judge(k.clone(), discount)?, discount));
+        // A law that is barely stable has a cost that is mostly rounding, so each must have some discount to spare.
+        let spared = |k: &[Matrix], discount: f64, spare: f64| self.judge(self.judge(k.to_vec(), discount - spare)?.k, discount);
+        let lightest = LIGHTEST * self.pace;
+        let raised = (0..MOST_RAISES).map(|raises| lightest * 4_f64.powi(raises as i32));
+        let finite = |discount: f64| Some((spared(&k, discount, 0.3 * discount.max(lightest))?, discount));
         let (mut law, mut discount) = [0.0].into_iter().chain(raised).find_map(finite).ok_or(false)?;
         let mut step = 0.5 * discount;
         let mut is_improved = false;
         for _ in 0..MOST_TRIALS {
             if discount == 0.0 {
                 return Ok(law);
+            } else if discount < MARGINAL * self.pace {
+                break;
             }
             if !is_improved {
                 law = match self.is_memoryless {
@@ -32,10 +37,8 @@ impl Regulator {
                     false => self.descend(law, discount, start, IMPROVEMENTS),
                 };
             }
-            // A law that is barely stable would be a poor start, so it must have half a step to spare.
-            let spare = self.judge(law.k.clone(), discount - 1.5 * step);
             let lower = (discount - step).max(0.0);
-            match spare.and_then(|spare| self.judge(spare.k, lower)) {
+            match spared(&law.k, lower, 0.3 * step) {
                 Some(next) => {
                     (law, discount, step, is_improved) = (next, lower, lower.min(2.0 * step), false)
                 }

@@ -21,7 +21,7 @@ const MARGINAL: f64 = 1e-9;
 /// The share of the objective that starts in every direction and situation have, so that none is left barely stable.
 const EVERYWHERE: f64 = 1e-3;
 /// A descent is made from so many laws, or from fewer if those times the unknowns of the moments would exceed the second.
-const MOST_STARTS: usize = 12;
+const MOST_STARTS: usize = 32;
 const START_WORK: usize = 600;
 
 #[derive(Clone)]

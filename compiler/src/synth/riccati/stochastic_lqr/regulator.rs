@@ -164,8 +164,7 @@ impl<'l, 'a> Posed<'l, 'a> {
     fn refusal(&self, stop: Stop) -> Diagnostic {
         let Lowered { task, problem, .. } = self.lowered;
         // Where even the plain jump plant is hopeless, its own diagnosis names the motion.
-        if let (Stop::Unstabilisable { even_if_informed: true }, None) =
-            (stop, &problem.chain.between_samples)
+        if stop != Stop::Marginal && problem.chain.between_samples.is_none()
             && let Err(refusal) =
                 coupled::guide(task, &Self::equations(self.lowered), &problem.chain.transitions)
         {
