@@ -42,6 +42,11 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
     let tracking = [Reference, Track, Delta, SoftLimit].into_iter().any(has);
     let regulating = !(tracking || has(MeasuredDisturbance) || has(Delay) || has(DeadTime));
     let required = [Limit, Chance, Gain, Poles].into_iter().any(has);
+    let hidden_delay = task.plant.delay().is_some_and(|(delay, _)| task.observed_at(delay).is_none());
+    let is_unforeseeable = has(HiddenMode)
+        || has(SampledDetector)
+        || (has(RandomDelay) && hidden_delay)
+        || ((has(Mode) || has(RandomDelay)) && has(MultiplicativeNoise));
     let rows = [
         (has(Players), "inverse_game", "there are players, whose costs are to be found"),
         (has(Population), "mean_field_game", "the plant is a member of a population"),
@@ -81,9 +86,7 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
             "neither the mode nor the whole state is observed",
         ),
         (
-            (has(HiddenMode)
-                || has(SampledDetector)
-                || (has(Mode) || has(RandomDelay)) && has(MultiplicativeNoise))
+            is_unforeseeable
                 && features.iter().all(|feature| named("stochastic_lqr").honours.contains(feature))
                 && !(has_one_markov_mode(task) && takes("multistep_jump_mpc")),
             "stochastic_lqr",
