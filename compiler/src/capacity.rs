@@ -86,6 +86,11 @@ pub const MOMENTS: Capacity = Capacity {
     what: "second moments",
     help: "that is half the square of the state with its delay lines, times the modes and what is told of them; use fewer of those",
 };
+pub const JUMP_STORAGE: Capacity = Capacity {
+    most: 400,
+    what: "entries of the modes' Lyapunov matrices",
+    help: "that is half the square of the state with its delay lines, times the modes; without params, and with every input in the gain's output, ten times as many are taken",
+};
 pub const SHARED_GAIN: Capacity = Capacity {
     most: 400,
     what: "entries in a gain that several modes share",

@@ -6,10 +6,10 @@ use ctl_numerics::{Matrix, Time};
 
 use super::closed_loop::emitted_gain;
 use super::whole_loop::{Distinct, Loop};
-use super::{Claim, least};
+use super::{Claim, SampledPlant, least};
 use crate::Result;
 use crate::front::expr::Slot;
-use crate::front::model::{Point, Situations, Task, overflow};
+use crate::front::model::{Point, Role, Situations, Task, overflow};
 use crate::program::Program;
 use crate::tamper::tamper;
 
@@ -156,7 +156,7 @@ impl<'a> MeanSquare<'a> {
         let task = &self.task;
         let outputs =
             task.linear(task.gain_channel().map_or(&[], |channel| &channel.to), "the output of the gain")?;
-        let inputs = task.plant.slots(crate::front::model::Role::is_input);
+        let inputs = task.plant.slots(Role::is_input);
         let slots = [task.planned_state(), inputs, self.causes.clone()].concat();
         let square = |(point, values): &(Point, Matrix)| {
             let output = outputs.slope(point, &slots)? * values;
@@ -210,9 +210,8 @@ impl<'a> MeanSquare<'a> {
 /// How the plant moves through a period in each mode, and what each standard noise multiplies.
 fn phases(task: &Task, points: &[Point], causes: &[Slot]) -> Result<(Vec<Phase>, Vec<Vec<Phase>>)> {
     let shifts = task.noise_shifts();
-    let plants =
-        |point| shifts.around(point).map(|point| super::SampledPlant::new(task, &point, causes)).collect();
-    let plants: Vec<Vec<super::SampledPlant>> = points.iter().map(plants).collect::<Result<_>>()?;
+    let plants = |point| shifts.around(point).map(|point| SampledPlant::new(task, &point, causes)).collect();
+    let plants: Vec<Vec<SampledPlant>> = points.iter().map(plants).collect::<Result<_>>()?;
     let durations: Vec<f64> = plants[0][0].phases.iter().map(|phase| phase.duration).collect();
     Ok(shifts.phases(&durations, points.len(), &|mode, shift, phase| {
         plants[mode][shift].phases[phase].drifts[0].clone()

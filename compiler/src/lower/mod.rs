@@ -27,6 +27,7 @@ use estimator::Estimation;
 use linearise::linearise;
 pub use pass::{Pass, lift, passes};
 use target::Target;
+pub use unseen::Beside;
 pub use wrap::{Known, Signals, Wrapper};
 
 /// A model after all its passes: the state is known, and nothing but the present state and input counts.

@@ -9,6 +9,15 @@ use crate::front::model::{Placed, Point, Situations, Task, overflow};
 use crate::problem::{Chain, Map, Mode, Plant};
 use crate::program::Selector;
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Beside {
+    Nothing,
+    /// It stays as it is, and counts as a state too.
+    Forcing,
+    /// The source of a `gain`.
+    Disturbance,
+}
+
 impl<'a> Lowered<'a> {
     /// With the plant under each of the task's noise shifts as its variants.
     pub fn with_noise_shifts(task: Task<'a>, offset_time: Option<Placed<f64>>) -> Result<Self> {
@@ -19,13 +28,19 @@ impl<'a> Lowered<'a> {
         Self::with_variants(task, offset_time, &Vec::from_iter((1..=shifts.count()).map(variant)))
     }
 
-    /// For such a problem. The signals are the state, so many entries of the forcing, and the input; the forcing is a state too.
-    pub fn evolution(&self, Situations { routes, .. }: &Situations, forcing: usize) -> Result<Evolution> {
+    /// For such a problem, or one without multiplicative noise. The signals are the state, what is `beside` it, and the input.
+    pub fn evolution(&self, Situations { routes, .. }: &Situations, beside: Beside) -> Result<Evolution> {
         let Self { task, problem, .. } = self;
         let shifts = task.noise_shifts();
         let states = problem.states.len();
-        let all = Matrix::identity(states + forcing + problem.inputs());
-        let slope = |map: &Map| map.state.beside(&map.forcing().column_range(0..forcing)).beside(&map.input);
+        let others = |map: &Map| match beside {
+            Beside::Nothing => Matrix::zeros(map.rows(), 0),
+            Beside::Forcing => map.forcing(),
+            Beside::Disturbance => map.disturbance.clone(),
+        };
+        let slope = |map: &Map| map.state.beside(&others(map)).beside(&map.input);
+        let all = Matrix::identity(slope(&problem.plant().dynamics).cols());
+        let forcing = if beside == Beside::Forcing { 1 + problem.exogenous.count() } else { 0 };
         let plant = |mode: usize, shift: usize| match shift.checked_sub(1) {
             Some(variant) => &problem.modes[mode].variants[variant],
             None => &problem.modes[mode].nominal,
@@ -40,10 +55,10 @@ impl<'a> Lowered<'a> {
         let Some(sample) = task.controller.sample.filter(|_| task.is_sampled()) else {
             return Ok(Evolution::new(problem.time, maps, routes.transitions(&problem.chain.transitions)));
         };
-        let (phases, noises) =
-            shifts.phases(&self.durations(sample), problem.modes.len(), &|mode, shift, phase| {
-                slope(&plant(mode, shift).phases[phase])
-            });
+        let durations = Vec::from_iter(problem.phase_shares.iter().map(|share| share * sample.value));
+        let (phases, noises) = shifts.phases(&durations, problem.modes.len(), &|mode, shift, phase| {
+            slope(&plant(mode, shift).phases[phase])
+        });
         let means: Vec<Matrix> = maps.iter_mut().map(|maps| maps.swap_remove(0)).collect();
         Evolution::sampled(
             (&means, &vec![all; means.len()]),
@@ -52,10 +67,6 @@ impl<'a> Lowered<'a> {
             routes.clone(),
         )
         .ok_or_else(|| overflow(sample.span))
-    }
-
-    fn durations(&self, sample: Placed<f64>) -> Vec<f64> {
-        Vec::from_iter(self.problem.phase_shares.iter().map(|share| share * sample.value))
     }
 
     /// The problem as a controller has it that is told only these indices: each is the mean plant, under the long-run law.
@@ -67,29 +78,14 @@ impl<'a> Lowered<'a> {
         let law =
             stationary_law(problem.time, &problem.chain.transitions)
                 .unwrap_or(vec![(modes as f64).recip(); modes]);
+        // As changes from the first mode, so that what all share stays exact.
         let mean = |part: fn(&Plant) -> &Map| {
-            let parts = problem
-                .modes
-                .iter()
-                .zip(&law)
-                .map(|(mode, &chance)| part(&mode.nominal).each(|own| own * chance));
-            let sum =
-                parts.reduce(|sum, part| sum.zip(&part, |sum, part| sum + part)).expect("there is a mode");
-            // What all modes share stays exact.
             let first = part(problem.plant());
-            let shared = |one: &Matrix, other: &Matrix| {
-                Matrix::from_fn(one.rows(), one.cols(), |i, j| {
-                    if one[(i, j)] == other[(i, j)] { one[(i, j)] } else { f64::NAN }
-                })
-            };
-            let common = problem
-                .modes
-                .iter()
-                .fold(first.clone(), |common, mode| common.zip(part(&mode.nominal), shared));
-            common.zip(&sum, |common, sum| {
-                Matrix::from_fn(sum.rows(), sum.cols(), |i, j| {
-                    if common[(i, j)].is_nan() { sum[(i, j)] } else { common[(i, j)] }
-                })
+            problem.modes.iter().zip(&law).fold(first.clone(), |mean, (mode, &chance)| {
+                mean.zip(
+                    &part(&mode.nominal).zip(first, |own, first| (own - first) * chance),
+                    |mean, change| mean + change,
+                )
             })
         };
         let plant = Plant {

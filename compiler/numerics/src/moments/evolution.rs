@@ -271,7 +271,8 @@ impl Closed<'_> {
     /// How large the terms of a fall are, against the form.
     fn pace(&self) -> f64 {
         let Jumps::Chain(Time::Continuous, rates) = &self.evolution.jumps else { return 1.0 };
-        let own = |(maps, signals): (&Vec<Matrix>, &Matrix)| (&maps[0] * signals).map(f64::abs).spectral_radius();
+        let own =
+            |(maps, signals): (&Vec<Matrix>, &Matrix)| (&maps[0] * signals).map(f64::abs).spectral_radius();
         self.evolution.maps.iter().zip(&self.signals).map(own).fold(rates.largest(), f64::max)
     }
 

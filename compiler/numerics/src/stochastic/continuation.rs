@@ -18,7 +18,9 @@ impl Regulator {
     /// laws grows without bound while the discount is still above zero.
     pub(super) fn stabilised(&self, k: Vec<Matrix>, start: &[Matrix]) -> Result<Law, bool> {
         // A law that is barely stable has a cost that is mostly rounding, so each must have some discount to spare.
-        let spared = |k: &[Matrix], discount: f64, spare: f64| self.judge(self.judge(k.to_vec(), discount - spare)?.k, discount);
+        let spared = |k: &[Matrix], discount: f64, spare: f64| {
+            self.judge(self.judge(k.to_vec(), discount - spare)?.k, discount)
+        };
         let lightest = LIGHTEST * self.pace;
         let raised = (0..MOST_RAISES).map(|raises| lightest * 4_f64.powi(raises as i32));
         let finite = |discount: f64| Some((spared(&k, discount, 0.3 * discount.max(lightest))?, discount));

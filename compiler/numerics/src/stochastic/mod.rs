@@ -5,6 +5,7 @@
 mod continuation;
 mod descent;
 mod feedforward;
+pub mod game;
 pub mod storage;
 
 use crate::Matrix;

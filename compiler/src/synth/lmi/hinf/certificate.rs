@@ -5,7 +5,7 @@ use ctl_numerics::{Matrix, Time};
 
 use super::{Goal, Posed};
 use crate::certify::{self, Claim, greatest};
-use crate::front::model::{Affine, Point, Task};
+use crate::front::model::{Affine, Placed, Point, Task};
 use crate::synth::lmi::robust_loop::nominal_feedforward;
 use crate::synth::{Design, Figure};
 use crate::{Result, wording};
@@ -43,15 +43,17 @@ pub fn check(posed: &Posed, designed: &Matrix, p: &Matrix, allowed: f64) -> Resu
         let sampled = greatest(certify::trial_points(&points).iter().map(held).collect::<Result<Vec<_>>>()?);
         warnings.extend(certify::worse_when_sampled(sample, "gain", sampled, allowed));
         results.push(("sampled_gain", Figure::Number(sampled)));
-        claims.extend(goal.bound.map(|bound| {
-            let text = format!(
-                "the sampled loop's gain, at its samples and for a held disturbance, is below {}",
-                wording::number(bound.value)
-            );
-            Claim::proved(text, bound.value - sampled).sampled().at_period(sample)
-        }));
+        claims.extend(goal.bound.map(|bound| sampled_gain(sample, bound.value, sampled).sampled()));
     }
     Ok(Design { results, claims, warnings, program: Some(program) })
+}
+
+pub fn sampled_gain(sample: Placed<f64>, bound: f64, gain: f64) -> Claim {
+    let text = format!(
+        "the sampled loop's gain, at its samples and for a held disturbance, is below {}",
+        wording::number(bound)
+    );
+    Claim::proved(text, bound - gain).at_period(sample)
 }
 
 /// The model's own loop under u = −Kx.

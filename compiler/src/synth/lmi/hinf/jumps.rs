@@ -5,7 +5,8 @@ use ctl_numerics::Matrix;
 use ctl_numerics::moments::Evolution;
 use ctl_numerics::stochastic::storage;
 
-use super::{Posed, Vertex};
+use super::lmi::Lemma;
+use super::{Posed, Vertex, by_lemmas, certificate, jump_game};
 use crate::certify::{self, Claim, MeanSquare, greatest};
 use crate::front::model::{Point, Task};
 use crate::problem::refusals::cannot_honour;
@@ -36,6 +37,27 @@ pub fn admit(task: &Task) -> Result<()> {
             ))
         }
         None => Ok(()),
+    }
+}
+
+/// By the game where that applies. A gain is called infeasible only if the inequalities agree.
+pub fn design(posed: &Posed) -> Result<Design> {
+    let by_inequalities = || {
+        posed.admit_inequalities()?;
+        let design = Lemma::ladder(posed).and_then(|lemmas| by_lemmas(posed, &lemmas));
+        design.map_err(|refusal| qualified(posed, refusal))
+    };
+    match jump_game::applies(posed).then(|| jump_game::design(posed)).flatten() {
+        Some(Ok(design)) if design.claims[0].holds() => Ok(design),
+        Some(Err(refusal)) if refusal.code == Code::Infeasible => Err(refusal),
+        Some(outcome) if posed.lowered.problem.chain.between_samples.is_some() => outcome,
+        Some(outcome) => by_inequalities()
+            .or_else(|refusal| if refusal.code == Code::Infeasible { Err(refusal) } else { outcome }),
+        None => by_inequalities().or_else(|refusal| {
+            let is_open = posed.points.vertices == 1 && refusal.code == Code::Numerical;
+            let other = is_open.then(|| jump_game::design(posed)?.ok()).flatten();
+            other.filter(|design| design.claims[0].holds()).ok_or(refusal)
+        }),
     }
 }
 
@@ -84,19 +106,21 @@ pub fn check(posed: &Posed, k: &[Matrix], p: &[Matrix], allowed: f64) -> Result<
     if let Some(sample) = task.controller.sample {
         let trials = certify::trial_points(&vertices);
         let (corners, between) = trials.split_at(vertices.len());
-        let held = |point| MeanSquare::new(task, &program, point, &goal.channel.from)?.gain();
-        let gains = corners.iter().chain(between.iter().step_by(STRIDE)).map(held);
-        let sampled = greatest(gains.collect::<Result<Vec<_>>>()?);
-        let most = goal.bound.map_or(sampled * super::whole_loop::ROUNDED_UP, |bound| bound.value);
-        let scope = if vertices.len() > 1 { ", with the params held at each value tried" } else { "" };
-        let text = format!(
-            "sampled every {}, the loop is mean-square stable with a gain below {} at its samples, for a held disturbance{scope}",
-            sample.value,
-            wording::number(most)
-        );
-        let claim =
-            Claim::proved(text.replace("below NaN", "that is finite"), most - sampled).at_period(sample);
-        claims.push(if vertices.len() > 1 { claim.sampled() } else { claim });
+        let held = |point| MeanSquare::new(task, &program, point, &goal.channel.from);
+        let held =
+            corners.iter().chain(between.iter().step_by(STRIDE)).map(held).collect::<Result<Vec<_>>>()?;
+        let tried = |claim: Claim| if vertices.len() > 1 { claim.sampled() } else { claim };
+        let margin = |claim: &Claim| claim.margin.filter(|margin| !margin.is_nan()).unwrap_or(f64::MIN);
+        let stabilities = held.iter().map(|whole| whole.stability().0);
+        claims.extend(stabilities.min_by(|one, other| margin(one).total_cmp(&margin(other))).map(
+            |mut claim| {
+                claim.text +=
+                    if vertices.len() > 1 { "; the params are held at each value tried" } else { "" };
+                tried(claim)
+            },
+        ));
+        let sampled = greatest(held.iter().map(MeanSquare::gain).collect::<Result<Vec<_>>>()?);
+        claims.extend(goal.bound.map(|bound| tried(certificate::sampled_gain(sample, bound.value, sampled))));
         results.push(("sampled_gain", Figure::Number(sampled)));
         warnings.extend(certify::worse_when_sampled(sample, "gain", sampled, allowed));
     }
@@ -104,7 +128,7 @@ pub fn check(posed: &Posed, k: &[Matrix], p: &[Matrix], allowed: f64) -> Result<
 }
 
 /// A refusal for want of a law is no proof where the conditions are cautious or approximate.
-pub fn qualified(Posed { lowered, points, .. }: &Posed, refusal: Diagnostic) -> Diagnostic {
+fn qualified(Posed { lowered, points, .. }: &Posed, refusal: Diagnostic) -> Diagnostic {
     let help = match refusal.code {
         Code::Infeasible if lowered.problem.chain.between_samples.is_some() => {
             "the conditions take each mode to last through a period, so a controller may yet exist; shorten the period, or ask for less"

@@ -2,6 +2,7 @@
 
 mod certificate;
 mod game;
+mod jump_game;
 mod jumps;
 mod lmi;
 mod whole_loop;
@@ -51,6 +52,9 @@ pub const METHOD: Method = Method {
 /// A gain this far below that of the nominal regulator counts as zero.
 const FLOOR: f64 = 1e-2;
 
+/// A gain that is to be least may be this many times the infimum.
+const NEAR_ENOUGH: f64 = 1.01;
+
 /// Each a share of the way from the infimum to what is allowed, and a margin of strictness.
 const AIMS: [(f64, f64); 3] = [(0.5, 1e-4), (0.5, 1e-7), (0.95, 1e-8)];
 
@@ -96,6 +100,34 @@ struct Posed<'a> {
 }
 
 impl Posed<'_> {
+    /// The distinct entries of all modes' P.
+    fn storage_entries(&self) -> usize {
+        let states = self.nominal[0].e.rows();
+        self.nominal.len() * states * (states + 1) / 2
+    }
+
+    fn admit_inequalities(&self) -> Result<()> {
+        let Self { lowered: Lowered { task, problem, .. }, nominal, points, .. } = self;
+        let (states, causes) = nominal[0].e.shape();
+        let modes = nominal.len();
+        capacity::admit_inequalities(
+            modes * points.vertices,
+            2 * states + causes + nominal[0].c.rows(),
+            task.span(),
+        )?;
+        if modes == 1 {
+            return Ok(());
+        }
+        let successors =
+            |i: usize| problem.chain.transitions.row(i).iter().filter(|&&chance| chance > 0.0).count();
+        capacity::admit_inequalities(
+            modes,
+            states * (1 + (0..modes).map(successors).max().unwrap_or(0)),
+            task.span(),
+        )?;
+        capacity::JUMP_STORAGE.admit(self.storage_entries(), task.span())
+    }
+
     /// The design of the law with each mode's K, whose storage function is xᵀPx. Its first claim is that about the gain.
     fn certified(&self, k: &[Matrix], p: &[Matrix], allowed: f64) -> Result<Design> {
         match (k, p) {
@@ -125,32 +157,17 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
         .iter()
         .map(|mode| mode.variants[..points.vertices].iter().map(vertex).collect())
         .collect();
-    let (states, causes) = nominal[0].e.shape();
-    let modes = nominal.len();
-    capacity::admit_inequalities(
-        modes * points.vertices,
-        2 * states + causes + nominal[0].c.rows(),
-        task.span(),
-    )?;
-    if modes > 1 {
-        let successors =
-            |i: usize| problem.chain.transitions.row(i).iter().filter(|&&chance| chance > 0.0).count();
-        capacity::admit_inequalities(
-            modes,
-            states * (1 + (0..modes).map(successors).max().unwrap_or(0)),
-            task.span(),
-        )?;
-        capacity::SDP_UNKNOWNS
-            .admit(modes * states * (3 * (states + 1) / 2 + problem.inputs()), task.span())?;
-    }
     let posed = Posed { lowered, points, goal, nominal, vertices, is_wrapped };
+    match jump_game::applies(&posed) {
+        true => capacity::MOMENTS.admit(posed.storage_entries(), task.span())?,
+        false => posed.admit_inequalities()?,
+    }
     Ok(Box::new(move |_| design(&posed)))
 }
 
 fn design(posed: &Posed) -> Result<Design> {
     if posed.nominal.len() > 1 {
-        let design = Lemma::ladder(posed).and_then(|lemmas| by_lemmas(posed, &lemmas));
-        return design.map_err(|refusal| jumps::qualified(posed, refusal));
+        return jumps::design(posed);
     }
     let lemmas = Lemma::ladder(posed)?;
     by_lemmas(posed, &lemmas).or_else(|refusal| second_opinion(posed, floor(&posed.goal, &lemmas), refusal))
@@ -177,7 +194,7 @@ fn second_opinion(posed: &Posed, floor: f64, refusal: Diagnostic) -> Result<Desi
     let Some(least) = game::least_gain(plant, floor).filter(|&least| least < goal.most()) else {
         return Err(refusal);
     };
-    let allowed = if goal.minimize { goal.most().min(1.01 * least) } else { goal.most() };
+    let allowed = if goal.minimize { goal.most().min(NEAR_ENOUGH * least) } else { goal.most() };
     let Some(law) = game::law_below(plant, 0.5 * (least + allowed)) else { return Err(refusal) };
     let mut design = posed.certified(&[law.k], &[law.p], allowed)?;
     design.warnings.extend((least == floor && goal.minimize).then(|| vanishing(goal)));
@@ -201,7 +218,7 @@ fn by_lemmas(posed: &Posed, lemmas: &[Lemma]) -> Result<Design> {
             return Err(Diagnostic::new(Code::Infeasible, bound.span, message)
                 .help("raise the bound, or write `minimize gain(...)`"));
         }
-        let allowed = if goal.minimize { bound.min(1.01 * least) } else { bound };
+        let allowed = if goal.minimize { bound.min(NEAR_ENOUGH * least) } else { bound };
         if let Some(mut design) = attain(posed, lemmas, least..allowed)? {
             design.warnings.extend((least == floor && goal.minimize).then(|| vanishing(goal)));
             return Ok(design);

@@ -12,7 +12,7 @@ use crate::synth::{Design, Figure};
 use crate::{Result, wording};
 
 /// A gain is claimed with this factor to spare.
-pub const ROUNDED_UP: f64 = 1.001;
+const ROUNDED_UP: f64 = 1.001;
 
 /// `allowed` is the gain that the state feedback was designed to stay below.
 pub fn check(posed: &Posed, k: &[Matrix], allowed: f64) -> Result<Design> {
@@ -20,7 +20,8 @@ pub fn check(posed: &Posed, k: &[Matrix], allowed: f64) -> Result<Design> {
     let task = &lowered.task;
     // State feedback alone has no say in what integral action costs.
     let tracked = task.controller.aims.tracked.first();
-    let most = if tracked.is_some() { goal.most() } else { allowed };
+    // Nor, under jumps, in what the feedforward of a measured disturbance does, or a jump between the samples.
+    let most = if tracked.is_some() || k.len() > 1 { goal.most() } else { allowed };
     let mut tried = Vec::new();
     for program in robust_loop::programs(lowered, k) {
         let program = program?;
@@ -52,12 +53,18 @@ pub fn check(posed: &Posed, k: &[Matrix], allowed: f64) -> Result<Design> {
         Diagnostic::new(Code::Method, tracked.span, message)
             .help("a longer `offset_time` may lower it; `require gain(...) <= g;` says what will do")
     });
+    let dearer = (tracked.is_none() && goal.minimize && gain > allowed).then(|| {
+        let [gain, allowed] = [gain, allowed].map(wording::number);
+        let message = format!("the whole loop's gain is {gain}, while the design counted on less than {allowed}, so it may not be the least");
+        Diagnostic::new(Code::Method, goal.span, message)
+            .help("a measured disturbance is cancelled in full, which may cost more than to leave it out of `observe`; a shorter period may also help")
+    });
     let results =
         vec![("K", Figure::per_joint_mode(task, k.iter().map(Figure::from))), ("gain", Figure::Number(gain))];
     Ok(Design {
         results,
         claims,
-        warnings: costlier.into_iter().chain(lowered.warnings()).collect(),
+        warnings: costlier.into_iter().chain(dearer).chain(lowered.warnings()).collect(),
         program: Some(program),
     })
 }

@@ -10,7 +10,8 @@ use super::clues::Clues;
 use crate::Result;
 use crate::certify::{self, Claim, greatest};
 use crate::front::model::{Feature, Situations};
-use crate::lower::Lowered;
+use crate::lower::{Beside, Lowered};
+use crate::problem::Mode;
 use crate::problem::coupled::{self, typical_units};
 use crate::problem::unsolvable::ill_conditioned;
 
@@ -35,7 +36,7 @@ impl<'l, 'a> Posed<'l, 'a> {
         let transitions = situations.routes.transitions(&problem.chain.transitions);
         let count = transitions.rows();
         let is_discrete = task.plant.time == Time::Discrete;
-        // After one step from anywhere, the situations of a memoryless problem have their true odds within each clue.
+        // After one step from anywhere, the situations of a memoryless problem have their true ratios within each clue.
         let arriving = |j: usize| if is_discrete { transitions.t().row(j).iter().sum() } else { 1.0_f64 };
         let chances: Vec<f64> = (0..count).map(|j| arriving(j).max(RARE) / count as f64).collect();
         let is_told_all = (0..count).all(|i| !clues.of_situations[..i].contains(&clues.of_situations[i]));
@@ -46,7 +47,7 @@ impl<'l, 'a> Posed<'l, 'a> {
         let even = Matrix::diagonal(&reciprocals(&units))
             .map(|entry| entry * entry * if size > 0.0 { size } else { 1.0 });
         let regulator = Regulator {
-            evolution: lowered.evolution(&situations, 0)?,
+            evolution: lowered.evolution(&situations, Beside::Nothing)?,
             weights: situations
                 .pairs
                 .iter()
@@ -99,7 +100,7 @@ impl<'l, 'a> Posed<'l, 'a> {
     pub fn feedforward(&self, law: &Law) -> Result<Option<Vec<Matrix>>> {
         let Lowered { task, problem, targets, .. } = self.lowered;
         // A noise that both adds and multiplies moves the cheapest state.
-        let is_biased = |mode: &crate::problem::Mode| {
+        let is_biased = |mode: &Mode| {
             mode.variants.iter().any(|plant| plant.dynamics.constant != mode.nominal.dynamics.constant)
         };
         if !targets.is_empty() || !(self.lowered.is_forced() || problem.modes.iter().any(is_biased)) {
@@ -115,7 +116,7 @@ impl<'l, 'a> Posed<'l, 'a> {
                 .select(&order, &order)
         };
         let weights: Vec<Matrix> = self.situations.pairs.iter().map(weight).collect();
-        let forced = self.lowered.evolution(&self.situations, width)?;
+        let forced = self.lowered.evolution(&self.situations, Beside::Forcing)?;
         let feedforward =
             self.regulator.feedforward(law, &forced, &weights, &problem.time.drift(&self.transitions));
         feedforward.ok_or_else(|| ill_conditioned(task, "the equations of the feedforward")).map(Some)
@@ -164,7 +165,8 @@ impl<'l, 'a> Posed<'l, 'a> {
     fn refusal(&self, stop: Stop) -> Diagnostic {
         let Lowered { task, problem, .. } = self.lowered;
         // Where even the plain jump plant is hopeless, its own diagnosis names the motion.
-        if stop != Stop::Marginal && problem.chain.between_samples.is_none()
+        if stop != Stop::Marginal
+            && problem.chain.between_samples.is_none()
             && let Err(refusal) =
                 coupled::guide(task, &Self::equations(self.lowered), &problem.chain.transitions)
         {
