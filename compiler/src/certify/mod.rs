@@ -9,6 +9,7 @@ mod mean_square;
 mod offset_free;
 mod optimal;
 mod plant;
+mod readings;
 mod sampled_cost;
 mod usefulness;
 mod varying_params;

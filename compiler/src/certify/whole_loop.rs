@@ -6,7 +6,7 @@ use ctl_numerics::moments::{self, Phase, Step};
 use ctl_numerics::peak_gain::System;
 use ctl_numerics::{Matrix, Time};
 
-use super::closed_loop::response_at;
+use super::closed_loop::{idle_projector, response_at};
 use super::plant::SampledPlant;
 use crate::Result;
 use crate::front::expr::Slot;
@@ -149,7 +149,13 @@ impl<'a> JumpLoop<'a> {
             variants.iter().map(modes).collect()
         };
         let first = loops(0)?;
-        let later = loops(usize::MAX)?;
+        let mut later = loops(usize::MAX)?;
+        if let Some(projector) = idle_projector(task, &Vec::from_iter(later.iter().flatten())) {
+            let projector = projector.block_diagonal(&Matrix::identity(causes.len()));
+            for one in later.iter_mut().flatten() {
+                (one.step, one.signals) = (&one.step * &projector, &one.signals * &projector);
+            }
+        }
         let steps: Vec<&Matrix> = first.iter().chain(&later).flatten().map(|one| &one.step).collect();
         let distinct = Distinct::new(&steps, task.plant.dynamics.len());
         let from = |one: &Loop, map: &Matrix| match from_start {
@@ -188,9 +194,9 @@ impl<'a> JumpLoop<'a> {
     /// The growth of the second moments in a step; NaN if it cannot be had. There must be no causes.
     pub fn moment_rate(&self) -> f64 {
         let step = |forms: &[Matrix]| self.step.expected(forms);
-        // How strongly each entry moves the others gives its unit.
+        // How strongly each entry moves the others gives its unit. One that moves none keeps the weight that it starts with.
         let evenly = vec![Matrix::identity(self.size); self.modes.len()];
-        let sum = step(&evenly).into_iter().fold(Matrix::zeros(self.size, self.size), |sum, form| sum + form);
+        let sum = step(&evenly).into_iter().fold(Matrix::identity(self.size), |sum, form| sum + form);
         let guides = (0..self.size.min(8)).fold(vec![sum; self.modes.len()], |forms, _| {
             step(&forms).into_iter().zip(&forms).map(|(later, form)| later + form).collect()
         });

@@ -5,10 +5,11 @@ use ctl_runtime::cone;
 use super::{Form, Instruction, Operation, Program, Table};
 
 /// Bytes of code on a Cortex-M4F, as measured at `opt-level = 3`: a QP solver, the cone solver with software `f64`, a
-/// learner, a product that is written out, and any other operation.
+/// learner, a time-varying filter, a product that is written out, and any other operation.
 const QP_CODE: usize = 12_000;
 const CONE_CODE: usize = 80_000;
 const LEARNER_CODE: usize = 17_000;
+const KALMAN_CODE: usize = 3000;
 const PRODUCT_CODE: usize = 12;
 const OPERATION_CODE: usize = 100;
 
@@ -35,7 +36,7 @@ impl Program {
         let mut alignment = real;
         let iterations = |instruction: &Instruction| match *instruction {
             Instruction::Compute(_, Operation::NearestPoint { problem, .. }) => {
-                self.problems[problem].sizes.iterations as usize
+                self.problems[problem].entries[0].sizes.iterations as usize
             }
             Instruction::Compute(_, Operation::Cone { .. }) => cone::ITERATIONS,
             _ => 0,
@@ -49,9 +50,11 @@ impl Program {
             flash_bytes += LEARNER_CODE + 8 * constants;
             (ram_bytes, alignment) = (ram_bytes + 8 * learner.memory_size(), 8);
         }
-        for tables in &self.problems {
-            let (flash, ram) = self.precision.pick(tables.bytes::<f64>(), tables.bytes::<f32>());
-            (flash_bytes, ram_bytes, alignment) = (flash_bytes + QP_CODE + flash, ram_bytes + ram, 16);
+        for Table { axes, entries } in &self.problems {
+            let (flash, ram) = self.precision.pick(entries[0].bytes::<f64>(), entries[0].bytes::<f32>());
+            flash_bytes += QP_CODE + entries.len() * flash;
+            ram_bytes += ram + if axes.is_empty() { 0 } else { size_of::<u32>() };
+            alignment = 16;
         }
         for problem in self.cone_programs.iter().map(|tables| tables.problem()) {
             let cone::Problem {
@@ -79,6 +82,7 @@ fn instructions(body: &[Instruction], real: usize) -> usize {
         Instruction::Compute(_, Operation::Affine { offset, terms }) => {
             terms.iter().map(|(gain, _)| gain).chain([offset]).map(table).sum()
         }
+        Instruction::Compute(_, Operation::Kalman { .. }) => KALMAN_CODE,
         Instruction::If { then, .. } => instructions(then, real),
         _ => OPERATION_CODE,
     };

@@ -29,7 +29,8 @@ pub use table::{Form, Indices, Selector, Table};
 pub struct Program {
     pub precision: Precision,
     pub vectors: Vec<VectorKind>,
-    pub problems: Vec<Tables<f64>>,
+    /// The entries of each have one size, and share a workspace.
+    pub problems: Vec<Table<Tables<f64>>>,
     pub cone_programs: Vec<cone::Tables>,
     pub learner: Option<Learner>,
     /// What the design found for each `?` in its players' costs. Only a simulation reads it.
@@ -146,6 +147,12 @@ pub enum Operation {
     Root(Vector),
     /// The runtime's `cholesky`.
     Cholesky(Vector),
+    /// The runtime's `kalman::update`.
+    Kalman {
+        signals: Vector,
+        factor: Vector,
+        innovation: Vector,
+    },
     Choose {
         condition: Condition,
         then: Vector,
@@ -189,6 +196,7 @@ impl Operation {
             Operation::Cone { varying, only_if, .. } => {
                 [varying].into_iter().chain(only_if.and_then(Condition::operand)).collect()
             }
+            Operation::Kalman { signals, factor, innovation } => vec![signals, factor, innovation],
             Operation::PullInside { source, anchor, margins, .. } => vec![source, anchor, margins],
             Operation::Root(source)
             | Operation::Cholesky(source)

@@ -42,6 +42,10 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
     let tracking = [Reference, Track, Delta, SoftLimit].into_iter().any(has);
     let regulating = !(tracking || has(MeasuredDisturbance) || has(Delay) || has(DeadTime));
     let required = [Limit, Chance, Gain, Poles].into_iter().any(has);
+    let is_limited = [Limit, Chance, SoftLimit].into_iter().any(has);
+    let is_branching = [Mode, Param, RandomDelay].into_iter().any(has)
+        && features.iter().all(|feature| named("jump_mpc").honours.contains(feature));
+    let is_taken = || synth::METHODS.iter().any(|method| objection(*task, method).is_none());
     let hidden_delay = task.plant.delay().is_some_and(|(delay, _)| task.observed_at(delay).is_none());
     let is_unforeseeable = has(HiddenMode)
         || has(SampledDetector)
@@ -93,6 +97,11 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
             "the controller cannot foresee the plant's step, and there is no `require`",
         ),
         (has(HiddenMode), "multistep_jump_mpc", "the mode is not observed"),
+        (
+            is_branching && if has(Horizon) { is_limited || tracking } else { is_limited && !is_taken() },
+            "jump_mpc",
+            "the plant has a mode or a param, and there is a horizon with limits or tracking",
+        ),
         (has(UnknownTransitions), "multistep_jump_mpc", "some transition probabilities are unknown"),
         (
             (has(Mode) || has(RandomDelay)) && has(Gain) && !has(StageCost),

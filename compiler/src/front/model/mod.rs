@@ -36,7 +36,7 @@ pub use delayed::{Delayed, Past, periods};
 pub use equilibrium::{Balance, Condition, Roots};
 pub use features::Feature;
 pub use field::{Field, Reading};
-pub use limits::LinearLimit;
+pub use limits::{Chance, LinearLimit};
 pub use linear::{Affine, no_derivative, overflow};
 pub use params::{Group, vertices};
 pub use plant::*;

@@ -14,7 +14,7 @@ use ctl_runtime::Status;
 
 use super::chance::ChancePlant;
 use super::guard::Guard;
-use super::horizon::{Columns, Horizon};
+use super::horizon::{Columns, Horizon, rate_reserve};
 use super::nominal::grade;
 use super::solver::{Qp, laid_out};
 use super::terminal_set::{Condition, TerminalSet};
@@ -24,10 +24,6 @@ use crate::front::model::LinearLimit;
 use crate::lower::{Known, Wrapper};
 use crate::program::{self, Builder, Program, Reply, Vector};
 use crate::synth::riccati::regulator::Stage;
-
-/// Under a disturbance that may change unannounced, the plan's later steps leave up to this share of a rate limit unused.
-/// Each new step then has some of it in hand to answer the change with.
-const RESERVE: f64 = 0.2;
 
 /// How a method makes the nominal plan safe for the noisy plant.
 pub struct Tightening<'t> {
@@ -119,11 +115,11 @@ impl Plan<'_> {
         let own = |step: usize| (self.tightening.backoff)(row, step);
         let drift = &self.plant.regulator.drift * &self.followed;
         let is_disturbed = !drift.column_range(1..drift.cols()).is_zero();
-        if !(is_disturbed && self.plant.regulator.problem().constraints[row].moves()) {
+        if !(is_disturbed && self.plant.regulator.problem().plant().constraints[row].moves()) {
             return own(step);
         }
         let margin = (self.plant.rows[row].margin - own(usize::MAX)).max(0.0);
-        own(step) + RESERVE * margin * (1.0 - 0.5_f64.powf(step as f64))
+        own(step) + rate_reserve(step) * margin
     }
 
     /// On the nominal state less its equilibrium, and then the constants of [`ChancePlant::equilibria`].
@@ -157,17 +153,20 @@ impl Plan<'_> {
         let planned = plant.horizon * inputs;
         let offsets = if plant.is_plain { 0 } else { inputs };
         let gaps = if self.is_carried() { states } else { 0 };
-        let columns =
-            Columns::new(regulator, planned + offsets, gaps + usize::from(tightening.transient.is_some()));
+        let columns = Columns::new(
+            regulator.problem(),
+            planned + offsets,
+            gaps + usize::from(tightening.transient.is_some()),
+        );
         let forcing = |step: usize| columns.placed(&regulator.forcing_at(step), columns.one());
         let grade = if plant.is_plain { 0.0 } else { grade(plant) };
-        let (written, soft) = regulator.problem().constraints.split_at(plant.rows.len());
+        let (written, soft) = regulator.problem().plant().constraints.split_at(plant.rows.len());
 
         // 1. The steps.
         let tube = plant.equation.closed_loop(tightening.gain);
         let mut gap = columns.placed(
             &Matrix::identity(states).column_range(0..gaps),
-            columns.variables + 1 + regulator.parameter_size(),
+            columns.variables + 1 + regulator.problem().parameter_size(),
         );
         let mut end = gap.clone();
         let mut steps = Vec::new();
@@ -241,15 +240,15 @@ impl Plan<'_> {
         let (mean, _) = self.plant.task.initial_state().filter(|_| self.is_carried())?;
         let state = regulator.problem().first_state() * mean;
         let power = Matrix::from_fn(usize::from(self.tightening.transient.is_some()), 1, |_, _| 1.0);
-        Some(state.above(&Matrix::zeros(regulator.parameter_size(), 1)).above(&power))
+        Some(state.above(&Matrix::zeros(regulator.problem().parameter_size(), 1)).above(&power))
     }
 
     fn program(&self, wrapper: &Wrapper, horizon: &Horizon, qp: &Qp) -> Result<Program> {
         let Self { plant, tightening, stages, .. } = self;
         let regulator = &plant.regulator;
         let guard = Guard::new(
-            regulator,
-            &LinearLimit::hard_and_soft(&regulator.problem().constraints)?,
+            &regulator.lowered,
+            &LinearLimit::hard_and_soft(&regulator.problem().plant().constraints)?,
             &stages[0].curvature,
         )?;
         let identity = Matrix::identity(regulator.problem().inputs());

@@ -9,10 +9,11 @@
 //! | the dual direction r | the candidate's `combination` of the working rows |
 //! | zᵀn⁺, which is zero if p depends on A | the candidate's `pivot` |
 //!
-//! It departs from the paper in four ways:
+//! It departs from the paper in five ways:
 //! - It updates an LDLᵀ factor of NᵀN in place of a QR factor of N, and steps in λ alone. So an independent p joins A before
 //!   its step is taken, and w is formed only after a full step.
 //! - Step 0 starts from the last call's active set, and not from the empty one.
+//! - In a scenario tree with long branches, step 1 chooses a row in each branch, and they share one step.
 //! - Where step 2(c)(i) finds the problem infeasible, it relaxes the rows in conflict and goes on.
 //! - It falls back on [`refinement`](super::refinement), and on one restart, where NᵀN has lost too many digits.
 
@@ -24,12 +25,14 @@ use super::point::Point;
 use super::refinement::Accuracy;
 use super::rows::{Rows, Side};
 use super::working_set::{Addition, Candidate, Restart, Step, WorkingSet};
-use super::{Problem, Workspace};
+use super::{Problem, Workspace, tolerances};
 
 /// How a call ends.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Outcome {
     Optimal,
+    /// Optimal once the rows have given up some of their back-offs.
+    WithinBackoffs,
     /// No w meets the rows as written. The answer is that of the relaxed rows, as far as the search for it came.
     Infeasible,
     /// The parameter has made a row's value overflow, or is no number.
@@ -97,7 +100,7 @@ pub fn solve<T: Real>(
     let search = iterate(&mut set, &mut point, guesses, head)?;
 
     let has_converged = search == Outcome::Optimal;
-    let is_feasible = set.rows.is_feasible()?;
+    let is_feasible = set.rows.hold_within(tolerances::negligible_relaxation())?;
     let is_meaningful = point.norm_squared <= problem.reach;
     if !is_meaningful {
         return Some(Outcome::IllConditioned);
@@ -113,6 +116,9 @@ pub fn solve<T: Real>(
         *head.last_mut()? = preferred + point.sigma;
     }
     *saved_count = if has_converged { set.count as u16 } else { 0 };
+    if problem.sizes.has_backoffs && has_converged && !is_feasible && set.rows.hold_within(T::ONE)? {
+        return Some(Outcome::WithinBackoffs);
+    }
     Some(if is_feasible { Outcome::Optimal } else { Outcome::Infeasible })
 }
 
@@ -135,7 +141,8 @@ fn iterate<T: Real>(
     let mut next_sigma_bound = set.sigma_bound().map(|_| Candidate::guessed(near_end));
     let is_stale = set.rows.problem.sizes.has_interpolation && next_sigma_bound.is_none();
     let count = if is_stale { set.rebuild(near_end, guesses) } else { set.shift(point, guesses) }?;
-    let mut guesses = guesses.get(..count)?.iter();
+    let mut waiting = 0..count;
+    let mut guessed_multiplier = T::ONE;
     let mut unchecked = set.count;
 
     // The paper's p, from when it is chosen until it has joined the working set.
@@ -152,9 +159,10 @@ fn iterate<T: Real>(
         let dropped = if let Some(position) = outdated {
             // The warm start first drops the rows that the shift has left behind.
             Some(position)
-        } else if let Some(mut candidate) =
-            violated.take().or_else(|| guesses.next().map(|&side| Candidate::guessed(Side(side))))
-        {
+        } else if let Some(mut candidate) = violated.take().or_else(|| {
+            let side = Side(*guesses.get(waiting.next()?)?);
+            Some(Candidate { multiplier: guessed_multiplier, ..Candidate::guessed(side) })
+        }) {
             // Step 2(a): the step's direction. If p depends on the working rows, step 2(c)(i) or (ii) follows at once.
             match set.add(point, &mut candidate)? {
                 Addition::Added | Addition::Skipped | Addition::Relaxed | Addition::Restarted => None,
@@ -181,7 +189,13 @@ fn iterate<T: Real>(
                     set.rows.is_careful |= iteration > iterations / PATIENCE;
 
                     // Step 1: choose a violated row. If there is none, w is optimal.
-                    let Some(side) = set.rows.violated(point)? else { return Some(Outcome::Optimal) };
+                    let (Some(side), others) = set.rows.violated(point, guesses)? else {
+                        return Some(Outcome::Optimal);
+                    };
+                    if set.rows.problem.sizes.has_branches {
+                        waiting = 0..others;
+                        guessed_multiplier = T::ZERO;
+                    }
                     violated = Some(Candidate::violated(side));
                     has_tried_other_end = false;
                     None
