@@ -31,6 +31,11 @@ const LATE_PARAM: &str = "plant P { time discrete;  state x;  input u;  disturba
     controller Mission for P { observe x;  horizon 3;  minimize x^2 + u^2; }
     controller Gain for P { observe x;  minimize gain(d, [x; u]); }";
 
+const HIDDEN: &str = "plant P { time continuous;  state x;  input u;  disturbance d;  mode r in 1..2 ~ markov([-1, 1; 2, -2]);  der(x) = x + u / r + d; }
+    controller Track for P { observe x;  track x == 1;  minimize x^2 + u^2;  sample 0.1; }
+    controller Gain for P { observe x, r;  require gain(d, [x; u]) <= 4;  sample 0.1; }
+    controller Whole for P { observe x, r;  require gain(d, [x; u; delta(u)]) <= 4;  sample 0.1; }";
+
 /// The model, or its path from the project's root; one of its controllers; the part to spoil; and a factor and a shift for each of its numbers.
 const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("examples/models/arm.ctl", "Balance", "P", [-1.0, 0.0]),
@@ -76,6 +81,8 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("examples/models/pendulum.ctl", "Balance", "Riccati", [1.02, 0.0]),
     ("examples/models/pendulum.ctl", "Balance", "tables", [0.5, 0.0]),
     ("examples/models/picker.ctl", "Move", "Q", [0.5, 0.0]),
+    ("examples/models/radio.ctl", "Balance", "P", [1.02, 0.0]),
+    ("examples/models/radio.ctl", "Balance", "tables", [30.0, 0.0]),
     ("examples/models/recycle.ctl", "Regulate", "K", [-1.0, 0.0]),
     ("examples/models/servo.ctl", "Steady", "Riccati", [1.02, 0.0]),
     ("examples/models/servo.ctl", "Steady", "filter", [1.02, 0.0]),
@@ -113,6 +120,8 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("tests/models/chances.ctl", "Restarting", "filter", [1.02, 0.0]),
     ("tests/models/chances.ctl", "Restarting", "loop", [3.0, 0.0]),
     ("tests/models/chances.ctl", "Restarting", "terminal set", [1.02, 0.0]),
+    ("tests/models/hidden_modes.ctl", "Wary", "tables", [30.0, 0.0]),
+    ("tests/models/hidden_modes.ctl", "Wary", "P", [1.02, 0.0]),
     ("tests/models/lowered.ctl", "Mission", "Riccati", [1.02, 0.0]),
     ("tests/models/online.ctl", "Online", "K", [-1.0, 0.0]),
     ("tests/models/online.ctl", "Online", "tables", [1.02, 0.0]),
@@ -122,6 +131,10 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     (DRYER, "C", "terminal set", [1.02, 0.0]),
     (DRYER, "C", "tightenings", [0.5, 0.0]),
     (DUCT, "C", "tables", [-1.0, 0.0]),
+    (HIDDEN, "Track", "tables", [1.02, 0.0]),
+    (HIDDEN, "Track", "tables", [30.0, 0.0]),
+    (HIDDEN, "Gain", "tables", [0.3, 0.0]),
+    (HIDDEN, "Whole", "tables", [0.3, 0.0]),
     (MIXED, "C", "tables", [30.0, 0.0]),
     (LATE_PARAM, "Cost", "storage", [0.5, 0.0]),
     (LATE_PARAM, "Cost", "tables", [1.02, 0.0]),

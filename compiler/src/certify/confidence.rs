@@ -20,7 +20,7 @@ const WORK: usize = 50_000;
 
 /// At the nominal params, while no limit is active. `None` unless the loop is then linear, steady, and of a size to study.
 pub fn confidence(task: &Task, program: &Program, counted: &Counted) -> Option<f64> {
-    program.is_steadily_linear().then_some(())?;
+    let program = program.twin.as_deref().or(program.is_steadily_linear().then_some(program))?;
     let whole = MeanSquare::new(task, program, &task.operating_point(), &[]).ok()?;
     let MeanSquare { evolution, guide, .. } = &whole;
     let moments = evolution.situations() * evolution.states() * (evolution.states() + 1) / 2;

@@ -11,7 +11,6 @@ use crate::Result;
 use crate::front::expr::Slot;
 use crate::front::model::{Point, Role, Situations, Task, overflow};
 use crate::program::Program;
-use crate::tamper::tamper;
 
 /// Its signals are the loop's state and some causes, while no limit is active.
 pub struct MeanSquare<'a> {
@@ -130,8 +129,7 @@ impl<'a> MeanSquare<'a> {
     pub fn stability(&self) -> (Claim, f64) {
         let (task, free) = (&self.task, self.evolution.free());
         let time = self.evolution.time();
-        let mut p = free.lyapunov_function(&self.guide).unwrap_or_default();
-        tamper("Lyapunov", &mut p);
+        let p = free.lyapunov_function(&self.guide).unwrap_or_default();
         // The least share of itself by which the function falls, which no units affect.
         let decay = |(p, fall): (&Matrix, Matrix)| {
             p.whitener().map_or(f64::NAN, |unit| unit.quad(&fall).least_eigenvalue())

@@ -40,6 +40,7 @@ impl Builder {
             held_input: None,
             prior: None,
             clusters: None,
+            twin: None,
             extras: Vec::new(),
             body: Vec::new(),
         };

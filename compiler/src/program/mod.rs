@@ -45,6 +45,8 @@ pub struct Program {
     pub prior: Option<Vector>,
     /// If there are any, the mode's index runs over them too, fastest; and readings that fit none are rejected.
     pub clusters: Option<Clusters>,
+    /// A program that is linear in each mode, and whose loop is stable only if this one's is. It is not emitted.
+    pub twin: Option<Box<Program>>,
     pub extras: Vec<Extra>,
     /// Every path through it ends in a `Reply` or a `Reject`.
     pub body: Vec<Instruction>,
@@ -69,6 +71,11 @@ pub struct VectorKind {
 }
 
 impl Program {
+    /// Whether it is a mission, which finishes after so many calls.
+    pub fn ends(&self) -> bool {
+        self.body.iter().any(|own| matches!(own, Instruction::If { condition: Condition::CountReached, .. }))
+    }
+
     /// The indices of its tables, from those that it is told and the stacked measurements.
     pub fn indices(&self, told: Indices, measured: impl Fn(usize) -> f64) -> Option<Indices> {
         let Some(clusters) = &self.clusters else { return Some(told) };

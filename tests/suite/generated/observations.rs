@@ -22,6 +22,10 @@ pub struct Observations {
 pub fn of(subject: &Subject) -> Observations {
     let (sound, text) = (logged(subject), read(&subject.model.path));
     let is_param = |member: &Member| text.contains(&format!("param {} ", member.name()));
+    // An output of the mode alone has only a few readings that are valid.
+    let is_flag = |member: &Member| {
+        !captures::<0>(&format!(r"output {} = \{{[^}}]*\}}\[\w+\];", member.name()), &text).is_empty()
+    };
     let places = || subject.observed.iter().enumerate().filter(|(_, member)| !member.is_enum());
     let mut entries = places()
         .flat_map(|(field, member)| (0..member.width()).map(move |entry| (field, entry)))
@@ -47,7 +51,7 @@ pub fn of(subject: &Subject) -> Observations {
             seen.dedup();
             match member {
                 _ if member.is_index() => vec![seen[step % seen.len()]],
-                _ if is_param(member) => own.clone(),
+                _ if is_param(member) || is_flag(member) => own.clone(),
                 _ => own.iter().map(|&value| change(value)).collect(),
             }
         };

@@ -214,17 +214,15 @@ fn counts(
         last = Some(if chain.is_independent { 0 } else { now });
     }
 
-    for (i, free) in free.iter().enumerate() {
+    let is_open = |&i: &usize| if chain.is_independent { free[i].contains(&i) } else { free[i].len() > 1 };
+    if let Some(i) = (0..chain.count()).filter(is_open).find(|&i| !seen[i]) {
+        let help = "record for longer, or write that mode's transitions as constants";
+        return fault(format!("`{}` is never {} in it", name.text, chain.label(i)), help);
+    }
+    for i in (0..chain.count()).filter(is_open).filter(|_| !chain.is_independent) {
         let label = chain.label(i);
-        let leaving = |j: &usize| *j != i && free.contains(j);
-        let left: f64 = (0..chain.count()).filter(leaving).map(|j| jumps[(i % rows(chain), j)]).sum();
-        let is_open = if chain.is_independent { free.contains(&i) } else { free.len() > 1 };
-        if is_open && !seen[i] {
-            return fault(
-                format!("`{}` is never {label} in it", name.text),
-                "record for longer, or write that mode's transitions as constants",
-            );
-        } else if is_open && !chain.is_independent && left == 0.0 {
+        let left: f64 = free[i].iter().filter(|&&j| j != i).map(|&j| jumps[(i, j)]).sum();
+        if left == 0.0 {
             let message = format!(
                 "`{}` is never seen to leave {label}, so the log does not show how long that lasts",
                 name.text

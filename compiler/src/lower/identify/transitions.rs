@@ -34,7 +34,7 @@ pub fn lift(task: &Task, counted: &Counted, program: Option<&Program>) -> Lifted
             warnings.extend((confidence < SURE).then(|| file.fault(&message, "record for longer, above all in the rare modes")));
         }
         // A mission ends, so it has no stability to lose.
-        None if program.is_some_and(|program| !program.is_steadily_linear()) && task.controller.horizon.is_some() => {}
+        None if program.is_some_and(Program::ends) => {}
         None => warnings.push(file.fault(
             "no confidence can be given that this controller stays stable if the true transitions differ from those counted",
             "simulate a plant with worse transitions, which a scenario names with `plant`",

@@ -183,6 +183,7 @@ fn design(lowered: &Lowered, coupled: &Coupled, search: Search) -> Result<Design
     if !lowered.tracks_on_average {
         claims.extend(certify::offset_free(task, &twin, &task.modes_and_delays())?);
     }
+    let program = Program { twin: Some(Box::new(twin)), ..program };
 
     let each = |matrices: &[Matrix]| match task.plant.delay() {
         Some(_) => Figure::per_joint_mode(task, matrices.iter().map(Figure::from)),

@@ -21,6 +21,7 @@ use ctl_numerics::Matrix;
 use super::jump_lqr::filtered;
 use crate::certify::Claim;
 use crate::front::model::{Feature, LinearLimit, Task};
+use crate::program::Program;
 use crate::synth::mpc::guard::Guard;
 use crate::synth::mpc::input_limits::nearest_within;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
@@ -180,7 +181,7 @@ fn design(plant: JumpPlant, trees: &[Tree]) -> Result<Design> {
         claims: [vec![law.optimality.clone()], stable.wrapper.claims(), stable.claims, safety.claims.clone()]
             .concat(),
         warnings: [plant.lowered.warnings(), stable.warnings, safety.warnings.clone()].concat(),
-        program: Some(planner.program(&stable.wrapper)?),
+        program: Some(Program { twin: Some(Box::new(stable.twin)), ..planner.program(&stable.wrapper)? }),
     };
     design.results.extend(filtered::results(&stable.wrapper));
     certificate::try_samples(&planner, &mut design)?;

@@ -15,6 +15,7 @@ const MOST_UNKNOWNS: usize = 250;
 
 pub struct Stable<'w> {
     pub wrapper: Wrapper<'w>,
+    pub twin: Program,
     pub moment_rate: f64,
     pub claims: Vec<Claim>,
     pub warnings: Vec<Diagnostic>,
@@ -73,7 +74,7 @@ pub fn stabilised<'w>(planner: &'w Planner) -> Result<Stable<'w>> {
         let message = format!("stability is proved only if {guess}");
         warnings.push(Diagnostic::new(Code::Method, chain.span, message).help("a scenario with other transitions shows how the loop fares; without the horizon, the design covers them all"));
     }
-    Ok(Stable { wrapper, moment_rate, claims, warnings })
+    Ok(Stable { wrapper, twin: program, moment_rate, claims, warnings })
 }
 
 /// If a Lyapunov function is found.

@@ -143,8 +143,7 @@ fn stable_program<'a>(posed: &Posed<'_, 'a>, law: &Law) -> Result<(Program, Mean
     let mut slowings =
         SLOWINGS.iter().take(if lowered.has_free_rate() { SLOWINGS.len() } else { 1 }).peekable();
     loop {
-        let mut wrapper = told.wrapper(usual)?;
-        wrapper.rate = wrapper.rate.zip(slowings.next()).map(|(rate, slowing)| rate / slowing);
+        let wrapper = told.slowed_wrapper(usual, *slowings.next().expect("one is left"))?;
         let mut program = wrapper.linear_program(tables.clone())?;
         program.clusters = clues.clusters.clone().filter(|_| is_by_mode);
         let whole = match lowered.problem.time {
