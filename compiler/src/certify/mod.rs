@@ -1,9 +1,11 @@
 //! Claims about a design, checked from the model and the emitted numbers by other means than found them.
 
 mod closed_loop;
+mod confidence;
 mod dissipation;
 mod equilibrium;
 pub mod lyapunov;
+mod mean_square;
 mod offset_free;
 mod optimal;
 mod plant;
@@ -23,7 +25,9 @@ pub use closed_loop::{
     SAMPLE_FASTER, emitted_gain, held_gain, loop_around, sampled_loop, sampled_stability, stability,
     stable_when_sampled, unsampled, worse_when_sampled,
 };
+pub use confidence::confidence;
 pub use dissipation::Dissipation;
+pub use mean_square::MeanSquare;
 pub use offset_free::{no_tracked_error, offset_free, stable_and_offset_free};
 pub use optimal::{
     dominance, excess, largest_share, riccati, riccati_residual, riccati_residual_in, riccati_within,

@@ -12,6 +12,7 @@ mod pass;
 mod rate;
 mod sample;
 pub mod target;
+mod unseen;
 mod wrap;
 
 use ctl_dsl::{Code, Diagnostic};
@@ -26,6 +27,7 @@ use estimator::{Estimation, FilterKind};
 use linearise::linearise;
 pub use pass::{Pass, lift, passes};
 use target::Target;
+pub use unseen::Beside;
 pub use wrap::{Known, Signals, Wrapper};
 
 /// A model after all its passes: the state is known, and nothing but the present state and input counts.

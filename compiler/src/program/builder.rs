@@ -39,6 +39,8 @@ impl Builder {
             safe_input: Vec::new(),
             held_input: None,
             prior: None,
+            clusters: None,
+            twin: None,
             extras: Vec::new(),
             body: Vec::new(),
         };

@@ -18,7 +18,7 @@ use ctl_numerics::{Matrix, cone};
 use ctl_runtime::{Status, lookup};
 
 use crate::front::expr::{Binary, Unary};
-use crate::front::model::Precision;
+use crate::front::model::{Clusters, Precision};
 
 pub use builder::Builder;
 pub use interface::{Interface, Observation};
@@ -43,6 +43,10 @@ pub struct Program {
     pub held_input: Option<Vector>,
     /// A memory whose first value the caller may give: the prior estimate of the state.
     pub prior: Option<Vector>,
+    /// If there are any, the mode's index runs over them too, fastest; and readings that fit none are rejected.
+    pub clusters: Option<Clusters>,
+    /// A program that is linear in each mode, and whose loop is stable only if this one's is. It is not emitted.
+    pub twin: Option<Box<Program>>,
     pub extras: Vec<Extra>,
     /// Every path through it ends in a `Reply` or a `Reject`.
     pub body: Vec<Instruction>,
@@ -67,6 +71,17 @@ pub struct VectorKind {
 }
 
 impl Program {
+    /// Whether it is a mission, which finishes after so many calls.
+    pub fn ends(&self) -> bool {
+        self.body.iter().any(|own| matches!(own, Instruction::If { condition: Condition::CountReached, .. }))
+    }
+
+    /// The indices of its tables, from those that it is told and the stacked measurements.
+    pub fn indices(&self, told: Indices, measured: impl Fn(usize) -> f64) -> Option<Indices> {
+        let Some(clusters) = &self.clusters else { return Some(told) };
+        Some(Indices { mode: told.mode * clusters.ranges.len() + clusters.find(measured)?, ..told })
+    }
+
     /// The memories that an overflow puts back to their first values. An input that is held must stay known.
     pub fn restarted(&self) -> impl Iterator<Item = (Vector, &[f64])> {
         let is_kept = |kind: &VectorKind| kind.is_last_input && self.held_input.is_some();

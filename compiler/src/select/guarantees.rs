@@ -42,6 +42,7 @@ const KINDS: [(Guarantee, &[&str]); 5] = [
             "mpc",
             "jump_lqr",
             "jump_mpc",
+            "stochastic_lqr",
             "robust_jump_mpc",
             "multistep_jump_mpc",
             "delay_jump_regulator",

@@ -46,6 +46,11 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
     let is_branching = [Mode, Param, RandomDelay].into_iter().any(has)
         && features.iter().all(|feature| named("jump_mpc").honours.contains(feature));
     let is_taken = || synth::METHODS.iter().any(|method| objection(*task, method).is_none());
+    let hidden_delay = task.plant.delay().is_some_and(|(delay, _)| task.observed_at(delay).is_none());
+    let is_unforeseeable = has(HiddenMode)
+        || has(SampledDetector)
+        || (has(RandomDelay) && hidden_delay)
+        || ((has(Mode) || has(RandomDelay)) && has(MultiplicativeNoise));
     let rows = [
         (has(Players), "inverse_game", "there are players, whose costs are to be found"),
         (has(Population), "mean_field_game", "the plant is a member of a population"),
@@ -84,6 +89,13 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
             "hidden_mode_compensator",
             "neither the mode nor the whole state is observed",
         ),
+        (
+            is_unforeseeable
+                && features.iter().all(|feature| named("stochastic_lqr").honours.contains(feature))
+                && !(has_one_markov_mode(task) && takes("multistep_jump_mpc")),
+            "stochastic_lqr",
+            "the controller cannot foresee the plant's step, and there is no `require`",
+        ),
         (has(HiddenMode), "multistep_jump_mpc", "the mode is not observed"),
         (
             is_branching && if has(Horizon) { is_limited || tracking } else { is_limited && !is_taken() },
@@ -91,6 +103,11 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
             "the plant has a mode or a param, and there is a horizon with limits or tracking",
         ),
         (has(UnknownTransitions), "multistep_jump_mpc", "some transition probabilities are unknown"),
+        (
+            (has(Mode) || has(RandomDelay)) && has(Gain) && !has(StageCost),
+            "hinf",
+            "the goal is a `gain`, and the plant jumps",
+        ),
         (has(RandomDelay), "jump_lqr", "the delay is random"),
         (
             has(Mode) && !required && !has(Param),
@@ -172,6 +189,18 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
     let (_, name, reason) =
         first.unwrap_or((true, "lqr", "the state is observed, and there is no mode or `require`"));
     (named(name), reason)
+}
+
+fn has_one_markov_mode(task: &Task) -> bool {
+    task.plant.factors.is_empty()
+        && task.clues().is_empty()
+        && task.plant.mode().is_some_and(|(_, chain)| !chain.is_independent)
+}
+
+/// What to use if this method fails for asking more than the model does: that every jump contracts.
+pub fn less_demanding(task: &Task, first: &Method) -> Option<&'static Method> {
+    Some(named("stochastic_lqr"))
+        .filter(|method| first.name == "multistep_jump_mpc" && objection(*task, method).is_none())
 }
 
 /// What to try if this method's tube has no margin. A model that needs no pass keeps the refusal, which names the option.

@@ -6,27 +6,30 @@ use ctl_numerics::Time;
 
 use super::learning::horizon_is_trial;
 use super::mission::{about_estimate, estimated};
-use super::{Checker, at_most_once, find, given_once};
+use super::{Checker, at_most_once, given_once};
 use crate::front::expr::{Tape, Term};
 use crate::front::model::{
-    Aims, Controller, Given, MethodOption, Observed, Pin, Placed, Plant, Port, Precision, Role, Signal,
+    Aims, Controller, Counted, Given, MethodOption, Observed, Pin, Placed, Plant, Port, Precision, Role,
+    Signal,
 };
 use crate::{Result, capacity};
 
 impl<'a> Checker<'a> {
-    pub fn controller(&mut self, controller: &'a ast::Controller, plants: &[Plant]) -> Result<Controller> {
-        let index = find(&controller.plant, "plant", plants.iter().map(|plant| &plant.name))?;
+    pub fn controller(
+        &mut self,
+        controller: &'a ast::Controller,
+        (index, plant): (usize, &Plant),
+        counted: Option<Result<Counted>>,
+    ) -> Result<Controller> {
         self.current = Some(index);
-        self.inside(controller, &plants[index], |checker| {
-            checker.statements(controller, index, &plants[index])
-        })
+        self.inside(controller, plant, |checker| checker.statements(controller, (index, plant), counted))
     }
 
     fn statements(
         &mut self,
         controller: &ast::Controller,
-        index: usize,
-        plant: &Plant,
+        (index, plant): (usize, &Plant),
+        counted: Option<Result<Counted>>,
     ) -> Result<Controller> {
         at_most_once(
             &controller.statements,
@@ -44,6 +47,7 @@ impl<'a> Checker<'a> {
             initial: Vec::new(),
             finals: Vec::new(),
             data: None,
+            counted,
             named_data: Vec::new(),
             baseline: Vec::new(),
             trial: None,
@@ -118,11 +122,11 @@ impl<'a> Checker<'a> {
                         let plain =
                             |checker: &mut Self, name: &Expr| checker.observed(name, plant, &references);
                         let is_preview = name.as_call().is_some_and(|(function, _)| function == "preview");
-                        aims.observed.push(if is_preview {
-                            self.preview(controller, name, plain)
-                        } else {
-                            plain(self, name)
-                        }?);
+                        aims.observed.push(match self.late(name, plant)? {
+                            Some(late) => late,
+                            None if is_preview => self.preview(controller, name, plain)?,
+                            None => plain(self, name)?,
+                        });
                     }
                 }
                 S::Minimize(goal) if goal.as_call().is_some_and(|(name, _)| name == "gain") => {
@@ -208,7 +212,7 @@ impl<'a> Checker<'a> {
             is_reference: false,
             preview: None,
         });
-        Ok(Observed { port: Port { name, ..port.clone() }, terms, given })
+        Ok(Observed { port: Port { name, ..port.clone() }, terms, given, is_late: false })
     }
 
     fn terminal(&mut self, cost: &Expr, plant: &Plant) -> Result<Term> {

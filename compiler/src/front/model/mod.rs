@@ -2,8 +2,10 @@
 
 mod approximation;
 mod chain;
+mod clues;
 mod controller;
 mod cost;
+mod counts;
 mod delayed;
 mod equilibrium;
 mod features;
@@ -11,6 +13,7 @@ mod field;
 mod idle;
 mod limits;
 mod linear;
+mod noise_shifts;
 mod params;
 mod plant;
 mod precision;
@@ -24,9 +27,11 @@ mod value;
 use ctl_dsl::Span;
 
 use super::expr::Graph;
-pub use chain::{Chain, fault_in_row};
+pub use chain::{Chain, Detector, fault_in_row};
+pub use clues::{Clusters, Situations};
 pub use controller::*;
 pub use cost::Quadratic;
+pub use counts::{Counted, Counts};
 pub use delayed::{Delayed, Past, periods};
 pub use equilibrium::{Balance, Condition, Roots};
 pub use features::Feature;
@@ -47,6 +52,7 @@ pub const AS_TYPED: f64 = 1e-5;
 
 pub struct Model {
     pub graph: Graph,
+    /// Those that are declared; then for each controller that counts its transitions, its own.
     pub plants: Vec<Plant>,
     pub controllers: Vec<Controller>,
     pub scenarios: Vec<Scenario>,
@@ -60,6 +66,12 @@ pub struct Placed<T> {
 }
 
 impl Model {
+    #[cfg(feature = "cli")]
+    pub fn declared_plants(&self) -> &[Plant] {
+        let counted = self.controllers.iter().filter(|controller| controller.counted.is_some());
+        &self.plants[..self.plants.len() - counted.count()]
+    }
+
     pub fn tasks(&self) -> impl Iterator<Item = Task<'_>> {
         let graph = &self.graph;
         self.controllers.iter().map(move |controller| Task {
@@ -70,6 +82,7 @@ impl Model {
             is_designed_as_sampled: false,
             is_filtered: false,
             ignores_idle_states: false,
+            is_bilinear: false,
         })
     }
 }
