@@ -36,6 +36,11 @@ const HIDDEN: &str = "plant P { time continuous;  state x;  input u;  disturbanc
     controller Gain for P { observe x, r;  require gain(d, [x; u]) <= 4;  sample 0.1; }
     controller Whole for P { observe x, r;  require gain(d, [x; u; delta(u)]) <= 4;  sample 0.1; }";
 
+const TREE: &str = "plant P { time discrete;  state x;  input u;  mode r in 1..2 ~ markov([0.9, 0.1; 0.5, 0.5]);  next(x) = 1.1 * x + u / r; }
+    plant Q { time discrete;  state x;  input u;  param a in [1, 1.1];  next(x) = a * x + u; }
+    controller Safe for P { observe x, r;  horizon 3;  minimize x^2 + u^2;  require abs(u) <= 1;  require abs(x) <= 9; }
+    controller Robust for Q { observe x;  horizon 3;  minimize x^2 + u^2;  require abs(u) <= 1; }";
+
 /// The model, or its path from the project's root; one of its controllers; the part to spoil; and a factor and a shift for each of its numbers.
 const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("examples/models/arm.ctl", "Balance", "P", [-1.0, 0.0]),
@@ -54,6 +59,9 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("examples/models/economy_table.ctl", "Spend", "entries", [30.0, 0.0]),
     ("examples/models/economy_table.ctl", "Spend", "tables", [1.02, 0.0]),
     ("examples/models/failing_drive.ctl", "Hold", "tables", [-1.0, 0.0]),
+    ("examples/models/fault_tolerant.ctl", "Place", "Riccati", [1.02, 0.0]),
+    ("examples/models/fault_tolerant.ctl", "Place", "tables", [1.02, 0.0]),
+    ("examples/models/fault_tolerant.ctl", "Place", "tables", [30.0, 0.0]),
     ("examples/models/ferry.ctl", "Cross", "means", [0.5, 0.0]),
     ("examples/models/ferry.ctl", "Cross", "plan", [1.0, 0.01]),
     ("examples/models/ferry.ctl", "Cross", "runs", [1.0, 1.0]),
@@ -140,6 +148,10 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     (HIDDEN, "Gain", "tables", [0.3, 0.0]),
     (HIDDEN, "Whole", "tables", [0.3, 0.0]),
     (MIXED, "C", "tables", [30.0, 0.0]),
+    (TREE, "Safe", "sets", [1.02, 0.0]),
+    (TREE, "Safe", "Riccati", [-1.0, 0.0]),
+    (TREE, "Robust", "storage", [0.5, 0.0]),
+    (TREE, "Robust", "tables", [30.0, 0.0]),
     (LATE_PARAM, "Cost", "storage", [0.5, 0.0]),
     (LATE_PARAM, "Cost", "tables", [1.02, 0.0]),
     (LATE_PARAM, "Gain", "tables", [1.02, 0.0]),

@@ -1,4 +1,4 @@
-//! What a new user meets: the tutorial, `new`, `methods`, `explain`, `--set`, completions and colour.
+//! What a new user meets: the tutorial, the guides, `new`, `methods`, `explain`, `--set`, completions and colour.
 
 use std::path::Path;
 use std::process::Command;
@@ -20,9 +20,9 @@ fn shell(directory: &Path, script: &str) -> String {
     call(command.args(["-e", "-c", &script]), "").ok()
 }
 
-#[test]
-fn the_tutorial_ends_with_a_controller_running() {
-    let (page, directory) = (read(root().join("docs/tutorial.md")), TempDir::new().unwrap());
+/// Saves a page's files and runs its commands. Each `text` block must be in what the last commands printed, which is returned.
+fn follow(page: &str) -> String {
+    let (page, directory) = (read(root().join("docs").join(page)), TempDir::new().unwrap());
     let (mut printed, mut shown) = (String::new(), 0);
     for block in Regex::new(r"(?s)(?:`([\w./]+)`:\n\n)?```(\w+)\n(.*?)```").unwrap().captures_iter(&page) {
         match (block.get(1), &block[2]) {
@@ -34,7 +34,18 @@ fn the_tutorial_ends_with_a_controller_running() {
             (name, _) => write(directory.path().join(name.unwrap().as_str()), &block[3]),
         }
     }
-    assert!(shown >= 2 && printed.contains("balanced"), "{printed}");
+    assert!(shown >= 2, "{page}");
+    printed
+}
+
+#[test]
+fn the_tutorial_ends_with_a_controller_running() {
+    assert_eq!(follow("tutorial.md"), "balanced\n");
+}
+
+#[test]
+fn the_guide_to_lossy_links_ends_with_a_controller_running() {
+    assert_eq!(follow("lossy-links.md"), "hovering\n");
 }
 
 #[test]

@@ -6,12 +6,9 @@ use ctl_numerics::{Matrix, Time};
 
 use super::{Estimation, Model};
 use crate::front::model::Task;
-use crate::problem::coupled::Stop;
+use crate::problem::coupled::{LongStay, Stop};
 use crate::problem::unsolvable::{Culprit, ill_conditioned};
-use crate::wording;
 
-/// Of the search for the critical probability, which is shown to a few digits.
-const BISECTIONS: usize = 30;
 const NEVER_CORRECTED: &str = "the Kalman filter would never correct its estimate: no noise drives";
 const ADD_NOISE: &str = "add a noise to those states' equations, however small";
 
@@ -55,8 +52,7 @@ fn never_seen(task: &Task, models: &[Model]) -> Option<Diagnostic> {
 
 pub fn with_modes(estimation: &Estimation, stop: Stop) -> Diagnostic {
     let Estimation { task, models, .. } = estimation;
-    let blind = || (0..models.len()).find_map(|mode| blind_too_long(estimation, mode));
-    if let Some(refusal) = never_seen(task, models).or_else(blind) {
+    if let Some(refusal) = never_seen(task, models).or_else(|| blind_too_long(estimation)) {
         return refusal;
     }
     let span =
@@ -82,46 +78,16 @@ pub fn with_modes(estimation: &Estimation, stop: Stop) -> Diagnostic {
     Diagnostic::new(code, span, message).label(task.span(), "for this controller").help(help)
 }
 
-/// A motion that grows unseen, faster than the chain leaves the modes that have this one's matrices.
-fn blind_too_long(estimation: &Estimation, mode: usize) -> Option<Diagnostic> {
+fn blind_too_long(estimation: &Estimation) -> Option<Diagnostic> {
     let Estimation { task, problem, models, .. } = estimation;
-    let Equation { a, b, .. } = &models[mode].dual;
-    let alike =
-        Vec::from_iter((0..models.len()).filter(|&i| (&models[i].dual.a, &models[i].dual.b) == (a, b)));
-    if alike[0] != mode {
-        return None;
-    }
-    let staying = match problem.chain.between_samples.as_ref().filter(|_| estimation.jumps_unseen()) {
-        Some(jumps) => (jumps.rates.select(&alike, &alike) * problem.stage_weight).exp()?,
-        None => problem.chain.transitions.select(&alike, &alike),
+    let staying = |alike: &[usize]| match problem.chain.between_samples.as_ref().filter(|_| estimation.jumps_unseen()) {
+        Some(jumps) => (jumps.rates.select(alike, alike) * problem.stage_weight).exp(),
+        None => Some(problem.chain.transitions.select(alike, alike)),
     };
-    let unseen = |stay: f64| Culprit::unstable(task, Time::Discrete, &(a * stay.sqrt()), b);
-    let stay = staying.spectral_radius().min(1.0);
-    unseen(stay)?;
-    let (critical, _) = (0..BISECTIONS).fold((0.0, stay), |(low, high), _| {
-        let middle = 0.5 * (low + high);
-        if unseen(middle).is_some() { (low, middle) } else { (middle, high) }
-    });
-    let message = format!(
-        "the plant is not mean-square detectable: it stays too long {}, where nothing observed sees",
-        place(task, &alike)
-    );
-    let help = format!(
-        "a step there is followed by another with probability {}, and the critical loss rate is {}; get below that, or observe an output that sees that motion there",
-        wording::number(stay),
-        wording::number(critical)
-    );
-    Some(unseen(1.0)?.refusal(task, &message, &help))
-}
-
-/// "in mode lost", for these of the pairs of a mode and a delay.
-fn place(task: &Task, pairs: &[usize]) -> String {
-    let delays = task.plant.delay().map_or(1, |(_, delay)| delay.count());
-    let mut labels: Vec<String> = match (task.plant.mode(), task.plant.delay()) {
-        (Some((_, mode)), _) => pairs.iter().map(|pair| mode.label(pair / delays)).collect(),
-        (None, delay) => pairs.iter().filter_map(|&pair| Some(delay?.1.label(pair))).collect(),
-    };
-    labels.dedup();
-    let kind = if task.plant.mode().is_some() { "in mode" } else { "at delay" };
-    format!("{kind} {}", wording::list(&Vec::from_iter(labels.iter().map(String::as_str)), "or"))
+    let duals = Vec::from_iter(models.iter().map(|model| &model.dual));
+    let LongStay { culprit, place, rates } = LongStay::find(task, &duals, &staying)?;
+    let message =
+        format!("the plant is not mean-square detectable: it stays too long {place}, where nothing observed sees");
+    let help = format!("{rates}; get below that, or observe an output that sees that motion there");
+    Some(culprit.refusal(task, &message, &help))
 }

@@ -2,6 +2,7 @@
 
 mod equations;
 mod policy;
+mod stay;
 mod sweeps;
 
 use ctl_dsl::{Code, Diagnostic};
@@ -13,6 +14,7 @@ use crate::front::model::Task;
 use crate::problem::unsolvable::Culprit;
 pub use equations::{Coupled, typical_units};
 pub use policy::cost_of;
+pub use stay::LongStay;
 pub use sweeps::{Algorithm, Search};
 
 /// After so many sweeps, policy iteration is the quicker way, where it is affordable.
@@ -109,8 +111,16 @@ const HOPELESS: &str = "the plant is not mean-square stabilisable";
 
 /// A motion that grows whatever the inputs do, during a stay in one mode or in all modes alike.
 fn unreachable(task: &Task, coupled: &Coupled) -> Option<Diagnostic> {
-    // With a delay, each of these equations is for a pair of it and the mode.
-    let modes = task.plant.mode_count();
+    if task.plant.chains().next().is_some() && coupled.time() == Time::Discrete && coupled.sampling.is_none() {
+        let staying = |alike: &[usize]| Some(coupled.transitions.select(alike, alike));
+        let modes = Vec::from_iter(&coupled.modes);
+        let is_mixed = modes.iter().any(|mode| (&mode.a, &mode.b) != (&modes[0].a, &modes[0].b));
+        if let Some(LongStay { culprit, place, rates }) = LongStay::find(task, &modes, &staying).filter(|_| is_mixed) {
+            let message = format!("{HOPELESS}: it stays too long {place}, where no input reaches");
+            let help = format!("{rates}; get below that, or add an input that acts on that motion there");
+            return Some(culprit.refusal(task, &message, &help));
+        }
+    }
     for (i, Equation { time, a, b, .. }) in coupled.modes.iter().enumerate() {
         // While it stays in a mode, the plant is this one.
         let stay = coupled.sampling.as_ref().map_or(coupled.transitions[(i, i)], |(_, stays)| stays[i]);
@@ -118,8 +128,8 @@ fn unreachable(task: &Task, coupled: &Coupled) -> Option<Diagnostic> {
         if let Some(culprit) = Culprit::unstable(task, *time, &a, b)
             .and_then(|_| Culprit::unstable(task, *time, &coupled.modes[i].a, b))
         {
-            let place = task.plant.mode().map_or(String::new(), |(_, mode)| {
-                format!("it stays too long in mode {}, where ", mode.label(i % modes))
+            let place = task.plant.chains().next().map_or(String::new(), |_| {
+                format!("it stays too long {}, where ", stay::place(task, &[i]))
             });
             let help = "add an input that acts on that motion, or make the plant leave that mode sooner";
             return Some(culprit.refusal(task, &format!("{HOPELESS}: {place}no input reaches"), help));

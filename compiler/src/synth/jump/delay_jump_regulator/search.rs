@@ -70,8 +70,12 @@ fn cautious(pairs: &Pairs) -> impl Iterator<Item = Pairs> {
 fn refusal(task: &Task, pairs: &Pairs, stop: Stop) -> Diagnostic {
     /// Each takes a design of its own.
     const MOST_CORNERS: usize = 16;
+    // The diagnosis names the pairs with the delay varying fastest.
+    let modes = pairs.corners.len();
+    let order = Vec::from_iter((0..modes).flat_map(|mode| (mode..pairs.equations.len()).step_by(modes)));
+    let equations = Vec::from_iter(order.iter().map(|&pair| pairs.equations[pair].clone()));
     for corner in 0..pairs.corners.iter().map(Vec::len).max().unwrap_or(0).min(MOST_CORNERS) {
-        if let Err(refusal) = coupled::guide(task, &pairs.equations, &transitions(pairs, corner)) {
+        if let Err(refusal) = coupled::guide(task, &equations, &transitions(pairs, corner).select(&order, &order)) {
             return refusal;
         }
     }
