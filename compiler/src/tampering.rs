@@ -150,6 +150,8 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     (MIXED, "C", "tables", [30.0, 0.0]),
     (TREE, "Safe", "sets", [1.02, 0.0]),
     (TREE, "Safe", "Riccati", [-1.0, 0.0]),
+    (TREE, "Safe", "tables", [-1.0, 0.0]),
+    (TREE, "Safe", "tables", [1e6, 100.0]),
     (TREE, "Robust", "storage", [0.5, 0.0]),
     (TREE, "Robust", "tables", [30.0, 0.0]),
     (LATE_PARAM, "Cost", "storage", [0.5, 0.0]),

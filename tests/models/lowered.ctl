@@ -46,4 +46,15 @@ plant Linked {
     delay lag in 0..2 ~ random_walk(1);
     next(x) = 0.95 * x + {1, 0.5}[r] * past(u, lag);
 }
-controller Mission for Linked { reference goal;  observe x, r, lag;  horizon 8;  minimize (x - goal)^2 + u^2; }
+controller Mission for Linked {
+    reference goal;
+    observe x, r, lag;
+    horizon 8;
+    minimize (x - goal)^2 + u^2;
+    method jump_lqr;
+}
+
+scenario Pushed for Tube { set goal = 0.1, d = 0.2;  steps 40; }
+scenario Heated for Saturated { set goal = 0.1;  steps 40; }
+scenario Waited for Far { set goal = 0.1;  steps 60; }
+scenario Flown for Mission { set goal = 0.1;  steps 12; }

@@ -39,3 +39,6 @@ controller Sensed for Relay {
     prefer x >= -1 weight 100;
     method jump_mpc { nodes = 14; }
 }
+
+scenario Lifted for Shared { set goal = 0.1;  start x = -3;  steps 60; }
+scenario Relayed for Sensed { set goal = 0.1;  start x = -3;  steps 60; }

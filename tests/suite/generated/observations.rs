@@ -62,8 +62,10 @@ pub fn of(subject: &Subject) -> Observations {
         .enumerate()
         .map(|(step, factor)| changed(step, &|value| factor * value));
     let filled = (3..).zip(STRANGE).map(|(step, value)| changed(step, &|_| value));
-    // `mpc` reports failures until its filter has forgotten the largest.
-    let afterwards = sound.len().max(if subject.method == "mpc" { 1500 } else { 60 });
+    // A QP reports failures until the estimates in front of it have forgotten the largest.
+    let solves_qp =
+        ["mpc", "jump_mpc"].contains(&&*subject.method) || subject.statements().contains("reference ");
+    let afterwards = sound.len().max(if solves_qp { 1500 } else { 60 });
     let strange = scaled.chain(filled).chain(sound.iter().cycle().take(afterwards).cloned()).collect();
     Observations { sound, interrupted, strange }
 }

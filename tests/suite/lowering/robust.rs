@@ -58,7 +58,7 @@ fn track_removes_an_unknown_load_under_every_regulator() {
 #[test]
 fn the_bound_on_the_cost_covers_params_that_vary() {
     let plant = motor("discrete", "param b in [0.6, 1.4];", "-speed + b * past(u, 1)");
-    for more in ["", "track angle == 0;", "horizon 12;  terminal 3 * angle^2;"] {
+    for more in ["", "track angle == 0;", "horizon 12;  terminal 3 * angle^2;  method lqr;"] {
         let controller = format!(
             "observe angle, speed;  minimize 4 * angle^2 + speed^2 + 0.2 * u^2 + delta(u)^2;  {more}"
         );

@@ -30,7 +30,7 @@ const METHODS: [(&str, &str, &str, &str, &str); 8] = [
         "let w = 0.1;  mode r in 1..2 ~ markov([0.8, 0.2; 0.4, 0.6]);",
         "{1, 0.4}[r]",
         ", r",
-        "horizon 30;  terminal p^2;",
+        "horizon 30;  terminal p^2;  method jump_lqr;",
     ),
     (
         "stochastic_tube_mpc",

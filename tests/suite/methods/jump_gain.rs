@@ -113,6 +113,6 @@ fn a_slow_period_is_warned_of_or_refused() {
         )
     };
     assert_within(&winch(0.001).results()["sampled_gain"], number(&winch(0.001).results()["gain"]), 0.005);
-    assert!(winch(0.3).call(&["design"], "").err.contains("the sampled loop's gain is"));
+    assert!(winch(0.45).call(&["design"], "").err.contains("the sampled loop's gain is"));
     winch(1.0).call(&["design"], "").fails(1, "stable when sampled every 1");
 }

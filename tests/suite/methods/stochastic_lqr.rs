@@ -154,7 +154,7 @@ fn the_loop_comes_to_rest_on_its_goal_while_the_clues_flicker() {
             format!("observe p, v, alarm;  reference goal;  {track}  minimize (p - goal)^2 + 0.1 * u^2;");
         let scenario =
             simulated(plant, &controller, &format!("set goal = 2{setting};  steps 600;  runs 3;")).simulate();
-        assert_near(&scenario["final_state"]["mean"], &[2.0, 0.0], 1e-6);
+        assert_near(&scenario["final_mean"], &[2.0, 0.0], 1e-6);
     }
 }
 

@@ -80,14 +80,20 @@ pub fn with_modes(estimation: &Estimation, stop: Stop) -> Diagnostic {
 
 fn blind_too_long(estimation: &Estimation) -> Option<Diagnostic> {
     let Estimation { task, problem, models, .. } = estimation;
-    let staying = |alike: &[usize]| match problem.chain.between_samples.as_ref().filter(|_| estimation.jumps_unseen()) {
+    let staying = |alike: &[usize]| match problem
+        .chain
+        .between_samples
+        .as_ref()
+        .filter(|_| estimation.jumps_unseen())
+    {
         Some(jumps) => (jumps.rates.select(alike, alike) * problem.stage_weight).exp(),
         None => Some(problem.chain.transitions.select(alike, alike)),
     };
     let duals = Vec::from_iter(models.iter().map(|model| &model.dual));
     let LongStay { culprit, place, rates } = LongStay::find(task, &duals, &staying)?;
-    let message =
-        format!("the plant is not mean-square detectable: it stays too long {place}, where nothing observed sees");
+    let message = format!(
+        "the plant is not mean-square detectable: it stays too long {place}, where nothing observed sees"
+    );
     let help = format!("{rates}; get below that, or observe an output that sees that motion there");
     Some(culprit.refusal(task, &message, &help))
 }

@@ -111,11 +111,14 @@ const HOPELESS: &str = "the plant is not mean-square stabilisable";
 
 /// A motion that grows whatever the inputs do, during a stay in one mode or in all modes alike.
 fn unreachable(task: &Task, coupled: &Coupled) -> Option<Diagnostic> {
-    if task.plant.chains().next().is_some() && coupled.time() == Time::Discrete && coupled.sampling.is_none() {
+    if task.plant.chains().next().is_some() && coupled.time() == Time::Discrete && coupled.sampling.is_none()
+    {
         let staying = |alike: &[usize]| Some(coupled.transitions.select(alike, alike));
         let modes = Vec::from_iter(&coupled.modes);
         let is_mixed = modes.iter().any(|mode| (&mode.a, &mode.b) != (&modes[0].a, &modes[0].b));
-        if let Some(LongStay { culprit, place, rates }) = LongStay::find(task, &modes, &staying).filter(|_| is_mixed) {
+        if let Some(LongStay { culprit, place, rates }) =
+            LongStay::find(task, &modes, &staying).filter(|_| is_mixed)
+        {
             let message = format!("{HOPELESS}: it stays too long {place}, where no input reaches");
             let help = format!("{rates}; get below that, or add an input that acts on that motion there");
             return Some(culprit.refusal(task, &message, &help));
@@ -128,9 +131,10 @@ fn unreachable(task: &Task, coupled: &Coupled) -> Option<Diagnostic> {
         if let Some(culprit) = Culprit::unstable(task, *time, &a, b)
             .and_then(|_| Culprit::unstable(task, *time, &coupled.modes[i].a, b))
         {
-            let place = task.plant.chains().next().map_or(String::new(), |_| {
-                format!("it stays too long {}, where ", stay::place(task, &[i]))
-            });
+            let place =
+                task.plant.chains().next().map_or(String::new(), |_| {
+                    format!("it stays too long {}, where ", stay::place(task, &[i]))
+                });
             let help = "add an input that acts on that motion, or make the plant leave that mode sooner";
             return Some(culprit.refusal(task, &format!("{HOPELESS}: {place}no input reaches"), help));
         }

@@ -75,7 +75,9 @@ fn refusal(task: &Task, pairs: &Pairs, stop: Stop) -> Diagnostic {
     let order = Vec::from_iter((0..modes).flat_map(|mode| (mode..pairs.equations.len()).step_by(modes)));
     let equations = Vec::from_iter(order.iter().map(|&pair| pairs.equations[pair].clone()));
     for corner in 0..pairs.corners.iter().map(Vec::len).max().unwrap_or(0).min(MOST_CORNERS) {
-        if let Err(refusal) = coupled::guide(task, &equations, &transitions(pairs, corner).select(&order, &order)) {
+        if let Err(refusal) =
+            coupled::guide(task, &equations, &transitions(pairs, corner).select(&order, &order))
+        {
             return refusal;
         }
     }

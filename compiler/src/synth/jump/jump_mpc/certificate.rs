@@ -89,9 +89,10 @@ fn parameters(planner: &Planner, mode: usize) -> Result<Vec<Matrix>> {
     });
     // A back-off is cautious, so it proves nothing of other controllers.
     let is_cautious = lowered.task.plant.noises().next().is_some() || !planner.safety.rows.is_empty();
-    sampled.map_err(
-        |refusal| if is_cautious { Diagnostic { code: Code::Numerical, ..refusal } } else { refusal },
-    )
+    let help = "the back-offs for noise and jumps leave no margin; widen the limits, ask for a lower probability, or make one soft with `prefer`";
+    sampled.map_err(|refusal| {
+        if is_cautious { Diagnostic { code: Code::Numerical, ..refusal }.help(help) } else { refusal }
+    })
 }
 
 /// Each from power-on, since a rate limit's guard remembers its last input.
