@@ -126,6 +126,7 @@ pub enum ScenarioStatement {
     Sample(Expr),
     Start(Vec<Assignment>),
     Set(Vec<Assignment>),
+    Lose(Vec<Assignment>),
     Probe(Binding),
     Check(Expr),
     Plant(Name),

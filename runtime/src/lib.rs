@@ -43,6 +43,7 @@ pub const SOURCE: &[(&str, &str)] = &[
     ("qp/rows.rs", include_str!("kernels/qp/rows.rs")),
     ("qp/tolerances.rs", include_str!("kernels/qp/tolerances.rs")),
     ("qp/working_set.rs", include_str!("kernels/qp/working_set.rs")),
+    ("readings.rs", include_str!("kernels/readings.rs")),
     ("real.rs", include_str!("kernels/real.rs")),
     ("scalar.rs", include_str!("kernels/scalar.rs")),
     ("status.rs", include_str!("kernels/status.rs")),

@@ -4,6 +4,7 @@ mod closed_loop;
 mod confidence;
 mod dissipation;
 mod equilibrium;
+pub mod handover;
 pub mod lyapunov;
 mod mean_square;
 mod offset_free;

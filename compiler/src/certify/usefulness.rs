@@ -5,7 +5,7 @@ use ctl_numerics::Matrix;
 
 use super::equilibrium::equilibrium;
 use crate::front::model::{Feature, Observed, Quadratic, Role, Task};
-use crate::program::{Interface, Observation, Program};
+use crate::program::{Interface, Observation, Program, Vector};
 use crate::{Result, wording};
 
 /// A reference is as good as ignored if following it saves less than this share of what standing still costs.
@@ -24,12 +24,19 @@ pub fn warnings(task: &Task, method: &str, program: &Program) -> Vec<Diagnostic>
 
 fn unused_observations(task: &Task, method: &str, program: &Program) -> Vec<Diagnostic> {
     let influence = program.influence();
-    let mut is_used = influence.observed().iter().copied();
+    let mut measured = influence.of(Vector::OBSERVED).iter().copied();
+    let mut applied = program.applied.iter().flat_map(|&applied| influence.of(applied)).copied();
     let ignored = task.ignored_names();
     let mut warnings = Vec::new();
     for observation in Interface::of(task).observations {
         let port = observation.port();
         let signal = task.plant.signal(&port.name.text);
+        let unused_entries = |is_used: &mut dyn Iterator<Item = bool>, steps: usize| {
+            let flags: Vec<bool> = is_used.take(port.size * steps).collect();
+            let is_unused =
+                |&(i, _): &(usize, String)| !flags[i..].iter().step_by(port.size).any(|&is_used| is_used);
+            port.entry_names().enumerate().filter(is_unused).map(|(_, name)| name).collect()
+        };
         let unused: Vec<String> = match observation {
             Observation::Index { selector, count, .. }
                 if count == 1 || influence.selectors.contains(&selector) =>
@@ -37,12 +44,9 @@ fn unused_observations(task: &Task, method: &str, program: &Program) -> Vec<Diag
                 continue;
             }
             Observation::Index { .. } => vec![port.name.text.clone()],
-            Observation::Signal(_, preview) => {
-                let flags: Vec<bool> = is_used.by_ref().take(port.size * preview.unwrap_or(1)).collect();
-                let is_unused =
-                    |&(i, _): &(usize, String)| !flags[i..].iter().step_by(port.size).any(|&is_used| is_used);
-                port.entry_names().enumerate().filter(is_unused).map(|(_, name)| name).collect()
-            }
+            Observation::Signal(_, preview) => unused_entries(&mut measured, preview.unwrap_or(1)),
+            Observation::Optional(_) => unused_entries(&mut measured, 1),
+            Observation::Applied(_) => unused_entries(&mut applied, 1),
         };
         // Each entry of an output is a sensor. Other signals can only be observed whole.
         let is_sensor = task.plant.outputs.iter().any(|output| output.port.name.text == port.name.text);
@@ -52,6 +56,7 @@ fn unused_observations(task: &Task, method: &str, program: &Program) -> Vec<Diag
         let is_filtered = task.has(Feature::OutputFeedback)
             && (is_sensor || signal.is_some_and(|signal| signal.role.is_state()));
         let help = match is_filtered {
+            _ if matches!(observation, Observation::Applied(_)) => format!("in this model `{method}` neither records its input nor predicts with it; leave it out, or for a bumpless handover weigh or limit `delta({})`", port.name.text),
             true => "a filter trusts its model of a state that no noise drives, and takes an unmeasured `disturbance` as zero; add a `noise` to the equations of the states that this reads".to_owned(),
             false => format!("`{method}` has no use for it in this model; leave it out, or see from `ctlc explain` which other methods take the model"),
         };

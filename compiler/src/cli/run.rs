@@ -101,6 +101,9 @@ fn example(interface: &Interface) -> String {
                 let one = shaped(port, &mut std::iter::repeat(json!(0)));
                 preview.map_or(one.clone(), |steps| vec![one; steps].into())
             }
+            Observation::Optional(port) | Observation::Applied(port) => {
+                shaped(port, &mut std::iter::repeat(json!(0)))
+            }
             Observation::Index { labels, first, .. } => {
                 labels.first().map_or(json!(first), |label| json!(label.text))
             }
@@ -110,12 +113,15 @@ fn example(interface: &Interface) -> String {
     format!("each line is like {}", interface.observations.iter().map(entry).collect::<Value>())
 }
 
-/// The stacked observation and the indices. What is `null` or out of range is left for the controller to reject.
+/// The stacked measurements and applied inputs, and the indices. What is `null` or out of range is left to the controller.
 fn read(fields: &Map<String, Value>, interface: &Interface) -> Result<(Vec<f64>, Option<Indices>), String> {
-    let (mut observed, mut indices) = (Vec::new(), Some(Indices::default()));
+    let (mut observed, mut applied, mut indices) = (Vec::new(), Vec::new(), Some(Indices::default()));
     for observation in &interface.observations {
         let name = &observation.port().name.text;
-        let value = fields.get(name).ok_or_else(|| format!("`{name}` is missing"))?;
+        let value = fields.get(name).ok_or_else(|| match observation {
+            Observation::Optional(_) => format!("`{name}` is missing; give `null` if there is no reading"),
+            _ => format!("`{name}` is missing"),
+        })?;
         match observation {
             Observation::Signal(port, Some(steps)) => {
                 let values = value.as_array().filter(|values| values.len() == *steps);
@@ -126,9 +132,11 @@ fn read(fields: &Map<String, Value>, interface: &Interface) -> Result<(Vec<f64>,
                 let wrong = || format!("`{name}` must be an array of its next {steps} values");
                 observed.extend(values.map(|values| values.concat()).or(absent).ok_or_else(wrong)?);
             }
-            Observation::Signal(port, None) => {
+            Observation::Signal(port, None) | Observation::Optional(port) | Observation::Applied(port) => {
+                let stack =
+                    if matches!(observation, Observation::Applied(_)) { &mut applied } else { &mut observed };
                 let wrong = || format!("`{name}` must be {}", wording::count(port.size, "number", "numbers"));
-                observed.extend(numbers(value, port.size).ok_or_else(wrong)?);
+                stack.extend(numbers(value, port.size).ok_or_else(wrong)?);
             }
             Observation::Index { selector, labels, first, count, stride, .. } => {
                 match (&mut indices, position(value, labels, *first, *count)) {
@@ -140,7 +148,7 @@ fn read(fields: &Map<String, Value>, interface: &Interface) -> Result<(Vec<f64>,
             }
         }
     }
-    Ok((observed, indices))
+    Ok(([observed, applied].concat(), indices))
 }
 
 fn numbers(value: &Value, size: usize) -> Option<Vec<f64>> {

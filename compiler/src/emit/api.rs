@@ -29,6 +29,13 @@ pub fn types(interface: &Interface, program: &Program) -> Result<TokenStream> {
             Observation::Signal(port, None) => {
                 member(port, ", in the model's units.", port_type(port, program))?
             }
+            Observation::Optional(port) => {
+                let kind = port_type(port, program);
+                member(port, ", in the model's units, if there is a reading.", quote!(Option<#kind>))?
+            }
+            Observation::Applied(port) => {
+                member(port, ", as it really acted since the last call.", port_type(port, program))?
+            }
             Observation::Signal(port, Some(steps)) => {
                 let (one, steps) = (port_type(port, program), size(*steps));
                 member(port, " at each step of the horizon, the present one first.", quote!([#one; #steps]))?
@@ -103,19 +110,29 @@ pub fn types(interface: &Interface, program: &Program) -> Result<TokenStream> {
     })
 }
 
-/// The array of all that is observed, the mode and the delay apart.
-pub fn stacked_observation(interface: &Interface) -> Result<TokenStream> {
-    let mut entries = Vec::new();
-    let is_alone =
-        interface.observations.iter().filter(|seen| matches!(seen, Observation::Signal(..))).count() == 1;
-    for observation in &interface.observations {
-        let Observation::Signal(port, preview) = observation else { continue };
-        let name = field(&port.name)?;
-        let values: Vec<TokenStream> = match preview {
-            Some(steps) => (0..*steps).map(size).map(|step| quote!(observation.#name[#step])).collect(),
-            None if is_alone && !port.is_scalar => return Ok(quote!(observation.#name)),
-            None => vec![quote!(observation.#name)],
+/// The array of these observations, the mode and the delay apart. A missing reading is NaN.
+pub fn stacked<'i>(
+    observations: impl Iterator<Item = &'i Observation>,
+    program: &Program,
+) -> Result<TokenStream> {
+    let signals: Vec<_> = observations.filter(|seen| !matches!(seen, Observation::Index { .. })).collect();
+    let (mut entries, real) = (Vec::new(), number_type(program.precision));
+    for observation in &signals {
+        let port = observation.port();
+        let (name, length) = (field(&port.name)?, size(port.size));
+        let values: Vec<TokenStream> = match observation {
+            Observation::Signal(_, Some(steps)) => {
+                (0..*steps).map(size).map(|step| quote!(observation.#name[#step])).collect()
+            }
+            Observation::Optional(_) if port.is_scalar => {
+                vec![quote!(observation.#name.unwrap_or(#real::NAN))]
+            }
+            Observation::Optional(_) => vec![quote!(observation.#name.unwrap_or([#real::NAN; #length]))],
+            _ => vec![quote!(observation.#name)],
         };
+        if signals.len() == 1 && !port.is_scalar && !matches!(observation, Observation::Signal(_, Some(_))) {
+            return Ok(values[0].clone());
+        }
         for value in values {
             entries.extend(
                 (0..port.size)

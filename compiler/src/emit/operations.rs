@@ -41,6 +41,20 @@ impl Emitter<'_> {
                 let operands = quote!(&mut { #signals }, &#factor, &#innovation, #states);
                 (zeros, quote!(runtime::kalman::update(&mut #name, #operands);))
             }
+            Operation::Usable(source, bound) => {
+                let bound = number(precision, bound);
+                (self.place(source), quote!(runtime::readings::flag_usable(&mut #name, #bound);))
+            }
+            Operation::Mask { source, flags, length } => {
+                let (flags, length) = (self.place(flags), size(length));
+                (self.place(source), quote!(runtime::readings::mask(&mut #name, &#flags, #length);))
+            }
+            Operation::Gate { record, ref gates, update, length } => {
+                let sizes = [self.program.vectors[update[1].0].size.isqrt(), length].map(size);
+                let (gates, update) = (array(precision, gates), update.map(|part| self.place(part)));
+                let operands = quote!(&#gates, [#(&#update),*], [#(#sizes),*]);
+                (self.place(record), quote!(runtime::readings::gate(&mut #name, #operands);))
+            }
             Operation::Lookup { sizes, maps, rules, ref table, starts } => {
                 let Sizes { states, inputs, modes, observed, hidden, corners, has_ellipsoids } = sizes;
                 let [states, inputs, modes, observed, hidden, corners] =

@@ -7,7 +7,9 @@ use quote::{format_ident, quote};
 use super::literals::{array, arrays, number, number_type, size};
 use super::{api, names};
 use crate::Result;
-use crate::program::{Condition, Instruction, Interface, Program, Reply, Selector, Table, Vector};
+use crate::program::{
+    Condition, Instruction, Interface, Observation, Program, Reply, Selector, Table, Vector,
+};
 
 pub struct Emitter<'a> {
     interface: &'a Interface,
@@ -41,8 +43,12 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
     };
     emitter.declare_memory();
     let body = emitter.block(&program.body, true)?;
-    let (observed, indices) =
-        (api::stacked_observation(interface)?, api::indices(interface, &emitter.selectors)?);
+    let indices = api::indices(interface, &emitter.selectors)?;
+    let is_applied = |seen: &&Observation| matches!(seen, Observation::Applied(_));
+    let observed = api::stacked(interface.observations.iter().filter(|seen| !is_applied(seen)), program)?;
+    let applied = api::stacked(interface.observations.iter().filter(is_applied), program)?;
+    let applied =
+        program.applied.map(|vector| emitter.name(vector)).map(|name| quote!(let #name = #applied;));
     let cluster = api::cluster(interface, program);
     let safe = program.safe_input.iter().map(|&value| number(program.precision, value));
     let (safe, extras) = (api::input_fields(interface, safe)?, api::extra_fields(program, &[]));
@@ -86,6 +92,7 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
             pub fn step(&mut self, observation: &Observation) -> Command {
                 #indices
                 let observed = #observed;
+                #applied
                 #cluster
                 #body
             }
@@ -200,9 +207,18 @@ impl Emitter<'_> {
                 };
                 quote!(if #(!runtime::affine::all_finite(&#places))||* { return #stopgap; })
             }
+            Instruction::Store { memory: Vector::OBSERVED, value } => {
+                let value = self.place(*value);
+                quote!(let observed = #value;)
+            }
             Instruction::Store { memory, value } => {
                 let (memory, value) = (self.place(*memory), self.place(*value));
                 quote!(#memory = #value;)
+            }
+            Instruction::Amend(change) => {
+                let widen = self.program.precision.pick(None, Some(quote!(.map(f64::from))));
+                let change = self.place(*change);
+                quote!(self.learner().amend(&#change #widen);)
             }
             Instruction::CountCall => quote!(self.calls = self.calls.saturating_add(1);),
             Instruction::If { condition, then } => {

@@ -4,7 +4,7 @@ use ctl_numerics::Matrix;
 
 use super::Signals;
 use crate::problem::{Origin, Problem, Signal, State};
-use crate::program::{Builder, Selector, Table, Vector};
+use crate::program::{Builder, Dependence, Selector, Table, Vector};
 use crate::{Result, capacity};
 
 /// For a problem in discrete time.
@@ -78,5 +78,7 @@ impl Lines {
         let (offset, terms) = signals.dynamics(problem, self.states.clone(), 1.0);
         let next = builder.affine("next_delay_line", offset, &terms);
         builder.store(self.memory, next);
+        let slope = problem.plant().dynamics.input.row_range(self.states.clone());
+        builder.depends_on_input(self.memory, slope, Dependence::Record);
     }
 }

@@ -1,8 +1,8 @@
 //! The disturbance observer behind `track`, which gives it integral action.
 //!
 //! A constant disturbance on each state is estimated as the low-passed error of the last prediction. In a steady state
-//! the model with that disturbance agrees with the plant, whatever is wrong with it. The estimate uses the input as it was
-//! applied, so it cannot wind up.
+//! the model with that disturbance agrees with the plant, whatever is wrong with it. The estimate uses the input within its
+//! limits, or as `applied` tells it, so it cannot wind up.
 
 use ctl_numerics::Matrix;
 
@@ -57,10 +57,13 @@ impl DisturbanceEstimate {
     }
 
     pub fn close(&self, builder: &mut Builder, problem: &Problem, signals: &Signals) {
-        let (offset, mut terms) = signals.dynamics(problem, 0..builder.size(self.value), -self.rate);
+        let rows = 0..builder.size(self.value);
+        let (offset, mut terms) = signals.dynamics(problem, rows.clone(), -self.rate);
         terms.push(identity(builder, self.value, 1.0 - self.rate));
         let next = builder.affine("next_disturbance", offset, &terms);
         builder.store(self.memory, next);
+        let slope = problem.table(|plant| plant.dynamics.input.row_range(rows.clone()) * -self.rate);
+        builder.predicts_with_input(self.memory, slope);
     }
 }
 

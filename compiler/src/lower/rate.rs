@@ -3,7 +3,7 @@
 use ctl_numerics::Matrix;
 
 use crate::problem::{Map, Problem};
-use crate::program::{Builder, Vector};
+use crate::program::{Builder, Dependence, Vector};
 
 /// For a problem in discrete time.
 pub fn augment(problem: &mut Problem) {
@@ -23,4 +23,5 @@ pub fn open(builder: &mut Builder, problem: &Problem) -> Option<Vector> {
 pub fn close(builder: &mut Builder, problem: &Problem, memory: Vector, applied: Vector) {
     let kept = builder.linear("kept_inputs", problem.remembered_inputs(), applied);
     builder.store(memory, kept);
+    builder.depends_on_input(memory, problem.remembered_inputs(), Dependence::Record);
 }

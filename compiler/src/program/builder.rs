@@ -14,23 +14,41 @@ use crate::tamper::tamper;
 use crate::{Result, capacity};
 
 pub struct Builder {
-    program: Program,
+    pub(super) program: Program,
     stores: Vec<(Vector, Vector)>,
     numbers: usize,
     overflows: bool,
     span: Span,
+    /// A flag for each of the stacked measurements, if some are optional.
+    pub(super) came: Option<Vector>,
+    is_aside: bool,
 }
 
 impl Builder {
     pub fn new(task: &Task) -> Self {
-        Self::observing(task, task.measured_terms().len())
+        let mut builder = Self::empty(task, task.measured_terms().len());
+        let (applied, largest) = (task.applied_picker().rows(), task.controller.precision.largest_reading());
+        if applied > 0 {
+            let applied = builder.aside(|builder| builder.vector("acted", applied, None));
+            builder.program.applied = Some(applied);
+            builder.reject_when(Condition::Beyond(applied, largest));
+        }
+        builder.came = task.optional_readings().next().map(|_| builder.screen(task));
+        builder.reject_when(Condition::Beyond(Vector::OBSERVED, largest));
+        builder
     }
 
     /// With an observation of another size than the task's, to try a part of a controller by itself.
     pub fn observing(task: &Task, size: usize) -> Self {
+        let mut builder = Self::empty(task, size);
+        builder.reject_when(Condition::Beyond(Vector::OBSERVED, task.controller.precision.largest_reading()));
+        builder
+    }
+
+    fn empty(task: &Task, size: usize) -> Self {
         let program = Program {
             precision: task.controller.precision,
-            vectors: vec![VectorKind { name: "observed", size, memory: None, is_last_input: false }],
+            vectors: Vec::new(),
             problems: Vec::new(),
             cone_programs: Vec::new(),
             learner: None,
@@ -41,14 +59,44 @@ impl Builder {
             prior: None,
             clusters: None,
             twin: None,
+            applied: None,
+            input_slopes: Vec::new(),
+            stand_ins: Vec::new(),
             extras: Vec::new(),
             body: Vec::new(),
         };
-        let mut builder =
-            Self { program, stores: Vec::new(), numbers: 0, overflows: false, span: task.span() };
-        builder.reject_when(Condition::Beyond(Vector::OBSERVED, task.controller.precision.largest_reading()));
+        let mut builder = Self::extending(task, program);
+        builder.vector("observed", size, None);
         builder.set_safe_input(task.operating(Role::is_input).as_slice());
         builder
+    }
+
+    pub(super) fn extending(task: &Task, program: Program) -> Self {
+        let span = task.span();
+        Self { program, stores: Vec::new(), numbers: 0, overflows: false, span, came: None, is_aside: false }
+    }
+
+    /// The real inputs in `applied`, in the order of `observe`.
+    pub fn applied(&self) -> Option<Vector> {
+        self.program.applied
+    }
+
+    /// What `build` adds has no part in the certified loop.
+    pub fn aside<T>(&mut self, build: impl FnOnce(&mut Self) -> T) -> T {
+        let before = std::mem::replace(&mut self.is_aside, true);
+        let built = build(self);
+        self.is_aside = before;
+        built
+    }
+
+    /// Says that in the certified loop, `vector` is this term.
+    pub fn stand_in(&mut self, vector: Vector, (table, source): (Table, Vector)) {
+        let table = table.map(|entry| self.rounded(entry));
+        self.program.stand_ins.push((vector, (table, source)));
+    }
+
+    pub(super) fn push(&mut self, instruction: Instruction) {
+        self.program.body.push(instruction);
     }
 
     /// Unless this is called, it is the input at the operating point.
@@ -97,12 +145,18 @@ impl Builder {
         rounded
     }
 
-    fn rounded_values(&mut self, values: &[f64]) -> Vec<f64> {
+    pub(super) fn rounded_values(&mut self, values: &[f64]) -> Vec<f64> {
         self.rounded(&Matrix::column(values)).as_slice().to_vec()
     }
 
     fn vector(&mut self, name: &'static str, size: usize, memory: Option<Vec<f64>>) -> Vector {
-        self.program.vectors.push(VectorKind { name, size, memory, is_last_input: false });
+        self.program.vectors.push(VectorKind {
+            name,
+            size,
+            memory,
+            is_last_input: false,
+            is_aside: self.is_aside,
+        });
         Vector(self.program.vectors.len() - 1)
     }
 
@@ -429,6 +483,10 @@ impl Builder {
 
     pub fn finish_with(mut self, reply: Reply) -> Result<Program> {
         self.reply(reply);
+        self.admitted()
+    }
+
+    pub(super) fn admitted(self) -> Result<Program> {
         let Self { mut program, numbers, overflows, span, .. } = self;
         capacity::TABLE.admit(numbers, span)?;
         if overflows {

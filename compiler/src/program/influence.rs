@@ -25,9 +25,9 @@ impl Program {
 }
 
 impl Influence {
-    /// For each of the stacked measurements.
-    pub fn observed(&self) -> &[bool] {
-        &self.entries[Vector::OBSERVED.0]
+    /// For each entry.
+    pub fn of(&self, vector: Vector) -> &[bool] {
+        &self.entries[vector.0]
     }
 
     fn trace(&mut self, body: &[Instruction]) {
@@ -41,6 +41,7 @@ impl Influence {
                     self.trace(then);
                     self.condition(*condition);
                 }
+                Instruction::Amend(change) => self.mark_whole(*change),
                 Instruction::Reply(reply) => self.mark_whole(reply.input),
                 Instruction::Guard(_) | Instruction::CountCall | Instruction::Reject => {}
             }
@@ -64,7 +65,11 @@ impl Influence {
                     self.mark(*source, unmarked.filter(is_read).collect());
                 }
             }
-            Operation::Clamp { source, .. } => self.mark(source, rows),
+            Operation::Clamp { source, .. } | Operation::Mask { source, length: 1, .. } => {
+                self.mark(source, rows)
+            }
+            // To see whether a reading has come is not to use it.
+            Operation::Usable(..) => {}
             _ => {
                 operation.operands().into_iter().for_each(|operand| self.mark_whole(operand));
                 match *operation {

@@ -3,7 +3,7 @@
 use ctl_dsl::ast::Name;
 
 use super::Selector;
-use crate::front::model::{Feature, Observed, Port, Role, Task};
+use crate::front::model::{Feature, Observed, ObservedAs, Port, Role, Task};
 
 pub struct Interface {
     /// In the order of `observe`.
@@ -19,6 +19,10 @@ pub struct Interface {
 pub enum Observation {
     /// With the number of steps in its preview, if it has one.
     Signal(Port, Option<usize>),
+    /// A reading that may be missing.
+    Optional(Port),
+    /// An input, as it acted during the last step.
+    Applied(Port),
     /// A mode or the delay. `labels` is empty if its values are only numbers, from `first` on.
     Index {
         port: Port,
@@ -35,7 +39,10 @@ pub enum Observation {
 
 impl Observation {
     pub fn port(&self) -> &Port {
-        let (Observation::Signal(port, _) | Observation::Index { port, .. }) = self;
+        let (Observation::Signal(port, _)
+        | Observation::Optional(port)
+        | Observation::Applied(port)
+        | Observation::Index { port, .. }) = self;
         port
     }
 }
@@ -45,7 +52,11 @@ impl Interface {
         let clues = task.clues();
         let observation = |observed @ Observed { port, .. }: &Observed| {
             let Some(clue) = clues.iter().find(|clue| clue.signal.port.name.text == port.name.text) else {
-                return Observation::Signal(port.clone(), observed.preview());
+                return match observed.form {
+                    ObservedAs::Plain => Observation::Signal(port.clone(), observed.preview()),
+                    ObservedAs::Optional(_) => Observation::Optional(port.clone()),
+                    ObservedAs::Applied => Observation::Applied(port.clone()),
+                };
             };
             Observation::Index {
                 port: port.clone(),

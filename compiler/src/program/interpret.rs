@@ -1,7 +1,7 @@
 //! Runs a step program through the runtime's kernels, with the roundings of the emitted code.
 
 use ctl_numerics::nearest_point::{Solve, Tables, Workspace};
-use ctl_runtime::{Status, affine, dense, kalman, limits, lookup, scalar};
+use ctl_runtime::{Status, affine, dense, kalman, limits, lookup, readings, scalar};
 
 use super::{Condition, Indices, Instruction, Learner, Operation, Program, Reply, Table, Vector};
 use crate::front::expr::{Binary, Unary};
@@ -9,6 +9,7 @@ use crate::front::model::Precision;
 
 /// A running controller.
 pub trait Machine {
+    /// `observed` has the stacked measurements, NaN for a missing one, and then any applied inputs.
     /// `indices` gives the mode and the delay; `None` if one is out of range. `reply` gets the inputs, then the extras.
     fn step(&mut self, observed: &[f64], indices: Option<Indices>, reply: &mut Vec<f64>) -> Status;
 
@@ -51,8 +52,12 @@ enum Ending<'a> {
 
 impl<T: Solve + Into<f64>> Machine for Interpreter<'_, T> {
     fn step(&mut self, observed: &[f64], indices: Option<Indices>, values: &mut Vec<f64>) -> Status {
-        convert(&mut self.vectors[Vector::OBSERVED.0], observed, self.number);
         let program = self.program;
+        let (observed, applied) = observed.split_at(program.vectors[Vector::OBSERVED.0].size);
+        convert(&mut self.vectors[Vector::OBSERVED.0], observed, self.number);
+        if let Some(vector) = program.applied {
+            convert(&mut self.vectors[vector.0], applied, self.number);
+        }
         let observed = &self.vectors[Vector::OBSERVED.0];
         let indices = indices.and_then(|told| program.indices(told, |entry| observed[entry].into()));
         let ending = indices.map_or(Ending::Stopgap(Status::InvalidObservation), |indices| {
@@ -149,6 +154,10 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
                 Instruction::Store { memory, value } => {
                     self.vectors[memory.0] = self.vectors[value.0].clone()
                 }
+                Instruction::Amend(change) => {
+                    let change = Vec::from_iter(self.vectors[change.0].iter().map(|&entry| entry.into()));
+                    self.program.learner.iter().for_each(|learner| learner.amend(&mut self.learned, &change));
+                }
                 Instruction::CountCall => self.indices.step += 1,
                 Instruction::If { condition, then } if self.holds(*condition) => return self.run(then),
                 Instruction::If { .. } => {}
@@ -229,6 +238,24 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
             Operation::Kalman { signals, factor, innovation } => {
                 first.clone_from(value(signals));
                 kalman::update(result, first, value(factor), value(innovation), value(factor).len().isqrt());
+            }
+            Operation::Usable(source, bound) => {
+                result.clone_from(value(source));
+                readings::flag_usable(result, number(*bound));
+            }
+            Operation::Mask { source, flags, length } => {
+                result.clone_from(value(source));
+                readings::mask(result, value(flags), *length);
+            }
+            Operation::Gate { record, gates, update, length } => {
+                result.clone_from(value(record));
+                let sizes = [value(&update[1]).len().isqrt(), *length];
+                readings::gate(
+                    result,
+                    convert(first, gates, number),
+                    update.map(|part| &value(&part)[..]),
+                    sizes,
+                );
             }
             Operation::Lookup { sizes, maps, rules, table, starts } => {
                 let table = convert(first, table, number);

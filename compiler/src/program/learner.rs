@@ -51,6 +51,17 @@ impl Learner {
         }
     }
 
+    pub fn amend(&self, memory: &mut [f64], change: &[f64]) {
+        match &self.lesson {
+            Lesson::Adp(problem, tables) => {
+                adp::Learner::new(*problem, Lesson::slices(tables), memory).amend(change)
+            }
+            Lesson::Trials(problem, tables) => {
+                trials::Learner::new(*problem, Lesson::slices(tables), memory).amend(change)
+            }
+        }
+    }
+
     pub fn step(&self, memory: &mut [f64], x: &[f64], u: &mut [f64]) -> Status {
         match &self.lesson {
             Lesson::Adp(problem, tables) => {

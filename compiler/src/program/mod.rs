@@ -5,11 +5,13 @@
 mod builder;
 mod footprint;
 mod formula;
+mod handover;
 mod influence;
 mod interface;
 mod interpret;
 mod learner;
 mod prune;
+mod readings;
 mod response;
 mod table;
 
@@ -21,6 +23,7 @@ use crate::front::expr::{Binary, Unary};
 use crate::front::model::{Clusters, Precision};
 
 pub use builder::Builder;
+pub use handover::{Dependence, InputSlope, Limiter};
 pub use interface::{Interface, Observation};
 pub use interpret::{Machine, interpreter};
 pub use learner::{Learner, Lesson};
@@ -47,6 +50,12 @@ pub struct Program {
     pub clusters: Option<Clusters>,
     /// A program that is linear in each mode, and whose loop is stable only if this one's is. It is not emitted.
     pub twin: Option<Box<Program>>,
+    /// The inputs in `applied`, which the caller gives after the observation.
+    pub applied: Option<Vector>,
+    /// For each memory that the last input has gone into, its slope in that.
+    pub input_slopes: Vec<InputSlope>,
+    /// For each vector that comes of a time-varying gain, the term that it is in the certified loop.
+    pub stand_ins: Vec<(Vector, (Table, Vector))>,
     pub extras: Vec<Extra>,
     /// Every path through it ends in a `Reply` or a `Reject`.
     pub body: Vec<Instruction>,
@@ -57,7 +66,7 @@ pub struct Program {
 pub struct Vector(pub usize);
 
 impl Vector {
-    /// All that is observed, the mode and the delay apart, stacked.
+    /// The stacked measurements. A store replaces them for the rest of the call.
     pub const OBSERVED: Vector = Vector(0);
 }
 
@@ -68,6 +77,8 @@ pub struct VectorKind {
     pub memory: Option<Vec<f64>>,
     /// Whether that memory is of the input that was last returned.
     pub is_last_input: bool,
+    /// Whether it has no part in the certified loop, in which every reading comes and every command acts.
+    pub is_aside: bool,
 }
 
 impl Program {
@@ -109,6 +120,8 @@ pub enum Instruction {
         value: Vector,
     },
     CountCall,
+    /// Tells [`Program::learner`] by how much the input that acted differed from its own.
+    Amend(Vector),
     If {
         condition: Condition,
         then: Vec<Instruction>,
@@ -160,6 +173,21 @@ pub enum Operation {
         factor: Vector,
         innovation: Vector,
     },
+    /// The runtime's `readings::flag_usable`.
+    Usable(Vector, f64),
+    /// The runtime's `readings::mask`.
+    Mask {
+        source: Vector,
+        flags: Vector,
+        length: usize,
+    },
+    /// The runtime's `readings::gate`, on the operands of a `Kalman`.
+    Gate {
+        record: Vector,
+        gates: Vec<f64>,
+        update: [Vector; 3],
+        length: usize,
+    },
     /// The runtime's `lookup::search`.
     Lookup {
         sizes: lookup::Sizes,
@@ -202,6 +230,7 @@ impl Operation {
             Operation::Affine { ref terms, .. } => terms.iter().map(|(_, vector)| *vector).collect(),
             Operation::Product { left: a, right: b, .. }
             | Operation::Binary(_, a, b)
+            | Operation::Mask { source: a, flags: b, .. }
             | Operation::Divide { matrix: a, source: b } => {
                 vec![a, b]
             }
@@ -212,12 +241,14 @@ impl Operation {
                 [varying].into_iter().chain(only_if.and_then(Condition::operand)).collect()
             }
             Operation::Kalman { signals, factor, innovation } => vec![signals, factor, innovation],
+            Operation::Gate { record, update, .. } => [record].into_iter().chain(update).collect(),
             Operation::Lookup { maps, rules, starts, .. } => vec![maps, rules, starts],
             Operation::PullInside { source, anchor, margins, .. } => vec![source, anchor, margins],
             Operation::Root(source)
             | Operation::Cholesky(source)
             | Operation::Clamp { source, .. }
             | Operation::Norm(source)
+            | Operation::Usable(source, _)
             | Operation::Unary(_, source)
             | Operation::Slice { source, .. }
             | Operation::NearestPoint { parameter: source, .. }

@@ -22,7 +22,7 @@ pub fn prune(body: &mut Vec<Instruction>, read: &mut Vec<Vector>) -> bool {
                 }
                 read.extend(operation.operands());
             }
-            Instruction::Store { value, .. } => read.push(*value),
+            Instruction::Store { value, .. } | Instruction::Amend(value) => read.push(*value),
             Instruction::Reply(reply) => {
                 read.extend(reply.extras.iter().chain([&reply.input]));
                 reads_status = reply.status.is_none();

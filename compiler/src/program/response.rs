@@ -16,11 +16,19 @@ impl Program {
         self.body.iter().all(is_steady) && self.response(Indices::default()).is_finite()
     }
 
-    /// The matrix from (observation, memory) to (input, next memory), while no limit is active and no branch taken.
+    /// Those of [`Self::response`], in its order.
+    pub fn certified_memories(&self) -> impl Iterator<Item = Vector> {
+        let kinds = self.vectors.iter().enumerate();
+        kinds.filter(|(_, kind)| kind.memory.is_some() && !kind.is_aside).map(|(index, _)| Vector(index))
+    }
+
+    /// The matrix from (observation, memory) to (input, next memory), while no limit is active and no branch taken,
+    /// every reading comes and every command acts.
     /// A row that passes through anything nonlinear is NaN, so that no claim can rest on it.
     pub fn response(&self, indices: Indices) -> Matrix {
-        let is_source = |index: usize| index == Vector::OBSERVED.0 || self.vectors[index].memory.is_some();
-        let sources: Vec<usize> = (0..self.vectors.len()).filter(|&index| is_source(index)).collect();
+        let is_aside = |vector: &Vector| self.vectors[vector.0].is_aside;
+        let sources = [Vector::OBSERVED].into_iter().chain(self.certified_memories());
+        let sources: Vec<usize> = sources.map(|vector| vector.0).collect();
         let width = sources.iter().map(|&index| self.vectors[index].size).sum();
         // Transposed, so that a sparse table is quick. A constant also keeps its value.
         let mut slopes: Vec<Matrix> =
@@ -33,6 +41,13 @@ impl Program {
         }
         for instruction in &self.body {
             match instruction {
+                Instruction::Compute(target, _) if is_aside(target) => {
+                    slopes[target.0] = match self.stand_ins.iter().find(|(vector, _)| vector == target) {
+                        Some((_, (table, source))) => &slopes[source.0] * table.at(indices).t(),
+                        None => &slopes[target.0] * f64::NAN,
+                    };
+                }
+                Instruction::Store { memory, value } if is_aside(memory) || is_aside(value) => {}
                 Instruction::Compute(target, operation) => {
                     let zero = slopes[target.0].clone();
                     slopes[target.0] = match *operation {
@@ -43,9 +58,9 @@ impl Program {
                             };
                             terms.iter().fold(zero, added)
                         }
-                        Operation::Clamp { source, .. } | Operation::PullInside { source, .. } => {
-                            slopes[source.0].clone()
-                        }
+                        Operation::Clamp { source, .. }
+                        | Operation::PullInside { source, .. }
+                        | Operation::Mask { source, .. } => slopes[source.0].clone(),
                         Operation::NearestPoint { .. } => zero,
                         Operation::Product { left, right, .. } => match constants[right.0] {
                             Some(factor) if factor.rows() == 1 => &slopes[left.0] * factor[(0, 0)],

@@ -2,6 +2,7 @@
 
 mod choice;
 mod guarantees;
+mod handover;
 mod obstacles;
 mod table;
 
@@ -62,6 +63,7 @@ fn certified<'a>(choice: Choice<'a>, progress: Progress) -> Result<Certified<'a>
     let mut design = synthesis(progress)?;
     // A method that has accepted multiplicative noise has allowed for it.
     let task = Task { is_bilinear: task.has(Feature::MultiplicativeNoise), ..task };
+    handover::wrap(&task, &mut design)?;
     design.claims.extend(certify::assumptions(&task));
     certify::enforce(&task, &design.claims)?;
     design.warnings.extend(lower::lift(&task, &mut design.claims));

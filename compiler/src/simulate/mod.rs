@@ -6,6 +6,7 @@ mod fields;
 mod jumps;
 mod limits;
 mod log;
+mod losses;
 mod motion;
 mod run;
 mod size;
@@ -29,6 +30,7 @@ use crate::{Result, capacity};
 use detectors::Detection;
 use jumps::Jumps;
 use limits::Limit;
+use losses::Loss;
 use motion::Motion;
 use run::Run;
 #[cfg(feature = "cli")]
@@ -57,7 +59,9 @@ pub struct Simulation<'a> {
     jumps: Vec<Jumps<'a>>,
     detections: Vec<Detection>,
     settings: Assignments,
+    actuators: Assignments,
     probes: Assignments,
+    losses: Vec<Loss>,
     cost: Option<Tape>,
     /// The steps of one trial, and the cost at its end.
     trial: Option<(usize, Tape)>,
@@ -162,8 +166,10 @@ impl<'a> Simulation<'a> {
             controller,
             steps,
             motion: Motion::new(graph, scenario, plant, &clock)?,
+            losses: Loss::each(graph, plant, scenario, (0..steps).map(|step| clock.time(step)))?,
             clock,
             settings,
+            actuators: assignments(&scenario.actuators),
             probes: assignments(&scenario.smooth_probes),
             cost,
             variances: assignments(&variances),

@@ -18,6 +18,8 @@ pub struct Run<'a> {
     machines: Vec<Box<dyn Machine + 'a>>,
     /// For each member, what its controller is yet to be told of the modes that it learns late.
     untold: Vec<Option<Indices>>,
+    /// For each member, the inputs that acted during the last step.
+    acted: Vec<Vec<f64>>,
     random: Random,
     /// Of the present trial, if there are trials; and of each that has ended.
     pub cost: f64,
@@ -55,6 +57,7 @@ impl<'a> Run<'a> {
             simulation,
             bodies: members.clone().map(|_| Body::default()).collect(),
             untold: vec![None; members.len()],
+            acted: vec![Vec::new(); members.len()],
             machines: members
                 .filter_map(|_| Some(interpreter(simulation.controller.as_ref()?.program)))
                 .collect(),
@@ -141,6 +144,7 @@ impl<'a> Run<'a> {
         self.tell_priors(member, &priors);
         let mut before = point.clone();
         scenario.operating.iter().for_each(|&(slot, value)| before[slot] = value);
+        self.acted[member] = motion.inputs.iter().map(|&slot| before[slot]).collect();
         self.bodies[member].records = motion.delays.start(&before);
         self.bodies[member].point = point;
     }
@@ -192,8 +196,11 @@ impl<'a> Run<'a> {
             simulation.motion.draw_noise(length, &mut self.random, &mut self.bodies[member]);
             self.call_controller(member, step);
             if ending.is_none() {
+                self.actuate(member);
                 self.probe(member);
             }
+            let acting = simulation.motion.inputs.iter().map(|&slot| self.bodies[member].point[slot]);
+            self.acted[member].iter_mut().zip(acting).for_each(|(acted, input)| *acted = input);
             if let Some(cost) = ending.or(simulation.cost.as_ref()) {
                 self.set_variances(step);
                 self.cost +=
@@ -208,6 +215,17 @@ impl<'a> Run<'a> {
                 .iter_mut()
                 .filter(|_| self.failed_steps > self.failed_earlier)
                 .for_each(|machine| machine.abandon_trial());
+        }
+    }
+
+    /// Puts what `set` gives an input in the place of its command.
+    fn actuate(&mut self, member: usize) {
+        let (Assignments { slots, values }, point) =
+            (&self.simulation.actuators, &mut self.bodies[member].point);
+        if !slots.is_empty() {
+            self.command.resize(slots.len(), 0.0);
+            values.evaluate_into(point, &mut self.values, &mut self.command);
+            slots.iter().zip(&self.command).for_each(|(&slot, &value)| point[slot] = value);
         }
     }
 
@@ -262,10 +280,18 @@ impl<'a> Run<'a> {
 
     fn call_controller(&mut self, member: usize, step: usize) {
         let point = &mut self.bodies[member].point;
-        self.simulation.motion.inputs.iter().for_each(|&slot| point[slot] = 0.0);
-        let Some(controller) = &self.simulation.controller else { return };
+        let inputs = &self.simulation.motion.inputs;
+        let Some(controller) = &self.simulation.controller else {
+            return inputs.iter().for_each(|&slot| point[slot] = 0.0);
+        };
+        // The last step's inputs are still held.
+        inputs.iter().zip(&self.acted[member]).for_each(|(&slot, &acted)| point[slot] = acted);
         self.observed.clear();
         self.observed.extend(controller.measurements.evaluate(point, &mut self.values));
+        self.observed.extend(controller.applied.evaluate(point, &mut self.values));
+        for loss in &self.simulation.losses {
+            loss.draw(point[TIME], &mut self.random, &mut self.values, &mut self.observed);
+        }
         for (ahead, places) in (1..).zip(&controller.previews) {
             let time = self.simulation.clock.time(step + ahead);
             self.simulation.settings.at(time, &mut self.values, |slot, value| {

@@ -8,6 +8,8 @@ use crate::{Result, certify};
 pub struct Loop<'a> {
     pub program: &'a Program,
     pub measurements: Tape,
+    /// The inputs that it is told back.
+    pub applied: Tape,
     /// For each later step of a preview, where its values go among the measurements, and their slots.
     pub previews: Vec<Vec<(usize, Slot)>>,
     /// Each observed mode and the delay, with its stride in the controller's own plant, and whether it is late.
@@ -46,6 +48,7 @@ impl<'a> Loop<'a> {
         Self {
             program,
             measurements: task.tape(&terms),
+            applied: task.tape(&Vec::from_iter(scenario.aims.applied().flat_map(Observed::stacked_terms))),
             previews,
             indices: indices.collect(),
             inputs: shared(Role::is_input).flatten().collect(),

@@ -18,6 +18,7 @@ use crate::front::model::{Feature, Task};
 use crate::program::Program;
 pub use figure::Figure;
 pub use mpc::chance::is_plain;
+pub use mpc::input_limits::InputLimits;
 pub use options::Options;
 
 pub const METHODS: [&Method; 28] = [

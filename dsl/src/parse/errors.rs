@@ -10,7 +10,7 @@ const PLANT: &str =
     "time state input next der output let noise disturbance param mode unknown delay field population";
 const CONTROLLER: &str = "observe minimize terminal horizon require prefer reference track linearize sample method \
                           precision initial final discount data baseline trial player play";
-const SCENARIO: &str = "steps duration trials start set probe check sample runs seed plant";
+const SCENARIO: &str = "steps duration trials start set lose probe check sample runs seed plant";
 
 /// How a mark or connecting word is written.
 pub fn spelling(rule: Rule) -> Option<&'static str> {

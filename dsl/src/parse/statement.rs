@@ -121,6 +121,7 @@ fn scenario_statement(_: Rule, keyword: &str, mut parts: Children) -> Result<Sce
         "sample" => S::Sample(value(&mut parts)?),
         "start" => S::Start(assignments(parts)?),
         "set" => S::Set(assignments(parts)?),
+        "lose" => S::Lose(assignments(parts)?),
         "check" => S::Check(value(&mut parts)?),
         "probe" => S::Probe(binding(parts.required())?),
         _ => S::Plant(parts.required().name()),

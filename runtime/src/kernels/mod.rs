@@ -19,6 +19,8 @@ pub mod limits;
 pub mod lookup;
 #[doc(hidden)]
 pub mod qp;
+#[doc(hidden)]
+pub mod readings;
 mod real;
 #[doc(hidden)]
 pub mod scalar;

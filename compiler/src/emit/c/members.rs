@@ -58,6 +58,15 @@ impl Members {
                 Observation::Signal(port, steps) => {
                     members.add_signal(port, *steps, precision).map(|()| quote!(given.#name))?
                 }
+                // The step takes NaN for a missing reading.
+                Observation::Optional(port) => {
+                    members.c += "    // NaN if there is no reading.\n";
+                    members.add_signal(port, None, precision).map(|()| quote!(Some(given.#name)))?
+                }
+                Observation::Applied(port) => {
+                    members.c += "    // As it really acted since the last call.\n";
+                    members.add_signal(port, None, precision).map(|()| quote!(given.#name))?
+                }
                 Observation::Index { port, labels, stride, .. } => {
                     members.add_whole(&port.name)?;
                     let (numbers, variants) = ((1..=labels.len()).map(size), variants(labels)?);

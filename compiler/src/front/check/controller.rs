@@ -9,8 +9,7 @@ use super::mission::{about_estimate, estimated};
 use super::{Checker, at_most_once, given_once};
 use crate::front::expr::{Tape, Term};
 use crate::front::model::{
-    Aims, Controller, Counted, Given, MethodOption, Observed, Pin, Placed, Plant, Port, Precision, Role,
-    Signal,
+    Aims, Controller, Counted, MethodOption, ObservedAs, Pin, Placed, Plant, Precision, Role,
 };
 use crate::{Result, capacity};
 
@@ -119,14 +118,7 @@ impl<'a> Checker<'a> {
             match &statement.kind {
                 S::Observe(names) => {
                     for name in names {
-                        let plain =
-                            |checker: &mut Self, name: &Expr| checker.observed(name, plant, &references);
-                        let is_preview = name.as_call().is_some_and(|(function, _)| function == "preview");
-                        aims.observed.push(match self.late(name, plant)? {
-                            Some(late) => late,
-                            None if is_preview => self.preview(controller, name, plain)?,
-                            None => plain(self, name)?,
-                        });
+                        aims.observed.push(self.observation(controller, name, plant, &references)?);
                     }
                 }
                 S::Minimize(goal) if goal.as_call().is_some_and(|(name, _)| name == "gain") => {
@@ -171,48 +163,6 @@ impl<'a> Checker<'a> {
         at_most_once(&controller.statements, &["minimize"])
             .map_err(|error| error.help("join the costs with `+`"))?;
         given_once(aims.observed.iter().map(|observed| &observed.port.name)).map(|()| aims)
-    }
-
-    pub fn observed(&mut self, expr: &Expr, plant: &Plant, references: &[Observed]) -> Result<Observed> {
-        let terms = self.grid(expr)?.terms.to_vec();
-        let refusal =
-            |message: String, help: &str| Diagnostic::new(Code::Statement, expr.span, message).help(help);
-        let as_output = "name it in the plant, as in `output y = x[1];`, and observe that";
-        let name = expr
-            .as_name()
-            .ok_or_else(|| refusal("`observe` takes whole signals, by name".into(), as_output))?;
-        if let Some(reference) = references.iter().find(|reference| reference.port.name.text == name.text) {
-            return Ok(Observed { port: Port { name, ..reference.port.clone() }, ..reference.clone() });
-        }
-        let output = plant.outputs.iter().find(|output| output.port.name.text == name.text);
-        let port = match (plant.signal(&name.text), output) {
-            (Some(Signal { role: role @ (Role::Input | Role::Noise(_) | Role::Unknown(_)), .. }), _) => {
-                let message = format!("`{}` is {}, which cannot be observed", name.text, role.noun());
-                return Err(refusal(
-                    message,
-                    "observe states, outputs, the mode, the delay, params or disturbances",
-                ));
-            }
-            (Some(signal), _) => &signal.port,
-            (None, Some(output)) => &output.port,
-            (None, None) => {
-                return Err(refusal(format!("`{}` is not a signal or an output", name.text), as_output));
-            }
-        };
-        if Tape::new(&self.graph, &terms).reads(&plant.slots(Role::is_input)).is_some() {
-            let message =
-                format!("`{}` contains an input, so it is not known before the controller acts", name.text);
-            return Err(
-                refusal(message, "observe an output without the input").label(port.name.span, "defined here")
-            );
-        }
-        let disturbance = plant.signal(&name.text).filter(|signal| signal.role.is_disturbance());
-        let given = disturbance.map(|signal| Given {
-            slots: signal.slots.clone(),
-            is_reference: false,
-            preview: None,
-        });
-        Ok(Observed { port: Port { name, ..port.clone() }, terms, given, is_late: false })
     }
 
     fn terminal(&mut self, cost: &Expr, plant: &Plant) -> Result<Term> {
@@ -277,7 +227,7 @@ fn complete(controller: &Controller, plant: &Plant) -> Result<()> {
             "add one to the plant, as in `input u;`",
         );
     }
-    if controller.aims.observed.iter().all(|observed| observed.given.is_some()) {
+    if controller.aims.observed.iter().all(|own| own.given.is_some() || own.form == ObservedAs::Applied) {
         return lacks(
             name.span,
             format!("`{}` observes nothing of its plant", name.text),

@@ -17,6 +17,7 @@ mod learning;
 mod limit;
 mod mission;
 mod modal_noise;
+mod observe;
 mod past;
 mod plant;
 mod product;
@@ -124,6 +125,7 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
     }
     let model = Model { graph: checker.graph, plants, controllers: checked, scenarios };
     model.tasks().try_for_each(|task| past::admit_dead_times(&task))?;
+    model.tasks().try_for_each(|task| task.feedthrough().map(drop))?;
     Ok(model)
 }
 

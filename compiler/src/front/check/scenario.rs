@@ -58,6 +58,8 @@ impl<'a> Checker<'a> {
             starts: subject.map_or_else(Vec::new, |(_, controller)| controller.starts(&plants[own], plant)),
             operating: subject.map_or_else(Vec::new, |(_, controller)| controller.operating_values(plant)),
             settings: Vec::new(),
+            actuators: Vec::new(),
+            losses: Vec::new(),
             smooth_probes: Vec::new(),
             drawn_probes: Vec::new(),
             checks: Vec::new(),
@@ -89,6 +91,7 @@ impl<'a> Checker<'a> {
             .help(format!("add `set {} = 1;`", name.text)));
         }
         given_once(given)?;
+        given_once(checked.losses.iter().map(|(name, _)| name))?;
         for &(slot, value) in &checked.operating {
             let last = self.scope().additions.previous.get(&slot);
             checked.starts.extend(last.map(|&last| (last..last + 1, Draw::Fixed(vec![value]))));
@@ -143,9 +146,20 @@ impl<'a> Checker<'a> {
             }
             S::Set(values) => {
                 for ast::Assignment { name, value } in values {
-                    let settings = self.setting(name, value, plant, &scenario.aims)?;
-                    scenario.settings.extend(settings);
+                    match plant.signal(&name.text).filter(|signal| signal.role.is_input()) {
+                        Some(input) => {
+                            let acting = |checker: &mut Self| checker.entries(name, value);
+                            let terms = self.alongside(&scenario.aims, plant, acting)?;
+                            scenario.actuators.extend(input.slots.clone().zip(terms));
+                        }
+                        None => scenario.settings.extend(self.setting(name, value, plant, &scenario.aims)?),
+                    }
                     given.push(name);
+                }
+            }
+            S::Lose(values) => {
+                for ast::Assignment { name, value } in values {
+                    scenario.losses.push((name.clone(), self.loss(name, value, &scenario.aims)?));
                 }
             }
             S::Check(condition) => {
@@ -174,6 +188,24 @@ impl<'a> Checker<'a> {
         Ok(())
     }
 
+    /// The probability that `lose` gives a reading, as a function of `t`.
+    fn loss(&mut self, name: &Name, value: &Expr, aims: &Aims) -> Result<Term> {
+        let optional = aims.observed.iter().filter(|observed| observed.is_optional());
+        let optional: Vec<&str> = optional.map(|observed| &*observed.port.name.text).collect();
+        if !optional.contains(&&*name.text) {
+            let message = format!("`{}` is not an optional reading, so it cannot be lost", name.text);
+            return Err(Diagnostic::new(Code::Statement, name.span, message)
+                .help(format!("have the controller `observe optional({});`", name.text))
+                .suggest(&name.text, optional));
+        }
+        let chance = self.scalar(value)?;
+        if matches!(chance, Term::Number(chance) if !(0.0..=1.0).contains(&chance)) {
+            return Err(Diagnostic::new(Code::Value, value.span, "this is not a probability")
+                .help("give a number from 0 to 1"));
+        }
+        self.function_of_time(vec![chance], value, 0..1).map(|_| chance)
+    }
+
     /// The function of `t` that `set` gives each entry.
     fn setting(
         &mut self,
@@ -189,7 +221,7 @@ impl<'a> Checker<'a> {
             return self.function_of_time(terms, value, given.slots.clone());
         }
         let allowed = |role: &Role| role.is_disturbance() || role.is_param() || role.chain().is_some();
-        let kinds = "references, params, disturbances, modes and the delay; states take `start`";
+        let kinds = "references, params, disturbances, inputs, modes and the delay; states take `start`";
         let signal = self.signal(name, plant, allowed, kinds)?;
         let terms = match signal.role.chain() {
             Some(chain) if value.as_name().is_some_and(|name| name.text != "t") => {

@@ -9,7 +9,7 @@ use super::Checker;
 use super::functions::wrong_arguments;
 use super::limit::paired;
 use crate::front::expr::{Slot, Term};
-use crate::front::model::{Aims, Given, Grid, Observed, Placed, Plant, Port, Role, Variance};
+use crate::front::model::{Aims, Given, Grid, Observed, ObservedAs, Placed, Plant, Port, Role, Variance};
 use crate::{Result, capacity};
 
 /// What a plant's controllers add to its scope.
@@ -81,6 +81,7 @@ impl<'a> Checker<'a> {
                 terms: slots.clone().map(|slot| self.graph.read(slot, name.span)).collect(),
                 given: Some(Given { slots, is_reference: true, preview: None }),
                 is_late: false,
+                form: ObservedAs::Plain,
             }
         };
         references(controller).map(observed).collect()

@@ -56,11 +56,17 @@ pub struct Aims {
 }
 
 impl Aims {
-    /// What is observed of `plant`, the mode and the delay apart.
+    /// What is observed of `plant`, apart from the mode, the delay and the applied inputs.
     pub fn measurements<'a>(&'a self, plant: &'a super::Plant) -> impl Iterator<Item = &'a Observed> {
         self.observed.iter().filter(|observed| {
-            plant.declared_chains().all(|(signal, _)| signal.port.name.text != observed.port.name.text)
+            observed.form != ObservedAs::Applied
+                && plant.declared_chains().all(|(signal, _)| signal.port.name.text != observed.port.name.text)
         })
+    }
+
+    /// The inputs in `applied`, in the order of `observe`.
+    pub fn applied(&self) -> impl Iterator<Item = &Observed> {
+        self.observed.iter().filter(|observed| observed.form == ObservedAs::Applied)
     }
 }
 
@@ -72,6 +78,25 @@ pub struct Observed {
     pub given: Option<Given>,
     /// Whether it is a mode or the delay as it was a step ago.
     pub is_late: bool,
+    pub form: ObservedAs,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum ObservedAs {
+    Plain,
+    /// A reading that may be missing.
+    Optional(Option<Gate>),
+    /// An input, as it acted during the last step.
+    Applied,
+}
+
+/// Rejects a reading that is far from its prediction.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Gate {
+    /// In standard deviations of the innovation.
+    pub width: f64,
+    /// After so many outliers in a row, it is the estimate that is taken to be wrong.
+    pub patience: usize,
 }
 
 /// A reference or a measured disturbance.
@@ -86,6 +111,14 @@ pub struct Given {
 impl Observed {
     pub fn is_reference(&self) -> bool {
         self.given.as_ref().is_some_and(|given| given.is_reference)
+    }
+
+    pub fn is_optional(&self) -> bool {
+        matches!(self.form, ObservedAs::Optional(_))
+    }
+
+    pub fn gate(&self) -> Option<Gate> {
+        if let ObservedAs::Optional(gate) = self.form { gate } else { None }
     }
 
     pub fn preview(&self) -> Option<usize> {

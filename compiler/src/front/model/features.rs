@@ -20,6 +20,7 @@ pub enum Feature {
     ObservedParam,
     MeasuredDisturbance,
     OutputFeedback,
+    OptionalReading,
     MultiplicativeNoise,
     TimeVarying,
     StageCost,
@@ -94,6 +95,7 @@ impl Feature {
             Feature::ObservedParam => "an observed param",
             Feature::MeasuredDisturbance => "a measured disturbance",
             Feature::OutputFeedback => "a state that is not observed",
+            Feature::OptionalReading => "an `optional` reading",
             Feature::MultiplicativeNoise => "noise that multiplies a state or an input",
             Feature::TimeVarying => "a dependence on `t`",
             Feature::StageCost => "a stage cost",
@@ -195,6 +197,7 @@ impl Task<'_> {
             (Feature::DeadTime, terms.reads(&dead_times)),
             (Feature::TimeVarying, terms.reads(&[TIME])),
             (Feature::Reference, observed_with(Observed::is_reference)),
+            (Feature::OptionalReading, observed_with(Observed::is_optional)),
             (Feature::Preview, observed_with(|observed| observed.preview().is_some())),
             (
                 Feature::Delta,

@@ -17,6 +17,7 @@ mod noise_shifts;
 mod params;
 mod plant;
 mod precision;
+mod readings;
 mod scenario;
 mod start;
 mod task;

@@ -25,6 +25,10 @@ pub struct Scenario {
     pub operating: Vec<(Slot, f64)>,
     /// Functions of `t`. That of a scripted mode or delay gives its position.
     pub settings: Vec<(Slot, Term)>,
+    /// What acts in place of a command: a function of any signal, in which an input stands for its command.
+    pub actuators: Vec<(Slot, Term)>,
+    /// The probability that each of these optional readings is missing, as a function of `t`.
+    pub losses: Vec<(Name, Term)>,
     /// Functions of `t`, added to inputs.
     pub smooth_probes: Vec<(Slot, Term)>,
     pub drawn_probes: Vec<(Range<Slot>, Law)>,
@@ -63,6 +67,7 @@ impl Scenario {
         terms.extend(aims.stage_cost.map(|cost| cost.value).into_iter().chain(aims.end_of_trial));
         terms.extend(aims.quantile.iter().map(|quantile| quantile.subject));
         terms.extend(rows.map(|row| row.excess));
+        terms.extend(self.actuators.iter().map(|(_, term)| term));
         terms
     }
 }

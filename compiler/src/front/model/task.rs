@@ -147,17 +147,18 @@ impl<'a> Task<'a> {
         point
     }
 
-    /// Where `observe` names this signal's present value. A product of modes is observed only if every one of them is.
+    /// Where `observe` promises this signal's present value. A product of modes is observed only if every one of them is.
     pub fn observed_at(&self, signal: &Signal) -> Option<Span> {
         let place = |signal: &Signal| {
-            let present = self.controller.aims.observed.iter().filter(|observed| !observed.is_late);
+            let present =
+                self.controller.aims.observed.iter().filter(|own| !own.is_late && !own.is_optional());
             let mut names = present.map(|observed| &observed.port.name);
             names.find(|name| name.text == signal.port.name.text).map(|name| name.span)
         };
         self.plant.as_declared(signal).iter().map(place).reduce(|first, other| other.and(first))?
     }
 
-    /// What is observed, the mode and the delay apart.
+    /// What is observed, apart from the mode, the delay and the applied inputs.
     pub fn measurements(&self) -> impl Iterator<Item = &'a Observed> + use<'a> {
         self.controller.aims.measurements(self.plant)
     }

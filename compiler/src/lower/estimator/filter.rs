@@ -189,7 +189,7 @@ impl Filter<'_> {
         let mut correction = (self.table(|_, gains| gains.gain.clone()), innovation);
         let mut foreseen = (self.table(|_, gains| gains.foreseen.clone()), innovation);
         if let Some(recursion) = &self.recursion {
-            let update = recursion.update(builder, &problem.chain, innovation);
+            let update = recursion.update(builder, task, &problem.chain, innovation);
             correction = (identity(), update.correction);
             foreseen = update.foreseen.map_or(foreseen, |foreseen| (identity(), foreseen));
         }
@@ -244,6 +244,7 @@ impl Filter<'_> {
         terms.extend(estimate.lines.map(|lines| (known(lines), lines)));
         let next = builder.affine("next_prediction", table(&|step| step.constant.clone()), &terms);
         builder.store(estimate.memory, next);
+        builder.predicts_with_input(estimate.memory, table(&|step| step.input.clone()));
         Ok(())
     }
 }

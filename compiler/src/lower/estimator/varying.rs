@@ -3,6 +3,7 @@
 use ctl_numerics::Matrix;
 
 use super::Model;
+use crate::front::model::Task;
 use crate::problem::Chain;
 use crate::program::{Builder, Vector};
 use crate::tamper::tamper;
@@ -46,13 +47,13 @@ impl Recursion {
     }
 
     /// Also carries the covariance to the next call.
-    pub fn update(&self, builder: &mut Builder, chain: &Chain, innovation: Vector) -> Update {
+    pub fn update(&self, builder: &mut Builder, task: &Task, chain: &Chain, innovation: Vector) -> Update {
         let states = self.first_factor.rows();
         let factor = builder.memory("covariance_factor", &self.first_factor);
         let columns = self.signals.iter().map(|signals| Matrix::column(signals.as_slice()));
         let signals = builder.affine("signals", chain.table(columns.collect()), &[]);
         let told = self.signals[0].cols() - states;
-        let update = builder.kalman(told, signals, factor, innovation);
+        let update = builder.kalman_on_readings(task, told, [signals, factor, innovation]);
         let next = builder.slice("next_covariance_factor", update, told..builder.size(update), 0);
         builder.store(factor, next);
         let state = builder.size(innovation)..builder.size(innovation) + states;

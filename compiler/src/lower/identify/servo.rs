@@ -69,6 +69,7 @@ impl Servo<'_> {
         ];
         let next = builder.sum("next_estimate", &terms);
         builder.store(estimate, next);
+        builder.predicts_with_input(estimate, dynamics.input.clone());
         if let Some(bias) = bias {
             let identity = Matrix::identity(estimates);
             let terms = [(&identity * (1.0 - rate), bias), (identity * rate, innovation)];

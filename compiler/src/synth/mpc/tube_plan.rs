@@ -22,7 +22,7 @@ use crate::Result;
 use crate::certify::{self, Claim, Guarantee};
 use crate::front::model::LinearLimit;
 use crate::lower::{Known, Wrapper};
-use crate::program::{self, Builder, Program, Reply, Vector};
+use crate::program::{self, Builder, Dependence, Program, Reply, Vector};
 use crate::synth::riccati::regulator::Stage;
 
 /// How a method makes the nominal plan safe for the noisy plant.
@@ -336,5 +336,11 @@ impl Nominal {
         let offset = drift.column_range(0..1) - &equation.b * &problem.operating_input;
         let next = builder.affine("next_nominal", offset, &terms);
         builder.store(self.memory, next);
+        // The gap is to come of the noise alone, so what the actuator adds moves the nominal state.
+        let (responding, inputs) = (problem.responding_states(), problem.inputs());
+        let predicted =
+            equation.b.row_range(0..responding).above(&Matrix::zeros(equation.b.rows() - responding, inputs));
+        builder.depends_on_input(self.memory, &equation.b - &predicted, Dependence::PlannedRecord);
+        builder.predicts_with_input(self.memory, predicted);
     }
 }

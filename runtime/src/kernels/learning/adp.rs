@@ -134,14 +134,25 @@ impl<'a> Learner<'a> {
         } else {
             input.fill(|_, _| self.problem.dither * dither(self.seed));
             input.add_product(-1.0, self.gain.load(self.baseline), state);
-            self.regressor.fill(|_, _| 1.0);
-            pairs(self.z.rows)
-                .for_each(|(k, (i, j))| self.regressor.set(k, 0, self.z.get(i, 0) * self.z.get(j, 0)));
+            self.form_regressor();
             self.has_regressor.put(f64::from(learns));
             self.calls.put(self.calls.value() + 1.0);
         }
         u.iter_mut().zip(input.entries()).for_each(|(entry, value)| *entry = value);
         if is_frozen { Status::Optimal } else { Status::Learning }
+    }
+
+    /// The last input acted with this added. The map is learnt off-policy, so that move teaches as much as any.
+    pub fn amend(&self, change: &[f64]) {
+        let input = self.z.row_range(self.problem.states..self.z.rows);
+        change.iter().enumerate().for_each(|(i, change)| input.set(i, 0, input.get(i, 0) + change));
+        self.form_regressor();
+    }
+
+    fn form_regressor(&self) {
+        self.regressor.fill(|_, _| 1.0);
+        pairs(self.z.rows)
+            .for_each(|(k, (i, j))| self.regressor.set(k, 0, self.z.get(i, 0) * self.z.get(j, 0)));
     }
 
     /// Stops a wild reading even before the gate can judge. A level that lasts is let in after a few calls.

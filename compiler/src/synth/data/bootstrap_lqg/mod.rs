@@ -168,7 +168,7 @@ fn design(
     Compensator { k, l, f, cost }: Compensator,
     centre: &Matrix,
 ) -> Result<Design> {
-    let program = predictor_law(task, [&k, &f, &l], centre)?;
+    let program = predictor_law(task, [&k, &f, &l, &plant.b], centre)?;
     let (radius, own) = plant.moments(&program.response(Indices::default()));
     Ok(Design {
         claims: vec![mean_square_stable(radius), same_cost(task, own, cost)],

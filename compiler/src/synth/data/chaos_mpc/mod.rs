@@ -175,6 +175,7 @@ fn design(task: &Task, arx: &Arx, settings: &Settings) -> Result<Design> {
     let (tail, decay) = tail(task, &closed, settings.tail.map(|tail| tail.value))?;
     let system = Loop {
         closed,
+        b: equation.b.clone(),
         to_state: &equation.b * &to_input,
         to_input,
         unit_cost,

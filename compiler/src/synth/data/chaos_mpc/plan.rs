@@ -18,6 +18,7 @@ const GRADE: f64 = 1e-8;
 /// The loop under u = −Kz + c.
 pub struct Loop {
     pub closed: Matrix,
+    pub b: Matrix,
     /// From variables w to c, and to the next state. Each costs `unit_cost` · ‖w‖².
     pub to_input: Matrix,
     pub to_state: Matrix,

@@ -117,6 +117,7 @@ pub fn build(
     let [has_backup, mean, covariance, bound] =
         [("has_backup", 1), ("planned_mean", n), ("covariance", n * n), ("planned_cost", 1)]
             .map(|(name, size)| builder.memory(name, &Matrix::zeros(size, 1)));
+    builder.predicts_with_input(mean, system.b.clone());
     let [zero, one, endless] = [0.0, 1.0, 0.25 * f64::MAX].map(|value| builder.constant("number", &[value]));
     let mut planner = Planner { system, builder, zero, one };
     let (fixed, steered): (Vec<&Check>, Vec<&Check>) = checks.iter().partition(|check| check.is_fixed());

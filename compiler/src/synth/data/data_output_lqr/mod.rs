@@ -284,5 +284,6 @@ fn program(problem: &Problem, filters: &Filter, k: &Matrix) -> Result<Program> {
     ];
     let next = builder.sum("next_filters", &terms);
     builder.store(state, next);
+    builder.predicts_with_input(state, push.column_range(0..inputs));
     builder.finish(input)
 }

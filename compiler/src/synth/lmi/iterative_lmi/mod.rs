@@ -44,8 +44,8 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
 fn design(family: &Family, most_rounds: usize, tolerance: f64, progress: Progress) -> Result<Design> {
     let inside = search::reach_the_disk(family, progress)?;
     let (law, rounds) = search::lower_the_cost(family, inside, most_rounds, tolerance, progress);
-    let program =
-        predictor_law(&family.task, [&law.k, &family.observer(&law), &law.h], &family.output_at_rest)?;
+    let matrices = [&law.k, &family.observer(&law), &law.h, &family.nominal.b];
+    let program = predictor_law(&family.task, matrices, &family.output_at_rest)?;
 
     // From here on, the loops are those of the emitted numbers, in z = (x, x − x̂).
     let (task, identity) = (&family.task, Matrix::identity(law.k.cols()));

@@ -49,6 +49,7 @@ pub fn emit(
             ],
         );
         builder.store(filtered, next);
+        builder.predicts_with_input(filtered, Matrix::identity(m) * decay);
         filtered
     });
     let input =
@@ -69,5 +70,13 @@ pub fn emit(
     }
     let next = builder.sum("next_estimate", &sum);
     builder.store(estimate, next);
+    // The step's slope without the nonlinear terms, which is off by the order of the period squared.
+    let series = |sum: Matrix, order: &f64| (&plant.a * sum * (period / order)).shifted(1.0);
+    let integral = [4.0, 3.0, 2.0].iter().fold(identity, series) * period;
+    let slope = match plant.lag {
+        Some(_) => (&plant.a * integral).shifted(1.0).column_range(0..m),
+        None => integral * &plant.b,
+    };
+    builder.predicts_with_input(estimate, slope);
     builder.finish(input)
 }

@@ -38,6 +38,8 @@ pub fn build(plant: &ChancePlant, ending: &Ending, policy: &Policy) -> Result<Pr
     ];
     let [has_plan, last_plan, mean, y_less_state, covariance] =
         sizes.map(|(name, size)| builder.memory(name, &Matrix::zeros(size, 1)));
+    builder.predicts_with_input(mean, b.clone());
+    builder.predicts_with_input(y_less_state, -b);
 
     // The motion of (x − mean, y), by columns, from the first entry of a plan.
     let motion = |head: &Matrix| {

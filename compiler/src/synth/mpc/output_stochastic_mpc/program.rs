@@ -100,6 +100,7 @@ pub fn build(errors: &Errors, planner: &dyn Planner, restarts: bool) -> Result<P
             ];
             let next = builder.affine("next_estimate", -(&plant.equation.b * &plant.rest_input), &terms);
             builder.store(estimate, next);
+            builder.predicts_with_input(estimate, plant.equation.b.clone());
         }
         let flag = builder.constant("flag", &[f64::from(status == Status::Optimal)]);
         builder.store(has_plan, flag);
@@ -108,6 +109,7 @@ pub fn build(errors: &Errors, planner: &dyn Planner, restarts: bool) -> Result<P
     let saving = builder.sum("saving", &[cost(&builder, -1.0, chosen), (Matrix::scalar(1.0), none)]);
     builder.when(Condition::Positive(saving), |builder| {
         builder.store(last_mean, next_mean);
+        builder.predicts_with_input(last_mean, plant.equation.b.clone());
         builder.store(spread, next_spread);
         apply(builder, steered, Status::Optimal)
     });

@@ -64,6 +64,7 @@ pub fn build(
         [("is_running", 0), ("root_penalty", 1), ("power", 2), ("shares", 3)]
             .map(|(name, i)| builder.memory(name, &first[i]));
     let predicted = builder.memory("predicted", &Matrix::zeros(states, 1));
+    builder.predicts_with_input(predicted, &inverse * &plant.equation.b);
 
     let way = builder.sum("way", &[(identity.clone(), predicted), (-&identity, state)]);
     let way = builder.outer("way", way, is_running);

@@ -36,10 +36,9 @@ pub fn emit(course: &Course, plan: &Plan) -> Result<Program> {
         &[(table(&|k| -&plan.gains[k]), deviation)],
     );
     if let Some(prediction) = prediction {
-        let terms = [
-            (table(&|k| mission.state(&motions[k].step.t()).t()), estimate),
-            (table(&|k| mission.input(&motions[k].step.t()).t()), input),
-        ];
+        let on_input = table(&|k| mission.input(&motions[k].step.t()).t());
+        builder.predicts_with_input(prediction, on_input.clone());
+        let terms = [(table(&|k| mission.state(&motions[k].step.t()).t()), estimate), (on_input, input)];
         let next = builder.affine("next_prediction", table(&|k| motions[k].drift.clone()), &terms);
         builder.store(prediction, next);
         if mission.task.has(Feature::Estimate) {

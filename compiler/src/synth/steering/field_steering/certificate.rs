@@ -59,6 +59,8 @@ pub fn in_flight(mission: &Mission, plan: &Plan, program: &Program) -> Result<Ve
         starts: controller.starts(task.plant, task.plant),
         operating: Vec::new(),
         settings: Vec::new(),
+        actuators: Vec::new(),
+        losses: Vec::new(),
         smooth_probes: Vec::new(),
         drawn_probes: Vec::new(),
         checks: Vec::new(),

@@ -184,6 +184,15 @@ impl<'a> Learner<'a> {
         status
     }
 
+    /// The last input acted with this added, and the trial's cost is that of what acted.
+    pub fn amend(&self, change: &[f64]) {
+        if self.step.value() > 0.0 {
+            let commanded = self.lq.r.quad(self.u);
+            change.iter().enumerate().for_each(|(i, change)| self.u.set(i, 0, self.u.get(i, 0) + change));
+            self.cost.put(self.cost.value() + (self.lq.r.quad(self.u) - commanded));
+        }
+    }
+
     /// Ends the present trial with this cost. The result is the status of the next.
     pub fn finish_trial(&self, cost: f64) -> Status {
         self.cost.put(0.0);

@@ -1,0 +1,70 @@
+//! Optional readings in a step program.
+
+use ctl_numerics::Matrix;
+
+use super::{Builder, Instruction, Operation, Vector};
+use crate::front::model::{Observed, Task};
+
+impl Builder {
+    /// Makes each optional reading that is missing or unusable zero. Returns a flag for each of the stacked measurements.
+    pub(super) fn screen(&mut self, task: &Task) -> Vector {
+        let is_optional =
+            Vec::from_iter(task.measured_entries().iter().map(|own| f64::from(own.is_optional())));
+        let bound = task.controller.precision.largest_reading();
+        self.aside(|builder| {
+            let usable =
+                builder.compute("usable", is_optional.len(), Operation::Usable(Vector::OBSERVED, bound));
+            let certain = Matrix::column(&is_optional).map(|flag| 1.0 - flag);
+            let came = builder.affine("came", certain, &[(Matrix::diagonal(&is_optional).into(), usable)]);
+            let screened = builder.mask("screened", Vector::OBSERVED, came, 1);
+            builder.push(Instruction::Store { memory: Vector::OBSERVED, value: screened });
+            came
+        })
+    }
+
+    /// `source` begins with `length` entries for each flag. Those whose flag is 0 become zero.
+    pub fn mask(&mut self, name: &'static str, source: Vector, flags: Vector, length: usize) -> Vector {
+        self.compute(name, self.size(source), Operation::Mask { source, flags, length })
+    }
+
+    /// For each sensed entry, 1 if it has come and else 0. `None` if none is optional.
+    pub fn readings_that_came(&mut self, task: &Task) -> Option<Vector> {
+        let came = self.came?;
+        Some(self.aside(|builder| builder.linear("sensed", task.exogenous_picker(false), came)))
+    }
+
+    /// The same, but 0 also for one that its gate rejects. `update` has the operands of [`Self::kalman`], and `length` is
+    /// that of a signal. The gates' counts are carried to the next call, so call this once.
+    pub fn readings_that_count(&mut self, task: &Task, update: [Vector; 3], length: usize) -> Option<Vector> {
+        let came = self.readings_that_came(task)?;
+        let sensed: Vec<&Observed> =
+            task.measured_entries().into_iter().filter(|own| own.given.is_none()).collect();
+        if sensed.iter().all(|observed| observed.gate().is_none()) {
+            return Some(came);
+        }
+        let gate = |observed: &&Observed| {
+            observed.gate().map_or([0.0; 2], |gate| [gate.width, gate.patience as f64])
+        };
+        let gates = self.rounded_values(&Vec::from_iter(sensed.iter().flat_map(gate)));
+        let count = sensed.len();
+        Some(self.aside(|builder| {
+            let outliers = builder.memory("outliers", &Matrix::zeros(count, 1));
+            let record = builder.stack("record", &[came, outliers]);
+            let gated =
+                builder.compute("gated", 2 * count, Operation::Gate { record, gates, update, length });
+            let next = builder.slice("next_outliers", gated, count..2 * count, 0);
+            builder.store(outliers, next);
+            builder.slice("accepted", gated, 0..count, 0)
+        }))
+    }
+
+    /// [`Self::kalman`] with only the readings that count. One whose signal is zero tells nothing.
+    pub fn kalman_on_readings(&mut self, task: &Task, told: usize, update: [Vector; 3]) -> Vector {
+        let [mut signals, factor, innovation] = update;
+        let length = self.size(signals) / (told + self.size(factor).isqrt());
+        if let Some(flags) = self.readings_that_count(task, update, length) {
+            signals = self.mask("counted_signals", signals, flags, length);
+        }
+        self.kalman(told, signals, factor, innovation)
+    }
+}
