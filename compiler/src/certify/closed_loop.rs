@@ -5,7 +5,7 @@ use ctl_numerics::peak_gain::System;
 use ctl_numerics::{Matrix, Time, reciprocals};
 
 use super::whole_loop::{Distinct, Loop};
-use super::{Claim, least};
+use super::{Claim, Guarantee, least};
 use crate::front::model::{Affine, Placed, Point, Task};
 use crate::program::{Indices, Program};
 use crate::{Result, wording};
@@ -129,7 +129,7 @@ pub fn worse_when_sampled(sample: Placed<f64>, what: &str, figure: f64, claimed:
 /// How far the least stable pole of any of `loops` lies from the boundary.
 pub fn stability(text: &str, time: Time, loops: &[Matrix]) -> Claim {
     let margin = |f: &Matrix| f.eigenvalues().map_or(f64::NAN, |poles| time.stability_margin(&poles));
-    Claim::proved(text, least(loops.iter().map(margin)))
+    Claim::proved(text, least(loops.iter().map(margin))).of(Guarantee::Stability)
 }
 
 /// Each of `loops` leads from one call to the next. `scope` says where they were taken.

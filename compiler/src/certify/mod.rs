@@ -18,7 +18,7 @@ mod whole_loop;
 
 use ctl_dsl::{Code, Diagnostic, Span};
 
-use crate::front::model::{Placed, Task};
+use crate::front::model::{Feature, Placed, Task};
 use crate::{Result, wording};
 #[cfg(feature = "cli")]
 pub use closed_loop::LATER;
@@ -190,6 +190,14 @@ pub fn assumptions(task: &Task) -> Vec<Claim> {
     }
     claims.extend(task.approximated_goals().into_iter().map(|what| {
         Claim::assumed(format!("the plant stays near enough to the operating point for {what} to hold"))
+    }));
+    let optional = Vec::from_iter(task.optional_readings().map(|observed| &observed.port.name.text));
+    claims.extend((!optional.is_empty()).then(|| {
+        let settled = if task.has(Feature::Final) { "" } else { ", and once the filter's gain has settled" };
+        Claim::assumed(format!(
+            "no reading of {} is lost: the claims about the loop hold only while they come{settled}; the hard limits on the input hold always",
+            wording::names(optional)
+        ))
     }));
     let ignored = task.ignored_names();
     if !ignored.is_empty() {

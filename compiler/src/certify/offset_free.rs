@@ -5,7 +5,7 @@ use ctl_numerics::Matrix;
 use super::equilibrium::{Equilibrium, disturbed_step, forced_loop, on_the_loop, settle};
 use super::readings::sighted_groups;
 use super::whole_loop::Loop;
-use super::{Claim, greatest, largest_share, sampled_stability};
+use super::{Claim, Guarantee, greatest, largest_share, sampled_stability};
 use crate::Result;
 use crate::front::model::{Point, Role, Task};
 use crate::program::Program;
@@ -97,7 +97,8 @@ fn claims(task: &Task, scope: &str, worst: f64) -> Vec<Claim> {
         "choose a longer period, or a quicker `offset_time`",
         "use `precision f64`, or a longer period",
     );
-    let mut claims = vec![Claim::proved(text, tolerance - worst).remedy(goal.span, remedy)];
+    let mut claims =
+        vec![Claim::proved(text, tolerance - worst).of(Guarantee::Stability).remedy(goal.span, remedy)];
     claims.push(Claim::assumed(
         "the real loop comes to rest with no limit in the way; an error in the model then leaves none either",
     ));

@@ -28,13 +28,19 @@ pub fn observed_exogenous(task: &Task, builder: &mut Builder) -> (Vector, Vector
     (previewed, builder.linear("exogenous", present, previewed))
 }
 
-/// u = −K x̂ and x̂⁺ = F x̂ + L (y − `centre`), about the operating point. F has the term −BK.
-pub fn predictor_law(task: &Task, [k, f, l, b]: [&Matrix; 4], centre: &Matrix) -> Result<Program> {
+/// u = −K x̂ and x̂⁺ = F x̂ + L (y − `centre`), about the operating point. F has the term −BK. A missing reading is
+/// taken to be C x̂.
+pub fn predictor_law(task: &Task, [k, f, l, b, c]: [&Matrix; 5], centre: &Matrix) -> Result<Program> {
     let mut builder = Builder::new(task);
     let estimate = builder.memory("estimate", &Matrix::zeros(k.cols(), 1));
     let input = builder.affine("input", task.operating(Role::is_input), &[((-k).into(), estimate)]);
     let seen = builder.affine("seen", -centre, &[(Matrix::identity(l.cols()).into(), Vector::OBSERVED)]);
-    let next = builder.sum("next_estimate", &[(f.clone(), estimate), (l.clone(), seen)]);
+    let mut terms = [(f.clone(), estimate), (l.clone(), seen)];
+    if task.optional_readings().next().is_some() {
+        let innovation = builder.sum("innovation", &[(Matrix::identity(l.cols()), seen), (-c, estimate)]);
+        terms = [(f + l * c, estimate), (l.clone(), builder.where_read(task, innovation))];
+    }
+    let next = builder.sum("next_estimate", &terms);
     builder.store(estimate, next);
     builder.predicts_with_input(estimate, b.clone());
     builder.finish(input)

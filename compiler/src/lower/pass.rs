@@ -6,6 +6,9 @@ use crate::certify::{Claim, Guarantee};
 use crate::front::expr::Term;
 use crate::front::model::{Feature, Observed, Role, Signal, Task};
 
+const CHANGES: &str = "nothing bounds how it may change; leave the limits a margin for that, or add a `noise` that covers its changes";
+const LOSSES: &str = "nothing bounds how long it may be missing; leave the limits a margin for that, and measure the rates in a scenario with `lose`";
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Pass {
     Identify,
@@ -19,6 +22,8 @@ pub enum Pass {
     Feedforward,
     Target,
     Estimator,
+    Readings,
+    Handover,
 }
 
 impl Pass {
@@ -35,6 +40,8 @@ impl Pass {
             Pass::Feedforward => "feedforward",
             Pass::Target => "target",
             Pass::Estimator => "estimator",
+            Pass::Readings => "readings",
+            Pass::Handover => "handover",
         }
     }
 
@@ -53,6 +60,10 @@ impl Pass {
             Pass::Feedforward => "references and measured disturbances become exogenous inputs of the law",
             Pass::Target => "the cost counts from a steady-state target, which a disturbance estimate moves",
             Pass::Estimator => "a Kalman filter's estimate stands in for the state",
+            Pass::Readings => "the estimate is corrected with the readings that come",
+            Pass::Handover => {
+                "the memory and the readings allow for the input that acted during the last step"
+            }
         }
     }
 
@@ -80,7 +91,7 @@ impl Pass {
                     } else {
                         "stays constant"
                     };
-                    Condition { text: format!("`{}` {course}", name.text), cause: Some(name.span) }
+                    Condition { text: format!("`{}` {course}", name.text), cause: Some((name.span, CHANGES)) }
                 };
                 moving.map(condition).collect()
             }
@@ -93,10 +104,25 @@ impl Pass {
                     let name = &signal.port.name;
                     Condition {
                         text: format!("the estimate of `{}` is right and steady", name.text),
-                        cause: Some(name.span),
+                        cause: Some((name.span, CHANGES)),
                     }
                 };
                 hidden.map(condition).collect()
+            }
+            // No controller keeps a loop stable that it cannot see, so only the limits get a warning.
+            Pass::Readings => {
+                let condition = |observed: &Observed| {
+                    let name = &observed.port.name;
+                    let gate = if observed.gate().is_some() { " and passes its gate" } else { "" };
+                    Condition {
+                        text: format!("`{}` comes at every step{gate}", name.text),
+                        cause: is_about_limits.then_some((name.span, LOSSES)),
+                    }
+                };
+                task.optional_readings().map(condition).collect()
+            }
+            Pass::Handover if is_about_limits && task.controller.aims.applied().next().is_some() => {
+                vec![inherent("each command is applied")]
             }
             _ => Vec::new(),
         }
@@ -110,8 +136,8 @@ fn delayed_sources(task: &Task) -> Vec<Term> {
 /// What a guarantee comes to depend on.
 struct Condition {
     text: String,
-    /// The statement that weakens the guarantee so. Without one, no controller could do better.
-    cause: Option<Span>,
+    /// The statement that weakens the guarantee so, and what to do. Without one, no controller could do better.
+    cause: Option<(Span, &'static str)>,
 }
 
 /// In the order in which they lower the problem.
@@ -130,6 +156,8 @@ pub fn passes(task: &Task) -> Vec<Pass> {
         (Pass::Feedforward, has(Feature::Reference) || has(Feature::MeasuredDisturbance)),
         (Pass::Target, has(Feature::Track)),
         (Pass::Estimator, has(Feature::OutputFeedback)),
+        (Pass::Readings, has(Feature::OptionalReading)),
+        (Pass::Handover, task.controller.aims.applied().next().or(task.feedthrough_output()).is_some()),
     ];
     all.into_iter().filter(|(_, applies)| *applies).map(|(pass, _)| pass).collect()
 }
@@ -137,7 +165,7 @@ pub fn passes(task: &Task) -> Vec<Pass> {
 /// Makes claims about the lowered problem into claims about the model, with a warning for each statement that weakens one.
 pub fn lift(task: &Task, claims: &mut [Claim]) -> Vec<Diagnostic> {
     let passes = passes(task);
-    let mut weakened: Vec<(Span, String, Vec<&str>)> = Vec::new();
+    let mut weakened: Vec<((Span, &str), String, Vec<&str>)> = Vec::new();
     for claim in claims {
         let Some(guarantee) = claim.guarantee else { continue };
         let conditions: Vec<Condition> =
@@ -147,20 +175,18 @@ pub fn lift(task: &Task, claims: &mut [Claim]) -> Vec<Diagnostic> {
             claim.text += &format!("; this holds if {}", texts.join(", and "));
         }
         for Condition { text, cause } in conditions {
-            let Some(span) = cause else { continue };
-            match weakened.iter_mut().find(|(other, ..)| *other == span) {
+            let Some(cause) = cause else { continue };
+            match weakened.iter_mut().find(|(other, ..)| *other == cause) {
                 Some((.., lost)) if lost.contains(&guarantee.describe()) => {}
                 Some((.., lost)) => lost.push(guarantee.describe()),
-                None => weakened.push((span, text, vec![guarantee.describe()])),
+                None => weakened.push((cause, text, vec![guarantee.describe()])),
             }
         }
     }
-    let warning = |(span, condition, lost): (Span, String, Vec<&str>)| {
+    let warning = |((span, help), condition, lost): ((Span, &str), String, Vec<&str>)| {
         let message =
             format!("only while {condition} does this controller guarantee {}", lost.join(", and "));
-        Diagnostic::new(Code::Method, span, message).help(
-            "nothing bounds how it may change; leave the limits a margin for that, or add a `noise` that covers its changes",
-        )
+        Diagnostic::new(Code::Method, span, message).help(help)
     };
     weakened.into_iter().map(warning).collect()
 }

@@ -33,12 +33,33 @@ impl Builder {
         Some(self.aside(|builder| builder.linear("sensed", task.exogenous_picker(false), came)))
     }
 
-    /// The same, but 0 also for one that its gate rejects. `update` has the operands of [`Self::kalman`], and `length` is
+    /// The innovation with zeros for the missing readings, for an observer with a fixed gain.
+    pub fn where_read(&mut self, task: &Task, innovation: Vector) -> Vector {
+        self.readings_that_came(task).map_or(innovation, |came| self.mask("news", innovation, came, 1))
+    }
+
+    /// The stacked measurements, with the last one that came in the place of each that is missing.
+    pub fn holding_last_readings(&mut self, task: &Task) -> Vector {
+        let Some(came) = self.came else { return Vector::OBSERVED };
+        let identity = Matrix::identity(self.size(came));
+        self.aside(|builder| {
+            let first = Matrix::column(&task.tape(&task.measured_terms()).at(&task.operating_point()));
+            let last = builder.memory("last_readings", &first);
+            let missing = builder.affine("missing", first.map(|_| 1.0), &[((-&identity).into(), came)]);
+            let held = builder.mask("held_readings", last, missing, 1);
+            let filled =
+                builder.sum("filled", &[(identity.clone(), Vector::OBSERVED), (identity.clone(), held)]);
+            builder.store(last, filled);
+            builder.stand_in(filled, (identity.into(), Vector::OBSERVED));
+            filled
+        })
+    }
+
+    /// As [`Self::readings_that_came`], but 0 also for one that its gate rejects. `update` has the operands of [`Self::kalman`], and `length` is
     /// that of a signal. The gates' counts are carried to the next call, so call this once.
     pub fn readings_that_count(&mut self, task: &Task, update: [Vector; 3], length: usize) -> Option<Vector> {
         let came = self.readings_that_came(task)?;
-        let sensed: Vec<&Observed> =
-            task.measured_entries().into_iter().filter(|own| own.given.is_none()).collect();
+        let sensed = task.sensed_entries();
         if sensed.iter().all(|observed| observed.gate().is_none()) {
             return Some(came);
         }

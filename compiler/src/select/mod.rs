@@ -37,24 +37,33 @@ pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
 
 pub fn design<'a>(task: Task<'a>, progress: Progress) -> Result<Certified<'a>> {
     or_ignoring_idle_states(task, |task| {
-        let first = choice::choose(task)?;
-        let method = first.method;
-        certified(first, progress).or_else(|refusal| {
-            if task.controller.method.is_some() {
-                return Err(refusal);
+        first_that_holds(task, progress).or_else(|refusal| {
+            match lower::estimator::learning_constants(task, &refusal) {
+                Some(learning) => first_that_holds(learning, progress),
+                None => Err(refusal),
             }
-            if let Some(other) = table::less_demanding(&task, method) {
-                let reason = "no table of gains makes every jump contract, and without limits none need";
-                let synthesis = (other.fit)(task, &Options::NONE)?;
-                return certified(Choice { task, method: other, reason, synthesis, warning: None }, progress);
-            }
-            // A tube is cautious, so its failure leaves margin for a method that promises less.
-            let second = table::second_choice(&task, method)
-                .filter(|_| refusal.code != Code::Infeasible || !task.has(Feature::Chance));
-            let second = second
-                .map(|second| certified(choice::instead(task, method, second, refusal.clone())?, progress));
-            second.filter(Result::is_ok).unwrap_or_else(|| Err(choice::unnamed(refusal, method)))
         })
+    })
+}
+
+fn first_that_holds<'a>(task: Task<'a>, progress: Progress) -> Result<Certified<'a>> {
+    let first = choice::choose(task)?;
+    let method = first.method;
+    certified(first, progress).or_else(|refusal| {
+        if task.controller.method.is_some() {
+            return Err(refusal);
+        }
+        if let Some(other) = table::less_demanding(&task, method) {
+            let reason = "no table of gains makes every jump contract, and without limits none need";
+            let synthesis = (other.fit)(task, &Options::NONE)?;
+            return certified(Choice { task, method: other, reason, synthesis, warning: None }, progress);
+        }
+        // A tube is cautious, so its failure leaves margin for a method that promises less.
+        let second = table::second_choice(&task, method)
+            .filter(|_| refusal.code != Code::Infeasible || !task.has(Feature::Chance));
+        let second =
+            second.map(|second| certified(choice::instead(task, method, second, refusal.clone())?, progress));
+        second.filter(Result::is_ok).unwrap_or_else(|| Err(choice::unnamed(refusal, method)))
     })
 }
 

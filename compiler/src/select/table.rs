@@ -174,7 +174,9 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
         (has(Gain) && has(StageCost), "mixed_h2_hinf", "there is both a `gain` and a stage cost"),
         (has(Gain), "hinf", "the goal is a `gain`"),
         (
-            has(OutputFeedback) && discrete && (!has(StageCost) || has(Param) && takes("iterative_lmi")),
+            has(OutputFeedback)
+                && discrete
+                && (!has(StageCost) || has(Param) && !has(OptionalReading) && takes("iterative_lmi")),
             "iterative_lmi",
             "a state is not observed, and there is a param or no stage cost",
         ),

@@ -21,6 +21,7 @@ pub enum Feature {
     MeasuredDisturbance,
     OutputFeedback,
     OptionalReading,
+    Gate,
     MultiplicativeNoise,
     TimeVarying,
     StageCost,
@@ -96,6 +97,7 @@ impl Feature {
             Feature::MeasuredDisturbance => "a measured disturbance",
             Feature::OutputFeedback => "a state that is not observed",
             Feature::OptionalReading => "an `optional` reading",
+            Feature::Gate => "a gate on a reading",
             Feature::MultiplicativeNoise => "noise that multiplies a state or an input",
             Feature::TimeVarying => "a dependence on `t`",
             Feature::StageCost => "a stage cost",
@@ -198,6 +200,7 @@ impl Task<'_> {
             (Feature::TimeVarying, terms.reads(&[TIME])),
             (Feature::Reference, observed_with(Observed::is_reference)),
             (Feature::OptionalReading, observed_with(Observed::is_optional)),
+            (Feature::Gate, observed_with(|observed| observed.gate().is_some())),
             (Feature::Preview, observed_with(|observed| observed.preview().is_some())),
             (
                 Feature::Delta,

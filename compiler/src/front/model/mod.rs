@@ -84,6 +84,7 @@ impl Model {
             is_filtered: false,
             ignores_idle_states: false,
             is_bilinear: false,
+            learns_constants: false,
         })
     }
 }

@@ -18,6 +18,11 @@ impl<'a> Task<'a> {
         self.measurements().flat_map(|observed| vec![observed; observed.width()]).collect()
     }
 
+    /// The same for those of the plant's own response.
+    pub fn sensed_entries(&self) -> Vec<&'a Observed> {
+        self.measured_entries().into_iter().filter(|observed| observed.given.is_none()).collect()
+    }
+
     /// The matrix that picks the inputs in `applied`, in the order of `observe`, out of the stacked inputs.
     pub fn applied_picker(&self) -> Matrix {
         let applied = self.controller.aims.applied().flat_map(|observed| &observed.terms);

@@ -25,6 +25,8 @@ pub struct Task<'a> {
     pub ignores_idle_states: bool,
     /// Whether a noise may multiply what is otherwise linear, since the design allows for that.
     pub is_bilinear: bool,
+    /// Whether the filter learns the states that no noise drives, starting from their law in `initial`.
+    pub learns_constants: bool,
 }
 
 impl<'a> Task<'a> {
@@ -58,6 +60,11 @@ impl<'a> Task<'a> {
     /// Whether the law acts on an estimate of the state.
     pub fn has_filter(&self) -> bool {
         self.is_filtered || self.has(Feature::OutputFeedback)
+    }
+
+    /// Whether the filter's gain must follow its covariance, even in a plant without modes.
+    pub fn needs_varying_filter(&self) -> bool {
+        self.learns_constants || self.optional_readings().next().is_some()
     }
 
     pub fn tape(&self, terms: &[Term]) -> Tape {

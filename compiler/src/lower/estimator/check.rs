@@ -4,11 +4,12 @@ use ctl_numerics::random::Random;
 use ctl_numerics::riccati::Solution;
 use ctl_numerics::{Matrix, Time, moments};
 
+use super::textbook::Textbook;
 use super::varying::Recursion;
 use super::{Filter, Gains, Model};
 use crate::Result;
 use crate::certify::{self, Claim, greatest};
-use crate::front::model::Precision;
+use crate::front::model::{Observed, Precision};
 use crate::lower::Signals;
 use crate::problem::coupled::typical_units;
 use crate::program::{Builder, Indices, Program, interpreter};
@@ -28,6 +29,9 @@ impl Filter<'_> {
         claims.extend(self.recursion.as_ref().map(|recursion| self.agreement(recursion)));
         claims.extend(self.estimation.is_tuned.then(|| {
             Claim::assumed("no noise drives the transfer functions, so the filter is tuned as if one acted at each input")
+        }));
+        claims.extend(self.estimation.task.learns_constants.then(|| {
+            Claim::assumed("the plant starts as `initial` says, and what no noise drives is as the model has it for ever: the filter's gain on that tends to zero. L and the claims about the loop are for a filter tuned as if a little noise did, whose error is never the smaller")
         }));
         claims
     }
@@ -82,13 +86,25 @@ impl Filter<'_> {
                 (0..paths).map(|path| self.departure(&program, recursion, path, steps).unwrap_or(f64::NAN)),
             )
         });
+        let paths = match (self.estimation.jumps(), task.optional_readings().next()) {
+            (true, None) => "on random paths of the modes",
+            (true, Some(_)) => "on random paths of the modes and of lost readings",
+            (false, Some(_)) => "with readings lost at random",
+            (false, None) => "on random readings",
+        };
         let text = format!(
-            "on random paths of the modes, the step's estimate is the time-varying Kalman filter's, to a relative {tolerance:e}"
+            "{paths}, the step's estimate is the time-varying Kalman filter's, to a relative {tolerance:e}"
         );
-        let remedy = task.controller.precision.pick(
-            "give `initial` a smaller covariance, or take the option `filter = table`",
-            "use `precision f64`, give `initial` a smaller covariance, or take the option `filter = table`",
-        );
+        let remedy = match task.needs_varying_filter() {
+            true => task.controller.precision.pick(
+                "give `initial` a smaller covariance, or the readings more noise",
+                "use `precision f64`, give `initial` a smaller covariance, or the readings more noise",
+            ),
+            false => task.controller.precision.pick(
+                "give `initial` a smaller covariance, or take the option `filter = table`",
+                "use `precision f64`, give `initial` a smaller covariance, or take the option `filter = table`",
+            ),
+        };
         Claim::proved(text, tolerance - worst).sampled().remedy(task.span(), remedy)
     }
 
@@ -108,24 +124,26 @@ impl Filter<'_> {
     fn departure(&self, program: &Program, recursion: &Recursion, path: usize, steps: usize) -> Option<f64> {
         let (task, chain) = (&self.estimation.task, &self.estimation.problem.chain);
         let delays = task.plant.delay().map_or(1, |(_, delay)| delay.count());
-        let to_observation = task.exogenous_picker(false).t();
+        let entries = task.measured_entries();
         let (mut machine, mut reply) = (interpreter(program), Vec::new());
         let mut random = Random::new(1, path as u64);
         let mut mode = path % self.models.len();
-        let mut reference = Textbook {
-            mean: self.prior.clone(),
-            covariance: &recursion.first_factor * recursion.first_factor.t(),
-        };
+        let mut reference = Textbook::new(task, &self.prior, &recursion.first_factor);
         let (mut errors, mut sizes) = (&self.prior * 0.0, &self.prior * 0.0);
         for _ in 0..steps {
-            let (model, usual) = (&self.models[mode], &self.gains[mode].solution.p);
+            let (model, usual) = (&self.exact[mode], &self.gains[mode].solution.p);
             // Readings as large as their offsets, so that the rounding of those does not count.
             let (offsets, spreads) = (&model.sensors.constant, model.dual.curvature(usual).diagonal_scales());
             let reading =
                 |i: usize, _| offsets[(i, 0)] + (spreads[i] + offsets[(i, 0)].abs()) * random.normal();
-            let readings = Matrix::from_fn(offsets.rows(), 1, reading);
+            let mut readings = Matrix::from_fn(offsets.rows(), 1, reading);
+            reference.lose_some(model, &mut readings, &mut random);
+            let mut sensed = readings.as_slice().iter().copied();
+            let entry = |own: &&Observed| if own.given.is_some() { Some(0.0) } else { sensed.next() };
+            let mut observed = entries.iter().map(entry).collect::<Option<Vec<f64>>>()?;
+            observed.extend(vec![0.0; task.applied_picker().rows()]);
             let indices = Indices { mode: mode / delays, delay: mode % delays, step: 0 };
-            let status = machine.step((&to_observation * &readings).as_slice(), Some(indices), &mut reply);
+            let status = machine.step(&observed, Some(indices), &mut reply);
             (!status.is_failure()).then_some(())?;
             let estimate = reference.step(model, &readings)?;
             for (i, (own, right)) in reply.iter().zip(estimate.as_slice()).enumerate() {
@@ -135,25 +153,5 @@ impl Filter<'_> {
             mode = random.choice(&chain.transitions.row(mode));
         }
         Some(certify::largest_share(&errors, &sizes))
-    }
-}
-
-/// The Kalman filter in its covariance form.
-struct Textbook {
-    mean: Matrix,
-    covariance: Matrix,
-}
-
-impl Textbook {
-    /// Returns the corrected estimate.
-    fn step(&mut self, model: &Model, readings: &Matrix) -> Option<Matrix> {
-        let Model { dynamics, sensors, dual, .. } = model;
-        let innovation = readings - &sensors.constant - dual.b.t() * &self.mean;
-        let corrected =
-            &self.mean + &self.covariance * &dual.b * dual.curvature(&self.covariance).solve(&innovation)?;
-        let next = dual.step_back(&self.covariance)?;
-        self.mean = &dynamics.constant + dual.a.t() * &self.mean + next.k.t() * innovation;
-        self.covariance = next.p.symmetric();
-        Some(corrected)
     }
 }

@@ -1,4 +1,4 @@
-//! Under `track` and modes, constant disturbances join the filter's state (Pannocchia and Rawlings, 2003).
+//! Under `track` with modes or optional readings, constant disturbances join the filter's state (Pannocchia and Rawlings, 2003).
 //!
 //! With as many of them as the readings can tell apart, the innovation vanishes at rest. So no gain has a say in where the
 //! loop rests, and a lost reading does not move it.

@@ -19,6 +19,8 @@ pub struct Filter<'a> {
     /// These two are for each mode, with any disturbances among the states.
     pub(super) models: Vec<Model>,
     pub(super) gains: Vec<Gains>,
+    /// The recursion's models, which lack any noise that is made up for constants.
+    pub(super) exact: Vec<Model>,
     pub(super) arrivals: Arrivals,
     /// The first estimate.
     pub(super) prior: Matrix,
@@ -108,12 +110,22 @@ impl Filter<'_> {
         &self.prior
     }
 
+    /// How the disturbances, if they are the last of its states, enter the others.
+    pub fn disturbance_entry(&self) -> Option<&Matrix> {
+        self.disturbance_entry.as_ref()
+    }
+
+    /// Of its states, those that are the problem's.
+    pub fn own_states(&self) -> usize {
+        self.estimation.models[0].states()
+    }
+
     /// L
     pub fn gain(&self) -> &Matrix {
         &self.gains[0].gain
     }
 
-    /// L of each mode. Under `track` and modes, its last rows are those of the disturbances.
+    /// L of each mode. Under `track` with modes or optional readings, its last rows are those of the disturbances.
     pub fn gains(&self) -> impl Iterator<Item = &Matrix> {
         self.gains.iter().map(|gains| &gains.gain)
     }
@@ -189,7 +201,13 @@ impl Filter<'_> {
         let mut correction = (self.table(|_, gains| gains.gain.clone()), innovation);
         let mut foreseen = (self.table(|_, gains| gains.foreseen.clone()), innovation);
         if let Some(recursion) = &self.recursion {
-            let update = recursion.update(builder, task, &problem.chain, innovation);
+            let table = |entries| problem.chain.table(entries);
+            let update = builder.aside(|builder| recursion.update(builder, task, table, innovation));
+            // Without modes the gain settles, for as long as all readings come.
+            if !self.estimation.jumps() {
+                builder.stand_in(update.correction, correction.clone());
+                update.foreseen.inspect(|&vector| builder.stand_in(vector, foreseen.clone()));
+            }
             correction = (identity(), update.correction);
             foreseen = update.foreseen.map_or(foreseen, |foreseen| (identity(), foreseen));
         }

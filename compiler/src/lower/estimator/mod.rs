@@ -1,11 +1,14 @@
-//! The estimator pass: a Kalman filter, steady for a plant without modes, and else along the observed modes.
+//! The estimator pass: a Kalman filter, steady for a plant without modes, and else along the observed modes and the
+//! readings that come.
 
 mod check;
+mod constants;
 mod disturbances;
 mod filter;
 mod model;
 mod refusals;
 mod table;
+mod textbook;
 mod varying;
 
 use ctl_dsl::{Code, Diagnostic};
@@ -16,11 +19,13 @@ use crate::Result;
 use crate::front::model::{Feature, Placed, Task};
 use crate::problem::Problem;
 use crate::tamper::tamper;
+pub use constants::learning_constants;
 use disturbances::Disturbances;
 use filter::Gains;
 pub use filter::{Estimate, Filter};
 use model::Model;
-use varying::Recursion;
+use table::GainTable;
+pub use varying::Recursion;
 
 /// The option `filter`, for a plant with modes.
 #[derive(Clone, Copy, PartialEq)]
@@ -53,12 +58,17 @@ impl<'a> Estimation<'a> {
             }
         }
         let is_tuned = problem.time == Time::Discrete && task.has_noiseless_transfer();
-        let models = Model::each(&problem, is_tuned);
+        let models = Model::each(&problem, is_tuned, task.needs_varying_filter());
         let mut estimation = Self { task, problem, models, is_tuned, kind: FilterKind::Table };
-        if estimation.jumps() && estimation.inexactness().is_none() {
-            estimation.kind = FilterKind::Varying;
+        match estimation.inexactness().filter(|_| estimation.jumps()) {
+            Some(reason) if task.needs_varying_filter() => return Err(estimation.needs_table(reason)),
+            None if estimation.jumps() || task.needs_varying_filter() => {
+                estimation.kind = FilterKind::Varying
+            }
+            _ => {}
         }
-        let needs_noise = estimation.problem.time == Time::Continuous || estimation.jumps();
+        let needs_noise =
+            estimation.problem.time == Time::Continuous || estimation.jumps() || task.needs_varying_filter();
         if needs_noise && estimation.models.iter().any(|model| !model.dual.r.is_definite()) {
             return Err(refusals::needs_noise(&task));
         }
@@ -88,6 +98,20 @@ impl<'a> Estimation<'a> {
         self.jumps_unseen().then_some("while the mode changes the plant's motion between the samples")
     }
 
+    /// The refusal of a model that needs the time-varying filter, where it cannot be had for this reason.
+    fn needs_table(&self, reason: &str) -> Diagnostic {
+        let Some(reading) = self.task.optional_readings().next() else {
+            return refusals::undriven(&self.task, &self.models)
+                .unwrap_or_else(|| refusals::needs_noise(&self.task));
+        };
+        let message = format!(
+            "an `optional` reading needs the time-varying filter, whose loop cannot be certified {reason}"
+        );
+        Diagnostic::new(Code::Method, reading.port.name.span, message).help(
+            "let an observed mode say whether the reading came, as in `output y = {1, 0}[link] * x + v;`",
+        )
+    }
+
     pub fn choose(&mut self, kind: Placed<FilterKind>) -> Result<()> {
         if !self.jumps() {
             return Err(needs_modes_and_sensor(kind));
@@ -97,32 +121,29 @@ impl<'a> Estimation<'a> {
             return Err(Diagnostic::new(Code::Method, kind.span, message)
                 .help("remove the option, and the filter has one gain for each mode"));
         }
+        if kind.value == FilterKind::Table && self.task.needs_varying_filter() {
+            let message =
+                "a table has no gains for a missing reading, or for a constant that is being learnt";
+            return Err(Diagnostic::new(Code::Method, kind.span, message).help("remove the option"));
+        }
         self.kind = kind.value;
         Ok(())
     }
 
     /// `rate` is that of the disturbance estimate under `track`.
     pub fn solve(&self, rate: Option<f64>) -> Result<Filter<'_>> {
-        let mut models = self.models.clone();
+        let mut exact = self.models.clone();
+        let mut models = if self.task.learns_constants { constants::drifting(self) } else { exact.clone() };
+        let mut table = self.steady(&models)?;
         let mut disturbance_entry = None;
-        let (mut solutions, arrivals) = match self.jumps() {
-            true => {
-                refusals::undriven(&self.task, &models).map_or(Ok(()), Err)?;
-                let mut table = table::solve(self, &models)?;
-                if let Some(rate) = rate {
-                    let disturbances = Disturbances::new(self, &table, rate)?;
-                    models = disturbances.joined_to(&models);
-                    table = table::solve(self, &models)?;
-                    disturbance_entry = Some(disturbances.entry);
-                }
-                (table.solutions, table.arrivals)
-            }
-            false => {
-                let dual = &models[0].dual;
-                let solution = dual.solve().ok_or_else(|| refusals::without_modes(&self.task, dual))?;
-                (vec![solution], table::Arrivals::single())
-            }
-        };
+        // Where readings come and go, only a disturbance in the filter's own state leaves the equilibrium in place.
+        if let Some(rate) = rate.filter(|_| self.jumps() || self.kind == FilterKind::Varying) {
+            let disturbances = Disturbances::new(self, &table, rate)?;
+            (models, exact) = (disturbances.joined_to(&models), disturbances.joined_to(&exact));
+            table = self.gain_table(&models)?;
+            disturbance_entry = Some(disturbances.entry);
+        }
+        let GainTable { mut solutions, arrivals } = table;
         tamper("filter", solutions.iter_mut().map(|solution| &mut solution.k));
         let gains = |(model, solution): (&Model, Solution)| {
             Gains::new(&model.dual, solution).ok_or_else(|| refusals::needs_noise(&self.task))
@@ -131,10 +152,23 @@ impl<'a> Estimation<'a> {
         tamper("L", gains.iter_mut().map(|gains| &mut gains.gain));
         let recursion = (self.kind == FilterKind::Varying).then(|| {
             let steady = arrivals.shares.iter().zip(&gains).map(|(&share, gains)| (share, &gains.solution.p));
-            Recursion::new(&models, self.first_covariance(Matrix::blend(steady)))
+            let duals: Vec<_> = exact.iter().map(|model| &model.dual).collect();
+            Recursion::new(&duals, self.first_covariance(Matrix::blend(steady)))
         });
         let prior = self.prior(models[0].states());
-        Ok(Filter { estimation: self, models, gains, arrivals, prior, disturbance_entry, recursion })
+        Ok(Filter { estimation: self, models, exact, gains, arrivals, prior, disturbance_entry, recursion })
+    }
+
+    /// The steady filter, or why there is none.
+    fn steady(&self, models: &[Model]) -> Result<GainTable> {
+        let undriven = self.jumps().then(|| refusals::undriven(&self.task, models)).flatten();
+        undriven.map_or_else(|| self.gain_table(models), Err)
+    }
+
+    fn gain_table(&self, models: &[Model]) -> Result<GainTable> {
+        let [Model { dual, .. }] = models else { return table::solve(self, models) };
+        let solution = dual.solve().ok_or_else(|| refusals::without_modes(&self.task, dual))?;
+        Ok(GainTable { solutions: vec![solution], arrivals: table::Arrivals::single() })
     }
 
     /// The first estimate of so many states, of which any beyond the problem's are disturbances.
@@ -150,7 +184,11 @@ impl<'a> Estimation<'a> {
     fn first_covariance(&self, steady: Matrix) -> Matrix {
         /// The share of the steady covariance that keeps the filter from being sure of a combination of states.
         const DOUBT: f64 = 1e-9;
-        let Some((_, given)) = self.task.initial_state().filter(|(_, given)| !given.is_zero()) else {
+        // A tube's back-offs are those of the steady gain, which the filter then has for as long as all readings come.
+        let is_in_a_tube = !self.jumps() && self.task.has(Feature::Chance);
+        let Some((_, given)) =
+            self.task.initial_state().filter(|(_, given)| !given.is_zero() && !is_in_a_tube)
+        else {
             return steady;
         };
         let own = 0..given.rows();

@@ -17,8 +17,8 @@ pub struct Model {
 }
 
 impl Model {
-    /// One for each mode. If `is_tuned`, with some noise that is made up.
-    pub fn each(problem: &Problem, is_tuned: bool) -> Vec<Self> {
+    /// One for each mode. If `is_tuned`, with some noise that is made up. If `varies`, for a time-varying filter.
+    pub fn each(problem: &Problem, is_tuned: bool, varies: bool) -> Vec<Self> {
         let mut models: Vec<Self> =
             problem.modes.iter().map(|mode| Self::new(problem, &mode.nominal, is_tuned)).collect();
         let jumps = models.len() > 1;
@@ -35,7 +35,7 @@ impl Model {
         let spread = Matrix::blend(spreads.iter().map(|spread| (share, spread)));
         for model in &mut models {
             let dual = without_repeats(&model.dual, &spread);
-            model.dual = if jumps { with_noise_floor(dual, &spread) } else { dual };
+            model.dual = if jumps || varies { with_noise_floor(dual, &spread) } else { dual };
         }
         models
     }
@@ -62,12 +62,6 @@ impl Model {
 
     pub fn states(&self) -> usize {
         self.dynamics.rows()
-    }
-
-    /// The covariance of the readings' noise and then the states'.
-    pub fn joint_noise(&self) -> Matrix {
-        let Equation { q, s, r, .. } = &self.dual;
-        Matrix::blocks(&[&[r, &s.t()], &[s, q]])
     }
 }
 
@@ -107,7 +101,7 @@ fn add_input_noise(dual: &mut Equation, problem: &Problem, plant: &Plant) {
 }
 
 /// About the size of the states' errors. The noise reaches each state that it can within as many steps as there are states.
-fn spread(dual: &Equation) -> Matrix {
+pub fn spread(dual: &Equation) -> Matrix {
     let pace = dual.a.map(f64::abs).spectral_radius().max(1.0);
     (1..dual.a.rows()).fold(dual.q.clone(), |spread, _| dual.a.quad(&spread) * pace.powi(-2) + &dual.q)
 }

@@ -5,7 +5,7 @@ use ctl_numerics::riccati::Equation;
 use ctl_numerics::{Matrix, Time};
 
 use super::{Estimation, Model};
-use crate::front::model::Task;
+use crate::front::model::{Feature, Task};
 use crate::problem::coupled::Stop;
 use crate::problem::unsolvable::{Culprit, ill_conditioned};
 use crate::wording;
@@ -14,6 +14,17 @@ use crate::wording;
 const BISECTIONS: usize = 30;
 const NEVER_CORRECTED: &str = "the Kalman filter would never correct its estimate: no noise drives";
 const ADD_NOISE: &str = "add a noise to those states' equations, however small";
+const OR_A_LAW: &str =
+    "; or, for a constant that is to be learnt, give its law, as in `initial bias ~ normal(0, 1);`";
+
+pub fn is_about_undriven_states(refusal: &Diagnostic) -> bool {
+    refusal.message.starts_with(NEVER_CORRECTED)
+}
+
+fn never_corrected(task: &Task, culprit: &Culprit) -> Diagnostic {
+    let could_learn = !task.has(Feature::Param) && !task.has(Feature::Chance);
+    culprit.unweighted(task, NEVER_CORRECTED, &[ADD_NOISE, if could_learn { OR_A_LAW } else { "" }].concat())
+}
 
 pub fn needs_noise(task: &Task) -> Diagnostic {
     let span = task.measurements().next().map_or(task.span(), |observed| observed.port.name.span);
@@ -25,7 +36,7 @@ pub fn without_modes(task: &Task, Equation { time, a, b, q, r, .. }: &Equation) 
     if let Some(culprit) = Culprit::unstable(task, *time, a, b) {
         culprit.unseen(task)
     } else if let Some(culprit) = Culprit::marginal(task, *time, &a.t(), q) {
-        culprit.unweighted(task, NEVER_CORRECTED, ADD_NOISE)
+        never_corrected(task, &culprit)
     } else if r.is_definite() {
         ill_conditioned(task, "the Kalman filter's Riccati equation")
     } else {
@@ -45,7 +56,7 @@ fn of_all_modes(models: &[Model], parts: fn(&Equation, Matrix) -> Matrix) -> Mat
 pub fn undriven(task: &Task, models: &[Model]) -> Option<Diagnostic> {
     let noises = of_all_modes(models, |dual, difference| dual.q.beside(&difference.t()));
     let culprit = Culprit::marginal(task, Time::Discrete, &models[0].dual.a.t(), &noises)?;
-    Some(never_seen(task, models).unwrap_or_else(|| culprit.unweighted(task, NEVER_CORRECTED, ADD_NOISE)))
+    Some(never_seen(task, models).unwrap_or_else(|| never_corrected(task, &culprit)))
 }
 
 fn never_seen(task: &Task, models: &[Model]) -> Option<Diagnostic> {

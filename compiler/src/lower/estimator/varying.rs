@@ -1,18 +1,18 @@
-//! The time-varying Kalman filter along the observed modes (Chizeck and Ji, 1988), in the step program.
+//! The time-varying Kalman filter along the observed modes (Chizeck and Ji, 1988) and the readings that come
+//! (Sinopoli and others, 2004), in the step program.
 
 use ctl_numerics::Matrix;
+use ctl_numerics::riccati::Equation;
 
-use super::Model;
 use crate::front::model::Task;
-use crate::problem::Chain;
-use crate::program::{Builder, Vector};
+use crate::program::{Builder, Table, Vector};
 use crate::tamper::tamper;
 
 #[derive(Clone)]
 pub struct Recursion {
     /// The lower Cholesky factor of the first prediction's error.
     pub first_factor: Matrix,
-    /// For each mode, what the runtime's `kalman::update` takes.
+    /// For each mode or step, what the runtime's `kalman::update` takes.
     signals: Vec<Matrix>,
     /// Whether the readings' noise tells of the states' in some mode.
     is_correlated: bool,
@@ -27,31 +27,38 @@ pub struct Update {
 }
 
 impl Recursion {
-    pub fn new(models: &[Model], first_covariance: Matrix) -> Self {
-        let is_correlated = models.iter().any(|model| !model.dual.s.is_zero());
-        let roots: Vec<Matrix> = models.iter().map(|model| noise_root(&model.joint_noise())).collect();
+    /// `duals` has the regulator's equation for (Aᵀ, Cᵀ), weighted by the noise, in each mode or at each step.
+    pub fn new(duals: &[&Equation], first_covariance: Matrix) -> Self {
+        let is_correlated = duals.iter().any(|dual| !dual.s.is_zero());
+        let roots: Vec<Matrix> = duals.iter().copied().map(noise_root).collect();
         let noises = roots.iter().map(Matrix::cols).max().unwrap_or(0);
-        let signals = |(model, root): (&Model, &Matrix)| {
-            let (states, readings) = model.dual.b.shape();
+        let signals = |(dual, root): (&&Equation, &Matrix)| {
+            let (states, readings) = dual.b.shape();
             let root = root.beside(&Matrix::zeros(root.rows(), noises - root.cols()));
             let process = root.row_range(readings..root.rows());
-            let read = model.dual.b.t().beside(&root.row_range(0..readings));
+            let read = dual.b.t().beside(&root.row_range(0..readings));
             let state = Matrix::identity(states + noises).row_range(0..states);
             let noise = Matrix::zeros(states, states).beside(&process);
             let noise = noise.row_range(0..if is_correlated { states } else { 0 });
-            read.above(&state).above(&noise).above(&model.dual.a.t().beside(&process)).t()
+            read.above(&state).above(&noise).above(&dual.a.t().beside(&process)).t()
         };
-        let mut signals: Vec<Matrix> = models.iter().zip(&roots).map(signals).collect();
+        let mut signals: Vec<Matrix> = duals.iter().zip(&roots).map(signals).collect();
         tamper("recursion", &mut signals);
         Self { first_factor: first_covariance.semidefinite_cholesky(), signals, is_correlated }
     }
 
-    /// Also carries the covariance to the next call.
-    pub fn update(&self, builder: &mut Builder, task: &Task, chain: &Chain, innovation: Vector) -> Update {
+    /// Also carries the covariance to the next call. `table` puts together an entry for each mode or step.
+    pub fn update(
+        &self,
+        builder: &mut Builder,
+        task: &Task,
+        table: impl Fn(Vec<Matrix>) -> Table,
+        innovation: Vector,
+    ) -> Update {
         let states = self.first_factor.rows();
         let factor = builder.memory("covariance_factor", &self.first_factor);
         let columns = self.signals.iter().map(|signals| Matrix::column(signals.as_slice()));
-        let signals = builder.affine("signals", chain.table(columns.collect()), &[]);
+        let signals = builder.affine("signals", table(columns.collect()), &[]);
         let told = self.signals[0].cols() - states;
         let update = builder.kalman_on_readings(task, told, [signals, factor, innovation]);
         let next = builder.slice("next_covariance_factor", update, told..builder.size(update), 0);
@@ -64,8 +71,9 @@ impl Recursion {
     }
 }
 
-/// F with F Fᵀ the covariance. Independent noises keep their exact zeros, so that a lost reading's value has no effect at all.
-fn noise_root(covariance: &Matrix) -> Matrix {
-    let factor = covariance.semidefinite_cholesky();
+/// F with F Fᵀ the covariance of the readings' noise and then the states'. Independent noises keep their exact zeros, so
+/// that a lost reading's value has no effect at all.
+fn noise_root(Equation { q, s, r, .. }: &Equation) -> Matrix {
+    let factor = Matrix::blocks(&[&[r, &s.t()], &[s, q]]).semidefinite_cholesky();
     factor.select_columns(&Vec::from_iter((0..factor.cols()).filter(|&j| factor[(j, j)] > 0.0)))
 }

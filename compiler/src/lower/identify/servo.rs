@@ -59,6 +59,7 @@ impl Servo<'_> {
         terms.extend(
             bias.map(|bias| (feedforward.column_range(1 + measured..feedforward.cols()).into(), bias)),
         );
+        let innovation = self.filled(&mut builder, innovation, bias);
         let input = builder.affine("input", feedforward.column_range(0..1), &terms);
 
         let terms = [
@@ -77,6 +78,17 @@ impl Servo<'_> {
             builder.store(bias, next);
         }
         builder.finish(input)
+    }
+
+    /// A missing reading's innovation is taken to be the usual one, so that the loop rests where it did.
+    fn filled(&self, builder: &mut Builder, innovation: Vector, bias: Option<Vector>) -> Vector {
+        let Some(bias) = bias.filter(|_| self.task.optional_readings().next().is_some()) else {
+            return builder.where_read(self.task, innovation);
+        };
+        let identity = Matrix::identity(builder.size(bias));
+        let surprise = builder.sum("surprise", &[(identity.clone(), innovation), (-&identity, bias)]);
+        let surprise = builder.where_read(self.task, surprise);
+        builder.sum("filled", &[(identity.clone(), surprise), (identity, bias)])
     }
 
     /// From the outputs and the memory to the input and the next memory.

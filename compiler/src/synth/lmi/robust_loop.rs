@@ -6,7 +6,7 @@ use ctl_numerics::riccati::Equation;
 use ctl_numerics::{Matrix, Time};
 
 use crate::Result;
-use crate::certify::{self, Claim, Dissipation, SampledPlant, greatest, least};
+use crate::certify::{self, Claim, Dissipation, Guarantee, SampledPlant, greatest, least};
 use crate::front::expr::Tape;
 use crate::front::model::{Feature, Placed, Point, Role, Task};
 use crate::lower::{Lowered, Wrapper};
@@ -145,7 +145,8 @@ pub fn guaranteed_cost(lowered: &Lowered, points: &ParamPoints, gains: &[Matrix]
             unforced(lowered),
             points.scope()
         );
-        let mut claims = vec![points.qualified(Claim::proved(text, later.margin(&p)))];
+        let mut claims =
+            vec![points.qualified(Claim::proved(text, later.margin(&p)).of(Guarantee::Stability))];
         claims
             .extend(offset_free(lowered, points, &program)?.into_iter().chain(nominal_feedforward(lowered)));
         claims.extend(wrapper.claims());

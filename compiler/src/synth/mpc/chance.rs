@@ -96,7 +96,7 @@ fn no_margin(row: &Row, backoff: f64) -> Diagnostic {
 pub struct ChancePlant<'a> {
     pub task: Task<'a>,
     pub regulator: Regulator<'a>,
-    /// Whether it needs no pass but a filter: discrete time, no past, and one equilibrium to reach.
+    /// Whether it needs no pass but a steady filter: discrete time, no past, and one equilibrium to reach.
     pub is_plain: bool,
     pub equation: Equation,
     /// How the noises enter the state, and the covariance that they give it.
@@ -149,7 +149,9 @@ fn noise_stays_outside(task: &Task, method: &str, known: &[Slot]) -> Result<()> 
 
 /// See [`ChancePlant::is_plain`].
 pub fn is_plain(task: &Task) -> bool {
-    passes(task).iter().all(|pass| matches!(pass, Pass::Identify | Pass::Linearise | Pass::Estimator))
+    let is_plain =
+        |pass: &Pass| matches!(pass, Pass::Identify | Pass::Linearise | Pass::Estimator | Pass::Handover);
+    passes(task).iter().all(is_plain) && !task.needs_varying_filter()
 }
 
 impl<'a> ChancePlant<'a> {

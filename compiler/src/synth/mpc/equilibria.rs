@@ -19,16 +19,18 @@ impl ChancePlant<'_> {
         state.above(&(&self.rest_input - &problem.operating_input))
     }
 
-    /// The diagonal matrix that keeps the part of a step's forcing which the limits are planned with. The disturbance
-    /// estimate counts only if the model has a disturbance to estimate; otherwise it is nothing but filtered noise.
+    /// The diagonal matrix that keeps the part of a step's forcing which the limits are planned with.
     pub fn followed_forcing(&self) -> Matrix {
-        let task = &self.task;
         let exogenous = &self.regulator.problem().exogenous;
-        let is_disturbed =
-            task.plant.with_role(Role::is_disturbance).any(|signal| task.observed_at(signal).is_none());
-        let followed =
-            1 + exogenous.measured() + if is_disturbed { exogenous.disturbance_estimates } else { 0 };
+        let estimates = if self.follows_the_estimate() { exogenous.disturbance_estimates } else { 0 };
+        let followed = 1 + exogenous.measured() + estimates;
         Matrix::diagonal(&Vec::from_iter((0..=exogenous.count()).map(|i| f64::from(i < followed))))
+    }
+
+    /// Only if the model has a disturbance to estimate; otherwise the estimate is nothing but filtered noise.
+    pub fn follows_the_estimate(&self) -> bool {
+        let task = &self.task;
+        task.plant.with_role(Role::is_disturbance).any(|signal| task.observed_at(signal).is_none())
     }
 
     /// How the state and each row move from one equilibrium to another, on these constants: an offset on the input under

@@ -303,10 +303,9 @@ impl Nominal {
     fn open(builder: &mut Builder, wrapper: &Wrapper, known: &Known) -> Self {
         let state = known.state(builder);
         let identity = Matrix::identity(builder.size(state));
-        let prior = wrapper
-            .filter
-            .as_ref()
-            .map(|filter| identity.column_range(0..filter.prior().rows()) * filter.prior());
+        let prior = wrapper.filter.as_ref().map(|filter| {
+            identity.column_range(0..filter.own_states()) * filter.prior().row_range(0..filter.own_states())
+        });
         let zero = Matrix::zeros(identity.rows(), 1);
         let memory = builder.memory("nominal", prior.as_ref().unwrap_or(&zero));
         let mut gap = builder.sum("gap", &[(identity.clone(), state), (-identity, memory)]);

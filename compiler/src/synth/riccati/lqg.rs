@@ -1,6 +1,6 @@
 //! The regulator behind a Kalman filter. See docs/methods/lqg.md.
 
-use ctl_numerics::Time;
+use ctl_numerics::{Matrix, Time};
 
 use super::regulator::{Regulator, Stage};
 use super::sampling::{EitherTime, cost_ratio};
@@ -21,6 +21,8 @@ pub const METHOD: Method = Method {
         Feature::ContinuousTime,
         Feature::Disturbed,
         Feature::OutputFeedback,
+        Feature::OptionalReading,
+        Feature::Gate,
         Feature::Delay,
         Feature::DeadTime,
         Feature::StageCost,
@@ -85,6 +87,11 @@ fn design(regulator: &Regulator) -> Result<Design> {
 
 fn program(regulator: &Regulator, stages: &[Stage], wrapper: &Wrapper, filter: &Filter) -> Result<Program> {
     let task = &regulator.task;
+    if filter.is_time_varying() {
+        let counter = |stage: &Stage| countered(stage, regulator.equation.b.t() * &*stage.after);
+        let counters = Table::by(Selector::Step, stages.iter().map(counter));
+        return wrapper.countering_program(regulator.tables(stages), Some(counters));
+    }
     let mut builder = Builder::new(task);
     task.controller.horizon.inspect(|horizon| builder.end_after(horizon.value));
     let known = wrapper.open(&mut builder);
@@ -95,7 +102,7 @@ fn program(regulator: &Regulator, stages: &[Stage], wrapper: &Wrapper, filter: &
         let pull = regulator.equation.b.t()
             * stage.after.column_range(0..filter.foreseen().rows())
             * filter.foreseen();
-        -stage.curvature.solve(&pull).unwrap_or(pull * f64::NAN)
+        countered(stage, pull)
     };
     let mut terms = vec![(gain, known.parameter(&mut builder, None))];
     let innovation = known.innovation().filter(|_| wrapper.rate.is_none());
@@ -105,4 +112,8 @@ fn program(regulator: &Regulator, stages: &[Stage], wrapper: &Wrapper, filter: &
     let input = builder.affine("input", offset, &terms);
     known.close(&mut builder, input)?;
     builder.finish(input)
+}
+
+fn countered(stage: &Stage, pull: Matrix) -> Matrix {
+    -stage.curvature.solve(&pull).unwrap_or(pull * f64::NAN)
 }

@@ -2,7 +2,7 @@
 
 use ctl_numerics::{Matrix, moments, reciprocals};
 
-use crate::certify::Claim;
+use crate::certify::{Claim, Guarantee};
 use crate::front::model::Task;
 
 /// The change at which the iteration stops, with each state in its own unit.
@@ -136,7 +136,7 @@ impl NoisyPlant {
 }
 
 pub fn mean_square_stable(radius: f64) -> Claim {
-    Claim::proved("the loop is mean-square stable", 1.0 - radius - 1e-12)
+    Claim::proved("the loop is mean-square stable", 1.0 - radius - 1e-12).of(Guarantee::Stability)
 }
 
 /// That the loop's `own` cost is that of the design, but for the rounding of its tables.

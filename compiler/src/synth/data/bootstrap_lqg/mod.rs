@@ -34,6 +34,7 @@ pub const METHOD: Method = Method {
     honours: &[
         Feature::Disturbed,
         Feature::OutputFeedback,
+        Feature::OptionalReading,
         Feature::MultiplicativeNoise,
         Feature::StageCost,
         Feature::Unknown,
@@ -168,7 +169,7 @@ fn design(
     Compensator { k, l, f, cost }: Compensator,
     centre: &Matrix,
 ) -> Result<Design> {
-    let program = predictor_law(task, [&k, &f, &l, &plant.b], centre)?;
+    let program = predictor_law(task, [&k, &f, &l, &plant.b, &plant.c], centre)?;
     let (radius, own) = plant.moments(&program.response(Indices::default()));
     Ok(Design {
         claims: vec![mean_square_stable(radius), same_cost(task, own, cost)],

@@ -18,7 +18,7 @@ use crate::lower::identify::estimate::about_the_estimate;
 use crate::lower::identify::record::{Inputs, Record, enforce_or_blame, required_data};
 use crate::problem::refusals::{cannot_honour, needs_continuous_time};
 use crate::problem::unsolvable::ill_conditioned;
-use crate::program::{Builder, Indices, Program, Vector};
+use crate::program::{Builder, Indices, Program};
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::tamper::tamper;
 use crate::wording::number;
@@ -34,6 +34,7 @@ pub const METHOD: Method = Method {
         Feature::ContinuousTime,
         Feature::Disturbed,
         Feature::OutputFeedback,
+        Feature::OptionalReading,
         Feature::StageCost,
         Feature::Unknown,
         Feature::Data,
@@ -277,10 +278,11 @@ fn program(problem: &Problem, filters: &Filter, k: &Matrix) -> Result<Program> {
     let mut builder = Builder::new(task);
     let state = builder.memory("filters", &Matrix::zeros(step.rows(), 1));
     let input = builder.linear("input", -k, state);
+    let readings = builder.holding_last_readings(task);
     let terms = [
         (step, state),
         (push.column_range(0..inputs), input),
-        (push.column_range(inputs..push.cols()), Vector::OBSERVED),
+        (push.column_range(inputs..push.cols()), readings),
     ];
     let next = builder.sum("next_filters", &terms);
     builder.store(state, next);

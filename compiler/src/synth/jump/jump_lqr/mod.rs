@@ -9,7 +9,7 @@ use ctl_numerics::riccati::Solution;
 use ctl_numerics::{Matrix, Time, moments};
 
 use super::coupled::{self, Algorithm, Coupled, Search, Settled};
-use crate::certify::{self, Claim, JumpLoop, greatest};
+use crate::certify::{self, Claim, Guarantee, JumpLoop, greatest};
 use crate::front::model::{Feature, Placed, Task};
 use crate::lower::feedback::affine_law;
 use crate::lower::{Lowered, Wrapper};
@@ -32,6 +32,8 @@ pub const METHOD: Method = Method {
         Feature::Disturbed,
         Feature::Mode,
         Feature::OutputFeedback,
+        Feature::OptionalReading,
+        Feature::Gate,
         Feature::StageCost,
         Feature::Horizon,
         Feature::Terminal,
@@ -258,7 +260,7 @@ fn certificate(
             moment_rate(task, coupled, program)?
         };
         let text = wrapper.stability_by_twin("the closed loop is mean-square stable");
-        claims.push(Claim::proved(text, task.plant.time.decay(rate.into())));
+        claims.push(Claim::proved(text, task.plant.time.decay(rate.into())).of(Guarantee::Stability));
     }
     if let Some(sample) = task.controller.sample.filter(|_| task.plant.time == Time::Continuous) {
         let held = whole_loop()?;
@@ -266,7 +268,11 @@ fn certificate(
             "the loop is mean-square stable when sampled every {}, with jumps between the samples",
             sample.value
         );
-        claims.push(Claim::proved(wrapper.stability_by_twin(&text), 1.0 - held).at_period(sample));
+        claims.push(
+            Claim::proved(wrapper.stability_by_twin(&text), 1.0 - held)
+                .of(Guarantee::Stability)
+                .at_period(sample),
+        );
         rate = if task.is_sampled() { held } else { rate };
     }
     Ok((claims, rate))

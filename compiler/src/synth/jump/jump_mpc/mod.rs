@@ -52,6 +52,8 @@ pub const METHOD: Method = Method {
         Feature::Chance,
         Feature::SoftLimit,
         Feature::OutputFeedback,
+        Feature::OptionalReading,
+        Feature::Gate,
         Feature::MeasuredDisturbance,
         Feature::Reference,
         Feature::Preview,

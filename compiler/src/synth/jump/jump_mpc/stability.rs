@@ -4,7 +4,7 @@ use ctl_dsl::{Code, Diagnostic};
 
 use super::Planner;
 use crate::Result;
-use crate::certify::{Claim, Dissipation, JumpLoop, SampledPlant, greatest};
+use crate::certify::{Claim, Dissipation, Guarantee, JumpLoop, SampledPlant, greatest};
 use crate::front::model::{Feature, Point};
 use crate::lower::Wrapper;
 use crate::program::Program;
@@ -45,7 +45,8 @@ pub fn stabilised<'w>(planner: &'w Planner) -> Result<Stable<'w>> {
     let is_uncertain = plant.points.vertices > 1;
     let held = if is_uncertain { ", with the params held at each value tried" } else { "" };
     let text = format!("the closed loop is mean-square stable while no limit is active{held}");
-    let mut claim = Claim::proved(wrapper.stability_by_twin(&text), 1.0 - moment_rate);
+    let mut claim =
+        Claim::proved(wrapper.stability_by_twin(&text), 1.0 - moment_rate).of(Guarantee::Stability);
     if is_uncertain {
         claim = claim.sampled().remedy(task.span(), "narrow the params' ranges, or weigh the cost so that the law for their nominal values is more robust");
     } else if let Some(terminal) = task.controller.terminal {

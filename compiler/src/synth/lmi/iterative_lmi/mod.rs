@@ -9,7 +9,7 @@ mod steps;
 use ctl_numerics::{Matrix, Time, lyapunov};
 
 use crate::Result;
-use crate::certify::{self, Claim, greatest, least};
+use crate::certify::{self, Claim, Guarantee, greatest, least};
 use crate::front::model::{Feature, Task};
 use crate::lower::feedback::predictor_law;
 use crate::synth::{Design, Figure, Method, Options, Progress, Synthesis};
@@ -25,6 +25,7 @@ pub const METHOD: Method = Method {
     honours: &[
         Feature::Disturbed,
         Feature::OutputFeedback,
+        Feature::OptionalReading,
         Feature::Param,
         Feature::StageCost,
         Feature::Poles,
@@ -44,7 +45,7 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
 fn design(family: &Family, most_rounds: usize, tolerance: f64, progress: Progress) -> Result<Design> {
     let inside = search::reach_the_disk(family, progress)?;
     let (law, rounds) = search::lower_the_cost(family, inside, most_rounds, tolerance, progress);
-    let matrices = [&law.k, &family.observer(&law), &law.h, &family.nominal.b];
+    let matrices = [&law.k, &family.observer(&law), &law.h, &family.nominal.b, &family.c];
     let program = predictor_law(&family.task, matrices, &family.output_at_rest)?;
 
     // From here on, the loops are those of the emitted numbers, in z = (x, x − x̂).
@@ -76,7 +77,7 @@ fn design(family: &Family, most_rounds: usize, tolerance: f64, progress: Progres
                 "zᵀPz falls by at least the stage cost{scope}; so the loop is stable, and its average cost is at most `cost_bound`"
             ),
             surplus,
-        ),
+        ).of(Guarantee::Stability),
         Claim::proved(
             format!("by their eigenvalues, the poles at every vertex lie in {disk}"),
             allowed - furthest,

@@ -9,7 +9,7 @@ use super::lmi::Law;
 use super::plant::Plant;
 use super::program;
 use crate::Result;
-use crate::certify::{self, Claim, greatest, least};
+use crate::certify::{self, Claim, Guarantee, greatest, least};
 use crate::program::Indices;
 use crate::synth::lmi::gain_goal::Goal;
 use crate::synth::{Design, Figure};
@@ -67,7 +67,7 @@ pub fn check(plant: &Plant, goal: Option<&Goal>, law: &Law) -> Result<Design> {
                 "in continuous time, xᵀPx + eᵀRe falls at every vertex of the slopes{scope}; so the loop is stable from any start"
             ),
             least(omega(plant, &rounded).0.iter().map(|omega| (-omega).definiteness())),
-        ),
+        ).of(Guarantee::Stability),
     ];
     let to = Matrix::diagonal(&plant.per_unit());
     let in_own_units = [

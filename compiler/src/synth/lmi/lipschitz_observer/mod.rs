@@ -31,6 +31,7 @@ pub const METHOD: Method = Method {
         Feature::ContinuousTime,
         Feature::Disturbed,
         Feature::OutputFeedback,
+        Feature::OptionalReading,
         Feature::Param,
         Feature::Ball,
         Feature::Gain,

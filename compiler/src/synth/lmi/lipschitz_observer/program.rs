@@ -59,6 +59,7 @@ pub fn emit(
         vec![(Matrix::identity(l.cols()).into(), Vector::OBSERVED), ((-&plant.c).into(), estimate)];
     terms.extend(nonlinear(&mut builder, 1, estimate));
     let innovation = builder.affine("innovation", -&plant.output_at_rest, &terms);
+    let innovation = builder.where_read(task, innovation);
     let held = builder.sum("held", &[(plant.b.clone(), command), (l.clone(), innovation)]);
     let (mut trial, mut sum) = (estimate, vec![(identity.clone(), estimate)]);
     for (weight, ahead) in [(1.0, 0.5), (2.0, 0.5), (2.0, 1.0), (1.0, 0.0)] {

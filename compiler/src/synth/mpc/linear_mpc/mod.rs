@@ -37,6 +37,8 @@ pub const METHOD: Method = Method {
         Feature::Terminal,
         Feature::Limit,
         Feature::OutputFeedback,
+        Feature::OptionalReading,
+        Feature::Gate,
         Feature::SoftLimit,
         Feature::MeasuredDisturbance,
         Feature::Reference,

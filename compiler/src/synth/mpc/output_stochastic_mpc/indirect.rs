@@ -13,6 +13,7 @@ use crate::certify::lyapunov::residual;
 use crate::certify::{self, Claim, Guarantee, greatest, least};
 use crate::front::model::Placed;
 use crate::lower::Wrapper;
+use crate::lower::estimator::Filter;
 use crate::problem::unsolvable::ill_conditioned;
 use crate::synth::mpc::chance::{ChancePlant, Row};
 use crate::synth::mpc::tube_plan::{self, Start, Tightening, Transient};
@@ -148,7 +149,10 @@ impl Errors {
         let problem = wrapper.problem;
         let (a, b) = (&plant.equation.a, &plant.equation.b);
         let estimated = wrapper.filter.as_ref().map_or(0, |filter| filter.prior().rows());
-        let biases = if wrapper.rate.is_some() { estimated } else { 0 };
+        let own = wrapper.filter.as_ref().map_or(0, Filter::own_states);
+        let entry = wrapper.filter.as_ref().and_then(Filter::disturbance_entry);
+        let bias_rate = wrapper.rate.filter(|_| entry.is_none());
+        let biases = if bias_rate.is_some() { estimated } else { 0 };
         let size = estimated + biases + a.rows();
         let noise = wrapper.filter.as_ref().map_or(&problem.plant().noise, |filter| filter.noise());
 
@@ -157,7 +161,8 @@ impl Errors {
         let error = all.row_range(0..estimated);
         let lead = all.row_range(size - a.rows()..size);
         let w = all.row_range(size..all.rows());
-        let embedded = Matrix::identity(a.rows()).column_range(0..estimated);
+        let embedded =
+            Matrix::identity(a.rows()).column_range(0..own).beside(&Matrix::zeros(a.rows(), estimated - own));
         let mut first = Matrix::zeros(size, size);
         let (gap, next) = match &wrapper.filter {
             None => (lead.clone(), a * &lead + &plant.noise * &w),
@@ -166,10 +171,15 @@ impl Errors {
                 let next_error = filter.dual().a.t() * &error + filter.noise_entry() * &w
                     - filter.predictor_gain() * &innovation;
                 let corrected = &lead + &embedded * filter.gain() * &innovation;
-                let next_lead = a * &corrected + &embedded * filter.foreseen() * &innovation;
+                let mut next_lead = a * &corrected + &embedded * filter.foreseen() * &innovation;
+                // The disturbances' estimate moves the prediction, and the nominal state only if that follows it.
+                if let Some(entry) = entry.filter(|_| !plant.follows_the_estimate()) {
+                    let estimate = (filter.gain() * &innovation - &error).row_range(own..estimated);
+                    next_lead = next_lead + embedded.column_range(0..own) * entry * estimate;
+                }
                 let (_, covariance) = plant.task.initial_state()?;
-                first.set_block(0, 0, &problem.first_state().row_range(0..estimated).t().quad(&covariance));
-                match wrapper.rate {
+                first.set_block(0, 0, &problem.first_state().row_range(0..own).t().quad(&covariance));
+                match bias_rate {
                     Some(rate) => {
                         let bias = all.row_range(estimated..2 * estimated) * (1.0 - rate)
                             + filter.unexplained() * innovation * rate;

@@ -36,6 +36,8 @@ pub const METHOD: Method = Method {
         Feature::Limit,
         Feature::Chance,
         Feature::OutputFeedback,
+        Feature::OptionalReading,
+        Feature::Gate,
         Feature::ContinuousTime,
         Feature::SoftLimit,
         Feature::MeasuredDisturbance,
@@ -116,10 +118,10 @@ fn is_indirect(plant: &ChancePlant, options: &Options) -> Result<bool> {
     let direct_option = ["gains", "restart", "inflation"].into_iter().find_map(|name| options.place(name));
     let direct_option = direct_option.or(options.place("feedback").filter(|_| !asked));
     let Some(span) = direct_option else { return Ok(asked || !plant.is_plain) };
-    match passes(&plant.task).into_iter().find(|pass| !matches!(pass, Pass::Linearise | Pass::Sample | Pass::Estimator)) {
-        None if !asked => Ok(false),
+    match passes(&plant.task).into_iter().find(|pass| !matches!(pass, Pass::Linearise | Pass::Sample | Pass::Estimator | Pass::Handover)) {
+        None if !asked && !plant.task.needs_varying_filter() => Ok(false),
         _ => Err(Diagnostic::new(Code::Method, span, "this option is for `feedback = direct`, which only regulates").help(
-            "remove it; indirect feedback takes references, measured disturbances, `delta`, `prefer` and dead time",
+            "remove it; indirect feedback takes references, measured disturbances, `delta`, `prefer`, dead time and `optional` readings",
         )),
     }
 }

@@ -2,6 +2,7 @@
 //! See docs/methods/covariance_steering.md.
 
 mod course;
+mod optional;
 mod program;
 mod reach;
 mod reference;
@@ -13,7 +14,7 @@ use ctl_numerics::Matrix;
 
 use super::convexify::MOST_ROUNDS;
 use super::mission::Mission;
-use crate::certify::Claim;
+use crate::certify::{Claim, Guarantee};
 use crate::front::model::{Feature, Spread, Task};
 use crate::synth::{Design, Figure, Method, Options, Progress, Synthesis};
 use crate::{Result, capacity};
@@ -28,6 +29,8 @@ pub const METHOD: Method = Method {
     honours: &[
         Feature::Disturbed,
         Feature::OutputFeedback,
+        Feature::OptionalReading,
+        Feature::Gate,
         Feature::TimeVarying,
         Feature::StageCost,
         Feature::Terminal,
@@ -83,7 +86,7 @@ fn design(course: &Course, most_rounds: usize, tolerance: f64, progress: Progres
     let Course { mission, stages, sensors, .. } = course;
     let search = search::run(course, most_rounds, tolerance, progress)?;
     let (plan, cost) = (&search.last.plan, search.last.cost);
-    let program = program::emit(course, plan)?;
+    let mut program = program::emit(course, plan, None)?;
 
     let flown = program::fly(course, &program);
     let mut claims = mission.claims(stages, &flown, 0.0);
@@ -95,6 +98,12 @@ fn design(course: &Course, most_rounds: usize, tolerance: f64, progress: Progres
         format!("the emitted controller has the expected `cost`, within {allowed:.0e} of it"),
         allowed - (course.cost(&flown) - cost).abs() / size.max(f64::MIN_POSITIVE),
     ));
+    if mission.task.has(Feature::OptionalReading) {
+        claims = claims.into_iter().map(|claim| claim.of(Guarantee::Limits)).collect();
+        let tabled =
+            std::mem::replace(&mut program, program::emit(course, plan, Some(&optional::recursion(course)))?);
+        claims.push(optional::agreement(course, &tabled, &program));
+    }
 
     let each = |matrices: &mut dyn Iterator<Item = Matrix>| Figure::per_step(matrices.map(Figure::Matrix));
     let inputs = mission.states..mission.slots.len();

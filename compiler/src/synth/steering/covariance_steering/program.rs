@@ -5,10 +5,12 @@ use ctl_numerics::Matrix;
 use super::course::{Course, Plan, Sensor};
 use crate::Result;
 use crate::front::model::Feature;
+use crate::lower::estimator::Recursion;
 use crate::program::{Builder, Indices, Program, Selector, Table, Vector, interpreter};
 use crate::synth::steering::mission::Moments;
 
-pub fn emit(course: &Course, plan: &Plan) -> Result<Program> {
+/// With a `recursion` the step computes the filter's gains, and else it has them in a table.
+pub fn emit(course: &Course, plan: &Plan, recursion: Option<&Recursion>) -> Result<Program> {
     let Course { mission, motions, sensors, .. } = course;
     let table = |entry: &dyn Fn(usize) -> Matrix| Table::by(Selector::Step, (0..mission.steps).map(entry));
     let (identity, picker) = (Matrix::identity(mission.states), course.picker());
@@ -20,8 +22,13 @@ pub fn emit(course: &Course, plan: &Plan) -> Result<Program> {
         Some(prediction) => {
             let terms = [(picker.into(), Vector::OBSERVED), (table(&|k| -&sensors[k].c), prediction)];
             let innovation = builder.affine("innovation", table(&|k| -&sensors[k].offset), &terms);
-            let terms =
-                [(identity.clone().into(), prediction), (table(&|k| sensors[k].gain.clone()), innovation)];
+            let mut correction = (table(&|k| sensors[k].gain.clone()), innovation);
+            if let Some(recursion) = recursion {
+                let by_step = |entries| Table::by(Selector::Step, entries);
+                let update = recursion.update(&mut builder, &mission.task, by_step, innovation);
+                correction = (identity.clone().into(), update.correction);
+            }
+            let terms = [(identity.clone().into(), prediction), correction];
             builder.affine("estimate", &mission.start * 0.0, &terms)
         }
     };
