@@ -31,10 +31,11 @@ pub fn equilibrium(
     Ok(settle(task, &whole, &on_the_loop(task, &whole, outputs)))
 }
 
-/// Long after power-on, with the references and measured disturbances as its causes.
+/// Long after power-on, with the references and measured disturbances as its causes; under a hidden target, the others too.
 pub(super) fn forced_loop<'a>(task: &Task<'a>, program: &Program, point: &Point) -> Result<Loop<'a>> {
     task.period().ok_or_else(|| task.needs_sample())?;
-    Loop::new(task, program, point, &task.exogenous_slots(), LATER.step)
+    let hidden = if task.tracks_hidden_state() { task.hidden_disturbances() } else { Vec::new() };
+    Loop::new(task, program, point, &[task.exogenous_slots(), hidden].concat(), LATER.step)
 }
 
 /// A slope in the planned state and the input, as one in the loop's state and all the causes.

@@ -73,7 +73,9 @@ fn share(task: &Task, program: &Program, group: &[&Point]) -> Result<f64> {
         let mut direct = Matrix::zeros(values.rows(), values.cols());
         on_given.inspect(|on_given| direct.set_block(0, 0, on_given));
         let sizes = sizes + direct.map(f64::abs) + rounding * tolerance(task).recip();
-        largest_share(&(values + &direct), &sizes)
+        // No filter can tell a disturbance that the model lacks from one that it has.
+        let causes = 0..if task.tracks_hidden_state() { mean.cause_sizes.cols() } else { values.cols() };
+        largest_share(&(values + &direct).column_range(causes.clone()), &sizes.column_range(causes))
     };
     Ok(greatest(outputs.into_iter().map(share)))
 }
@@ -90,6 +92,18 @@ pub fn no_tracked_error(task: &Task, worst: f64) -> Vec<Claim> {
 fn claims(task: &Task, scope: &str, worst: f64) -> Vec<Claim> {
     let Some(goal) = task.controller.aims.tracked.first() else { return Vec::new() };
     let tolerance = tolerance(task);
+    if task.tracks_hidden_state() {
+        let text = format!(
+            "{scope}constant references and declared disturbances leave no tracked error in a steady state, to a relative {tolerance:e}"
+        );
+        let remedy = "what is tracked is not observed, and the readings cannot tell the disturbances that move it apart; observe it, or more outputs, or declare fewer disturbances";
+        return vec![
+            Claim::proved(text, tolerance - worst).of(Guarantee::Stability).remedy(goal.span, remedy),
+            Claim::assumed(
+                "the model is right: what is tracked is not observed, so an error in the model, or a disturbance that it lacks, leaves an error there",
+            ),
+        ];
+    }
     let text = format!(
         "{scope}constant references and disturbances leave no tracked error in a steady state, to a relative {tolerance:e}"
     );

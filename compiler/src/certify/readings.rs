@@ -49,7 +49,9 @@ pub fn sighted_groups<'p>(task: &Task, points: &'p [Point]) -> Result<Vec<Vec<&'
         }
     }
     groups.retain(|(likeness, modes)| {
-        [&none, &likeness.errors].into_iter().all(|first| rank(first, modes) == likeness.readings)
+        [&none, if task.tracks_hidden_state() { &none } else { &likeness.errors }]
+            .into_iter()
+            .all(|first| rank(first, modes) == likeness.readings)
     });
     Ok(groups.into_iter().map(|(_, modes)| modes.into_iter().map(|mode| &points[mode]).collect()).collect())
 }

@@ -16,7 +16,12 @@ pub fn linearise(task: &Task, silenced: &[usize], variants: &[Vec<Point>]) -> Re
     let point = task.operating_point();
     let (sources, terms) = sources(task)?;
     let (chain, points) = chains::product(task);
-    let reader = Reader { task, silenced, sources: &terms };
+    let disturbances = match task.gain_channel() {
+        Some(channel) => channel.from.clone(),
+        None if task.tracks_hidden_state() => task.hidden_disturbances(),
+        None => Vec::new(),
+    };
+    let reader = Reader { task, silenced, sources: &terms, disturbances };
     let mode = |(index, point): (usize, &Point)| {
         let nominal = reader.plant(point)?;
         let variants = variants.iter().map(|points| reader.plant(&points[index])).collect::<Result<_>>()?;
@@ -86,6 +91,7 @@ struct Reader<'r> {
     task: &'r Task<'r>,
     silenced: &'r [usize],
     sources: &'r [Term],
+    disturbances: Vec<Slot>,
 }
 
 impl Reader<'_> {
@@ -122,7 +128,7 @@ impl Reader<'_> {
             input: linear.slope(point, &task.plant.slots(Role::is_input))?,
             exogenous: linear.slope(point, &task.exogenous_slots())?,
             noise: linear.slope(point, &task.plant.slots(Role::is_noise))?,
-            disturbance: linear.slope(point, task.gain_channel().map_or(&[][..], |channel| &channel.from))?,
+            disturbance: linear.slope(point, &self.disturbances)?,
             constant: Matrix::column(&linear.tape.at(point)),
         })
     }

@@ -195,7 +195,7 @@ fn discretise(task: &Task, problem: &mut Problem) -> Result<()> {
 /// A filter follows more of the idle states than the law does, and may be in continuous time where the law is not.
 fn estimation(task: Task<'_>) -> Result<Estimation<'_>> {
     let mut problem = linearise(&task, &task.unfiltered_states(), &[])?;
-    let counts_steps = problem.has_delay() || problem.modes.len() > 1 || task.needs_varying_filter();
+    let counts_steps = problem.has_delay() || problem.modes.len() > 1 || task.needs_discrete_filter();
     if task.is_designed_as_sampled || problem.time == Time::Discrete || counts_steps {
         discretise(&task, &mut problem)?;
     }

@@ -5,14 +5,12 @@ use ctl_numerics::moments::stationary_law;
 use ctl_numerics::{Matrix, Time, reciprocals};
 
 use crate::Result;
-use crate::front::model::{Feature, Point, Role, Task};
+use crate::front::model::{Feature, Task};
 use crate::problem::unsolvable::ill_conditioned;
 use crate::problem::{Plant, Problem};
 
 /// The cost need not tell all equilibria apart, so each direction has at least this share of the largest weight.
 const LEAST_WEIGHT: f64 = 1e-9;
-/// The part of an error that the sensors may miss by rounding, once every row and column is about 1.
-const UNSEEN: f64 = 1e-9;
 
 /// The state and the input there are `cheapest` · forcing + `freedom` · θ, for any θ. The cost grows with ‖θ‖².
 #[derive(Clone)]
@@ -24,10 +22,7 @@ pub struct Target {
 /// Gives the problem a constant disturbance on each state that the plant decides, and makes the cost count from the
 /// target, wherever its own least value lies. Returns each mode's target, and whether they are all that of the mean plant.
 pub fn recentre(task: &Task, problem: &mut Problem, span: Span) -> Result<(Vec<Target>, bool)> {
-    // Some modes may lose the readings.
-    if !task.modes_and_delays().iter().any(|point| is_sensed(task, point, span).is_ok()) {
-        is_sensed(task, &task.operating_point(), span)?;
-    }
+    task.admit_tracked_errors(span)?;
     let disturbed = if task.has_filter() { problem.responding_states() } else { problem.plant_states() };
     problem.exogenous.disturbance_estimates = disturbed;
     widen(problem);
@@ -139,33 +134,4 @@ fn scaling(equations: &Matrix) -> (Vec<f64>, Vec<f64>) {
     };
     let even = equations.equilibration();
     if independence(&plain) > WELL_SCALED.min(independence(&even)) { plain } else { even }
-}
-
-/// An error can be removed only if it follows from what is measured, whatever the state and the hidden disturbances.
-fn is_sensed(task: &Task, point: &Point, span: Span) -> Result<()> {
-    let given = task.exogenous_slots();
-    let mut slots = task.plant.slots(|role| role.is_state() || role.is_disturbance());
-    slots.retain(|slot| !given.contains(slot));
-    let states = task.plant.slots(Role::is_state);
-    let past = task.delayed().into_iter().filter(|past| task.tape(&[past.source]).reads(&states).is_some());
-    let known = [states.clone(), past.map(|past| past.slot).collect()].concat();
-    slots.extend(&known[states.len()..]);
-    let sensed = match task.has_filter() {
-        true => task.linear(&task.sensed_terms(), "an observed output")?.slope(point, &slots)?,
-        false => Matrix::from_fn(known.len(), slots.len(), |i, j| f64::from(known[i] == slots[j])),
-    };
-    let errors = task.linear(&task.tracked_terms(), "a tracked error")?.slope(point, &slots)?;
-    let (rows, columns) = sensed.above(&errors).equilibration();
-    let errors = errors.scaled(&rows[sensed.rows()..], &columns);
-    let sensed = sensed.scaled(&rows[..sensed.rows()], &columns);
-    let unseen = sensed.right_inverse().map(|inverse| &errors - &errors * inverse * &sensed);
-    if unseen.is_some_and(|unseen| unseen.largest() <= UNSEEN) {
-        return Ok(());
-    }
-    Err(Diagnostic::new(
-        Code::Structure,
-        span,
-        "this error does not follow from what the controller observes",
-    )
-    .help("track observed states, or, if some state is hidden, observed outputs"))
 }

@@ -21,6 +21,7 @@ mod readings;
 mod scenario;
 mod start;
 mod task;
+mod tracked;
 mod tracking;
 mod transfer;
 mod value;

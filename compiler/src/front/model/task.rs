@@ -67,6 +67,11 @@ impl<'a> Task<'a> {
         self.learns_constants || self.optional_readings().next().is_some()
     }
 
+    /// Whether the filter has no form in continuous time.
+    pub fn needs_discrete_filter(&self) -> bool {
+        self.needs_varying_filter() || self.tracks_hidden_state()
+    }
+
     pub fn tape(&self, terms: &[Term]) -> Tape {
         Tape::new(self.graph, terms)
     }

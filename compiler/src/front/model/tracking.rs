@@ -2,7 +2,7 @@
 
 use ctl_numerics::Matrix;
 
-use super::{Delayed, Given, Observed, Previous, Role, Task};
+use super::{Delayed, Given, Observed, Previous, Task};
 use crate::front::expr::{Slot, Term};
 
 impl<'a> Task<'a> {
@@ -19,8 +19,7 @@ impl<'a> Task<'a> {
             return Vec::new();
         }
         let tape = self.tape(&self.all_terms());
-        let mut hidden = self.plant.slots(Role::is_disturbance);
-        hidden.retain(|slot| !self.exogenous_slots().contains(slot));
+        let hidden = self.hidden_disturbances();
         let mut delayed = self.plant.delayed_in(&tape);
         delayed.retain(|delayed| self.tape(&[delayed.source]).reads(&hidden).is_none());
         delayed

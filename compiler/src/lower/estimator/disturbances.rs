@@ -1,4 +1,4 @@
-//! Under `track` with modes or optional readings, constant disturbances join the filter's state (Pannocchia and Rawlings, 2003).
+//! Under `track` with modes, optional readings or a hidden target, constant disturbances join the filter's state (Pannocchia and Rawlings, 2003).
 //!
 //! With as many of them as the readings can tell apart, the innovation vanishes at rest. So no gain has a say in where the
 //! loop rests, and a lost reading does not move it.
@@ -36,10 +36,12 @@ impl Disturbances {
             Matrix::blend(shares.iter().copied().zip(&Vec::from_iter((0..models.len()).map(part))))
         };
 
-        // 1. Where they act: at the inputs if the readings can tell that, else where the noise does, else anywhere.
+        // 1. Where they act: at the inputs if the readings can tell that, else where the noise does, else anywhere. The
+        // estimate of a hidden target is right only if they act where the plant's do, so there the declared ones come first.
         let drift = mean(&|i| models[i].dual.a.t().shifted(-1.0));
         let own = Matrix::identity(drift.rows()).column_range(0..problem.plant_states());
-        let candidates = mean(&|i| input_entries(problem, &problem.modes[i].nominal))
+        let candidates = mean(&|i| models[i].dynamics.disturbance.clone())
+            .beside(&mean(&|i| input_entries(problem, &problem.modes[i].nominal)))
             .beside(&mean(&|i| models[i].dual.q.clone()).semidefinite_cholesky())
             .beside(&own);
         let candidates = &own * own.t() * candidates;

@@ -125,7 +125,7 @@ impl Filter<'_> {
         &self.gains[0].gain
     }
 
-    /// L of each mode. Under `track` with modes or optional readings, its last rows are those of the disturbances.
+    /// L of each mode. Its last rows are those of the disturbances, if the filter estimates any.
     pub fn gains(&self) -> impl Iterator<Item = &Matrix> {
         self.gains.iter().map(|gains| &gains.gain)
     }

@@ -136,8 +136,7 @@ impl<'a> Estimation<'a> {
         let mut models = if self.task.learns_constants { constants::drifting(self) } else { exact.clone() };
         let mut table = self.steady(&models)?;
         let mut disturbance_entry = None;
-        // Where readings come and go, only a disturbance in the filter's own state leaves the equilibrium in place.
-        if let Some(rate) = rate.filter(|_| self.jumps() || self.kind == FilterKind::Varying) {
+        if let Some(rate) = rate.filter(|_| self.jumps() || self.task.needs_discrete_filter()) {
             let disturbances = Disturbances::new(self, &table, rate)?;
             (models, exact) = (disturbances.joined_to(&models), disturbances.joined_to(&exact));
             table = self.gain_table(&models)?;

@@ -78,7 +78,7 @@ impl EitherTime {
 /// A filter knows the mode at the samples only, and under params it is the loop from sample to sample that is certified.
 /// A covariance on the target moves in steps too.
 fn filters_in_steps(task: &Task) -> bool {
-    task.has_filter() && (task.has(Feature::Mode) || task.has(Feature::Param) || task.needs_varying_filter())
+    task.has_filter() && (task.has(Feature::Mode) || task.has(Feature::Param) || task.needs_discrete_filter())
 }
 
 fn has_continuous_part(task: &Task) -> bool {
@@ -101,8 +101,8 @@ fn wanted(task: &Task, options: &Options) -> Result<Option<Wanted>> {
     match wanted {
         _ if task.plant.time == Time::Discrete => refusal("this option is for a plant in continuous time"),
         Wanted::Sampled if task.controller.sample.is_none() => Err(task.needs_sample()),
-        Wanted::Continuous if task.needs_varying_filter() => refusal(
-            "this filter updates its covariance at each call, so the design is that of the sampled plant",
+        Wanted::Continuous if task.needs_discrete_filter() => refusal(
+            "this filter updates its covariance or its disturbances at each call, so the design is that of the sampled plant",
         ),
         Wanted::Continuous if filters_in_steps(task) => {
             refusal("behind a filter, with a mode or a param, the design is that of the sampled plant")
