@@ -17,9 +17,11 @@ mod noise_shifts;
 mod params;
 mod plant;
 mod precision;
+mod readings;
 mod scenario;
 mod start;
 mod task;
+mod tracked;
 mod tracking;
 mod transfer;
 mod value;
@@ -83,6 +85,7 @@ impl Model {
             is_filtered: false,
             ignores_idle_states: false,
             is_bilinear: false,
+            learns_constants: false,
         })
     }
 }

@@ -25,6 +25,8 @@ pub struct Task<'a> {
     pub ignores_idle_states: bool,
     /// Whether a noise may multiply what is otherwise linear, since the design allows for that.
     pub is_bilinear: bool,
+    /// Whether the filter learns the states that no noise drives, starting from their law in `initial`.
+    pub learns_constants: bool,
 }
 
 impl<'a> Task<'a> {
@@ -58,6 +60,16 @@ impl<'a> Task<'a> {
     /// Whether the law acts on an estimate of the state.
     pub fn has_filter(&self) -> bool {
         self.is_filtered || self.has(Feature::OutputFeedback)
+    }
+
+    /// Whether the filter's gain must follow its covariance, even in a plant without modes.
+    pub fn needs_varying_filter(&self) -> bool {
+        self.learns_constants || self.optional_readings().next().is_some()
+    }
+
+    /// Whether the filter has no form in continuous time.
+    pub fn needs_discrete_filter(&self) -> bool {
+        self.needs_varying_filter() || self.tracks_hidden_state()
     }
 
     pub fn tape(&self, terms: &[Term]) -> Tape {
@@ -147,17 +159,18 @@ impl<'a> Task<'a> {
         point
     }
 
-    /// Where `observe` names this signal's present value. A product of modes is observed only if every one of them is.
+    /// Where `observe` promises this signal's present value. A product of modes is observed only if every one of them is.
     pub fn observed_at(&self, signal: &Signal) -> Option<Span> {
         let place = |signal: &Signal| {
-            let present = self.controller.aims.observed.iter().filter(|observed| !observed.is_late);
+            let present =
+                self.controller.aims.observed.iter().filter(|own| !own.is_late && !own.is_optional());
             let mut names = present.map(|observed| &observed.port.name);
             names.find(|name| name.text == signal.port.name.text).map(|name| name.span)
         };
         self.plant.as_declared(signal).iter().map(place).reduce(|first, other| other.and(first))?
     }
 
-    /// What is observed, the mode and the delay apart.
+    /// What is observed, apart from the mode, the delay and the applied inputs.
     pub fn measurements(&self) -> impl Iterator<Item = &'a Observed> + use<'a> {
         self.controller.aims.measurements(self.plant)
     }
