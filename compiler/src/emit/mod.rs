@@ -11,6 +11,7 @@ mod operations;
 pub mod package;
 mod solvers;
 mod step;
+mod telemetry;
 
 use proc_macro2::{Ident, TokenStream};
 use quote::quote;

@@ -102,18 +102,30 @@ impl Emitter<'_> {
                     is_status_read.then(|| quote!(let status =)),
                     self.nearest_point(&name, parameter, problem),
                 );
-                (zeros, quote!(#status #call;))
+                (zeros, Self::counted(quote!(#status #call;)))
+            }
+            Operation::Solution { problem } => (zeros, self.read_solution(&name, problem)),
+            Operation::RollOut { ref steps, start, variables, inputs, states, shown } => {
+                let (steps, [start, variables]) = (self.table("steps", steps), [start, variables].map(|part| self.place(part)));
+                let [inputs, states, shown] = [inputs, states, shown].map(size);
+                let operands = quote!([&mut { #start }, &mut [0.0; #states]], [#steps, &#variables], [#inputs, #shown]);
+                (zeros, quote!(runtime::telemetry::roll_out(&mut #name, #operands);))
+            }
+            Operation::Gram { factor, rows } => {
+                let sizes = [rows, self.program.vectors[target.0].size.isqrt()].map(size);
+                let factor = self.place(factor);
+                (zeros, quote!(runtime::telemetry::add_gram(&mut #name, &#factor, [#(#sizes),*]);))
             }
             Operation::Cone { varying, problem, only_if } => {
                 let call = self.cone_program(&name, varying, problem);
                 (
                     zeros,
-                    match only_if.map(|condition| self.condition(condition)) {
+                    Self::counted(match only_if.map(|condition| self.condition(condition)) {
                         Some(condition) => {
                             quote!(let status = if #condition { #call } else { Status::Infeasible };)
                         }
                         None => quote!(let status = #call;),
-                    },
+                    }),
                 )
             }
             Operation::Learn(state) => return self.learn(target, state),

@@ -38,7 +38,13 @@ impl Emitter<'_> {
             self.qps.push(parts);
         }
         let ([problem, workspace], parameter) = (&self.qps[index], self.place(parameter));
-        quote!(runtime::qp::solve(&#problem, &#parameter, #workspace, &mut #target))
+        quote!(runtime::qp::solve(&#problem, &#parameter, #workspace, &mut #target, &mut iterations))
+    }
+
+    /// A statement that reads the solution of a QP which has been emitted.
+    pub fn read_solution(&self, target: &Ident, index: usize) -> TokenStream {
+        let [problem, workspace] = &self.qps[index];
+        quote!(runtime::qp::read_solution(&#problem, #workspace, &mut #target);)
     }
 
     /// A reference to the array of this kind that applies.
@@ -159,7 +165,7 @@ impl Emitter<'_> {
             self.cones.push(parts);
         }
         let ([problem, workspace], replacements) = (&self.cones[index], self.place(replacements));
-        quote!(runtime::cone::solve(&#problem, &#replacements, #workspace, &mut #target).status())
+        quote!(runtime::cone::solve(&#problem, &#replacements, #workspace, &mut #target, &mut iterations).status())
     }
 
     fn cone(&mut self, index: usize) -> [TokenStream; 2] {

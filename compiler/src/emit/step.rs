@@ -5,7 +5,7 @@ use proc_macro2::{Delimiter, Ident, TokenStream, TokenTree};
 use quote::{format_ident, quote};
 
 use super::literals::{array, arrays, number, number_type, size};
-use super::{api, names};
+use super::{api, names, telemetry};
 use crate::Result;
 use crate::program::{
     Condition, Instruction, Interface, Observation, Program, Reply, Selector, Table, Vector,
@@ -68,9 +68,15 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
         }
     });
     let restart = emitter.restart()?;
+    let access = emitter.estimate_access()?;
+    let structure = telemetry::structure(program);
+    let doc = " The input for this observation. It is within its hard limits whatever the status.";
+    let statements = quote!(#indices let observed = #observed; #applied #cluster #body);
+    let steps = telemetry::steps(program, doc, &quote!(Command), statements);
     let Emitter { tables, imports, methods, .. } = emitter;
     Ok(quote! {
         #imports
+        #structure
         /// The controller, with all that it remembers between steps.
         #[derive(Clone, Debug)]
         #[non_exhaustive]
@@ -88,15 +94,8 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
                 #renewals
             }
 
-            /// The input for this observation. It is within its hard limits whatever the status.
-            pub fn step(&mut self, observation: &Observation) -> Command {
-                #indices
-                let observed = #observed;
-                #applied
-                #cluster
-                #body
-            }
-
+            #steps
+            #access
             #restart
             #methods
         }
@@ -191,7 +190,7 @@ impl Emitter<'_> {
         quote!(runtime::affine::position([#((#indices, #lengths)),*]))
     }
 
-    fn block(&mut self, instructions: &[Instruction], is_outermost: bool) -> Result<TokenStream> {
+    pub fn block(&mut self, instructions: &[Instruction], is_outermost: bool) -> Result<TokenStream> {
         instructions.iter().map(|instruction| self.instruction(instruction, is_outermost)).collect()
     }
 
@@ -220,6 +219,7 @@ impl Emitter<'_> {
                 let change = self.place(*change);
                 quote!(self.learner().amend(&#change #widen);)
             }
+            Instruction::Report(readout) => self.report(readout)?,
             Instruction::CountCall => quote!(self.calls = self.calls.saturating_add(1);),
             Instruction::If { condition, then } => {
                 let (condition, then) = (self.condition(*condition), self.block(then, false)?);

@@ -52,6 +52,8 @@ impl DisturbanceEstimate {
         // The first call has no prediction to compare with.
         let memory = builder.memory("expected_disturbance", &zero);
         let news = builder.after_first_call(*state, rate);
+        // An estimate that the caller moves is no news of a disturbance.
+        builder.follows_estimate(memory, -rate, true);
         let value = builder.affine("disturbance", zero, &[identity(builder, memory, 1.0), news]);
         Self { rate, value, memory }
     }

@@ -3,7 +3,7 @@
 use ctl_numerics::Matrix;
 
 use crate::Result;
-use crate::front::model::{Role, Task};
+use crate::front::model::{Feature, Role, Task};
 use crate::problem::Problem;
 use crate::program::{Builder, Program, Table, Vector};
 
@@ -36,8 +36,13 @@ pub fn predictor_law(task: &Task, [k, f, l, b, c]: [&Matrix; 5], centre: &Matrix
     let input = builder.affine("input", task.operating(Role::is_input), &[((-k).into(), estimate)]);
     let seen = builder.affine("seen", -centre, &[(Matrix::identity(l.cols()).into(), Vector::OBSERVED)]);
     let mut terms = [(f.clone(), estimate), (l.clone(), seen)];
+    let innovation = builder.sum("innovation", &[(Matrix::identity(l.cols()), seen), (-c, estimate)]);
+    builder.report_innovation(task, innovation);
+    // A model from a log has coordinates of its own.
+    if !task.has(Feature::Unknown) {
+        builder.show_estimate(estimate, &task.operating(Role::is_state));
+    }
     if task.optional_readings().next().is_some() {
-        let innovation = builder.sum("innovation", &[(Matrix::identity(l.cols()), seen), (-c, estimate)]);
         terms = [(f + l * c, estimate), (l.clone(), builder.where_read(task, innovation))];
     }
     let next = builder.sum("next_estimate", &terms);

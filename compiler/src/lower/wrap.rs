@@ -11,9 +11,9 @@ use super::feedback::{observed_deviation, observed_exogenous};
 use super::rate;
 use crate::Result;
 use crate::certify::Claim;
-use crate::front::model::Task;
+use crate::front::model::{Role, Task};
 use crate::problem::{Map, Problem};
-use crate::program::{Builder, Program, Table, Vector};
+use crate::program::{Builder, Program, Quantity, Table, Vector};
 
 #[derive(Clone)]
 pub struct Wrapper<'w> {
@@ -89,7 +89,9 @@ impl Wrapper<'_> {
         let last_inputs = rate::open(builder, problem);
         let parts = [Some(state), lines.as_ref().map(|lines| lines.values), last_inputs];
         let state = parts.into_iter().flatten().collect();
-        Known { wrapper: self, estimate, lines, last_inputs, disturbance, state, previewed, exogenous }
+        let known = Known { wrapper: self, estimate, lines, last_inputs, disturbance, state, previewed, exogenous };
+        known.report(builder);
+        known
     }
 
     /// The whole step of a law whose real input is the offset plus the gain times the parameter.
@@ -144,6 +146,16 @@ impl Wrapper<'_> {
 }
 
 impl Known<'_> {
+    fn report(&self, builder: &mut Builder) {
+        let origin = self.wrapper.task.operating(Role::is_state);
+        if self.estimate.is_some() {
+            builder.report(Quantity::Estimate, |builder| builder.in_model_units(&origin, self.state[0]));
+        }
+        if let Some(estimate) = self.disturbance_estimate() {
+            builder.report(Quantity::Disturbance, |builder| builder.in_model_units(&(origin * 0.0), estimate));
+        }
+    }
+
     pub fn state(&self, builder: &mut Builder) -> Vector {
         builder.stack("state", &self.state)
     }

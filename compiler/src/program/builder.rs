@@ -16,8 +16,8 @@ use crate::{Result, capacity};
 pub struct Builder {
     pub(super) program: Program,
     stores: Vec<(Vector, Vector)>,
-    numbers: usize,
-    overflows: bool,
+    pub(super) numbers: usize,
+    pub(super) overflows: bool,
     span: Span,
     /// A flag for each of the stacked measurements, if some are optional.
     pub(super) came: Option<Vector>,
@@ -57,6 +57,7 @@ impl Builder {
             safe_input: Vec::new(),
             held_input: None,
             prior: None,
+            estimate: None,
             clusters: None,
             twin: None,
             applied: None,
@@ -137,7 +138,7 @@ impl Builder {
         self.program.vectors[vector.0].size
     }
 
-    fn rounded(&mut self, matrix: &Matrix) -> Matrix {
+    pub(super) fn rounded(&mut self, matrix: &Matrix) -> Matrix {
         let mut rounded = matrix.map(|entry| self.program.precision.round(entry));
         tamper("tables", [&mut rounded]);
         self.numbers += rounded.as_slice().len();
@@ -149,7 +150,7 @@ impl Builder {
         self.rounded(&Matrix::column(values)).as_slice().to_vec()
     }
 
-    fn vector(&mut self, name: &'static str, size: usize, memory: Option<Vec<f64>>) -> Vector {
+    pub(super) fn vector(&mut self, name: &'static str, size: usize, memory: Option<Vec<f64>>) -> Vector {
         self.program.vectors.push(VectorKind {
             name,
             size,
@@ -495,6 +496,9 @@ impl Builder {
                 .help("choose units that bring the signals nearer to 1"));
         }
         super::prune::prune(&mut program.body, &mut Vec::new());
+        if let Some(access) = &mut program.estimate {
+            super::prune::prune(&mut access.setter, &mut Vec::new());
+        }
         Ok(program)
     }
 }

@@ -85,6 +85,7 @@ fn instructions(body: &[Instruction], real: usize) -> usize {
         }
         Instruction::Compute(_, Operation::Kalman { .. }) => KALMAN_CODE,
         Instruction::Compute(_, Operation::Lookup { table, .. }) => LOOKUP_CODE + table.len() * real,
+        Instruction::Report(_) => 0,
         Instruction::If { then, .. } => instructions(then, real),
         _ => OPERATION_CODE,
     };

@@ -43,7 +43,7 @@ impl Influence {
                 }
                 Instruction::Amend(change) => self.mark_whole(*change),
                 Instruction::Reply(reply) => self.mark_whole(reply.input),
-                Instruction::Guard(_) | Instruction::CountCall | Instruction::Reject => {}
+                Instruction::Guard(_) | Instruction::Report(_) | Instruction::CountCall | Instruction::Reject => {}
             }
         }
     }

@@ -1,9 +1,9 @@
 //! Runs a step program through the runtime's kernels, with the roundings of the emitted code.
 
 use ctl_numerics::nearest_point::{Solve, Tables, Workspace};
-use ctl_runtime::{Status, affine, dense, kalman, limits, lookup, readings, scalar};
+use ctl_runtime::{Status, affine, dense, kalman, limits, lookup, readings, scalar, telemetry};
 
-use super::{Condition, Indices, Instruction, Learner, Operation, Program, Reply, Table, Vector};
+use super::{Condition, Indices, Instruction, Learner, Operation, Program, Reply, Table, Telemetry, Vector};
 use crate::front::expr::{Binary, Unary};
 use crate::front::model::Precision;
 
@@ -18,8 +18,11 @@ pub trait Machine {
     /// Tells a learner that its trial has failed. A rejected call does not count, so it would else fall out of step.
     fn abandon_trial(&mut self);
 
-    /// Before the first step, if the program takes a prior estimate.
-    fn set_estimate(&mut self, estimate: &[f64]);
+    /// Whether it was taken: the program must have an estimate, and each entry must be in range.
+    fn set_estimate(&mut self, estimate: &[f64]) -> bool;
+
+    /// Of the last step. Steps keep theirs only once this has been called.
+    fn telemetry(&mut self) -> &Telemetry;
 }
 
 pub fn interpreter(program: &Program) -> Box<dyn Machine + '_> {
@@ -41,6 +44,7 @@ struct Interpreter<'a, T> {
     constants: [Vec<T>; 2],
     indices: Indices,
     status: Status,
+    telemetry: Option<Telemetry>,
 }
 
 #[derive(Clone, Copy)]
@@ -53,6 +57,7 @@ enum Ending<'a> {
 impl<T: Solve + Into<f64>> Machine for Interpreter<'_, T> {
     fn step(&mut self, observed: &[f64], indices: Option<Indices>, values: &mut Vec<f64>) -> Status {
         let program = self.program;
+        self.telemetry.iter_mut().for_each(|telemetry| *telemetry = Telemetry::default());
         let (observed, applied) = observed.split_at(program.vectors[Vector::OBSERVED.0].size);
         convert(&mut self.vectors[Vector::OBSERVED.0], observed, self.number);
         if let Some(vector) = program.applied {
@@ -92,10 +97,18 @@ impl<T: Solve + Into<f64>> Machine for Interpreter<'_, T> {
         self.program.learner.iter().for_each(|learner| learner.abandon_trial(&mut self.learned));
     }
 
-    fn set_estimate(&mut self, estimate: &[f64]) {
-        if let Some(prior) = self.program.prior {
-            convert(&mut self.vectors[prior.0], estimate, self.number);
+    fn set_estimate(&mut self, estimate: &[f64]) -> bool {
+        let Some(access) = &self.program.estimate else { return false };
+        convert(&mut self.vectors[access.given.0], estimate, self.number);
+        let is_in_range = self.holds(Condition::Within(access.given, self.program.precision.largest_reading()));
+        if is_in_range {
+            self.perform(&access.setter);
         }
+        is_in_range
+    }
+
+    fn telemetry(&mut self) -> &Telemetry {
+        self.telemetry.get_or_insert_default()
     }
 
     fn reset(&mut self) {
@@ -131,12 +144,17 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
             constants: Default::default(),
             indices: Indices::default(),
             status: Status::Optimal,
+            telemetry: None,
         };
         interpreter.reset();
         interpreter
     }
 
     fn run(&mut self, instructions: &'a [Instruction]) -> Ending<'a> {
+        self.perform(instructions).expect("every path ends in a reply or a rejection")
+    }
+
+    fn perform(&mut self, instructions: &'a [Instruction]) -> Option<Ending<'a>> {
         for instruction in instructions {
             match instruction {
                 Instruction::Compute(target, operation) => {
@@ -148,7 +166,7 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
                 }
                 Instruction::Guard(vectors) => {
                     if !vectors.iter().all(|vector| affine::all_finite(&self.vectors[vector.0])) {
-                        return Ending::Stopgap(self.restart());
+                        return Some(Ending::Stopgap(self.restart()));
                     }
                 }
                 Instruction::Store { memory, value } => {
@@ -158,14 +176,20 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
                     let change = Vec::from_iter(self.vectors[change.0].iter().map(|&entry| entry.into()));
                     self.program.learner.iter().for_each(|learner| learner.amend(&mut self.learned, &change));
                 }
+                Instruction::Report(readout) if self.telemetry.is_some() => {
+                    self.perform(&readout.body);
+                    let values = self.vectors[readout.value.0].iter().map(|&value| value.into()).collect();
+                    self.telemetry.get_or_insert_default().values.push((readout.quantity, values));
+                }
+                Instruction::Report(_) => {}
                 Instruction::CountCall => self.indices.step += 1,
-                Instruction::If { condition, then } if self.holds(*condition) => return self.run(then),
+                Instruction::If { condition, then } if self.holds(*condition) => return Some(self.run(then)),
                 Instruction::If { .. } => {}
-                Instruction::Reply(reply) => return Ending::Reply(reply),
-                Instruction::Reject => return Ending::Stopgap(Status::InvalidObservation),
+                Instruction::Reply(reply) => return Some(Ending::Reply(reply)),
+                Instruction::Reject => return Some(Ending::Stopgap(Status::InvalidObservation)),
             }
         }
-        unreachable!("every path ends in a reply or a rejection")
+        None
     }
 
     fn restart(&mut self) -> Status {
@@ -306,9 +330,23 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
                 let problem = &self.problems[*problem];
                 workspace.take_turn(problem.position(self.indices));
                 let status = T::solve(problem.at(self.indices), value(parameter), workspace, result);
+                self.telemetry.iter_mut().for_each(|telemetry| telemetry.iterations += workspace.iterations);
                 if !is_guard {
                     self.status = status;
                 }
+            }
+            Operation::Solution { problem } => {
+                self.problems[*problem].at(self.indices).read_solution(&mut self.workspaces[*problem], result)
+            }
+            Operation::RollOut { steps, start, variables, inputs, states, shown } => {
+                let steps = convert(first, steps.at(self.indices).as_slice(), number);
+                second.clone_from(value(start));
+                let signals = [&mut second[..], &mut vec![T::ZERO; *states]];
+                telemetry::roll_out(result, signals, [steps, value(variables)], [*inputs, *shown]);
+            }
+            Operation::Gram { factor, rows } => {
+                let order = result.len().isqrt();
+                telemetry::add_gram(result, value(factor), [*rows, order]);
             }
             Operation::Learn(state) => {
                 let (learner, mut input) = (self.program.learner.as_ref(), vec![0.0; result.len()]);
@@ -322,9 +360,10 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
             Operation::Cone { .. } if !holds => self.status = Status::Infeasible,
             Operation::Cone { varying, problem, .. } => {
                 let (varying, mut x) = (widened(varying), Vec::new());
-                self.status = self.program.cone_programs[*problem]
-                    .solve(&varying, &mut self.cone_workspace, &mut x)
-                    .status();
+                let tables = &self.program.cone_programs[*problem];
+                let (outcome, iterations) = tables.solve_counting(&varying, &mut self.cone_workspace, &mut x);
+                self.status = outcome.status();
+                self.telemetry.iter_mut().for_each(|telemetry| telemetry.iterations += iterations);
                 convert(result, &x, number);
             }
         }

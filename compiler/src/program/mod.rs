@@ -14,6 +14,7 @@ mod prune;
 mod readings;
 mod response;
 mod table;
+mod telemetry;
 
 use ctl_numerics::nearest_point::Tables;
 use ctl_numerics::{Matrix, cone};
@@ -28,6 +29,7 @@ pub use interface::{Interface, Observation};
 pub use interpret::{Machine, interpreter};
 pub use learner::{Learner, Lesson};
 pub use table::{Form, Indices, Selector, Table};
+pub use telemetry::{EstimateAccess, MOST_NUMBERS, Quantity, Readout, Telemetry};
 
 pub struct Program {
     pub precision: Precision,
@@ -46,6 +48,7 @@ pub struct Program {
     pub held_input: Option<Vector>,
     /// A memory whose first value the caller may give: the prior estimate of the state.
     pub prior: Option<Vector>,
+    pub estimate: Option<EstimateAccess>,
     /// If there are any, the mode's index runs over them too, fastest; and readings that fit none are rejected.
     pub clusters: Option<Clusters>,
     /// A program that is linear in each mode, and whose loop is stable only if this one's is. It is not emitted.
@@ -120,6 +123,8 @@ pub enum Instruction {
         value: Vector,
     },
     CountCall,
+    /// Runs only if the caller asks for telemetry.
+    Report(Readout),
     /// Tells [`Program::learner`] by how much the input that acted differed from its own.
     Amend(Vector),
     If {
@@ -220,6 +225,24 @@ pub enum Operation {
         problem: usize,
         only_if: Option<Condition>,
     },
+    /// The runtime's `qp::read_solution`.
+    Solution {
+        problem: usize,
+    },
+    /// The runtime's `roll_out`.
+    RollOut {
+        steps: Table,
+        start: Vector,
+        variables: Vector,
+        inputs: usize,
+        states: usize,
+        shown: usize,
+    },
+    /// The runtime's `add_gram`, from zero.
+    Gram {
+        factor: Vector,
+        rows: usize,
+    },
     /// The input that [`Program::learner`] gives for this state. It leaves a status.
     Learn(Vector),
 }
@@ -244,7 +267,10 @@ impl Operation {
             Operation::Gate { record, update, .. } => [record].into_iter().chain(update).collect(),
             Operation::Lookup { maps, rules, starts, .. } => vec![maps, rules, starts],
             Operation::PullInside { source, anchor, margins, .. } => vec![source, anchor, margins],
+            Operation::Solution { .. } => Vec::new(),
+            Operation::RollOut { start, variables, .. } => vec![start, variables],
             Operation::Root(source)
+            | Operation::Gram { factor: source, .. }
             | Operation::Cholesky(source)
             | Operation::Clamp { source, .. }
             | Operation::Norm(source)

@@ -32,6 +32,10 @@ pub fn prune(body: &mut Vec<Instruction>, read: &mut Vec<Vector>) -> bool {
                 reads_status |= prune(then, read) | condition.reads_status();
                 read.extend(condition.operand());
             }
+            Instruction::Report(readout) => {
+                read.push(readout.value);
+                prune(&mut readout.body, read);
+            }
             Instruction::CountCall | Instruction::Reject => {}
         }
         true

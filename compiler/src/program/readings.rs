@@ -2,7 +2,7 @@
 
 use ctl_numerics::Matrix;
 
-use super::{Builder, Instruction, Operation, Vector};
+use super::{Builder, Instruction, Operation, Quantity, Vector};
 use crate::front::model::{Observed, Task};
 
 impl Builder {
@@ -36,6 +36,10 @@ impl Builder {
     /// The innovation with zeros for the missing readings, for an observer with a fixed gain.
     pub fn where_read(&mut self, task: &Task, innovation: Vector) -> Vector {
         self.readings_that_came(task).map_or(innovation, |came| self.mask("news", innovation, came, 1))
+    }
+
+    pub fn report_innovation(&mut self, task: &Task, innovation: Vector) {
+        self.report(Quantity::Innovation, |builder| builder.where_read(task, innovation));
     }
 
     /// The stacked measurements, with the last one that came in the place of each that is missing.
@@ -79,13 +83,18 @@ impl Builder {
         }))
     }
 
-    /// [`Self::kalman`] with only the readings that count. One whose signal is zero tells nothing.
+    /// [`Self::kalman`] with only the readings that count.
     pub fn kalman_on_readings(&mut self, task: &Task, told: usize, update: [Vector; 3]) -> Vector {
-        let [mut signals, factor, innovation] = update;
+        let signals = self.counted_signals(task, told, update);
+        self.kalman(told, signals, update[1], update[2])
+    }
+
+    /// The first of those operands, with zeros for each reading that does not count. Such a signal tells nothing.
+    pub fn counted_signals(&mut self, task: &Task, told: usize, update: [Vector; 3]) -> Vector {
+        let [signals, factor, _] = update;
         let length = self.size(signals) / (told + self.size(factor).isqrt());
-        if let Some(flags) = self.readings_that_count(task, update, length) {
-            signals = self.mask("counted_signals", signals, flags, length);
-        }
-        self.kalman(told, signals, factor, innovation)
+        let Some(flags) = self.readings_that_count(task, update, length) else { return signals };
+        self.report(Quantity::Accepted, |_| flags);
+        self.mask("counted_signals", signals, flags, length)
     }
 }

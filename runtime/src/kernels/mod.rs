@@ -25,6 +25,8 @@ mod real;
 #[doc(hidden)]
 pub mod scalar;
 mod status;
+#[doc(hidden)]
+pub mod telemetry;
 
 #[doc(hidden)]
 pub use real::Real;

@@ -207,9 +207,15 @@ impl Tables {
 
     /// The runtime's solver, compiled in this crate.
     pub fn solve(&self, varying: &[f64], workspace: &mut Vec<f64>, x: &mut Vec<f64>) -> Outcome {
+        self.solve_counting(varying, workspace, x).0
+    }
+
+    /// With the number of iterations.
+    pub fn solve_counting(&self, varying: &[f64], workspace: &mut Vec<f64>, x: &mut Vec<f64>) -> (Outcome, u32) {
         workspace.resize(self.problem().workspace(), 0.0);
         x.resize(self.unknowns.len(), 0.0);
-        cone::solve(&self.problem(), varying, workspace, x)
+        let mut iterations = 0;
+        (cone::solve(&self.problem(), varying, workspace, x, &mut iterations), iterations)
     }
 
     /// The matrix that takes the solver's x to the entries, by columns, of an expression without a constant.

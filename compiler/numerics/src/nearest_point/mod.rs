@@ -337,6 +337,8 @@ pub struct Workspace<T> {
     members: Vec<Member<T>>,
     indices: Vec<u16>,
     turn: u32,
+    /// Of the last call.
+    pub iterations: u32,
 }
 
 impl<T> Workspace<T> {
@@ -353,6 +355,26 @@ impl<T: Real> Tables<T> {
             members: vec![Member::VACANT; self.sizes.capacity],
             indices: vec![0; self.sizes.capacity + 1],
             turn: 0,
+            iterations: 0,
+        }
+    }
+
+    /// As [`qp::read_solution`].
+    pub fn read_solution(&self, Workspace { groups, members, indices, .. }: &mut Workspace<T>, w: &mut [T]) {
+        qp::read_solution(&self.problem(), qp::Workspace { groups, members, indices }, w);
+    }
+
+    fn problem(&self) -> qp::Problem<'_, T> {
+        qp::Problem {
+            sizes: self.sizes,
+            rows: &self.rows,
+            lower: &self.lower,
+            upper: &self.upper,
+            normals: &self.normals,
+            shifts: &self.shifts,
+            unconstrained_region: &self.unconstrained_region,
+            online_tightenings: &self.online_tightenings,
+            reach: self.reach,
         }
     }
 }
@@ -373,32 +395,11 @@ macro_rules! solve_in {
             fn solve(
                 tables: &Tables<Self>,
                 parameter: &[Self],
-                Workspace { groups, members, indices, .. }: &mut Workspace<Self>,
+                Workspace { groups, members, indices, iterations, .. }: &mut Workspace<Self>,
                 head: &mut [Self],
             ) -> Status {
-                let &Tables {
-                    sizes,
-                    ref rows,
-                    ref lower,
-                    ref upper,
-                    ref normals,
-                    ref shifts,
-                    ref unconstrained_region,
-                    ref online_tightenings,
-                    reach,
-                } = tables;
-                let problem = qp::Problem {
-                    sizes,
-                    rows,
-                    lower,
-                    upper,
-                    normals,
-                    shifts,
-                    unconstrained_region,
-                    online_tightenings,
-                    reach,
-                };
-                qp::solve(&problem, parameter, qp::Workspace { groups, members, indices }, head)
+                *iterations = 0;
+                qp::solve(&tables.problem(), parameter, qp::Workspace { groups, members, indices }, head, iterations)
             }
         }
     };

@@ -2,6 +2,7 @@
 
 mod functions;
 mod members;
+mod telemetry;
 
 use std::collections::BTreeSet;
 
@@ -71,8 +72,13 @@ impl Header {
         let command = Members::of_command(&interface, program, owner)?;
         self.structure(format!("{prefix}_observation"), &observation, owner)?;
         self.structure(format!("{prefix}_command"), &command, owner)?;
+        if program.has_telemetry() {
+            let name = self.claim(format!("{prefix}_telemetry"), owner)?;
+            self.text += &format!("typedef struct {{\n{}}} {name};\n", telemetry::members(program));
+        }
 
         let functions = functions::all(program, &prefix, &observation).into_iter();
+        let functions = functions.chain(telemetry::functions(program, &prefix, &observation));
         let functions = functions
             .map(|function| self.function(&prefix, function, owner))
             .collect::<Result<TokenStream>>()?;

@@ -7,10 +7,10 @@ use super::table::Arrivals;
 use super::varying::Recursion;
 use super::{Estimation, Model};
 use crate::Result;
-use crate::front::model::overflow;
+use crate::front::model::{Role, overflow};
 use crate::lower::Signals;
 use crate::problem::Map;
-use crate::program::{Builder, Table, Vector};
+use crate::program::{Builder, Quantity, Table, Vector};
 
 /// Its methods that give a single matrix are for a plant without modes.
 #[derive(Clone)]
@@ -188,6 +188,7 @@ impl Filter<'_> {
         let identity = || Table::from(Matrix::identity(states));
         let expected = |part: &dyn Fn(&Map) -> Matrix| self.table(|model, _| -part(&model.sensors));
         let memory = builder.memory("prediction", &self.prior);
+        builder.expose_estimate(memory, &task.operating(Role::is_state));
         let mut terms = vec![
             (task.exogenous_picker(false).into(), Vector::OBSERVED),
             (expected(&|sensors| sensors.state.column_range(0..states)), memory),
@@ -200,6 +201,8 @@ impl Filter<'_> {
 
         let mut correction = (self.table(|_, gains| gains.gain.clone()), innovation);
         let mut foreseen = (self.table(|_, gains| gains.foreseen.clone()), innovation);
+        builder.report_innovation(task, innovation);
+        self.report_steady_covariances(builder);
         if let Some(recursion) = &self.recursion {
             let table = |entries| problem.chain.table(entries);
             let update = builder.aside(|builder| recursion.update(builder, task, table, innovation));
@@ -228,6 +231,26 @@ impl Filter<'_> {
             None => (whole, None),
         };
         Estimate { state, disturbance, innovation, foreseen, whole, memory, lines }
+    }
+
+    /// A recursion reports its own, and a filter on noise that is made up has none that mean anything.
+    fn report_steady_covariances(&self, builder: &mut Builder) {
+        let Estimation { task, problem, is_tuned, .. } = self.estimation;
+        if *is_tuned || self.is_time_varying() {
+            return;
+        }
+        let own = |covariance: &Matrix| covariance.block(0..task.plant.dynamics.len(), 0..task.plant.dynamics.len());
+        let predicted = self.arrivals.shares.iter().zip(&self.gains).map(|(&share, gains)| (share, &gains.solution.p));
+        builder.expose_covariance(|builder| builder.symmetric_constant(own(&Matrix::blend(predicted)).into()));
+        let corrected = problem.chain.table(self.error_covariances().iter().map(own).collect());
+        builder.report(Quantity::Covariance, |builder| builder.symmetric_constant(corrected));
+        // A reading of white noise is its mean over a period.
+        let per_period = |dual: &Equation| &dual.r * task.period().map_or(1.0, f64::recip);
+        let innovations = self.table(|Model { dual, .. }, gains| match dual.time {
+            Time::Discrete => dual.curvature(&gains.solution.p),
+            Time::Continuous => dual.b.quad(&gains.solution.p) + per_period(dual),
+        });
+        builder.report(Quantity::InnovationCovariance, |builder| builder.symmetric_constant(innovations));
     }
 
     /// Carries the estimate to the next call.

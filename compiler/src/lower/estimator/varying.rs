@@ -5,7 +5,7 @@ use ctl_numerics::Matrix;
 use ctl_numerics::riccati::Equation;
 
 use crate::front::model::Task;
-use crate::program::{Builder, Table, Vector};
+use crate::program::{Builder, Quantity, Table, Vector};
 use crate::tamper::tamper;
 
 #[derive(Clone)]
@@ -60,7 +60,9 @@ impl Recursion {
         let columns = self.signals.iter().map(|signals| Matrix::column(signals.as_slice()));
         let signals = builder.affine("signals", table(columns.collect()), &[]);
         let told = self.signals[0].cols() - states;
-        let update = builder.kalman_on_readings(task, told, [signals, factor, innovation]);
+        let counted = builder.counted_signals(task, told, [signals, factor, innovation]);
+        let update = builder.kalman(told, counted, factor, innovation);
+        self.report(builder, task, &table, [counted, factor, innovation]);
         let next = builder.slice("next_covariance_factor", update, told..builder.size(update), 0);
         builder.store(factor, next);
         let state = builder.size(innovation)..builder.size(innovation) + states;
@@ -68,6 +70,32 @@ impl Recursion {
             foreseen: self.is_correlated.then(|| builder.slice("foreseen", update, state.end..told, 0)),
             correction: builder.slice("correction", update, state, 0),
         }
+    }
+
+    /// The covariances of the prediction, of the corrected estimate, and of the innovation.
+    fn report(&self, builder: &mut Builder, task: &Task, table: &dyn Fn(Vec<Matrix>) -> Table, update: [Vector; 3]) {
+        let [signals, factor, innovation] = update;
+        let (states, own, readings) = (self.first_factor.rows(), task.plant.dynamics.len(), builder.size(innovation));
+        let length = self.signals[0].rows();
+        builder.expose_covariance(|builder| builder.gram(factor, states, own));
+        builder.report(Quantity::Covariance, |builder| {
+            // The same update, with the present state in the place of the next.
+            let signals = builder.slice("present_signals", signals, 0..(readings + states) * length, 0);
+            let update = builder.kalman(readings, signals, factor, innovation);
+            let corrected = builder.slice("corrected_factor", update, readings..builder.size(update), 0);
+            builder.gram(corrected, states, own)
+        });
+        builder.report(Quantity::InnovationCovariance, |builder| {
+            let each = |part: &dyn Fn(Matrix) -> Matrix| {
+                let own = |signals: &Matrix| Matrix::column(part(signals.column_range(0..readings).t()).as_slice());
+                table(self.signals.iter().map(own).collect())
+            };
+            let slopes = builder.affine("sensors", each(&|read| read.column_range(0..states)), &[]);
+            let spread = builder.product("spread", slopes, readings, factor);
+            let of_state = builder.gram(spread, readings, readings);
+            let of_noise = each(&|read| read.column_range(states..length) * read.column_range(states..length).t());
+            builder.affine("shown", of_noise, &[(Matrix::identity(readings * readings).into(), of_state)])
+        });
     }
 }
 

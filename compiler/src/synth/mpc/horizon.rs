@@ -4,7 +4,9 @@ use ctl_numerics::Matrix;
 use ctl_numerics::nearest_point::Limit;
 
 use super::prediction::{Policy, Step, placed, predict};
+use super::telemetry::{Move, report_plan};
 use crate::Result;
+use crate::program::{Builder, Vector};
 use crate::front::model::LinearLimit;
 use crate::problem::Problem;
 use crate::problem::unsolvable::needs_input_weight;
@@ -109,6 +111,18 @@ impl<'h> Horizon<'h> {
             stages.iter().map(|stage| (&stage.curvature * unit).whitener()).collect::<Option<_>>();
         let whiteners = whiteners.ok_or_else(|| needs_input_weight(regulator.cost()))?;
         Ok(Self { regulator, stages, whiteners, unit: unit * regulator.problem().stage_weight })
+    }
+
+    /// If `is_solved`, by the QP that the step has just called.
+    pub fn report_plan(&self, builder: &mut Builder, parameter: Vector, is_solved: bool) {
+        let regulator = self.regulator;
+        let slope = regulator.equation.a.beside(&regulator.equation.b);
+        let plan = |_, step: usize| {
+            let Stage { k, feedforward, .. } = &self.stages[step];
+            let forced = &regulator.drift * regulator.forcing_at(step);
+            Move::new([&self.whiteners[step], k, feedforward], [&slope, &forced])
+        };
+        report_plan(builder, &regulator.lowered, (&plan, self.stages.len()), (parameter, is_solved));
     }
 
     pub fn predict<'p>(&'p self, columns: &'p Columns) -> impl Iterator<Item = Step> + 'p {

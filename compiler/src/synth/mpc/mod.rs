@@ -18,5 +18,6 @@ pub mod saturated_tube_mpc;
 pub mod solver;
 pub mod steady_state;
 pub mod stochastic_tube_mpc;
+pub mod telemetry;
 pub mod terminal_set;
 pub mod tube_plan;

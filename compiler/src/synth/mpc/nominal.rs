@@ -11,6 +11,7 @@ use super::solver::laid_out;
 use super::terminal_set::TerminalSet;
 use crate::Result;
 use crate::front::model::Precision;
+use crate::program::{Builder, MOST_NUMBERS, Quantity, Vector};
 use crate::problem::unsolvable::ill_conditioned;
 
 /// A cost-to-go that changes by less than this, against each state's own weight, changes by rounding alone.
@@ -106,6 +107,25 @@ impl Nominal {
     pub fn first_input(&self) -> (Matrix, Matrix) {
         let input = &self.inputs[0];
         (input.column_range(0..input.rows()), input.column_range(self.variables..input.cols()))
+    }
+
+    /// That of the QP which the step has just solved, for this parameter.
+    pub fn report_plan(&self, builder: &mut Builder, plant: &ChancePlant, parameter: Vector) {
+        let mut report = |quantity: Quantity, signals: &[Matrix], origin: &Matrix| {
+            if signals.len() * signals[0].as_slice().len() > MOST_NUMBERS {
+                return;
+            }
+            let stacked = signals.iter().fold(Matrix::zeros(0, signals[0].cols()), |all, own| all.above(own));
+            builder.report_steps(quantity, origin.rows(), |builder| {
+                let terms = [
+                    (stacked.column_range(0..self.variables).into(), builder.solution(self.variables)),
+                    (stacked.column_range(self.variables..stacked.cols()).into(), parameter),
+                ];
+                builder.affine("plan", Matrix::column(&origin.as_slice().repeat(signals.len())), &terms)
+            });
+        };
+        report(Quantity::PlannedInputs, &self.inputs, &plant.rest_input);
+        report(Quantity::PlannedStates, &self.states[1..], &plant.rest_state);
     }
 
     pub fn limit(&self, row: &Row, step: usize, margin: f64) -> Limit {

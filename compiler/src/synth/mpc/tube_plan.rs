@@ -268,6 +268,7 @@ impl Plan<'_> {
         let whole = [Some(parameter), nominal.as_ref().map(|nominal| nominal.gap), power];
         let whole = builder.stack("whole", &Vec::from_iter(whole.into_iter().flatten()));
         let correction = qp.solve(&mut builder, identity.rows(), whole);
+        horizon.report_plan(&mut builder, parameter, true);
         if plant.is_plain && nominal.is_none() {
             builder.when(program::Condition::SolverFailed, |builder| {
                 Reply::new(guard.enforce(builder, unconstrained, parameter), Status::Infeasible)
@@ -308,6 +309,7 @@ impl Nominal {
         });
         let zero = Matrix::zeros(identity.rows(), 1);
         let memory = builder.memory("nominal", prior.as_ref().unwrap_or(&zero));
+        builder.follows_estimate(memory, 1.0, false);
         let mut gap = builder.sum("gap", &[(identity.clone(), state), (-identity, memory)]);
         if prior.is_none() {
             let later = builder.after_first_call(gap, 1.0);

@@ -108,9 +108,10 @@ impl<'a, T: Real> Search<'a, T> {
     }
 
     /// Leaves the best solution seen in `x`. If rounding ends the search, a verdict of less accuracy is accepted.
-    pub fn run(mut self, x: &mut [T]) -> Outcome {
+    pub fn run(mut self, x: &mut [T], iterations: &mut u32) -> Outcome {
         let (mut best, mut least, mut idle) = (Outcome::Stalled, T::of(ACCEPTED_IF_FEASIBLE), 0);
-        for _ in 0..ITERATIONS {
+        for iteration in 0..ITERATIONS as u32 {
+            *iterations = iteration + 1;
             let Some((primal, distances)) = self.assess() else { break };
             idle += usize::from(best != Outcome::Stalled);
             for (outcome, distance) in distances {

@@ -108,9 +108,9 @@ impl<T> Problem<'_, T> {
 }
 
 /// Solves with `varying` in place of those values. Unless it is solved, `x` is zero. Nothing lasts in the workspace.
-pub fn solve<T: Real>(problem: &Problem<T>, varying: &[T], workspace: &mut [T], x: &mut [T]) -> Outcome {
-    let outcome =
-        iteration::Search::new(problem, varying, workspace).map_or(Outcome::Stalled, |search| search.run(x));
+pub fn solve<T: Real>(problem: &Problem<T>, varying: &[T], workspace: &mut [T], x: &mut [T], iterations: &mut u32) -> Outcome {
+    let search = iteration::Search::new(problem, varying, workspace);
+    let outcome = search.map_or(Outcome::Stalled, |search| search.run(x, iterations));
     if outcome != Outcome::Solved {
         x.fill(T::ZERO);
     }

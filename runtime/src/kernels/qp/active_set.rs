@@ -51,6 +51,7 @@ pub fn solve<T: Real>(
     parameter: &[T],
     workspace: Workspace<T>,
     head: &mut [T],
+    iterations: &mut u32,
 ) -> Option<Outcome> {
     let Workspace { mut groups, members, indices } = workspace;
     let (saved_count, guesses) = indices.split_first_mut()?;
@@ -97,7 +98,7 @@ pub fn solve<T: Real>(
     head.fill(T::ZERO);
 
     // Steps 1 and 2, on rows that may come to be relaxed.
-    let search = iterate(&mut set, &mut point, guesses, head)?;
+    let search = iterate(&mut set, &mut point, guesses, head, iterations)?;
 
     let has_converged = search == Outcome::Optimal;
     let is_feasible = set.rows.hold_within(tolerances::negligible_relaxation())?;
@@ -130,6 +131,7 @@ fn iterate<T: Real>(
     point: &mut Point<T>,
     guesses: &mut [u16],
     head: &mut [T],
+    begun: &mut u32,
 ) -> Option<Outcome> {
     // Step 0, warm: the last call's active set, one step along the horizon.
     for row in set.rows.fixed() {
@@ -150,6 +152,7 @@ fn iterate<T: Real>(
     let mut has_tried_other_end = false;
     let iterations = set.rows.problem.sizes.iterations;
     for iteration in 0..iterations {
+        *begun = iteration + 1;
         if let Some(bound) = next_sigma_bound.take() {
             set.replace_sigma_bound(bound)?;
         }

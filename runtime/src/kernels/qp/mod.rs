@@ -151,16 +151,17 @@ pub fn take_turn<'a>(turn: usize, last: &mut u32, indices: &'a mut [u16]) -> &'a
 
 /// Solves for `parameter`, and writes the leading entries of w to `head`.
 ///
-/// After `IterationLimit`, `head` is zero and the next call starts cold.
+/// After `IterationLimit`, `head` is zero and the next call starts cold. `iterations` gets their number, if there are any.
 #[inline(always)]
 pub fn solve<T: Real>(
     problem: &Problem<T>,
     parameter: &[T],
     workspace: Workspace<T>,
     head: &mut [T],
+    iterations: &mut u32,
 ) -> Status {
     let Workspace { groups, members, indices } = workspace;
-    match active_set::solve(problem, parameter, Workspace { groups, members, indices }, head) {
+    match active_set::solve(problem, parameter, Workspace { groups, members, indices }, head, iterations) {
         Some(Outcome::Optimal) => Status::Optimal,
         Some(Outcome::WithinBackoffs) => Status::Fallback,
         Some(Outcome::Infeasible) => Status::Infeasible,
@@ -170,5 +171,14 @@ pub fn solve<T: Real>(
             head.fill(T::ZERO);
             Status::IterationLimit
         }
+    }
+}
+
+/// The leading entries of the last call's w, from its workspace. `w` starts as zeros, and stays so if that call found none.
+#[inline(always)]
+pub fn read_solution<T: Real>(problem: &Problem<T>, workspace: Workspace<T>, w: &mut [T]) {
+    let per_row = 2 + usize::from(problem.sizes.has_online_tightenings);
+    if workspace.indices.first().is_some_and(|&count| count > 0) {
+        super::affine::slice(w, workspace.groups.as_flattened(), per_row * problem.lower.len() * LANES);
     }
 }

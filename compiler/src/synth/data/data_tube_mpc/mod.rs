@@ -211,6 +211,7 @@ fn program(
         let feedback = builder.linear("feedback", -tube.k, state);
         Reply::new(limits.enforce(builder, feedback), Status::Infeasible)
     });
+    nominal.report_plan(&mut builder, plant, state);
     let input = builder.sum("input", &[(on_state, state), (on_plan, correction)]);
     let input = limits.enforce(&mut builder, input);
     builder.finish_with(Reply::new(input, Status::Optimal))

@@ -6,6 +6,8 @@ use ctl_numerics::nearest_point::{self, Limit, Succession, Tables, alike};
 use super::Planner;
 use super::plant::{JumpPlant, is_hard};
 use super::rows::Condensed;
+use super::tree::Node;
+use crate::synth::mpc::telemetry::{Move, report_plan};
 use crate::Result;
 use crate::front::model::LinearLimit;
 use crate::lower::Wrapper;
@@ -82,6 +84,8 @@ impl Planner<'_> {
         close: &dyn Fn(&mut Builder, Vector) -> Result<()>,
     ) -> Result<Program> {
         let input = self.first_input(&mut builder, parameter);
+        let plan = |root: usize, step: usize| self.likeliest_move(root, step);
+        report_plan(&mut builder, &self.plant.lowered, (&plan, self.plant.horizon), (parameter, self.qps.is_some()));
         let status = self.qps.is_none().then_some(Status::Optimal);
         let mut closed = Ok(());
         let mut reply = |builder: &mut Builder, guard: &Guard| {
@@ -98,6 +102,14 @@ impl Planner<'_> {
             builder.set_safe_input(common.safe());
         }
         closed.and_then(|()| builder.finish_with(reply))
+    }
+
+    fn likeliest_move(&self, root: usize, step: usize) -> Move {
+        let path = &self.condensed[root].likeliest;
+        let (Node { mode, .. }, whitener) = &path[step];
+        let [slope, forced] = self.plant.predicted(step, *mode, path[path.len() - 1].0.variant, root);
+        let feedforward = self.law.feedforward(&self.plant, step, *mode, root);
+        Move::new([whitener, &self.law.stages[step][*mode].k, &feedforward], [&slope, &forced])
     }
 
     /// Of the best plan.

@@ -32,6 +32,8 @@ pub struct Condensed {
     pub sizes: Vec<f64>,
     /// From the root's part of w to the input.
     pub first_input: Matrix,
+    /// The same at each node of the likeliest path.
+    pub likeliest: Vec<(Node, Matrix)>,
     /// For each chance constraint's row that the first input moves, its back-off.
     pub chance_backoffs: Vec<(LinearLimit, f64)>,
 }
@@ -244,6 +246,9 @@ impl Condenser<'_> {
         }
         Ok(Condensed {
             first_input: self.whitener(&nodes[0])?,
+            likeliest: (nodes.iter().take(self.plant.horizon))
+                .map(|node| Ok((node.clone(), self.whitener(node)?)))
+                .collect::<Result<_>>()?,
             sizes: self.rows.iter().map(|placed| placed.size).collect(),
             qp: nearest_point::Tree {
                 variables: self.columns.variables,

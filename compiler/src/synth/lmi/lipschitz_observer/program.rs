@@ -7,7 +7,7 @@ use super::plant::Plant;
 use super::terms::Terms;
 use crate::Result;
 use crate::front::model::Role;
-use crate::program::{Builder, Program, Table, Vector};
+use crate::program::{Builder, Program, Quantity, Table, Vector};
 
 /// With `slopes`, the terms of φ and ψ are these multiples of the state, which makes the program linear.
 pub fn emit(
@@ -60,6 +60,9 @@ pub fn emit(
     terms.extend(nonlinear(&mut builder, 1, estimate));
     let innovation = builder.affine("innovation", -&plant.output_at_rest, &terms);
     let innovation = builder.where_read(task, innovation);
+    builder.report(Quantity::Innovation, |_| innovation);
+    let origin = task.operating(Role::is_state);
+    builder.report(Quantity::Estimate, |builder| builder.affine("shown", origin, &[(own.clone().into(), estimate)]));
     let held = builder.sum("held", &[(plant.b.clone(), command), (l.clone(), innovation)]);
     let (mut trial, mut sum) = (estimate, vec![(identity.clone(), estimate)]);
     for (weight, ahead) in [(1.0, 0.5), (2.0, 0.5), (2.0, 1.0), (1.0, 0.0)] {

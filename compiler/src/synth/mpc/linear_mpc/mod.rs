@@ -11,6 +11,7 @@ use ctl_numerics::nearest_point::{Layout, Tables, reach};
 
 use super::chance::MARGINAL;
 use super::guard::Guard;
+use super::horizon::Horizon;
 use super::input_limits::nearest_within;
 use super::solver::Qp;
 use super::steady_state;
@@ -112,14 +113,19 @@ impl<'a> Planner<'a> {
 
     /// The first input of the best plan.
     fn law(&self, builder: &mut Builder, parameter: Vector, qp: &Qp) -> Vector {
+        let input = self.planned(builder, parameter, qp);
+        self.guard.enforce(builder, input, parameter)
+    }
+
+    /// The same, before the guard.
+    fn planned(&self, builder: &mut Builder, parameter: Vector, qp: &Qp) -> Vector {
         let (offset, gain) = self.regulator.tables(&self.stages[..1]);
         let (mut terms, first_input) = (vec![(gain, parameter)], &self.condensed.first_input);
         if !qp.tables.rows.is_empty() {
             let correction = qp.solve(builder, first_input.cols(), parameter);
             terms.push((first_input.clone().into(), correction));
         }
-        let input = builder.affine("input", offset, &terms);
-        self.guard.enforce(builder, input, parameter)
+        builder.affine("input", offset, &terms)
     }
 
     fn program(&self, wrapper: &Wrapper) -> Result<Program> {
@@ -134,7 +140,10 @@ impl<'a> Planner<'a> {
             let freedom = builder.nearest_point("freedom", size, parameter, tables);
             parameter = known.parameter(&mut builder, Some(freedom));
         }
-        let input = self.law(&mut builder, parameter, &self.qp);
+        let input = self.planned(&mut builder, parameter, &self.qp);
+        let is_solved = !self.qp.tables.rows.is_empty();
+        Horizon::new(&self.regulator, &self.stages)?.report_plan(&mut builder, parameter, is_solved);
+        let input = self.guard.enforce(&mut builder, input, parameter);
         known.close(&mut builder, input)?;
         builder.finish(input)
     }

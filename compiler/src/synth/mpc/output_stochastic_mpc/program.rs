@@ -51,6 +51,7 @@ pub fn build(errors: &Errors, planner: &dyn Planner, restarts: bool) -> Result<P
         Some(_) => builder.memory("estimate", &plant.start().map_or(zero.clone(), |(mean, _)| mean)),
         None => plant.observed_state(&mut builder),
     };
+    errors.filter.inspect(|_| builder.show_estimate(estimate, &plant.rest_state));
     let (has_plan, last_mean) =
         (builder.memory("has_plan", &Matrix::scalar(0.0)), builder.memory("planned_mean", &zero));
     let spread = builder.memory("spread", &planner.first_spread());
@@ -93,6 +94,7 @@ pub fn build(errors: &Errors, planner: &dyn Planner, restarts: bool) -> Result<P
                 ((-&outputs.state).into(), estimate),
             ];
             let innovation = builder.affine("innovation", -at_rest, &terms);
+            builder.report_innovation(&plant.task, innovation);
             let terms = [
                 (plant.equation.a.clone().into(), estimate),
                 (plant.equation.b.clone().into(), input),

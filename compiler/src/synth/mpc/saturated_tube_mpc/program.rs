@@ -96,6 +96,7 @@ pub fn build(
     let interpolation = builder.entries("interpolation", head, inputs..inputs + 1);
     let further = builder.outer("further", direction, interpolation);
     let start = builder.sum("start", &[(identity.clone(), start), (identity, further)]);
+    nominal.report_plan(&mut builder, plant, start);
     let (on_plan, on_start) = nominal.first_input();
     let planned =
         builder.sum("planned", &[(on_start, start), (on_plan.beside(&Matrix::zeros(inputs, 1)), head)]);

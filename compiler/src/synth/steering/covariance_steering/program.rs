@@ -6,7 +6,7 @@ use super::course::{Course, Plan, Sensor};
 use crate::Result;
 use crate::front::model::Feature;
 use crate::lower::estimator::Recursion;
-use crate::program::{Builder, Indices, Program, Selector, Table, Vector, interpreter};
+use crate::program::{Builder, Indices, Program, Quantity, Selector, Table, Vector, interpreter};
 use crate::synth::steering::mission::Moments;
 
 /// With a `recursion` the step computes the filter's gains, and else it has them in a table.
@@ -22,6 +22,8 @@ pub fn emit(course: &Course, plan: &Plan, recursion: Option<&Recursion>) -> Resu
         Some(prediction) => {
             let terms = [(picker.into(), Vector::OBSERVED), (table(&|k| -&sensors[k].c), prediction)];
             let innovation = builder.affine("innovation", table(&|k| -&sensors[k].offset), &terms);
+            builder.expose_estimate(prediction, &(&mission.start * 0.0));
+            builder.report_innovation(&mission.task, innovation);
             let mut correction = (table(&|k| sensors[k].gain.clone()), innovation);
             if let Some(recursion) = recursion {
                 let by_step = |entries| Table::by(Selector::Step, entries);
@@ -29,7 +31,9 @@ pub fn emit(course: &Course, plan: &Plan, recursion: Option<&Recursion>) -> Resu
                 correction = (identity.clone().into(), update.correction);
             }
             let terms = [(identity.clone().into(), prediction), correction];
-            builder.affine("estimate", &mission.start * 0.0, &terms)
+            let estimate = builder.affine("estimate", &mission.start * 0.0, &terms);
+            builder.report(Quantity::Estimate, |_| estimate);
+            estimate
         }
     };
     let deviation = builder.affine(
