@@ -13,7 +13,7 @@ plant Pair {
     next(x) = [1, 0.3; -0.1, 0.8] * x + [0.8 * u; v];
 }
 controller Gain for Guessed {
-    observe x;  initial x = [1; -1];  trial 12;  minimize quad(x, 1) + u^2 + v^2;
+    observe x, applied(v);  initial x = [1; -1];  trial 12;  minimize quad(x, 1) + u^2 + v^2;
     method learning_lq { probing = true;  iterations = 8; }
 }
 scenario Practise for Gain { plant Pair;  trials 18; }

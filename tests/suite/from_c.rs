@@ -66,21 +66,37 @@ fn a_c_program_links_several_libraries_and_gets_the_interpreters_bits() {
     assert_eq!(replies[16], replies[7]);
 }
 
-#[test]
-fn each_of_several_modes_has_its_own_field_and_constants() {
-    let directory = lasting("from_c").join("several_modes");
-    let model = Model::at("tests/models/several_modes.ctl");
+/// The numbers that a C program of this suite prints, once it is linked with the model's library.
+fn printed_by(source: &str, model: &Model) -> Vec<f64> {
+    let name = model.path.file_stem().unwrap().to_str().unwrap();
+    let directory = lasting("from_c").join(name);
     model.call(&["build", "--c", "-o", directory.to_str().unwrap()], "").ok();
     cargo(&directory, &["build", "--release"]).ok();
-    let source = root().join("tests/suite/from_c_modes.c");
-    let arguments = ["-Iinclude", "target/release/libseveral_modes.a", "-Wall", "-Werror", "-o", "caller"];
+    let source = root().join("tests/suite").join(source);
+    let arguments = ["-Iinclude", &format!("target/release/lib{name}.a"), "-Wall", "-Werror", "-o", "caller"];
     call(Command::new("cc").current_dir(&directory).arg(source).args(arguments), "").ok();
     let printed = call(&mut Command::new(directory.join("caller")), "").ok();
+    printed.lines().map(|line| line.parse().unwrap()).collect()
+}
 
+#[test]
+fn a_missing_reading_is_nan_and_a_null_observation_holds_the_input() {
+    let model = Model::example("rover");
+    let observations = [
+        json!({"gps": 0.5, "odometer": null, "throttle": 1, "goal": 1}),
+        json!({"gps": null, "odometer": 0.25, "throttle": -0.5, "goal": 0.5}),
+    ];
+    let wanted: Vec<f64> = model.run(&observations).iter().map(|reply| number(&reply["throttle"])).collect();
+    assert_eq!(printed_by("from_c_sensors.c", &model), [wanted[0], wanted[1], wanted[1]]);
+}
+
+#[test]
+fn each_of_several_modes_has_its_own_field_and_constants() {
+    let model = Model::at("tests/models/several_modes.ctl");
     let observations = [("wet", 2, "got"), ("dry", 3, "lost"), ("dry", 1, "neither")]
         .map(|(road, gear, link)| json!({"x": 1, "road": road, "gear": gear, "link": link}));
     let wanted: Vec<f64> = model.run(&observations).iter().map(|reply| number(&reply["u"])).collect();
-    assert_eq!(printed.lines().map(|line| line.parse().unwrap()).collect::<Vec<f64>>(), wanted);
+    assert_eq!(printed_by("from_c_modes.c", &model), wanted);
 }
 
 #[test]

@@ -21,5 +21,6 @@ mod manual;
 mod methods;
 mod mutants;
 mod report;
+mod sensors;
 mod simulation;
 mod support;

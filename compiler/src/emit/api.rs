@@ -153,7 +153,7 @@ pub fn index_name(selector: Selector) -> TokenStream {
 }
 
 /// Statements that reject a mode or a delay out of range and, if it is `used`, bind its index.
-pub fn indices(interface: &Interface, used: &[Selector]) -> Result<TokenStream> {
+pub fn indices(interface: &Interface, used: &[Selector], rejection: &TokenStream) -> Result<TokenStream> {
     let mut code = TokenStream::new();
     let mut factors = Vec::new();
     for observation in &interface.observations {
@@ -165,7 +165,7 @@ pub fn indices(interface: &Interface, used: &[Selector]) -> Result<TokenStream> 
         code.extend(
             labels
                 .is_empty()
-                .then(|| quote!(if !(#low..=#high).contains(&observation.#name) { return REJECTED; })),
+                .then(|| quote!(if !(#low..=#high).contains(&observation.#name) { return #rejection; })),
         );
         let index =
             if labels.is_empty() { (*first > 0).then(|| quote!(- #low)) } else { Some(quote!(as usize)) };
@@ -188,7 +188,7 @@ pub fn indices(interface: &Interface, used: &[Selector]) -> Result<TokenStream> 
 }
 
 /// Statements that reject readings which fit no cluster, and take the cluster into the mode's index. `observed` is in scope.
-pub fn cluster(interface: &Interface, program: &Program) -> TokenStream {
+pub fn cluster(interface: &Interface, program: &Program, rejection: &TokenStream) -> TokenStream {
     let Some(Clusters { entries, ranges }) = &program.clusters else { return TokenStream::new() };
     let entries = entries.iter().map(|&entry| size(entry));
     let each = ranges.iter().map(|own| {
@@ -204,7 +204,7 @@ pub fn cluster(interface: &Interface, program: &Program) -> TokenStream {
         let fits = |([low, high], reading): ([#real; 2], #real)| (low..=high).contains(&reading);
         let #local = match [#(#each),*].into_iter().position(|ranges| ranges.into_iter().zip(readings).all(fits)) {
             Some(cluster) => #slower cluster,
-            None => return REJECTED,
+            None => return #rejection,
         };
     }
 }

@@ -43,13 +43,14 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
     };
     emitter.declare_memory();
     let body = emitter.block(&program.body, true)?;
-    let indices = api::indices(interface, &emitter.selectors)?;
+    let rejection = emitter.rejection();
+    let indices = api::indices(interface, &emitter.selectors, &rejection)?;
     let is_applied = |seen: &&Observation| matches!(seen, Observation::Applied(_));
     let observed = api::stacked(interface.observations.iter().filter(|seen| !is_applied(seen)), program)?;
     let applied = api::stacked(interface.observations.iter().filter(is_applied), program)?;
     let applied =
         program.applied.map(|vector| emitter.name(vector)).map(|name| quote!(let #name = #applied;));
-    let cluster = api::cluster(interface, program);
+    let cluster = api::cluster(interface, program, &rejection);
     let safe = program.safe_input.iter().map(|&value| number(program.precision, value));
     let (safe, extras) = (api::input_fields(interface, safe)?, api::extra_fields(program, &[]));
     let (fields, firsts): (Vec<_>, Vec<_>) = emitter
@@ -67,7 +68,7 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
             }
         }
     });
-    let restart = emitter.restart()?;
+    let (restart, holding) = (emitter.restart(), emitter.holding()?);
     let Emitter { tables, imports, methods, .. } = emitter;
     Ok(quote! {
         #imports
@@ -98,6 +99,7 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
             }
 
             #restart
+            #holding
             #methods
         }
 
@@ -203,7 +205,7 @@ impl Emitter<'_> {
                 let stopgap = if self.program.restarted().next().is_some() {
                     quote!(self.restart())
                 } else {
-                    self.rejection()?
+                    self.rejection()
                 };
                 quote!(if #(!runtime::affine::all_finite(&#places))||* { return #stopgap; })
             }
@@ -227,27 +229,38 @@ impl Emitter<'_> {
             }
             Instruction::Reply(reply) if is_outermost => self.command(reply)?,
             Instruction::Reply(reply) => self.command(reply).map(|command| quote!(return #command;))?,
-            Instruction::Reject => self.rejection().map(|command| quote!(return #command;))?,
+            Instruction::Reject => {
+                let command = self.rejection();
+                quote!(return #command;)
+            }
         })
     }
 
-    fn rejection(&self) -> Result<TokenStream> {
-        let Some(held) = self.program.held_input.map(|held| self.place(held)) else {
-            return Ok(quote!(REJECTED));
-        };
+    fn rejection(&self) -> TokenStream {
+        self.program.held_input.map_or(quote!(REJECTED), |_| quote!(self.rejected()))
+    }
+
+    /// The method that a rejection calls, if that holds the input.
+    fn holding(&self) -> Result<Option<TokenStream>> {
+        let Some(held) = self.program.held_input.map(|held| self.place(held)) else { return Ok(None) };
         let inputs = api::input_fields(self.interface, (0..).map(size).map(|i| quote!(#held[#i])))?;
-        Ok(quote!(Command { #inputs ..REJECTED }))
+        Ok(Some(quote! {
+            /// Repeats the last input, which keeps any limit on its rate.
+            fn rejected(&self) -> Command {
+                Command { #inputs ..REJECTED }
+            }
+        }))
     }
 
     /// The method that a failed guard calls, if there is a memory to restart.
-    fn restart(&self) -> Result<Option<TokenStream>> {
+    fn restart(&self) -> Option<TokenStream> {
         let (memories, firsts): (Vec<_>, Vec<_>) = self
             .program
             .restarted()
             .map(|(memory, first)| (self.place(memory), array(self.program.precision, first)))
             .unzip();
-        let rejection = self.rejection()?;
-        Ok((!memories.is_empty()).then(|| {
+        let rejection = self.rejection();
+        (!memories.is_empty()).then(|| {
             quote! {
                 /// A step has overflowed. If the memory is the cause, every later step would too.
                 #[cold]
@@ -256,7 +269,7 @@ impl Emitter<'_> {
                     Command { status: Status::Infeasible, ..#rejection }
                 }
             }
-        }))
+        })
     }
 
     pub fn condition(&mut self, condition: Condition) -> TokenStream {

@@ -75,6 +75,8 @@ fn assert_within_limits(subject: &Subject, observations: &[Observation], rows: &
     for (name, is_change, lower, upper) in limits(subject) {
         let place = subject.replied.iter().position(|member| member.name() == name).unwrap();
         let first: usize = subject.replied[..place].iter().map(|member| member.width()).sum();
+        let applied = subject.observed.iter().position(|member| member.name() == name);
+        let range = limits(subject).into_iter().find(|own| own.0 == name && !own.1);
         // The difference of two inputs is rounded once more.
         let slack = if !is_change {
             0.0
@@ -86,7 +88,16 @@ fn assert_within_limits(subject: &Subject, observations: &[Observation], rows: &
         for (step, column) in (usize::from(is_change)..rows.len()).flat_map(|step| {
             (first..first + subject.replied[place].width()).map(move |column| (step, column))
         }) {
-            let value = rows[step][column] - if is_change { rows[step - 1][column] } else { 0.0 };
+            // A change counts from the applied input, unless that is unusable; the hard limits come first.
+            let told = applied.map(|field| &observations[step][field]);
+            let before = match told.filter(|told| told.iter().all(|value| value.abs() < 1e18)) {
+                _ if !is_change => 0.0,
+                Some(told) => {
+                    range.iter().fold(told[column - first], |told, own| told.clamp(own.2[0], own.3[0]))
+                }
+                None => rows[step - 1][column],
+            };
+            let value = rows[step][column] - before;
             let own = mode
                 .map(|field| observations[step][field][0] as usize)
                 .filter(|number| (1..=upper.len()).contains(number));

@@ -20,13 +20,25 @@ pub struct Observations {
 }
 
 pub fn of(subject: &Subject) -> Observations {
-    let (sound, text) = (logged(subject), read(&subject.model.path));
+    let (mut sound, text) = (logged(subject), read(&subject.model.path));
+    // An optional reading is missing now and then, wholly or in part. One that is unusable counts as missing.
+    for (field, _) in subject.observed.iter().enumerate().filter(|(_, member)| member.is_optional()) {
+        for (step, observation) in sound.iter_mut().enumerate() {
+            match (step + field) % 5 {
+                1 => observation[field].fill(f64::NAN),
+                2 => observation[field][0] = UNUSABLE[step / 5 % UNUSABLE.len()],
+                _ => {}
+            }
+        }
+    }
     let is_param = |member: &Member| text.contains(&format!("param {} ", member.name()));
     // An output of the mode alone has only a few readings that are valid.
     let is_flag = |member: &Member| {
         !captures::<0>(&format!(r"output {} = \{{[^}}]*\}}\[\w+\];", member.name()), &text).is_empty()
     };
-    let places = || subject.observed.iter().enumerate().filter(|(_, member)| !member.is_enum());
+    let places = || {
+        subject.observed.iter().enumerate().filter(|(_, member)| !member.is_enum() && !member.is_optional())
+    };
     let mut entries = places()
         .flat_map(|(field, member)| (0..member.width()).map(move |entry| (field, entry)))
         .collect::<Vec<_>>()
@@ -35,7 +47,8 @@ pub fn of(subject: &Subject) -> Observations {
     let mut interrupted = Vec::new();
     for (step, observation) in sound.iter().enumerate() {
         for value in UNUSABLE.into_iter().filter(|_| step < 4) {
-            let ((field, entry), mut spoilt) = (entries.next().unwrap(), observation.clone());
+            let Some((field, entry)) = entries.next() else { break };
+            let mut spoilt = observation.clone();
             // As an index, the others would be cast to 0, which may be a delay.
             spoilt[field][entry] = if subject.observed[field].is_index() { 1e9 } else { value };
             interrupted.push((spoilt, true));

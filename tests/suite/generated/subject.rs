@@ -36,6 +36,10 @@ impl Member {
         self.is_enum() || self.kind == "usize"
     }
 
+    pub fn is_optional(&self) -> bool {
+        self.kind.starts_with("Option<")
+    }
+
     pub fn is_enum(&self) -> bool {
         self.kind.ends_with("Mode")
     }

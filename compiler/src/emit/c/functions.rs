@@ -3,7 +3,7 @@
 use proc_macro2::TokenStream;
 use quote::quote;
 
-use super::members::{Members, c_number_type};
+use super::members::{Members, c_number_type, rejection};
 use crate::emit::literals::{number_type, size, tokens};
 use crate::emit::names;
 use crate::program::{Learner, Lesson, Program};
@@ -21,6 +21,7 @@ pub struct Function {
 
 pub fn all(program: &Program, prefix: &str, observation: &Members) -> Vec<Function> {
     let (fresh, readings) = (quote!(Option<&mut core::mem::MaybeUninit<Controller>>), &observation.copies);
+    let rejection = rejection(program);
     let mut functions = vec![
         Function {
             name: "init",
@@ -37,7 +38,8 @@ pub fn all(program: &Program, prefix: &str, observation: &Members) -> Vec<Functi
             result: format!("{prefix}_command"),
             parameters: format!(", const {prefix}_observation *observation"),
             definition: quote!((controller: Option<&mut Controller>, given: Option<&Observation>) -> Command {
-                let (Some(controller), Some(given)) = (controller, given) else { return reply(super::REJECTED) };
+                let Some(controller) = controller else { return reply(super::REJECTED) };
+                let Some(given) = given else { return reply(#rejection) };
                 reply(controller.step(&super::Observation { #readings }))
             }),
         },

@@ -48,10 +48,15 @@ pub fn c_number_type(precision: Precision) -> &'static str {
     precision.pick("double", "float")
 }
 
+/// The reply of `controller` to what cannot be made an observation.
+pub fn rejection(program: &Program) -> TokenStream {
+    program.held_input.map_or(quote!(super::REJECTED), |_| quote!(controller.rejected()))
+}
+
 impl Members {
     /// Its `copies` read `given`, and leave the function if a mode has no label.
-    pub fn of_observation(interface: &Interface, precision: Precision) -> Result<Self> {
-        let mut members = Self::default();
+    pub fn of_observation(interface: &Interface, program: &Program) -> Result<Self> {
+        let (mut members, precision, rejection) = (Self::default(), program.precision, rejection(program));
         for observation in &interface.observations {
             let name = field(&observation.port().name)?;
             let value = match observation {
@@ -74,7 +79,7 @@ impl Members {
                         true => quote!(given.#name as usize),
                         false => {
                             let kind = mode_type(port, *stride)?;
-                            quote!(match given.#name { #(#numbers => super::#kind::#variants,)* _ => return reply(super::REJECTED) })
+                            quote!(match given.#name { #(#numbers => super::#kind::#variants,)* _ => return reply(#rejection) })
                         }
                     }
                 }

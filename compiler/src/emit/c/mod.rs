@@ -67,7 +67,7 @@ impl Header {
         let bytes = program.footprint().ram_bytes.max(1).next_multiple_of(16);
         let name = self.claim(format!("{prefix}_controller"), owner)?;
         self.text += &format!("typedef struct {{ CTL_ALIGNED unsigned char bytes[{bytes}]; }} {name};\n");
-        let observation = Members::of_observation(&interface, program.precision)?;
+        let observation = Members::of_observation(&interface, program)?;
         let command = Members::of_command(&interface, program, owner)?;
         self.structure(format!("{prefix}_observation"), &observation, owner)?;
         self.structure(format!("{prefix}_command"), &command, owner)?;

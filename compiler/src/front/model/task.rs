@@ -62,7 +62,7 @@ impl<'a> Task<'a> {
         self.is_filtered || self.has(Feature::OutputFeedback)
     }
 
-    /// Whether the filter's gain must follow its covariance, even in a plant without modes.
+    /// Whether the filter's gain is to follow its covariance, even in a plant without modes.
     pub fn needs_varying_filter(&self) -> bool {
         self.learns_constants || self.optional_readings().next().is_some()
     }

@@ -196,7 +196,11 @@ impl Filter<'_> {
         let known =
             |lines| expected(&|sensors| sensors.state.column_range(states..states + builder.size(lines)));
         terms.extend(lines.map(|lines| (known(lines), lines)));
-        let innovation = builder.affine("innovation", expected(&|sensors| sensors.constant.clone()), &terms);
+        let mut innovation =
+            builder.affine("innovation", expected(&|sensors| sensors.constant.clone()), &terms);
+        if self.recursion.is_none() {
+            innovation = builder.where_read(task, innovation);
+        }
 
         let mut correction = (self.table(|_, gains| gains.gain.clone()), innovation);
         let mut foreseen = (self.table(|_, gains| gains.foreseen.clone()), innovation);

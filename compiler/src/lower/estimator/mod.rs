@@ -61,11 +61,11 @@ impl<'a> Estimation<'a> {
         let models = Model::each(&problem, is_tuned, task.needs_varying_filter());
         let mut estimation = Self { task, problem, models, is_tuned, kind: FilterKind::Table };
         match estimation.inexactness().filter(|_| estimation.jumps()) {
-            Some(reason) if task.needs_varying_filter() => return Err(estimation.needs_table(reason)),
+            Some(reason) => estimation.admit_table(reason)?,
             None if estimation.jumps() || task.needs_varying_filter() => {
                 estimation.kind = FilterKind::Varying
             }
-            _ => {}
+            None => {}
         }
         let needs_noise =
             estimation.problem.time == Time::Continuous || estimation.jumps() || task.needs_varying_filter();
@@ -98,18 +98,17 @@ impl<'a> Estimation<'a> {
         self.jumps_unseen().then_some("while the mode changes the plant's motion between the samples")
     }
 
-    /// The refusal of a model that needs the time-varying filter, where it cannot be had for this reason.
-    fn needs_table(&self, reason: &str) -> Diagnostic {
-        let Some(reading) = self.task.optional_readings().next() else {
-            return refusals::undriven(&self.task, &self.models)
-                .unwrap_or_else(|| refusals::needs_noise(&self.task));
-        };
-        let message = format!(
-            "an `optional` reading needs the time-varying filter, whose loop cannot be certified {reason}"
-        );
-        Diagnostic::new(Code::Method, reading.port.name.span, message).help(
-            "let an observed mode say whether the reading came, as in `output y = {1, 0}[link] * x + v;`",
-        )
+    /// Refuses what a table of gains cannot do. `why` completes "the filter is a table ...".
+    fn admit_table(&self, why: &str) -> Result<()> {
+        if let Some(reading) = self.task.optional_readings().find(|reading| reading.gate().is_some()) {
+            let message =
+                format!("a gate needs the time-varying filter's covariance, and the filter is a table {why}");
+            return Err(Diagnostic::new(Code::Method, reading.port.name.span, message)
+                .help("remove the gate, and pass a reading that is out of its range as missing"));
+        }
+        refusals::undriven(&self.task, &self.models)
+            .filter(|_| self.task.learns_constants)
+            .map_or(Ok(()), Err)
     }
 
     pub fn choose(&mut self, kind: Placed<FilterKind>) -> Result<()> {
@@ -121,10 +120,8 @@ impl<'a> Estimation<'a> {
             return Err(Diagnostic::new(Code::Method, kind.span, message)
                 .help("remove the option, and the filter has one gain for each mode"));
         }
-        if kind.value == FilterKind::Table && self.task.needs_varying_filter() {
-            let message =
-                "a table has no gains for a missing reading, or for a constant that is being learnt";
-            return Err(Diagnostic::new(Code::Method, kind.span, message).help("remove the option"));
+        if kind.value == FilterKind::Table {
+            self.admit_table("by its option")?;
         }
         self.kind = kind.value;
         Ok(())

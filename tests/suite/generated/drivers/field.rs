@@ -29,3 +29,20 @@ impl<T: Field, const N: usize> Field for [T; N] {
         self.into_iter().for_each(|entry| entry.write(put))
     }
 }
+
+/// A row has NaN for a missing reading.
+impl<T: Field> Field for Option<T> {
+    fn read(next: &mut impl FnMut() -> f64) -> Self {
+        let mut has_come = false;
+        let reading = T::read(&mut || {
+            let value = next();
+            has_come |= !value.is_nan();
+            value
+        });
+        has_come.then_some(reading)
+    }
+
+    fn write(self, put: &mut impl FnMut(f64)) {
+        self.into_iter().for_each(|reading| reading.write(put))
+    }
+}
