@@ -7,27 +7,30 @@ use ctl_dsl::{Code, Diagnostic};
 use serde_json::{Map, Value, json};
 
 use super::output::print_json;
-use super::{Failure, Loaded, Outcome, named};
+use super::{Failure, Loaded, Outcome};
 use crate::front::model::Port;
-use crate::program::{Indices, Interface, Observation, interpreter};
-use crate::{api, wording};
+use crate::program::{Indices, Interface, Observation, Program, Readout, Telemetry, interpreter};
+use crate::wording;
 
 const LONGEST_LINE: u64 = 1 << 20;
+const TELEMETRY: &str = "telemetry";
+const SET_ESTIMATE: &str = "set_estimate";
 
-pub fn serve(loaded: &Loaded, wanted: Option<&str>, out: &mut dyn Write) -> Outcome {
-    let tasks = api::tasks(loaded.model)?;
-    let names: Vec<&str> = tasks.iter().map(|task| &*task.controller.name.text).collect();
-    if wanted.is_none() && names.len() > 1 {
-        let help = format!("choose among {} with `--controller NAME`", wording::names(&names));
-        return Err(Failure::Usage(
-            Diagnostic::unplaced(Code::Name, "the model has several controllers").help(help),
-        ));
-    }
-    let controller =
-        loaded.design(tasks[wanted.map_or(Ok(0), |wanted| named(wanted, "controller", &names))?])?;
+pub fn serve(loaded: &Loaded, wanted: Option<&str>, shows_telemetry: bool, out: &mut dyn Write) -> Outcome {
+    let controller = loaded.design(loaded.chosen(wanted)?)?;
     let interface = Interface::of(&controller.task);
     let program = controller.program()?;
     let (mut machine, mut values) = (interpreter(program), Vec::new());
+    if shows_telemetry {
+        if let Some(port) = interface.inputs.iter().find(|port| port.name.text == TELEMETRY) {
+            let message = format!("with `--telemetry`, no field of the reply can be named `{TELEMETRY}`");
+            return Err(Failure::Usage(
+                Diagnostic::new(Code::Name, port.name.span, message).help("rename it"),
+            ));
+        }
+        machine.telemetry();
+    }
+    let sets_estimate = interface.observations.iter().all(|seen| seen.port().name.text != SET_ESTIMATE);
     let mut is_first = true;
     for number in 1_u64.. {
         let wrong = |cause: String| {
@@ -59,6 +62,17 @@ pub fn serve(loaded: &Loaded, wanted: Option<&str>, out: &mut dyn Write) -> Outc
                     .ok_or_else(|| wrong(format!("`estimate` must be {count}, on the first line only")))?,
             );
         }
+        if let Some(estimate) = fields.get(SET_ESTIMATE).filter(|_| sets_estimate) {
+            let access = program
+                .estimate
+                .as_ref()
+                .ok_or_else(|| wrong("this controller has no estimate to set".to_owned()))?;
+            let size = program.vectors[access.given.0].size;
+            if !numbers(estimate, size).is_some_and(|estimate| machine.set_estimate(&estimate)) {
+                let count = wording::count(size, "finite number", "finite numbers");
+                return Err(wrong(format!("`{SET_ESTIMATE}` must be {count}")));
+            }
+        }
         is_first = false;
         let status = machine.step(&observed, indices, &mut values);
         let mut entries = values.iter().map(|&value| json!(value + 0.0));
@@ -74,10 +88,26 @@ pub fn serve(loaded: &Loaded, wanted: Option<&str>, out: &mut dyn Write) -> Outc
                 if extra.is_count { json!(value as usize) } else { json!(value) },
             );
         }
+        if shows_telemetry {
+            reply.insert(TELEMETRY.to_owned(), telemetry_json(program, machine.telemetry()));
+        }
         print_json(&reply.into(), out)?;
         out.flush()?;
     }
     Ok(())
+}
+
+/// With the fields of the generated `Telemetry`, and `null` for one that the step did not get to.
+fn telemetry_json(program: &Program, telemetry: &Telemetry) -> Value {
+    let field = |readout: &Readout| {
+        let shaped = |values: &[f64]| match readout.width {
+            Some(width) => json!(Vec::from_iter(values.chunks(width))),
+            None => json!(values),
+        };
+        (readout.quantity.field().0, telemetry.get(readout.quantity).map_or(Value::Null, shaped))
+    };
+    let iterations = program.has_solver().then(|| ("iterations", json!(telemetry.iterations)));
+    program.readouts().into_iter().map(field).chain(iterations).collect()
 }
 
 /// JSON has no number that is not finite, but many programs write one.

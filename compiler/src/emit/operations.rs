@@ -106,9 +106,11 @@ impl Emitter<'_> {
             }
             Operation::Solution { problem } => (zeros, self.read_solution(&name, problem)),
             Operation::RollOut { ref steps, start, variables, inputs, states, shown } => {
-                let (steps, [start, variables]) = (self.table("steps", steps), [start, variables].map(|part| self.place(part)));
+                let (steps, [start, variables]) =
+                    (self.table("steps", steps), [start, variables].map(|part| self.place(part)));
                 let [inputs, states, shown] = [inputs, states, shown].map(size);
-                let operands = quote!([&mut { #start }, &mut [0.0; #states]], [#steps, &#variables], [#inputs, #shown]);
+                let operands =
+                    quote!([&mut { #start }, &mut [0.0; #states]], [#steps, &#variables], [#inputs, #shown]);
                 (zeros, quote!(runtime::telemetry::roll_out(&mut #name, #operands);))
             }
             Operation::Gram { factor, rows } => {

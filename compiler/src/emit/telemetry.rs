@@ -43,7 +43,8 @@ pub fn structure(program: &Program) -> Option<TokenStream> {
         let (kind, first) = (nested(&lengths, real.clone()), nested(&lengths, quote!(#real::NAN)));
         (quote!(#[doc = #doc] pub #name: #kind,), quote!(#name: #first,))
     };
-    let (mut fields, mut firsts): (TokenStream, TokenStream) = program.readouts().into_iter().map(field).unzip();
+    let (mut fields, mut firsts): (TokenStream, TokenStream) =
+        program.readouts().into_iter().map(field).unzip();
     if program.has_solver() {
         let doc = format!(" {ITERATIONS}");
         fields.extend(quote!(#[doc = #doc] pub iterations: u32,));
@@ -102,7 +103,8 @@ impl Emitter<'_> {
     /// Statements that compute it into `array`.
     fn read_out(&mut self, readout: &Readout, array: TokenStream) -> Result<TokenStream> {
         let (body, value) = (self.block(&readout.body, false)?, self.place(readout.value));
-        let entries = if readout.width.is_some() { quote!(#array.as_flattened_mut()) } else { quote!(&mut #array) };
+        let entries =
+            if readout.width.is_some() { quote!(#array.as_flattened_mut()) } else { quote!(&mut #array) };
         Ok(quote!(#body runtime::affine::slice(#entries, &#value, 0);))
     }
 
@@ -128,7 +130,8 @@ impl Emitter<'_> {
         let Some(access) = &program.estimate else { return Ok(TokenStream::new()) };
         let mut methods = TokenStream::new();
         for readout in &access.readouts {
-            let (name, doc, lengths) = (name(readout), format!(" {}", remembered(readout)), lengths(program, readout));
+            let (name, doc, lengths) =
+                (name(readout), format!(" {}", remembered(readout)), lengths(program, readout));
             let (kind, zeros) = (nested(&lengths, self.real.clone()), nested(&lengths, quote!(0.0)));
             let statements = self.read_out(readout, quote!(result))?;
             methods.extend(quote! {

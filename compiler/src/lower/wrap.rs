@@ -89,7 +89,8 @@ impl Wrapper<'_> {
         let last_inputs = rate::open(builder, problem);
         let parts = [Some(state), lines.as_ref().map(|lines| lines.values), last_inputs];
         let state = parts.into_iter().flatten().collect();
-        let known = Known { wrapper: self, estimate, lines, last_inputs, disturbance, state, previewed, exogenous };
+        let known =
+            Known { wrapper: self, estimate, lines, last_inputs, disturbance, state, previewed, exogenous };
         known.report(builder);
         known
     }
@@ -152,7 +153,8 @@ impl Known<'_> {
             builder.report(Quantity::Estimate, |builder| builder.in_model_units(&origin, self.state[0]));
         }
         if let Some(estimate) = self.disturbance_estimate() {
-            builder.report(Quantity::Disturbance, |builder| builder.in_model_units(&(origin * 0.0), estimate));
+            builder
+                .report(Quantity::Disturbance, |builder| builder.in_model_units(&(origin * 0.0), estimate));
         }
     }
 

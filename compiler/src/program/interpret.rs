@@ -100,7 +100,8 @@ impl<T: Solve + Into<f64>> Machine for Interpreter<'_, T> {
     fn set_estimate(&mut self, estimate: &[f64]) -> bool {
         let Some(access) = &self.program.estimate else { return false };
         convert(&mut self.vectors[access.given.0], estimate, self.number);
-        let is_in_range = self.holds(Condition::Within(access.given, self.program.precision.largest_reading()));
+        let is_in_range =
+            self.holds(Condition::Within(access.given, self.program.precision.largest_reading()));
         if is_in_range {
             self.perform(&access.setter);
         }

@@ -24,12 +24,24 @@ impl Quantity {
     pub fn field(self) -> (&'static str, &'static str) {
         match self {
             Self::Estimate => ("estimate", "The estimate of the stacked state that the step acted on."),
-            Self::Covariance => ("covariance", "The covariance of the estimate's error, by the filter's model."),
-            Self::Innovation => ("innovation", "Each reading less its prediction; 0 for one that is missing."),
-            Self::InnovationCovariance => ("innovation_covariance", "The covariance that the filter expects of that."),
-            Self::Accepted => ("accepted", "1 for a reading that counted; 0 if it was missing, or its gate rejected it."),
-            Self::Disturbance => ("disturbance", "The constant that is estimated to be added to each state in a step."),
-            Self::PlannedInputs => ("planned_inputs", "The stacked input at each step of the plan, the present one first."),
+            Self::Covariance => {
+                ("covariance", "The covariance of the estimate's error, by the filter's model.")
+            }
+            Self::Innovation => {
+                ("innovation", "Each reading less its prediction; 0 for one that is missing.")
+            }
+            Self::InnovationCovariance => {
+                ("innovation_covariance", "The covariance that the filter expects of that.")
+            }
+            Self::Accepted => {
+                ("accepted", "1 for a reading that counted; 0 if it was missing, or its gate rejected it.")
+            }
+            Self::Disturbance => {
+                ("disturbance", "The constant that is estimated to be added to each state in a step.")
+            }
+            Self::PlannedInputs => {
+                ("planned_inputs", "The stacked input at each step of the plan, the present one first.")
+            }
             Self::PlannedStates => ("planned_states", "The stacked state that each of those leads to."),
         }
     }
@@ -84,6 +96,10 @@ impl Program {
         readouts
     }
 
+    pub fn reports(&self, quantity: Quantity) -> bool {
+        self.readouts().iter().any(|readout| readout.quantity == quantity)
+    }
+
     pub fn has_solver(&self) -> bool {
         !(self.problems.is_empty() && self.cone_programs.is_empty())
     }
@@ -95,7 +111,11 @@ impl Program {
 
 impl Builder {
     /// `None` if its tables are too large, or overflow. They do not count among the controller's.
-    pub fn readout(&mut self, quantity: Quantity, build: impl FnOnce(&mut Self) -> Vector) -> Option<Readout> {
+    pub fn readout(
+        &mut self,
+        quantity: Quantity,
+        build: impl FnOnce(&mut Self) -> Vector,
+    ) -> Option<Readout> {
         let before = (std::mem::take(&mut self.numbers), std::mem::take(&mut self.overflows));
         let (body, value) = self.apart(build);
         let fits = self.numbers <= MOST_NUMBERS && !self.overflows;
@@ -119,7 +139,12 @@ impl Builder {
     }
 
     /// Likewise for one of the plan's quantities, which has `width` entries at each step.
-    pub fn report_steps(&mut self, quantity: Quantity, width: usize, build: impl FnOnce(&mut Self) -> Vector) {
+    pub fn report_steps(
+        &mut self,
+        quantity: Quantity,
+        width: usize,
+        build: impl FnOnce(&mut Self) -> Vector,
+    ) {
         let readout = self.readout(quantity, build).map(|readout| Readout { width: Some(width), ..readout });
         self.program.body.extend(readout.map(Instruction::Report));
     }
@@ -162,12 +187,17 @@ impl Builder {
             let given = builder.vector("given", states, None);
             let leading = Matrix::identity(whole).column_range(0..states);
             let others = (-(&leading * leading.t())).shifted(1.0);
-            let value = builder.affine("replaced", -(&leading * origin), &[(leading.clone().into(), given), (others.into(), memory)]);
+            let value = builder.affine(
+                "replaced",
+                -(&leading * origin),
+                &[(leading.clone().into(), given), (others.into(), memory)],
+            );
             let change = builder.sum("jump", &[(leading.t(), value), (-leading.t(), memory)]);
             builder.push(Instruction::Store { memory, value });
             [given, change]
         });
-        self.program.estimate = estimate.map(|estimate| EstimateAccess { readouts: vec![estimate], given, setter, change });
+        self.program.estimate =
+            estimate.map(|estimate| EstimateAccess { readouts: vec![estimate], given, setter, change });
     }
 
     /// Likewise, and reports it: for a law that acts on the memory as it is.
@@ -190,7 +220,8 @@ impl Builder {
             let identity = Matrix::identity(builder.size(memory));
             let mut jump = access.change;
             if after_first_call {
-                let mask = builder.affine("mask", Table::by(Selector::Step, [0.0, 1.0].map(Matrix::scalar)), &[]);
+                let mask =
+                    builder.affine("mask", Table::by(Selector::Step, [0.0, 1.0].map(Matrix::scalar)), &[]);
                 jump = builder.outer("later_jump", jump, mask);
             }
             let slope = identity.column_range(0..builder.size(jump)) * factor;

@@ -2,6 +2,7 @@
 
 use ctl_numerics::Time;
 use ctl_numerics::random::Random;
+use ctl_runtime::Status;
 
 use super::fields::Drawn;
 use super::limits::Phase;
@@ -9,7 +10,7 @@ use super::motion::{Body, Scratch};
 use super::{Assignments, Simulation};
 use crate::front::expr::{Slot, TIME, Tape};
 use crate::front::model::Draw;
-use crate::program::{Indices, Machine, interpreter};
+use crate::program::{Indices, Machine, Telemetry, interpreter};
 
 pub struct Run<'a> {
     simulation: &'a Simulation<'a>,
@@ -32,6 +33,9 @@ pub struct Run<'a> {
     /// The subject of each `var` in the last step, and if they are known, their means over all runs at every step.
     pub subjects: Vec<f64>,
     pub centres: &'a [f64],
+    /// Of the first member's last step.
+    pub status: Status,
+    pub first_observed: Vec<f64>,
     observed: Vec<f64>,
     command: Vec<f64>,
     values: Vec<f64>,
@@ -69,6 +73,8 @@ impl<'a> Run<'a> {
             broken: vec![false; simulation.limits.len()],
             subjects: vec![0.0; simulation.variances.slots.len()],
             centres: &[],
+            status: Status::Optimal,
+            first_observed: Vec::new(),
             observed: Vec::new(),
             command: Vec::new(),
             values: Vec::new(),
@@ -90,6 +96,11 @@ impl<'a> Run<'a> {
         self.bodies
             .iter()
             .map(|body| self.simulation.motion.states.iter().map(|&slot| body.point[slot]).collect())
+    }
+
+    /// Of the first member's last step, once this has been called.
+    pub fn telemetry(&mut self) -> Option<&Telemetry> {
+        Some(self.machines.first_mut()?.telemetry())
     }
 
     pub fn fields(&mut self) -> &mut [Drawn] {
@@ -302,9 +313,12 @@ impl<'a> Run<'a> {
             });
         }
         let indices = controller.indices(point, &mut self.untold[member]);
-        self.failed_steps += u64::from(
-            self.machines[member].step(&self.observed, Some(indices), &mut self.command).is_failure(),
-        );
+        let status = self.machines[member].step(&self.observed, Some(indices), &mut self.command);
+        self.failed_steps += u64::from(status.is_failure());
+        if member == 0 {
+            self.status = status;
+            self.first_observed.clone_from(&self.observed);
+        }
         controller.inputs.iter().zip(&self.command).for_each(|(&slot, &value)| point[slot] = value);
     }
 

@@ -20,6 +20,18 @@ pub enum Status {
 }
 
 impl Status {
+    /// In the order of their numbers.
+    #[doc(hidden)]
+    pub const ALL: [Self; 7] = [
+        Self::Optimal,
+        Self::Fallback,
+        Self::Learning,
+        Self::Finished,
+        Self::Infeasible,
+        Self::IterationLimit,
+        Self::InvalidObservation,
+    ];
+
     /// Whether the input is a stopgap, without the design's guarantees.
     pub const fn is_failure(self) -> bool {
         matches!(self, Self::Infeasible | Self::IterationLimit | Self::InvalidObservation)

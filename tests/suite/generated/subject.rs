@@ -2,15 +2,11 @@
 
 use std::path::Path;
 
-use ctl_runtime::Status::{self, *};
+use ctl_runtime::Status;
 use serde_json::{Value, json};
 
 use super::observations::Observation;
 use crate::support::{Model, captures, files, flat, lines, read, write};
-
-/// In the order of their numbers.
-pub const STATUSES: [Status; 7] =
-    [Optimal, Fallback, Learning, Finished, Infeasible, IterationLimit, InvalidObservation];
 
 pub struct Member {
     /// As Rust spells it.
@@ -34,6 +30,10 @@ impl Member {
 
     pub fn is_index(&self) -> bool {
         self.is_enum() || self.kind == "usize"
+    }
+
+    pub fn is_optional(&self) -> bool {
+        self.kind.starts_with("Option<")
     }
 
     pub fn is_enum(&self) -> bool {
@@ -169,7 +169,7 @@ impl Subject {
         let replies = self.model.call(&["run", "--controller", &self.name], &lines(&input)).json_lines();
         assert_eq!(rows.len(), replies.len());
         let number = |value: &Value| match value.as_str() {
-            Some(name) => STATUSES.iter().position(|status| status.name() == name).unwrap() as f64,
+            Some(name) => Status::ALL.iter().position(|status| status.name() == name).unwrap() as f64,
             None => value.as_f64().unwrap_or(f64::INFINITY),
         };
         for (step, (row, reply)) in rows.iter().zip(&replies).enumerate() {

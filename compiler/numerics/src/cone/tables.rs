@@ -211,7 +211,12 @@ impl Tables {
     }
 
     /// With the number of iterations.
-    pub fn solve_counting(&self, varying: &[f64], workspace: &mut Vec<f64>, x: &mut Vec<f64>) -> (Outcome, u32) {
+    pub fn solve_counting(
+        &self,
+        varying: &[f64],
+        workspace: &mut Vec<f64>,
+        x: &mut Vec<f64>,
+    ) -> (Outcome, u32) {
         workspace.resize(self.problem().workspace(), 0.0);
         x.resize(self.unknowns.len(), 0.0);
         let mut iterations = 0;

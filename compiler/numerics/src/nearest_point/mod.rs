@@ -399,7 +399,13 @@ macro_rules! solve_in {
                 head: &mut [Self],
             ) -> Status {
                 *iterations = 0;
-                qp::solve(&tables.problem(), parameter, qp::Workspace { groups, members, indices }, head, iterations)
+                qp::solve(
+                    &tables.problem(),
+                    parameter,
+                    qp::Workspace { groups, members, indices },
+                    head,
+                    iterations,
+                )
             }
         }
     };

@@ -3,6 +3,8 @@
 mod charts;
 mod html;
 
+use ctl_runtime::Status;
+
 use super::design::result_lines;
 use super::outcome::{allowed, keyword, lines, title};
 use crate::front::model::{Demand, Duty, Length, Model, Scenario};
@@ -76,15 +78,23 @@ impl Study<'_> {
                 wording::count(traces.omitted, "further signal is", "further signals are")
             )
         });
-        let legend =
-            note(&format!("{legend} Dashed lines are limits.{thinned}{}", omitted.unwrap_or_default()));
+        let estimates = match traces.signals.iter().any(|trace| !trace.estimate.is_empty()) {
+            true => {
+                " Orange is the first run's estimate, with two standard deviations if the filter tells them."
+            }
+            false => "",
+        };
+        let legend = note(&format!(
+            "{legend}{estimates} Dashed lines are limits.{thinned}{}",
+            omitted.unwrap_or_default()
+        ));
         let trajectory = |trace: &Trace| {
             let bounds: Vec<String> = trace.bounds.iter().map(|&bound| number(bound)).collect();
-            let detail = if bounds.is_empty() {
-                String::new()
-            } else {
-                format!("limited at {}", bounds.join(" and "))
-            };
+            let details = [
+                (!bounds.is_empty()).then(|| format!("limited at {}", bounds.join(" and "))),
+                trace.reference.as_ref().map(|(name, _)| format!("green is {name}")),
+            ];
+            let detail = Vec::from_iter(details.into_iter().flatten()).join("; ");
             figure(&trace.name, &detail, &[], &charts::trajectory(&traces.times, trace))
         };
         let signals = |is_input: bool| {
@@ -121,11 +131,31 @@ impl Study<'_> {
             html::charts("States, references and outputs", &legend, signals(false)),
             html::charts("Inputs", "", signals(true)),
             html::charts("Modes", "", timeline),
+            html::charts("Statuses", "", self.statuses()),
             self.limits(),
             html::charts("Cost and poles", "", self.costs().chain(poles)),
             no_poles.unwrap_or_default(),
         ]
         .concat()
+    }
+
+    /// The runs that have a failure come first, since only some are drawn.
+    fn statuses(&self) -> Option<String> {
+        let Traces { times, statuses, .. } = &self.traces;
+        let seen =
+            Vec::from_iter((0..Status::ALL.len()).filter(|own| statuses.iter().any(|run| run.contains(own))));
+        let keys = Vec::from_iter(seen.iter().map(|&own| Status::ALL[own].name().to_owned()));
+        let mut runs = statuses.clone();
+        runs.sort_by_key(|run| !run.iter().any(|&own| Status::ALL[own].is_failure()));
+        runs.iter_mut().flatten().for_each(|own| *own = seen.partition_point(|other| other < own));
+        (!seen.is_empty()).then(|| {
+            figure(
+                "Status",
+                "in some runs, those with a failure first",
+                &keys,
+                &charts::timeline(times, &runs),
+            )
+        })
     }
 
     fn limits(&self) -> String {

@@ -15,7 +15,8 @@ fn declaration(program: &Program, readout: &Readout) -> String {
 
 /// Of the struct, which has the layout of Rust's.
 pub fn members(program: &Program) -> String {
-    let member = |readout| format!("    {};  // {}\n", declaration(program, readout), readout.quantity.field().1);
+    let member =
+        |readout| format!("    {};  // {}\n", declaration(program, readout), readout.quantity.field().1);
     let iterations = program.has_solver().then(|| format!("    uint32_t iterations;  // {ITERATIONS}\n"));
     program.readouts().into_iter().map(member).chain(iterations).collect()
 }

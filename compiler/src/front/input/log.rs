@@ -20,6 +20,8 @@ pub enum Timing {
     Checked,
     /// The design works with `t`, so it is a number in the model's unit.
     Needed,
+    /// As `Checked`, for what a machine was shown: a cell may also be empty, or not finite.
+    Replayed,
 }
 
 pub struct Log {
@@ -49,6 +51,7 @@ struct Reader<'t, 'h> {
     kinds: BTreeMap<usize, Kind>,
     /// For each break between two rows in which a row was left empty or commented out, its first such line.
     gaps: Vec<usize>,
+    takes_missing: bool,
 }
 
 pub fn has(text: &str, names: &[String], labels: &[Vec<&str>]) -> bool {
@@ -57,6 +60,8 @@ pub fn has(text: &str, names: &[String], labels: &[Vec<&str>]) -> bool {
 
 /// The columns with these names. The first ones may hold their `labels`.
 pub fn parse(text: &str, names: &[String], labels: &[Vec<&str>], timing: Timing) -> Result<Log, Fault> {
+    let takes_missing = timing == Timing::Replayed;
+    let timing = if takes_missing { Timing::Checked } else { timing };
     let timed = [names, &[TIME.to_owned()]].concat();
     let is_timed = timing == Timing::Needed || (timing == Timing::Checked && has(text, &timed, labels));
     let sought = if is_timed { &timed } else { names };
@@ -83,6 +88,7 @@ pub fn parse(text: &str, names: &[String], labels: &[Vec<&str>], timing: Timing)
         marks: Marks::default(),
         kinds: BTreeMap::new(),
         gaps: Vec::new(),
+        takes_missing,
     };
     let times = reader.read_all(time_place)?;
     let Reader { columns, lines, gaps, .. } = reader;
@@ -196,7 +202,12 @@ impl<'t> Reader<'t, '_> {
             let cell = row.cell(place);
             self.marks.see(row.line, cell);
             let labels = self.labels_of(column);
-            let Some(value) = number_or_label(cell, labels).filter(|value| value.is_finite()) else {
+            let value = number_or_label(cell, labels);
+            let value = match self.takes_missing {
+                true => value.or(is_missing(cell).then_some(f64::NAN)),
+                false => value.filter(|value| value.is_finite()),
+            };
+            let Some(value) = value else {
                 if !labels.is_empty() && !cell.is_empty() {
                     let message = format!(
                         "on line {}, `{name}` is `{}`, but its labels are {}",
@@ -211,6 +222,7 @@ impl<'t> Reader<'t, '_> {
                 }
                 self.marks.check(self.header.separator)?;
                 let help = match self.lines.is_empty() {
+                    _ if self.takes_missing => "leave the cell empty, or write NaN, where there is no value",
                     true => "the numbers must start right under the header, in the model's units",
                     false => NO_GAPS,
                 };
@@ -224,6 +236,13 @@ impl<'t> Reader<'t, '_> {
         self.lines.push(row.line);
         Ok(())
     }
+}
+
+/// As firmware, spreadsheets and data tools write that there is no value.
+fn is_missing(cell: &str) -> bool {
+    ["", "nan", "-nan", "na", "n/a", "#n/a", "null", "none"]
+        .iter()
+        .any(|word| word.eq_ignore_ascii_case(cell))
 }
 
 fn miscounted(line: usize, count: usize, against: &str) -> Fault {

@@ -197,7 +197,11 @@ impl Filter<'_> {
         let known =
             |lines| expected(&|sensors| sensors.state.column_range(states..states + builder.size(lines)));
         terms.extend(lines.map(|lines| (known(lines), lines)));
-        let innovation = builder.affine("innovation", expected(&|sensors| sensors.constant.clone()), &terms);
+        let mut innovation =
+            builder.affine("innovation", expected(&|sensors| sensors.constant.clone()), &terms);
+        if self.recursion.is_none() {
+            innovation = builder.where_read(task, innovation);
+        }
 
         let mut correction = (self.table(|_, gains| gains.gain.clone()), innovation);
         let mut foreseen = (self.table(|_, gains| gains.foreseen.clone()), innovation);
@@ -239,9 +243,13 @@ impl Filter<'_> {
         if *is_tuned || self.is_time_varying() {
             return;
         }
-        let own = |covariance: &Matrix| covariance.block(0..task.plant.dynamics.len(), 0..task.plant.dynamics.len());
-        let predicted = self.arrivals.shares.iter().zip(&self.gains).map(|(&share, gains)| (share, &gains.solution.p));
-        builder.expose_covariance(|builder| builder.symmetric_constant(own(&Matrix::blend(predicted)).into()));
+        let own = |covariance: &Matrix| {
+            covariance.block(0..task.plant.dynamics.len(), 0..task.plant.dynamics.len())
+        };
+        let predicted =
+            self.arrivals.shares.iter().zip(&self.gains).map(|(&share, gains)| (share, &gains.solution.p));
+        builder
+            .expose_covariance(|builder| builder.symmetric_constant(own(&Matrix::blend(predicted)).into()));
         let corrected = problem.chain.table(self.error_covariances().iter().map(own).collect());
         builder.report(Quantity::Covariance, |builder| builder.symmetric_constant(corrected));
         // A reading of white noise is its mean over a period.

@@ -73,9 +73,16 @@ impl Recursion {
     }
 
     /// The covariances of the prediction, of the corrected estimate, and of the innovation.
-    fn report(&self, builder: &mut Builder, task: &Task, table: &dyn Fn(Vec<Matrix>) -> Table, update: [Vector; 3]) {
+    fn report(
+        &self,
+        builder: &mut Builder,
+        task: &Task,
+        table: &dyn Fn(Vec<Matrix>) -> Table,
+        update: [Vector; 3],
+    ) {
         let [signals, factor, innovation] = update;
-        let (states, own, readings) = (self.first_factor.rows(), task.plant.dynamics.len(), builder.size(innovation));
+        let (states, own, readings) =
+            (self.first_factor.rows(), task.plant.dynamics.len(), builder.size(innovation));
         let length = self.signals[0].rows();
         builder.expose_covariance(|builder| builder.gram(factor, states, own));
         builder.report(Quantity::Covariance, |builder| {
@@ -87,13 +94,15 @@ impl Recursion {
         });
         builder.report(Quantity::InnovationCovariance, |builder| {
             let each = |part: &dyn Fn(Matrix) -> Matrix| {
-                let own = |signals: &Matrix| Matrix::column(part(signals.column_range(0..readings).t()).as_slice());
+                let own =
+                    |signals: &Matrix| Matrix::column(part(signals.column_range(0..readings).t()).as_slice());
                 table(self.signals.iter().map(own).collect())
             };
             let slopes = builder.affine("sensors", each(&|read| read.column_range(0..states)), &[]);
             let spread = builder.product("spread", slopes, readings, factor);
             let of_state = builder.gram(spread, readings, readings);
-            let of_noise = each(&|read| read.column_range(states..length) * read.column_range(states..length).t());
+            let of_noise =
+                each(&|read| read.column_range(states..length) * read.column_range(states..length).t());
             builder.affine("shown", of_noise, &[(Matrix::identity(readings * readings).into(), of_state)])
         });
     }

@@ -6,10 +6,10 @@ use ctl_numerics::nearest_point::Limit;
 use super::prediction::{Policy, Step, placed, predict};
 use super::telemetry::{Move, report_plan};
 use crate::Result;
-use crate::program::{Builder, Vector};
 use crate::front::model::LinearLimit;
 use crate::problem::Problem;
 use crate::problem::unsolvable::needs_input_weight;
+use crate::program::{Builder, Vector};
 use crate::synth::riccati::regulator::{Regulator, Stage};
 
 /// When limits conflict, one that the input alone can meet is relaxed this much less than one on the state.

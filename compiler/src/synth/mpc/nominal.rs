@@ -11,8 +11,8 @@ use super::solver::laid_out;
 use super::terminal_set::TerminalSet;
 use crate::Result;
 use crate::front::model::Precision;
-use crate::program::{Builder, MOST_NUMBERS, Quantity, Vector};
 use crate::problem::unsolvable::ill_conditioned;
+use crate::program::{Builder, MOST_NUMBERS, Quantity, Vector};
 
 /// A cost-to-go that changes by less than this, against each state's own weight, changes by rounding alone.
 const SETTLED: f64 = 1e-12;

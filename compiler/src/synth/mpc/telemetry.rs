@@ -45,7 +45,8 @@ pub fn report_plan(
     if steps * numbers > MOST_NUMBERS {
         return;
     }
-    let paths = Vec::from_iter((0..modes).map(|mode| Vec::from_iter((0..steps).map(|step| plan(mode, step)))));
+    let paths =
+        Vec::from_iter((0..modes).map(|mode| Vec::from_iter((0..steps).map(|step| plan(mode, step)))));
 
     let mut report = |quantity: Quantity, origin: Matrix, shown: fn(&Move) -> &Matrix| {
         let block = |own: &Move| {
@@ -57,8 +58,13 @@ pub fn report_plan(
         let blocks = problem.chain.table(paths.iter().map(blocks).collect());
         builder.report_steps(quantity, origin.rows(), |builder| {
             let identity = Matrix::identity(width);
-            let on_parameter = identity.column_range(inputs..one).beside(&identity.column_range(one + 1..width));
-            let start = builder.affine("signals", identity.column_range(one..one + 1), &[(on_parameter.into(), parameter)]);
+            let on_parameter =
+                identity.column_range(inputs..one).beside(&identity.column_range(one + 1..width));
+            let start = builder.affine(
+                "signals",
+                identity.column_range(one..one + 1),
+                &[(on_parameter.into(), parameter)],
+            );
             let variables = match is_solved {
                 true => builder.solution(horizon * inputs),
                 false => builder.constant("solution", &vec![0.0; horizon * inputs]),

@@ -7,7 +7,6 @@ use super::Planner;
 use super::plant::{JumpPlant, is_hard};
 use super::rows::Condensed;
 use super::tree::Node;
-use crate::synth::mpc::telemetry::{Move, report_plan};
 use crate::Result;
 use crate::front::model::LinearLimit;
 use crate::lower::Wrapper;
@@ -17,6 +16,7 @@ use crate::synth::mpc::guard::Guard;
 use crate::synth::mpc::input_limits::InputLimits;
 use crate::synth::mpc::solver::shortened;
 use crate::synth::mpc::steady_state;
+use crate::synth::mpc::telemetry::{Move, report_plan};
 use ctl_runtime::Status;
 
 /// One QP for each mode.
@@ -85,7 +85,12 @@ impl Planner<'_> {
     ) -> Result<Program> {
         let input = self.first_input(&mut builder, parameter);
         let plan = |root: usize, step: usize| self.likeliest_move(root, step);
-        report_plan(&mut builder, &self.plant.lowered, (&plan, self.plant.horizon), (parameter, self.qps.is_some()));
+        report_plan(
+            &mut builder,
+            &self.plant.lowered,
+            (&plan, self.plant.horizon),
+            (parameter, self.qps.is_some()),
+        );
         let status = self.qps.is_none().then_some(Status::Optimal);
         let mut closed = Ok(());
         let mut reply = |builder: &mut Builder, guard: &Guard| {

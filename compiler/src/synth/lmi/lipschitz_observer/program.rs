@@ -62,7 +62,9 @@ pub fn emit(
     let innovation = builder.where_read(task, innovation);
     builder.report(Quantity::Innovation, |_| innovation);
     let origin = task.operating(Role::is_state);
-    builder.report(Quantity::Estimate, |builder| builder.affine("shown", origin, &[(own.clone().into(), estimate)]));
+    builder.report(Quantity::Estimate, |builder| {
+        builder.affine("shown", origin, &[(own.clone().into(), estimate)])
+    });
     let held = builder.sum("held", &[(plant.b.clone(), command), (l.clone(), innovation)]);
     let (mut trial, mut sum) = (estimate, vec![(identity.clone(), estimate)]);
     for (weight, ahead) in [(1.0, 0.5), (2.0, 0.5), (2.0, 1.0), (1.0, 0.0)] {
