@@ -18,7 +18,7 @@ fn told_its_own_commands_every_example_acts_as_before() {
     in_parallel(&examples, |path| {
         let text = Regex::new(r"runs \d+").unwrap().replace_all(&read(path), "runs 2").into_owned();
         let Some([inputs]) = captures(r"\binput ([^;\n]*);", &text).pop() else { return };
-        let inputs = captures(r"(\w+)(?:\[\w+\])?", &inputs).concat();
+        let inputs = captures::<1>(r"(\w+)(?:\[\w+\])?", &inputs).concat();
         let observe = format!("$0 observe applied({});", inputs.join("), applied("));
         let told = Regex::new(r"controller \w+ for \w+ \{").unwrap().replace_all(&text, observe);
         let [before, after] = [&text, &*told].map(|text| {
@@ -106,26 +106,25 @@ fn a_missions_filter_predicts_with_the_matrices_of_the_last_step() {
 
 #[test]
 fn a_nonlinear_observer_follows_the_plant_in_manual_mode() {
-    let at_rest = |param: &str, drive: &str| {
+    let held = 1.0 + 0.3 * 1.0_f64.sin();
+    let at_rest = |drive: &str, options: &str| {
         let model = model(
             &format!(
-                "time continuous;  state x[2];  input u;  {param}  output y = x[1];
-                der(x) = [x[2]; -0.3 * sin(x[1]) - x[1] - x[2] + {drive} * u];"
+                "time continuous;  state x[2];  input u;  output y = x[1];  {drive}
+                der(x) = [x[2]; -0.3 * sin(x[1]) - x[1] - x[2] + k * u];"
             ),
-            "observe y, applied(u);  sample 0.01;  method lipschitz_observer { actuator_lag = 0.5; }",
+            &format!("observe y, applied(u);  sample 0.01;  method lipschitz_observer {{ {options} }}"),
         );
-        let replies = model.run(&vec![json!({"y": 1, "u": held()}); 3000]);
+        let replies = model.run(&vec![json!({"y": 1, "u": held}); 3000]);
         (numbers(&model.results()["K"]), replies[2999]["u"].clone())
     };
-    fn held() -> f64 {
-        1.0 + 0.3 * 1.0_f64.sin()
-    }
-    let (k, command) = at_rest("", "1");
+    let (k, command) = at_rest("let k = 1;", "");
     assert_near(&command, &[-k[0]], 1e-3 * k[0].abs());
 
-    // With a param on the input, that is filtered, and so leaves the applied one by one period of the filter's motion.
-    let (k, command) = at_rest("param k in [0.99, 1.01];", "k");
-    assert_near(&command, &[held()], 0.011 * (2.0 * held() + (k[0] * held() + k[1]).abs()));
+    // With a param on it the input is filtered, and so leaves the applied one by a period of that filter's motion.
+    let (k, command) = at_rest("param k in [0.99, 1.01];", "actuator_lag = 0.5;");
+    let motion = 0.01 * (-2.0 * held - k[0] * held - k[1]);
+    assert_near(&command, &[held + motion], 0.1 * motion.abs());
 }
 
 #[test]
@@ -218,7 +217,7 @@ fn a_tube_keeps_its_limit_after_a_handover() {
             ),
             "set u = if(t <= 9, 1.2, u);  steps 60;  runs 100;",
         );
-        number(&model.simulate()["constraints"][0]["worst_step_rate"])
+        number(&model.simulate()["constraints"][0]["worst_step_violation_rate"])
     };
     assert!(rate("") > 0.9 && rate(", applied(u)") < 0.2, "{} {}", rate(""), rate(", applied(u)"));
 }
