@@ -79,11 +79,11 @@ fn a_log_obeys_the_plant() {
     let model = Model::new(TWO);
     model.call(&["simulate", "--csv", "log.csv"], "").ok();
     let log = read(model.beside("log.csv"));
-    assert_eq!(log.lines().next(), Some("t,x,u,w"));
+    assert_eq!(log.lines().next(), Some("t,x,u,w,status"));
     let cells = |row: &str| row.split(',').map(|cell| cell.parse().unwrap()).collect();
     let rows: Vec<Vec<f64>> = log.lines().skip(1).map(cells).collect();
     assert_eq!(rows.len(), 20);
-    assert!(rows.windows(2).all(|pair| pair[0][3] != 0.0 && pair[1][1] == pair[0][1..].iter().sum::<f64>()));
+    assert!(rows.windows(2).all(|pair| pair[0][3] != 0.0 && pair[1][1] == pair[0][1..4].iter().sum::<f64>()));
 }
 
 #[test]

@@ -56,9 +56,7 @@ fn it_finds_where_the_command_was_overridden_and_that_the_innovations_are_white(
     let scenario = "set goal = sin(t), u = if(abs(t - 2) <= 0.45, 1, u);  lose y = 0.25;  steps 4000;";
     let model = simulated(WALK, WATCH, scenario);
     let log = first_run(&model);
-    assert!(
-        log.starts_with("t,x,u,y,w,v,goal,status\n") && log.lines().nth(1).unwrap().ends_with(",optimal")
-    );
+    assert!(log.starts_with("t,x,u,y,w,v,goal,status\n") && log.lines().nth(1).unwrap().ends_with(",0"));
     let found = findings(&model, &log);
     // The header is line 1, and t = 1.6 is the 17th step.
     assert_eq!(found["inputs"]["u"]["differing"], json!({"steps": 9, "lines": [[18, 26]]}));
@@ -87,7 +85,7 @@ fn gaps_outliers_and_unusable_rows_are_counted_on_their_lines() {
     replay(&model, &["log.csv", "--csv", "steps.csv"]).ok();
     let steps = read(model.beside("steps.csv"));
     assert!(steps.starts_with("log line,u,estimate(x),innovation(y),status\n2,"), "{steps}");
-    assert!(steps.contains("\n6,0,NaN,NaN,invalid_observation\n"), "{steps}");
+    assert!(steps.contains("\n6,0,NaN,NaN,6\n"), "{steps}");
 }
 
 #[test]

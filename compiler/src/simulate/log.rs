@@ -54,7 +54,7 @@ pub fn write(simulation: &Simulation, out: &mut dyn Write) -> Result<()> {
             write!(out, ",{}", wording::exact(value))?;
         }
         if simulation.controller.is_some() {
-            write!(out, ",{}", run.status.name())?;
+            write!(out, ",{}", run.status as u8)?;
         }
         writeln!(out)?;
         run.advance(step);

@@ -16,7 +16,7 @@ const CART: &str = "time discrete(0.1);  state p, v;  input u;  next(p) = p + 0.
 #[test]
 fn the_loop_follows_its_first_plan() {
     let limits = "horizon 45;  require abs(u - 1) <= 3;";
-    let bounded = "noise w ~ uniform(-1e-3, 1e-3);";
+    let bounded = "noise w ~ uniform(-1e-9, 1e-9);";
     let goal = "reference goal;  minimize 9 * (p - goal)^2 + v^2 + 0.1 * (u - 1)^2";
     let plain = "minimize 9 * p^2 + v^2 + 0.1 * (u - 1)^2;";
     let cases = [

@@ -172,7 +172,7 @@ impl<'r> Replay<'r> {
             for value in reply.iter().copied().chain(estimate).chain(innovations) {
                 write!(out, ",{}", wording::exact(value))?;
             }
-            writeln!(out, ",{}", status.name())
+            writeln!(out, ",{}", status as u8)
         })
     }
 }

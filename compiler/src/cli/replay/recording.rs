@@ -5,7 +5,7 @@ use ctl_numerics::Matrix;
 
 use crate::Result;
 use crate::front::input::{DataFile, Log, Timing};
-use crate::front::model::{Role, Task};
+use crate::front::model::{Feature, Role, Task};
 use crate::program::{Indices, Interface, Observation};
 use crate::wording::number;
 
@@ -48,7 +48,9 @@ impl<'r> Recording<'r> {
                 names.push(name);
             }
         }
-        let log = file.labelled_columns(&names, &labels, Timing::Replayed)?;
+        // Each trial has its own times.
+        let is_even = interface.times.is_none() && !task.has(Feature::Trial);
+        let log = file.labelled_columns(&names, &labels, Timing::Replayed { is_even })?;
         let first_applied = task.applied_picker() * task.operating(Role::is_input);
         Ok(Self { interface, names, log, columns, first_applied })
     }

@@ -20,8 +20,8 @@ pub enum Timing {
     Checked,
     /// The design works with `t`, so it is a number in the model's unit.
     Needed,
-    /// As `Checked`, for what a machine was shown: a cell may also be empty, or not finite.
-    Replayed,
+    /// What a machine was shown, so a cell may also be empty, or not finite. As `Checked` if its steps are even.
+    Replayed { is_even: bool },
 }
 
 pub struct Log {
@@ -60,8 +60,10 @@ pub fn has(text: &str, names: &[String], labels: &[Vec<&str>]) -> bool {
 
 /// The columns with these names. The first ones may hold their `labels`.
 pub fn parse(text: &str, names: &[String], labels: &[Vec<&str>], timing: Timing) -> Result<Log, Fault> {
-    let takes_missing = timing == Timing::Replayed;
-    let timing = if takes_missing { Timing::Checked } else { timing };
+    let (takes_missing, timing) = match timing {
+        Timing::Replayed { is_even } => (true, if is_even { Timing::Checked } else { Timing::Ignored }),
+        _ => (false, timing),
+    };
     let timed = [names, &[TIME.to_owned()]].concat();
     let is_timed = timing == Timing::Needed || (timing == Timing::Checked && has(text, &timed, labels));
     let sought = if is_timed { &timed } else { names };
