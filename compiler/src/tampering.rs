@@ -41,6 +41,10 @@ const TREE: &str = "plant P { time discrete;  state x;  input u;  mode r in 1..2
     controller Safe for P { observe x, r;  horizon 3;  minimize x^2 + u^2;  require abs(u) <= 1;  require abs(x) <= 9; }
     controller Robust for Q { observe x;  horizon 3;  minimize x^2 + u^2;  require abs(u) <= 1; }";
 
+const HIDDEN_TARGET: &str = "plant P { time discrete;  state a, b;  input u;  disturbance d;  noise w[2] ~ normal(0, 1);
+        next(a) = 0.5 * a + u + d + w[1];  next(b) = 0.5 * b + a;  output y = b + w[2]; }
+    controller C for P { observe y;  track a == 1;  minimize a^2 + u^2; }";
+
 /// The model, or its path from the project's root; one of its controllers; the part to spoil; and a factor and a shift for each of its numbers.
 const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("examples/models/arm.ctl", "Balance", "P", [-1.0, 0.0]),
@@ -141,7 +145,6 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("tests/models/sensors.ctl", "Fed", "recursion", [1.02, 0.0]),
     ("tests/models/sensors.ctl", "Fed", "tables", [-1.0, 0.0]),
     ("tests/models/sensors.ctl", "Fed", "tables", [30.0, 0.0]),
-    ("tests/models/sensors.ctl", "Hidden", "tables", [1.02, 0.0]),
     ("tests/models/sensors.ctl", "Biased", "recursion", [1.02, 0.0]),
     ("tests/models/sensors.ctl", "Mission", "recursion", [1.02, 0.0]),
     ("tests/models/shapes.ctl", "Shared", "tables", [1.0, 0.01]),
@@ -154,6 +157,7 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     (HIDDEN, "Track", "tables", [30.0, 0.0]),
     (HIDDEN, "Gain", "tables", [0.3, 0.0]),
     (HIDDEN, "Whole", "tables", [0.3, 0.0]),
+    (HIDDEN_TARGET, "C", "tables", [1.02, 0.0]),
     (MIXED, "C", "tables", [30.0, 0.0]),
     (TREE, "Safe", "sets", [1.02, 0.0]),
     (TREE, "Safe", "Riccati", [-1.0, 0.0]),

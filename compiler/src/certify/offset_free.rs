@@ -96,7 +96,7 @@ fn claims(task: &Task, scope: &str, worst: f64) -> Vec<Claim> {
         let text = format!(
             "{scope}constant references and declared disturbances leave no tracked error in a steady state, to a relative {tolerance:e}"
         );
-        let remedy = "what is tracked is not observed, and the readings cannot tell the disturbances that move it apart; observe it, or more outputs, or declare fewer disturbances";
+        let remedy = "what is tracked is not observed, and the readings cannot tell the disturbances that move it apart; observe it or more outputs, declare fewer disturbances, or make a sensor's offset a state";
         return vec![
             Claim::proved(text, tolerance - worst).of(Guarantee::Stability).remedy(goal.span, remedy),
             Claim::assumed(

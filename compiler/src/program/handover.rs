@@ -1,7 +1,7 @@
 //! The input that really acted, around any finished step.
 //!
 //! A step carries its memory on as if its command will act. Each memory is affine in that, so the next step mends it by its
-//! slope times the difference (Åström and Wittenmark's observer form of anti-windup). Where the command did act, the
+//! slope times the difference (observer-based anti-windup). Where the command did act, the
 //! difference is zero, and no bit changes.
 
 use ctl_numerics::Matrix;

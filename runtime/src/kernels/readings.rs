@@ -21,7 +21,7 @@ pub fn mask<T: Real>(values: &mut [T], flags: &[T], length: usize) {
     }
 }
 
-/// The validation gate (Bar-Shalom, Li and Kirubarajan, 2001), entry by entry.
+/// The validation gate, entry by entry.
 ///
 /// `record` has each reading's flag and then its count of outliers in a row; both are updated. `gates` has each one's
 /// width in standard deviations, or zero, and the outliers in a row that it rejects. Later ones count, until a reading
