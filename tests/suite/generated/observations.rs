@@ -75,10 +75,11 @@ pub fn of(subject: &Subject) -> Observations {
         .enumerate()
         .map(|(step, factor)| changed(step, &|value| factor * value));
     let filled = (3..).zip(STRANGE).map(|(step, value)| changed(step, &|_| value));
-    // A QP reports failures until the estimates in front of it have forgotten the largest.
+    // A QP reports failures until the estimates in front of it have forgotten the largest; later, if readings are lost.
     let solves_qp =
         ["mpc", "jump_mpc"].contains(&&*subject.method) || subject.statements().contains("reference ");
-    let afterwards = sound.len().max(if solves_qp { 1500 } else { 60 });
+    let forgetting = if subject.observed.iter().any(Member::is_optional) { 3000 } else { 1500 };
+    let afterwards = sound.len().max(if solves_qp { forgetting } else { 60 });
     let strange = scaled.chain(filled).chain(sound.iter().cycle().take(afterwards).cloned()).collect();
     Observations { sound, interrupted, strange }
 }
