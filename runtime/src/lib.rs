@@ -46,4 +46,5 @@ pub const SOURCE: &[(&str, &str)] = &[
     ("real.rs", include_str!("kernels/real.rs")),
     ("scalar.rs", include_str!("kernels/scalar.rs")),
     ("status.rs", include_str!("kernels/status.rs")),
+    ("ud.rs", include_str!("kernels/ud.rs")),
 ];

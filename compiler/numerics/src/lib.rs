@@ -8,6 +8,7 @@
 //! ```
 #![doc(hidden)]
 
+pub mod circuit;
 pub mod cone;
 mod double;
 mod extended;

@@ -3,6 +3,7 @@
 mod api;
 #[cfg(feature = "cli")]
 mod c;
+mod circuit;
 mod learner;
 mod literals;
 mod names;

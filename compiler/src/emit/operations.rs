@@ -2,8 +2,9 @@
 
 use ctl_runtime::lookup::Sizes;
 use proc_macro2::TokenStream;
-use quote::{format_ident, quote};
+use quote::quote;
 
+use super::circuit;
 use super::literals::{array, number, size};
 use super::step::Emitter;
 use crate::program::{Form, Operation, Selector, Table, Vector};
@@ -21,6 +22,15 @@ impl Emitter<'_> {
             }
             Operation::Unary(function, a) => return self.scalar_function(target, &function, &[a]),
             Operation::Binary(function, a, b) => return self.scalar_function(target, &function, &[a, b]),
+            Operation::Circuit { ref circuit, ref inputs } => {
+                let entries = |&input: &Vector| {
+                    let place = self.place(input);
+                    (0..self.program.vectors[input.0].size).map(size).map(move |i| quote!(#place[#i]))
+                };
+                let code = circuit::block(circuit, precision, inputs.iter().flat_map(entries).collect(), "g");
+                let kind = self.array_type(circuit.outputs.len());
+                return quote!(let #name: #kind = #code;);
+            }
             Operation::Root(source) => {
                 let source = self.place(source);
                 return quote!(let #name = #source.map(runtime::dense::root););
@@ -107,17 +117,15 @@ impl Emitter<'_> {
         quote!(let mut #name = #first; #update)
     }
 
-    /// The runtime has each function under its own name.
     fn scalar_function(
         &self,
         target: Vector,
         function: &dyn std::fmt::Debug,
         operands: &[Vector],
     ) -> TokenStream {
-        let (name, function) =
-            (self.name(target), format_ident!("{}", format!("{function:?}").to_lowercase()));
+        let (name, function) = (self.name(target), circuit::function(function));
         let (operands, kind) = (operands.iter().map(|&operand| self.place(operand)), self.array_type(1));
-        quote!(let #name: #kind = [runtime::scalar::#function(#(#operands[0]),*)];)
+        quote!(let #name: #kind = [#function(#(#operands[0]),*)];)
     }
 
     fn affine(&mut self, target: Vector, offset: &Table, terms: &[(Table, Vector)]) -> TokenStream {

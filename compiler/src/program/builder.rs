@@ -97,7 +97,7 @@ impl Builder {
         rounded
     }
 
-    fn rounded_values(&mut self, values: &[f64]) -> Vec<f64> {
+    pub(super) fn rounded_values(&mut self, values: &[f64]) -> Vec<f64> {
         self.rounded(&Matrix::column(values)).as_slice().to_vec()
     }
 

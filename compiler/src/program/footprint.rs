@@ -13,6 +13,8 @@ const KALMAN_CODE: usize = 3000;
 const LOOKUP_CODE: usize = 5000;
 const PRODUCT_CODE: usize = 12;
 const OPERATION_CODE: usize = 100;
+/// A gate of a circuit in `f32`, with its loads and stores.
+const GATE_CODE: usize = 7;
 
 pub struct Footprint {
     /// An estimate, since the code's size depends on the target.
@@ -85,6 +87,9 @@ fn instructions(body: &[Instruction], real: usize) -> usize {
         }
         Instruction::Compute(_, Operation::Kalman { .. }) => KALMAN_CODE,
         Instruction::Compute(_, Operation::Lookup { table, .. }) => LOOKUP_CODE + table.len() * real,
+        Instruction::Compute(_, Operation::Circuit { circuit, .. }) => {
+            circuit.length() * GATE_CODE * real / 4
+        }
         Instruction::If { then, .. } => instructions(then, real),
         _ => OPERATION_CODE,
     };

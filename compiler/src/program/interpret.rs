@@ -1,10 +1,10 @@
 //! Runs a step program through the runtime's kernels, with the roundings of the emitted code.
 
+use ctl_numerics::circuit::Evaluate;
 use ctl_numerics::nearest_point::{Solve, Tables, Workspace};
-use ctl_runtime::{Status, affine, dense, kalman, limits, lookup, scalar};
+use ctl_runtime::{Status, affine, dense, kalman, limits, lookup};
 
 use super::{Condition, Indices, Instruction, Learner, Operation, Program, Reply, Table, Vector};
-use crate::front::expr::{Binary, Unary};
 use crate::front::model::Precision;
 
 /// A running controller.
@@ -49,7 +49,7 @@ enum Ending<'a> {
     Stopgap(Status),
 }
 
-impl<T: Solve + Into<f64>> Machine for Interpreter<'_, T> {
+impl<T: Solve + Evaluate + Into<f64>> Machine for Interpreter<'_, T> {
     fn step(&mut self, observed: &[f64], indices: Option<Indices>, values: &mut Vec<f64>) -> Status {
         convert(&mut self.vectors[Vector::OBSERVED.0], observed, self.number);
         let program = self.program;
@@ -109,7 +109,7 @@ fn convert<'v, T>(into: &'v mut Vec<T>, values: &[f64], number: fn(f64) -> T) ->
     into
 }
 
-impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
+impl<'a, T: Solve + Evaluate + Into<f64>> Interpreter<'a, T> {
     fn new(program: &'a Program, number: fn(f64) -> T) -> Self {
         let mut interpreter = Self {
             program,
@@ -237,38 +237,12 @@ impl<'a, T: Solve + Into<f64>> Interpreter<'a, T> {
             Operation::Choose { then, otherwise, .. } => {
                 result.clone_from(value(if holds { then } else { otherwise }))
             }
-            Operation::Unary(function, a) => {
-                let function: fn(T) -> T = match function {
-                    Unary::Abs => scalar::abs,
-                    Unary::Sqrt => scalar::sqrt,
-                    Unary::Exp => scalar::exp,
-                    Unary::Log => scalar::log,
-                    Unary::Sin => scalar::sin,
-                    Unary::Cos => scalar::cos,
-                    Unary::Tan => scalar::tan,
-                    Unary::Tanh => scalar::tanh,
-                    Unary::Asin => scalar::asin,
-                    Unary::Acos => scalar::acos,
-                    Unary::Atan => scalar::atan,
-                    Unary::Sinh => scalar::sinh,
-                    Unary::Cosh => scalar::cosh,
-                    Unary::Floor => scalar::floor,
-                };
-                result[0] = function(value(a)[0]);
-            }
-            Operation::Binary(function, a, b) => {
-                let function: fn(T, T) -> T = match function {
-                    Binary::Multiply => scalar::multiply,
-                    Binary::Divide => scalar::divide,
-                    Binary::Power => scalar::power,
-                    Binary::Min => scalar::min,
-                    Binary::Max => scalar::max,
-                    Binary::Atan2 => scalar::atan2,
-                    Binary::Modulo => scalar::modulo,
-                    Binary::When => scalar::when,
-                    Binary::Unless => scalar::unless,
-                };
-                result[0] = function(value(a)[0], value(b)[0]);
+            Operation::Unary(function, a) => result[0] = function.on_target()(value(a)[0]),
+            Operation::Binary(function, a, b) => result[0] = function.on_target()(value(a)[0], value(b)[0]),
+            Operation::Circuit { circuit, inputs } => {
+                first.clear();
+                inputs.iter().for_each(|input| first.extend_from_slice(value(input)));
+                T::evaluate(circuit, first, second, result);
             }
             Operation::Norm(source) => result[0] = dense::norm(value(source)),
             Operation::Slice { source, start, stride } => {

@@ -12,7 +12,9 @@ mod learner;
 mod prune;
 mod response;
 mod table;
+pub mod trace;
 
+use ctl_numerics::circuit::Circuit;
 use ctl_numerics::nearest_point::Tables;
 use ctl_numerics::{Matrix, cone};
 use ctl_runtime::{Status, lookup};
@@ -150,6 +152,11 @@ pub enum Operation {
     /// These two are of scalars.
     Unary(Unary, Vector),
     Binary(Binary, Vector, Vector),
+    /// Straight-line code on these vectors' entries, which [`Builder::trace`] has recorded.
+    Circuit {
+        circuit: Circuit,
+        inputs: Vec<Vector>,
+    },
     /// Of each entry; zero for one below zero.
     Root(Vector),
     /// The runtime's `cholesky`.
@@ -200,6 +207,7 @@ impl Operation {
     fn operands(&self) -> Vec<Vector> {
         match *self {
             Operation::Affine { ref terms, .. } => terms.iter().map(|(_, vector)| *vector).collect(),
+            Operation::Circuit { ref inputs, .. } => inputs.clone(),
             Operation::Product { left: a, right: b, .. }
             | Operation::Binary(_, a, b)
             | Operation::Divide { matrix: a, source: b } => {

@@ -1,6 +1,6 @@
 //! ctlc's runtime.
 //!
-//! Kernels take slices, and all but the cone solver and the learners are inlined: generated code gives them constant sizes, and the
+//! Kernels take slices, and all but the cone solver, the learners and `ud` are inlined: generated code gives them constant sizes, and the
 //! interpreter runs the same arithmetic on sizes that it learns from the model.
 
 #[doc(hidden)]
@@ -23,6 +23,8 @@ mod real;
 #[doc(hidden)]
 pub mod scalar;
 mod status;
+#[doc(hidden)]
+pub mod ud;
 
 #[doc(hidden)]
 pub use real::Real;

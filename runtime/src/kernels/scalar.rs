@@ -168,6 +168,11 @@ pub fn modulo<T: Real>(a: T, b: T) -> T {
     a - b * floor(a / b)
 }
 
+#[inline(always)]
+pub fn choose<T: Real>(margin: T, then: T, otherwise: T) -> T {
+    if margin >= T::ZERO { then } else { otherwise }
+}
+
 pub fn when<T: Real>(margin: T, value: T) -> T {
     if margin >= T::ZERO { value } else { T::ZERO }
 }

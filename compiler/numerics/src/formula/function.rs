@@ -1,6 +1,8 @@
 //! The scalar functions, each with its derivatives. A derivative that does not exist is not finite.
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+use ctl_runtime::{Real, scalar};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Unary {
     Abs,
     Sqrt,
@@ -55,6 +57,26 @@ impl Unary {
         }
     }
 
+    /// As a step computes it.
+    pub fn on_target<T: Real>(self) -> fn(T) -> T {
+        match self {
+            Unary::Abs => scalar::abs,
+            Unary::Sqrt => scalar::sqrt,
+            Unary::Exp => scalar::exp,
+            Unary::Log => scalar::log,
+            Unary::Sin => scalar::sin,
+            Unary::Cos => scalar::cos,
+            Unary::Tan => scalar::tan,
+            Unary::Tanh => scalar::tanh,
+            Unary::Asin => scalar::asin,
+            Unary::Acos => scalar::acos,
+            Unary::Atan => scalar::atan,
+            Unary::Sinh => scalar::sinh,
+            Unary::Cosh => scalar::cosh,
+            Unary::Floor => scalar::floor,
+        }
+    }
+
     /// The first and the second.
     pub fn derivatives(self, a: f64) -> [f64; 2] {
         let value = self.apply(a);
@@ -80,7 +102,7 @@ impl Unary {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Binary {
     Multiply,
     Divide,
@@ -116,6 +138,21 @@ impl Binary {
             Binary::When | Binary::Unless if a.is_nan() => f64::NAN,
             Binary::When | Binary::Unless if (a >= 0.0) == (self == Binary::When) => b,
             Binary::When | Binary::Unless => 0.0,
+        }
+    }
+
+    /// As a step computes it.
+    pub fn on_target<T: Real>(self) -> fn(T, T) -> T {
+        match self {
+            Binary::Multiply => scalar::multiply,
+            Binary::Divide => scalar::divide,
+            Binary::Power => scalar::power,
+            Binary::Min => scalar::min,
+            Binary::Max => scalar::max,
+            Binary::Atan2 => scalar::atan2,
+            Binary::Modulo => scalar::modulo,
+            Binary::When => scalar::when,
+            Binary::Unless => scalar::unless,
         }
     }
 
