@@ -21,6 +21,7 @@ mod readings;
 mod scenario;
 mod start;
 mod task;
+mod tracked;
 mod tracking;
 mod transfer;
 mod value;
@@ -84,6 +85,7 @@ impl Model {
             is_filtered: false,
             ignores_idle_states: false,
             is_bilinear: false,
+            learns_constants: false,
         })
     }
 }
