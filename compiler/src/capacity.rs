@@ -263,6 +263,16 @@ pub const MILLIONS_OF_STEPS: Capacity = Capacity {
     what: "million steps in all runs and members",
     help: "use fewer runs, or shorten the scenario",
 };
+pub const FILTERED: Capacity = Capacity {
+    most: 64,
+    what: "states and delayed states in a filter that carries its covariance",
+    help: "estimate independent parts apart; a linear plant without a law in `initial` gets the steady filter, which may be larger",
+};
+pub const TRACED: Capacity = Capacity {
+    most: 40_000,
+    what: "operations written out in a filter's step",
+    help: "the states, the noises, the hidden modes and the length of the equations drive that; use fewer",
+};
 pub const RUNS: Capacity = Capacity { most: 100_000_000, what: "runs", help: "use fewer runs" };
 
 /// So many matrix inequalities, each with `order` rows.

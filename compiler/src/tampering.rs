@@ -8,7 +8,6 @@ use ctl_dsl::Code;
 use crate::api;
 use crate::certify::{Basis, Claim, FAILED};
 use crate::front::input::{Files, Root};
-use crate::synth::METHODS;
 use crate::tamper::TARGET;
 
 const NONLINEAR: &str = "plant P { time continuous;  state x;  input u;  disturbance d;  der(x) = 0.5 * sin(x) + u + d;  output y = x; }
@@ -246,7 +245,7 @@ fn under_every_method_every_claim_refuses_some_spoilt_design() {
         }
     }
     assert!(made.is_subset(&failed), "never failed: {:#?}", made.difference(&failed).collect::<Vec<_>>());
-    for method in METHODS {
+    for method in crate::synth::all() {
         assert!(made.iter().any(|(name, _)| *name == method.name), "`{}` is never spoilt", method.name);
     }
     // A claim that none of these models makes would otherwise go unnoticed.

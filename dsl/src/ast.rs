@@ -24,17 +24,19 @@ pub struct Plant {
     pub statements: Vec<Statement<PlantStatement>>,
 }
 
+/// Or an estimator, which has some of a controller's statements.
 #[derive(Debug)]
 pub struct Controller {
     pub name: Name,
     pub plant: Name,
+    pub is_estimator: bool,
     pub statements: Vec<Statement<ControllerStatement>>,
 }
 
 #[derive(Debug)]
 pub struct Scenario {
     pub name: Name,
-    /// A controller, or a plant for an open loop.
+    /// A controller, an estimator, or a plant for an open loop.
     pub subject: Name,
     pub statements: Vec<Statement<ScenarioStatement>>,
 }

@@ -11,6 +11,6 @@ mod source;
 #[doc(hidden)]
 pub use {
     diagnostic::{Code, Diagnostic, Report, closest},
-    parse::{format, parse},
+    parse::{ESTIMATOR_KEYWORDS, format, parse},
     source::{FileId, Sources, Span},
 };

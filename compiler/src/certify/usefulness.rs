@@ -60,8 +60,12 @@ fn unused_observations(task: &Task, method: &str, program: &Program) -> Vec<Diag
             true => "a filter trusts its model of a state that no noise drives, and takes an unmeasured `disturbance` as zero; add a `noise` to the equations of the states that this reads".to_owned(),
             false => format!("`{method}` has no use for it in this model; leave it out, or see from `ctlc explain` which other methods take the model"),
         };
-        let message =
-            format!("the controller ignores {}: no input ever depends on that", wording::names(unused));
+        let reply = if task.controller.is_estimator { "estimate" } else { "input" };
+        let message = format!(
+            "the {} ignores {}: no {reply} ever depends on that",
+            task.controller.keyword(),
+            wording::names(unused)
+        );
         warnings.push(Diagnostic::new(Code::Method, port.name.span, message).help(help));
     }
     warnings

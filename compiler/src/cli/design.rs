@@ -44,7 +44,12 @@ pub fn print(controllers: &[Certified], json: bool, out: &mut dyn Write) -> io::
         }
         let gap = if index == 0 { "" } else { "\n" };
         print_section(
-            &format!("{gap}controller {} for {}", task.controller.name.text, task.plant.name.text),
+            &format!(
+                "{gap}{} {} for {}",
+                task.controller.keyword(),
+                task.controller.name.text,
+                task.plant.name.text
+            ),
             &lines,
             out,
         )?;

@@ -10,7 +10,7 @@ use super::output::{headed, matrix_lines, print_json, print_section};
 use crate::front::expr::Slot;
 use crate::front::model::{Demand, Feature, Model, Point, Role, Task};
 use crate::lower::passes;
-use crate::synth::{self, METHODS};
+use crate::synth;
 use crate::wording::{self, number};
 
 /// Of more modes than this, only the first are shown.
@@ -24,10 +24,10 @@ fn line(heading: &str, text: impl Into<String>) -> (String, Vec<String>) {
 
 pub fn list_methods(json: bool, out: &mut dyn Write) -> Outcome {
     if json {
-        let entry = |method: &&synth::Method| json!({ "name": method.name, "needs": method.needs, "solves": method.solves, "guarantees": method.guarantees, "options": method.options });
-        return Ok(print_json(&json!({ "methods": METHODS.iter().map(entry).collect::<Value>() }), out)?);
+        let entry = |method: &synth::Method| json!({ "name": method.name, "needs": method.needs, "solves": method.solves, "guarantees": method.guarantees, "options": method.options });
+        return Ok(print_json(&json!({ "methods": synth::all().map(entry).collect::<Value>() }), out)?);
     }
-    for method in METHODS {
+    for method in synth::all() {
         let mut blocks = vec![
             line("needs", method.needs),
             line("solves", method.solves),
@@ -62,7 +62,9 @@ pub fn print(model: &Model, out: &mut dyn Write) -> Outcome {
                 blocks
             }
         };
-        let verdicts = METHODS.map(|method| (method.name, crate::select::objection(task, method)));
+        let verdicts = Vec::from_iter(
+            synth::methods_for(&task).map(|method| (method.name, crate::select::objection(task, method))),
+        );
         blocks.push(line(
             "these fit",
             wording::names(
@@ -75,7 +77,12 @@ pub fn print(model: &Model, out: &mut dyn Write) -> Outcome {
             ("these do not".to_owned(), headed(objections.collect())),
             ("the problem".to_owned(), headed(problem(&task))),
         ]);
-        let title = format!("controller {} for {}", task.controller.name.text, task.plant.name.text);
+        let title = format!(
+            "{} {} for {}",
+            task.controller.keyword(),
+            task.controller.name.text,
+            task.plant.name.text
+        );
         print_section(&title, &[headed(blocks), vec![String::new()]].concat(), out)?;
     }
     out.flush()?;

@@ -82,7 +82,7 @@ enum Command {
     Run {
         #[command(flatten)]
         source: Source,
-        /// Which controller, if the model has several
+        /// Which controller or estimator, if the model has several
         #[arg(long, value_name = "NAME")]
         controller: Option<String>,
     },
@@ -215,7 +215,11 @@ fn check(model: &Model, out: &mut dyn Write) -> Outcome {
         )?;
     }
     let plants = wording::count(model.declared_plants().len(), "plant", "plants");
-    let controllers = wording::count(model.controllers.len(), "controller", "controllers");
+    let estimators = model.controllers.iter().filter(|own| own.is_estimator).count();
+    let mut controllers = wording::count(model.controllers.len() - estimators, "controller", "controllers");
+    if estimators > 0 {
+        controllers += &format!(", {}", wording::count(estimators, "estimator", "estimators"));
+    }
     Ok(writeln!(
         out,
         "ok: {plants}, {controllers}, {}",

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use super::output::{headed, matrix_json};
 use crate::front::model::{Demand, Duty, Length, Model, Requirement, Role, Scenario};
-use crate::simulate::{self, Simulation};
+use crate::simulate::{self, Estimation, Simulation};
 use crate::wording::{self, number, percent};
 
 pub fn keyword(duty: Duty) -> &'static str {
@@ -50,6 +50,10 @@ pub fn to_json(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) 
         "final_mean": outcome.final_mean[states.clone()],
         "final_cov": matrix_json(&outcome.final_covariance.block(states.clone(), states)),
         "failed_steps": outcome.failed_steps,
+        "estimation": outcome.estimation.as_ref().map(|Estimation { errors, hits, nees, .. }| {
+            let values = |named: &[(String, f64)]| Vec::from_iter(named.iter().map(|(_, value)| *value));
+            json!({ "rms_error": values(errors), "hit_rate": values(hits), "nees": nees })
+        }),
         "trial_costs": (!outcome.trial_costs.is_empty()).then_some(&outcome.trial_costs),
         "terminal_quantile": scenario.aims.quantile.as_ref().map(|quantile| outcome.quantile(quantile.probability)),
     })
@@ -145,6 +149,17 @@ pub fn lines(model: &Model, scenario: &Scenario, outcome: &simulate::Outcome) ->
     };
     if !names.is_empty() {
         blocks.push(("final state".to_owned(), headed(names.into_iter().enumerate().map(state).collect())));
+    }
+    if let Some(Estimation { errors, hits, nees, .. }) = &outcome.estimation {
+        let errors = errors.iter().map(|(name, error)| {
+            (name.clone(), vec![format!("{} (root mean square error)", number(*error))])
+        });
+        let hits = hits.iter().map(|(name, share)| {
+            (name.clone(), vec![format!("the likeliest is the true one in {} of steps", percent(*share))])
+        });
+        let nees =
+            ("NEES".to_owned(), vec![format!("{} (1 if the filter's covariance is right)", number(*nees))]);
+        blocks.push(("estimate".to_owned(), headed(errors.chain(hits).chain([nees]).collect())));
     }
     blocks.push(("failed steps".to_owned(), vec![outcome.failed_steps.to_string()]));
     headed(blocks)

@@ -68,8 +68,13 @@ pub fn types(interface: &Interface, program: &Program) -> Result<TokenStream> {
             }
         });
     }
-    let inputs =
-        interface.inputs.iter().map(|port| member(port, ", in the model's units.", port_type(port, program)));
+    let (meaning, reply) = match interface.is_estimator {
+        true => {
+            (": a state in the model's units, or the probability of each value of a mode.", " The estimate.")
+        }
+        false => (", in the model's units.", " What to apply until the next step."),
+    };
+    let inputs = interface.inputs.iter().map(|port| member(port, meaning, port_type(port, program)));
     let inputs = inputs.collect::<Result<TokenStream>>()?;
     let extras = program.extras.iter().map(|Extra { name, meaning, is_count }| {
         let (name, doc) = (format_ident!("{name}"), format!(" {meaning}"));
@@ -98,7 +103,7 @@ pub fn types(interface: &Interface, program: &Program) -> Result<TokenStream> {
         /// What the controller is told at each step.
         #[derive(Clone, Copy, Debug, PartialEq)]
         pub struct Observation { #observed }
-        /// What to apply until the next step.
+        #[doc = #reply]
         #[derive(Clone, Copy, Debug, PartialEq)]
         #[must_use]
         pub struct Command {

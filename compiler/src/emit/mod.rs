@@ -34,8 +34,11 @@ fn module(
     let interface = Interface::of(task);
     let (api, controller_type) = (api::types(&interface, program)?, step::controller(&interface, program)?);
     let title = format!(
-        " The controller `{}` for `{}`, designed by `{}`.",
-        task.controller.name.text, task.plant.name.text, controller.method
+        " The {} `{}` for `{}`, designed by `{}`.",
+        task.controller.keyword(),
+        task.controller.name.text,
+        task.plant.name.text,
+        controller.method
     );
     let claims =
         controller.design.claims.iter().map(|claim| format!(" - {}: {}", claim.basis.name(), claim.text));

@@ -105,7 +105,11 @@ pub fn check_names(interface: &Interface, extras: &[&str]) -> Result<()> {
             return Err(Diagnostic::new(
                 Code::Name,
                 input.name.span,
-                format!("an input cannot be named `{}`, which is a field of every reply", input.name.text),
+                format!(
+                    "{} cannot be named `{}`, which is a field of every reply",
+                    if interface.is_estimator { "what is estimated" } else { "an input" },
+                    input.name.text
+                ),
             )
             .help("choose another name"));
         }

@@ -69,6 +69,10 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
         }
     });
     let (restart, holding) = (emitter.restart(), emitter.holding()?);
+    let reply = match interface.is_estimator {
+        true => " The estimate after this observation. If the status is a failure, it is the last one.",
+        false => " The input for this observation. It is within its hard limits whatever the status.",
+    };
     let Emitter { tables, imports, methods, .. } = emitter;
     Ok(quote! {
         #imports
@@ -89,7 +93,7 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
                 #renewals
             }
 
-            /// The input for this observation. It is within its hard limits whatever the status.
+            #[doc = #reply]
             pub fn step(&mut self, observation: &Observation) -> Command {
                 #indices
                 let observed = #observed;

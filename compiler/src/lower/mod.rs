@@ -10,6 +10,7 @@ pub mod identify;
 mod linearise;
 mod pass;
 mod rate;
+pub mod recursive;
 mod sample;
 pub mod target;
 mod unseen;
@@ -190,6 +191,12 @@ fn discretise(task: &Task, problem: &mut Problem) -> Result<()> {
     delay::augment(problem)?;
     rate::augment(problem);
     Ok(())
+}
+
+/// The whole plant from one call to the next, for a filter that has no law behind it.
+pub fn to_be_filtered(task: &Task) -> Result<Problem> {
+    let mut problem = linearise(task, &[], &[])?;
+    discretise(task, &mut problem).map(|()| problem)
 }
 
 /// A filter follows more of the idle states than the law does, and may be in continuous time where the law is not.

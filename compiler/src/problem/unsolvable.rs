@@ -57,7 +57,7 @@ impl Culprit {
     /// `message` ends where the pole is named.
     pub fn refusal(&self, task: &Task, message: &str, help: &str) -> Diagnostic {
         Diagnostic::new(Code::Infeasible, self.span, format!("{message} {}", self.text))
-            .label(task.span(), "for this controller")
+            .label(task.span(), format!("for this {}", task.controller.keyword()))
             .help(help)
     }
 }

@@ -17,6 +17,8 @@ pub struct Builder {
     pub(super) program: Program,
     stores: Vec<(Vector, Vector)>,
     numbers: usize,
+    /// The length of all circuits.
+    pub(super) traced: usize,
     overflows: bool,
     span: Span,
     /// A flag for each of the stacked measurements, if some are optional.
@@ -62,6 +64,7 @@ impl Builder {
             applied: None,
             input_slopes: Vec::new(),
             stand_ins: Vec::new(),
+            belief: None,
             extras: Vec::new(),
             body: Vec::new(),
         };
@@ -73,7 +76,16 @@ impl Builder {
 
     pub(super) fn extending(task: &Task, program: Program) -> Self {
         let span = task.span();
-        Self { program, stores: Vec::new(), numbers: 0, overflows: false, span, came: None, is_aside: false }
+        Self {
+            program,
+            stores: Vec::new(),
+            numbers: 0,
+            traced: 0,
+            overflows: false,
+            span,
+            came: None,
+            is_aside: false,
+        }
     }
 
     /// The real inputs in `applied`, in the order of `observe`.
@@ -488,6 +500,7 @@ impl Builder {
 
     pub(super) fn admitted(self) -> Result<Program> {
         let Self { mut program, numbers, overflows, span, .. } = self;
+        capacity::TRACED.admit(self.traced, self.span)?;
         capacity::TABLE.admit(numbers, span)?;
         if overflows {
             let message = format!("this controller's numbers are too large for {}", program.precision.name());

@@ -8,7 +8,9 @@ use crate::front::model::{Feature, Observed, ObservedAs, Port, Role, Task};
 pub struct Interface {
     /// In the order of `observe`.
     pub observations: Vec<Observation>,
+    /// The fields of a reply before its status: the inputs, or what an estimator estimates.
     pub inputs: Vec<Port>,
+    pub is_estimator: bool,
     pub period: Option<f64>,
     /// Those of `sample at`.
     pub times: Option<Vec<f64>>,
@@ -70,7 +72,11 @@ impl Interface {
         };
         Self {
             observations: task.controller.aims.observed.iter().map(observation).collect(),
-            inputs: task.plant.with_role(Role::is_input).map(|signal| signal.port.clone()).collect(),
+            inputs: match task.controller.is_estimator {
+                true => task.estimated(),
+                false => task.plant.with_role(Role::is_input).map(|signal| signal.port.clone()).collect(),
+            },
+            is_estimator: task.controller.is_estimator,
             period: task.period(),
             times: task.controller.times.as_ref().map(|times| times.value.clone()),
             has_prior: task.has(Feature::Estimate),

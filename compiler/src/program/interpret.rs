@@ -15,6 +15,9 @@ pub trait Machine {
 
     fn reset(&mut self);
 
+    /// A memory, or what the last step computed.
+    fn read(&self, vector: Vector) -> Vec<f64>;
+
     /// Tells a learner that its trial has failed. A rejected call does not count, so it would else fall out of step.
     fn abandon_trial(&mut self);
 
@@ -86,6 +89,10 @@ impl<T: Solve + Evaluate + Into<f64>> Machine for Interpreter<'_, T> {
             Ending::Reply(reply) => reply.status.unwrap_or(self.status),
             Ending::Stopgap(status) => status,
         }
+    }
+
+    fn read(&self, vector: Vector) -> Vec<f64> {
+        self.vectors[vector.0].iter().map(|&value| value.into()).collect()
     }
 
     fn abandon_trial(&mut self) {

@@ -2,6 +2,7 @@
 //!
 //! Its numbers are already rounded to the controller's precision, but for those of a QP, which are converted.
 
+mod belief;
 mod builder;
 mod footprint;
 mod formula;
@@ -24,6 +25,7 @@ use ctl_runtime::{Status, lookup};
 use crate::front::expr::{Binary, Unary};
 use crate::front::model::{Clusters, Precision};
 
+pub use belief::{Belief, Covariance};
 pub use builder::Builder;
 pub use handover::{Dependence, InputSlope, Limiter};
 pub use interface::{Interface, Observation};
@@ -58,6 +60,8 @@ pub struct Program {
     pub input_slopes: Vec<InputSlope>,
     /// For each vector that comes of a time-varying gain, the term that it is in the certified loop.
     pub stand_ins: Vec<(Vector, (Table, Vector))>,
+    /// Of an estimator, or of the recursive filter in front of a law.
+    pub belief: Option<Belief>,
     pub extras: Vec<Extra>,
     /// Every path through it ends in a `Reply` or a `Reject`.
     pub body: Vec<Instruction>,

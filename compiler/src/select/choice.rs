@@ -1,13 +1,14 @@
 //! Which method designs a controller.
 
-use ctl_dsl::{Code, Diagnostic, Span};
+use ctl_dsl::ast::Name;
+use ctl_dsl::{Code, Diagnostic};
 
 use super::guarantees;
 use super::obstacles::{described, labelled, no_method, objection, obstacles};
 use super::table::usual_method;
 use crate::front::model::Task;
 use crate::problem::refusals;
-use crate::synth::{self, METHODS, Method, Options, Synthesis};
+use crate::synth::{self, Method, Options, Synthesis};
 use crate::{Result, wording};
 
 pub struct Choice<'a> {
@@ -27,7 +28,9 @@ pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
     let pin = task.controller.method.as_ref();
     let (method, reason) = match pin {
         Some(pin) => (
-            synth::find(&pin.name.text).ok_or_else(|| missing(&pin.name.text, pin.name.span))?,
+            synth::methods_for(&task)
+                .find(|method| method.name == pin.name.text)
+                .ok_or_else(|| missing(&task, &pin.name))?,
             "the model names it",
         ),
         None => usual_method(&task, &Vec::from_iter(task.features().into_iter().map(|(feature, _)| feature))),
@@ -87,8 +90,8 @@ pub fn instead<'a>(
 
 /// Of the methods that take the model, one that gives up the fewest of the `first` choice's guarantees.
 fn substitute(task: Task, first: &Method) -> Option<&'static Method> {
-    let fitting =
-        METHODS.into_iter().filter(|method| method.name != first.name && objection(task, method).is_none());
+    let fitting = synth::methods_for(&task)
+        .filter(|method| method.name != first.name && objection(task, method).is_none());
     fitting.min_by_key(|method| guarantees::lost(first, method).len())
 }
 
@@ -100,9 +103,13 @@ pub fn unnamed(mut refusal: Diagnostic, method: &Method) -> Diagnostic {
     refusal
 }
 
-fn missing(name: &str, span: Span) -> Diagnostic {
-    let present = METHODS.map(|method| method.name);
-    Diagnostic::new(Code::Method, span, format!("there is no method `{name}`"))
-        .help(format!("the methods are {}", wording::names(present)))
+fn missing(task: &Task, Name { text: name, span }: &Name) -> Diagnostic {
+    let present = Vec::from_iter(synth::methods_for(task).map(|method| method.name));
+    let message = match synth::all().any(|method| method.name == name) {
+        true => format!("`{name}` is no method for this {}", task.controller.keyword()),
+        false => format!("there is no method `{name}`"),
+    };
+    Diagnostic::new(Code::Method, *span, message)
+        .help(format!("the methods are {}", wording::names(&present)))
         .suggest(name, present)
 }

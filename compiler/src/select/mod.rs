@@ -72,8 +72,10 @@ fn certified<'a>(choice: Choice<'a>, progress: Progress) -> Result<Certified<'a>
     let mut design = synthesis(progress)?;
     // A method that has accepted multiplicative noise has allowed for it.
     let task = Task { is_bilinear: task.has(Feature::MultiplicativeNoise), ..task };
-    handover::wrap(&task, &mut design)?;
-    design.claims.extend(certify::assumptions(&task));
+    if !task.controller.is_estimator {
+        handover::wrap(&task, &mut design)?;
+        design.claims.extend(certify::assumptions(&task));
+    }
     certify::enforce(&task, &design.claims)?;
     design.warnings.extend(lower::lift(&task, &mut design.claims));
     if let Some(counted) = task.counted() {

@@ -5,7 +5,7 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use super::table::usual_method;
 use crate::front::model::{Feature, Task};
 use crate::problem::refusals;
-use crate::synth::{METHODS, Method, Options};
+use crate::synth::{Method, Options, methods_for};
 use crate::wording;
 
 /// What the model has that this method does not take, with each place that shows it.
@@ -52,8 +52,7 @@ pub fn no_method(task: &Task, usual: &'static Method) -> Diagnostic {
     };
     // A model less its obstacles must still call for the method, and keep its goal.
     let is_goal = |(feature, _): &(Feature, Span)| matches!(feature, Feature::StageCost | Feature::Disturbed);
-    let mut ways: Vec<(&Method, Vec<(Feature, Span)>)> = METHODS
-        .into_iter()
+    let mut ways: Vec<(&Method, Vec<(Feature, Span)>)> = methods_for(task)
         .map(|method| (method, obstacles(task, method)))
         .filter(|(method, obstacles)| {
             !obstacles.is_empty()
@@ -70,7 +69,7 @@ pub fn no_method(task: &Task, usual: &'static Method) -> Diagnostic {
     let kinds = |obstacles: &[(Feature, Span)], word: &str| {
         described(obstacles.iter().map(|&(feature, _)| feature), word)
     };
-    let clash = least_clash(&features, first);
+    let clash = least_clash(task, &features, first);
     let message = match &clash[..] {
         [] => format!("no method takes {} together with the rest of this model", kinds(first, "or")),
         [_] => format!("no method takes {}", kinds(&clash, "and")),
@@ -98,9 +97,13 @@ fn distance(obstacles: &[(Feature, Span)]) -> usize {
 
 /// Features that no method takes together, though one does if any of them is left out; `preferred` ones are kept longest,
 /// and come first. None if some method takes them all, and refuses the model for its form.
-fn least_clash(features: &[(Feature, Span)], preferred: &[(Feature, Span)]) -> Vec<(Feature, Span)> {
+fn least_clash(
+    task: &Task,
+    features: &[(Feature, Span)],
+    preferred: &[(Feature, Span)],
+) -> Vec<(Feature, Span)> {
     let clashes = |set: &[(Feature, Span)]| {
-        METHODS.iter().all(|method| set.iter().any(|(feature, _)| !method.honours.contains(feature)))
+        methods_for(task).all(|method| set.iter().any(|(feature, _)| !method.honours.contains(feature)))
     };
     if !clashes(features) {
         return Vec::new();

@@ -9,6 +9,9 @@ use crate::synth::{self, Method};
 /// The method, and the words that complete "chosen because ...". The first row that holds decides.
 pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'static str) {
     use Feature::*;
+    if task.controller.is_estimator {
+        return usual_filter(task);
+    }
     // To the table, a probability over the whole mission is a chance constraint like any other.
     let has = |wanted: Feature| {
         features.iter().any(|&feature| feature == wanted || (feature, wanted) == (Always, Chance))
@@ -193,6 +196,16 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
     (named(name), reason)
 }
 
+fn usual_filter(task: &Task) -> (&'static Method, &'static str) {
+    let (name, reason) = match (task.curved_term(), &task.controller.linearize) {
+        _ if !task.hidden_chains().is_empty() => ("imm", "the mode or the delay is not observed"),
+        (Some(_), None) => ("extended_kalman", "the plant is nonlinear, and there is no `linearize`"),
+        (Some(_), Some(_)) => ("kalman", "`linearize` makes the plant linear"),
+        (None, _) => ("kalman", "the plant is linear"),
+    };
+    (named(name), reason)
+}
+
 fn has_one_markov_mode(task: &Task) -> bool {
     task.plant.factors.is_empty()
         && task.clues().is_empty()
@@ -217,5 +230,5 @@ pub fn second_choice(task: &Task, first: &Method) -> Option<&'static Method> {
 }
 
 fn named(name: &str) -> &'static Method {
-    synth::find(name).expect("the table names only methods")
+    synth::all().find(|method| method.name == name).expect("the table names only methods")
 }

@@ -1,5 +1,6 @@
 //! Monte Carlo simulation of a scenario, on the plant's equations as they are written.
 
+mod accuracy;
 mod delays;
 mod detectors;
 mod fields;
@@ -27,6 +28,7 @@ use crate::front::expr::{Graph, Slot, Tape, Term};
 use crate::front::model::{Clock, Duty, Length, Plant, Scenario, Task};
 use crate::program::Program;
 use crate::{Result, capacity};
+pub use accuracy::Estimation;
 use detectors::Detection;
 use jumps::Jumps;
 use limits::Limit;
@@ -97,6 +99,8 @@ pub struct Outcome {
     pub ranked: Vec<f64>,
     pub failed_steps: u64,
     pub diverged_runs: u64,
+    /// Of an estimator, or of the recursive filter in front of a law.
+    pub estimation: Option<Estimation>,
 }
 
 impl<'a> Simulation<'a> {
@@ -257,6 +261,10 @@ impl<'a> Simulation<'a> {
             failed_steps: tally.failed_steps,
             ranked: tally.ranked,
             diverged_runs: tally.diverged_runs,
+            estimation: self
+                .controller
+                .as_ref()
+                .and_then(|own| Some(own.judge.as_ref()?.summary(&tally.accuracy))),
         };
         (outcome, tally.subject_sums.iter().map(|sum| sum / runs as f64).collect())
     }

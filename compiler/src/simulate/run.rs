@@ -3,6 +3,7 @@
 use ctl_numerics::Time;
 use ctl_numerics::random::Random;
 
+use super::accuracy::Accuracy;
 use super::fields::Drawn;
 use super::limits::Phase;
 use super::motion::{Body, Scratch};
@@ -24,6 +25,7 @@ pub struct Run<'a> {
     /// Of the present trial, if there are trials; and of each that has ended.
     pub cost: f64,
     pub trial_costs: Vec<f64>,
+    pub accuracy: Accuracy,
     pub failed_steps: u64,
     /// Of those, before the present trial.
     failed_earlier: u64,
@@ -64,6 +66,7 @@ impl<'a> Run<'a> {
             random: Random::new(0, 0),
             cost: 0.0,
             trial_costs: Vec::new(),
+            accuracy: Accuracy::default(),
             failed_steps: 0,
             failed_earlier: 0,
             broken: vec![false; simulation.limits.len()],
@@ -107,6 +110,7 @@ impl<'a> Run<'a> {
         self.random = Random::new(self.simulation.scenario.seed, index as u64);
         self.scratch = self.simulation.motion.start(&mut self.random);
         (self.trial_costs, self.failed_steps) = (Vec::new(), 0);
+        self.accuracy = Accuracy::default();
         self.machines.iter_mut().for_each(|machine| machine.reset());
         self.place_plant();
     }
@@ -302,9 +306,19 @@ impl<'a> Run<'a> {
             });
         }
         let indices = controller.indices(point, &mut self.untold[member]);
-        self.failed_steps += u64::from(
-            self.machines[member].step(&self.observed, Some(indices), &mut self.command).is_failure(),
-        );
+        let machine = &mut self.machines[member];
+        let has_failed = machine.step(&self.observed, Some(indices), &mut self.command).is_failure();
+        self.failed_steps += u64::from(has_failed);
+        controller
+            .judge
+            .iter()
+            .for_each(|judge| judge.add(&mut self.accuracy, &**machine, has_failed, point));
+        if controller.is_estimator {
+            let operating =
+                self.simulation.scenario.operating.iter().filter(|(slot, _)| inputs.contains(slot));
+            inputs.iter().for_each(|&slot| point[slot] = 0.0);
+            return operating.for_each(|&(slot, value)| point[slot] = value);
+        }
         controller.inputs.iter().zip(&self.command).for_each(|(&slot, &value)| point[slot] = value);
     }
 

@@ -6,6 +6,7 @@ use ctl_numerics::Matrix;
 use ctl_numerics::random::normal_margin;
 
 use super::Simulation;
+use super::accuracy::Accuracy;
 use super::run::Run;
 
 /// Progress is reported after this many steps at the most.
@@ -87,6 +88,7 @@ pub struct Tally {
     pub ranked: Vec<f64>,
     pub failed_steps: u64,
     pub diverged_runs: u64,
+    pub accuracy: Accuracy,
 }
 
 impl Tally {
@@ -103,6 +105,7 @@ impl Tally {
             ranked: Vec::new(),
             failed_steps: 0,
             diverged_runs: 0,
+            accuracy: Accuracy::default(),
         }
     }
 
@@ -136,6 +139,7 @@ impl Tally {
         run.states().for_each(|state| self.last_state.shift(1.0, &state));
         self.ever_broken.iter_mut().zip(ever).for_each(|(count, ever)| *count += u32::from(ever));
         self.failed_steps += run.failed_steps;
+        self.accuracy.merge(&run.accuracy);
         self.diverged_runs += u64::from(!run.states().flatten().all(f64::is_finite));
     }
 
@@ -147,6 +151,7 @@ impl Tally {
         self.trial_sums.iter_mut().zip(other.trial_sums).for_each(|(sum, other)| *sum += other);
         self.ranked.extend(other.ranked);
         self.failed_steps += other.failed_steps;
+        self.accuracy.merge(&other.accuracy);
         self.diverged_runs += other.diverged_runs;
         self
     }

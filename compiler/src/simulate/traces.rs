@@ -143,7 +143,8 @@ impl Simulation<'_> {
     /// In each mode, from one call to the next, while no limit is active. `None` unless the loop is then linear and steady.
     pub fn poles(&self, task: &Task) -> Option<Vec<Vec<Complex>>> {
         let (plant, controller) = (self.plant, self.controller.as_ref()?);
-        (controller.program.is_steadily_linear()
+        (!controller.is_estimator
+            && controller.program.is_steadily_linear()
             && self.motion.delays.is_empty()
             && plant.population.is_none())
         .then_some(())?;

@@ -1,5 +1,6 @@
 //! The controller, wired to the simulated plant.
 
+use super::accuracy::Judge;
 use crate::front::expr::{Slot, Tape, Term};
 use crate::front::model::{Feature, Observed, Plant, Role, Scenario, Task, no_derivative};
 use crate::program::{Indices, Interface, Observation, Program, Selector};
@@ -18,6 +19,9 @@ pub struct Loop<'a> {
     pub inputs: Vec<Slot>,
     /// For each entry of the controller's own state, its slot, if the simulated plant has it.
     pub states: Vec<Option<Slot>>,
+    /// If so, its reply does not act.
+    pub is_estimator: bool,
+    pub judge: Option<Judge<'a>>,
 }
 
 impl<'a> Loop<'a> {
@@ -53,6 +57,8 @@ impl<'a> Loop<'a> {
             indices: indices.collect(),
             inputs: shared(Role::is_input).flatten().collect(),
             states: shared(Role::is_state).collect(),
+            is_estimator: task.controller.is_estimator,
+            judge: Judge::new(&task, program, plant),
         }
     }
 

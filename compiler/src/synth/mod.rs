@@ -1,6 +1,7 @@
 //! The design methods, and the one table that lists them.
 
 mod data;
+mod estimators;
 mod figure;
 mod games;
 mod jump;
@@ -52,8 +53,15 @@ pub const METHODS: [&Method; 28] = [
     &games::mean_field_game::METHOD,
 ];
 
-pub fn find(name: &str) -> Option<&'static Method> {
-    METHODS.into_iter().find(|method| method.name == name)
+pub const ESTIMATORS: [&Method; 3] = [&estimators::KALMAN, &estimators::EXTENDED_KALMAN, &estimators::IMM];
+
+pub fn all() -> impl Iterator<Item = &'static Method> {
+    METHODS.into_iter().chain(ESTIMATORS)
+}
+
+/// Those of a controller, or those of an estimator.
+pub fn methods_for(task: &Task) -> impl Iterator<Item = &'static Method> + use<> {
+    if task.controller.is_estimator { &ESTIMATORS[..] } else { &METHODS[..] }.iter().copied()
 }
 
 pub struct Method {

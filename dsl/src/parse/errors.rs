@@ -5,11 +5,12 @@ use pest::error::{Error, ErrorVariant, InputLocation};
 use super::Rule;
 use crate::{Code, Diagnostic, FileId, Span};
 
-const ITEMS: &str = "import const plant controller scenario";
+const ITEMS: &str = "import const plant controller estimator scenario";
 const PLANT: &str =
     "time state input next der output let noise disturbance param mode unknown delay field population";
 const CONTROLLER: &str = "observe minimize terminal horizon require prefer reference track linearize sample method \
                           precision initial final discount data baseline trial player play";
+pub const ESTIMATOR: &str = "observe initial sample linearize precision method";
 const SCENARIO: &str = "steps duration trials start set lose probe check sample runs seed plant";
 
 /// How a mark or connecting word is written.
@@ -131,6 +132,7 @@ fn statement_keywords(expected: &[Rule]) -> Option<(&'static str, &'static str)>
     expected.iter().find_map(|rule| match rule {
         Rule::plant_statement => Some(("in a plant", PLANT)),
         Rule::controller_statement => Some(("in a controller", CONTROLLER)),
+        Rule::estimator_statement => Some(("in an estimator", ESTIMATOR)),
         Rule::scenario_statement => Some(("in a scenario", SCENARIO)),
         Rule::file | Rule::EOI | Rule::kw_const => Some(("at the top level", ITEMS)),
         _ => None,

@@ -11,6 +11,7 @@ use pest::iterators::Pair;
 
 use crate::ast::{Item, Name};
 use crate::{Diagnostic, FileId, Span};
+pub use errors::ESTIMATOR as ESTIMATOR_KEYWORDS;
 use grammar::{Grammar, Rule};
 pub use layout::format;
 

@@ -19,9 +19,15 @@ pub fn item(node: Node) -> Result<Item> {
     Ok(match node.rule() {
         Rule::import => Item::Import(name),
         Rule::plant => Item::Plant(Plant { name, statements: statements(parts, plant_statement)? }),
-        Rule::controller => {
+        Rule::controller | Rule::estimator => {
             let plant = parts.required().name();
-            Item::Controller(Controller { name, plant, statements: statements(parts, controller_statement)? })
+            let statements = statements(parts, controller_statement)?;
+            Item::Controller(Controller {
+                name,
+                plant,
+                is_estimator: node.rule() == Rule::estimator,
+                statements,
+            })
         }
         _ => {
             let subject = parts.required().name();

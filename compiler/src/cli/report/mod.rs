@@ -43,7 +43,14 @@ pub fn page(name: &str, model: &Model, studies: &[Study]) -> String {
             .find(|study| study.scenario.controller == Some(index))
             .and_then(|study| study.controller);
         sections.extend(used.map(|controller| {
-            (format!("Controller {}", controller.task.controller.name.text), certificate(controller))
+            (
+                format!(
+                    "{} {}",
+                    if controller.task.controller.is_estimator { "Estimator" } else { "Controller" },
+                    controller.task.controller.name.text
+                ),
+                certificate(controller),
+            )
         }));
     }
     html::page(name, &sections)
@@ -112,9 +119,9 @@ impl Study<'_> {
                 &charts::poles(&poles),
             )
         });
-        let no_poles = (poles.is_none() && self.controller.is_some()).then(|| {
-            note("No poles are drawn, since this loop is not one steady linear system of the state.")
-        });
+        let no_poles = (poles.is_none()
+            && self.controller.is_some_and(|own| !own.task.controller.is_estimator))
+        .then(|| note("No poles are drawn, since this loop is not one steady linear system of the state."));
         [
             element("p", &title(model, scenario, simulation)),
             element("pre", &lines(model, scenario, outcome).join("\n")),

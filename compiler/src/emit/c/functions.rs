@@ -6,7 +6,7 @@ use quote::quote;
 use super::members::{Members, c_number_type, rejection};
 use crate::emit::literals::{number_type, size, tokens};
 use crate::emit::names;
-use crate::program::{Learner, Lesson, Program};
+use crate::program::{Interface, Learner, Lesson, Program};
 
 pub struct Function {
     /// After the prefix of the model and the controller.
@@ -19,7 +19,7 @@ pub struct Function {
     pub definition: TokenStream,
 }
 
-pub fn all(program: &Program, prefix: &str, observation: &Members) -> Vec<Function> {
+pub fn all(program: &Program, interface: &Interface, prefix: &str, observation: &Members) -> Vec<Function> {
     let (fresh, readings) = (quote!(Option<&mut core::mem::MaybeUninit<Controller>>), &observation.copies);
     let rejection = rejection(program);
     let mut functions = vec![
@@ -34,7 +34,10 @@ pub fn all(program: &Program, prefix: &str, observation: &Members) -> Vec<Functi
         },
         Function {
             name: "step",
-            meaning: "The input is within its hard limits whatever the status.",
+            meaning: match interface.is_estimator {
+                true => "If the status is a failure, the estimate is the last one.",
+                false => "The input is within its hard limits whatever the status.",
+            },
             result: format!("{prefix}_command"),
             parameters: format!(", const {prefix}_observation *observation"),
             definition: quote!((controller: Option<&mut Controller>, given: Option<&Observation>) -> Command {

@@ -61,7 +61,12 @@ impl Header {
         let (program, interface, owner) =
             (controller.program()?, Interface::of(&controller.task), &controller.task.controller.name);
         let prefix = format!("{}_{module}", self.library);
-        self.text += &format!("\n// The controller `{}`, designed by `{}`.\n", owner.text, controller.method);
+        self.text += &format!(
+            "\n// The {} `{}`, designed by `{}`.\n",
+            controller.task.controller.keyword(),
+            owner.text,
+            controller.method
+        );
         self.constants(&interface, &prefix.to_uppercase(), owner)?;
 
         let bytes = program.footprint().ram_bytes.max(1).next_multiple_of(16);
@@ -72,7 +77,7 @@ impl Header {
         self.structure(format!("{prefix}_observation"), &observation, owner)?;
         self.structure(format!("{prefix}_command"), &command, owner)?;
 
-        let functions = functions::all(program, &prefix, &observation).into_iter();
+        let functions = functions::all(program, &interface, &prefix, &observation).into_iter();
         let functions = functions
             .map(|function| self.function(&prefix, function, owner))
             .collect::<Result<TokenStream>>()?;

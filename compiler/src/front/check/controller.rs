@@ -37,6 +37,7 @@ impl<'a> Checker<'a> {
         let mut checked = Controller {
             name: controller.name.clone(),
             plant: index,
+            is_estimator: controller.is_estimator,
             aims: self.aims(controller, plant)?,
             terminal: None,
             horizon: None,
@@ -217,6 +218,9 @@ fn precision(name: &Name) -> Result<Precision> {
 
 /// Refuses a controller that lacks what every method needs.
 fn complete(controller: &Controller, plant: &Plant) -> Result<()> {
+    if controller.is_estimator {
+        return super::estimator::complete(controller, plant);
+    }
     let name = &controller.name;
     let lacks =
         |span, message: String, help: &str| Err(Diagnostic::new(Code::Statement, span, message).help(help));

@@ -7,6 +7,7 @@ mod condition;
 mod controller;
 mod counting;
 mod detector;
+mod estimator;
 mod expression;
 mod field;
 mod functions;
@@ -100,6 +101,9 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
         syntax.iter().map(|plant| checker.plant(plant, BTreeMap::new())).collect::<Result<Vec<_>>>()?;
     let mut checked = Vec::new();
     for controller in &controllers {
+        if controller.is_estimator {
+            estimator::has_only_its_statements(controller)?;
+        }
         let declared = find(&controller.plant, "plant", syntax.iter().map(|plant| &plant.name))?;
         let (counted, own) =
             checker.count_transitions(controller, (syntax[declared], &plants[declared]))?.unzip();

@@ -1,6 +1,6 @@
 //! The expressions of a whole model. Constants fold as it is built, and each node keeps its place in the source.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use ctl_dsl::Span;
 
@@ -45,6 +45,25 @@ impl Graph {
             }
         }
         summands
+    }
+
+    /// If the term is a sum with an `atan2` or a `mod` by a constant in it, the size of its jumps.
+    pub fn turn(&self, term: Term) -> Option<f64> {
+        let mut turns = Vec::new();
+        // The largest node first, so that each has its whole factor when it is reached.
+        let mut waiting = BTreeMap::from([(term.node()?, 1.0)]);
+        while let Some((node, factor)) = waiting.pop_last() {
+            match self.nodes[node].operation {
+                Operation::Sum { ref terms, .. } => {
+                    terms.iter().for_each(|&(own, node)| *waiting.entry(node).or_default() += own * factor)
+                }
+                Operation::Binary(Binary::Atan2, ..) => turns.push(factor * std::f64::consts::TAU),
+                Operation::Binary(Binary::Modulo, _, Term::Number(divisor)) => turns.push(factor * divisor),
+                _ => {}
+            }
+        }
+        let turn = turns.first()?.abs();
+        (turn > 0.0 && turns.iter().all(|other| other.abs() == turn)).then_some(turn)
     }
 
     /// Σ factor · term

@@ -83,6 +83,11 @@ impl Chain {
         self.is_independent.then(|| self.transitions.row(0))
     }
 
+    /// Those, or else equal ones.
+    pub fn prior_chances(&self) -> Vec<f64> {
+        self.first_chances().unwrap_or_else(|| vec![(self.count() as f64).recip(); self.count()])
+    }
+
     pub fn has_unknowns(&self) -> bool {
         self.unknown.iter().any(|columns| !columns.is_empty())
     }

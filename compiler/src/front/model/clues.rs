@@ -60,6 +60,14 @@ impl Plant {
         mode / self.stride(signal) % signal.role.chain().map_or(1, Chain::count)
     }
 
+    /// The value of a declared mode or of the delay at a point, from 0.
+    pub fn value_at(&self, signal: &Signal, point: &Point) -> usize {
+        match self.mode().filter(|_| matches!(signal.role, Role::Mode(_))) {
+            Some((mode, _)) => self.value_in(signal, point[mode.slots.start] as usize - 1),
+            None => point[signal.slots.start] as usize - 1,
+        }
+    }
+
     /// The probability that the detectors read what they do in this mode of the plant.
     pub fn detection(&self, mode: usize) -> f64 {
         let chance = |(signal, detector): (&Signal, &Detector)| {
@@ -70,7 +78,7 @@ impl Plant {
     }
 
     /// The transition probabilities of the detectors' draw at a sample, in continuous time.
-    fn redraw(&self) -> Matrix {
+    pub fn redraw(&self) -> Matrix {
         let rest = |mode: usize| {
             mode - self
                 .detectors()
@@ -110,16 +118,9 @@ impl<'a> Task<'a> {
         let mut indices = [0; 2];
         for clue in self.clues() {
             let point = if clue.is_late { before } else { now };
-            indices[usize::from(!clue.is_mode())] += clue.stride * self.value_of(&clue, point);
+            indices[usize::from(!clue.is_mode())] += clue.stride * self.plant.value_at(clue.signal, point);
         }
         indices
-    }
-
-    fn value_of(&self, clue: &Clue, point: &Point) -> usize {
-        match self.plant.mode().filter(|_| clue.is_mode()) {
-            Some((mode, _)) => self.plant.value_in(clue.signal, point[mode.slots.start] as usize - 1),
-            None => point[clue.signal.slots.start] as usize - 1,
-        }
     }
 
     /// If an observed output depends on a hidden mode alone.
@@ -166,8 +167,10 @@ impl<'a> Task<'a> {
     pub fn situations(&self) -> Result<Situations> {
         let points = self.modes_and_delays();
         let late: Vec<Clue> = self.clues().into_iter().filter(|clue| clue.is_late).collect();
-        let kept: Vec<Vec<usize>> =
-            points.iter().map(|point| late.iter().map(|clue| self.value_of(clue, point)).collect()).collect();
+        let kept: Vec<Vec<usize>> = points
+            .iter()
+            .map(|point| late.iter().map(|clue| self.plant.value_at(clue.signal, point)).collect())
+            .collect();
         // A route stands for the modes that leave the same values to be told.
         let firsts: Vec<usize> = (0..points.len()).filter(|&i| !kept[..i].contains(&kept[i])).collect();
         let route =

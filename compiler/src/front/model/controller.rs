@@ -12,6 +12,8 @@ use crate::front::input::DataFile;
 pub struct Controller {
     pub name: Name,
     pub plant: usize,
+    /// If so, it only observes, and its reply is an estimate.
+    pub is_estimator: bool,
     pub aims: Aims,
     pub terminal: Option<Placed<Term>>,
     pub horizon: Option<Placed<usize>>,
@@ -33,6 +35,11 @@ pub struct Controller {
 }
 
 impl Controller {
+    /// The word that declares it.
+    pub fn keyword(&self) -> &'static str {
+        if self.is_estimator { "estimator" } else { "controller" }
+    }
+
     pub fn has_logs(&self) -> bool {
         self.data.is_some() || self.counted.is_some() || !self.named_data.is_empty()
     }

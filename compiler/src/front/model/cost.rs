@@ -77,6 +77,9 @@ impl Task<'_> {
     pub fn cost_couples_noise(&self, point: &Point) -> Result<bool> {
         let (inputs, noises) = (self.plant.slots(Role::is_input), self.plant.slots(Role::is_noise));
         let slots = [&inputs[..], &noises].concat();
+        if self.controller.is_estimator {
+            return Ok(false);
+        }
         let hessian = self.tape(&[self.stage_term()?.value]).hessian(point, &slots).map_err(no_derivative)?;
         Ok(!hessian.block(0..inputs.len(), inputs.len()..slots.len()).is_zero())
     }

@@ -8,6 +8,7 @@ mod cost;
 mod counts;
 mod delayed;
 mod equilibrium;
+mod estimated;
 mod features;
 mod field;
 mod idle;

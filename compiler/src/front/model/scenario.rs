@@ -5,7 +5,9 @@ use std::ops::Range;
 use ctl_dsl::ast::Name;
 use ctl_numerics::random::Law;
 
-use super::{Aims, Controller, Demand, Draw, Placed, Plant, Preference, Requirement, Role, Signal, Start};
+use super::{
+    Aims, Controller, Demand, Draw, Placed, Plant, Preference, Requirement, Role, Signal, Start, Task,
+};
 use crate::front::expr::{Slot, Term};
 
 pub struct Scenario {
@@ -167,5 +169,33 @@ impl Controller {
             .chain(&self.initial)
             .filter_map(shared)
             .collect()
+    }
+}
+
+impl Task<'_> {
+    /// A design's own simulation, from `initial` and with all that is given at the operating point.
+    pub fn trial(&self, steps: usize, runs: usize) -> Scenario {
+        let Self { controller, plant, .. } = *self;
+        let operating = controller.operating_values(plant);
+        let disturbances = plant.slots(Role::is_disturbance);
+        let held = operating.iter().filter(|(slot, _)| disturbances.contains(slot));
+        Scenario {
+            name: controller.name.clone(),
+            controller: None,
+            plant: controller.plant,
+            aims: controller.aims.clone(),
+            length: Placed { value: Length::Steps(steps), span: self.span() },
+            clock: plant.period.map(Clock::even).or_else(|| controller.clock()),
+            runs,
+            seed: 1,
+            starts: controller.starts(plant, plant),
+            settings: held.map(|&(slot, value)| (slot, Term::Number(value))).collect(),
+            operating,
+            actuators: Vec::new(),
+            losses: Vec::new(),
+            smooth_probes: Vec::new(),
+            drawn_probes: Vec::new(),
+            checks: Vec::new(),
+        }
     }
 }

@@ -59,7 +59,7 @@ impl<'a> Task<'a> {
 
     /// Whether the law acts on an estimate of the state.
     pub fn has_filter(&self) -> bool {
-        self.is_filtered || self.has(Feature::OutputFeedback)
+        self.is_filtered || self.controller.is_estimator || self.has(Feature::OutputFeedback)
     }
 
     /// Whether the filter's gain is to follow its covariance, even in a plant without modes.
@@ -243,6 +243,19 @@ impl<'a> Task<'a> {
 
     /// The probability of each first value of the mode or the delay, if `initial` gives it or there is no choice.
     pub fn initial_chances(&self, chain: Option<(&Signal, &Chain)>) -> Option<Vec<f64>> {
+        self.chances_or(chain, Chain::first_chances)
+    }
+
+    /// The same for a filter, to which all values are as likely where nothing else is known.
+    pub fn prior_chances(&self, chain: Option<(&Signal, &Chain)>) -> Vec<f64> {
+        self.chances_or(chain, |chain| Some(chain.prior_chances())).expect("every chain has a prior")
+    }
+
+    fn chances_or(
+        &self,
+        chain: Option<(&Signal, &Chain)>,
+        default: fn(&Chain) -> Option<Vec<f64>>,
+    ) -> Option<Vec<f64>> {
         let declared = chain.map_or(&[][..], |(signal, _)| self.plant.as_declared(signal));
         let chances = declared.iter().try_fold(vec![1.0], |slower, signal| {
             let chain = signal.role.chain()?;
@@ -252,7 +265,7 @@ impl<'a> Task<'a> {
                 }
                 Some(Draw::Chances(chances)) => chances.clone(),
                 _ if chain.detector.is_some() => vec![1.0; chain.count()],
-                _ => chain.first_chances()?,
+                _ => default(chain)?,
             };
             Some(slower.iter().flat_map(|slower| own.iter().map(move |own| slower * own)).collect())
         })?;

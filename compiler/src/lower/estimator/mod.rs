@@ -24,6 +24,7 @@ use disturbances::Disturbances;
 use filter::Gains;
 pub use filter::{Estimate, Filter};
 use model::Model;
+pub use refusals::needs_noise;
 use table::GainTable;
 pub use varying::Recursion;
 

@@ -11,7 +11,7 @@ mod wire;
 
 use super::{Builder, Operation, Vector};
 pub use derivatives::Linearised;
-pub use integrator::{Rate, runge_kutta};
+pub use integrator::runge_kutta;
 pub use routines::{Rows, call, product};
 use tracer::Tracer;
 pub use wire::{Wire, dot, numbers, wires};
@@ -28,6 +28,7 @@ impl Builder {
         let outputs = compute(inputs.map(|input| tracer.inputs(self.size(input))));
         let (mut circuit, is_read) = tracer.finish(&outputs.concat());
         circuit.visit_numbers(&mut |numbers| *numbers = self.rounded_values(numbers));
+        self.traced += circuit.length();
         let inputs = inputs.into_iter().zip(is_read).filter(|(_, is_read)| *is_read);
         let inputs = inputs.map(|(input, _)| input).collect();
         let name = if OUTPUTS == 1 { names[0] } else { "traced" };
