@@ -192,7 +192,7 @@ pub fn assumptions(task: &Task) -> Vec<Claim> {
         Claim::assumed(format!("the plant stays near enough to the operating point for {what} to hold"))
     }));
     let optional = Vec::from_iter(task.optional_readings().map(|observed| &observed.port.name.text));
-    claims.extend((!optional.is_empty()).then(|| {
+    claims.extend((!optional.is_empty() && !task.controller.is_estimator).then(|| {
         let settled = if task.has(Feature::Final) { "" } else { ", and once the filter's gain has settled" };
         Claim::assumed(format!(
             "no reading of {} is lost: the claims about the loop hold only while they come{settled}; the hard limits on the input hold always",

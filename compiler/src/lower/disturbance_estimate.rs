@@ -7,7 +7,6 @@
 use ctl_numerics::Matrix;
 
 use super::Signals;
-use super::estimator::{Estimate, Filter};
 use crate::certify::greatest;
 use crate::front::model::Task;
 use crate::problem::Problem;
@@ -30,20 +29,18 @@ fn identity(builder: &Builder, vector: Vector, factor: f64) -> (Table, Vector) {
 }
 
 impl DisturbanceEstimate {
-    /// Behind a filter, it corrects `state` so that in a steady state that explains the measurements exactly.
+    /// Behind a filter, it corrects `state` so that in a steady state that explains the measurements exactly. The term
+    /// `unexplained` is the change that would do so at once.
     pub fn open(
         builder: &mut Builder,
         rate: f64,
-        filtered: Option<(&Filter, &Estimate)>,
+        unexplained: Option<(Matrix, Vector)>,
         state: &mut Vector,
     ) -> Self {
         let zero = Matrix::zeros(builder.size(*state), 1);
-        if let Some((filter, estimate)) = filtered {
+        if let Some((slope, source)) = unexplained {
             let memory = builder.memory("last_bias", &zero);
-            let terms = [
-                identity(builder, memory, 1.0 - rate),
-                ((filter.unexplained() * rate).into(), estimate.innovation),
-            ];
+            let terms = [identity(builder, memory, 1.0 - rate), ((slope * rate).into(), source)];
             let bias = builder.affine("bias", zero.clone(), &terms);
             builder.store(memory, bias);
             let terms = [identity(builder, *state, 1.0), identity(builder, bias, 1.0)];

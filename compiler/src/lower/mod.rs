@@ -102,7 +102,7 @@ impl<'a> Lowered<'a> {
         let rate = (!self.targets.is_empty())
             .then(|| disturbance_estimate::rate(&self.task, &self.problem, k, self.offset_time) / slowing);
         let filter = self.estimation.as_ref().map(|estimation| estimation.solve(rate)).transpose()?;
-        Ok(Wrapper { task: &self.task, problem: &self.problem, filter, rate })
+        Ok(Wrapper { task: &self.task, problem: &self.problem, filter, recursive: None, rate })
     }
 
     pub fn warnings(&self) -> Vec<Diagnostic> {

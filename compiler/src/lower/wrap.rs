@@ -9,6 +9,7 @@ use super::disturbance_estimate::DisturbanceEstimate;
 use super::estimator::{Estimate, Filter};
 use super::feedback::{observed_deviation, observed_exogenous};
 use super::rate;
+use super::recursive::{Corrected, InFront, Recursive};
 use crate::Result;
 use crate::certify::Claim;
 use crate::front::model::Task;
@@ -20,6 +21,8 @@ pub struct Wrapper<'w> {
     pub task: &'w Task<'w>,
     pub problem: &'w Problem,
     pub filter: Option<Filter<'w>>,
+    /// With one, the step has it in the place of that filter.
+    pub recursive: Option<&'w Recursive<'w>>,
     /// Under `track`: the share of a new prediction error that the disturbance estimate takes in.
     pub rate: Option<f64>,
 }
@@ -28,6 +31,7 @@ pub struct Wrapper<'w> {
 pub struct Known<'k> {
     wrapper: &'k Wrapper<'k>,
     estimate: Option<Estimate>,
+    in_front: Option<InFront>,
     lines: Option<Lines>,
     last_inputs: Option<Vector>,
     disturbance: Option<DisturbanceEstimate>,
@@ -71,25 +75,61 @@ impl Wrapper<'_> {
     pub fn open(&self, builder: &mut Builder) -> Known<'_> {
         let Self { task, problem, .. } = self;
         let (previewed, exogenous) = observed_exogenous(task, builder);
-        let (mut state, estimate, lines) = match &self.filter {
-            Some(filter) => {
+        let in_front = self.recursive.map(|filter| filter.open(builder));
+        let (mut state, estimate, lines) = match (&in_front, &self.filter) {
+            (Some(InFront { corrected, .. }), _) => {
+                (corrected.deviation, None, Lines::open(builder, problem, problem.responding_states(), None))
+            }
+            (None, Some(filter)) => {
                 let lines = Lines::open(builder, problem, problem.responding_states(), None);
                 let estimate = filter.correct(builder, lines.as_ref().map(|lines| lines.values), exogenous);
                 (estimate.state, Some(estimate), lines)
             }
-            None => {
+            (None, None) => {
                 let state = observed_deviation(task, builder);
                 (state, None, Lines::open(builder, problem, problem.plant_states(), Some(state)))
             }
         };
-        let filtered = self.filter.as_ref().zip(estimate.as_ref());
         let is_estimated = estimate.as_ref().is_some_and(|estimate| estimate.disturbance.is_some());
         let rate = self.rate.filter(|_| !is_estimated);
-        let disturbance = rate.map(|rate| DisturbanceEstimate::open(builder, rate, filtered, &mut state));
+        let unexplained = self.filter.as_ref().filter(|_| rate.is_some()).map(|filter| match &estimate {
+            Some(estimate) => (filter.unexplained(), estimate.innovation),
+            None => {
+                let parts = [Some(state), lines.as_ref().map(|lines| lines.values)];
+                (
+                    filter.explaining(),
+                    self.residual(builder, &Vec::from_iter(parts.into_iter().flatten()), exogenous),
+                )
+            }
+        });
+        let disturbance = rate.map(|rate| DisturbanceEstimate::open(builder, rate, unexplained, &mut state));
         let last_inputs = rate::open(builder, problem);
         let parts = [Some(state), lines.as_ref().map(|lines| lines.values), last_inputs];
         let state = parts.into_iter().flatten().collect();
-        Known { wrapper: self, estimate, lines, last_inputs, disturbance, state, previewed, exogenous }
+        Known {
+            wrapper: self,
+            estimate,
+            in_front,
+            lines,
+            last_inputs,
+            disturbance,
+            state,
+            previewed,
+            exogenous,
+        }
+    }
+
+    /// The readings less what the linear model makes of this corrected state and its delay lines. For the linear filter,
+    /// that is what its correction leaves of the innovation.
+    fn residual(&self, builder: &mut Builder, state: &[Vector], exogenous: Vector) -> Vector {
+        let sensors = &self.problem.plant().sensors;
+        let state = builder.stack("known_state", state);
+        let terms = [
+            (self.task.exogenous_picker(false).into(), Vector::OBSERVED),
+            ((-sensors.state.column_range(0..builder.size(state))).into(), state),
+            ((-&sensors.exogenous).into(), exogenous),
+        ];
+        builder.affine("residual", -&sensors.constant, &terms)
     }
 
     /// The whole step of a law whose real input is the offset plus the gain times the parameter.
@@ -161,6 +201,10 @@ impl Known<'_> {
         of_filter.or(self.disturbance.as_ref().map(|disturbance| disturbance.value))
     }
 
+    pub fn corrected(&self) -> Option<Corrected> {
+        self.in_front.as_ref().map(|in_front| in_front.corrected)
+    }
+
     pub fn innovation(&self) -> Option<Vector> {
         self.estimate.as_ref().map(|estimate| estimate.innovation)
     }
@@ -183,6 +227,7 @@ impl Known<'_> {
         if let Some((filter, estimate)) = self.wrapper.filter.as_ref().zip(self.estimate.as_ref()) {
             filter.predict(builder, estimate, &signals)?;
         }
+        self.in_front.iter().for_each(|in_front| in_front.close(builder, input));
         self.lines.iter().for_each(|lines| lines.close(builder, problem, &signals));
         self.last_inputs.iter().for_each(|&memory| rate::close(builder, problem, memory, applied));
         self.disturbance.iter().for_each(|disturbance| disturbance.close(builder, problem, &signals));

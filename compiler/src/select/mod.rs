@@ -77,7 +77,9 @@ fn certified<'a>(choice: Choice<'a>, progress: Progress) -> Result<Certified<'a>
         design.claims.extend(certify::assumptions(&task));
     }
     certify::enforce(&task, &design.claims)?;
-    design.warnings.extend(lower::lift(&task, &mut design.claims));
+    if !task.controller.is_estimator {
+        design.warnings.extend(lower::lift(&task, &mut design.claims));
+    }
     if let Some(counted) = task.counted() {
         let lifted = lower::identify::transitions::lift(&task, counted, design.program.as_ref());
         design.results.push(("transitions", Figure::transitions(counted)));

@@ -88,6 +88,11 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
         ),
         (has(Unknown), "stochastic_adp", "the plant has unknowns"),
         (
+            (has(HiddenMode) || has(RandomDelay) && hidden_delay) && has(OutputFeedback) && !has(Horizon),
+            "imm_lqg",
+            "neither the mode nor the whole state is observed, and there is no horizon",
+        ),
+        (
             has(HiddenMode) && has(OutputFeedback),
             "hidden_mode_compensator",
             "neither the mode nor the whole state is observed",

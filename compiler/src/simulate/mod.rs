@@ -269,6 +269,25 @@ impl<'a> Simulation<'a> {
         (outcome, tally.subject_sums.iter().map(|sum| sum / runs as f64).collect())
     }
 
+    /// For each run, the mean of `measure` over each of so many equal parts of it.
+    pub fn means_of_parts(&self, parts: usize, measure: &(dyn Fn(&[f64]) -> f64 + Sync)) -> Vec<Vec<f64>> {
+        let length = self.steps / parts;
+        let means = |index: usize| {
+            let (mut run, mut means) = (Run::new(self), vec![0.0; parts]);
+            run.start(index);
+            for step in 0..parts * length {
+                run.act(step);
+                means[step / length] += measure(run.point()) / length as f64;
+                run.advance(step);
+            }
+            means
+        };
+        let runs = 0..self.scenario.runs;
+        #[cfg(feature = "cli")]
+        let runs = runs.into_par_iter();
+        runs.map(means).collect()
+    }
+
     /// The first run, as a log.
     pub fn write_log(&self, out: &mut dyn Write) -> std::io::Result<()> {
         log::write(self, out)

@@ -22,7 +22,7 @@ pub use mpc::chance::is_plain;
 pub use mpc::input_limits::InputLimits;
 pub use options::Options;
 
-pub const METHODS: [&Method; 28] = [
+pub const METHODS: [&Method; 29] = [
     &riccati::lqr::METHOD,
     &riccati::lqg::METHOD,
     &lmi::hinf::METHOD,
@@ -51,6 +51,7 @@ pub const METHODS: [&Method; 28] = [
     &data::learning_lq::METHOD,
     &games::inverse_game::METHOD,
     &games::mean_field_game::METHOD,
+    &jump::imm_lqg::METHOD,
 ];
 
 pub const ESTIMATORS: [&Method; 3] = [&estimators::KALMAN, &estimators::EXTENDED_KALMAN, &estimators::IMM];

@@ -84,6 +84,7 @@ impl Model {
             settled: &[],
             is_designed_as_sampled: false,
             is_filtered: false,
+            is_extended: false,
             ignores_idle_states: false,
             is_bilinear: false,
             learns_constants: false,

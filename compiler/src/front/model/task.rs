@@ -21,6 +21,8 @@ pub struct Task<'a> {
     pub is_designed_as_sampled: bool,
     /// Whether what is observed goes through a filter even if it is the whole state.
     pub is_filtered: bool,
+    /// Whether the step has an extended filter in the place of the linear one that is certified.
+    pub is_extended: bool,
     /// Whether the design leaves alone the states that nothing it must look after depends on.
     pub ignores_idle_states: bool,
     /// Whether a noise may multiply what is otherwise linear, since the design allows for that.

@@ -161,19 +161,24 @@ impl Filter<'_> {
 
     /// From an innovation, the change in the estimate that would make it explain the measurements exactly.
     pub fn unexplained(&self) -> Matrix {
+        let inverse = self.explaining();
+        match self.time() {
+            Time::Discrete => &inverse - &inverse * &self.dual().b.t() * self.gain(),
+            Time::Continuous => inverse,
+        }
+    }
+
+    /// The same from what a correction has left of the innovation.
+    pub fn explaining(&self) -> Matrix {
         let c = &self.dual().b.t();
         // The shortest change, unless the states' units are so uneven that rounding spoils it.
         let (rows, columns) = c.equilibration();
         let even = c.scaled(&rows, &columns);
         let is_accurate =
             |inverse: &Matrix| ((c * inverse * c).scaled(&rows, &columns) - &even).largest() <= 1e-11;
-        let inverse = (c.right_inverse().filter(is_accurate))
+        (c.right_inverse().filter(is_accurate))
             .or_else(|| Some(even.right_inverse()?.scaled(&columns, &rows)))
-            .unwrap_or_else(|| c.t() * f64::NAN);
-        match self.time() {
-            Time::Discrete => &inverse - &inverse * c * self.gain(),
-            Time::Continuous => inverse,
-        }
+            .unwrap_or_else(|| c.t() * f64::NAN)
     }
 
     fn table(&self, entry: impl Fn(&Model, &Gains) -> Matrix) -> Table {

@@ -3,6 +3,7 @@
 
 mod bank;
 mod gaussian;
+mod in_front;
 mod integration;
 mod linear;
 mod lines;
@@ -21,11 +22,13 @@ use crate::program::trace::{Wire, numbers, with_symbols};
 use crate::{Result, capacity};
 use bank::Bank;
 use gaussian::Algebra;
+pub use in_front::InFront;
 pub use integration::MOST_STEPS;
 use linear::Linear;
 use model::{Instant, Model};
 use nonlinear::Nonlinear;
 use sensors::{Known, Sensor};
+pub use step::Corrected;
 
 /// The covariance's algebra is written out up to about so many products, which a 9-state filter has. Beyond them the code
 /// would take long to compile, and much flash.

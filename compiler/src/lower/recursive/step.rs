@@ -11,10 +11,12 @@ use crate::program::trace::{Rows, Wire, dot, numbers, wires};
 use crate::program::{Belief, Builder, Condition, Covariance, Selector, Table, Vector};
 
 /// What is known once the readings are in.
+#[derive(Clone, Copy)]
 pub struct Corrected {
     /// The real value of each of the plant's states, and then the probabilities of each hidden chain's values.
     pub estimate: Vector,
-    /// For each hypothesis, the deviation of the state and of its delay lines.
+    /// The deviation of the state and of its delay lines: in the mean, and for each hypothesis.
+    pub deviation: Vector,
     pub states: Vector,
     /// Of the hypotheses; empty if there is only one.
     pub probabilities: Vector,
@@ -62,7 +64,7 @@ impl Recursive<'_> {
         });
 
         let came = builder.readings_that_came(&self.task).unwrap_or_else(|| builder.constant("came", &[]));
-        let [means, factors, chances, outliers, innovation, states, estimate] = builder.trace(
+        let [means, factors, chances, outliers, innovation, states, deviation, estimate] = builder.trace(
             [means, factors, chances, lines, told, held, present, Vector::OBSERVED, came, outliers],
             [
                 "next_state",
@@ -71,6 +73,7 @@ impl Recursive<'_> {
                 "next_outliers",
                 "innovation",
                 "states",
+                "mean_state",
                 "estimate",
             ],
             |known| self.correct(known),
@@ -86,7 +89,7 @@ impl Recursive<'_> {
         let probabilities = self.bank.as_ref().map(|_| kept_chances);
         let covariance = Covariance::Factored { means, factors, probabilities, skipped: self.noises.carried };
         builder.believe(Belief { estimate, innovation, covariance });
-        Corrected { estimate, states, probabilities: chances }
+        Corrected { estimate, deviation, states, probabilities: chances }
     }
 
     /// What [`Corrected::estimate`] is before any reading.
@@ -170,7 +173,7 @@ impl Recursive<'_> {
         [means, factors, chances, next_lines]
     }
 
-    fn correct<'t>(&self, known: [Vec<Wire<'t>>; 10]) -> [Vec<Wire<'t>>; 7] {
+    fn correct<'t>(&self, known: [Vec<Wire<'t>>; 10]) -> [Vec<Wire<'t>>; 8] {
         let [means, factors, prior_chances, lines, told, input, agreement, observed, came, outliers] = known;
         let shared = self.noises.shared.len();
 
@@ -215,7 +218,7 @@ impl Recursive<'_> {
         let states: Rows = posteriors.iter().map(|own| own.mean[shared..].to_vec()).collect();
         let kept = Vec::from_iter(posteriors.iter().map(|own| own.without(shared - self.noises.carried)));
         let [means, factors] = Gaussian::stacked(&kept);
-        let estimate = self.estimate(&states, &chances);
+        let (deviation, estimate) = (blended(&states, &chances), self.estimate(&states, &chances));
         [
             means,
             factors,
@@ -223,6 +226,7 @@ impl Recursive<'_> {
             next_outliers,
             blended(&innovations, &prior_chances),
             states.concat(),
+            deviation,
             estimate,
         ]
     }

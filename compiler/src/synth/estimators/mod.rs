@@ -1,8 +1,9 @@
 //! The methods of an `estimator`. See docs/estimators.md.
 
 pub mod consistency;
+pub mod extended;
 mod steady;
-mod varying;
+pub mod varying;
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
@@ -186,7 +187,7 @@ fn can_be_linear(task: &Task) -> Result<()> {
 }
 
 /// The steady filter of a `tf` is tuned on a noise that is made up. A covariance that is carried must be the true one.
-fn needs_real_noise(task: &Task) -> Result<()> {
+pub fn needs_real_noise(task: &Task) -> Result<()> {
     match task.plant.realised_states().next().filter(|_| task.has_noiseless_transfer()) {
         None => Ok(()),
         Some(state) => Err(Diagnostic::new(
@@ -219,11 +220,14 @@ pub fn assumptions(task: &Task) -> Vec<Claim> {
         (!names.is_empty()).then(|| wording::names(names))
     };
     let place = if task.controller.linearize.is_some() { "as in `linearize`" } else { "zero" };
-    let jumps = task.plant.period.is_none() && task.plant.mode().is_some();
     let texts = [
         hidden(Role::is_param).map(|names| format!("the filter takes {names} as nominal; any other value is an error that its covariance leaves out")),
         hidden(Role::is_disturbance).map(|names| format!("the filter takes {names} as {place}; to estimate a disturbance, make it a state")),
-        jumps.then(|| "the filter takes the mode to last from one sample to the next".to_owned()),
     ];
-    texts.into_iter().flatten().map(Claim::assumed).collect()
+    texts.into_iter().flatten().map(Claim::assumed).chain(lasting_mode(task)).collect()
+}
+
+pub fn lasting_mode(task: &Task) -> Option<Claim> {
+    (task.plant.period.is_none() && task.plant.mode().is_some())
+        .then(|| Claim::assumed("the mode lasts from one sample to the next"))
 }

@@ -2,6 +2,7 @@
 
 pub mod delay_jump_regulator;
 pub mod hidden_mode_compensator;
+pub mod imm_lqg;
 pub mod jump_guard;
 pub mod jump_lqr;
 pub mod jump_mpc;

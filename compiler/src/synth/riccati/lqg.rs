@@ -8,6 +8,7 @@ use crate::front::model::{Feature, Task};
 use crate::lower::Wrapper;
 use crate::lower::estimator::Filter;
 use crate::program::{Builder, Program, Selector, Table};
+use crate::synth::estimators::extended;
 use crate::synth::lmi::guaranteed_cost;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::{Result, certify};
@@ -34,12 +35,14 @@ pub const METHOD: Method = Method {
         Feature::Delta,
         Feature::Track,
     ],
-    options: &["offset_time", "design"],
+    options: &["offset_time", "design", "filter"],
     extras: &[],
     fit,
 };
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
+    let is_extended = extended::chosen(Task { is_filtered: true, ..task }, options)?.is_extended;
+    let task = Task { is_extended, ..task };
     if task.has(Feature::Param) {
         let task = Task { is_filtered: true, ..task };
         return EitherTime { fit: guaranteed_cost::fit, cost_ratio: None }.fit(task, options);
@@ -54,15 +57,26 @@ fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a
 }
 
 fn design(regulator: &Regulator) -> Result<Design> {
-    let task = &regulator.task;
     let stages = regulator.law()?;
     let wrapper = regulator.lowered.wrapper(&stages[0].k)?;
     let filter = wrapper.filter.as_ref().expect("the task is filtered");
-    let program = task.period().map(|_| program(regulator, &stages, &wrapper, filter)).transpose()?;
+    let mut design = behind_linear_filter(regulator, &stages, &wrapper, filter)?;
+    extended::put_in_front(&wrapper, &mut design, |wrapper| program(regulator, &stages, wrapper, filter))?;
+    Ok(design)
+}
 
-    let mut results = regulator.results(&stages);
+fn behind_linear_filter(
+    regulator: &Regulator,
+    stages: &[Stage],
+    wrapper: &Wrapper,
+    filter: &Filter,
+) -> Result<Design> {
+    let task = &regulator.task;
+    let program = task.period().map(|_| program(regulator, stages, wrapper, filter)).transpose()?;
+
+    let mut results = regulator.results(stages);
     results.push(("L", filter.gain().into()));
-    let mut claims = [vec![regulator.optimality(&stages)], filter.claims()].concat();
+    let mut claims = [vec![regulator.optimality(stages)], filter.claims()].concat();
     if task.controller.horizon.is_some() {
         claims.push(certify::stability(
             "the estimate's error is stable",

@@ -78,7 +78,11 @@ impl EitherTime {
 /// A filter knows the mode at the samples only, and under params it is the loop from sample to sample that is certified.
 /// A covariance on the target moves in steps too.
 fn filters_in_steps(task: &Task) -> bool {
-    task.has_filter() && (task.has(Feature::Mode) || task.has(Feature::Param) || task.needs_discrete_filter())
+    task.has_filter()
+        && (task.has(Feature::Mode)
+            || task.has(Feature::Param)
+            || task.needs_discrete_filter()
+            || task.is_extended)
 }
 
 fn has_continuous_part(task: &Task) -> bool {
@@ -101,7 +105,7 @@ fn wanted(task: &Task, options: &Options) -> Result<Option<Wanted>> {
     match wanted {
         _ if task.plant.time == Time::Discrete => refusal("this option is for a plant in continuous time"),
         Wanted::Sampled if task.controller.sample.is_none() => Err(task.needs_sample()),
-        Wanted::Continuous if task.needs_discrete_filter() => refusal(
+        Wanted::Continuous if task.needs_discrete_filter() || task.is_extended => refusal(
             "this filter updates its covariance or its disturbances at each call, so the design is that of the sampled plant",
         ),
         Wanted::Continuous if filters_in_steps(task) => {

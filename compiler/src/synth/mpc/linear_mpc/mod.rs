@@ -18,6 +18,7 @@ use crate::certify::{self, Claim};
 use crate::front::model::{Feature, LinearLimit, Task};
 use crate::lower::Wrapper;
 use crate::program::{Builder, Program, Vector};
+use crate::synth::estimators::extended;
 use crate::synth::riccati::regulator::{CostToGo, Regulator, Stage};
 use crate::synth::riccati::sampling::EitherTime;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
@@ -48,7 +49,7 @@ pub const METHOD: Method = Method {
         Feature::Delay,
         Feature::DeadTime,
     ],
-    options: &["offset_time", "design"],
+    options: &["offset_time", "design", "filter"],
     extras: &[],
     fit,
 };
@@ -66,7 +67,7 @@ struct Planner<'a> {
 }
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    EitherTime { fit: fit_in_one_time, cost_ratio: None }.fit(task, options)
+    EitherTime { fit: fit_in_one_time, cost_ratio: None }.fit(extended::chosen(task, options)?, options)
 }
 
 fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
@@ -181,7 +182,9 @@ fn design(planner: &Planner) -> Result<Design> {
     }
     certificate::compare_with_second_solver(planner, &mut design)?;
     design.claims.extend(assumptions(planner, wrapper.filter.is_some()));
-    Ok(Design { program: Some(program), ..design })
+    design.program = Some(program);
+    extended::put_in_front(&wrapper, &mut design, |wrapper| planner.program(wrapper))?;
+    Ok(design)
 }
 
 fn local_stability(task: &Task, program: &Program, design: &mut Design) -> Result<()> {
