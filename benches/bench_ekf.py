@@ -1,0 +1,75 @@
+"""A step of a 6-state extended Kalman filter, beside the same filter on nalgebra with hand-written Jacobians."""
+
+import csv
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from harness import CTLC, ROOT, WORK, Array, call, generated, host, print_table
+
+MODEL = ROOT / "benches" / "problems" / "planar_quadrotor.ctl"
+HARNESS = ROOT / "benches" / "harness"
+FOLDER = WORK / "ekf"
+PEER = 'nalgebra = { version = "0.35", default-features = false, features = ["std", "macros"] }'
+
+
+def record() -> Path:
+    """Each step's readings, and the inputs of the step before."""
+    call(CTLC, "simulate", MODEL, "--csv", FOLDER / "log.csv")
+    with (FOLDER / "log.csv").open() as rows:
+        names = ["y[1]", "y[2]", "y[3]", "u[1]", "u[2]"]
+        log = np.array([[float(row[name]) for name in names] for row in csv.DictReader(rows)])
+    log[1:, 3:] = log[:-1, 3:].copy()
+    log.tofile(FOLDER / "steps.bin")
+    return FOLDER / "steps.bin"
+
+
+def write_crates() -> None:
+    (FOLDER / "ctlc" / "Cargo.toml").write_text(generated.MANIFEST)
+    observation = "Observation { y: [x[0], x[1], x[2]], u: [x[3], x[4]] }"
+    wrapper = generated.WRAPPER.replace("::mpc::", "::pose::").replace("OBSERVATION).u", f"{observation}).x")
+    sized = wrapper.replace("REAL", "f64").replace("STATES", "5").replace("INPUTS", "6")
+    (FOLDER / "ctlc" / "step.rs").write_text(sized)
+    shutil.copy(MODEL, FOLDER / "ctlc" / "model.ctl")
+    call(CTLC, "build", "model.ctl", "-o", "model", cwd=FOLDER / "ctlc")
+
+    manifest = generated.MANIFEST.replace('model = { path = "model" }', f"{PEER}\n[features]\njoseph = []")
+    (FOLDER / "peer" / "Cargo.toml").write_text(manifest)
+    shutil.copy(HARNESS / "ekf_peer.rs", FOLDER / "peer" / "step.rs")
+
+
+def measure(crate: str, features: str, steps: Path) -> tuple[Array, float, Array]:
+    """Each step's instructions, the mean time in ns, and the estimates."""
+    folder = FOLDER / crate
+    call("cargo", "build", "--release", "--target-dir", "target", "--features", features, cwd=folder)
+    library, driver = folder / "target" / "release" / "libstep.a", folder / "driver"
+    linking = ["-Wl,--gc-sections,-z,now", "-lm"]
+    call("cc", "-DSTATES=5", "-DINPUTS=6", "-O2", HARNESS / "driver.c", library, *linking, "-o", driver)
+    whole, rows = host.run(driver, steps, 3000)
+    return host.instructions(driver, steps), whole / len(rows), rows[:, 1:]
+
+
+for name in ("ctlc", "peer"):
+    (FOLDER / name).mkdir(parents=True, exist_ok=True)
+write_crates()
+STEPS = record()
+FILTERS = {
+    "ctlc": measure("ctlc", "", STEPS),
+    "nalgebra, P − KHP": measure("peer", "", STEPS),
+    "nalgebra, Joseph's form": measure("peer", "joseph", STEPS),
+}
+OWN, _, ESTIMATES = FILTERS["ctlc"]
+print_table(
+    ["filter", "instructions", "÷ ctlc", "µs", "estimates differ by"],
+    [
+        [
+            name,
+            f"{counts.mean():,.0f} / {counts.max():,.0f}",
+            f"{counts.mean() / OWN.mean():.2f}",
+            f"{time / 1000:.3f}",
+            f"{np.abs(estimates - ESTIMATES).max():.0e}" if name != "ctlc" else "",
+        ]
+        for name, (counts, time, estimates) in FILTERS.items()
+    ],
+)
