@@ -1,12 +1,12 @@
-// imm_lqg: a boat holds its station with two thrusters, either of which may fail unannounced. Only its position is measured.
+// imm_lqg: a boat holds its station with a main and a spare thruster, either of which may fail unannounced. Only its position is measured.
 const dt = 0.2;
-const working = {[1, 1], [0, 1], [1, 0]};
+const working = {[1, 0.4], [0, 0.4], [1, 0]};
 
 plant Boat {
     time discrete(dt);
     state position, speed;
     input thrust[2];
-    mode health in {both, port_out, starboard_out} ~ markov([0.98, 0.01, 0.01; 0.02, 0.98, 0; 0.02, 0, 0.98]);
+    mode health in {both, main_out, spare_out} ~ markov([0.98, 0.01, 0.01; 0.02, 0.98, 0; 0.02, 0, 0.98]);
     noise waves ~ normal(0, 0.01);
     noise error ~ normal(0, 1e-4);
     next(position) = position + dt * speed;
@@ -24,6 +24,6 @@ controller Station for Boat {
 }
 
 scenario Failure for Station {
-    set goal = sin(0.3 * t), health = if(t <= 10, both, port_out);
+    set goal = sin(0.3 * t), health = if(t <= 10, both, main_out);
     duration 40;  runs 100;
 }

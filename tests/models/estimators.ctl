@@ -23,7 +23,7 @@ plant Odd {
     let a = tanh(x[2]) + 0.1 * (asin(0.5 * sin(x[1])) + acos(0.3 * cos(x[3])) + atan(x[3]) + tan(0.2 * sin(x[2])));
     let b = 0.1 * (sinh(tanh(x[1])) + cosh(tanh(x[3])) + exp(-x[1]^2) + log(2 + sin(x[2])) + (2 + cos(x[1]))^1.5);
     der(x) = [-k * x[1] + a; -{1, 3}[gear] * x[2] + b + past(u, 0.07); -x[3] + if(x[1] >= 0, 0.3, -0.2) * clamp(x[2], -1, inf)] + w;
-    output y = [x[1] + 0.1 * abs(x[2]); x[2] + 0.1 * sqrt(1 + x[3]^2); x[3] + 0.1 * min(x[1], x[2]) / (2 + sin(x[1]))] + v;
+    output y = [x[1] + 0.1 * abs(x[2]) * u; x[2] + 0.1 * sqrt(1 + x[3]^2); x[3] + 0.1 * min(x[1], x[2]) / (2 + sin(x[1]))] + v;
 }
 estimator Curved for Odd { observe y, k, gear, applied(u);  sample 0.1;  initial x ~ normal(0, 0.1), k = 6; }
 scenario Stir for Curved { set u = sin(t);  steps 80; }

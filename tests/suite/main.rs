@@ -6,6 +6,7 @@ mod capacity;
 mod cases;
 mod command_line;
 mod diagnostics;
+mod estimators;
 mod firmware;
 mod first_steps;
 mod from_c;

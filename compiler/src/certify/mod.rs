@@ -20,7 +20,6 @@ use ctl_dsl::{Code, Diagnostic, Span};
 
 use crate::front::model::{Feature, Placed, Task};
 use crate::{Result, wording};
-#[cfg(feature = "cli")]
 pub use closed_loop::LATER;
 pub use closed_loop::{
     SAMPLE_FASTER, emitted_gain, held_gain, loop_around, sampled_loop, sampled_stability, stability,

@@ -249,7 +249,7 @@ impl Emitter<'_> {
         let Some(held) = self.program.held_input.map(|held| self.place(held)) else { return Ok(None) };
         let inputs = api::input_fields(self.interface, (0..).map(size).map(|i| quote!(#held[#i])))?;
         Ok(Some(quote! {
-            /// Repeats the last input, which keeps any limit on its rate.
+            /// Repeats the last reply, which keeps any limit on an input's rate.
             fn rejected(&self) -> Command {
                 Command { #inputs ..REJECTED }
             }

@@ -51,7 +51,7 @@ fn build(workspace: &Path, source: &Path, precision: &str) -> Vec<Subject> {
         return Vec::new();
     }
     let plain = Regex::new(r"precision \w+;").unwrap().replace_all(&text, "");
-    let text = Regex::new(r"controller \w+ for \w+ \{")
+    let text = Regex::new(r"(controller|estimator) \w+ for \w+ \{")
         .unwrap()
         .replace_all(&plain, format!("$0 precision {precision};"));
     let package = format!("{}_{precision}", source.file_stem().unwrap().to_str().unwrap());

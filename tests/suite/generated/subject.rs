@@ -98,6 +98,7 @@ pub fn build(workspace: &Path, package: &str, text: &str) -> Vec<Subject> {
         }
     };
     read(workspace.join(format!("built/{package}/src/lib.rs")))
+        .replace("/// The estimator `", "/// The controller `")
         .split("/// The controller `")
         .skip(1)
         .map(subject)
@@ -145,7 +146,7 @@ impl Subject {
 
     /// Its statements in the model.
     pub fn statements(&self) -> String {
-        let text = read(&self.model.path);
+        let text = read(&self.model.path).replace("estimator ", "controller ");
         let (_, rest) = text.split_once(&format!("controller {} for ", self.name)).unwrap();
         ["\ncontroller ", "\nscenario ", "\nplant "]
             .iter()

@@ -129,7 +129,11 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
     }
     let model = Model { graph: checker.graph, plants, controllers: checked, scenarios };
     model.tasks().try_for_each(|task| past::admit_dead_times(&task))?;
-    model.tasks().try_for_each(|task| task.feedthrough().map(drop))?;
+    // An estimator reads such an output as it is written.
+    model
+        .tasks()
+        .filter(|task| !task.controller.is_estimator)
+        .try_for_each(|task| task.feedthrough().map(drop))?;
     Ok(model)
 }
 

@@ -26,7 +26,9 @@ impl Filter<'_> {
         if self.estimation.jumps() && self.estimation.inexactness().is_none() {
             claims.push(self.stability());
         }
-        claims.extend(self.recursion.as_ref().map(|recursion| self.agreement(recursion)));
+        // An extended filter takes the recursion's place in the step.
+        let shipped = self.recursion.as_ref().filter(|_| !self.estimation.task.is_extended);
+        claims.extend(shipped.map(|recursion| self.agreement(recursion)));
         claims.extend(self.estimation.is_tuned.then(|| {
             Claim::assumed("no noise drives the transfer functions, so the filter is tuned as if one acted at each input")
         }));

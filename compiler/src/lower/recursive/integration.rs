@@ -30,13 +30,23 @@ const OF_SIZE: f64 = 1e-6;
 const OF_SPREAD: f64 = 1e-3;
 
 /// A rule that follows the plant's fastest motion at these instants.
-pub fn cautious(model: &Nonlinear, rule: Integration, instants: &[Instant]) -> Integration {
+pub fn cautious(
+    task: &Task,
+    model: &Nonlinear,
+    rule: Integration,
+    instants: &[Instant],
+) -> Result<Integration> {
     /// So many terms of the noise hold 95% of what it adds to a state with that pole.
     const TERMS_SQUARED: f64 = 1.5;
+    /// The rule is stable up to about this step times the rate.
+    const STABLE: f64 = 2.5;
     let rates = instants.iter().map(|at| model.fastest_rate(at)).filter(|rate| rate.is_finite());
-    let pace = (rates.fold(0.0, f64::max) * rule.period).min(MOST_STEPS as f64);
+    let pace = rates.fold(0.0, f64::max) * rule.period;
+    if pace > STABLE * MOST_STEPS as f64 {
+        return Err(too_stiff(task, rule));
+    }
     let terms = ((TERMS_SQUARED * pace).sqrt().ceil() as usize).max(rule.terms);
-    Integration { steps: ((2.0 * pace).ceil() as usize).clamp(1, MOST_STEPS), terms, ..rule }
+    Ok(Integration { steps: ((2.0 * pace).ceil() as usize).clamp(1, MOST_STEPS), terms, ..rule })
 }
 
 /// `points` have the modes and the params to try, and `start` is the state's first mean and covariance.

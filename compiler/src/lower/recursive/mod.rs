@@ -81,7 +81,7 @@ impl<'a> Recursive<'a> {
         let mean = start::first_mean(&task, model.layout());
         let instants =
             Vec::from_iter(points.iter().map(|point| start::instant(model.layout(), point, mean.as_slice())));
-        let rule = integration::cautious(&model, rule, &instants);
+        let rule = integration::cautious(&task, &model, rule, &instants)?;
         model.integration = Some(rule);
         let steps = match steps {
             Some(steps) => steps,

@@ -12,6 +12,7 @@ use crate::front::model::{Draw, Role, Scenario, Spread, Task};
 use crate::program::Program;
 use crate::simulate::{Estimation, Simulation};
 use crate::synth::{Design, Figure};
+use crate::tamper::tamper;
 use crate::{Result, wording};
 
 const STEPS: usize = 50;
@@ -68,7 +69,8 @@ impl Trial {
         let scenario = self.scenario(task, runs);
         let simulation = Simulation::new(task.graph, task.plant, &scenario, Some((*task, program)))?;
         let estimation = simulation.first_runs(runs).estimation.expect("the step has a filter");
-        let Estimation { nees, freedoms, failures, .. } = estimation;
+        let Estimation { mut nees, freedoms, failures, .. } = estimation;
+        tamper("errors", [&mut nees]);
 
         // The steps of one run count as one draw, which errs on the side of a wide interval.
         let [low, high] = [-1.0, 1.0].map(|side| chi_square_bound(side, freedoms.max(1.0) * runs as f64));
@@ -79,14 +81,11 @@ impl Trial {
         } else {
             least([high - nees].into_iter().chain(has_floor.then_some(nees - low)))
         };
-        let (size, bounds) = match has_floor {
-            true => ("as large as", format!("between {low:.2} and {high:.2}")),
-            false => ("no larger than", format!("below {high:.2}")),
-        };
+        let bounds =
+            if has_floor { format!("between {low:.2} and {high:.2}") } else { format!("below {high:.2}") };
         let scope = format!("in {runs} simulated runs of {} steps from its start", self.steps);
-        let text = format!(
-            "{scope}, the filter's errors are {size} its covariance says: their mean NEES lies {bounds}"
-        );
+        let text =
+            format!("{scope}, the filter's covariance covers its errors: their mean NEES lies {bounds}");
         let remedy = task.controller.precision.pick(
             "rounding spoils the filter: give `initial` a smaller covariance, or name a point near the state with `linearize`",
             "rounding spoils the filter: use `precision f64`, give `initial` a smaller covariance, or name a point near the state with `linearize`",
