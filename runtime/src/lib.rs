@@ -48,4 +48,5 @@ pub const SOURCE: &[(&str, &str)] = &[
     ("scalar.rs", include_str!("kernels/scalar.rs")),
     ("status.rs", include_str!("kernels/status.rs")),
     ("telemetry.rs", include_str!("kernels/telemetry.rs")),
+    ("ud.rs", include_str!("kernels/ud.rs")),
 ];

@@ -69,11 +69,14 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
         }
     });
     let (restart, holding) = (emitter.restart(), emitter.holding()?);
+    let reply = match interface.is_estimator {
+        true => " The estimate after this observation. If the status is a failure, it is the last one.",
+        false => " The input for this observation. It is within its hard limits whatever the status.",
+    };
     let access = emitter.estimate_access()?;
     let structure = telemetry::structure(program);
-    let doc = " The input for this observation. It is within its hard limits whatever the status.";
     let statements = quote!(#indices let observed = #observed; #applied #cluster #body);
-    let steps = telemetry::steps(program, doc, &quote!(Command), statements);
+    let steps = telemetry::steps(program, reply, statements);
     let Emitter { tables, imports, methods, .. } = emitter;
     Ok(quote! {
         #imports
@@ -245,7 +248,7 @@ impl Emitter<'_> {
         let Some(held) = self.program.held_input.map(|held| self.place(held)) else { return Ok(None) };
         let inputs = api::input_fields(self.interface, (0..).map(size).map(|i| quote!(#held[#i])))?;
         Ok(Some(quote! {
-            /// Repeats the last input, which keeps any limit on its rate.
+            /// Repeats the last reply, which keeps any limit on an input's rate.
             fn rejected(&self) -> Command {
                 Command { #inputs ..REJECTED }
             }

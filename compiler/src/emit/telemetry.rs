@@ -75,25 +75,25 @@ pub fn structure(program: &Program) -> Option<TokenStream> {
 }
 
 /// `step`, given its doc and its statements. Those may read `telemetry`, and what does is compiled out of `step` itself.
-pub fn steps(program: &Program, doc: &str, result: &TokenStream, statements: TokenStream) -> TokenStream {
+pub fn steps(program: &Program, doc: &str, statements: TokenStream) -> TokenStream {
     if !program.has_telemetry() {
-        return quote!(#[doc = #doc] pub fn step(&mut self, observation: &Observation) -> #result { #statements });
+        return quote!(#[doc = #doc] pub fn step(&mut self, observation: &Observation) -> Command { #statements });
     }
     quote! {
         #[doc = #doc]
-        pub fn step(&mut self, observation: &Observation) -> #result {
+        pub fn step(&mut self, observation: &Observation) -> Command {
             self.advance(observation, None)
         }
 
         /// The same step, which also shows its inside.
         #[inline]
-        pub fn step_with_telemetry(&mut self, observation: &Observation, telemetry: &mut Telemetry) -> #result {
+        pub fn step_with_telemetry(&mut self, observation: &Observation, telemetry: &mut Telemetry) -> Command {
             *telemetry = Telemetry::new();
             self.advance(observation, Some(telemetry))
         }
 
         #[inline(always)]
-        fn advance(&mut self, observation: &Observation, mut telemetry: Option<&mut Telemetry>) -> #result {
+        fn advance(&mut self, observation: &Observation, mut telemetry: Option<&mut Telemetry>) -> Command {
             #statements
         }
     }

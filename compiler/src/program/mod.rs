@@ -2,6 +2,7 @@
 //!
 //! Its numbers are already rounded to the controller's precision, but for those of a QP, which are converted.
 
+mod belief;
 mod builder;
 mod footprint;
 mod formula;
@@ -15,7 +16,9 @@ mod readings;
 mod response;
 mod table;
 mod telemetry;
+pub mod trace;
 
+use ctl_numerics::circuit::Circuit;
 use ctl_numerics::nearest_point::Tables;
 use ctl_numerics::{Matrix, cone};
 use ctl_runtime::{Status, lookup};
@@ -23,6 +26,7 @@ use ctl_runtime::{Status, lookup};
 use crate::front::expr::{Binary, Unary};
 use crate::front::model::{Clusters, Precision};
 
+pub use belief::{Belief, Covariance};
 pub use builder::Builder;
 pub use handover::{Dependence, InputSlope, Limiter};
 pub use interface::{Interface, Observation};
@@ -59,6 +63,8 @@ pub struct Program {
     pub input_slopes: Vec<InputSlope>,
     /// For each vector that comes of a time-varying gain, the term that it is in the certified loop.
     pub stand_ins: Vec<(Vector, (Table, Vector))>,
+    /// Of an estimator, or of the recursive filter in front of a law.
+    pub belief: Option<Belief>,
     pub extras: Vec<Extra>,
     /// Every path through it ends in a `Reply` or a `Reject`.
     pub body: Vec<Instruction>,
@@ -168,6 +174,11 @@ pub enum Operation {
     /// These two are of scalars.
     Unary(Unary, Vector),
     Binary(Binary, Vector, Vector),
+    /// Straight-line code on these vectors' entries, which [`Builder::trace`] has recorded.
+    Circuit {
+        circuit: Circuit,
+        inputs: Vec<Vector>,
+    },
     /// Of each entry; zero for one below zero.
     Root(Vector),
     /// The runtime's `cholesky`.
@@ -251,6 +262,7 @@ impl Operation {
     fn operands(&self) -> Vec<Vector> {
         match *self {
             Operation::Affine { ref terms, .. } => terms.iter().map(|(_, vector)| *vector).collect(),
+            Operation::Circuit { ref inputs, .. } => inputs.clone(),
             Operation::Product { left: a, right: b, .. }
             | Operation::Binary(_, a, b)
             | Operation::Mask { source: a, flags: b, .. }

@@ -4,6 +4,7 @@ use ctl_numerics::Time;
 use ctl_numerics::random::Random;
 use ctl_runtime::Status;
 
+use super::accuracy::Accuracy;
 use super::fields::Drawn;
 use super::limits::Phase;
 use super::motion::{Body, Scratch};
@@ -25,6 +26,7 @@ pub struct Run<'a> {
     /// Of the present trial, if there are trials; and of each that has ended.
     pub cost: f64,
     pub trial_costs: Vec<f64>,
+    pub accuracy: Accuracy,
     pub failed_steps: u64,
     /// Of those, before the present trial.
     failed_earlier: u64,
@@ -68,6 +70,7 @@ impl<'a> Run<'a> {
             random: Random::new(0, 0),
             cost: 0.0,
             trial_costs: Vec::new(),
+            accuracy: Accuracy::default(),
             failed_steps: 0,
             failed_earlier: 0,
             broken: vec![false; simulation.limits.len()],
@@ -118,6 +121,7 @@ impl<'a> Run<'a> {
         self.random = Random::new(self.simulation.scenario.seed, index as u64);
         self.scratch = self.simulation.motion.start(&mut self.random);
         (self.trial_costs, self.failed_steps) = (Vec::new(), 0);
+        self.accuracy = Accuracy::default();
         self.machines.iter_mut().for_each(|machine| machine.reset());
         self.place_plant();
     }
@@ -318,6 +322,14 @@ impl<'a> Run<'a> {
         if member == 0 {
             self.status = status;
             self.first_observed.clone_from(&self.observed);
+        }
+        let (machine, has_failed) = (&*self.machines[member], status.is_failure());
+        controller.judge.iter().for_each(|judge| judge.add(&mut self.accuracy, machine, has_failed, point));
+        if controller.is_estimator {
+            let operating =
+                self.simulation.scenario.operating.iter().filter(|(slot, _)| inputs.contains(slot));
+            inputs.iter().for_each(|&slot| point[slot] = 0.0);
+            return operating.for_each(|&(slot, value)| point[slot] = value);
         }
         controller.inputs.iter().zip(&self.command).for_each(|(&slot, &value)| point[slot] = value);
     }

@@ -1,6 +1,7 @@
 //! The design methods, and the one table that lists them.
 
 mod data;
+mod estimators;
 mod figure;
 mod games;
 mod jump;
@@ -21,7 +22,7 @@ pub use mpc::chance::is_plain;
 pub use mpc::input_limits::InputLimits;
 pub use options::Options;
 
-pub const METHODS: [&Method; 28] = [
+pub const METHODS: [&Method; 29] = [
     &riccati::lqr::METHOD,
     &riccati::lqg::METHOD,
     &lmi::hinf::METHOD,
@@ -50,10 +51,18 @@ pub const METHODS: [&Method; 28] = [
     &data::learning_lq::METHOD,
     &games::inverse_game::METHOD,
     &games::mean_field_game::METHOD,
+    &jump::imm_lqg::METHOD,
 ];
 
-pub fn find(name: &str) -> Option<&'static Method> {
-    METHODS.into_iter().find(|method| method.name == name)
+pub const ESTIMATORS: [&Method; 3] = [&estimators::KALMAN, &estimators::EXTENDED_KALMAN, &estimators::IMM];
+
+pub fn all() -> impl Iterator<Item = &'static Method> {
+    METHODS.into_iter().chain(ESTIMATORS)
+}
+
+/// Those of a controller, or those of an estimator.
+pub fn methods_for(task: &Task) -> impl Iterator<Item = &'static Method> + use<> {
+    if task.controller.is_estimator { &ESTIMATORS[..] } else { &METHODS[..] }.iter().copied()
 }
 
 pub struct Method {

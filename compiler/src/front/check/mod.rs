@@ -7,6 +7,7 @@ mod condition;
 mod controller;
 mod counting;
 mod detector;
+mod estimator;
 mod expression;
 mod field;
 mod functions;
@@ -100,6 +101,9 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
         syntax.iter().map(|plant| checker.plant(plant, BTreeMap::new())).collect::<Result<Vec<_>>>()?;
     let mut checked = Vec::new();
     for controller in &controllers {
+        if controller.is_estimator {
+            estimator::has_only_its_statements(controller)?;
+        }
         let declared = find(&controller.plant, "plant", syntax.iter().map(|plant| &plant.name))?;
         let (counted, own) =
             checker.count_transitions(controller, (syntax[declared], &plants[declared]))?.unzip();
@@ -125,7 +129,11 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
     }
     let model = Model { graph: checker.graph, plants, controllers: checked, scenarios };
     model.tasks().try_for_each(|task| past::admit_dead_times(&task))?;
-    model.tasks().try_for_each(|task| task.feedthrough().map(drop))?;
+    // An estimator reads such an output as it is written.
+    model
+        .tasks()
+        .filter(|task| !task.controller.is_estimator)
+        .try_for_each(|task| task.feedthrough().map(drop))?;
     Ok(model)
 }
 
