@@ -89,6 +89,18 @@ fn gaps_outliers_and_unusable_rows_are_counted_on_their_lines() {
 }
 
 #[test]
+fn an_estimator_is_replayed_with_its_params_apart_from_its_readings() {
+    let model = Model::new(
+        "plant P { time discrete;  state x;  param a in [0.5, 0.9];  noise w[2] ~ normal(0, 0.01);
+            next(x) = a * sin(x) + w[1];  output y = x + w[2]; }
+        estimator E for P { observe a, y;  initial x ~ normal(0, 1); }",
+    );
+    let found = findings(&model, "y,a,x\n2.02,0.5,2\n");
+    assert_near(&found["inputs"]["x"]["largest_difference"], &[0.0], 1e-9);
+    assert_near(&found["innovations"]["y"]["normalised_rms"], &[2.02 / 1.01_f64.sqrt()], 1e-9);
+}
+
+#[test]
 fn previews_and_late_modes_come_from_the_neighbouring_rows() {
     let plant = "time discrete;  state x;  input u;  mode r in {on, off} ~ markov([0.7, 0.3; 0.6, 0.4]);";
     let looking = "reference goal;  observe x, r, preview(goal);  horizon 4;  minimize (x - goal)^2 + u^2;";

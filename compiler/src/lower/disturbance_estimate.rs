@@ -49,10 +49,13 @@ impl DisturbanceEstimate {
         // The first call has no prediction to compare with.
         let memory = builder.memory("expected_disturbance", &zero);
         let news = builder.after_first_call(*state, rate);
-        // An estimate that the caller moves is no news of a disturbance.
-        builder.follows_estimate(memory, -rate, true);
         let value = builder.affine("disturbance", zero, &[identity(builder, memory, 1.0), news]);
         Self { rate, value, memory }
+    }
+
+    /// An estimate that the caller moves is no news of a disturbance. `reach` is how far that moves the next state.
+    pub fn follow_estimate(&self, builder: &mut Builder, reach: Matrix) {
+        builder.follows_estimate(self.memory, [&reach * 0.0, reach * -self.rate], Builder::has_been_called);
     }
 
     pub fn close(&self, builder: &mut Builder, problem: &Problem, signals: &Signals) {

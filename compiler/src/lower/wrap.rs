@@ -103,6 +103,13 @@ impl Wrapper<'_> {
             }
         });
         let disturbance = rate.map(|rate| DisturbanceEstimate::open(builder, rate, unexplained, &mut state));
+        if let Some(disturbance) = disturbance.as_ref().filter(|_| self.filter.is_some()) {
+            // A recursive filter keeps the last state, and the other its prediction.
+            let own = 0..builder.size(state);
+            let step = problem.plant().dynamics.state.block(own.clone(), own.clone());
+            disturbance
+                .follow_estimate(builder, if in_front.is_some() { step } else { Matrix::identity(own.end) });
+        }
         let last_inputs = rate::open(builder, problem);
         let parts = [Some(state), lines.as_ref().map(|lines| lines.values), last_inputs];
         let state = parts.into_iter().flatten().collect();
@@ -188,7 +195,7 @@ impl Wrapper<'_> {
 impl Known<'_> {
     fn report(&self, builder: &mut Builder) {
         let origin = self.wrapper.task.operating(Role::is_state);
-        if self.estimate.is_some() {
+        if self.estimate.is_some() || self.in_front.is_some() {
             builder.report(Quantity::Estimate, |builder| builder.in_model_units(&origin, self.state[0]));
         }
         if let Some(estimate) = self.disturbance_estimate() {

@@ -60,6 +60,7 @@ impl Builder {
             held_input: None,
             prior: None,
             estimate: None,
+            innovated: Vec::new(),
             clusters: None,
             twin: None,
             applied: None,

@@ -53,6 +53,8 @@ pub struct Program {
     /// A memory whose first value the caller may give: the prior estimate of the state.
     pub prior: Option<Vector>,
     pub estimate: Option<EstimateAccess>,
+    /// For each entry of the innovation that is reported, its place among the stacked measurements.
+    pub innovated: Vec<usize>,
     /// If there are any, the mode's index runs over them too, fastest; and readings that fit none are rejected.
     pub clusters: Option<Clusters>,
     /// A program that is linear in each mode, and whose loop is stable only if this one's is. It is not emitted.

@@ -38,7 +38,17 @@ impl Builder {
         self.readings_that_came(task).map_or(innovation, |came| self.mask("news", innovation, came, 1))
     }
 
+    /// Says which of the stacked measurements the reported innovation is of.
+    pub fn innovates(&mut self, places: Vec<usize>) {
+        self.program.innovated = places;
+    }
+
+    /// Of the sensed entries.
     pub fn report_innovation(&mut self, task: &Task, innovation: Vector) {
+        let entries = task.measured_entries().into_iter().enumerate();
+        self.innovates(
+            entries.filter(|(_, observed)| observed.given.is_none()).map(|(place, _)| place).collect(),
+        );
         self.report(Quantity::Innovation, |builder| builder.where_read(task, innovation));
     }
 
@@ -83,13 +93,7 @@ impl Builder {
         }))
     }
 
-    /// [`Self::kalman`] with only the readings that count.
-    pub fn kalman_on_readings(&mut self, task: &Task, told: usize, update: [Vector; 3]) -> Vector {
-        let signals = self.counted_signals(task, told, update);
-        self.kalman(told, signals, update[1], update[2])
-    }
-
-    /// The first of those operands, with zeros for each reading that does not count. Such a signal tells nothing.
+    /// The first operand of [`Self::kalman`], with zeros for each reading that does not count. Such a signal tells nothing.
     pub fn counted_signals(&mut self, task: &Task, told: usize, update: [Vector; 3]) -> Vector {
         let [signals, factor, _] = update;
         let length = self.size(signals) / (told + self.size(factor).isqrt());

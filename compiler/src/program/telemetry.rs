@@ -1,5 +1,7 @@
 //! What a caller may see of a step and of the estimate. None of it is computed unless it is asked for.
 
+use std::mem::take;
+
 use ctl_numerics::Matrix;
 
 use super::{Builder, Instruction, Operation, Program, Selector, Table, Vector};
@@ -11,6 +13,7 @@ pub const MOST_NUMBERS: usize = 50_000;
 pub enum Quantity {
     Estimate,
     Covariance,
+    ModeProbabilities,
     Innovation,
     InnovationCovariance,
     Accepted,
@@ -27,6 +30,7 @@ impl Quantity {
             Self::Covariance => {
                 ("covariance", "The covariance of the estimate's error, by the filter's model.")
             }
+            Self::ModeProbabilities => ("mode_probabilities", "Of each value of each hidden mode."),
             Self::Innovation => {
                 ("innovation", "Each reading less its prediction; 0 for one that is missing.")
             }
@@ -116,10 +120,10 @@ impl Builder {
         quantity: Quantity,
         build: impl FnOnce(&mut Self) -> Vector,
     ) -> Option<Readout> {
-        let before = (std::mem::take(&mut self.numbers), std::mem::take(&mut self.overflows));
+        let before = (take(&mut self.numbers), take(&mut self.traced), take(&mut self.overflows));
         let (body, value) = self.apart(build);
-        let fits = self.numbers <= MOST_NUMBERS && !self.overflows;
-        (self.numbers, self.overflows) = before;
+        let fits = self.numbers + self.traced <= MOST_NUMBERS && !self.overflows;
+        (self.numbers, self.traced, self.overflows) = before;
         let is_square = matches!(quantity, Quantity::Covariance | Quantity::InnovationCovariance);
         let width = is_square.then(|| self.size(value).isqrt());
         (fits && self.size(value) > 0).then_some(Readout { quantity, width, body, value })
@@ -181,18 +185,29 @@ impl Builder {
 
     /// Lets the caller read and set the estimate, which is `origin` plus the first entries of this memory.
     pub fn expose_estimate(&mut self, memory: Vector, origin: &Matrix) {
-        let (states, whole) = (origin.rows(), self.size(memory));
-        let estimate = self.readout(Quantity::Estimate, |builder| builder.in_model_units(origin, memory));
+        let leading = Matrix::identity(self.size(memory)).column_range(0..origin.rows());
+        self.expose_estimate_in(memory, (origin, &leading), &|builder| {
+            builder.in_model_units(origin, memory)
+        });
+    }
+
+    /// Likewise for the estimate that `read` computes. Setting it writes its deviation into the entries that `places` picks.
+    pub fn expose_estimate_in(
+        &mut self,
+        memory: Vector,
+        (origin, places): (&Matrix, &Matrix),
+        read: &dyn Fn(&mut Self) -> Vector,
+    ) {
+        let estimate = self.readout(Quantity::Estimate, read);
         let (setter, [given, change]) = self.apart(|builder| {
-            let given = builder.vector("given", states, None);
-            let leading = Matrix::identity(whole).column_range(0..states);
-            let others = (-(&leading * leading.t())).shifted(1.0);
-            let value = builder.affine(
-                "replaced",
-                -(&leading * origin),
-                &[(leading.clone().into(), given), (others.into(), memory)],
-            );
-            let change = builder.sum("jump", &[(leading.t(), value), (-leading.t(), memory)]);
+            let (given, identity) =
+                (builder.vector("given", origin.rows(), None), Matrix::identity(origin.rows()));
+            let old = read(builder);
+            let change = builder.sum("jump", &[(identity.clone(), given), (-identity, old)]);
+            let is_kept =
+                Vec::from_iter((0..places.rows()).map(|i| f64::from(places.row_range(i..i + 1).is_zero())));
+            let terms = [(places.clone().into(), given), (Matrix::diagonal(&is_kept).into(), memory)];
+            let value = builder.affine("replaced", -(places * origin), &terms);
             builder.push(Instruction::Store { memory, value });
             [given, change]
         });
@@ -212,23 +227,35 @@ impl Builder {
         self.program.estimate.iter_mut().zip(covariance).for_each(|(access, own)| access.readouts.push(own));
     }
 
-    /// When the caller moves the estimate, the first entries of this memory move by `factor` times as much. If it is
-    /// `after_first_call`, they stay until then.
-    pub fn follows_estimate(&mut self, memory: Vector, factor: f64, after_first_call: bool) {
+    /// When the caller moves the estimate, this memory moves by `first` times that before the first step, and by `later`
+    /// times that afterwards. `has_started` computes 0 or 1.
+    pub fn follows_estimate(
+        &mut self,
+        memory: Vector,
+        [first, later]: [Matrix; 2],
+        has_started: impl FnOnce(&mut Self) -> Vector,
+    ) {
         let Some(mut access) = self.program.estimate.take() else { return };
         let (instructions, ()) = self.apart(|builder| {
-            let identity = Matrix::identity(builder.size(memory));
-            let mut jump = access.change;
-            if after_first_call {
-                let mask =
-                    builder.affine("mask", Table::by(Selector::Step, [0.0, 1.0].map(Matrix::scalar)), &[]);
-                jump = builder.outer("later_jump", jump, mask);
-            }
-            let slope = identity.column_range(0..builder.size(jump)) * factor;
-            let value = builder.sum("moved", &[(identity, memory), (slope, jump)]);
+            let [first, later] =
+                [first, later].map(|slope| slope.column_range(0..builder.size(access.change)));
+            let has_started = has_started(builder);
+            let later_jump = builder.outer("later_jump", access.change, has_started);
+            let terms = [
+                (Matrix::identity(first.rows()), memory),
+                (later - &first, later_jump),
+                (first, access.change),
+            ];
+            let value = builder.sum("moved", &terms);
             builder.push(Instruction::Store { memory, value });
         });
         access.setter.extend(instructions);
         self.program.estimate = Some(access);
+    }
+
+    /// 0 before the first step, and then 1.
+    pub fn has_been_called(&mut self) -> Vector {
+        self.count_calls(1);
+        self.affine("has_been_called", Table::by(Selector::Step, [0.0, 1.0].map(Matrix::scalar)), &[])
     }
 }

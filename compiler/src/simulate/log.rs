@@ -74,9 +74,6 @@ impl Simulation<'_> {
     /// Among the stacked measurements, if the controller observes the entry with this name.
     fn place_of_reading(&self, name: &str) -> Option<usize> {
         self.controller.as_ref()?;
-        let measurements = self.scenario.aims.measurements(self.plant);
-        let mut entries = measurements
-            .flat_map(|own| Vec::from_iter(own.port.entry_names()).into_iter().cycle().take(own.width()));
-        entries.position(|own| own == name)
+        self.scenario.aims.measured_names(self.plant).iter().position(|own| own == name)
     }
 }

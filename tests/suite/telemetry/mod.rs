@@ -93,6 +93,39 @@ fn the_filters_figures_are_a_textbooks() {
     }
 }
 
+/// On a linear plant, every kind of filter is the Kalman filter; so is a bank whose modes are alike.
+#[test]
+fn every_kind_of_filter_shows_the_same_and_takes_an_estimate_alike() {
+    let plant = |more: &str| {
+        format!(
+            "plant P {{ time discrete;  state x[2];  input u;  noise w[2] ~ normal(0, 0.1);  noise v[2] ~ normal(0, [2, 1; 1, 3]);
+                next(x) = [0.9, 0.2; 0, 0.7] * x + [0; 1] * u + w;  output y = [1, 0; 1, 1] * x + v;  {more} }}"
+        )
+    };
+    let mode = "mode r in 1..2 ~ markov([0.9, 0.1; 0.2, 0.8]);  output z = r;";
+    for observed in ["y", "optional(y, 4);  initial x ~ normal(1, 5)"] {
+        let second = if observed == "y" { json!([1, 0]) } else { json!([null, 90]) };
+        let seen = [
+            json!({"y": [1, 2], "u": 0, "set_estimate": [3, -1]}),
+            json!({"y": second, "u": 1}),
+            json!({"y": [0, 1], "u": -1}),
+        ];
+        let shown = |more: &str, kind: &str, statements: &str| -> Vec<f64> {
+            let text = format!(
+                "{}  {kind} C for P {{ observe applied(u), {observed};  {statements} }}",
+                plant(more)
+            );
+            let fields = ["estimate", "covariance", "innovation", "innovation_covariance"];
+            let own = |reply: &Value| numbers(&json!(fields.map(|name| &reply["telemetry"][name])));
+            watched(&Model::new(&text), &seen).iter().flat_map(own).collect()
+        };
+        let wanted = shown("", "controller", "minimize quad(x, 1) + u^2;");
+        for (more, statements) in [("", ""), ("", "method extended_kalman;"), (mode, "method imm;")] {
+            assert_near(&json!(shown(more, "estimator", statements)), &wanted, 1e-7);
+        }
+    }
+}
+
 #[test]
 fn a_disturbance_is_shown_and_an_estimate_that_is_set_is_not_taken_for_one() {
     let tracking = "observe y, applied(u);  track y == 3;  minimize x^2 + u^2;";

@@ -94,13 +94,8 @@ pub fn print(loaded: &Loaded, options: &Options, out: &mut dyn Write) -> Outcome
 
 /// None unless the program reports an innovation.
 fn readings(task: &Task, program: &Program) -> Vec<(String, usize)> {
-    let (mut readings, mut start) = (Vec::new(), 0);
-    for observed in task.measurements() {
-        if observed.given.is_none() {
-            readings.extend(observed.port.entry_names().zip(start..));
-        }
-        start += observed.width();
-    }
+    let names = task.controller.aims.measured_names(task.plant);
+    let readings = program.innovated.iter().map(|&place| (names[place].clone(), place)).collect();
     if program.reports(Quantity::Innovation) { readings } else { Vec::new() }
 }
 
@@ -159,7 +154,7 @@ impl<'r> Replay<'r> {
     /// Its header holds only names, which need no quoting.
     fn write_steps(&self, out: &mut dyn Write) -> io::Result<()> {
         let mut states = self.task.plant.declared_entries(Role::is_state);
-        states.retain(|_| self.program.reports(Quantity::Estimate));
+        states.retain(|_| self.program.reports(Quantity::Estimate) && !self.task.controller.is_estimator);
         let estimates = states.iter().map(|(_, name)| format!("estimate({name})"));
         let innovations = self.readings.iter().map(|(name, _)| format!("innovation({name})"));
         let header = Vec::from_iter(self.replied.iter().cloned().chain(estimates).chain(innovations));

@@ -63,6 +63,14 @@ pub struct Aims {
 }
 
 impl Aims {
+    /// The name of each entry of the stacked measurements. A preview repeats its own.
+    pub fn measured_names(&self, plant: &super::Plant) -> Vec<String> {
+        let steps = |own: &Observed| {
+            vec![Vec::from_iter(own.port.entry_names()); own.preview().unwrap_or(1)].concat()
+        };
+        self.measurements(plant).flat_map(steps).collect()
+    }
+
     /// What is observed of `plant`, apart from the mode, the delay and the applied inputs.
     pub fn measurements<'a>(&'a self, plant: &'a super::Plant) -> impl Iterator<Item = &'a Observed> {
         self.observed.iter().filter(|observed| {

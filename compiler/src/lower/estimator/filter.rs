@@ -257,6 +257,12 @@ impl Filter<'_> {
             .expose_covariance(|builder| builder.symmetric_constant(own(&Matrix::blend(predicted)).into()));
         let corrected = problem.chain.table(self.error_covariances().iter().map(own).collect());
         builder.report(Quantity::Covariance, |builder| builder.symmetric_constant(corrected));
+        self.report_innovation_covariance(builder);
+    }
+
+    /// Under the steady gains.
+    pub fn report_innovation_covariance(&self, builder: &mut Builder) {
+        let task = &self.estimation.task;
         // A reading of white noise is its mean over a period.
         let per_period = |dual: &Equation| &dual.r * task.period().map_or(1.0, f64::recip);
         let innovations = self.table(|Model { dual, .. }, gains| match dual.time {

@@ -12,6 +12,7 @@ mod nonlinear;
 mod sensors;
 mod start;
 mod step;
+mod telemetry;
 
 use ctl_numerics::Matrix;
 use ctl_numerics::riccati::{Equation, Solution};

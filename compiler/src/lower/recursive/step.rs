@@ -64,8 +64,10 @@ impl Recursive<'_> {
         });
 
         let came = builder.readings_that_came(&self.task).unwrap_or_else(|| builder.constant("came", &[]));
+        let prior = [means, factors, chances, lines, told, held, present, Vector::OBSERVED, came, outliers];
+        self.report_readings(builder, prior);
         let [means, factors, chances, outliers, innovation, states, deviation, estimate] = builder.trace(
-            [means, factors, chances, lines, told, held, present, Vector::OBSERVED, came, outliers],
+            prior,
             [
                 "next_state",
                 "next_factor",
@@ -85,7 +87,9 @@ impl Recursive<'_> {
                 builder.store(memory, value);
             }
         }
+        self.report_estimate(builder, [means, factors, chances]);
         let [means, factors, kept_chances, ..] = memories;
+        self.expose(builder, [means, factors, kept_chances]);
         let probabilities = self.bank.as_ref().map(|_| kept_chances);
         let covariance = Covariance::Factored { means, factors, probabilities, skipped: self.noises.carried };
         builder.believe(Belief { estimate, innovation, covariance });
@@ -173,30 +177,46 @@ impl Recursive<'_> {
         [means, factors, chances, next_lines]
     }
 
+    /// What each hypothesis believes before the readings, and what it expects of them.
+    pub(super) fn expected<'t>(&self, known: &[Vec<Wire<'t>>; 10]) -> Vec<(Gaussian<'t>, Vec<Reading<'t>>)> {
+        let [means, factors, _, lines, told, input, _, observed, ..] = known;
+        let own = |(hypothesis, prior): (usize, &Gaussian<'t>)| {
+            let prior = prior.without(self.noises.carried);
+            let at = self.instant(hypothesis, &prior.mean, [lines, told, input]);
+            (prior.behind_noises(self.noises.shared.len()), self.readings(&at, observed))
+        };
+        Gaussian::each(self.hypotheses(), means, factors).iter().enumerate().map(own).collect()
+    }
+
+    /// For each optional reading, what is at least zero if it counts; and each gate's next count of outliers.
+    pub(super) fn screened<'t>(
+        &self,
+        priors: &[(Gaussian<'t>, Vec<Reading<'t>>)],
+        [came, outliers]: [&[Wire<'t>]; 2],
+    ) -> (Vec<Option<Wire<'t>>>, Vec<Wire<'t>>) {
+        let mut next_outliers = Vec::new();
+        let counts = |(i, sensor): (usize, &sensors::Sensor)| {
+            let came = came[sensor.flag?] - Wire::Number(0.5);
+            let Some(gate) = sensor.gate else { return Some(came) };
+            let expected =
+                priors.iter().map(|(prior, own)| [own[i].innovation, prior.innovation_variance(&own[i])]);
+            let [accepted, next] =
+                sensors::gated(gate, came, outliers[next_outliers.len()], &Vec::from_iter(expected));
+            next_outliers.push(next);
+            Some(accepted)
+        };
+        (self.sensors.iter().enumerate().map(counts).collect(), next_outliers)
+    }
+
     fn correct<'t>(&self, known: [Vec<Wire<'t>>; 10]) -> [Vec<Wire<'t>>; 8] {
-        let [means, factors, prior_chances, lines, told, input, agreement, observed, came, outliers] = known;
+        // 1. What each hypothesis expects of the readings.
+        let mut priors = self.expected(&known);
+        let [_, _, prior_chances, _, _, _, agreement, _, came, outliers] = known;
         let shared = self.noises.shared.len();
 
-        // 1. What each hypothesis expects of the readings.
-        let mut priors = Vec::new();
-        for (hypothesis, prior) in Gaussian::each(self.hypotheses(), &means, &factors).iter().enumerate() {
-            let prior = prior.without(self.noises.carried);
-            let at = self.instant(hypothesis, &prior.mean, [&lines, &told, &input]);
-            priors.push((prior.behind_noises(shared), self.readings(&at, &observed)));
-        }
-
         // 2. A reading that is missing or wild tells nothing, and is equally likely under all.
-        let mut next_outliers = Vec::new();
-        for (i, sensor) in self.sensors.iter().enumerate() {
-            let Some(mut counts) = sensor.flag.map(|flag| came[flag] - Wire::Number(0.5)) else { continue };
-            if let Some(gate) = sensor.gate {
-                let expected =
-                    priors.iter().map(|(prior, own)| [own[i].innovation, prior.innovation_variance(&own[i])]);
-                let [accepted, next] =
-                    sensors::gated(gate, counts, outliers[next_outliers.len()], &Vec::from_iter(expected));
-                counts = accepted;
-                next_outliers.push(next);
-            }
+        let (counted, next_outliers) = self.screened(&priors, [&came, &outliers]);
+        for (i, counts) in counted.into_iter().enumerate().filter_map(|(i, counts)| Some((i, counts?))) {
             for Reading { innovation, slopes, variance } in priors.iter_mut().map(|(_, own)| &mut own[i]) {
                 slopes
                     .iter_mut()
@@ -261,7 +281,7 @@ fn split<'t>(row: &[Wire<'t>], states: usize, joined: &[usize]) -> (Vec<Wire<'t>
 }
 
 /// The mean over the hypotheses. A single one has no probability.
-fn blended<'t>(each: &Rows<'t>, chances: &[Wire<'t>]) -> Vec<Wire<'t>> {
+pub(super) fn blended<'t>(each: &Rows<'t>, chances: &[Wire<'t>]) -> Vec<Wire<'t>> {
     if chances.is_empty() {
         return each[0].clone();
     }

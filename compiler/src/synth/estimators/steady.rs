@@ -10,7 +10,7 @@ use crate::front::model::{Role, Task};
 use crate::lower::estimator::Filter;
 use crate::lower::feedback::observed_exogenous;
 use crate::problem::Problem;
-use crate::program::{Belief, Builder, Covariance, Program, Table, Vector};
+use crate::program::{Belief, Builder, Covariance, Program, Quantity, Table, Vector};
 use crate::synth::{Design, Figure};
 
 pub fn design(task: &Task, problem: &Problem, filter: &Filter) -> Result<Design> {
@@ -88,5 +88,18 @@ fn program(task: &Task, problem: &Problem, filter: &Filter) -> Result<Program> {
         covariance: Covariance::Steady(filter.error_covariances().remove(0)),
     });
     builder.hold_when_rejecting(estimate);
+
+    let covariance = filter.error_covariances()[0].block(0..declared, 0..declared);
+    let covariance = |builder: &mut Builder| builder.symmetric_constant(covariance.clone().into());
+    let last = builder.held_input();
+    builder.expose_estimate(last, &Matrix::zeros(declared, 1));
+    builder.follows_estimate(memory, [Matrix::identity(size), dynamics.state.clone()], |_| has_started);
+    builder.report(Quantity::Estimate, |_| estimate);
+    builder.report_innovation(task, innovation);
+    if !task.has_noiseless_transfer() {
+        builder.expose_covariance(covariance);
+        builder.report(Quantity::Covariance, covariance);
+        filter.report_innovation_covariance(&mut builder);
+    }
     builder.finish(estimate)
 }

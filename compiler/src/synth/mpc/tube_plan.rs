@@ -309,7 +309,9 @@ impl Nominal {
         });
         let zero = Matrix::zeros(identity.rows(), 1);
         let memory = builder.memory("nominal", prior.as_ref().unwrap_or(&zero));
-        builder.follows_estimate(memory, 1.0, false);
+        builder.follows_estimate(memory, [identity.clone(), identity.clone()], |builder| {
+            builder.constant("one", &[1.0])
+        });
         let mut gap = builder.sum("gap", &[(identity.clone(), state), (-identity, memory)]);
         if prior.is_none() {
             let later = builder.after_first_call(gap, 1.0);

@@ -59,8 +59,8 @@ pub fn emit(
         vec![(Matrix::identity(l.cols()).into(), Vector::OBSERVED), ((-&plant.c).into(), estimate)];
     terms.extend(nonlinear(&mut builder, 1, estimate));
     let innovation = builder.affine("innovation", -&plant.output_at_rest, &terms);
+    builder.report_innovation(task, innovation);
     let innovation = builder.where_read(task, innovation);
-    builder.report(Quantity::Innovation, |_| innovation);
     let origin = task.operating(Role::is_state);
     builder.report(Quantity::Estimate, |builder| {
         builder.affine("shown", origin, &[(own.clone().into(), estimate)])
