@@ -98,6 +98,7 @@ pub enum ControllerStatement {
     Minimize(Expr),
     Terminal(Expr),
     Horizon(Expr),
+    Moves(Expr),
     Require(Expr),
     Poles { region: Expr },
     Prefer { limit: Expr, weight: Expr },

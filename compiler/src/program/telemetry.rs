@@ -175,6 +175,11 @@ impl Builder {
         self.compute("solution", size, Operation::Solution { problem })
     }
 
+    /// The same, or zeros if the plan needs no QP.
+    pub fn solution_if(&mut self, is_solved: bool, size: usize) -> Vector {
+        if is_solved { self.solution(size) } else { self.constant("solution", &vec![0.0; size]) }
+    }
+
     /// The runtime's `roll_out`. Each entry of `steps` has the blocks' rows as its columns.
     pub fn roll_out(&mut self, steps: &Table, [start, variables]: [Vector; 2], sizes: [usize; 3]) -> Vector {
         let [inputs, states, shown] = sizes;

@@ -172,6 +172,7 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
             "there is a chance constraint that no tube suits; it takes any law in one QP a step",
         ),
         (has(Limit) || has(SoftLimit), "mpc", "there are limits"),
+        ([FinalLimit, FinalInvariant, Moves].into_iter().any(has), "mpc", "`final` or `moves` shapes a plan"),
         (tracking && has(Horizon), "mpc", "there is a horizon, and a `reference`, `track` or `delta`"),
         (has(Poles), "iterative_lmi", "the poles must lie in a disk"),
         (

@@ -110,6 +110,7 @@ fn controller_statement(rule: Rule, keyword: &str, mut parts: Children) -> Resul
         (_, "require") => S::Require(value(&mut parts)?),
         (_, "track") => S::Track(value(&mut parts)?),
         (_, "sample") => S::Sample(value(&mut parts)?),
+        (_, "moves") => S::Moves(value(&mut parts)?),
         (_, "final") => S::Final(value(&mut parts)?),
         (_, "discount") => S::Discount(value(&mut parts)?),
         _ => S::Trial(value(&mut parts)?),

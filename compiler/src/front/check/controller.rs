@@ -6,6 +6,7 @@ use ctl_numerics::Time;
 
 use super::learning::horizon_is_trial;
 use super::mission::{about_estimate, estimated};
+use super::plan::is_about_a_moment;
 use super::{Checker, at_most_once, given_once};
 use crate::front::expr::{Tape, Term};
 use crate::front::model::{
@@ -32,7 +33,17 @@ impl<'a> Checker<'a> {
     ) -> Result<Controller> {
         at_most_once(
             &controller.statements,
-            &["terminal", "horizon", "linearize", "sample", "method", "precision", "trial", "discount"],
+            &[
+                "terminal",
+                "horizon",
+                "linearize",
+                "sample",
+                "method",
+                "precision",
+                "trial",
+                "discount",
+                "moves",
+            ],
         )?;
         let mut checked = Controller {
             name: controller.name.clone(),
@@ -46,6 +57,9 @@ impl<'a> Checker<'a> {
             times: None,
             initial: Vec::new(),
             finals: Vec::new(),
+            final_limits: Vec::new(),
+            final_invariant: None,
+            moves: None,
             data: None,
             counted,
             named_data: Vec::new(),
@@ -83,7 +97,10 @@ impl<'a> Checker<'a> {
                 S::Trial(steps) => {
                     checked.trial = Some(Placed { value: self.count(steps, &capacity::HORIZON)?, span })
                 }
-                S::Final(condition) => checked.finals.push(self.final_condition(condition, plant)?),
+                S::Final(condition) if is_about_a_moment(condition) => {
+                    checked.finals.push(self.final_condition(condition, plant)?)
+                }
+                S::Final(condition) => self.final_limit(condition, plant, &mut checked)?,
                 S::Initial(bindings) => starts.extend(bindings),
                 _ => {}
             }
@@ -98,6 +115,11 @@ impl<'a> Checker<'a> {
         given_once(checked.initial.iter().map(|start| &start.name))?;
         given_once(checked.baseline.iter().map(|law| &law.input))?;
         horizon_is_trial(&checked)?;
+        for statement in &controller.statements {
+            if let S::Moves(moves) = &statement.kind {
+                checked.moves = Some(self.blocks(moves, checked.horizon)?);
+            }
+        }
         if let Some(times) = &checked.times
             && let Some(horizon) =
                 checked.horizon.replace(Placed { value: times.value.len() - 1, span: times.span })

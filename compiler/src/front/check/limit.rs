@@ -123,7 +123,7 @@ impl Checker<'_> {
     }
 
     /// `soft_on` is the plant, if the limit is soft.
-    fn limit_rows(
+    pub fn limit_rows(
         &mut self,
         first: &Expr,
         rest: &[(Relation, Expr)],

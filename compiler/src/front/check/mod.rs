@@ -20,6 +20,7 @@ mod mission;
 mod modal_noise;
 mod observe;
 mod past;
+mod plan;
 mod plant;
 mod product;
 mod scenario;

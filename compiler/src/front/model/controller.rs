@@ -23,6 +23,11 @@ pub struct Controller {
     pub times: Option<Placed<Vec<f64>>>,
     pub initial: Vec<Start>,
     pub finals: Vec<Final>,
+    /// On the state at which a predictive plan ends.
+    pub final_limits: Vec<Placed<Vec<super::LimitRow>>>,
+    pub final_invariant: Option<Span>,
+    /// The length of each block of steps in which the planned input is constant.
+    pub moves: Option<Placed<Vec<usize>>>,
     pub data: Option<Data>,
     /// In the place of that, if the log is for the plant's transitions. A fault in it matters only to a design.
     pub counted: Option<Result<Counted>>,

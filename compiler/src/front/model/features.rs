@@ -37,6 +37,9 @@ pub enum Feature {
     Gain,
     Always,
     Final,
+    FinalLimit,
+    FinalInvariant,
+    Moves,
     Estimate,
     ListedTimes,
     Field,
@@ -113,6 +116,9 @@ impl Feature {
             Feature::Gain => "a goal for a `gain`",
             Feature::Always => "a probability over the whole mission",
             Feature::Final => "a `final` condition",
+            Feature::FinalLimit => "a `final` limit",
+            Feature::FinalInvariant => "`final invariant`",
+            Feature::Moves => "`moves`",
             Feature::Estimate => "a prior estimate",
             Feature::ListedTimes => "`sample at`",
             Feature::Field => "a random field",
@@ -214,6 +220,9 @@ impl Task<'_> {
             (Feature::ListedTimes, controller.times.as_ref().map(|times| times.span)),
             (Feature::Horizon, controller.horizon.map(|horizon| horizon.span)),
             (Feature::Final, controller.finals.first().map(|condition| condition.span)),
+            (Feature::FinalLimit, controller.final_limits.first().map(|limit| limit.span)),
+            (Feature::FinalInvariant, controller.final_invariant),
+            (Feature::Moves, controller.moves.as_ref().map(|moves| moves.span)),
             (
                 Feature::Estimate,
                 controller
@@ -261,7 +270,8 @@ impl Task<'_> {
             .iter()
             .filter_map(|requirement| requirement.demand.rows())
             .flatten();
-        rows.map(|row| row.excess).collect()
+        let finals = self.controller.final_limits.iter().flat_map(|limit| &limit.value);
+        rows.chain(finals).map(|row| row.excess).collect()
     }
 
     /// The costs, and the subjects of their variances and quantile.

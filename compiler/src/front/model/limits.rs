@@ -24,6 +24,8 @@ pub struct LinearLimit {
     pub weight: Option<f64>,
     /// If it need only hold with some probability.
     pub chance: Option<Chance>,
+    /// Whether it applies only at the end of the horizon.
+    pub is_final: bool,
     pub lower: f64,
     pub upper: f64,
     /// The statements that give the lower and the upper bound.
@@ -178,8 +180,18 @@ impl LinearLimit {
 impl LinearLimit {
     /// The hard ones among `constraints` and then the soft ones, normalised, with parallel rows merged.
     pub fn hard_and_soft(constraints: &[Self]) -> Result<Vec<Self>> {
-        let certain = constraints.iter().filter(|constraint| constraint.chance.is_none());
-        let limits = Self::merged(certain.cloned().map(Self::normalised).collect());
+        Self::consistent(
+            constraints.iter().filter(|constraint| constraint.chance.is_none() && !constraint.is_final),
+        )
+    }
+
+    /// Likewise the final ones.
+    pub fn finals(constraints: &[Self]) -> Result<Vec<Self>> {
+        Self::consistent(constraints.iter().filter(|constraint| constraint.is_final))
+    }
+
+    fn consistent<'c>(constraints: impl Iterator<Item = &'c Self>) -> Result<Vec<Self>> {
+        let limits = Self::merged(constraints.cloned().map(Self::normalised).collect());
         match limits.iter().find(|limit| limit.lower - limit.upper > ROUNDING * limit.size()) {
             None => Ok(limits),
             Some(LinearLimit { spans: [lower, upper], .. }) => {
@@ -193,7 +205,7 @@ impl LinearLimit {
 }
 
 impl Task<'_> {
-    /// Every `require` on signals and then every `prefer`, as it is written, with the noise at its value in `point`.
+    /// Every `require` on signals, every `prefer` and every final limit, as it is written, with the noise at its value in `point`.
     pub fn constraints(&self, point: &Point) -> Result<Vec<LinearLimit>> {
         let mut constraints = Vec::new();
         for requirement in &self.controller.aims.requirements {
@@ -209,6 +221,11 @@ impl Task<'_> {
         for Preference { rows, weight, span, .. } in &self.controller.aims.preferences {
             let soft = |row| LinearLimit { weight: Some(*weight), ..row };
             constraints.extend(self.rows_as_written(point, rows, *span)?.into_iter().map(soft));
+        }
+        for limit in &self.controller.final_limits {
+            let at_the_end = |row| LinearLimit { is_final: true, ..row };
+            constraints
+                .extend(self.rows_as_written(point, &limit.value, limit.span)?.into_iter().map(at_the_end));
         }
         Ok(constraints)
     }
@@ -241,6 +258,7 @@ impl Task<'_> {
                     own_states,
                     weight: None,
                     chance: None,
+                    is_final: false,
                     lower,
                     upper,
                     spans: [span; 2],

@@ -98,6 +98,8 @@ pub struct ChancePlant<'a> {
     pub regulator: Regulator<'a>,
     /// Whether it needs no pass but a steady filter: discrete time, no past, and one equilibrium to reach.
     pub is_plain: bool,
+    /// Whether it is planned for as if it had no noise, and with all that is estimated of it.
+    pub is_nominal: bool,
     pub equation: Equation,
     /// How the noises enter the state, and the covariance that they give it.
     pub noise: Matrix,
@@ -169,11 +171,31 @@ impl<'a> ChancePlant<'a> {
             noise_has_law(&task, method)?;
         }
 
-        let problem = regulator.problem();
+        let plant = Self::of(regulator, horizon.value);
+        if plant.rows.is_empty() {
+            return Err(needs("a limit", "require prob(x[1] <= 1) >= 0.9;"));
+        } else if plant.w.is_zero() {
+            return Err(needs("a noise on the state", "noise w ~ uniform(-0.1, 0.1);"));
+        }
+        let (rows, variables) = (plant.rows.len(), horizon.value * plant.rest_input.rows());
+        capacity::QP_ROWS.admit(horizon.value * rows + capacity::FACES.most, horizon.span)?;
+        capacity::TABLE.admit(
+            (horizon.value * (rows + plant.rest_state.rows()) + variables) * variables,
+            horizon.span,
+        )?;
+        Ok(plant)
+    }
+
+    /// For a plan that allows for no noise. It has more than one equilibrium only if something is given to it.
+    pub fn nominal(regulator: Regulator<'a>, horizon: usize) -> Self {
+        let is_plain = regulator.problem().exogenous.count() == 0;
+        Self { is_plain, is_nominal: true, ..Self::of(regulator, horizon) }
+    }
+
+    fn of(regulator: Regulator<'a>, horizon: usize) -> Self {
+        let (task, problem) = (regulator.task, regulator.problem());
         let states = problem.states.len();
-        let rest_input = problem.operating_input.clone();
-        let rest_state = problem.operating_known().row_range(0..states);
-        let centre = problem.operating_known().above(&rest_input);
+        let centre = problem.operating_known().above(&problem.operating_input);
         let row = |limit: &LinearLimit| Row {
             on_states: Matrix::from_rows(&[&limit.on_states()[..states]]),
             on_inputs: Matrix::from_rows(&[limit.on_inputs()]),
@@ -183,35 +205,22 @@ impl<'a> ChancePlant<'a> {
             siblings: limit.chance.map_or(1, |chance| chance.rows),
             span: limit.spans[1],
         };
-        let rows: Vec<Row> =
-            problem.plant().constraints.iter().filter(|limit| limit.weight.is_none()).map(row).collect();
-        let noise = problem.plant().dynamics.noise.clone();
-        let w = problem.plant().process_noise();
-        if rows.is_empty() {
-            return Err(needs("a limit", "require prob(x[1] <= 1) >= 0.9;"));
-        } else if w.is_zero() {
-            return Err(needs("a noise on the state", "noise w ~ uniform(-0.1, 0.1);"));
-        }
-        let variables = horizon.value * rest_input.rows();
-        capacity::QP_ROWS.admit(horizon.value * rows.len() + capacity::FACES.most, horizon.span)?;
-        capacity::TABLE.admit(
-            (horizon.value * (rows.len() + rest_state.rows()) + variables) * variables,
-            horizon.span,
-        )?;
-        let equation = regulator.equation.clone();
-        Ok(Self {
+        let lasting =
+            problem.plant().constraints.iter().filter(|limit| limit.weight.is_none() && !limit.is_final);
+        Self {
             task,
             is_plain: is_plain(&task),
-            regulator,
-            equation,
-            noise,
-            w,
-            rows,
-            horizon: horizon.value,
-            rest_state,
-            rest_input,
+            is_nominal: false,
+            equation: regulator.equation.clone(),
+            noise: problem.plant().dynamics.noise.clone(),
+            w: problem.plant().process_noise(),
+            rows: lasting.map(row).collect(),
+            horizon,
+            rest_state: problem.operating_known().row_range(0..states),
+            rest_input: problem.operating_input.clone(),
             input_units: Vec::new(),
-        })
+            regulator,
+        }
     }
 
     /// The LQR solution.

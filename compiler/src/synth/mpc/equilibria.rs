@@ -4,9 +4,12 @@ use ctl_numerics::Matrix;
 use ctl_numerics::cone::Problem;
 
 use super::chance::{ChancePlant, Row};
+use super::horizon::Columns;
+use super::terminal_set::{Condition, TerminalSet};
 use crate::Result;
 use crate::certify::greatest;
 use crate::front::model::Role;
+use crate::synth::riccati::regulator::Stage;
 
 /// An equilibrium that leaves each row more than this share of its margin needs no moving.
 const COMFORTABLE: f64 = 0.1;
@@ -30,7 +33,8 @@ impl ChancePlant<'_> {
     /// Only if the model has a disturbance to estimate; otherwise the estimate is nothing but filtered noise.
     pub fn follows_the_estimate(&self) -> bool {
         let task = &self.task;
-        task.plant.with_role(Role::is_disturbance).any(|signal| task.observed_at(signal).is_none())
+        self.is_nominal
+            || task.plant.with_role(Role::is_disturbance).any(|signal| task.observed_at(signal).is_none())
     }
 
     /// How the state and each row move from one equilibrium to another, on these constants: an offset on the input under
@@ -54,6 +58,48 @@ impl ChancePlant<'_> {
             direct.product_without_dust(&signals.row_range(0..direct.cols())).row(0)
         };
         Ok((state, Matrix::from_rows(&self.rows.iter().map(row).collect::<Vec<_>>())))
+    }
+
+    /// On the nominal state less its equilibrium, and then the constants of [`Self::equilibria`]. `backoff` is a row's at a step.
+    pub fn terminal_set(&self, k: &Matrix, backoff: &dyn Fn(usize, usize) -> f64) -> Result<TerminalSet> {
+        let closed = self.equation.closed_loop(k);
+        let (_, on_constants) = self.equilibria(k)?;
+        let least =
+            self.tightened(&Vec::from_iter((0..self.rows.len()).map(|row| backoff(row, usize::MAX))))?;
+        let condition = |index: usize| {
+            let row = &self.rows[index];
+            // A row with an input applies from the horizon's last state on, and one without from the next.
+            let direction = if row.has_input() { row.under(k) } else { row.under(k) * &closed };
+            let first = self.horizon + usize::from(!row.has_input());
+            Condition {
+                row: direction,
+                on_constants: on_constants.row_range(index..index + 1),
+                margin: Box::new(move |step| row.margin - backoff(index, first + step)),
+                least_margin: least[index],
+            }
+        };
+        TerminalSet::new(&self.task, &closed, &Vec::from_iter((0..self.rows.len()).map(condition)))
+    }
+
+    /// What that set's rows are on, for a plan that ends in the state `end` and then adds `offset` to the law's input.
+    pub fn terminal_signals(
+        &self,
+        law: &Stage,
+        columns: &Columns,
+        [end, offset]: [&Matrix; 2],
+    ) -> Result<Matrix> {
+        let (inputs, states) = law.k.shape();
+        let at_centre = self.rest_deviation();
+        let offset = columns.placed(&law.feedforward, columns.one()) + offset
+            - columns.placed(&(law.k.beside(&Matrix::identity(inputs)) * &at_centre), columns.one());
+        let followed = self.followed_forcing();
+        let forcing = columns.placed(&self.regulator.forcing_at(usize::MAX), columns.one());
+        let exogenous = (&followed * forcing).row_range(1..followed.rows());
+        let (on_state, _) = self.equilibria(&law.k)?;
+        let constants = offset.above(&exogenous).row_range(0..on_state.cols());
+        let equilibrium =
+            on_state * &constants + columns.placed(&at_centre.row_range(0..states), columns.one());
+        Ok((end - equilibrium).above(&constants))
     }
 
     /// Moves the equilibrium well inside the limits less these back-offs, if it is not and can be.

@@ -3,6 +3,7 @@
 use ctl_numerics::Matrix;
 use ctl_numerics::nearest_point::Limit;
 
+use super::departures::Departures;
 use super::prediction::{Policy, Step, placed, predict};
 use super::telemetry::{Move, report_plan};
 use crate::Result;
@@ -89,7 +90,11 @@ impl<'c> Columns<'c> {
             softness: limit.weight.map_or(0.0, |weight| (weight * unit).recip()),
             online_tightening: None,
         };
-        // What a dead time has already settled must not make the step infeasible.
+        self.unless_settled(row)
+    }
+
+    /// What a dead time has already settled must not make the step infeasible.
+    pub fn unless_settled(&self, row: Limit) -> Limit {
         let is_settled = self.problem.has_delay() && row.normal.iter().all(|&entry| entry == 0.0);
         if is_settled { row.left_out() } else { row }
     }
@@ -97,11 +102,13 @@ impl<'c> Columns<'c> {
 
 /// The law of each step, with its departures in units that cost alike.
 pub struct Horizon<'h> {
-    regulator: &'h Regulator<'h>,
-    stages: &'h [Stage],
+    pub regulator: &'h Regulator<'h>,
+    pub stages: &'h [Stage],
     pub whiteners: Vec<Matrix>,
     /// What takes the model's stage cost to the units of ‖w‖². The cost's overall size has no bearing on the plan.
     pub unit: f64,
+    /// Without it, the departures are the variables.
+    pub departures: Option<&'h Departures>,
 }
 
 impl<'h> Horizon<'h> {
@@ -110,7 +117,20 @@ impl<'h> Horizon<'h> {
         let whiteners =
             stages.iter().map(|stage| (&stage.curvature * unit).whitener()).collect::<Option<_>>();
         let whiteners = whiteners.ok_or_else(|| needs_input_weight(regulator.cost()))?;
-        Ok(Self { regulator, stages, whiteners, unit: unit * regulator.problem().stage_weight })
+        Ok(Self {
+            regulator,
+            stages,
+            whiteners,
+            unit: unit * regulator.problem().stage_weight,
+            departures: None,
+        })
+    }
+
+    pub fn with<'d>(&self, departures: Option<&'d Departures>) -> Horizon<'d>
+    where
+        'h: 'd,
+    {
+        Horizon { whiteners: self.whiteners.clone(), departures, ..*self }
     }
 
     /// If `is_solved`, by the QP that the step has just called.
@@ -122,15 +142,22 @@ impl<'h> Horizon<'h> {
             let forced = &regulator.drift * regulator.forcing_at(step);
             Move::new([&self.whiteners[step], k, feedforward], [&slope, &forced])
         };
-        report_plan(builder, &regulator.lowered, (&plan, self.stages.len()), (parameter, is_solved));
+        let solution = |builder: &mut Builder, size: usize| builder.solution_if(is_solved, size);
+        let departures = |builder: &mut Builder| match self.departures {
+            Some(departures) => departures.compute(builder, solution, parameter),
+            None => solution(builder, self.stages.len() * slope.cols().saturating_sub(slope.rows())),
+        };
+        report_plan(builder, &regulator.lowered, (&plan, self.stages.len()), (parameter, &departures));
     }
 
     pub fn predict<'p>(&'p self, columns: &'p Columns) -> impl Iterator<Item = Step> + 'p {
         let regulator = self.regulator;
         let policy = move |(step, (stage, whitener)): (usize, (&Stage, &Matrix))| Policy {
             gain: stage.k.clone(),
-            offset: columns.placed(whitener, step * whitener.cols())
-                + columns.placed(&stage.feedforward, columns.one()),
+            offset: self.departures.map_or_else(
+                || columns.placed(whitener, step * whitener.cols()),
+                |departures| whitener * departures.at(step),
+            ) + columns.placed(&stage.feedforward, columns.one()),
             forcing: columns.placed(&(&regulator.drift * regulator.forcing_at(step)), columns.one()),
         };
         let first = columns.placed(&Matrix::identity(regulator.equation.a.rows()), columns.variables);

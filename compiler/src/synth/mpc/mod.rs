@@ -2,6 +2,7 @@
 
 pub mod chance;
 pub mod covariance_mpc;
+mod departures;
 mod equilibria;
 pub mod guard;
 pub mod horizon;

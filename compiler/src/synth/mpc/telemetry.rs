@@ -24,12 +24,12 @@ impl Move {
     }
 }
 
-/// `plan` gives the move at a step, from each mode that a plan may start in. If `is_solved`, the last QP has the variables.
+/// `plan` gives the move at a step, from each mode that a plan may start in. `variables` computes those of all steps.
 pub fn report_plan(
     builder: &mut Builder,
     Lowered { task, problem, .. }: &Lowered,
     (plan, horizon): (&dyn Fn(usize, usize) -> Move, usize),
-    (parameter, is_solved): (Vector, bool),
+    (parameter, variables): (Vector, &dyn Fn(&mut Builder) -> Vector),
 ) {
     let (inputs, states, modes) = (problem.inputs(), problem.states.len(), problem.modes.len());
     let (one, width) = (inputs + states, inputs + 1 + problem.parameter_size());
@@ -65,10 +65,7 @@ pub fn report_plan(
                 identity.column_range(one..one + 1),
                 &[(on_parameter.into(), parameter)],
             );
-            let variables = match is_solved {
-                true => builder.solution(horizon * inputs),
-                false => builder.constant("solution", &vec![0.0; horizon * inputs]),
-            };
+            let variables = variables(builder);
             builder.roll_out(&blocks, [start, variables], [inputs, states, origin.rows()])
         });
     };

@@ -1,9 +1,11 @@
 //! The states from which a stable loop keeps its tightened limits for ever.
 
 use ctl_dsl::{Code, Diagnostic};
+use ctl_numerics::nearest_point::Limit;
 use ctl_numerics::polytope::{Face, Polytope};
 use ctl_numerics::{Matrix, Svd, Time, lyapunov, reciprocals};
 
+use super::horizon::Columns;
 use crate::certify::{Claim, greatest, least};
 use crate::front::model::Task;
 use crate::problem::unsolvable::ill_conditioned;
@@ -52,6 +54,24 @@ impl TerminalSet {
     pub fn of(set: &Polytope, claim: Claim) -> Self {
         let rows = Matrix::from_rows(&set.faces.iter().map(|face| &face.row).collect::<Vec<_>>());
         Self { rows, margins: set.faces.iter().map(|face| face.bound).collect(), claim }
+    }
+
+    /// Its faces, each with this share of its margin, as the rows of a plan whose end has these signals.
+    pub fn faces(&self, columns: &Columns, signals: &Matrix, share: f64) -> Vec<Limit> {
+        let face = |(index, &margin): (usize, &f64)| {
+            let mut normal = self.rows.row_range(index..index + 1).product_without_dust(signals).row(0);
+            let upper = share * margin - normal.remove(columns.one());
+            let shift = normal.split_off(columns.variables);
+            Limit {
+                shift,
+                normal,
+                lower: f64::NEG_INFINITY,
+                upper,
+                relaxation_weight: margin,
+                ..Limit::default()
+            }
+        };
+        self.margins.iter().enumerate().map(face).collect()
     }
 
     pub fn new(task: &Task, closed: &Matrix, conditions: &[Condition]) -> Result<Self> {

@@ -17,7 +17,7 @@ use super::guard::Guard;
 use super::horizon::{Columns, Horizon, rate_reserve};
 use super::nominal::grade;
 use super::solver::{Qp, laid_out};
-use super::terminal_set::{Condition, TerminalSet};
+use super::terminal_set::TerminalSet;
 use crate::Result;
 use crate::certify::{self, Claim, Guarantee};
 use crate::front::model::LinearLimit;
@@ -77,7 +77,8 @@ pub fn design(
         unfollowed: &regulator.drift - &regulator.drift * &followed,
         followed,
     };
-    let terminal = plan.terminal_set(law)?;
+    let backoff = |row: usize, step: usize| plan.backoff(row, step) + plan.transient(row, plant.horizon);
+    let terminal = plant.terminal_set(&law.k, &backoff)?;
     let horizon = Horizon::new(regulator, &plan.stages)?;
     let qp = plan.qp(law, &horizon, &terminal)?;
     if plan.first_parameter().is_some_and(|first| qp.is_infeasible(&first)) {
@@ -120,29 +121,6 @@ impl Plan<'_> {
         }
         let margin = (self.plant.rows[row].margin - own(usize::MAX)).max(0.0);
         own(step) + rate_reserve(step) * margin
-    }
-
-    /// On the nominal state less its equilibrium, and then the constants of [`ChancePlant::equilibria`].
-    fn terminal_set(&self, law: &Stage) -> Result<TerminalSet> {
-        let plant = self.plant;
-        let closed = plant.equation.closed_loop(&law.k);
-        let (_, on_constants) = plant.equilibria(&law.k)?;
-        let backoff = |row: usize, step: usize| self.backoff(row, step) + self.transient(row, plant.horizon);
-        let least =
-            plant.tightened(&Vec::from_iter((0..plant.rows.len()).map(|row| backoff(row, usize::MAX))))?;
-        let condition = |index: usize| {
-            let row = &plant.rows[index];
-            // A row with an input applies from the horizon's last state on, and one without from the next.
-            let direction = if row.has_input() { row.under(&law.k) } else { row.under(&law.k) * &closed };
-            let first = plant.horizon + usize::from(!row.has_input());
-            Condition {
-                row: direction,
-                on_constants: on_constants.row_range(index..index + 1),
-                margin: Box::new(move |step| row.margin - backoff(index, first + step)),
-                least_margin: least[index],
-            }
-        };
-        TerminalSet::new(&plant.task, &closed, &Vec::from_iter((0..plant.rows.len()).map(condition)))
     }
 
     /// Its parameter is the regulator's; then the gap, if the start is carried; then decayᵗ, if there is a transient.
@@ -203,34 +181,12 @@ impl Plan<'_> {
         }
 
         // 2. The artificial equilibrium, and the terminal set around it.
-        let at_centre = plant.rest_deviation();
         let per_offset =
             horizon.whiteners[0].column_range(0..offsets) * (plant.horizon as f64).sqrt().recip();
-        let offset = columns.placed(&law.feedforward, columns.one()) + columns.placed(&per_offset, planned)
-            - columns.placed(&(law.k.beside(&Matrix::identity(inputs)) * &at_centre), columns.one());
-        let exogenous = (&self.followed * forcing(usize::MAX)).row_range(1..self.followed.rows());
-        let (on_state, _) = plant.equilibria(&law.k)?;
-        let constants = offset.above(&exogenous).row_range(0..on_state.cols());
-        let equilibrium =
-            on_state * &constants + columns.placed(&at_centre.row_range(0..states), columns.one());
-        let signals = (end - equilibrium).above(&constants);
-        let face = |(index, &margin): (usize, &f64)| {
-            let mut normal = terminal.rows.row_range(index..index + 1).product_without_dust(&signals).row(0);
-            let upper = (1.0 - grade * plant.horizon as f64) * margin - normal.remove(columns.one());
-            let shift = normal.split_off(columns.variables);
-            let is_settled = regulator.problem().has_delay() && normal.iter().all(|&entry| entry == 0.0);
-            let face = Limit {
-                shift,
-                normal,
-                lower: f64::NEG_INFINITY,
-                upper,
-                relaxation_weight: margin,
-                ..Limit::default()
-            };
-            if is_settled { face.left_out() } else { face }
-        };
-        let (rows, layout) =
-            laid_out(steps, terminal.margins.iter().enumerate().map(face).collect(), Vec::new(), false);
+        let signals = plant.terminal_signals(law, &columns, [&end, &columns.placed(&per_offset, planned)])?;
+        let faces = terminal.faces(&columns, &signals, 1.0 - grade * plant.horizon as f64);
+        let faces = faces.into_iter().map(|face| columns.unless_settled(face)).collect();
+        let (rows, layout) = laid_out(steps, faces, Vec::new(), false);
         Ok(Qp::new(regulator, columns.variables, &rows, layout))
     }
 

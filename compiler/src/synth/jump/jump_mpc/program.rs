@@ -85,12 +85,9 @@ impl Planner<'_> {
     ) -> Result<Program> {
         let input = self.first_input(&mut builder, parameter);
         let plan = |root: usize, step: usize| self.likeliest_move(root, step);
-        report_plan(
-            &mut builder,
-            &self.plant.lowered,
-            (&plan, self.plant.horizon),
-            (parameter, self.qps.is_some()),
-        );
+        let size = self.plant.horizon * self.plant.lowered.problem.inputs();
+        let variables = |builder: &mut Builder| builder.solution_if(self.qps.is_some(), size);
+        report_plan(&mut builder, &self.plant.lowered, (&plan, self.plant.horizon), (parameter, &variables));
         let status = self.qps.is_none().then_some(Status::Optimal);
         let mut closed = Ok(());
         let mut reply = |builder: &mut Builder, guard: &Guard| {

@@ -9,13 +9,15 @@ use super::reference::{Reference, Verdict};
 use crate::Result;
 use crate::certify::{Claim, greatest};
 use crate::front::model::LinearLimit;
-use crate::program::{Builder, Indices, Vector, interpreter};
+use crate::program::{Builder, Indices, Program, Vector, interpreter};
 use crate::synth::Design;
 use crate::synth::mpc::samples::{self, ABSURD, Subject};
 use crate::synth::mpc::solver::Qp;
 
 /// At absurd states, a solver of many variables is cut short after about this many products. That is one more way to fail.
 const MOST_WORK: usize = 400_000_000;
+/// The steps for which a sample's loop is followed, unless the problem is large.
+const FOLLOWED: usize = 100;
 
 pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Result<()> {
     let task = &planner.regulator.task;
@@ -59,6 +61,7 @@ pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Res
     );
     let margin = if errors.is_empty() { f64::NAN } else { tolerance - greatest(errors) };
     design.claims.push(Claim::proved(text, margin).sampled().remedy(task.span(), help));
+    design.warnings.extend(lost_starts(planner, &samples, &replies)?);
     if planner.limits.iter().any(LinearLimit::is_fixed) {
         let inputs = replies.into_iter().chain(absurd_replies(planner, &samples)?).map(|(_, input)| input);
         design.claims.push(planner.guard.fixed.claim(&inputs.collect::<Vec<_>>()));
@@ -73,18 +76,64 @@ pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Res
     Ok(())
 }
 
-/// Of the law, called with one parameter after another.
-fn replies(planner: &Planner, qp: &Qp, parameters: &[Matrix]) -> Result<Vec<(Status, Vec<f64>)>> {
+/// The law by itself, which observes its parameter.
+fn law(planner: &Planner, qp: &Qp) -> Result<Program> {
     let mut builder =
         Builder::observing(&planner.regulator.task, planner.regulator.problem().parameter_size());
     let input = planner.law(&mut builder, Vector::OBSERVED, qp);
-    let program = builder.finish(input)?;
+    builder.finish(input)
+}
+
+/// Of the law, called with one parameter after another.
+fn replies(planner: &Planner, qp: &Qp, parameters: &[Matrix]) -> Result<Vec<(Status, Vec<f64>)>> {
+    let program = law(planner, qp)?;
     let mut machine = interpreter(&program);
     let step = |parameter: &Matrix| {
         let mut input = Vec::new();
         (machine.step(parameter.as_slice(), Some(Indices::default()), &mut input), input)
     };
     Ok(parameters.iter().map(step).collect())
+}
+
+/// Follows the plant as it is predicted from each sample that has a plan, and warns if one comes to a state without.
+fn lost_starts(
+    planner: &Planner,
+    samples: &[Matrix],
+    replies: &[(Status, Vec<f64>)],
+) -> Result<Option<Diagnostic>> {
+    let (regulator, problem) = (&planner.regulator, planner.regulator.problem());
+    let (controller, states) = (regulator.task.controller, problem.states.len());
+    let on_the_plant = |limit: &LinearLimit| limit.weight.is_none() && limit.has_state() && !limit.moves();
+    let Some(horizon) = controller.horizon.filter(|_| controller.final_invariant.is_none()) else {
+        return Ok(None);
+    };
+    if !planner.limits.iter().any(on_the_plant) {
+        return Ok(None);
+    }
+    let tables = &planner.qp.tables;
+    let steps = FOLLOWED.min(MOST_WORK / FOLLOWED / (1 + tables.sizes.variables * tables.rows.len()));
+    let (program, moved_on) = (law(planner, &planner.qp)?, problem.exogenous.moved_on());
+    let (mut machine, mut input) = (interpreter(&program), Vec::new());
+    let mut is_lost = |start: &Matrix| {
+        let (mut state, mut given) = (start.row_range(0..states), start.row_range(states..start.rows()));
+        machine.reset();
+        (0..steps).any(|_| {
+            let status = machine.step(state.above(&given).as_slice(), Some(Indices::default()), &mut input);
+            state = &regulator.equation.a * &state
+                + &regulator.equation.b * (Matrix::column(&input) - &problem.operating_input)
+                + &regulator.drift * regulator.forcing_at(0) * Matrix::scalar(1.0).above(&given);
+            given = &moved_on * &given;
+            status == Status::Infeasible
+        })
+    };
+    let planned = samples.iter().zip(replies).filter(|(_, (status, _))| *status == Status::Optimal);
+    let lost = planned.clone().filter(|(start, _)| is_lost(start)).count();
+    let message = format!(
+        "from {lost} of {} sampled states that have a plan, the loop comes to a state that has none, even without noise",
+        planned.count()
+    );
+    let help = "the plan does not look far enough ahead; `final invariant;` rules that out, and a longer horizon makes it rarer";
+    Ok((lost > 0).then(|| Diagnostic::new(Code::Method, horizon.span, message).help(help)))
 }
 
 fn absurd_replies(planner: &Planner, samples: &[Matrix]) -> Result<Vec<(Status, Vec<f64>)>> {

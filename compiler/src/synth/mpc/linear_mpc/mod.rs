@@ -3,6 +3,7 @@
 mod certificate;
 mod reference;
 mod rows;
+mod shape;
 mod stages;
 
 use ctl_dsl::{Code, Diagnostic};
@@ -18,6 +19,7 @@ use super::steady_state;
 use crate::certify::{self, Claim};
 use crate::front::model::{Feature, LinearLimit, Task};
 use crate::lower::Wrapper;
+use crate::lower::feedback::affine_law;
 use crate::program::{Builder, Program, Vector};
 use crate::synth::estimators::extended;
 use crate::synth::riccati::regulator::{CostToGo, Regulator, Stage};
@@ -25,6 +27,7 @@ use crate::synth::riccati::sampling::EitherTime;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
 use crate::{Result, capacity};
 use rows::Condensed;
+use shape::{Invariant, Shape};
 
 pub const METHOD: Method = Method {
     name: "mpc",
@@ -37,6 +40,9 @@ pub const METHOD: Method = Method {
         Feature::StageCost,
         Feature::Horizon,
         Feature::Terminal,
+        Feature::FinalLimit,
+        Feature::FinalInvariant,
+        Feature::Moves,
         Feature::Limit,
         Feature::OutputFeedback,
         Feature::OptionalReading,
@@ -62,6 +68,7 @@ struct Planner<'a> {
     limits: Vec<LinearLimit>,
     terminal: CostToGo,
     stages: Vec<Stage>,
+    shape: Shape<'a>,
     condensed: Condensed,
     qp: Qp,
     guard: Guard,
@@ -78,17 +85,33 @@ fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a
     })?;
     let regulator = Regulator::new(task, options)?;
     let limits = LinearLimit::hard_and_soft(&regulator.problem().plant().constraints)?;
-    let (rows, variables) = (horizon.value * limits.len(), horizon.value * regulator.equation.b.cols());
-    capacity::QP_ROWS.admit(rows, horizon.span)?;
+    // The terminal set moves its plant's equilibrium, so it has a regulator of its own.
+    let terminal_law = task
+        .controller
+        .final_invariant
+        .map(|span| Regulator::new(task, options).map(|regulator| (regulator, span)))
+        .transpose()?;
+    let moves = task.controller.moves.as_ref().map_or(horizon.value, |moves| moves.value.len());
+    let faces = if terminal_law.is_some() { capacity::FACES.most } else { 0 };
+    let (rows, variables) = (horizon.value * limits.len(), moves * regulator.equation.b.cols());
+    capacity::QP_ROWS.admit(rows + faces, horizon.span)?;
     let soft_rows = horizon.value * limits.iter().filter(|limit| limit.weight.is_some()).count();
     let numbers =
         rows * (variables / 2 + regulator.problem().parameter_size()) + (variables + soft_rows).pow(2) / 2;
     capacity::TABLE.admit(numbers, horizon.span)?;
-    Ok(Box::new(move |_| design(&Planner::new(regulator, limits, horizon.value)?)))
+    Ok(Box::new(move |_| {
+        let invariant = terminal_law.map(|(regulator, span)| Invariant::new(regulator, span, horizon.value));
+        design(&Planner::new(regulator, limits, horizon.value, invariant.transpose()?.flatten())?)
+    }))
 }
 
 impl<'a> Planner<'a> {
-    fn new(mut regulator: Regulator<'a>, limits: Vec<LinearLimit>, horizon: usize) -> Result<Self> {
+    fn new(
+        mut regulator: Regulator<'a>,
+        limits: Vec<LinearLimit>,
+        horizon: usize,
+        invariant: Option<Invariant<'a>>,
+    ) -> Result<Self> {
         let task = regulator.task;
         let centre = regulator.problem().operating_known().above(&regulator.problem().operating_input);
         let hard: Vec<&LinearLimit> = limits.iter().filter(|limit| limit.weight.is_none()).collect();
@@ -100,16 +123,24 @@ impl<'a> Planner<'a> {
                 (regulator.backwards(law.before.clone(), Some(&law), horizon)?, law.before)
             }
         };
-        let condensed = Condensed::new(&regulator, &stages, &limits)?;
+        let steps = Horizon::new(&regulator, &stages)?;
+        let shape = Shape::new(&steps, invariant)?;
+        let condensed = Condensed::new(&steps, &limits, &shape)?;
+        // Blocks stay where they are from call to call, and so does the warm start.
+        let layout = match shape.is_blocked() {
+            true => Layout::steps(1),
+            false => Layout { tail: condensed.tail, ..Layout::steps(horizon) },
+        };
         let epsilon = task.controller.precision.epsilon();
-        let mut qp = Qp::predicting(&regulator, condensed.variables, &condensed.rows, Layout::steps(horizon));
+        let qp = if shape.invariant.is_some() { Qp::new } else { Qp::predicting };
+        let mut qp = qp(&regulator, condensed.variables, &condensed.rows, layout);
         let guard = Guard::new(&regulator.lowered, &limits, &stages[0].curvature)?;
         if guard.projects() {
             let first_step = limits.iter().filter(|limit| limit.has_input()).zip(&condensed.rows);
             let bounds = first_step.filter(|(limit, _)| limit.single_input().is_some());
             qp.tables.reach = reach(bounds.map(|(_, row)| row), epsilon);
         }
-        Ok(Self { regulator, limits, terminal, stages, condensed, qp, guard })
+        Ok(Self { regulator, limits, terminal, stages, shape, condensed, qp, guard })
     }
 
     /// The first input of the best plan.
@@ -120,8 +151,9 @@ impl<'a> Planner<'a> {
 
     /// The same, before the guard.
     fn planned(&self, builder: &mut Builder, parameter: Vector, qp: &Qp) -> Vector {
-        let (offset, gain) = self.regulator.tables(&self.stages[..1]);
-        let (mut terms, first_input) = (vec![(gain, parameter)], &self.condensed.first_input);
+        let Condensed { first_input, k, feedforward, .. } = &self.condensed;
+        let (offset, gain) = affine_law(self.regulator.problem(), k, feedforward);
+        let mut terms = vec![(gain.into(), parameter)];
         if !qp.tables.rows.is_empty() {
             let correction = qp.solve(builder, first_input.cols(), parameter);
             terms.push((first_input.clone().into(), correction));
@@ -143,10 +175,19 @@ impl<'a> Planner<'a> {
         }
         let input = self.planned(&mut builder, parameter, &self.qp);
         let is_solved = !self.qp.tables.rows.is_empty();
-        Horizon::new(&self.regulator, &self.stages)?.report_plan(&mut builder, parameter, is_solved);
+        Horizon::new(&self.regulator, &self.stages)?.with(self.shape.departures.as_ref()).report_plan(
+            &mut builder,
+            parameter,
+            is_solved,
+        );
         let input = self.guard.enforce(&mut builder, input, parameter);
         known.close(&mut builder, input)?;
         builder.finish(input)
+    }
+
+    /// Blocks need fewer.
+    fn rows(&self) -> usize {
+        if self.shape.is_blocked() { self.qp.tables.rows.len() } else { self.condensed.rows.len() }
     }
 
     /// What the compiler has chosen for the solver.
@@ -174,7 +215,7 @@ fn design(planner: &Planner) -> Result<Design> {
         results: vec![
             ("P", (&*planner.terminal.p).into()),
             ("variables", Figure::Count(planner.condensed.variables)),
-            ("rows", Figure::Count(planner.condensed.rows.len())),
+            ("rows", Figure::Count(planner.rows())),
             ("solver", Figure::Text(planner.solver())),
         ],
         claims: vec![planner.regulator.optimality(&planner.stages)],
@@ -190,7 +231,8 @@ fn design(planner: &Planner) -> Result<Design> {
         design.claims.extend(certify::offset_free(task, &program, &[task.operating_point()])?);
     }
     certificate::compare_with_second_solver(planner, &mut design)?;
-    design.claims.extend(assumptions(planner, wrapper.filter.is_some()));
+    let is_proved = shape::guarantees(planner, &mut design);
+    design.claims.extend(assumptions(planner, wrapper.filter.is_some(), is_proved));
     design.program = Some(program);
     extended::put_in_front(&wrapper, &mut design, |wrapper| planner.program(wrapper))?;
     Ok(design)
@@ -200,6 +242,14 @@ fn local_stability(task: &Task, program: &Program, design: &mut Design) -> Resul
     let closed = certify::sampled_loop(task, program, &task.operating_point())?;
     let claim =
         certify::stability("the closed loop is stable while no limit is active", Time::Discrete, &[closed]);
+    let shaped = task.controller.moves.as_ref().map(|moves| moves.span);
+    let shaped = shaped.or(task.controller.final_limits.first().map(|limit| limit.span));
+    if let Some(span) = shaped.filter(|_| task.controller.terminal.is_none()) {
+        design.claims.push(
+            claim.remedy(span, "leave the plan more freedom: more moves at its start, or a longer horizon"),
+        );
+        return Ok(());
+    }
     match (task.controller.terminal, task.controller.sample) {
         // With a terminal cost of its own, a controller may leave a free integrator alone, as speed control does.
         (Some(terminal), _) if claim.margin.is_some_and(|margin| margin.abs() < MARGINAL) => {
@@ -224,12 +274,14 @@ fn local_stability(task: &Task, program: &Program, design: &mut Design) -> Resul
     Ok(())
 }
 
-fn assumptions(planner: &Planner, is_estimated: bool) -> Vec<Claim> {
+fn assumptions(planner: &Planner, is_estimated: bool, is_proved: bool) -> Vec<Claim> {
     let plant = planner.regulator.task.plant;
     let on_states = planner.limits.iter().any(|limit| limit.has_state() && !limit.moves());
+    let has_set = planner.shape.invariant.is_some();
     let is_disturbed = plant.with_role(|role| role.is_noise() || role.is_disturbance()).next().is_some();
     [
-        (!planner.limits.is_empty(), "the horizon is long enough: there is no terminal set, so neither later feasibility nor stability under active limits is proved"),
+        (has_set && !is_proved, "the loop is stable while limits bind"),
+        (!planner.limits.is_empty() && !has_set, "the horizon is long enough: there is no terminal set, so neither later feasibility nor stability under active limits is proved"),
         (on_states && is_disturbed, "noise is at its mean and unmeasured disturbances are as the controller takes them: the state limits hold for that prediction only"),
         (on_states && is_estimated, "the estimate is the state: the state limits hold for the estimate only"),
         (on_states && plant.time == Time::Continuous, "the state limits matter at the sampling instants only"),

@@ -9,6 +9,7 @@ use super::Planner;
 use super::rows::Window;
 use crate::certify::greatest;
 use crate::front::model::{LinearLimit, Role};
+use crate::synth::mpc::departures::per_offset;
 
 /// Two costs, in units of the plan's, that are this near are the same to a solver that aims at 10⁻¹⁰.
 const SAME_COST: f64 = 1e-8;
@@ -37,7 +38,7 @@ impl Reference {
         [stage_root, terminal_root]: &[Matrix; 2],
         parameter: &Matrix,
     ) -> Option<Self> {
-        let Planner { regulator, limits, terminal, stages, .. } = planner;
+        let Planner { regulator, limits, terminal, stages, shape, .. } = planner;
         let (a, b, task) = (&regulator.equation.a, &regulator.equation.b, &regulator.task);
         let start = &parameter.row_range(0..a.rows());
         let forcing = Matrix::scalar(1.0).above(&parameter.row_range(a.rows()..parameter.rows()));
@@ -69,15 +70,35 @@ impl Reference {
             problem.minimize_squares(root * size.recip() * signals);
             problem.minimize(slope.t() * (2.0 / (size * size)) * signals);
         };
-        let (mut state, mut first) = (Expr::from(start), None);
+        // An artificial equilibrium's offset has its own price. The plan is charged without the loop's response to it.
+        let offset = shape.invariant.as_ref().filter(|invariant| invariant.has_offset()).map(|_| {
+            let offset = problem.matrix(b.cols(), 1);
+            problem.minimize_squares(offset.clone());
+            offset
+        });
+        let lasting = |step: usize| -> Option<Expr> {
+            let per_offset = stages[step].curvature.whitener()? * (size * per_offset(stages.len()));
+            Some(per_offset * offset.as_ref()?)
+        };
+        let mut response = Expr::from(&(start * 0.0));
+        let (mut state, mut first, mut held) = (Expr::from(start), None, None);
         for step in 0..stages.len() {
             let now = regulator.forcing_at(step) * &forcing;
-            let input = Matrix::diagonal(&input_units) * problem.matrix(b.cols(), 1);
+            if shape.is_move[step] {
+                held = Some(Matrix::diagonal(&input_units) * problem.matrix(b.cols(), 1));
+            }
+            let input = held.clone()?;
             let moved = a * &state + b * &input + &regulator.drift * &now;
             let next = Matrix::diagonal(&state_units[..own]) * problem.matrix(own, 1);
             problem.require_zero(&per_state * (moved.block(0..own, 0..1) - &next));
             let next = next.above(&moved.block(own..a.rows(), 0..1));
-            charge(&mut problem, stage_root, &(&regulator.cost().slope * now), &state.above(&input));
+            let mut charged = state.above(&input);
+            if let Some(lasting) = lasting(step) {
+                let its_input = lasting - &stages[step].k * &response;
+                charged = charged - response.above(&its_input);
+                response = a * &response + b * its_input;
+            }
+            charge(&mut problem, stage_root, &(&regulator.cost().slope * now), &charged);
             let (during, after) = (signals(&state, step, &input), signals(&next, step + 1, &input));
             for (limit, window) in limits.iter().zip(&planner.condensed.windows) {
                 let mut value = match window {
@@ -100,12 +121,24 @@ impl Reference {
             first.get_or_insert(input + task.operating(Role::is_input));
             state = next;
         }
-        charge(&mut problem, terminal_root, &(&terminal.slope * forcing), &state);
+        charge(&mut problem, terminal_root, &(&terminal.slope * &forcing), &(&state - response));
+        for limit in &shape.finals {
+            require_within(
+                &mut problem,
+                limit,
+                &(Matrix::from_rows(&[&limit.row]) * signals(&state, stages.len(), &held.clone()?)),
+            );
+        }
+        if let Some(invariant) = &shape.invariant {
+            let lasting = lasting(0).unwrap_or_else(|| Matrix::zeros(b.cols(), 1).into());
+            problem.require_nonnegative(invariant.margins(&state.above(&lasting), parameter)?);
+        }
         Some(Self {
             problem,
             input: first?,
             input_units,
-            has_state_limits: limits.iter().any(|limit| limit.has_state() && limit.weight.is_none()),
+            has_state_limits: planner.condensed.tail > 0
+                || limits.iter().any(|limit| limit.has_state() && limit.weight.is_none()),
         })
     }
 

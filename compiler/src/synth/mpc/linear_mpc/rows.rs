@@ -1,8 +1,10 @@
 //! The limits over the horizon, as the rows of a QP.
 
+use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 use ctl_numerics::nearest_point::Limit;
 
+use super::shape::Shape;
 use crate::Result;
 use crate::certify::least;
 use crate::front::model::LinearLimit;
@@ -20,8 +22,12 @@ pub struct Condensed {
     pub terms: Vec<f64>,
     /// For each limit.
     pub windows: Vec<Window>,
-    /// T₀
+    /// So many rows at the end are the final limits' and the terminal set's.
+    pub tail: usize,
+    /// The first input's deviation, on the head of the variables; and while no limit binds, its gain and its feedforward.
     pub first_input: Matrix,
+    pub k: Matrix,
+    pub feedforward: Matrix,
 }
 
 /// Where in the horizon a limit applies.
@@ -67,17 +73,31 @@ impl Lead {
 }
 
 impl Condensed {
-    pub fn new(regulator: &Regulator, stages: &[Stage], limits: &[LinearLimit]) -> Result<Self> {
+    pub fn new(horizon: &Horizon, limits: &[LinearLimit], shape: &Shape) -> Result<Self> {
+        let Horizon { regulator, stages, .. } = *horizon;
         let (states, inputs) = regulator.equation.b.shape();
-        let variables = stages.len() * inputs;
-        let horizon = Horizon::new(regulator, stages)?;
+        let departures = shape.departures.as_ref();
+        let variables = departures.map_or(stages.len() * inputs, |departures| departures.variables);
+        let horizon = horizon.with(departures);
         let columns = Columns::new(regulator.problem(), variables, 0);
         let windows: Vec<_> = limits.iter().map(|limit| Window::of(regulator, limit, stages.len())).collect();
 
         let mut rows = Vec::new();
         // For each row: the place of its limit, and the sum of the terms that each entry of the parameter has in it.
         let mut origins: Vec<(usize, Vec<f64>)> = Vec::new();
+        let origin = |place: usize, terms: Matrix| {
+            let mut terms = terms.row(0);
+            terms.remove(states);
+            (place, terms)
+        };
+        let with_terms = |limit: &LinearLimit, state: &Matrix, step: usize, input: &Matrix| {
+            let (row, signals) = columns.terms(limit, state, step, input);
+            let sizes = signals.column_range(variables..columns.width).map(f64::abs);
+            (row.product_without_dust(&signals), row.map(f64::abs) * sizes)
+        };
+        let mut last = None;
         for (step, now) in horizon.predict(&columns).enumerate() {
+            let is_held = !shape.is_move[step];
             for (with_input, state, step) in [(true, &now.state, step), (false, &now.next, step + 1)] {
                 for (place, limit) in
                     limits.iter().enumerate().filter(|(_, limit)| limit.has_input() == with_input)
@@ -90,28 +110,87 @@ impl Condensed {
                             let terms = value.column_range(variables..columns.width).map(f64::abs);
                             (value, terms)
                         }
-                        Window::From(_) => {
-                            let (row, signals) = columns.terms(limit, state, step, &now.input);
-                            let sizes = signals.column_range(variables..columns.width).map(f64::abs);
-                            (row.product_without_dust(&signals), row.map(f64::abs) * sizes)
-                        }
+                        Window::From(_) => with_terms(limit, state, step, &now.input),
                     };
-                    rows.push(columns.row(limit, &value, horizon.unit));
-                    let mut terms = terms.row(0);
-                    terms.remove(states);
-                    origins.push((place, terms));
+                    let row = columns.row(limit, &value, horizon.unit);
+                    let first =
+                        || origins.iter().position(|(own, _)| *own == place).map(|first| &rows[first]);
+                    let says_nothing =
+                        is_held && (limit.is_fixed() || (limit.moves() && is_unmoved(&row, first())));
+                    rows.push(if says_nothing { row.left_out() } else { row });
+                    origins.push(origin(place, terms));
                 }
             }
+            last = Some(now);
         }
+        let (stepwise, last) = (rows.len(), last.expect("there is a step"));
+        for (place, limit) in (limits.len()..).zip(&shape.finals) {
+            let (value, terms) = with_terms(limit, &last.next, stages.len(), &last.input);
+            let mut row = columns.row(limit, &value, horizon.unit);
+            if row.normal.iter().all(|&entry| entry == 0.0) {
+                return Err(Diagnostic::new(
+                    Code::Structure,
+                    limit.spans[0],
+                    "no planned input reaches this final limit",
+                )
+                .help("lengthen the horizon, or limit what the inputs can move"));
+            } else if limit.is_equality() {
+                // The variables count from a plan that meets it.
+                row = Limit { shift: vec![0.0; row.shift.len()], lower: 0.0, upper: 0.0, ..row };
+            }
+            rows.push(row);
+            origins.push(origin(place, terms));
+        }
+        let limits = &[limits, &shape.finals].concat();
         let by_limit = sizes(limits, &rows, &origins);
         let mut terms = vec![0.0_f64; regulator.problem().parameter_size()];
         for (row, (place, own)) in rows.iter_mut().zip(&origins) {
             row.relaxation_weight *= by_limit[*place] / limits[*place].size();
             terms.iter_mut().zip(own).for_each(|(most, own)| *most = most.max(own / by_limit[*place]));
         }
-        let sizes = origins.iter().map(|&(place, _)| by_limit[place]).collect();
-        Ok(Self { variables, rows, sizes, terms, windows, first_input: horizon.whiteners[0].clone() })
+        let mut sizes: Vec<f64> = origins.iter().map(|&(place, _)| by_limit[place]).collect();
+        let departure =
+            |step: usize| departures.map(|departures| &horizon.whiteners[0] * departures.at(step));
+        if let Some(invariant) = &shape.invariant {
+            let lasting = departure(stages.len()).unwrap_or(&last.input * 0.0);
+            rows.extend(invariant.faces(&columns, [&last.next, &lasting])?);
+            sizes.extend(&invariant.set.margins);
+        }
+
+        let Stage { k, feedforward, .. } = &stages[0];
+        let (first_input, k, feedforward) = match departure(0).zip(departures) {
+            None => (horizon.whiteners[0].clone(), k.clone(), feedforward.clone()),
+            Some((first, departures)) => (
+                first.column_range(0..departures.head),
+                k - first.column_range(variables..columns.one()),
+                feedforward + first.column_range(columns.one()..columns.width),
+            ),
+        };
+        Ok(Self {
+            variables,
+            tail: rows.len() - stepwise,
+            rows,
+            sizes,
+            terms,
+            windows,
+            first_input,
+            k,
+            feedforward,
+        })
     }
+}
+
+/// Whether a limit that the first move has a row for is constant at this step, as a rate is within a block.
+fn is_unmoved(row: &Limit, first: Option<&Limit>) -> bool {
+    /// What is left of such a row is rounding below this share.
+    const DUST: f64 = 1e-8;
+    let length = |row: &Limit| Matrix::column(&row.normal).norm();
+    let is_met = row.lower <= 0.0 && 0.0 <= row.upper;
+    let is_dust = |first: &Limit| {
+        length(row) < DUST * length(first)
+            && Matrix::column(&row.shift).norm() <= DUST * Matrix::column(&first.shift).norm()
+    };
+    is_met && first.is_some_and(is_dust)
 }
 
 /// Of each limit. One whose bound is zero has none of its own, and takes what a plan can move it before another binds.

@@ -33,6 +33,7 @@ pub const METHOD: Method = Method {
         Feature::Disturbed,
         Feature::StageCost,
         Feature::Horizon,
+        Feature::FinalInvariant,
         Feature::Limit,
         Feature::Chance,
         Feature::OutputFeedback,

@@ -25,6 +25,7 @@ pub const METHOD: Method = Method {
         Feature::Disturbed,
         Feature::StageCost,
         Feature::Horizon,
+        Feature::FinalInvariant,
         Feature::Limit,
         Feature::Chance,
         Feature::SoftLimit,
