@@ -1,8 +1,8 @@
 //! Runs `ctlc` as a user would.
 
-use std::io::Write;
+use std::io::{BufRead, BufReader, Lines, Write};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::{Child, ChildStdout, Command, Stdio};
 
 use ctl_numerics::Matrix;
 use rayon::prelude::*;
@@ -146,6 +146,38 @@ impl Model {
     #[track_caller]
     pub fn run(&self, observations: &[Value]) -> Vec<Value> {
         self.call(&["run"], &lines(observations)).json_lines()
+    }
+}
+
+/// A `ctlc run` whose next observation may depend on its last reply.
+pub struct Conversation {
+    child: Child,
+    replies: Lines<BufReader<ChildStdout>>,
+}
+
+impl Conversation {
+    pub fn with(model: &Model) -> Self {
+        let mut command = Command::new(CTLC);
+        command
+            .arg("run")
+            .arg(&model.path)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::null());
+        let mut child = command.spawn().unwrap();
+        Self { replies: BufReader::new(child.stdout.take().unwrap()).lines(), child }
+    }
+
+    pub fn step(&mut self, observation: &Value) -> Value {
+        self.child.stdin.as_mut().unwrap().write_all(format!("{observation}\n").as_bytes()).unwrap();
+        serde_json::from_str(&self.replies.next().unwrap().unwrap()).unwrap()
+    }
+}
+
+impl Drop for Conversation {
+    fn drop(&mut self) {
+        // Waiting closes its input, which ends it.
+        self.child.wait().ok();
     }
 }
 

@@ -30,6 +30,7 @@ mod mpc;
 mod mpc_extremes;
 mod multistep_jump_mpc;
 mod output_stochastic_mpc;
+mod plan_shapes;
 mod random_mpc;
 mod random_trees;
 mod random_tubes;

@@ -21,6 +21,7 @@ impl Checker<'_> {
                 .help("write, say, `abs(u) <= 2`"));
         };
         let is_gain = |side: &Expr| side.as_call().is_some_and(|(name, _)| name == "gain");
+        let mut written = None;
         let demand = match (&**first, &rest[..]) {
             (gain, [(Relation::AtMost, bound)]) | (bound, [(Relation::AtLeast, gain)]) if is_gain(gain) => {
                 Demand::Gain { channel: self.channel(gain, plant)?, bound: self.positive(bound)? }
@@ -30,9 +31,15 @@ impl Checker<'_> {
             {
                 self.chance(event, least)?
             }
-            _ => Demand::Limits(self.limit_rows(first, rest, expr.span, None)?),
+            _ => Demand::Limits(match self.round_limit(first, rest, expr.span)? {
+                Some((faces, round)) => {
+                    written = Some(round);
+                    faces
+                }
+                None => self.limit_rows(first, rest, expr.span, None)?,
+            }),
         };
-        Ok(Requirement { text: self.files.sources.quote(expr.span), span: expr.span, demand })
+        Ok(Requirement { text: self.files.sources.quote(expr.span), span: expr.span, demand, written })
     }
 
     pub fn poles(
@@ -48,6 +55,7 @@ impl Checker<'_> {
         Ok(Requirement {
             text: format!("poles in {}", self.files.sources.quote(region.span)),
             span: statement.span,
+            written: None,
             demand,
         })
     }
@@ -204,6 +212,7 @@ impl Checker<'_> {
             text: self.files.sources.quote(expr.span),
             span: expr.span,
             demand: Demand::Limits(rows),
+            written: None,
         })
     }
 

@@ -23,6 +23,7 @@ mod past;
 mod plan;
 mod plant;
 mod product;
+mod round;
 mod scenario;
 mod scope;
 mod start;

@@ -224,6 +224,8 @@ pub struct Requirement {
     pub text: String,
     pub span: Span,
     pub demand: Demand,
+    /// The row of a limit on a `norm`, which the demand's rows keep from inside.
+    pub written: Option<Vec<LimitRow>>,
 }
 
 #[derive(Clone)]

@@ -241,7 +241,7 @@ impl Task<'_> {
         if let Some(term) = tape.beyond(&self.plant.variables(), 0..=1) {
             return Err(Diagnostic::new(Code::Structure, term, "this term makes a limit nonlinear")
                 .label(span, "in this limit")
-                .help("bound linear terms; `abs` and `max` may be bounded from above, `min` from below"));
+                .help("bound linear terms; `abs` and `max` may be bounded from above, `min` from below, and in a plain `require`, `norm(v) <= r`"));
         }
         let known = [self.planned_state(), self.exogenous_slots()].concat();
         let (slots, mut origin) = ([&known[..], &self.plant.slots(Role::is_input)].concat(), point.clone());

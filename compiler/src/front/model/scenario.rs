@@ -52,8 +52,13 @@ impl Scenario {
             text: text.clone(),
             span: *span,
             demand: Demand::Limits(rows.clone()),
+            written: None,
         };
-        let required = self.aims.requirements.iter().map(|own| (Duty::Require, own.clone()));
+        let as_written = |own: &Requirement| Requirement {
+            demand: own.written.clone().map_or_else(|| own.demand.clone(), Demand::Limits),
+            ..own.clone()
+        };
+        let required = self.aims.requirements.iter().map(|own| (Duty::Require, as_written(own)));
         let preferred = self.aims.preferences.iter().map(|own| (Duty::Prefer, soft(own)));
         required.chain(preferred).chain(self.checks.iter().map(|own| (Duty::Check, own.clone()))).collect()
     }

@@ -101,7 +101,7 @@ impl Departures {
             Vec::from_iter((0..equalities.rows()).map(|i| equalities.block(i..i + 1, own.clone()).norm()));
         let even = equalities.scaled(&reciprocals(&lengths), &vec![1.0; equalities.cols()]);
         let (normals, shifts) = (even.column_range(own.clone()), even.column_range(own.end..even.cols()));
-        let best = -(normals.pseudo_inverse()? * &shifts);
+        let best = -(normals.right_inverse()? * &shifts);
         let left = &normals * &best + &shifts;
         let is_met =
             |j: usize| left.column_range(j..j + 1).largest() <= MET * shifts.column_range(j..j + 1).largest();
