@@ -41,7 +41,8 @@ const TREE: &str = "plant P { time discrete;  state x;  input u;  mode r in 1..2
     controller Safe for P { observe x, r;  horizon 3;  minimize x^2 + u^2;  require abs(u) <= 1;  require abs(x) <= 9; }
     controller Robust for Q { observe x;  horizon 3;  minimize x^2 + u^2;  require abs(u) <= 1; }";
 
-const HIDDEN_TARGET: &str = "plant P { time discrete;  state a, b;  input u;  disturbance d;  noise w[2] ~ normal(0, 1);
+const HIDDEN_TARGET: &str =
+    "plant P { time discrete;  state a, b;  input u;  disturbance d;  noise w[2] ~ normal(0, 1);
         next(a) = 0.5 * a + u + d + w[1];  next(b) = 0.5 * b + a;  output y = b + w[2]; }
     controller C for P { observe y;  track a == 1;  minimize a^2 + u^2; }";
 

@@ -192,7 +192,7 @@ fn limits_on_several_inputs_hold_though_the_applied_ones_break_them() {
     );
     let mut random = Random::new(2, 0);
     let acted = Vec::from_iter((0..200).map(|_| [2.0 * random.normal(), 2.0 * random.normal()]));
-    let state = |step: usize| if step % 3 == 0 { json!(null) } else { json!([-5, -5]) };
+    let state = |step: usize| if step.is_multiple_of(3) { json!(null) } else { json!([-5, -5]) };
     let lines = Vec::from_iter(
         acted.iter().enumerate().map(|(step, [a, b])| json!({"x": state(step), "a": a, "b": b})),
     );
