@@ -8,7 +8,6 @@ use ctl_dsl::Code;
 use crate::api;
 use crate::certify::{Basis, Claim, FAILED};
 use crate::front::input::{Files, Root};
-use crate::synth::METHODS;
 use crate::tamper::TARGET;
 
 const NONLINEAR: &str = "plant P { time continuous;  state x;  input u;  disturbance d;  der(x) = 0.5 * sin(x) + u + d;  output y = x; }
@@ -48,7 +47,10 @@ const HIDDEN_TARGET: &str =
 
 /// The model, or its path from the project's root; one of its controllers; the part to spoil; and a factor and a shift for each of its numbers.
 const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
+    ("examples/models/altimeter.ctl", "Height", "L", [30.0, 0.0]),
+    ("examples/models/altimeter.ctl", "Height", "tables", [1.02, 0.0]),
     ("examples/models/arm.ctl", "Balance", "P", [-1.0, 0.0]),
+    ("examples/models/beacon.ctl", "Locate", "tables", [1.02, 0.0]),
     ("examples/models/conveyor.ctl", "Home", "Riccati", [1.02, 0.0]),
     ("examples/models/conveyor.ctl", "Home", "ellipsoids", [0.5, 0.0]),
     ("examples/models/conveyor.ctl", "Home", "tables", [30.0, 0.0]),
@@ -96,6 +98,7 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("examples/models/pendulum.ctl", "Balance", "Riccati", [1.02, 0.0]),
     ("examples/models/pendulum.ctl", "Balance", "tables", [0.5, 0.0]),
     ("examples/models/picker.ctl", "Move", "Q", [0.5, 0.0]),
+    ("examples/models/pump.ctl", "Diagnose", "tables", [0.5, 0.0]),
     ("examples/models/radio.ctl", "Balance", "P", [1.02, 0.0]),
     ("examples/models/radio.ctl", "Balance", "tables", [30.0, 0.0]),
     ("examples/models/recycle.ctl", "Regulate", "K", [-1.0, 0.0]),
@@ -108,6 +111,10 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("examples/models/shaker.ctl", "Calm", "regressors", [0.0, 1.0]),
     ("examples/models/spring.ctl", "Damp", "P", [-1.0, 0.0]),
     ("examples/models/suspension.ctl", "Ride", "tables", [-1.0, 0.0]),
+    ("examples/models/thruster.ctl", "Station", "K", [-1.0, 0.0]),
+    ("examples/models/thruster.ctl", "Station", "P", [1.02, 0.0]),
+    ("examples/models/thruster.ctl", "Station", "tables", [-1.0, 0.0]),
+    ("examples/models/thruster.ctl", "Station", "errors", [30.0, 0.0]),
     ("examples/models/trolley.ctl", "Dock", "Riccati", [1.02, 0.0]),
     ("examples/models/trolley.ctl", "Dock", "estimates", [1.02, 0.0]),
     ("examples/models/trolley.ctl", "Dock", "first-step set", [0.0, 1.0]),
@@ -135,6 +142,12 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("tests/models/chances.ctl", "Restarting", "filter", [1.02, 0.0]),
     ("tests/models/chances.ctl", "Restarting", "loop", [3.0, 0.0]),
     ("tests/models/chances.ctl", "Restarting", "terminal set", [1.02, 0.0]),
+    ("tests/models/estimators.ctl", "Steady", "filter", [1.02, 0.0]),
+    ("tests/models/estimators.ctl", "Steady", "tables", [1.5, 0.0]),
+    ("tests/models/estimators.ctl", "Fill", "L", [0.5, 0.0]),
+    ("tests/models/estimators.ctl", "Fill", "errors", [30.0, 0.0]),
+    ("tests/models/estimators.ctl", "Hold", "L", [0.5, 0.0]),
+    ("tests/models/estimators.ctl", "Hold", "errors", [30.0, 0.0]),
     ("tests/models/filters.ctl", "Robust", "storage", [0.5, 0.0]),
     ("tests/models/filters.ctl", "Robust", "tables", [1.02, 0.0]),
     ("tests/models/hidden_modes.ctl", "Wary", "tables", [30.0, 0.0]),
@@ -251,7 +264,7 @@ fn under_every_method_every_claim_refuses_some_spoilt_design() {
         }
     }
     assert!(made.is_subset(&failed), "never failed: {:#?}", made.difference(&failed).collect::<Vec<_>>());
-    for method in METHODS {
+    for method in crate::synth::all() {
         assert!(made.iter().any(|(name, _)| *name == method.name), "`{}` is never spoilt", method.name);
     }
     // A claim that none of these models makes would otherwise go unnoticed.

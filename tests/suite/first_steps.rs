@@ -49,6 +49,11 @@ fn the_guide_to_lossy_links_ends_with_a_controller_running() {
 }
 
 #[test]
+fn the_guide_to_commissioning_ends_with_a_replay() {
+    assert!(follow("commissioning.md").contains("times the expected"));
+}
+
+#[test]
 fn a_new_project_runs_at_once_and_replaces_nothing() {
     let directory = TempDir::new().unwrap();
     let printed =

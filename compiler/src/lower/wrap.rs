@@ -9,17 +9,20 @@ use super::disturbance_estimate::DisturbanceEstimate;
 use super::estimator::{Estimate, Filter};
 use super::feedback::{observed_deviation, observed_exogenous};
 use super::rate;
+use super::recursive::{Corrected, InFront, Recursive};
 use crate::Result;
 use crate::certify::Claim;
-use crate::front::model::Task;
+use crate::front::model::{Role, Task};
 use crate::problem::{Map, Problem};
-use crate::program::{Builder, Program, Table, Vector};
+use crate::program::{Builder, Program, Quantity, Table, Vector};
 
 #[derive(Clone)]
 pub struct Wrapper<'w> {
     pub task: &'w Task<'w>,
     pub problem: &'w Problem,
     pub filter: Option<Filter<'w>>,
+    /// With one, the step has it in the place of that filter.
+    pub recursive: Option<&'w Recursive<'w>>,
     /// Under `track`: the share of a new prediction error that the disturbance estimate takes in.
     pub rate: Option<f64>,
 }
@@ -28,6 +31,7 @@ pub struct Wrapper<'w> {
 pub struct Known<'k> {
     wrapper: &'k Wrapper<'k>,
     estimate: Option<Estimate>,
+    in_front: Option<InFront>,
     lines: Option<Lines>,
     last_inputs: Option<Vector>,
     disturbance: Option<DisturbanceEstimate>,
@@ -71,25 +75,70 @@ impl Wrapper<'_> {
     pub fn open(&self, builder: &mut Builder) -> Known<'_> {
         let Self { task, problem, .. } = self;
         let (previewed, exogenous) = observed_exogenous(task, builder);
-        let (mut state, estimate, lines) = match &self.filter {
-            Some(filter) => {
+        let in_front = self.recursive.map(|filter| filter.open(builder));
+        let (mut state, estimate, lines) = match (&in_front, &self.filter) {
+            (Some(InFront { corrected, .. }), _) => {
+                (corrected.deviation, None, Lines::open(builder, problem, problem.responding_states(), None))
+            }
+            (None, Some(filter)) => {
                 let lines = Lines::open(builder, problem, problem.responding_states(), None);
                 let estimate = filter.correct(builder, lines.as_ref().map(|lines| lines.values), exogenous);
                 (estimate.state, Some(estimate), lines)
             }
-            None => {
+            (None, None) => {
                 let state = observed_deviation(task, builder);
                 (state, None, Lines::open(builder, problem, problem.plant_states(), Some(state)))
             }
         };
-        let filtered = self.filter.as_ref().zip(estimate.as_ref());
         let is_estimated = estimate.as_ref().is_some_and(|estimate| estimate.disturbance.is_some());
         let rate = self.rate.filter(|_| !is_estimated);
-        let disturbance = rate.map(|rate| DisturbanceEstimate::open(builder, rate, filtered, &mut state));
+        let unexplained = self.filter.as_ref().filter(|_| rate.is_some()).map(|filter| match &estimate {
+            Some(estimate) => (filter.unexplained(), estimate.innovation),
+            None => {
+                let parts = [Some(state), lines.as_ref().map(|lines| lines.values)];
+                (
+                    filter.explaining(),
+                    self.residual(builder, &Vec::from_iter(parts.into_iter().flatten()), exogenous),
+                )
+            }
+        });
+        let disturbance = rate.map(|rate| DisturbanceEstimate::open(builder, rate, unexplained, &mut state));
+        if let Some(disturbance) = disturbance.as_ref().filter(|_| self.filter.is_some()) {
+            // A recursive filter keeps the last state, and the other its prediction.
+            let own = 0..builder.size(state);
+            let step = problem.plant().dynamics.state.block(own.clone(), own.clone());
+            disturbance
+                .follow_estimate(builder, if in_front.is_some() { step } else { Matrix::identity(own.end) });
+        }
         let last_inputs = rate::open(builder, problem);
         let parts = [Some(state), lines.as_ref().map(|lines| lines.values), last_inputs];
         let state = parts.into_iter().flatten().collect();
-        Known { wrapper: self, estimate, lines, last_inputs, disturbance, state, previewed, exogenous }
+        let known = Known {
+            wrapper: self,
+            estimate,
+            in_front,
+            lines,
+            last_inputs,
+            disturbance,
+            state,
+            previewed,
+            exogenous,
+        };
+        known.report(builder);
+        known
+    }
+
+    /// The readings less what the linear model makes of this corrected state and its delay lines. For the linear filter,
+    /// that is what its correction leaves of the innovation.
+    fn residual(&self, builder: &mut Builder, state: &[Vector], exogenous: Vector) -> Vector {
+        let sensors = &self.problem.plant().sensors;
+        let state = builder.stack("known_state", state);
+        let terms = [
+            (self.task.exogenous_picker(false).into(), Vector::OBSERVED),
+            ((-sensors.state.column_range(0..builder.size(state))).into(), state),
+            ((-&sensors.exogenous).into(), exogenous),
+        ];
+        builder.affine("residual", -&sensors.constant, &terms)
     }
 
     /// The whole step of a law whose real input is the offset plus the gain times the parameter.
@@ -144,6 +193,17 @@ impl Wrapper<'_> {
 }
 
 impl Known<'_> {
+    fn report(&self, builder: &mut Builder) {
+        let origin = self.wrapper.task.operating(Role::is_state);
+        if self.estimate.is_some() || self.in_front.is_some() {
+            builder.report(Quantity::Estimate, |builder| builder.in_model_units(&origin, self.state[0]));
+        }
+        if let Some(estimate) = self.disturbance_estimate() {
+            builder
+                .report(Quantity::Disturbance, |builder| builder.in_model_units(&(origin * 0.0), estimate));
+        }
+    }
+
     pub fn state(&self, builder: &mut Builder) -> Vector {
         builder.stack("state", &self.state)
     }
@@ -159,6 +219,10 @@ impl Known<'_> {
     pub fn disturbance_estimate(&self) -> Option<Vector> {
         let of_filter = self.estimate.as_ref().and_then(|estimate| estimate.disturbance);
         of_filter.or(self.disturbance.as_ref().map(|disturbance| disturbance.value))
+    }
+
+    pub fn corrected(&self) -> Option<Corrected> {
+        self.in_front.as_ref().map(|in_front| in_front.corrected)
     }
 
     pub fn innovation(&self) -> Option<Vector> {
@@ -183,6 +247,7 @@ impl Known<'_> {
         if let Some((filter, estimate)) = self.wrapper.filter.as_ref().zip(self.estimate.as_ref()) {
             filter.predict(builder, estimate, &signals)?;
         }
+        self.in_front.iter().for_each(|in_front| in_front.close(builder, input));
         self.lines.iter().for_each(|lines| lines.close(builder, problem, &signals));
         self.last_inputs.iter().for_each(|&memory| rate::close(builder, problem, memory, applied));
         self.disturbance.iter().for_each(|disturbance| disturbance.close(builder, problem, &signals));

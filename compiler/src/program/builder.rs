@@ -16,8 +16,10 @@ use crate::{Result, capacity};
 pub struct Builder {
     pub(super) program: Program,
     stores: Vec<(Vector, Vector)>,
-    numbers: usize,
-    overflows: bool,
+    pub(super) numbers: usize,
+    pub(super) overflows: bool,
+    /// The length of all circuits.
+    pub(super) traced: usize,
     span: Span,
     /// A flag for each of the stacked measurements, if some are optional.
     pub(super) came: Option<Vector>,
@@ -57,11 +59,14 @@ impl Builder {
             safe_input: Vec::new(),
             held_input: None,
             prior: None,
+            estimate: None,
+            innovated: Vec::new(),
             clusters: None,
             twin: None,
             applied: None,
             input_slopes: Vec::new(),
             stand_ins: Vec::new(),
+            belief: None,
             extras: Vec::new(),
             body: Vec::new(),
         };
@@ -73,7 +78,16 @@ impl Builder {
 
     pub(super) fn extending(task: &Task, program: Program) -> Self {
         let span = task.span();
-        Self { program, stores: Vec::new(), numbers: 0, overflows: false, span, came: None, is_aside: false }
+        Self {
+            program,
+            stores: Vec::new(),
+            numbers: 0,
+            traced: 0,
+            overflows: false,
+            span,
+            came: None,
+            is_aside: false,
+        }
     }
 
     /// The real inputs in `applied`, in the order of `observe`.
@@ -137,7 +151,7 @@ impl Builder {
         self.program.vectors[vector.0].size
     }
 
-    fn rounded(&mut self, matrix: &Matrix) -> Matrix {
+    pub(super) fn rounded(&mut self, matrix: &Matrix) -> Matrix {
         let mut rounded = matrix.map(|entry| self.program.precision.round(entry));
         tamper("tables", [&mut rounded]);
         self.numbers += rounded.as_slice().len();
@@ -149,7 +163,7 @@ impl Builder {
         self.rounded(&Matrix::column(values)).as_slice().to_vec()
     }
 
-    fn vector(&mut self, name: &'static str, size: usize, memory: Option<Vec<f64>>) -> Vector {
+    pub(super) fn vector(&mut self, name: &'static str, size: usize, memory: Option<Vec<f64>>) -> Vector {
         self.program.vectors.push(VectorKind {
             name,
             size,
@@ -488,6 +502,7 @@ impl Builder {
 
     pub(super) fn admitted(self) -> Result<Program> {
         let Self { mut program, numbers, overflows, span, .. } = self;
+        capacity::TRACED.admit(self.traced, self.span)?;
         capacity::TABLE.admit(numbers, span)?;
         if overflows {
             let message = format!("this controller's numbers are too large for {}", program.precision.name());
@@ -495,6 +510,9 @@ impl Builder {
                 .help("choose units that bring the signals nearer to 1"));
         }
         super::prune::prune(&mut program.body, &mut Vec::new());
+        if let Some(access) = &mut program.estimate {
+            super::prune::prune(&mut access.setter, &mut Vec::new());
+        }
         Ok(program)
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! Its numbers are already rounded to the controller's precision, but for those of a QP, which are converted.
 
+mod belief;
 mod builder;
 mod footprint;
 mod formula;
@@ -14,7 +15,10 @@ mod prune;
 mod readings;
 mod response;
 mod table;
+mod telemetry;
+pub mod trace;
 
+use ctl_numerics::circuit::Circuit;
 use ctl_numerics::nearest_point::Tables;
 use ctl_numerics::{Matrix, cone};
 use ctl_runtime::{Status, lookup};
@@ -22,12 +26,14 @@ use ctl_runtime::{Status, lookup};
 use crate::front::expr::{Binary, Unary};
 use crate::front::model::{Clusters, Precision};
 
+pub use belief::{Belief, Covariance};
 pub use builder::Builder;
 pub use handover::{Dependence, InputSlope, Limiter};
 pub use interface::{Interface, Observation};
 pub use interpret::{Machine, interpreter};
 pub use learner::{Learner, Lesson};
 pub use table::{Form, Indices, Selector, Table};
+pub use telemetry::{EstimateAccess, MOST_NUMBERS, Quantity, Readout, Telemetry};
 
 pub struct Program {
     pub precision: Precision,
@@ -46,6 +52,9 @@ pub struct Program {
     pub held_input: Option<Vector>,
     /// A memory whose first value the caller may give: the prior estimate of the state.
     pub prior: Option<Vector>,
+    pub estimate: Option<EstimateAccess>,
+    /// For each entry of the innovation that is reported, its place among the stacked measurements.
+    pub innovated: Vec<usize>,
     /// If there are any, the mode's index runs over them too, fastest; and readings that fit none are rejected.
     pub clusters: Option<Clusters>,
     /// A program that is linear in each mode, and whose loop is stable only if this one's is. It is not emitted.
@@ -56,6 +65,8 @@ pub struct Program {
     pub input_slopes: Vec<InputSlope>,
     /// For each vector that comes of a time-varying gain, the term that it is in the certified loop.
     pub stand_ins: Vec<(Vector, (Table, Vector))>,
+    /// Of an estimator, or of the recursive filter in front of a law.
+    pub belief: Option<Belief>,
     pub extras: Vec<Extra>,
     /// Every path through it ends in a `Reply` or a `Reject`.
     pub body: Vec<Instruction>,
@@ -120,6 +131,8 @@ pub enum Instruction {
         value: Vector,
     },
     CountCall,
+    /// Runs only if the caller asks for telemetry.
+    Report(Readout),
     /// Tells [`Program::learner`] by how much the input that acted differed from its own.
     Amend(Vector),
     If {
@@ -163,6 +176,11 @@ pub enum Operation {
     /// These two are of scalars.
     Unary(Unary, Vector),
     Binary(Binary, Vector, Vector),
+    /// Straight-line code on these vectors' entries, which [`Builder::trace`] has recorded.
+    Circuit {
+        circuit: Circuit,
+        inputs: Vec<Vector>,
+    },
     /// Of each entry; zero for one below zero.
     Root(Vector),
     /// The runtime's `cholesky`.
@@ -220,6 +238,24 @@ pub enum Operation {
         problem: usize,
         only_if: Option<Condition>,
     },
+    /// The runtime's `qp::read_solution`.
+    Solution {
+        problem: usize,
+    },
+    /// The runtime's `roll_out`.
+    RollOut {
+        steps: Table,
+        start: Vector,
+        variables: Vector,
+        inputs: usize,
+        states: usize,
+        shown: usize,
+    },
+    /// The runtime's `add_gram`, from zero.
+    Gram {
+        factor: Vector,
+        rows: usize,
+    },
     /// The input that [`Program::learner`] gives for this state. It leaves a status.
     Learn(Vector),
 }
@@ -228,6 +264,7 @@ impl Operation {
     fn operands(&self) -> Vec<Vector> {
         match *self {
             Operation::Affine { ref terms, .. } => terms.iter().map(|(_, vector)| *vector).collect(),
+            Operation::Circuit { ref inputs, .. } => inputs.clone(),
             Operation::Product { left: a, right: b, .. }
             | Operation::Binary(_, a, b)
             | Operation::Mask { source: a, flags: b, .. }
@@ -244,7 +281,10 @@ impl Operation {
             Operation::Gate { record, update, .. } => [record].into_iter().chain(update).collect(),
             Operation::Lookup { maps, rules, starts, .. } => vec![maps, rules, starts],
             Operation::PullInside { source, anchor, margins, .. } => vec![source, anchor, margins],
+            Operation::Solution { .. } => Vec::new(),
+            Operation::RollOut { start, variables, .. } => vec![start, variables],
             Operation::Root(source)
+            | Operation::Gram { factor: source, .. }
             | Operation::Cholesky(source)
             | Operation::Clamp { source, .. }
             | Operation::Norm(source)

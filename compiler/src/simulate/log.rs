@@ -7,8 +7,9 @@ use ctl_numerics::formula::scatter;
 
 use super::Simulation;
 use super::run::Run;
-use crate::front::expr::TIME;
+use crate::front::expr::{Slot, TIME};
 use crate::front::model::Role;
+use crate::wording;
 
 pub fn write(simulation: &Simulation, out: &mut dyn Write) -> Result<()> {
     let plant = simulation.plant;
@@ -21,10 +22,17 @@ pub fn write(simulation: &Simulation, out: &mut dyn Write) -> Result<()> {
     if plant.time == Time::Discrete {
         after.extend(plant.declared_entries(Role::is_noise));
     }
+    after.extend(simulation.references());
     let (before, first_names): (Vec<_>, Vec<_>) = before.into_iter().unzip();
     let (after, last_names): (Vec<_>, Vec<_>) = after.into_iter().unzip();
-    let outputs = plant.outputs.iter().flat_map(|output| output.port.entry_names()).collect();
-    writeln!(out, "{}", [vec!["t".to_owned()], first_names, outputs, last_names].concat().join(","))?;
+    let outputs: Vec<String> = plant.outputs.iter().flat_map(|output| output.port.entry_names()).collect();
+    let readings = Vec::from_iter(outputs.iter().map(|name| simulation.place_of_reading(name)));
+    let mut header = [vec!["t".to_owned()], first_names, outputs, last_names].concat();
+    if simulation.controller.is_some() {
+        let is_taken = header.iter().any(|name| name == "status");
+        header.push(if is_taken { "status of the step" } else { "status" }.to_owned());
+    }
+    writeln!(out, "{}", header.join(","))?;
 
     let modal = plant.noises().filter(|(_, noise)| noise.values.is_some());
     let modal: Vec<_> = modal.flat_map(|(signal, _)| signal.slots.clone()).collect();
@@ -37,14 +45,35 @@ pub fn write(simulation: &Simulation, out: &mut dyn Write) -> Result<()> {
         // A delay's slot holds its position.
         plant.chains().for_each(|(signal, chain)| point[signal.slots.start] += chain.first as f64 - 1.0);
         write!(out, "{:?}", point[TIME])?;
-        let outputs = simulation.outputs.at(run.point());
+        // An observed output is logged as it was read: perhaps not at all, or before its input changed.
+        let outputs = simulation.outputs.at(run.point()).into_iter().zip(&readings);
+        let outputs = outputs.map(|(value, place)| place.map_or(value, |place| run.first_observed[place]));
         for value in
             before.iter().map(|&slot| point[slot]).chain(outputs).chain(after.iter().map(|&slot| point[slot]))
         {
-            write!(out, ",{}", format!("{value:?}").trim_end_matches(".0"))?;
+            write!(out, ",{}", wording::exact(value))?;
+        }
+        if simulation.controller.is_some() {
+            write!(out, ",{}", run.status as u8)?;
         }
         writeln!(out)?;
         run.advance(step);
     }
     Ok(())
+}
+
+impl Simulation<'_> {
+    /// The slot and the name of each entry.
+    pub(super) fn references(&self) -> Vec<(Slot, String)> {
+        let references = self.scenario.aims.observed.iter().filter(|observed| observed.is_reference());
+        let entries = references
+            .map(|own| (own.given.iter().flat_map(|given| given.slots.clone()), own.port.entry_names()));
+        entries.flat_map(|(slots, names)| slots.zip(names)).collect()
+    }
+
+    /// Among the stacked measurements, if the controller observes the entry with this name.
+    fn place_of_reading(&self, name: &str) -> Option<usize> {
+        self.controller.as_ref()?;
+        self.scenario.aims.measured_names(self.plant).iter().position(|own| own == name)
+    }
 }

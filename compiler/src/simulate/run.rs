@@ -2,14 +2,16 @@
 
 use ctl_numerics::Time;
 use ctl_numerics::random::Random;
+use ctl_runtime::Status;
 
+use super::accuracy::Accuracy;
 use super::fields::Drawn;
 use super::limits::Phase;
 use super::motion::{Body, Scratch};
 use super::{Assignments, Simulation};
 use crate::front::expr::{Slot, TIME, Tape};
 use crate::front::model::Draw;
-use crate::program::{Indices, Machine, interpreter};
+use crate::program::{Indices, Machine, Telemetry, interpreter};
 
 pub struct Run<'a> {
     simulation: &'a Simulation<'a>,
@@ -24,6 +26,7 @@ pub struct Run<'a> {
     /// Of the present trial, if there are trials; and of each that has ended.
     pub cost: f64,
     pub trial_costs: Vec<f64>,
+    pub accuracy: Accuracy,
     pub failed_steps: u64,
     /// Of those, before the present trial.
     failed_earlier: u64,
@@ -32,6 +35,9 @@ pub struct Run<'a> {
     /// The subject of each `var` in the last step, and if they are known, their means over all runs at every step.
     pub subjects: Vec<f64>,
     pub centres: &'a [f64],
+    /// Of the first member's last step.
+    pub status: Status,
+    pub first_observed: Vec<f64>,
     observed: Vec<f64>,
     command: Vec<f64>,
     values: Vec<f64>,
@@ -64,11 +70,14 @@ impl<'a> Run<'a> {
             random: Random::new(0, 0),
             cost: 0.0,
             trial_costs: Vec::new(),
+            accuracy: Accuracy::default(),
             failed_steps: 0,
             failed_earlier: 0,
             broken: vec![false; simulation.limits.len()],
             subjects: vec![0.0; simulation.variances.slots.len()],
             centres: &[],
+            status: Status::Optimal,
+            first_observed: Vec::new(),
             observed: Vec::new(),
             command: Vec::new(),
             values: Vec::new(),
@@ -92,6 +101,11 @@ impl<'a> Run<'a> {
             .map(|body| self.simulation.motion.states.iter().map(|&slot| body.point[slot]).collect())
     }
 
+    /// Of the first member's last step, once this has been called.
+    pub fn telemetry(&mut self) -> Option<&Telemetry> {
+        Some(self.machines.first_mut()?.telemetry())
+    }
+
     pub fn fields(&mut self) -> &mut [Drawn] {
         &mut self.scratch.fields
     }
@@ -107,6 +121,7 @@ impl<'a> Run<'a> {
         self.random = Random::new(self.simulation.scenario.seed, index as u64);
         self.scratch = self.simulation.motion.start(&mut self.random);
         (self.trial_costs, self.failed_steps) = (Vec::new(), 0);
+        self.accuracy = Accuracy::default();
         self.machines.iter_mut().for_each(|machine| machine.reset());
         self.place_plant();
     }
@@ -302,9 +317,20 @@ impl<'a> Run<'a> {
             });
         }
         let indices = controller.indices(point, &mut self.untold[member]);
-        self.failed_steps += u64::from(
-            self.machines[member].step(&self.observed, Some(indices), &mut self.command).is_failure(),
-        );
+        let status = self.machines[member].step(&self.observed, Some(indices), &mut self.command);
+        self.failed_steps += u64::from(status.is_failure());
+        if member == 0 {
+            self.status = status;
+            self.first_observed.clone_from(&self.observed);
+        }
+        let (machine, has_failed) = (&*self.machines[member], status.is_failure());
+        controller.judge.iter().for_each(|judge| judge.add(&mut self.accuracy, machine, has_failed, point));
+        if controller.is_estimator {
+            let operating =
+                self.simulation.scenario.operating.iter().filter(|(slot, _)| inputs.contains(slot));
+            inputs.iter().for_each(|&slot| point[slot] = 0.0);
+            return operating.for_each(|&(slot, value)| point[slot] = value);
+        }
         controller.inputs.iter().zip(&self.command).for_each(|(&slot, &value)| point[slot] = value);
     }
 

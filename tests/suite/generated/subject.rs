@@ -2,15 +2,11 @@
 
 use std::path::Path;
 
-use ctl_runtime::Status::{self, *};
+use ctl_runtime::Status;
 use serde_json::{Value, json};
 
 use super::observations::Observation;
 use crate::support::{Model, captures, files, flat, lines, read, write};
-
-/// In the order of their numbers.
-pub const STATUSES: [Status; 7] =
-    [Optimal, Fallback, Learning, Finished, Infeasible, IterationLimit, InvalidObservation];
 
 pub struct Member {
     /// As Rust spells it.
@@ -98,6 +94,7 @@ pub fn build(workspace: &Path, package: &str, text: &str) -> Vec<Subject> {
         }
     };
     read(workspace.join(format!("built/{package}/src/lib.rs")))
+        .replace("/// The estimator `", "/// The controller `")
         .split("/// The controller `")
         .skip(1)
         .map(subject)
@@ -145,7 +142,7 @@ impl Subject {
 
     /// Its statements in the model.
     pub fn statements(&self) -> String {
-        let text = read(&self.model.path);
+        let text = read(&self.model.path).replace("estimator ", "controller ");
         let (_, rest) = text.split_once(&format!("controller {} for ", self.name)).unwrap();
         ["\ncontroller ", "\nscenario ", "\nplant "]
             .iter()
@@ -173,7 +170,7 @@ impl Subject {
         let replies = self.model.call(&["run", "--controller", &self.name], &lines(&input)).json_lines();
         assert_eq!(rows.len(), replies.len());
         let number = |value: &Value| match value.as_str() {
-            Some(name) => STATUSES.iter().position(|status| status.name() == name).unwrap() as f64,
+            Some(name) => Status::ALL.iter().position(|status| status.name() == name).unwrap() as f64,
             None => value.as_f64().unwrap_or(f64::INFINITY),
         };
         for (step, (row, reply)) in rows.iter().zip(&replies).enumerate() {

@@ -20,6 +20,8 @@ pub const COLOURS: [RGBColor; 7] = [
     RGBColor(90, 90, 90),
 ];
 const LIMIT: RGBColor = COLOURS[5];
+const ESTIMATE: RGBColor = COLOURS[1];
+const REFERENCE: RGBColor = COLOURS[2];
 /// A value beyond this has diverged, and is left out.
 const LARGEST: f64 = 1e100;
 
@@ -102,7 +104,21 @@ pub fn trajectory(times: &[f64], trace: &Trace) -> String {
         points(times, trace.sorted.iter().map(|values| percentile(values, share)), trace.is_input)
     };
     let first = points(times, trace.first.iter().copied(), trace.is_input);
-    let seen = around([at(0.05), at(0.95), first.clone()].concat().into_iter().map(|(_, value)| value), 0.0);
+    let reference = trace.reference.iter().flat_map(|(_, values)| values.iter().copied());
+    let reference = points(times, reference, true);
+    let estimate = |deviations: f64| {
+        let edge = |&[mean, deviation]: &[f64; 2]| {
+            if deviations == 0.0 { mean } else { mean + deviations * deviation }
+        };
+        points(times, trace.estimate.iter().map(edge), false)
+    };
+    let seen = around(
+        [at(0.05), at(0.95), first.clone(), reference.clone(), estimate(0.0)]
+            .concat()
+            .into_iter()
+            .map(|(_, value)| value),
+        0.0,
+    );
     // A limit that is far away would flatten the curves.
     let bounds = || {
         trace.bounds.iter().copied().filter(|bound| {
@@ -120,6 +136,17 @@ pub fn trajectory(times: &[f64], trace: &Trace) -> String {
                 chart.draw_series([Polygon::new(outline, COLOURS[0].mix(0.2))])?;
             }
             bounds().try_for_each(|bound| level(chart, bound))?;
+            if !trace.estimate.is_empty() {
+                // A first estimate may be far less certain than the chart is high.
+                let Range { start, end } = chart.y_range();
+                let outline = estimate(2.0).into_iter().chain(estimate(-2.0).into_iter().rev());
+                let outline: Points = outline.map(|(time, value)| (time, value.clamp(start, end))).collect();
+                chart.draw_series([Polygon::new(outline, ESTIMATE.mix(0.25))])?;
+                line(chart, estimate(0.0), ESTIMATE)?;
+            }
+            if !reference.is_empty() {
+                line(chart, reference.clone(), REFERENCE.stroke_width(2))?;
+            }
             line(chart, first.clone(), COLOURS[6])?;
             line(chart, at(0.5), COLOURS[0].stroke_width(2))
         },

@@ -3,6 +3,8 @@
 mod charts;
 mod html;
 
+use ctl_runtime::Status;
+
 use super::design::result_lines;
 use super::outcome::{allowed, keyword, lines, title};
 use crate::front::model::{Demand, Duty, Length, Model, Scenario};
@@ -43,7 +45,14 @@ pub fn page(name: &str, model: &Model, studies: &[Study]) -> String {
             .find(|study| study.scenario.controller == Some(index))
             .and_then(|study| study.controller);
         sections.extend(used.map(|controller| {
-            (format!("Controller {}", controller.task.controller.name.text), certificate(controller))
+            (
+                format!(
+                    "{} {}",
+                    if controller.task.controller.is_estimator { "Estimator" } else { "Controller" },
+                    controller.task.controller.name.text
+                ),
+                certificate(controller),
+            )
         }));
     }
     html::page(name, &sections)
@@ -76,15 +85,23 @@ impl Study<'_> {
                 wording::count(traces.omitted, "further signal is", "further signals are")
             )
         });
-        let legend =
-            note(&format!("{legend} Dashed lines are limits.{thinned}{}", omitted.unwrap_or_default()));
+        let estimates = match traces.signals.iter().any(|trace| !trace.estimate.is_empty()) {
+            true => {
+                " Orange is the first run's estimate, with two standard deviations if the filter tells them."
+            }
+            false => "",
+        };
+        let legend = note(&format!(
+            "{legend}{estimates} Dashed lines are limits.{thinned}{}",
+            omitted.unwrap_or_default()
+        ));
         let trajectory = |trace: &Trace| {
             let bounds: Vec<String> = trace.bounds.iter().map(|&bound| number(bound)).collect();
-            let detail = if bounds.is_empty() {
-                String::new()
-            } else {
-                format!("limited at {}", bounds.join(" and "))
-            };
+            let details = [
+                (!bounds.is_empty()).then(|| format!("limited at {}", bounds.join(" and "))),
+                trace.reference.as_ref().map(|(name, _)| format!("green is {name}")),
+            ];
+            let detail = Vec::from_iter(details.into_iter().flatten()).join("; ");
             figure(&trace.name, &detail, &[], &charts::trajectory(&traces.times, trace))
         };
         let signals = |is_input: bool| {
@@ -112,20 +129,40 @@ impl Study<'_> {
                 &charts::poles(&poles),
             )
         });
-        let no_poles = (poles.is_none() && self.controller.is_some()).then(|| {
-            note("No poles are drawn, since this loop is not one steady linear system of the state.")
-        });
+        let no_poles = (poles.is_none()
+            && self.controller.is_some_and(|own| !own.task.controller.is_estimator))
+        .then(|| note("No poles are drawn, since this loop is not one steady linear system of the state."));
         [
             element("p", &title(model, scenario, simulation)),
             element("pre", &lines(model, scenario, outcome).join("\n")),
             html::charts("States, references and outputs", &legend, signals(false)),
             html::charts("Inputs", "", signals(true)),
             html::charts("Modes", "", timeline),
+            html::charts("Statuses", "", self.statuses()),
             self.limits(),
             html::charts("Cost and poles", "", self.costs().chain(poles)),
             no_poles.unwrap_or_default(),
         ]
         .concat()
+    }
+
+    /// The runs that have a failure come first, since only some are drawn.
+    fn statuses(&self) -> Option<String> {
+        let Traces { times, statuses, .. } = &self.traces;
+        let seen =
+            Vec::from_iter((0..Status::ALL.len()).filter(|own| statuses.iter().any(|run| run.contains(own))));
+        let keys = Vec::from_iter(seen.iter().map(|&own| Status::ALL[own].name().to_owned()));
+        let mut runs = statuses.clone();
+        runs.sort_by_key(|run| !run.iter().any(|&own| Status::ALL[own].is_failure()));
+        runs.iter_mut().flatten().for_each(|own| *own = seen.partition_point(|other| other < own));
+        (!seen.is_empty()).then(|| {
+            figure(
+                "Status",
+                "in some runs, those with a failure first",
+                &keys,
+                &charts::timeline(times, &runs),
+            )
+        })
     }
 
     fn limits(&self) -> String {

@@ -2,6 +2,7 @@
 
 mod functions;
 mod members;
+mod telemetry;
 
 use std::collections::BTreeSet;
 
@@ -61,7 +62,12 @@ impl Header {
         let (program, interface, owner) =
             (controller.program()?, Interface::of(&controller.task), &controller.task.controller.name);
         let prefix = format!("{}_{module}", self.library);
-        self.text += &format!("\n// The controller `{}`, designed by `{}`.\n", owner.text, controller.method);
+        self.text += &format!(
+            "\n// The {} `{}`, designed by `{}`.\n",
+            controller.task.controller.keyword(),
+            owner.text,
+            controller.method
+        );
         self.constants(&interface, &prefix.to_uppercase(), owner)?;
 
         let bytes = program.footprint().ram_bytes.max(1).next_multiple_of(16);
@@ -71,8 +77,13 @@ impl Header {
         let command = Members::of_command(&interface, program, owner)?;
         self.structure(format!("{prefix}_observation"), &observation, owner)?;
         self.structure(format!("{prefix}_command"), &command, owner)?;
+        if program.has_telemetry() {
+            let name = self.claim(format!("{prefix}_telemetry"), owner)?;
+            self.text += &format!("typedef struct {{\n{}}} {name};\n", telemetry::members(program));
+        }
 
-        let functions = functions::all(program, &prefix, &observation).into_iter();
+        let functions = functions::all(program, &interface, &prefix, &observation).into_iter();
+        let functions = functions.chain(telemetry::functions(program, &prefix, &observation));
         let functions = functions
             .map(|function| self.function(&prefix, function, owner))
             .collect::<Result<TokenStream>>()?;

@@ -1,7 +1,9 @@
 //! Matrices and logs that a model names.
 
+use std::path::Path;
+
 use ctl_dsl::ast::Name;
-use ctl_dsl::{Code, Diagnostic};
+use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Matrix;
 use sha2::{Digest, Sha256};
 
@@ -30,7 +32,11 @@ impl DataFile {
 
     /// Whether one header has all these names.
     pub fn has(&self, names: &[String]) -> bool {
-        log::has(&self.text, names, &[])
+        self.has_labelled(names, &[])
+    }
+
+    pub fn has_labelled(&self, names: &[String], labels: &[Vec<&str>]) -> bool {
+        log::has(&self.text, names, labels)
     }
 
     /// As [`Self::columns`], but a file without a header will do if it has just so many.
@@ -93,8 +99,18 @@ impl Files {
         self.open(name, &capacity::LOG_BYTES)
     }
 
+    /// One that the command line names. Its faults are shown at `span`.
+    pub fn open_log_at(&mut self, path: &Path, span: Span) -> Result<DataFile> {
+        let text = self.read_text(path, None, &capacity::LOG_BYTES)?;
+        self.admitted(&Name { text: path.display().to_string(), span }, text)
+    }
+
     fn open(&mut self, name: &Name, capacity: &Capacity) -> Result<DataFile> {
         let text = self.read_text(&self.resolve(name), Some(name.span), capacity)?;
+        self.admitted(name, text)
+    }
+
+    fn admitted(&mut self, name: &Name, text: String) -> Result<DataFile> {
         let (count, longest) =
             text.lines().fold((0, 0), |(count, longest), line| (count + 1, line.len().max(longest)));
         capacity::DATA_LINES.admit(count, name.span)?;

@@ -12,6 +12,8 @@ use crate::front::input::DataFile;
 pub struct Controller {
     pub name: Name,
     pub plant: usize,
+    /// If so, it only observes, and its reply is an estimate.
+    pub is_estimator: bool,
     pub aims: Aims,
     pub terminal: Option<Placed<Term>>,
     pub horizon: Option<Placed<usize>>,
@@ -33,6 +35,11 @@ pub struct Controller {
 }
 
 impl Controller {
+    /// The word that declares it.
+    pub fn keyword(&self) -> &'static str {
+        if self.is_estimator { "estimator" } else { "controller" }
+    }
+
     pub fn has_logs(&self) -> bool {
         self.data.is_some() || self.counted.is_some() || !self.named_data.is_empty()
     }
@@ -56,6 +63,14 @@ pub struct Aims {
 }
 
 impl Aims {
+    /// The name of each entry of the stacked measurements. A preview repeats its own.
+    pub fn measured_names(&self, plant: &super::Plant) -> Vec<String> {
+        let steps = |own: &Observed| {
+            vec![Vec::from_iter(own.port.entry_names()); own.preview().unwrap_or(1)].concat()
+        };
+        self.measurements(plant).flat_map(steps).collect()
+    }
+
     /// What is observed of `plant`, apart from the mode, the delay and the applied inputs.
     pub fn measurements<'a>(&'a self, plant: &'a super::Plant) -> impl Iterator<Item = &'a Observed> {
         self.observed.iter().filter(|observed| {

@@ -11,6 +11,7 @@ use ctl_numerics::nearest_point::{Layout, Tables, reach};
 
 use super::chance::MARGINAL;
 use super::guard::Guard;
+use super::horizon::Horizon;
 use super::input_limits::nearest_within;
 use super::solver::Qp;
 use super::steady_state;
@@ -18,6 +19,7 @@ use crate::certify::{self, Claim};
 use crate::front::model::{Feature, LinearLimit, Task};
 use crate::lower::Wrapper;
 use crate::program::{Builder, Program, Vector};
+use crate::synth::estimators::extended;
 use crate::synth::riccati::regulator::{CostToGo, Regulator, Stage};
 use crate::synth::riccati::sampling::EitherTime;
 use crate::synth::{Design, Figure, Method, Options, Synthesis};
@@ -48,7 +50,7 @@ pub const METHOD: Method = Method {
         Feature::Delay,
         Feature::DeadTime,
     ],
-    options: &["offset_time", "design"],
+    options: &["offset_time", "design", "filter"],
     extras: &[],
     fit,
 };
@@ -66,7 +68,7 @@ struct Planner<'a> {
 }
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
-    EitherTime { fit: fit_in_one_time, cost_ratio: None }.fit(task, options)
+    EitherTime { fit: fit_in_one_time, cost_ratio: None }.fit(extended::chosen(task, options)?, options)
 }
 
 fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
@@ -112,14 +114,19 @@ impl<'a> Planner<'a> {
 
     /// The first input of the best plan.
     fn law(&self, builder: &mut Builder, parameter: Vector, qp: &Qp) -> Vector {
+        let input = self.planned(builder, parameter, qp);
+        self.guard.enforce(builder, input, parameter)
+    }
+
+    /// The same, before the guard.
+    fn planned(&self, builder: &mut Builder, parameter: Vector, qp: &Qp) -> Vector {
         let (offset, gain) = self.regulator.tables(&self.stages[..1]);
         let (mut terms, first_input) = (vec![(gain, parameter)], &self.condensed.first_input);
         if !qp.tables.rows.is_empty() {
             let correction = qp.solve(builder, first_input.cols(), parameter);
             terms.push((first_input.clone().into(), correction));
         }
-        let input = builder.affine("input", offset, &terms);
-        self.guard.enforce(builder, input, parameter)
+        builder.affine("input", offset, &terms)
     }
 
     fn program(&self, wrapper: &Wrapper) -> Result<Program> {
@@ -134,7 +141,10 @@ impl<'a> Planner<'a> {
             let freedom = builder.nearest_point("freedom", size, parameter, tables);
             parameter = known.parameter(&mut builder, Some(freedom));
         }
-        let input = self.law(&mut builder, parameter, &self.qp);
+        let input = self.planned(&mut builder, parameter, &self.qp);
+        let is_solved = !self.qp.tables.rows.is_empty();
+        Horizon::new(&self.regulator, &self.stages)?.report_plan(&mut builder, parameter, is_solved);
+        let input = self.guard.enforce(&mut builder, input, parameter);
         known.close(&mut builder, input)?;
         builder.finish(input)
     }
@@ -181,7 +191,9 @@ fn design(planner: &Planner) -> Result<Design> {
     }
     certificate::compare_with_second_solver(planner, &mut design)?;
     design.claims.extend(assumptions(planner, wrapper.filter.is_some()));
-    Ok(Design { program: Some(program), ..design })
+    design.program = Some(program);
+    extended::put_in_front(&wrapper, &mut design, |wrapper| planner.program(wrapper))?;
+    Ok(design)
 }
 
 fn local_stability(task: &Task, program: &Program, design: &mut Design) -> Result<()> {
