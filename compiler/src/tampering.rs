@@ -80,6 +80,7 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("examples/models/greenhouse.ctl", "Warm", "Riccati", [1.02, 0.0]),
     ("examples/models/greenhouse.ctl", "Warm", "terminal set", [1.02, 0.0]),
     ("examples/models/heaters.ctl", "Heat", "P", [1.02, 0.0]),
+    ("examples/models/hoist.ctl", "Ride", "terminal set", [1.02, 0.0]),
     ("examples/models/lander.ctl", "Descend", "tables", [1.02, 0.0]),
     ("examples/models/lane.ctl", "Keep", "K", [1000000.0, 0.0]),
     ("examples/models/lane.ctl", "Keep", "terminal set", [1.02, 0.0]),

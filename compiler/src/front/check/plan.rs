@@ -40,8 +40,8 @@ impl Checker<'_> {
         };
         let rows = self.limit_rows(first, rest, span, None)?;
         let tape = Tape::new(&self.graph, &rows.iter().map(|row| row.excess).collect::<Vec<Term>>());
-        if let Some(input) = tape.reads(&plant.slots(Role::is_input)) {
-            return Err(Diagnostic::new(Code::Statement, input, "a final limit cannot contain an input")
+        if tape.reads(&plant.slots(Role::is_input)).is_some() {
+            return Err(Diagnostic::new(Code::Statement, span, "a final limit cannot contain an input")
                 .help("there is no input after the last step; limit the state alone"));
         }
         controller.final_limits.push(Placed { value: rows, span });
