@@ -62,6 +62,8 @@ pub fn print(model: &Model, out: &mut dyn Write) -> Outcome {
                 blocks
             }
         };
+        // The passes are those around a law.
+        blocks.retain(|(heading, _)| heading != "passes" || !task.controller.is_estimator);
         let verdicts = Vec::from_iter(
             synth::methods_for(&task).map(|method| (method.name, crate::select::objection(task, method))),
         );
@@ -107,7 +109,13 @@ fn problem(task: &Task) -> Blocks {
         .map(|(letter, names)| line(letter, wording::names(names)))
         .collect();
     let change = if plant.time == Time::Discrete { "next(x)" } else { "der(x)" };
+    let is_estimator = task.controller.is_estimator;
+    let cost = if is_estimator { "" } else { ", and a step costs x'Qx + 2 x'Su + u'Ru" };
     let notes = [
+        (
+            is_estimator && task.curved_term().is_some(),
+            "as linearised at the operating point, which an extended filter does anew at each step",
+        ),
         (task.controller.linearize.is_some(), "in deviations from the operating point"),
         (task.has(Feature::Param), "at the nominal params"),
         (task.has(Feature::Unknown), "with the unknowns at their guesses, or zero"),
@@ -115,10 +123,7 @@ fn problem(task: &Task) -> Blocks {
     ];
     let notes: String =
         notes.iter().filter(|(holds, _)| *holds).map(|(_, note)| format!("; {note}")).collect();
-    blocks.push(line(
-        "form",
-        format!("{change} = A x + B u + E w, y = C x + F w, and a step costs x'Qx + 2 x'Su + u'Ru{notes}"),
-    ));
+    blocks.push(line("form", format!("{change} = A x + B u + E w, y = C x + F w{cost}{notes}")));
     blocks.extend(task.period().map(|period| line("period", number(period))));
     blocks.extend(
         task.controller

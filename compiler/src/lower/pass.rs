@@ -149,7 +149,7 @@ pub fn passes(task: &Task) -> Vec<Pass> {
         (Pass::Count, task.controller.counted.is_some()),
         (Pass::Linearise, true),
         (Pass::Chains, task.plant.declared_chains().count() > 1),
-        (Pass::Sample, task.is_sampled() || (task.controller.is_estimator && has(Feature::ContinuousTime))),
+        (Pass::Sample, task.is_sampled()),
         (Pass::Delay, !task.delayed().is_empty()),
         (Pass::Rate, has(Feature::Delta)),
         (Pass::SoftLimit, has(Feature::SoftLimit)),

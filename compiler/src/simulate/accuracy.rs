@@ -41,6 +41,8 @@ pub struct Estimation {
     /// The mean normalised estimation error squared, for each degree of freedom: 1 if the covariance is right.
     pub nees: f64,
     pub freedoms: f64,
+    /// The steps with a finite true state: those that gave an estimate, and those that did not.
+    pub steps: f64,
     pub failures: u64,
 }
 
@@ -124,6 +126,7 @@ impl<'a> Judge<'a> {
             hits: self.chains.iter().map(|(.., name)| name.clone()).zip(means).collect(),
             nees: accuracy.normalised_squares / accuracy.freedoms.max(accuracy.steps),
             freedoms: accuracy.freedoms / accuracy.steps,
+            steps: accuracy.steps,
             failures: accuracy.failures,
         }
     }

@@ -189,6 +189,13 @@ impl<'a> Simulation<'a> {
         simulation.tabulate_fields(graph).map(|()| simulation)
     }
 
+    /// For a design's own runs, which must end soon even if the plant is stiff, or chatters at a jump such as dry friction's.
+    /// A run is given up after so many evaluations of its derivatives for each of its steps.
+    pub fn with_patience(mut self, evaluations: usize) -> Self {
+        self.motion.patience = evaluations * self.steps;
+        self
+    }
+
     pub fn members(&self) -> usize {
         self.plant.population.map_or(1, |population| population.value)
     }

@@ -29,6 +29,8 @@ pub struct Motion<'a> {
 
     /// In continuous time, how many times in a step the noise is added to the state.
     increments: usize,
+    /// A run whose derivatives have been evaluated so often is given up, and its state is NaN.
+    pub patience: usize,
 }
 
 /// The plant, or one member of its population.
@@ -72,6 +74,7 @@ pub struct Scratch {
     values: Vec<f64>,
     probe_values: Vec<f64>,
     event_values: Vec<f64>,
+    evaluations: usize,
 }
 
 impl Scratch {
@@ -89,6 +92,7 @@ impl Scratch {
             values,
             probe_values,
             event_values,
+            evaluations: 0,
         }
     }
 }
@@ -111,6 +115,7 @@ impl<'a> Motion<'a> {
                 0
             },
             dynamics,
+            patience: usize::MAX,
         })
     }
 
@@ -207,12 +212,17 @@ impl<'a> Motion<'a> {
             values,
             probe_values,
             event_values,
+            evaluations,
         } = scratch;
         state.clear();
         state.extend(bodies.iter().flat_map(|body| self.states.iter().map(|&slot| body.point[slot])));
         let (start, size, share) = (bodies[0].point[TIME], self.states.len(), (bodies.len() as f64).recip());
         let mut slope =
             |bodies: &mut [Body], fields: &mut [Drawn], time: f64, state: &[f64], slopes: &mut [f64]| {
+                *evaluations += 1;
+                if *evaluations > self.patience {
+                    return slopes.fill(f64::NAN);
+                }
                 if !self.averages.is_empty() {
                     average.clear();
                     average.extend((0..size).map(|i| share * state[i..].iter().step_by(size).sum::<f64>()));

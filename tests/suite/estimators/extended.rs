@@ -211,3 +211,13 @@ fn a_filter_that_loses_its_state_gets_a_warning_and_no_claim() {
     assert!(model.call(&["design"], "").err.contains("not consistent"));
     assert!(flat(&model.design()["certificate"]).iter().all(|claim| claim["basis"] == "assumed"));
 }
+
+/// The simulator's integrator would chatter for ever once the plant sticks.
+#[test]
+fn dry_friction_does_not_hang_the_design() {
+    let model = estimator(
+        "time continuous;  state s;  noise w ~ normal(0, 0.01);  noise v ~ normal(0, 1e-4);  der(s) = w - sign(s);  output y = s + v;",
+        "observe y;  sample 0.02;  initial s ~ normal(0, 1);",
+    );
+    assert_eq!(model.design()["method"], "extended_kalman");
+}

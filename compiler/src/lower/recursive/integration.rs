@@ -20,6 +20,8 @@ const CANDIDATES: [usize; 16] = [1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 1
 const DRAWS: usize = 8;
 const WIDENING: f64 = 2.0;
 const PERIODS: usize = 3;
+/// There are fewer draws for a plant that needs more steps than this, and for each of several modes or params.
+const COSTLY: usize = 16;
 /// One state in so many may be worse, since no rule converges quickly across a jump such as dry friction's.
 const FORGIVEN: usize = 10;
 
@@ -58,7 +60,7 @@ pub fn steps(task: &Task, model: &Nonlinear, points: &[Point], start: &(Matrix, 
     let mut most = 1;
     for point in points {
         let mut instants = Vec::new();
-        for _ in 0..DRAWS.div_ceil(points.len()).max(2) {
+        for _ in 0..DRAWS.div_ceil(points.len() * rule.steps.div_ceil(COSTLY)) {
             let draw = Matrix::from_fn(mean.rows(), 1, |_, _| WIDENING * random.normal());
             let mut state = (mean + &root * draw).as_slice().to_vec();
             for _ in 0..PERIODS {

@@ -74,7 +74,13 @@ impl<'a> Recursive<'a> {
         let terms = Vec::from_iter(sensors.iter().map(|sensor| sensor.term));
         let mut model = Nonlinear::new(&task, &terms)?;
         let equations = task.tape(&[&task.plant.dynamics[..], &terms].concat());
-        admit(&task, model.layout().operating.len(), equations.operations().len())?;
+        let mut length = equations.operations().len();
+        if model.integration.is_some() {
+            // Each of four stages also has the state's slopes in itself and in two terms of each noise.
+            let [states, noises] = [Role::is_state, Role::is_noise].map(|role| task.plant.slots(role).len());
+            length = 4 * (length + states * (states + 2 * noises));
+        }
+        admit(&task, model.layout().operating.len(), length)?;
         let Some(rule) = model.integration else { return Self::new(task, Box::new(model), None) };
 
         let points = task.corners_of_what_is_told();

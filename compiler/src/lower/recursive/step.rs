@@ -42,7 +42,7 @@ impl Recursive<'_> {
             ("covariance_factor", first_factors),
             ("mode_probabilities", first_chances.to_vec()),
             ("input_line", vec![0.0; self.model.layout().lines]),
-            ("last_told", vec![0.0; builder.size(told)]),
+            ("last_told", self.told_before_the_start()),
             ("outliers", vec![0.0; self.sensors.iter().filter(|sensor| sensor.gate.is_some()).count()]),
             ("has_started", vec![0.0]),
         ];
@@ -59,7 +59,9 @@ impl Recursive<'_> {
             ["predicted_state", "predicted_factor", "predicted_probabilities", "shifted_line"],
             |known| self.predict(known),
         );
-        let [means, factors, chances, lines] = std::array::from_fn(|i| {
+        // The input before the first call is on its way all the same.
+        let lines = predicted[3];
+        let [means, factors, chances] = std::array::from_fn(|i| {
             builder.choose("prior", Condition::Positive(has_started), predicted[i], memories[i])
         });
 
@@ -130,6 +132,15 @@ impl Recursive<'_> {
         builder.stack("told", &parts)
     }
 
+    fn told_before_the_start(&self) -> Vec<f64> {
+        let point = self.task.operating_point();
+        self.told_slots().map(|slot| point[slot]).collect()
+    }
+
+    fn told_slots(&self) -> impl Iterator<Item = Slot> {
+        self.known.iter().map(|known| known.slot).chain(self.observed_chains().map(|(_, slot, _)| slot))
+    }
+
     /// With the noises at their means.
     fn instant<'t>(
         &self,
@@ -141,10 +152,8 @@ impl Recursive<'_> {
             Some(bank) => wires(&bank.points[hypothesis]),
             None => wires(&self.task.operating_point()),
         };
-        let slots =
-            self.known.iter().map(|known| known.slot).chain(self.observed_chains().map(|(_, slot, _)| slot));
         let inputs = self.task.plant.slots(Role::is_input).into_iter().zip(input);
-        slots.zip(told).chain(inputs).for_each(|(slot, &value)| point[slot] = value);
+        self.told_slots().zip(told).chain(inputs).for_each(|(slot, &value)| point[slot] = value);
         let noise = vec![Wire::ZERO; self.model.layout().noises];
         Instant { point, state: state.to_vec(), lines: lines.to_vec(), noise }
     }

@@ -23,6 +23,8 @@ const FEWEST_RUNS: usize = 40;
 const RISK: f64 = 5e-5;
 /// A run of an unstable plant ends before it has grown by more than this.
 const GROWTH: f64 = 100.0;
+/// Evaluations of a continuous plant in a step; a smooth one takes a tenth of these.
+const PATIENCE: usize = 600;
 
 pub struct Trial {
     pub steps: usize,
@@ -68,8 +70,19 @@ impl Trial {
         let runs = (FREEDOMS / task.plant.declared_entries(Role::is_state).len().max(1)).max(FEWEST_RUNS);
         let scenario = self.scenario(task, runs);
         let simulation = Simulation::new(task.graph, task.plant, &scenario, Some((*task, program)))?;
-        let estimation = simulation.first_runs(runs).estimation.expect("the step has a filter");
-        let Estimation { mut nees, freedoms, failures, .. } = estimation;
+        let estimation =
+            simulation.with_patience(PATIENCE).first_runs(runs).estimation.expect("the step has a filter");
+        let Estimation { mut nees, freedoms, steps, failures, .. } = estimation;
+        let unchecked = Claim::assumed("the filter's covariance is about that of its errors");
+        // A first step alone has no prediction in it.
+        if steps + (failures as f64) < 2.0 * runs as f64 {
+            let message = "the filter is not tested: from its start, the plant leaves its domain, or is too stiff to simulate quickly";
+            let warning = Diagnostic::new(Code::Method, task.span(), message)
+                .help("a scenario measures it in the motion that you expect");
+            design.warnings.extend((!self.is_exact).then_some(warning));
+            design.claims.push(unchecked);
+            return Ok(());
+        }
         tamper("errors", [&mut nees]);
 
         // The steps of one run count as one draw, which errs on the side of a wide interval.
@@ -83,7 +96,7 @@ impl Trial {
         };
         let bounds =
             if has_floor { format!("between {low:.2} and {high:.2}") } else { format!("below {high:.2}") };
-        let scope = format!("in {runs} simulated runs of {} steps from its start", self.steps);
+        let scope = format!("in {runs} simulated runs of up to {} steps from its start", self.steps);
         let text =
             format!("{scope}, the filter's covariance covers its errors: their mean NEES lies {bounds}");
         let remedy = task.controller.precision.pick(
@@ -98,12 +111,12 @@ impl Trial {
             design.claims.push(claim);
             return Ok(());
         }
-        design.claims.push(Claim::assumed("the filter's covariance is about that of its errors"));
+        design.claims.push(unchecked);
         let finding = match is_lost {
             true => format!("{failures} steps give no estimate"),
             false => format!("its mean NEES is {}, and should lie {bounds}", wording::number(nees)),
         };
-        let help = "it may have lost the state, or be surer of it than it should: narrow `initial`, or add process noise; a scenario measures it in the motion that you expect";
+        let help = "it may have lost the state, or be surer of it than it should: narrow `initial`, or add process noise. These runs hold what is given at zero, or as in `linearize`; a scenario measures it in the motion that you expect";
         let message = format!("the filter is not consistent {scope}: {finding}");
         design.warnings.push(Diagnostic::new(Code::Method, task.span(), message).help(help));
         Ok(())

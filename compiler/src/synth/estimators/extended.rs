@@ -21,9 +21,12 @@ use crate::synth::{Design, Options};
 /// The expansion of continuous noise leaves out up to 5% of its variance.
 const GAIN_TOLERANCE: f64 = 0.05;
 
+/// The words of the option, and whether each is the extended filter.
+pub const FILTERS: [(&str, bool); 2] = [("linear", false), ("extended", true)];
+
 /// The task with the filter that the option asks for.
 pub fn chosen<'a>(task: Task<'a>, options: &Options) -> Result<Task<'a>> {
-    let is_extended = options.word("filter", &[("linear", false), ("extended", true)])?;
+    let is_extended = options.word("filter", &FILTERS)?;
     let Some(option) = options.place("filter") else { return Ok(task) };
     let refusal = |span: Span, what: &str, help: &str| {
         Err(Diagnostic::new(

@@ -67,6 +67,7 @@ pub const IMM: Method = Method {
     needs: "an `estimator` for a plant with a hidden mode",
     solves: "a Kalman filter for each mode, and their probabilities",
     honours: &TAKEN,
+    options: &["steps", "filter"],
     fit: |task, options| fit(task, options, Kind::Bank),
     ..EXTENDED_KALMAN
 };
@@ -96,13 +97,16 @@ fn fit<'a>(task: Task<'a>, options: &Options, kind: Kind) -> Result<Synthesis<'a
         _ => {}
     }
     is_told_enough(&task)?;
-    let is_linearised = task.controller.linearize.is_some() && kind != Kind::Extended;
-    let curved = task.curved_term();
-    if kind == Kind::Kalman || is_linearised {
+    let is_curved = task.curved_term().is_some() && task.controller.linearize.is_none();
+    let is_extended = match (kind, options.place("filter")) {
+        (Kind::Bank, Some(_)) => options.word("filter", &extended::FILTERS)?,
+        (Kind::Bank, None) => is_curved,
+        _ => kind == Kind::Extended,
+    };
+    if !is_extended {
         can_be_linear(&task)?;
     }
-    let is_traced =
-        kind == Kind::Extended || task.has(Feature::ObservedParam) || (curved.is_some() && !is_linearised);
+    let is_traced = is_extended || task.has(Feature::ObservedParam);
     let steps = options.count("steps", MOST_STEPS)?;
     if let Some(span) = options.place("steps").filter(|_| !is_traced || task.plant.period.is_some()) {
         return Err(Diagnostic::new(
@@ -115,7 +119,7 @@ fn fit<'a>(task: Task<'a>, options: &Options, kind: Kind) -> Result<Synthesis<'a
     if is_traced {
         needs_real_noise(&task)?;
         return Ok(Box::new(move |_| {
-            varying::design(&task, &Recursive::extended(task, steps)?, kind != Kind::Extended)
+            varying::design(&task, &Recursive::extended(task, steps)?, !is_extended)
         }));
     }
     let problem = lower::to_be_filtered(&task)?;
@@ -169,7 +173,7 @@ fn can_be_linear(task: &Task) -> Result<()> {
     let Some(curved) = task.curved_term() else { return Ok(()) };
     let Some(linearize) = &task.controller.linearize else {
         return Err(Diagnostic::new(Code::Structure, curved, "this term makes the plant nonlinear")
-            .help("use `extended_kalman`, or name an operating point, as in `linearize x = 0;`"));
+            .help("use an extended filter, or name an operating point, as in `linearize x = 0;`"));
     };
     let is_lost = |(feature, _): &(Feature, _)| {
         matches!(feature, Feature::MultiplicativeNoise | Feature::ObservedParam)

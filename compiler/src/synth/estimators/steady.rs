@@ -54,7 +54,11 @@ fn program(task: &Task, problem: &Problem, filter: &Filter) -> Result<Program> {
     let input =
         builder.affine("deviation", -&problem.operating_input, &[(identity(problem.inputs()), input)]);
     let acted = builder.mask("later_input", input, has_started, problem.inputs());
-    let prior = builder.sum("prior", &[(Matrix::identity(size), memory), (dynamics.input.clone(), acted)]);
+    // The first estimate already allows for the input before the first call, but a delay line still takes that in.
+    let on_states = padded(&dynamics.input.row_range(0..problem.responding_states()));
+    let on_lines = &dynamics.input - &on_states;
+    let prior =
+        builder.sum("prior", &[(Matrix::identity(size), memory), (on_states, acted), (on_lines, input)]);
 
     let terms = [
         (task.exogenous_picker(false), Vector::OBSERVED),

@@ -11,6 +11,8 @@ use crate::program::Program;
 use crate::simulate::Simulation;
 
 const RUNS: usize = 64;
+/// Evaluations of a continuous plant in a step. A run that needs more does not settle.
+const PATIENCE: usize = 3000;
 /// A run has three parts, each so long that the gains would shrink the second moments by this factor; within these bounds.
 const SETTLED: f64 = 1e-4;
 const SHORTEST: usize = 50;
@@ -69,7 +71,7 @@ pub fn settles(task: &Task, program: &Program, weight: &Matrix, rate: f64) -> Re
     // For each part, the mean square in each run.
     let squares = |scenario: &Scenario| -> Result<Matrix> {
         let simulation = Simulation::new(task.graph, task.plant, scenario, Some((*task, program)))?;
-        Ok(Matrix::from_rows(&simulation.means_of_parts(3, &square)).t())
+        Ok(Matrix::from_rows(&simulation.with_patience(PATIENCE).means_of_parts(3, &square)).t())
     };
     let mean = |squares: &Matrix, part: usize| squares.row(part).iter().sum::<f64>() / RUNS as f64;
 
@@ -102,5 +104,11 @@ pub fn settles(task: &Task, program: &Program, weight: &Matrix, rate: f64) -> Re
         "in {RUNS} simulated runs of {} steps, begun in every mode, the whole loop's mean square settles",
         3 * part
     );
-    Ok(Claim::proved(text, least(margins)).sampled().remedy(task.span(), REMEDY))
+    let remedy = match near.is_finite() {
+        true => REMEDY,
+        false => {
+            "the state did not stay finite: the loop is unstable from `initial`, or the plant is too stiff to simulate at this period"
+        }
+    };
+    Ok(Claim::proved(text, least(margins)).sampled().remedy(task.span(), remedy))
 }
