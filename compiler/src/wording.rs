@@ -56,3 +56,8 @@ pub fn list(items: &[&str], word: &str) -> String {
         _ => items.concat(),
     }
 }
+
+/// With all its digits, for a log.
+pub fn exact(value: f64) -> String {
+    format!("{value:?}").trim_end_matches(".0").to_owned()
+}

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use regex_lite::Regex;
 
-use crate::support::{Model, call, read, write};
+use crate::support::{Model, call, captures, read, simulated, write};
 
 fn report(model: &Model, more: &[&str]) -> (Model, String) {
     let scratch = Model::new("");
@@ -43,6 +43,24 @@ fn a_page_stands_alone_and_has_the_limits_the_poles_and_a_comparison() {
     let outside = Regex::new(r#"<script|src=|url\(|href="[^#]|NaN"#).unwrap();
     assert_eq!(outside.find(&page).map(|found| found.as_str()), None);
     assert_eq!(page, report(&Model::new(RIVALS), &["--threads", "1"]).1);
+}
+
+#[test]
+fn a_reference_is_drawn_on_its_follower_and_an_estimate_on_its_state() {
+    let plant = "time discrete;  state x[2];  input u;  noise w[2] ~ normal(0, 0.01);
+        next(x) = [0.9, 0.1; 0, 0.8] * x + [0; 1] * (u + w[1]);  output y = 2 * x[1] + w[2];";
+    for (statements, follower) in [
+        ("track y == goal;  minimize u^2 + quad(x, 1);", "y"),
+        ("minimize u^2 + 3 * (x[2] - goal)^2;", "x[2]"),
+    ] {
+        let controller = format!("reference goal;  observe y;  {statements}");
+        let (_, page) =
+            report(&simulated(plant, &controller, "set goal = if(t == 5, 1e31, 1);  steps 9;"), &[]);
+        assert_eq!(captures(r"<figcaption>(\S+) <small>green is goal", &page), [[follower]]);
+        assert!(!page.contains("<figcaption>goal") && page.contains("invalid_observation"), "{page}");
+        // The bands of the two states' estimates.
+        assert_eq!(captures::<0>(r##"<polygon [^>]*fill="#E69F00""##, &page).len(), 2);
+    }
 }
 
 #[test]

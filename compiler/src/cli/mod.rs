@@ -7,6 +7,7 @@ mod format;
 mod new;
 mod outcome;
 mod output;
+mod replay;
 mod report;
 mod run;
 mod setting;
@@ -85,6 +86,16 @@ enum Command {
         /// Which controller or estimator, if the model has several
         #[arg(long, value_name = "NAME")]
         controller: Option<String>,
+        /// Add each step's estimate, plan and iterations to its line
+        #[arg(long)]
+        telemetry: bool,
+    },
+    /// Run a controller or an estimator over a recorded log, and say where it departs from that
+    Replay {
+        #[command(flatten)]
+        source: Source,
+        #[command(flatten)]
+        options: replay::Options,
     },
     /// Lay models out alike, in place
     Fmt {
@@ -174,8 +185,11 @@ fn execute(command: &Command, files: &mut Files) -> Outcome {
                 out,
             )
         }),
-        Command::Run { source, controller } => {
-            source.with(files, |loaded| run::serve(loaded, controller.as_deref(), out))
+        Command::Run { source, controller, telemetry } => {
+            source.with(files, |loaded| run::serve(loaded, controller.as_deref(), *telemetry, out))
+        }
+        Command::Replay { source, options } => {
+            source.with(files, |loaded| replay::print(loaded, options, out))
         }
         Command::Fmt { models, check } => format::rewrite(models, *check, files, out),
         Command::Methods { json } => explain::list_methods(*json, out),
@@ -228,6 +242,19 @@ fn check(model: &Model, out: &mut dyn Write) -> Outcome {
 }
 
 impl<'a> Loaded<'a> {
+    /// The controller that `--controller` names, or the only one.
+    fn chosen(&self, wanted: Option<&str>) -> Outcome<Task<'a>> {
+        let tasks = api::tasks(self.model)?;
+        let names: Vec<&str> = tasks.iter().map(|task| &*task.controller.name.text).collect();
+        if wanted.is_none() && names.len() > 1 {
+            let help = format!("choose among {} with `--controller NAME`", wording::names(&names));
+            return Err(Failure::Usage(
+                Diagnostic::unplaced(ctl_dsl::Code::Name, "the model has several controllers").help(help),
+            ));
+        }
+        Ok(tasks[wanted.map_or(Ok(0), |wanted| named(wanted, "controller", &names))?])
+    }
+
     fn design(&self, task: Task<'a>) -> Outcome<Certified<'a>> {
         let title = format!("designing {}", task.controller.name.text);
         let spinner = output::spinner(title.clone());

@@ -9,7 +9,7 @@ use ctl_dsl::{Code, Diagnostic};
 use serde_json::{Map, json};
 
 use super::outcome::{lines, title, to_json};
-use super::output::{cannot_write, print_json, print_section, progress_bar, write_file};
+use super::output::{cannot_write, is_same_file, print_json, print_section, progress_bar, write_file};
 use super::report::{self, Study};
 use super::{Failure, Loaded, Outcome, named};
 use crate::front::model::{Model, Scenario};
@@ -40,10 +40,10 @@ pub fn print(loaded: &Loaded, path: &Path, options: &Options, out: &mut dyn Writ
     // A log may be recorded again, but not by a controller that may have been designed from it.
     let is_learned = scenarios[0].controller.is_some_and(|index| model.controllers[index].has_logs());
     let is_model =
-        |file: &&PathBuf| is_same(file, path) || file.extension().is_some_and(|ending| ending == "ctl");
+        |file: &&PathBuf| is_same_file(file, path) || file.extension().is_some_and(|ending| ending == "ctl");
     let mut outputs =
         options.report.iter().chain(options.csv.iter().filter(|file| is_learned || is_model(file)));
-    if let Some(file) = outputs.find(|file| loaded.read.iter().any(|read| is_same(read, file))) {
+    if let Some(file) = outputs.find(|file| loaded.read.iter().any(|read| is_same_file(read, file))) {
         let message = format!("{} is read by this model, and would be lost", file.display());
         return Err(Failure::Usage(
             Diagnostic::unplaced(Code::File, message)
@@ -118,10 +118,6 @@ pub fn print(loaded: &Loaded, path: &Path, options: &Options, out: &mut dyn Writ
         write_file(file, |out| out.write_all(page.as_bytes())).map_err(|error| cannot_write(file, &error))?;
     }
     Ok(if options.json { print_json(&json!({ "scenarios": all }), out) } else { printed }?)
-}
-
-fn is_same(a: &Path, b: &Path) -> bool {
-    a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
 }
 
 fn chosen<'m>(model: &'m Model, wanted: Option<&str>) -> Outcome<&'m [Scenario]> {

@@ -53,6 +53,11 @@ impl DisturbanceEstimate {
         Self { rate, value, memory }
     }
 
+    /// An estimate that the caller moves is no news of a disturbance. `reach` is how far that moves the next state.
+    pub fn follow_estimate(&self, builder: &mut Builder, reach: Matrix) {
+        builder.follows_estimate(self.memory, [&reach * 0.0, reach * -self.rate], Builder::has_been_called);
+    }
+
     pub fn close(&self, builder: &mut Builder, problem: &Problem, signals: &Signals) {
         let rows = 0..builder.size(self.value);
         let (offset, mut terms) = signals.dynamics(problem, rows.clone(), -self.rate);

@@ -12,9 +12,9 @@ use super::rate;
 use super::recursive::{Corrected, InFront, Recursive};
 use crate::Result;
 use crate::certify::Claim;
-use crate::front::model::Task;
+use crate::front::model::{Role, Task};
 use crate::problem::{Map, Problem};
-use crate::program::{Builder, Program, Table, Vector};
+use crate::program::{Builder, Program, Quantity, Table, Vector};
 
 #[derive(Clone)]
 pub struct Wrapper<'w> {
@@ -103,10 +103,17 @@ impl Wrapper<'_> {
             }
         });
         let disturbance = rate.map(|rate| DisturbanceEstimate::open(builder, rate, unexplained, &mut state));
+        if let Some(disturbance) = disturbance.as_ref().filter(|_| self.filter.is_some()) {
+            // A recursive filter keeps the last state, and the other its prediction.
+            let own = 0..builder.size(state);
+            let step = problem.plant().dynamics.state.block(own.clone(), own.clone());
+            disturbance
+                .follow_estimate(builder, if in_front.is_some() { step } else { Matrix::identity(own.end) });
+        }
         let last_inputs = rate::open(builder, problem);
         let parts = [Some(state), lines.as_ref().map(|lines| lines.values), last_inputs];
         let state = parts.into_iter().flatten().collect();
-        Known {
+        let known = Known {
             wrapper: self,
             estimate,
             in_front,
@@ -116,7 +123,9 @@ impl Wrapper<'_> {
             state,
             previewed,
             exogenous,
-        }
+        };
+        known.report(builder);
+        known
     }
 
     /// The readings less what the linear model makes of this corrected state and its delay lines. For the linear filter,
@@ -184,6 +193,17 @@ impl Wrapper<'_> {
 }
 
 impl Known<'_> {
+    fn report(&self, builder: &mut Builder) {
+        let origin = self.wrapper.task.operating(Role::is_state);
+        if self.estimate.is_some() || self.in_front.is_some() {
+            builder.report(Quantity::Estimate, |builder| builder.in_model_units(&origin, self.state[0]));
+        }
+        if let Some(estimate) = self.disturbance_estimate() {
+            builder
+                .report(Quantity::Disturbance, |builder| builder.in_model_units(&(origin * 0.0), estimate));
+        }
+    }
+
     pub fn state(&self, builder: &mut Builder) -> Vector {
         builder.stack("state", &self.state)
     }

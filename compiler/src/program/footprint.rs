@@ -87,6 +87,7 @@ fn instructions(body: &[Instruction], real: usize) -> usize {
         }
         Instruction::Compute(_, Operation::Kalman { .. }) => KALMAN_CODE,
         Instruction::Compute(_, Operation::Lookup { table, .. }) => LOOKUP_CODE + table.len() * real,
+        Instruction::Report(_) => 0,
         Instruction::Compute(_, Operation::Circuit { circuit, .. }) => {
             circuit.length() * GATE_CODE * real / 4
         }

@@ -2,6 +2,7 @@
 
 use ctl_numerics::Time;
 use ctl_numerics::random::Random;
+use ctl_runtime::Status;
 
 use super::accuracy::Accuracy;
 use super::fields::Drawn;
@@ -10,7 +11,7 @@ use super::motion::{Body, Scratch};
 use super::{Assignments, Simulation};
 use crate::front::expr::{Slot, TIME, Tape};
 use crate::front::model::Draw;
-use crate::program::{Indices, Machine, interpreter};
+use crate::program::{Indices, Machine, Telemetry, interpreter};
 
 pub struct Run<'a> {
     simulation: &'a Simulation<'a>,
@@ -34,6 +35,9 @@ pub struct Run<'a> {
     /// The subject of each `var` in the last step, and if they are known, their means over all runs at every step.
     pub subjects: Vec<f64>,
     pub centres: &'a [f64],
+    /// Of the first member's last step.
+    pub status: Status,
+    pub first_observed: Vec<f64>,
     observed: Vec<f64>,
     command: Vec<f64>,
     values: Vec<f64>,
@@ -72,6 +76,8 @@ impl<'a> Run<'a> {
             broken: vec![false; simulation.limits.len()],
             subjects: vec![0.0; simulation.variances.slots.len()],
             centres: &[],
+            status: Status::Optimal,
+            first_observed: Vec::new(),
             observed: Vec::new(),
             command: Vec::new(),
             values: Vec::new(),
@@ -93,6 +99,11 @@ impl<'a> Run<'a> {
         self.bodies
             .iter()
             .map(|body| self.simulation.motion.states.iter().map(|&slot| body.point[slot]).collect())
+    }
+
+    /// Of the first member's last step, once this has been called.
+    pub fn telemetry(&mut self) -> Option<&Telemetry> {
+        Some(self.machines.first_mut()?.telemetry())
     }
 
     pub fn fields(&mut self) -> &mut [Drawn] {
@@ -306,13 +317,14 @@ impl<'a> Run<'a> {
             });
         }
         let indices = controller.indices(point, &mut self.untold[member]);
-        let machine = &mut self.machines[member];
-        let has_failed = machine.step(&self.observed, Some(indices), &mut self.command).is_failure();
-        self.failed_steps += u64::from(has_failed);
-        controller
-            .judge
-            .iter()
-            .for_each(|judge| judge.add(&mut self.accuracy, &**machine, has_failed, point));
+        let status = self.machines[member].step(&self.observed, Some(indices), &mut self.command);
+        self.failed_steps += u64::from(status.is_failure());
+        if member == 0 {
+            self.status = status;
+            self.first_observed.clone_from(&self.observed);
+        }
+        let (machine, has_failed) = (&*self.machines[member], status.is_failure());
+        controller.judge.iter().for_each(|judge| judge.add(&mut self.accuracy, machine, has_failed, point));
         if controller.is_estimator {
             let operating =
                 self.simulation.scenario.operating.iter().filter(|(slot, _)| inputs.contains(slot));

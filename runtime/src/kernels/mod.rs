@@ -26,6 +26,8 @@ mod real;
 pub mod scalar;
 mod status;
 #[doc(hidden)]
+pub mod telemetry;
+#[doc(hidden)]
 pub mod ud;
 
 #[doc(hidden)]

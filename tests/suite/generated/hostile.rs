@@ -3,7 +3,7 @@
 use ctl_runtime::Status;
 
 use super::observations::{Observation, Observations};
-use super::subject::{STATUSES, Subject};
+use super::subject::Subject;
 use crate::support::captures;
 
 type Rows = [Vec<f64>];
@@ -11,7 +11,7 @@ type Rows = [Vec<f64>];
 /// A driver's rows for each of the sequences, from a reset.
 pub fn assert_sound(subject: &Subject, shown: &Observations, [sound, interrupted, strange]: [&Rows; 3]) {
     let (who, status) = (format!("{} {}", subject.package, subject.name), |row: &Vec<f64>| {
-        STATUSES[row[subject.status_column()] as usize]
+        Status::ALL[row[subject.status_column()] as usize]
     });
     assert!(sound.iter().any(|row| status(row) == Status::Optimal), "{who}");
 
