@@ -91,6 +91,14 @@ fn a_missing_reading_is_nan_and_a_null_observation_holds_the_input() {
 }
 
 #[test]
+fn an_estimator_replies_its_states_and_its_modes_probabilities() {
+    let model = Model::example("pump");
+    let replies = model.run(&[1.0, 0.96875].map(|gauge| json!({"gauge": gauge, "drive": 1})));
+    let wanted = replies.iter().flat_map(|reply| [number(&reply["level"]), number(&reply["pump"][1])]);
+    assert_eq!(printed_by("from_c_estimator.c", &model), Vec::from_iter(wanted.chain([1.0])));
+}
+
+#[test]
 fn each_of_several_modes_has_its_own_field_and_constants() {
     let model = Model::at("tests/models/several_modes.ctl");
     let observations = [("wet", 2, "got"), ("dry", 3, "lost"), ("dry", 1, "neither")]

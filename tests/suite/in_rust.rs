@@ -19,6 +19,18 @@ ctl_macros::controller!(
        controller Quoted for P { observe x;  minimize x^2 + u^2; }"#
 );
 
+ctl_macros::controller! {
+    plant P { time discrete;  state x;  noise v ~ normal(0, 4);  next(x) = x;  output y = x^2 + v; }
+    estimator Root for P { observe optional(y);  initial x ~ normal(100, 1e-4); }
+}
+
+/// The reading's slope is 200, so it is as sure of `x` as the prior is.
+#[test]
+fn an_estimator_is_a_module_too() {
+    let estimate = root::Controller::new().step(&root::Observation { y: Some(10_004.0) });
+    assert!((estimate.x - 100.01).abs() < 1e-12);
+}
+
 #[test]
 fn a_file_gives_the_controller_that_ctlc_runs() {
     let command =
