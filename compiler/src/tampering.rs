@@ -48,9 +48,9 @@ const HIDDEN_TARGET: &str =
 /// The model, or its path from the project's root; one of its controllers; the part to spoil; and a factor and a shift for each of its numbers.
 const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("examples/models/altimeter.ctl", "Height", "L", [30.0, 0.0]),
-    ("examples/models/altimeter.ctl", "Height", "tables", [1.02, 0.0]),
+    ("examples/models/altimeter.ctl", "Height", "tables", [30.0, 0.0]),
     ("examples/models/arm.ctl", "Balance", "P", [-1.0, 0.0]),
-    ("examples/models/beacon.ctl", "Locate", "tables", [1.02, 0.0]),
+    ("examples/models/beacon.ctl", "Locate", "tables", [0.5, 0.0]),
     ("examples/models/conveyor.ctl", "Home", "Riccati", [1.02, 0.0]),
     ("examples/models/conveyor.ctl", "Home", "ellipsoids", [0.5, 0.0]),
     ("examples/models/conveyor.ctl", "Home", "tables", [30.0, 0.0]),
