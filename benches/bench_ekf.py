@@ -1,4 +1,4 @@
-"""A step of a 6-state extended Kalman filter, beside the same filter on nalgebra with hand-written Jacobians."""
+"""A step of a 6-state extended Kalman filter, beside the same filter written by hand on nalgebra."""
 
 import csv
 import shutil
