@@ -108,3 +108,16 @@ fn a_sign_that_cannot_be_foreseen_is_refused() {
     .call(&["design"], "")
     .fails(1, "learnt a step late");
 }
+
+#[test]
+fn a_bank_of_extended_filters_balances_a_pendulum_whose_drive_weakens() {
+    let outcome = simulated(
+        "time continuous;  state angle, rate;  input u;  mode r in {sound, weak} ~ markov([-0.1, 0.1; 0.2, -0.2]);
+        noise w ~ normal(0, 0.01);  noise v ~ normal(0, 1e-6);  der(angle) = rate;
+        der(rate) = 9.81 * sin(angle) + {1, 0.6}[r] * past(u, 0.03) + w;  output y = sin(angle) + v;",
+        "observe optional(y, 5), applied(u);  linearize angle = 0;  minimize 10 * angle^2 + 0.1 * u^2 + delta(u)^2;
+        sample 0.05;  precision f32;  initial angle ~ normal(0, 0.01);  method imm_lqg { filter = extended; }",
+        "start angle = 0.3;  set r = weak;  lose y = 0.2;  duration 6;  runs 5;",
+    );
+    assert_near(&outcome.simulate()["final_mean"], &[0.0, 0.0], 0.2);
+}

@@ -101,6 +101,10 @@ impl<'a> Estimation<'a> {
 
     /// Refuses what a table of gains cannot do. `why` completes "the filter is a table ...".
     fn admit_table(&self, why: &str) -> Result<()> {
+        // Under a hidden mode the step has a bank of filters, and the table only shows that there could be a filter.
+        if !self.task.hidden_chains().is_empty() {
+            return Ok(());
+        }
         if let Some(reading) = self.task.optional_readings().find(|reading| reading.gate().is_some()) {
             let message =
                 format!("a gate needs the time-varying filter's covariance, and the filter is a table {why}");
