@@ -1,4 +1,4 @@
-"""The cost of `jump_mpc` under random faults, beside `mpc` that ignores the mode and beside clipped `jump_lqr`."""
+"""The cost of `jump_mpc` under random faults, beside `mpc` for the sound mode and clipped `jump_lqr`."""
 
 import json
 import subprocess

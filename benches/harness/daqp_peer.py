@@ -45,7 +45,9 @@ def data_header(problem: Problem) -> str:
     rows, variables = problem.qps[0][0].shape
     text = f"#define MODES {len(each)}\n#define VARIABLES {variables}\n#define ROWS {rows}\n"
     for name, first in each[0].items():
-        entries = ", ".join("{" + ", ".join(map(repr, own[name].ravel().tolist() or [0.0])) + "}" for own in each)
+        entries = ", ".join(
+            "{" + ", ".join(map(repr, own[name].ravel().tolist() or [0.0])) + "}" for own in each
+        )
         text += f"static const c_float {name}[MODES][{max(first.size, 1)}] = {{{entries}}};\n"
     return text
 

@@ -48,7 +48,10 @@ def write_crate(problem: Problem, folder: Path, precision: str) -> None:
     n, m = problem.states.shape[1], len(problem.u_min)
     (folder / "Cargo.toml").write_text(MANIFEST)
     (folder / "step.rs").write_text(
-        WRAPPER.replace("OBSERVATION", problem.observation).replace("REAL", precision).replace("STATES", str(n)).replace("INPUTS", str(m))
+        WRAPPER.replace("OBSERVATION", problem.observation)
+        .replace("REAL", precision)
+        .replace("STATES", str(n))
+        .replace("INPUTS", str(m))
     )
     (folder / "model.ctl").write_text(problem.model(precision))
     call(CTLC, "build", "model.ctl", "-o", "model", cwd=folder)

@@ -98,7 +98,7 @@ controller Mpc for Plant {{
         return self.qps[int(x[-1])], x[:-1]
 
     def in_closed_loop(self, jump: Array) -> "JumpProblem":
-        """With the states of its optimal loop under random modes, which is knocked by up to `jump` every 40 steps."""
+        """With the states of its optimal loop under random modes, knocked by up to `jump` every 40 steps."""
         random, x, mode, visited = np.random.default_rng(1), np.zeros(len(jump)), 0, []
         for step in range(STEPS):
             if step % 40 == 0:
@@ -118,7 +118,7 @@ def sticky(modes: int, leaving: float, returning: float) -> Array:
 
 
 def masses(name: str, count: int, drives: list[list[float]], horizon: int) -> JumpProblem:
-    """Masses on springs between two walls. `drives` has each mode's share of each input's force; those act on the ends."""
+    """Masses on springs between two walls. `drives` has each mode's share of the force at each end."""
     stiffness = 2 * np.eye(count) - np.eye(count, k=1) - np.eye(count, k=-1)
     inputs = len(drives[0])
     forces = np.eye(count)[:, [0, -1][:inputs]]
@@ -143,7 +143,9 @@ def drive() -> JumpProblem:
     force, speed = np.array([1.5]), np.array([np.inf, 0.8])
     weights = (np.diag([10.0, 1.0]), np.array([[0.1]]))
     limits = (-force, force, -speed, speed)
-    return JumpProblem("drive", 6, a, b, *weights, *limits, np.zeros(0), transitions=sticky(2, 0.08, 0.15), branching=6)
+    return JumpProblem(
+        "drive", 6, a, b, *weights, *limits, np.zeros(0), transitions=sticky(2, 0.08, 0.15), branching=6
+    )
 
 
 def problems() -> list[tuple[JumpProblem, Array]]:

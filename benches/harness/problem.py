@@ -85,10 +85,10 @@ controller Mpc for Plant {{
             hessian, linear = hessian + forced.T @ weight @ forced, linear + forced.T @ weight @ free
             rows.append(forced[bounded])
             shifts.append(free[bounded])
-        return self.whitened(hessian, linear, rows, shifts)
+        return self.whitened(hessian.astype(float), linear, rows, shifts)
 
     def whitened(self, hessian: Array, linear: Array, rows: list[Array], shifts: list[Array]) -> Qp:
-        """For the cost u'Hu + 2u'Lx. The first block of rows is the inputs, and each other one the bounded states."""
+        """For the cost u'Hu + 2u'Lx. The first block of rows is the inputs, and each other the states."""
         g, steps = np.vstack(rows), len(hessian) // len(self.u_min)
         bounded = np.isfinite(self.x_min) | np.isfinite(self.x_max)
         normals = g @ scipy.linalg.solve_triangular(scipy.linalg.cholesky(hessian), np.eye(len(hessian)))
