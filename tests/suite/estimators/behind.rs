@@ -121,3 +121,15 @@ fn a_bank_of_extended_filters_balances_a_pendulum_whose_drive_weakens() {
     );
     assert_near(&outcome.simulate()["final_mean"], &[0.0, 0.0], 0.2);
 }
+
+#[test]
+fn a_loop_that_settles_only_under_its_own_noise_is_refused() {
+    model(
+        "time discrete;  state x[2];  input u;  mode r in 1..2 ~ markov([0.99, 0.01; 0.05, 0.95]);
+        noise w[2] ~ normal(0, 0.01);  noise v ~ normal(0, 0.01);
+        next(x) = [0.3, 0.7; 0.3, -1.0] * x + [0.9; 0.4] * {1, -1}[r] * u + w;  output y = x[1] + v;",
+        "observe y;  minimize quad(x, 1) + u^2;",
+    )
+    .call(&["design"], "")
+    .fails(1, "after an upset");
+}

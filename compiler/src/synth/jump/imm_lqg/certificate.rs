@@ -1,6 +1,6 @@
-//! What can be said of a loop whose filter is not linear: a proof for large signals, and a simulation of the whole.
+//! What can be said of a loop whose filter is not linear: a proof for its gains, and a simulation of the whole.
 
-use ctl_numerics::{Matrix, Time, moments};
+use ctl_numerics::{Matrix, Time, moments, random};
 
 use super::Law;
 use crate::Result;
@@ -21,16 +21,18 @@ const LONGEST: usize = 400;
 const GROWTH: f64 = 2.0;
 /// No run may have more than this share of it: rare bursts are how mean-square stability fails.
 const ONE_RUN: f64 = 0.5;
-/// A linear plant is also started this many times its usual motion away, and must lose this share of that mean square.
+/// A linear plant is also started this many times its usual motion away, in random directions, and must lose this share of that mean square.
 const FAR: f64 = 100.0;
 const RETURNED: f64 = 0.9;
 
 const REMEDY: &str = "the readings tell the mode too late for this plant: observe the mode or a detector of it, or an output that shows it sooner";
+const NOT_FINITE: &str = "the state did not stay finite: the loop is unstable from `initial`, or the plant is too stiff to simulate at this period";
+const LOCKED: &str = "it settles under its noise, but not after an upset a hundred times as large, which the filters take for another mode; observe more outputs, or a detector of the mode";
 
 /// The claim, and the growth of the second moments in a step.
 ///
-/// Once signals are far above the noise, the readings show the last step's mode, and of the present one only what changes
-/// them directly. That loop is linear on the chain of pairs of modes.
+/// At best the readings show the state, the last step's mode, and of the present one what changes them directly. That
+/// loop is linear on the chain of pairs of modes. Unlike a simulation, it shows an instability that only rare paths have.
 pub fn stable_when_late(lowered: &Lowered, laws: &[Law]) -> (Claim, f64) {
     let Lowered { task, problem, .. } = lowered;
     let (transitions, points) = (&problem.chain.transitions, task.modes_and_delays());
@@ -90,25 +92,23 @@ pub fn settles(task: &Task, program: &Program, weight: &Matrix, rate: f64) -> Re
         1.0 - last / (GROWTH * mean(&near, 1) + negligible),
         1.0 - near.row_range(2..3).largest() / (ONE_RUN * RUNS as f64 * last + negligible),
     ];
-    if task.curved_term().is_none() {
+    let mut remedy = if near.is_finite() { REMEDY } else { NOT_FINITE };
+    if task.curved_term().is_none() && least(margins.clone()) > 0.0 {
         let usual = mean(&near, 0).max(last) / slots.len() as f64;
-        let mut far = task.operating_point();
         for (i, &slot) in slots.iter().enumerate().filter(|(i, _)| weight[(*i, *i)] > 0.0) {
-            far[slot] += FAR * (usual / weight[(i, i)]).sqrt();
-            scenario.starts.push((slot..slot + 1, Draw::Fixed(vec![far[slot]])));
+            let law = random::Law::normal(
+                vec![operating[(i, 0)]],
+                Matrix::scalar(FAR * FAR * usual / weight[(i, i)]),
+            );
+            scenario.starts.extend(law.map(|law| (slot..slot + 1, Draw::Random(law))));
         }
         let far = squares(&scenario)?;
         margins.push(1.0 - mean(&far, 2) / ((1.0 - RETURNED) * mean(&far, 0) + GROWTH * last + negligible));
+        remedy = LOCKED;
     }
     let text = format!(
         "in {RUNS} simulated runs of {} steps, begun in every mode, the whole loop's mean square settles",
         3 * part
     );
-    let remedy = match near.is_finite() {
-        true => REMEDY,
-        false => {
-            "the state did not stay finite: the loop is unstable from `initial`, or the plant is too stiff to simulate at this period"
-        }
-    };
     Ok(Claim::proved(text, least(margins)).sampled().remedy(task.span(), remedy))
 }
