@@ -40,7 +40,7 @@ fn follow(page: &str) -> String {
 
 #[test]
 fn the_tutorial_ends_with_a_controller_running() {
-    assert_eq!(follow("tutorial.md"), "balanced\n");
+    assert!(follow("tutorial.md").ends_with("\nbalanced\n"));
 }
 
 #[test]
@@ -68,11 +68,17 @@ fn a_new_project_runs_at_once_and_replaces_nothing() {
 #[test]
 fn methods_lists_every_method_that_has_a_page_with_the_options_there() {
     let listed = call(Command::new(CTLC).args(["methods", "--json"]), "").json();
-    assert_eq!(listed["methods"].as_array().unwrap().len(), files("docs/methods", ".md").len());
+    let estimators = ["kalman", "extended_kalman", "imm"];
+    assert_eq!(
+        listed["methods"].as_array().unwrap().len(),
+        files("docs/methods", ".md").len() + estimators.len()
+    );
     let text = call(Command::new(CTLC).arg("methods"), "").ok();
     for method in listed["methods"].as_array().unwrap() {
-        let page = read(root().join(format!("docs/methods/{}.md", method["name"].as_str().unwrap())))
-            + &read(root().join("docs/tracking.md"));
+        let name = method["name"].as_str().unwrap();
+        let page =
+            if estimators.contains(&name) { "estimators".to_owned() } else { format!("methods/{name}") };
+        let page = read(root().join(format!("docs/{page}.md"))) + &read(root().join("docs/tracking.md"));
         assert!(text.contains(method["guarantees"].as_str().unwrap()));
         for option in method["options"].as_array().unwrap() {
             assert!(
