@@ -82,7 +82,7 @@ impl Reference {
         };
         let mut response = Expr::from(&(start * 0.0));
         let (mut state, mut first, mut held) = (Expr::from(start), None, None);
-        for step in 0..stages.len() {
+        for (step, stage) in stages.iter().enumerate() {
             let now = regulator.forcing_at(step) * &forcing;
             if shape.is_move[step] {
                 held = Some(Matrix::diagonal(&input_units) * problem.matrix(b.cols(), 1));
@@ -94,7 +94,7 @@ impl Reference {
             let next = next.above(&moved.block(own..a.rows(), 0..1));
             let mut charged = state.above(&input);
             if let Some(lasting) = lasting(step) {
-                let its_input = lasting - &stages[step].k * &response;
+                let its_input = lasting - &stage.k * &response;
                 charged = charged - response.above(&its_input);
                 response = a * &response + b * its_input;
             }
