@@ -203,7 +203,7 @@ pub fn guarantees(planner: &Planner, design: &mut Design) -> bool {
     if descent.is_none() {
         claim.text += match invariant.has_offset() {
             true => {
-                "; and once what is given stays constant, the loop settles on its goal, or as near it as 99% of each limit's margin allows"
+                "; and once what is given stays constant, the loop settles where it would without limits, or as near that as 99% of each limit's margin allows"
             }
             false => "; and the loop settles on its equilibrium, whichever limits bind",
         };
