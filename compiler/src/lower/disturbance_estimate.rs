@@ -73,12 +73,13 @@ impl DisturbanceEstimate {
 pub fn rate(task: &Task, problem: &Problem, k: &Matrix, offset_time: Option<f64>) -> f64 {
     offset_time
         .zip(task.period())
-        .map_or_else(|| usual_rate(problem, k), |(time, period)| -(-period / time).exp_m1())
+        .map_or_else(|| usual_rate(task, problem, k), |(time, period)| -(-period / time).exp_m1())
 }
 
 /// As quick as the loop's middle pole, and no quicker than the longest dead time. A quicker estimate would pass on more
-/// noise, and stand less error in the model.
-fn usual_rate(problem: &Problem, k: &Matrix) -> f64 {
+/// noise, and stand less error in the model. That of a hidden target rests on the model alone, so it is as slow as the
+/// slowest pole.
+fn usual_rate(task: &Task, problem: &Problem, k: &Matrix) -> f64 {
     let poles = problem.plant().equation(problem.time).closed_loop(k).eigenvalues().unwrap_or_default();
     let mut sizes: Vec<f64> =
         poles.iter().map(|pole| pole.norm()).filter(|&size| size < 1.0 - MARGINAL).collect();
@@ -86,5 +87,6 @@ fn usual_rate(problem: &Problem, k: &Matrix) -> f64 {
     // Each entry of a delay line has a pole at zero.
     let own = sizes.get(problem.augmented_states() - problem.plant_states()..).unwrap_or_default();
     let of_dead_time = (-(problem.longest_delay() as f64).recip()).exp();
-    1.0 - greatest(own.get(own.len() / 2).copied().into_iter().chain([QUICKEST, of_dead_time]))
+    let pole = if task.tracks_hidden_state() { own.last() } else { own.get(own.len() / 2) };
+    1.0 - greatest(pole.copied().into_iter().chain([QUICKEST, of_dead_time]))
 }

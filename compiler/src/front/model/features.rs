@@ -3,7 +3,7 @@
 use ctl_dsl::Span;
 
 use super::{Demand, Draw, Observed, Param, ParamSet, Role, Signal, Task};
-use crate::front::expr::{TIME, Term};
+use crate::front::expr::{Slot, TIME, Term};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Feature {
@@ -301,9 +301,17 @@ impl Task<'_> {
         terms
     }
 
+    /// Whether these readings are curved in this noise, as an angle from an accelerometer is, and `linearize` takes their
+    /// tangent. That their other slopes move with the noise is then part of the same approximation.
+    pub(super) fn is_linearised_in(&self, readings: &[Term], noise: &[Slot]) -> bool {
+        self.controller.linearize.is_some() && self.tape(readings).beyond(noise, 0..=1).is_some()
+    }
+
     /// Whether the noise changes the plant's matrices. Linearising would lose that without a word.
     pub(super) fn multiplies(&self, noise: &Signal) -> bool {
-        let tape = self.tape(&[self.plant.dynamics.clone(), self.measured_terms()].concat());
+        let mut readings = self.measured_terms();
+        readings.retain(|&reading| !self.is_linearised_in(&[reading], &Vec::from_iter(noise.slots.clone())));
+        let tape = self.tape(&[self.plant.dynamics.clone(), readings].concat());
         let slots = [self.planned_state(), self.plant.slots(Role::is_input)].concat();
         self.modes().into_iter().any(|point| {
             let mut moved = point.clone();

@@ -60,7 +60,11 @@ impl<'a> Task<'a> {
         let is_told = self.plant.mode().is_none_or(|(mode, _)| self.observed_at(mode).is_some());
         let modes = self.modes();
         let mut slopes = modes.iter().map(slope).collect::<Result<Vec<_>>>()?;
-        let uncertain = self.plant.slots(|role| role.is_param() || role.is_noise() || role.is_unknown());
+        let mut uncertain = self.plant.slots(|role| role.is_param() || role.is_noise() || role.is_unknown());
+        let noises = self.plant.slots(Role::is_noise);
+        uncertain.retain(|&slot| {
+            !(noises.contains(&slot) && self.is_linearised_in(&self.measured_terms(), &[slot]))
+        });
         for (mode, own) in modes.iter().zip(&slopes) {
             for mut moved in self.delays(mode) {
                 // Uneven steps, so that the entries' effects do not cancel.
