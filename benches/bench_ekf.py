@@ -26,13 +26,9 @@ def record() -> Path:
 
 
 def write_crates() -> None:
-    (FOLDER / "ctlc" / "Cargo.toml").write_text(generated.MANIFEST)
     observation = "Observation { y: [x[0], x[1], x[2]], u: [x[3], x[4]] }"
-    wrapper = generated.WRAPPER.replace("::mpc::", "::pose::").replace("OBSERVATION).u", f"{observation}).x")
-    sized = wrapper.replace("REAL", "f64").replace("STATES", "5").replace("INPUTS", "6")
-    (FOLDER / "ctlc" / "step.rs").write_text(sized)
-    shutil.copy(MODEL, FOLDER / "ctlc" / "model.ctl")
-    call(CTLC, "build", "model.ctl", "-o", "model", cwd=FOLDER / "ctlc")
+    model = MODEL.read_text().replace("Pose", "Mpc")
+    generated.write(FOLDER / "ctlc", model, "f64", (5, 6), (observation, "command.x"))
 
     manifest = generated.MANIFEST.replace('model = { path = "model" }', f"{PEER}\n[features]\njoseph = []")
     (FOLDER / "peer" / "Cargo.toml").write_text(manifest)
@@ -43,9 +39,8 @@ def measure(crate: str, features: str, steps: Path) -> tuple[Array, float, Array
     """Each step's instructions, the mean time in ns, and the estimates."""
     folder = FOLDER / crate
     call("cargo", "build", "--release", "--target-dir", "target", "--features", features, cwd=folder)
-    library, driver = folder / "target" / "release" / "libstep.a", folder / "driver"
-    linking = ["-Wl,--gc-sections,-z,now", "-lm"]
-    call("cc", "-DSTATES=5", "-DINPUTS=6", "-O2", HARNESS / "driver.c", library, *linking, "-o", driver)
+    library = folder / "target" / "release" / "libstep.a"
+    driver = host.driver([library], ["cc", "-DSTATES=5", "-DINPUTS=6"], folder / "driver")
     whole, rows = host.run(driver, steps, 3000)
     return host.instructions(driver, steps), whole / len(rows), rows[:, 1:]
 

@@ -34,7 +34,8 @@ unsafe extern "C" fn bench_reset() {
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn bench_step(x: &[REAL; STATES], u: &mut [REAL; INPUTS]) {
-    *u = unsafe { (*&raw mut CONTROLLER).step(&OBSERVATION).u };
+    let command = unsafe { (*&raw mut CONTROLLER).step(&OBSERVATION) };
+    *u = REPLY;
 }
 
 #[panic_handler]
@@ -44,21 +45,28 @@ fn panic(_: &core::panic::PanicInfo) -> ! {
 """
 
 
-def write_crate(problem: Problem, folder: Path, precision: str) -> None:
-    n, m = problem.states.shape[1], len(problem.u_min)
+def write(folder: Path, model: str, precision: str, sizes: tuple[int, int], expressions: tuple[str, str]) -> None:
+    """The crate around a controller named `Mpc`. The expressions are the observation of `x`, and `u` of `command`."""
+    wrapper = WRAPPER.replace("REAL", precision)
+    for word, text in zip(("STATES", "INPUTS", "OBSERVATION", "REPLY"), (*sizes, *expressions), strict=True):
+        wrapper = wrapper.replace(word, str(text))
     (folder / "Cargo.toml").write_text(MANIFEST)
-    (folder / "step.rs").write_text(
-        WRAPPER.replace("OBSERVATION", problem.observation)
-        .replace("REAL", precision)
-        .replace("STATES", str(n))
-        .replace("INPUTS", str(m))
-    )
-    (folder / "model.ctl").write_text(problem.model(precision))
+    (folder / "step.rs").write_text(wrapper)
+    (folder / "model.ctl").write_text(model)
     call(CTLC, "build", "model.ctl", "-o", "model", cwd=folder)
 
 
-def build(problem: Problem, folder: Path) -> list[Path]:
+def write_crate(problem: Problem, folder: Path, precision: str) -> None:
+    sizes = (problem.states.shape[1], len(problem.u_min))
+    write(folder, problem.model(precision), precision, sizes, (problem.observation, "command.u"))
+
+
+def compiled(folder: Path) -> list[Path]:
     """A library that defines `bench_reset` and `bench_step`."""
-    write_crate(problem, folder, "f64")
     call("cargo", "build", "--release", "--offline", "--target-dir", "target", cwd=folder)
     return [folder / "target" / "release" / "libstep.a"]
+
+
+def build(problem: Problem, folder: Path) -> list[Path]:
+    write_crate(problem, folder, "f64")
+    return compiled(folder)

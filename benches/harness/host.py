@@ -53,16 +53,20 @@ def run(driver: Path, states: Path, passes: int) -> tuple[float, Array]:
     return float(whole), np.array([line.split() for line in steps], dtype=np.float64)
 
 
+def driver(objects: list[Path], compiler: list[str], program: Path) -> Path:
+    # Symbols are bound at once, or the first step would be charged for it.
+    linking = ["-Wl,--gc-sections,-z,now", "-lm"]
+    call(*compiler, "-O2", Path(__file__).with_name("driver.c"), *objects, *linking, "-o", program)
+    return program
+
+
 def link(problem: Problem, name: str, folder: Path) -> tuple[Path, list[Path]]:
     """The driver around "ctlc" or "daqp", and that solver's objects."""
-    driver, compiler = folder / name, ["cc", *problem.size_flags]
+    compiler = ["cc", *problem.size_flags]
     objects = (
         generated.build(problem, folder) if name == "ctlc" else daqp_peer.build(problem, folder, compiler)
     )
-    # Symbols are bound at once, or the first step would be charged for it.
-    linking = ["-Wl,--gc-sections,-z,now", "-lm"]
-    call(*compiler, "-O2", Path(__file__).with_name("driver.c"), *objects, *linking, "-o", driver)
-    return driver, objects
+    return driver(objects, compiler, folder / name), objects
 
 
 def measure(problem: Problem) -> tuple[Measured, Measured]:

@@ -270,8 +270,8 @@ pub const FILTERED: Capacity = Capacity {
 };
 pub const TRACED: Capacity = Capacity {
     most: 40_000,
-    what: "operations written out in a filter's step",
-    help: "the states, the noises, the hidden modes and the length of the equations drive that; use fewer",
+    what: "operations written out in a step",
+    help: "the states and delay lines, the noises, the hidden modes and the length of the equations drive that; use fewer",
 };
 pub const RUNS: Capacity = Capacity { most: 100_000_000, what: "runs", help: "use fewer runs" };
 

@@ -1,7 +1,7 @@
 //! Straight-line scalar code, and its evaluation with the roundings of a step.
 
 use ctl_runtime::ud::{self, Arithmetic};
-use ctl_runtime::{Real, dense, scalar};
+use ctl_runtime::{Real, dense, riccati, scalar};
 
 use crate::formula::{Binary, Unary};
 
@@ -52,6 +52,14 @@ pub enum Routine {
         rows: usize,
         inner: usize,
     },
+    /// The runtime's `dense::divide_columns`, of the first square matrix and the rest.
+    Divide {
+        order: usize,
+    },
+    /// The runtime's `riccati::double`.
+    Double {
+        order: usize,
+    },
     /// These two are the runtime's, in `ud`.
     Triangularise {
         order: usize,
@@ -95,6 +103,16 @@ impl Routine {
             Routine::Multiply { rows, inner } => {
                 let (left, right) = given.split_at(rows * inner);
                 dense::multiply(result, rows, left, right);
+            }
+            Routine::Divide { order } => {
+                let (matrix, right) = given.split_at_mut(order * order);
+                result.copy_from_slice(right);
+                dense::divide_columns(matrix, result, order);
+            }
+            Routine::Double { order } => {
+                let mut form = given.to_vec();
+                form.resize(riccati::MATRICES * order * order, T::ZERO);
+                riccati::double(result, &mut form, order);
             }
             Routine::Triangularise { order } => ud::triangularise(result, given, order),
             Routine::Correct { order } => ud::correct(result, given, order),

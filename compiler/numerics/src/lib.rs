@@ -26,6 +26,7 @@ pub mod reach;
 pub mod regression;
 pub mod riccati;
 pub mod roots;
+pub mod stagewise;
 pub mod stochastic;
 pub mod subspace;
 mod time;

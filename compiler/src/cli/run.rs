@@ -9,7 +9,7 @@ use serde_json::{Map, Value, json};
 use super::output::print_json;
 use super::{Failure, Loaded, Outcome};
 use crate::front::model::Port;
-use crate::program::{Indices, Interface, Observation, Program, Readout, Telemetry, interpreter};
+use crate::program::{Indices, Interface, Machine, Observation, Program, Readout, Setting, Telemetry, interpreter};
 use crate::wording;
 
 const LONGEST_LINE: u64 = 1 << 20;
@@ -73,6 +73,7 @@ pub fn serve(loaded: &Loaded, wanted: Option<&str>, shows_telemetry: bool, out: 
                 return Err(wrong(format!("`{SET_ESTIMATE}` must be {count}")));
             }
         }
+        tune(&fields, program, &mut *machine).map_err(wrong)?;
         is_first = false;
         let status = machine.step(&observed, indices, &mut values);
         let mut entries = values.iter().map(|&value| json!(value + 0.0));
@@ -93,6 +94,18 @@ pub fn serve(loaded: &Loaded, wanted: Option<&str>, shows_telemetry: bool, out: 
         }
         print_json(&reply.into(), out)?;
         out.flush()?;
+    }
+    Ok(())
+}
+
+/// Sets each tunable that the line gives.
+fn tune(fields: &Map<String, Value>, program: &Program, machine: &mut dyn Machine) -> Result<(), String> {
+    for (index, Setting { port, range, .. }) in program.tuning.iter().flat_map(|own| &own.settings).enumerate() {
+        let Some(value) = fields.get(&port.name.text) else { continue };
+        if !numbers(value, port.size).is_some_and(|value| machine.tune(index, &value)) {
+            let ([lower, upper], count) = (range.map(wording::number), wording::count(port.size, "number", "numbers"));
+            return Err(format!("`{}` must be {count} from {lower} to {upper}", port.name.text));
+        }
     }
     Ok(())
 }

@@ -15,12 +15,62 @@ pub fn function(function: &dyn std::fmt::Debug) -> TokenStream {
 
 /// Statements, and then the array of its outputs. Its locals are named `prefix` and a number.
 pub fn block(circuit: &Circuit, precision: Precision, inputs: Vec<TokenStream>, prefix: &str) -> TokenStream {
+    let (code, values) = statements(circuit, precision, inputs, prefix, &mut |_| TokenStream::new());
+    let outputs = circuit.outputs.iter().map(|&place| &values[place]);
+    if code.is_empty() { quote!([#(#outputs),*]) } else { quote!({ #code [#(#outputs),*] }) }
+}
+
+/// Statements that read the inputs and write the outputs at these addresses, and then the value of one more output, or zero.
+/// An output is written as soon as it is known, so that it need not wait in a register.
+pub fn storing<Address: PartialEq>(
+    circuit: &Circuit,
+    precision: Precision,
+    (reads, writes): (&[Address], &[Address]),
+    entry: impl Fn(&Address) -> TokenStream,
+) -> TokenStream {
+    // What will be overwritten is copied first.
+    let mut copies = TokenStream::new();
+    let input = |(index, address): (usize, &Address)| {
+        let (name, value) = (format_ident!("old{index}"), entry(address));
+        if !writes.contains(address) {
+            return value;
+        }
+        copies.extend(quote!(let #name = #value;));
+        quote!(#name)
+    };
+    let inputs = reads.iter().enumerate().map(input).collect();
+    let mut waiting = Vec::from_iter(circuit.outputs.iter().zip(writes));
+    waiting.sort_by_key(|&(&place, _)| std::cmp::Reverse(place));
+    let (code, values) = statements(circuit, precision, inputs, "g", &mut |values| {
+        let known = std::iter::from_fn(|| waiting.pop_if(|(place, _)| **place < values.len()));
+        let store = |(&place, address): (&usize, &Address)| {
+            let (target, value) = (entry(address), &values[place]);
+            quote!(#target = #value;)
+        };
+        known.map(store).collect()
+    });
+    match circuit.outputs.get(writes.len()).map(|&place| &values[place]) {
+        // Lints refuse a `let` whose name is returned at once.
+        Some(value) => quote!(#copies #code core::convert::identity(#value)),
+        None => quote!(#copies #code 0.0),
+    }
+}
+
+/// With an expression for each place. `follow` gives what comes before each gate and after the last, from those known so far.
+fn statements(
+    circuit: &Circuit,
+    precision: Precision,
+    inputs: Vec<TokenStream>,
+    prefix: &str,
+    follow: &mut dyn FnMut(&[TokenStream]) -> TokenStream,
+) -> (TokenStream, Vec<TokenStream>) {
     let real = number_type(precision);
     let mut values: Vec<TokenStream> =
         circuit.numbers.iter().map(|&value| number(precision, value)).collect();
     values.extend(inputs);
     let mut code = TokenStream::new();
     for (index, gate) in circuit.gates.iter().enumerate() {
+        code.extend(follow(&values));
         let name = format_ident!("{prefix}{index}");
         let mut operands = Vec::new();
         gate.clone().visit_operands(|place| operands.push(values[*place].clone()));
@@ -49,8 +99,8 @@ pub fn block(circuit: &Circuit, precision: Precision, inputs: Vec<TokenStream>, 
         code.extend(quote!(let #name: #real = #value;));
         values.push(quote!(#name));
     }
-    let outputs = circuit.outputs.iter().map(|&place| &values[place]);
-    if code.is_empty() { quote!([#(#outputs),*]) } else { quote!({ #code [#(#outputs),*] }) }
+    code.extend(follow(&values));
+    (code, values)
 }
 
 fn applied(function: TokenStream, operands: &[TokenStream]) -> TokenStream {
@@ -76,6 +126,15 @@ fn call(
         Routine::Multiply { rows, inner } => {
             let ((left, right), rows) = (arguments.split_at(rows * inner), size(rows));
             (zeros, quote!(runtime::dense::multiply(&mut #name, #rows, &[#(#left),*], &[#(#right),*]);))
+        }
+        Routine::Divide { order } => {
+            let ((matrix, right), order) = (arguments.split_at(order * order), size(order));
+            (quote!([#(#right),*]), quote!(runtime::dense::divide_columns(&mut [#(#matrix),*], &mut #name, #order);))
+        }
+        Routine::Double { order } => {
+            arguments.resize(ctl_runtime::riccati::MATRICES * order * order, quote!(0.0));
+            let order = size(order);
+            (zeros, quote!(runtime::riccati::double(&mut #name, &mut [#(#arguments),*], #order);))
         }
         Routine::Triangularise { order } => {
             let order = size(order);

@@ -11,8 +11,10 @@ mod operations;
 #[cfg(feature = "cli")]
 pub mod package;
 mod solvers;
+mod stagewise;
 mod step;
 mod telemetry;
+mod tuning;
 
 use proc_macro2::{Ident, TokenStream};
 use quote::quote;

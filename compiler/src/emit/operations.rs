@@ -140,6 +140,9 @@ impl Emitter<'_> {
                     }),
                 )
             }
+            Operation::Stagewise(given) if given.present.is_none() => return self.stagewise(&name, given),
+            Operation::Stagewise(given) => (zeros, Self::counted(self.stagewise(&name, given))),
+            Operation::Recall(ref memo, input) => return self.recall(target, memo, input),
             Operation::Learn(state) => return self.learn(target, state),
         };
         quote!(let mut #name = #first; #update)

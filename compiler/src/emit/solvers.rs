@@ -13,7 +13,7 @@ use crate::program::{Table, Vector};
 
 impl Emitter<'_> {
     /// A field of the controller that starts as zeros.
-    fn workspace(
+    pub fn workspace(
         &mut self,
         purpose: &str,
         entry: TokenStream,
@@ -78,14 +78,19 @@ impl Emitter<'_> {
         quote!(runtime::affine::select(#whole, #position))
     }
 
+    /// Likewise, of so many aligned groups of numbers.
+    pub fn groups(&mut self, count: usize) -> TokenStream {
+        let (group, count) = (self.array_type(qp::LANES), size(count));
+        let name = format_ident!("groups_{}", self.fields.len());
+        let zeros = quote!(runtime::qp::Aligned([[0.0; runtime::qp::LANES]; #count]));
+        self.fields.push((name.clone(), quote!(runtime::qp::Aligned<[#group; #count]>), zeros));
+        quote!(&mut self.#name.0)
+    }
+
     fn qp_workspace(&mut self, problem: &Table<Tables<f64>>) -> TokenStream {
         let tables = &problem.entries[0];
         let real = self.real.clone();
-        let group = self.array_type(qp::LANES);
-        let groups = format_ident!("groups_{}", self.fields.len());
-        let count = size(tables.sizes.groups(tables.rows.len()));
-        let zeros = quote!(runtime::qp::Aligned([[0.0; runtime::qp::LANES]; #count]));
-        self.fields.push((groups.clone(), quote!(runtime::qp::Aligned<[#group; #count]>), zeros));
+        let groups = self.groups(tables.sizes.groups(tables.rows.len()));
         let (member, vacant) = (quote!(runtime::qp::Member<#real>), quote!(runtime::qp::Member::VACANT));
         let members = self.workspace("members", member, vacant, tables.sizes.capacity);
         let mut indices = self.workspace("indices", quote!(u16), quote!(0), tables.sizes.capacity + 1);
@@ -95,7 +100,7 @@ impl Emitter<'_> {
             let position = self.position(&problem.axes);
             indices = quote!(runtime::qp::take_turn(#position, &mut self.#last, #indices));
         }
-        quote!(runtime::qp::Workspace { groups: &mut self.#groups.0, members: #members, indices: #indices })
+        quote!(runtime::qp::Workspace { groups: #groups, members: #members, indices: #indices })
     }
 
     fn qp(&mut self, index: usize) -> [TokenStream; 2] {

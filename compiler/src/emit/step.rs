@@ -15,16 +15,20 @@ pub struct Emitter<'a> {
     interface: &'a Interface,
     pub program: &'a Program,
     pub real: TokenStream,
-    tables: Vec<TokenStream>,
+    /// The private items that follow the controller.
+    pub tables: Vec<TokenStream>,
+    /// The names of the functions among those.
+    pub functions: Vec<Ident>,
     pub imports: TokenStream,
     /// Of the controller, beside those that every one has.
     pub methods: TokenStream,
     /// The name, type and first value of each of the controller's fields.
     pub fields: Vec<(Ident, TokenStream, TokenStream)>,
-    selectors: Vec<Selector>,
+    pub selectors: Vec<Selector>,
     /// The problem and the workspace of each QP and cone program that has been emitted.
     pub qps: Vec<[TokenStream; 2]>,
     pub cones: Vec<[TokenStream; 2]>,
+    pub stagewise: Option<[TokenStream; 2]>,
 }
 
 pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStream> {
@@ -40,6 +44,8 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
         selectors: Vec::new(),
         qps: Vec::new(),
         cones: Vec::new(),
+        stagewise: None,
+        functions: Vec::new(),
     };
     emitter.declare_memory();
     let body = emitter.block(&program.body, true)?;
@@ -73,7 +79,7 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
         true => " The estimate after this observation. If the status is a failure, it is the last one.",
         false => " The input for this observation. It is within its hard limits whatever the status.",
     };
-    let access = emitter.estimate_access()?;
+    let access = [emitter.preparation(interface)?, emitter.setters()?, emitter.estimate_access()?];
     let structure = telemetry::structure(program);
     let statements = quote!(#indices let observed = #observed; #applied #cluster #body);
     let steps = telemetry::steps(program, reply, statements);
@@ -99,7 +105,7 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
             }
 
             #steps
-            #access
+            #(#access)*
             #restart
             #holding
             #methods
@@ -117,6 +123,14 @@ pub fn controller(interface: &Interface, program: &Program) -> Result<TokenStrea
     })
 }
 
+/// The statements of a block; any other expression as it is.
+pub fn without_braces(code: TokenStream) -> TokenStream {
+    match code.clone().into_iter().next() {
+        Some(TokenTree::Group(block)) if block.delimiter() == Delimiter::Brace => block.stream(),
+        _ => code,
+    }
+}
+
 /// Gives a field its first value in place. A struct would be built on the stack, and then copied.
 fn renewal(name: &Ident, first: &TokenStream) -> TokenStream {
     match first.clone().into_iter().last() {
@@ -132,14 +146,18 @@ impl Emitter<'_> {
     fn declare_memory(&mut self) {
         for (index, vector) in self.program.vectors.iter().enumerate() {
             let Some(first) = &vector.memory else { continue };
-            self.fields.push((
-                self.name(Vector(index)),
-                self.array_type(first.len()),
-                array(self.program.precision, first),
-            ));
+            self.fields.push((self.name(Vector(index)), self.array_type(first.len()), self.first_value(first)));
         }
         self.fields
             .extend((self.program.counts_to > 0).then(|| (format_ident!("calls"), quote!(usize), quote!(0))));
+    }
+
+    fn first_value(&self, values: &[f64]) -> TokenStream {
+        /// More zeros than this are not written out.
+        const SHORT: usize = 32;
+        let length = size(values.len());
+        let is_blank = values.len() > SHORT && values.iter().all(|&value| value == 0.0);
+        if is_blank { quote!([0.0; #length]) } else { array(self.program.precision, values) }
     }
 
     pub fn array_type(&self, length: usize) -> TokenStream {
@@ -260,7 +278,7 @@ impl Emitter<'_> {
         let (memories, firsts): (Vec<_>, Vec<_>) = self
             .program
             .restarted()
-            .map(|(memory, first)| (self.place(memory), array(self.program.precision, first)))
+            .map(|(memory, first)| (self.place(memory), self.first_value(first)))
             .unzip();
         let rejection = self.rejection();
         (!memories.is_empty()).then(|| {

@@ -71,22 +71,26 @@ impl DisturbanceEstimate {
 
 /// The share of a new prediction error that the estimate takes in.
 pub fn rate(task: &Task, problem: &Problem, k: &Matrix, offset_time: Option<f64>) -> f64 {
-    offset_time
-        .zip(task.period())
-        .map_or_else(|| usual_rate(task, problem, k), |(time, period)| -(-period / time).exp_m1())
+    let lines = [problem.augmented_states() - problem.plant_states(), problem.longest_delay()];
+    rate_of_loop(task, &problem.plant().equation(problem.time).closed_loop(k), lines, offset_time)
 }
 
-/// As quick as the loop's middle pole, and no quicker than the longest dead time. A quicker estimate would pass on more
-/// noise, and stand less error in the model. That of a hidden target rests on the model alone, so it is as slow as the
-/// slowest pole.
-fn usual_rate(task: &Task, problem: &Problem, k: &Matrix) -> f64 {
-    let poles = problem.plant().equation(problem.time).closed_loop(k).eigenvalues().unwrap_or_default();
+/// The same for a loop with so many entries in its delay lines, and a longest one of so many.
+///
+/// By default it is as quick as the loop's middle pole, and no quicker than the longest dead time. A quicker estimate would
+/// pass on more noise, and stand less error in the model. That of a hidden target rests on the model alone, so it is as slow
+/// as the slowest pole.
+pub fn rate_of_loop(task: &Task, closed: &Matrix, [entries, longest]: [usize; 2], offset_time: Option<f64>) -> f64 {
+    if let Some((time, period)) = offset_time.zip(task.period()) {
+        return -(-period / time).exp_m1();
+    }
+    let poles = closed.eigenvalues().unwrap_or_default();
     let mut sizes: Vec<f64> =
         poles.iter().map(|pole| pole.norm()).filter(|&size| size < 1.0 - MARGINAL).collect();
     sizes.sort_by(f64::total_cmp);
     // Each entry of a delay line has a pole at zero.
-    let own = sizes.get(problem.augmented_states() - problem.plant_states()..).unwrap_or_default();
-    let of_dead_time = (-(problem.longest_delay() as f64).recip()).exp();
+    let own = sizes.get(entries..).unwrap_or_default();
+    let of_dead_time = (-(longest as f64).recip()).exp();
     let pole = if task.tracks_hidden_state() { own.last() } else { own.get(own.len() / 2) };
     1.0 - greatest(pole.copied().into_iter().chain([QUICKEST, of_dead_time]))
 }

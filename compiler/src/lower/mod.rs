@@ -3,7 +3,7 @@
 
 mod chains;
 mod delay;
-mod disturbance_estimate;
+pub mod disturbance_estimate;
 pub mod estimator;
 pub mod feedback;
 pub mod identify;

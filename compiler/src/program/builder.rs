@@ -24,6 +24,8 @@ pub struct Builder {
     /// A flag for each of the stacked measurements, if some are optional.
     pub(super) came: Option<Vector>,
     is_aside: bool,
+    /// The memory that counts the steps for `t`.
+    clock: Option<Vector>,
 }
 
 impl Builder {
@@ -53,7 +55,9 @@ impl Builder {
             vectors: Vec::new(),
             problems: Vec::new(),
             cone_programs: Vec::new(),
+            stagewise: None,
             learner: None,
+            tuning: None,
             found_weights: Vec::new(),
             counts_to: 0,
             safe_input: Vec::new(),
@@ -87,6 +91,7 @@ impl Builder {
             span,
             came: None,
             is_aside: false,
+            clock: None,
         }
     }
 
@@ -170,6 +175,7 @@ impl Builder {
             memory,
             is_last_input: false,
             is_aside: self.is_aside,
+            is_lasting: false,
         });
         Vector(self.program.vectors.len() - 1)
     }
@@ -183,6 +189,25 @@ impl Builder {
     pub fn memory(&mut self, name: &'static str, first: &Matrix) -> Vector {
         let first = self.rounded_values(first.as_slice());
         self.vector(name, first.len(), Some(first))
+    }
+
+    /// A memory that is aside, and that a restart leaves as it is.
+    pub fn lasting(&mut self, name: &'static str, first: &Matrix) -> Vector {
+        let memory = self.aside(|builder| builder.memory(name, first));
+        self.program.vectors[memory.0].is_lasting = true;
+        memory
+    }
+
+    /// `t` at this call.
+    pub fn time(&mut self, period: f64) -> Vector {
+        let clock = self.clock.unwrap_or_else(|| {
+            let clock = self.lasting("clock", &Matrix::scalar(0.0));
+            let next = self.affine("next_clock", Matrix::scalar(1.0), &[(Matrix::scalar(1.0).into(), clock)]);
+            self.store(clock, next);
+            clock
+        });
+        self.clock = Some(clock);
+        self.linear("time", Matrix::scalar(period), clock)
     }
 
     /// A memory of the input that was last returned.
@@ -491,7 +516,8 @@ impl Builder {
 
     /// With the status of the QP, if there is one.
     pub fn finish(self, input: Vector) -> Result<Program> {
-        let status = self.program.problems.is_empty().then_some(Status::Optimal);
+        let is_solved = !self.program.problems.is_empty() || self.program.stagewise.is_some();
+        let status = (!is_solved).then_some(Status::Optimal);
         self.finish_with(Reply { input, status, extras: Vec::new() })
     }
 

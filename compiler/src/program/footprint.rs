@@ -1,12 +1,13 @@
 //! What a controller takes of its target.
 
-use ctl_runtime::cone;
+use ctl_runtime::{cone, qp};
 
-use super::{Form, Instruction, Operation, Program, Table};
+use super::{Form, Instruction, Memo, Operation, Program, Stagewise, Table};
 
-/// Bytes of code on a Cortex-M4F, as measured at `opt-level = 3`: a QP solver, the cone solver with software `f64`, a
+/// Bytes of code on a Cortex-M4F, as measured at `opt-level = 3`: a QP solver, the stagewise one, the cone solver with software `f64`, a
 /// learner, a time-varying filter, a search in a table, a product that is written out, and any other operation.
 const QP_CODE: usize = 12_000;
+const STAGEWISE_CODE: usize = 9000;
 const CONE_CODE: usize = 80_000;
 const LEARNER_CODE: usize = 17_000;
 const KALMAN_CODE: usize = 3000;
@@ -42,6 +43,10 @@ impl Program {
                 self.problems[problem].entries[0].sizes.iterations as usize
             }
             Instruction::Compute(_, Operation::Cone { .. }) => cone::ITERATIONS,
+            Instruction::Compute(_, Operation::Stagewise(_)) => {
+                let sizes = self.stagewise.iter().map(|own| own.tables.sizes);
+                sizes.map(|sizes| sizes.iterations as usize * sizes.changes as usize).sum()
+            }
             _ => 0,
         };
         let iteration_cap = self.body.iter().map(iterations).sum();
@@ -57,6 +62,12 @@ impl Program {
             let (flash, ram) = self.precision.pick(entries[0].bytes::<f64>(), entries[0].bytes::<f32>());
             flash_bytes += QP_CODE + entries.len() * flash;
             ram_bytes += ram + if axes.is_empty() { 0 } else { size_of::<u32>() };
+            alignment = 16;
+        }
+        if let Some(Stagewise { tables, parts, .. }) = &self.stagewise {
+            let gates: usize = parts.iter().map(|code| code.circuit.length()).sum();
+            flash_bytes += STAGEWISE_CODE + (gates * GATE_CODE + 8 * (tables.rows.len() + tables.slopes.len())) * real / 4;
+            ram_bytes += real * qp::LANES * tables.sizes.groups() + size_of::<[u16; 2]>() * tables.sizes.places();
             alignment = 16;
         }
         for problem in self.cone_programs.iter().map(|tables| tables.problem()) {
@@ -88,7 +99,7 @@ fn instructions(body: &[Instruction], real: usize) -> usize {
         Instruction::Compute(_, Operation::Kalman { .. }) => KALMAN_CODE,
         Instruction::Compute(_, Operation::Lookup { table, .. }) => LOOKUP_CODE + table.len() * real,
         Instruction::Report(_) => 0,
-        Instruction::Compute(_, Operation::Circuit { circuit, .. }) => {
+        Instruction::Compute(_, Operation::Circuit { circuit, .. } | Operation::Recall(Memo { circuit, .. }, _)) => {
             circuit.length() * GATE_CODE * real / 4
         }
         Instruction::If { then, .. } => instructions(then, real),

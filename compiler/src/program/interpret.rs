@@ -2,7 +2,8 @@
 
 use ctl_numerics::circuit::Evaluate;
 use ctl_numerics::nearest_point::{Solve, Tables, Workspace};
-use ctl_runtime::{Status, affine, dense, kalman, limits, lookup, readings, telemetry};
+use ctl_numerics::stagewise::{Plan, Solver};
+use ctl_runtime::{stagewise, Status, affine, dense, kalman, limits, lookup, readings, telemetry};
 
 use super::{Condition, Indices, Instruction, Learner, Operation, Program, Reply, Table, Telemetry, Vector};
 use crate::front::model::Precision;
@@ -17,6 +18,12 @@ pub trait Machine {
 
     /// A memory, or what the last step computed.
     fn read(&self, vector: Vector) -> Vec<f64>;
+
+    /// Replaces a memory.
+    fn write(&mut self, memory: Vector, values: &[f64]);
+
+    /// Gives the setting with this index a value. Returns whether that is within its range, and so was taken.
+    fn tune(&mut self, setting: usize, value: &[f64]) -> bool;
 
     /// Tells a learner that its trial has failed. A rejected call does not count, so it would else fall out of step.
     fn abandon_trial(&mut self);
@@ -35,12 +42,18 @@ pub fn interpreter(program: &Program) -> Box<dyn Machine + '_> {
     }
 }
 
+/// With the program's own numbers, but in `f64` arithmetic, so that small differences keep their digits.
+pub fn unrounded_interpreter(program: &Program) -> Box<dyn Machine + '_> {
+    Box::new(Interpreter::new(program, |value| value))
+}
+
 struct Interpreter<'a, T> {
     program: &'a Program,
     number: fn(f64) -> T,
     problems: Vec<Table<Tables<T>>>,
     workspaces: Vec<Workspace<T>>,
     cone_workspace: Vec<f64>,
+    stagewise: Option<Solver<'a, T>>,
     learned: Vec<f64>,
     vectors: Vec<Vec<T>>,
     /// Room for an instruction's constants in this number type.
@@ -57,7 +70,7 @@ enum Ending<'a> {
     Stopgap(Status),
 }
 
-impl<T: Solve + Evaluate + Into<f64>> Machine for Interpreter<'_, T> {
+impl<T: Solve + Evaluate + Plan + Into<f64>> Machine for Interpreter<'_, T> {
     fn step(&mut self, observed: &[f64], indices: Option<Indices>, values: &mut Vec<f64>) -> Status {
         let program = self.program;
         self.telemetry.iter_mut().for_each(|telemetry| *telemetry = Telemetry::default());
@@ -100,6 +113,22 @@ impl<T: Solve + Evaluate + Into<f64>> Machine for Interpreter<'_, T> {
         self.vectors[vector.0].iter().map(|&value| value.into()).collect()
     }
 
+    fn write(&mut self, memory: Vector, values: &[f64]) {
+        convert(&mut self.vectors[memory.0], values, self.number);
+    }
+
+    fn tune(&mut self, setting: usize, value: &[f64]) -> bool {
+        let Some(tuning) = &self.program.tuning else { return false };
+        let super::Setting { entries, range: [lower, upper], .. } = &tuning.settings[setting];
+        let value = Vec::from_iter(value.iter().map(|&entry| self.program.precision.round(entry)));
+        let is_in_range = value.iter().all(|entry| (lower..=upper).contains(&entry));
+        if is_in_range {
+            self.vectors[tuning.memory.0].splice(entries.clone(), value.into_iter().map(self.number));
+            self.perform(&tuning.follow);
+        }
+        is_in_range
+    }
+
     fn abandon_trial(&mut self) {
         self.program.learner.iter().for_each(|learner| learner.abandon_trial(&mut self.learned));
     }
@@ -123,6 +152,8 @@ impl<T: Solve + Evaluate + Into<f64>> Machine for Interpreter<'_, T> {
         self.indices.step = 0;
         self.learned = vec![0.0; self.program.learner.as_ref().map_or(0, Learner::memory_size)];
         self.workspaces = self.problems.iter().map(|problem| problem.entries[0].workspace()).collect();
+        let stagewise = self.program.stagewise.as_ref();
+        self.stagewise = stagewise.map(|own| Solver::new(own.tables.convert(self.number), &own.parts));
         for (vector, kind) in self.vectors.iter_mut().zip(&self.program.vectors) {
             convert(vector, kind.memory.as_deref().unwrap_or_default(), self.number);
         }
@@ -135,7 +166,7 @@ fn convert<'v, T>(into: &'v mut Vec<T>, values: &[f64], number: fn(f64) -> T) ->
     into
 }
 
-impl<'a, T: Solve + Evaluate + Into<f64>> Interpreter<'a, T> {
+impl<'a, T: Solve + Evaluate + Plan + Into<f64>> Interpreter<'a, T> {
     fn new(program: &'a Program, number: fn(f64) -> T) -> Self {
         let mut interpreter = Self {
             program,
@@ -147,6 +178,7 @@ impl<'a, T: Solve + Evaluate + Into<f64>> Interpreter<'a, T> {
                 .collect(),
             workspaces: Vec::new(),
             cone_workspace: Vec::new(),
+            stagewise: None,
             learned: Vec::new(),
             vectors: vec![Vec::new(); program.vectors.len()],
             constants: Default::default(),
@@ -219,6 +251,18 @@ impl<'a, T: Solve + Evaluate + Into<f64>> Interpreter<'a, T> {
             Condition::Within(vector, bound) => limits::within(&self.vectors[vector.0], (self.number)(bound)),
             Condition::Beyond(vector, bound) => !self.holds(Condition::Within(vector, bound)),
         }
+    }
+
+    fn plan(&mut self, given: super::Given, input: &mut [T]) {
+        let (Some(own), Some(solver)) = (&self.program.stagewise, &mut self.stagewise) else { return };
+        let mut plan = std::mem::take(&mut self.vectors[own.plan.0]);
+        let value = |vector: Vector| &self.vectors[vector.0][..];
+        let [once, previewed] = given.present.expect("only generated code prepares").map(value);
+        let steps = given.steps.map_or(own.tables.sizes.horizon, |steps| value(steps)[0].into() as usize);
+        let [constants, scheduled] = [given.constants, given.scheduled].map(value);
+        self.status = T::plan(solver, stagewise::Given { constants, once, scheduled, previewed, steps }, &mut plan, input);
+        self.telemetry.iter_mut().for_each(|telemetry| telemetry.iterations += solver.changes);
+        self.vectors[own.plan.0] = plan;
     }
 
     /// `result` starts as zeros.
@@ -302,6 +346,15 @@ impl<'a, T: Solve + Evaluate + Into<f64>> Interpreter<'a, T> {
                 first.clear();
                 inputs.iter().for_each(|input| first.extend_from_slice(value(input)));
                 T::evaluate(circuit, first, second, result);
+            }
+            Operation::Stagewise(given) => self.plan(*given, result),
+            Operation::Recall(memo, input) => {
+                if value(input) == value(&memo.key) {
+                    return result.clone_from(value(&memo.value));
+                }
+                T::evaluate(&memo.circuit, value(input), second, result);
+                self.vectors[memo.key.0] = self.vectors[input.0].clone();
+                self.vectors[memo.value.0].clone_from(result);
             }
             Operation::Norm(source) => result[0] = dense::norm(value(source)),
             Operation::Slice { source, start, stride } => {

@@ -14,9 +14,11 @@ mod learner;
 mod prune;
 mod readings;
 mod response;
+mod stagewise;
 mod table;
 mod telemetry;
 pub mod trace;
+mod tuning;
 
 use ctl_numerics::circuit::Circuit;
 use ctl_numerics::nearest_point::Tables;
@@ -30,8 +32,11 @@ pub use belief::{Belief, Covariance};
 pub use builder::Builder;
 pub use handover::{Dependence, InputSlope, Limiter};
 pub use interface::{Interface, Observation};
-pub use interpret::{Machine, interpreter};
+pub use interpret::{Machine, interpreter, unrounded_interpreter};
 pub use learner::{Learner, Lesson};
+pub use prune::reads;
+pub use stagewise::{Given, Memo, Stagewise};
+pub use tuning::{Setting, Tuning};
 pub use table::{Form, Indices, Selector, Table};
 pub use telemetry::{EstimateAccess, MOST_NUMBERS, Quantity, Readout, Telemetry};
 
@@ -41,7 +46,9 @@ pub struct Program {
     /// The entries of each have one size, and share a workspace.
     pub problems: Vec<Table<Tables<f64>>>,
     pub cone_programs: Vec<cone::Tables>,
+    pub stagewise: Option<Stagewise>,
     pub learner: Option<Learner>,
+    pub tuning: Option<Tuning>,
     /// What the design found for each `?` in its players' costs. Only a simulation reads it.
     pub found_weights: Vec<f64>,
     /// If not zero, calls are counted up to this number.
@@ -90,6 +97,8 @@ pub struct VectorKind {
     pub is_last_input: bool,
     /// Whether it has no part in the certified loop, in which every reading comes and every command acts.
     pub is_aside: bool,
+    /// Whether it is a memory that no overflow can spoil, such as a setting.
+    pub is_lasting: bool,
 }
 
 impl Program {
@@ -106,7 +115,7 @@ impl Program {
 
     /// The memories that an overflow puts back to their first values. An input that is held must stay known.
     pub fn restarted(&self) -> impl Iterator<Item = (Vector, &[f64])> {
-        let is_kept = |kind: &VectorKind| kind.is_last_input && self.held_input.is_some();
+        let is_kept = |kind: &VectorKind| kind.is_lasting || (kind.is_last_input && self.held_input.is_some());
         let others = self.vectors.iter().enumerate().filter(move |(_, kind)| !is_kept(kind));
         others.filter_map(|(index, kind)| Some((Vector(index), kind.memory.as_deref()?)))
     }
@@ -238,6 +247,9 @@ pub enum Operation {
         problem: usize,
         only_if: Option<Condition>,
     },
+    /// The first input of [`Program::stagewise`], which leaves a status.
+    Stagewise(Given),
+    Recall(Memo, Vector),
     /// The runtime's `qp::read_solution`.
     Solution {
         problem: usize,
@@ -282,6 +294,8 @@ impl Operation {
             Operation::Lookup { maps, rules, starts, .. } => vec![maps, rules, starts],
             Operation::PullInside { source, anchor, margins, .. } => vec![source, anchor, margins],
             Operation::Solution { .. } => Vec::new(),
+            Operation::Stagewise(given) => {given.operands()}
+            Operation::Recall(_, input) => vec![input],
             Operation::RollOut { start, variables, .. } => vec![start, variables],
             Operation::Root(source)
             | Operation::Gram { factor: source, .. }

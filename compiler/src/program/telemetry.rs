@@ -105,7 +105,7 @@ impl Program {
     }
 
     pub fn has_solver(&self) -> bool {
-        !(self.problems.is_empty() && self.cone_programs.is_empty())
+        !(self.problems.is_empty() && self.cone_programs.is_empty() && self.stagewise.is_none())
     }
 
     pub fn has_telemetry(&self) -> bool {
@@ -130,7 +130,7 @@ impl Builder {
     }
 
     /// The instructions that `build` adds, taken out of the step.
-    fn apart<T>(&mut self, build: impl FnOnce(&mut Self) -> T) -> (Vec<Instruction>, T) {
+    pub(super) fn apart<T>(&mut self, build: impl FnOnce(&mut Self) -> T) -> (Vec<Instruction>, T) {
         let start = self.program.body.len();
         let built = self.aside(build);
         (self.program.body.split_off(start), built)

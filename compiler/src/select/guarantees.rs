@@ -40,6 +40,7 @@ const KINDS: [(Guarantee, &[&str]); 5] = [
             "lqg",
             "hinf",
             "mpc",
+            "nonlinear_mpc",
             "jump_lqr",
             "jump_mpc",
             "stochastic_lqr",
@@ -60,7 +61,7 @@ const KINDS: [(Guarantee, &[&str]); 5] = [
         ],
     ),
     (Guarantee::Optimality, &["lqr", "lqg", "jump_lqr"]),
-    (Guarantee::Nonlinear, &["lipschitz_observer"]),
+    (Guarantee::Nonlinear, &["lipschitz_observer", "nonlinear_mpc"]),
 ];
 
 /// What `first` guarantees and `other` does not.

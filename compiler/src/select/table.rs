@@ -57,6 +57,14 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
     let rows = [
         (has(Players), "inverse_game", "there are players, whose costs are to be found"),
         (has(Population), "mean_field_game", "the plant is a member of a population"),
+        (
+            has(Horizon)
+                && task.controller.linearize.is_none()
+                && task.nonlinear_goal().is_some()
+                && features.iter().all(|feature| named("nonlinear_mpc").honours.contains(feature)),
+            "nonlinear_mpc",
+            "the plant, the cost or a limit is nonlinear, and there is a horizon and no `linearize`",
+        ),
         (has(Field), "field_steering", "the plant moves through a random field"),
         (
             has(Delay)
@@ -174,6 +182,7 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
         (has(Limit) || has(SoftLimit), "mpc", "there are limits"),
         ([FinalLimit, FinalInvariant, Moves].into_iter().any(has), "mpc", "`final` or `moves` shapes a plan"),
         (tracking && has(Horizon), "mpc", "there is a horizon, and a `reference`, `track` or `delta`"),
+        (has(ObservedParam) && has(Preview), "mpc", "there is a horizon, and a preview beside an observed param"),
         (has(Poles), "iterative_lmi", "the poles must lie in a disk"),
         (
             has(OutputFeedback) && !discrete && !has(StageCost),
@@ -199,7 +208,7 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
     let first = rows.into_iter().find(|(holds, ..)| *holds);
     let (_, name, reason) =
         first.unwrap_or((true, "lqr", "the state is observed, and there is no mode or `require`"));
-    (named(name), reason)
+    (synth::variant(named(name), task), reason)
 }
 
 fn usual_filter(task: &Task) -> (&'static Method, &'static str) {

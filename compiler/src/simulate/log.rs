@@ -23,6 +23,11 @@ pub fn write(simulation: &Simulation, out: &mut dyn Write) -> Result<()> {
         after.extend(plant.declared_entries(Role::is_noise));
     }
     after.extend(simulation.references());
+    // What a replay needs.
+    let is_observed = |name: &str| simulation.scenario.aims.observed.iter().any(|own| own.port.name.text == name);
+    for (param, _) in plant.params().filter(|(param, _)| is_observed(&param.port.name.text)) {
+        after.extend(param.slots.clone().zip(param.port.entry_names()));
+    }
     let (before, first_names): (Vec<_>, Vec<_>) = before.into_iter().unzip();
     let (after, last_names): (Vec<_>, Vec<_>) = after.into_iter().unzip();
     let outputs: Vec<String> = plant.outputs.iter().flat_map(|output| output.port.entry_names()).collect();

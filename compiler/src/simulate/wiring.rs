@@ -15,6 +15,8 @@ pub struct Loop<'a> {
     pub previews: Vec<Vec<(usize, Slot)>>,
     /// Each observed mode and the delay, with its stride in the controller's own plant, and whether it is late.
     indices: Vec<(Selector, Slot, usize, bool)>,
+    /// The slots of each tunable.
+    pub tunables: Vec<std::ops::Range<Slot>>,
     /// In the controller's order.
     pub inputs: Vec<Slot>,
     /// For each entry of the controller's own state, its slot, if the simulated plant has it.
@@ -54,6 +56,7 @@ impl<'a> Loop<'a> {
             measurements: task.tape(&terms),
             applied: task.tape(&Vec::from_iter(scenario.aims.applied().flat_map(Observed::stacked_terms))),
             previews,
+            tunables: scenario.aims.tunables.iter().map(|tunable| tunable.slots.clone()).collect(),
             indices: indices.collect(),
             inputs: shared(Role::is_input).flatten().collect(),
             states: shared(Role::is_state).collect(),

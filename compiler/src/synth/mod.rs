@@ -9,6 +9,7 @@ mod lmi;
 mod mpc;
 mod options;
 mod riccati;
+mod stagewise;
 mod steering;
 
 use ctl_dsl::Diagnostic;
@@ -21,8 +22,9 @@ pub use figure::Figure;
 pub use mpc::chance::is_plain;
 pub use mpc::input_limits::InputLimits;
 pub use options::Options;
+pub use stagewise::variant;
 
-pub const METHODS: [&Method; 29] = [
+pub const METHODS: [&Method; 30] = [
     &riccati::lqr::METHOD,
     &riccati::lqg::METHOD,
     &lmi::hinf::METHOD,
@@ -52,6 +54,7 @@ pub const METHODS: [&Method; 29] = [
     &games::inverse_game::METHOD,
     &games::mean_field_game::METHOD,
     &jump::imm_lqg::METHOD,
+    &stagewise::NONLINEAR_MPC,
 ];
 
 pub const ESTIMATORS: [&Method; 3] = [&estimators::KALMAN, &estimators::EXTENDED_KALMAN, &estimators::IMM];
@@ -61,8 +64,10 @@ pub fn all() -> impl Iterator<Item = &'static Method> {
 }
 
 /// Those of a controller, or those of an estimator.
-pub fn methods_for(task: &Task) -> impl Iterator<Item = &'static Method> + use<> {
-    if task.controller.is_estimator { &ESTIMATORS[..] } else { &METHODS[..] }.iter().copied()
+pub fn methods_for<'a>(task: &Task<'a>) -> impl Iterator<Item = &'static Method> + use<'a> {
+    let task = *task;
+    let all = if task.controller.is_estimator { &ESTIMATORS[..] } else { &METHODS[..] };
+    all.iter().map(move |method| variant(method, &task))
 }
 
 pub struct Method {

@@ -60,3 +60,10 @@ pub fn slice<T: Real>(part: &mut [T], whole: &[T], start: usize) {
 pub fn all_finite<T: Real>(values: &[T]) -> bool {
     values.iter().fold(true, |finite, value| finite & value.is_finite())
 }
+
+/// Copies the values into a memory, and returns whether it had them already.
+#[inline(always)]
+pub fn remember<T: Real>(memory: &mut [T], values: &[T]) -> bool {
+    let pairs = memory.iter_mut().zip(values);
+    pairs.fold(true, |is_same, (kept, &value)| is_same & (core::mem::replace(kept, value) == value))
+}

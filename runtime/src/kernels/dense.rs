@@ -56,22 +56,28 @@ pub fn cholesky<T: Real>(matrix: &mut [T], order: usize) {
 /// `x ← M⁻¹ x`, by elimination on M's columns with pivoting. M is overwritten; if it is singular, x becomes zero.
 #[inline(always)]
 pub fn divide<T: Real>(matrix: &mut [T], x: &mut [T]) {
-    if eliminate(matrix, x).is_none() || !super::affine::all_finite(x) {
+    if eliminate(matrix, x, x.len()).is_none() || !super::affine::all_finite(x) {
         x.fill(T::ZERO);
     }
 }
 
+/// Likewise for each column of x, which is not finite if M is singular.
+#[inline(never)]
+pub fn divide_columns<T: Real>(matrix: &mut [T], x: &mut [T], order: usize) {
+    eliminate(matrix, x, order);
+}
+
 #[inline]
-fn eliminate<T: Real>(matrix: &mut [T], x: &mut [T]) -> Option<()> {
-    let order = x.len().max(1);
-    for k in 0..x.len() {
+fn eliminate<T: Real>(matrix: &mut [T], x: &mut [T], rows: usize) -> Option<()> {
+    let order = rows.max(1);
+    for k in 0..rows {
         let (pivots, later) = matrix.get_mut(k * order..)?.split_at_mut_checked(order)?;
         let size = |i: usize| pivots.get(i).map_or(T::ZERO, |entry| entry.abs());
         let best = (k..order).fold(k, |best, i| if size(i) > size(best) { i } else { best });
         exchange(pivots, k, best)?;
         let pivot = *pivots.get(k)?;
         // Gauss–Jordan: the other rows lose their multiple of row k, in every later column and in x.
-        for column in later.chunks_exact_mut(order).chain([&mut *x]) {
+        for column in later.chunks_exact_mut(order).chain(x.chunks_exact_mut(order)) {
             exchange(column, k, best)?;
             let share = *column.get(k)? / pivot;
             add_multiple(column, -share, pivots);

@@ -23,7 +23,11 @@ pub mod qp;
 pub mod readings;
 mod real;
 #[doc(hidden)]
+pub mod riccati;
+#[doc(hidden)]
 pub mod scalar;
+#[doc(hidden)]
+pub mod stagewise;
 mod status;
 #[doc(hidden)]
 pub mod telemetry;

@@ -5,13 +5,14 @@ use quote::quote;
 
 use super::members::{Members, c_number_type, rejection};
 use crate::emit::literals::{number_type, size, tokens};
-use crate::emit::names;
-use crate::program::{Interface, Learner, Lesson, Program};
+use crate::emit::stagewise::PREPARES;
+use crate::emit::{names, tuning};
+use crate::program::{Interface, Learner, Lesson, Program, Setting};
 
 pub struct Function {
     /// After the prefix of the model and the controller.
-    pub name: &'static str,
-    pub meaning: &'static str,
+    pub name: String,
+    pub meaning: String,
     /// In C: its result, and its parameters after the controller.
     pub result: String,
     pub parameters: String,
@@ -24,8 +25,8 @@ pub fn all(program: &Program, interface: &Interface, prefix: &str, observation: 
     let rejection = rejection(program);
     let mut functions = vec![
         Function {
-            name: "init",
-            meaning: "Call this first, and again to forget every earlier step.",
+            name: "init".to_owned(),
+            meaning: "Call this first, and again to forget every earlier step.".to_owned(),
             result: "void".to_owned(),
             parameters: String::new(),
             definition: quote!((controller: #fresh) {
@@ -33,11 +34,11 @@ pub fn all(program: &Program, interface: &Interface, prefix: &str, observation: 
             }),
         },
         Function {
-            name: "step",
+            name: "step".to_owned(),
             meaning: match interface.is_estimator {
                 true => "If the status is a failure, the estimate is the last one.",
                 false => "The input is within its hard limits whatever the status.",
-            },
+            }.to_owned(),
             result: format!("{prefix}_command"),
             parameters: format!(", const {prefix}_observation *observation"),
             definition: quote!((controller: Option<&mut Controller>, given: Option<&Observation>) -> Command {
@@ -51,8 +52,8 @@ pub fn all(program: &Program, interface: &Interface, prefix: &str, observation: 
     functions.extend(program.prior.map(|prior| {
         let (field, length) = (names::vector(program, prior), size(program.vectors[prior.0].size));
         Function {
-            name: "init_with_estimate",
-            meaning: "With a prior estimate of the stacked state.",
+            name: "init_with_estimate".to_owned(),
+            meaning: "With a prior estimate of the stacked state.".to_owned(),
             result: "void".to_owned(),
             parameters: format!(", const {} estimate[{length}]", c_number_type(program.precision)),
             definition: quote!((controller: #fresh, estimate: Option<&[#real; #length]>) {
@@ -62,8 +63,42 @@ pub fn all(program: &Program, interface: &Interface, prefix: &str, observation: 
             }),
         }
     }));
+    functions.extend(program.stagewise.is_some().then(|| Function {
+        name: "prepare".to_owned(),
+        meaning: PREPARES.to_owned(),
+        result: "void".to_owned(),
+        parameters: format!(", const {prefix}_observation *observation"),
+        definition: quote!((controller: Option<&mut Controller>, given: Option<&Observation>) {
+            if let (Some(controller), Some(given)) = (controller, given) {
+                controller.prepare(&super::Observation { #readings });
+            }
+        }),
+    }));
+    let settings = program.tuning.iter().flat_map(|tuning| &tuning.settings);
+    functions.extend(settings.map(|setting| setter(program, setting)));
     functions.extend(program.learner.iter().flat_map(of_learner));
     functions
+}
+
+fn setter(program: &Program, setting: &Setting) -> Function {
+    let (method, length) = (tuning::setter(setting), size(setting.port.size));
+    let (real, in_c) = (number_type(program.precision), c_number_type(program.precision));
+    let (parameters, definition) = match setting.port.is_scalar {
+        true => (
+            format!(", {in_c} value"),
+            quote!((controller: Option<&mut Controller>, value: #real) -> core::ffi::c_int {
+                controller.is_some_and(|controller| controller.#method(value)).into()
+            }),
+        ),
+        false => (
+            format!(", const {in_c} value[{length}]"),
+            quote!((controller: Option<&mut Controller>, value: Option<&[#real; #length]>) -> core::ffi::c_int {
+                controller.zip(value).is_some_and(|(controller, value)| controller.#method(*value)).into()
+            }),
+        ),
+    };
+    let meaning = tuning::meaning(setting, program.precision.pick(false, true)) + " Returns 0 if it is.";
+    Function { name: method.to_string(), meaning, result: "int".to_owned(), parameters, definition }
 }
 
 fn of_learner(learner: &Learner) -> Vec<Function> {
@@ -75,8 +110,8 @@ fn of_learner(learner: &Learner) -> Vec<Function> {
     };
     let method = tokens(name);
     let mut functions = vec![Function {
-        name,
-        meaning: "What has been learned so far.",
+        name: name.to_owned(),
+        meaning: "What has been learned so far.".to_owned(),
         result: "void".to_owned(),
         parameters: format!(", double {name}[{outer}][{inner}]"),
         definition: quote!((controller: Option<&Controller>, policy: Option<&mut core::mem::MaybeUninit<[[f64; #inner]; #outer]>>) {
@@ -84,8 +119,8 @@ fn of_learner(learner: &Learner) -> Vec<Function> {
         }),
     }];
     functions.extend(matches!(learner.lesson, Lesson::Trials(..)).then(|| Function {
-        name: "finish_trial",
-        meaning: "Ends the trial with this cost, and returns the next one's status.",
+        name: "finish_trial".to_owned(),
+        meaning: "Ends the trial with this cost, and returns the next one's status.".to_owned(),
         result: "uint32_t".to_owned(),
         parameters: ", double cost".to_owned(),
         definition: quote!((controller: Option<&mut Controller>, cost: f64) -> u32 {

@@ -24,8 +24,8 @@ pub fn members(program: &Program) -> String {
 pub fn functions(program: &Program, prefix: &str, observation: &Members) -> Vec<Function> {
     let (real, readings) = (number_type(program.precision), &observation.copies);
     let mut functions = Vec::from_iter(program.has_telemetry().then(|| Function {
-        name: "step_with_telemetry",
-        meaning: "The same step, which also shows its inside. What it did not get to is NaN.",
+        name: "step_with_telemetry".to_owned(),
+        meaning: "The same step, which also shows its inside. What it did not get to is NaN.".to_owned(),
         result: format!("{prefix}_command"),
         parameters: format!(", const {prefix}_observation *observation, {prefix}_telemetry *telemetry"),
         definition: quote!((
@@ -46,8 +46,8 @@ pub fn functions(program: &Program, prefix: &str, observation: &Members) -> Vec<
         let (name, kind) = (readout.quantity.field().0, kind(readout));
         let method = tokens(name);
         Function {
-            name,
-            meaning: remembered(readout),
+            name: name.to_owned(),
+            meaning: remembered(readout).to_owned(),
             result: "void".to_owned(),
             parameters: format!(", {}", declaration(program, readout)),
             definition: quote!((controller: Option<&Controller>, result: Option<&mut core::mem::MaybeUninit<#kind>>) {
@@ -57,8 +57,8 @@ pub fn functions(program: &Program, prefix: &str, observation: &Members) -> Vec<
     }));
     let estimate = kind(&access.readouts[0]);
     functions.push(Function {
-        name: "set_estimate",
-        meaning: SETS,
+        name: "set_estimate".to_owned(),
+        meaning: SETS.to_owned(),
         result: "int".to_owned(),
         parameters: format!(", const {}", declaration(program, &access.readouts[0])),
         definition: quote!((controller: Option<&mut Controller>, estimate: Option<&#estimate>) -> core::ffi::c_int {

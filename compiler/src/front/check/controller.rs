@@ -7,6 +7,7 @@ use ctl_numerics::Time;
 use super::learning::horizon_is_trial;
 use super::mission::{about_estimate, estimated};
 use super::plan::is_about_a_moment;
+use super::tunable::tunables;
 use super::{Checker, at_most_once, given_once};
 use crate::front::expr::{Tape, Term};
 use crate::front::model::{
@@ -137,6 +138,7 @@ impl<'a> Checker<'a> {
 
     pub fn aims(&mut self, controller: &ast::Controller, plant: &Plant) -> Result<Aims> {
         let (mut aims, references) = (Aims::default(), self.references(controller));
+        aims.tunables = tunables(controller).map(|declaration| self.tunable(declaration)).collect::<Result<_>>()?;
         for statement in &controller.statements {
             match &statement.kind {
                 S::Observe(names) => {

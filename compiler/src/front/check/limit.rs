@@ -98,7 +98,8 @@ impl Checker<'_> {
         };
         let rows = self.limit_rows(first, rest, limit.span, Some(plant))?;
         let text = self.files.sources.quote(limit.span);
-        Ok(Preference { text, rows, weight: self.positive(weight)?, span: limit.span })
+        let (weight, tuned_weight) = self.soft_weight(weight)?;
+        Ok(Preference { text, rows, weight, tuned_weight, span: limit.span })
     }
 
     /// Each row of a soft limit is charged by itself, which is right only if no two pieces are broken together.
@@ -216,10 +217,11 @@ impl Checker<'_> {
         })
     }
 
-    /// Whether the term depends on more than the time and the mode, as a bound may.
+    /// Whether the term depends on more than the time, the mode and the tunables, as a bound may.
     fn is_signal(&mut self, term: Term) -> bool {
         let modes = self.scope().selectors.iter().filter_map(|(_, selector)| selector.mode_slot());
-        let allowed: Vec<_> = modes.chain([TIME]).collect();
+        let mut allowed: Vec<_> = modes.chain([TIME]).collect();
+        allowed.extend(self.scope().additions.tunables.iter().flat_map(|tunable| tunable.slots.clone()));
         Tape::new(&self.graph, &[term]).reads_other_than(&allowed).is_some()
     }
 }

@@ -30,6 +30,7 @@ mod start;
 mod tracking;
 mod transfer;
 mod trim;
+mod tunable;
 mod uncertain;
 
 use std::collections::BTreeMap;
@@ -127,6 +128,7 @@ pub fn check(items: &[Item], files: &mut Files) -> Result<Model> {
         plant.variances = scope.additions.variances.clone();
         plant.previous =
             scope.additions.previous.iter().map(|(&input, &slot)| Previous { slot, input }).collect();
+        plant.tunables = scope.additions.tunables.clone();
         (plant.references, plant.slot_count) = (scope.additions.references.clone(), scope.used + 1);
     }
     let model = Model { graph: checker.graph, plants, controllers: checked, scenarios };

@@ -76,6 +76,7 @@ impl<'a> Checker<'a> {
             realised: vec![],
             previous: vec![],
             references: vec![],
+            tunables: vec![],
             fields: vec![],
             slopes: vec![],
             variances: vec![],

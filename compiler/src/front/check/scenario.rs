@@ -216,12 +216,13 @@ impl<'a> Checker<'a> {
     ) -> Result<Vec<(Slot, Term)>> {
         let reference =
             aims.observed.iter().find(|own| own.is_reference() && own.port.name.text == name.text);
-        if let Some(given) = reference.and_then(|reference| reference.given.as_ref()) {
-            let terms = self.finite_vector(value, given.slots.len())?;
-            return self.function_of_time(terms, value, given.slots.clone());
+        let tunable = aims.tunables.iter().find(|own| own.port.name.text == name.text).map(|own| &own.slots);
+        if let Some(slots) = reference.and_then(|own| Some(&own.given.as_ref()?.slots)).or(tunable) {
+            let terms = self.finite_vector(value, slots.len())?;
+            return self.function_of_time(terms, value, slots.clone());
         }
         let allowed = |role: &Role| role.is_disturbance() || role.is_param() || role.chain().is_some();
-        let kinds = "references, params, disturbances, inputs, modes and the delay; states take `start`";
+        let kinds = "references, tunables, params, disturbances, inputs, modes and the delay; states take `start`";
         let signal = self.signal(name, plant, allowed, kinds)?;
         let terms = match signal.role.chain() {
             Some(chain) if value.as_name().is_some_and(|name| name.text != "t") => {

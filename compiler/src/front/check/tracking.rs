@@ -8,8 +8,10 @@ use ctl_dsl::{Code, Diagnostic, Span};
 use super::Checker;
 use super::functions::wrong_arguments;
 use super::limit::paired;
+use super::scope::Kind;
+use super::tunable::tunables;
 use crate::front::expr::{Slot, Term};
-use crate::front::model::{Aims, Given, Grid, Observed, ObservedAs, Placed, Plant, Port, Role, Variance};
+use crate::front::model::{Aims, Given, Grid, Observed, ObservedAs, Placed, Plant, Port, Role, Tunable, Variance};
 use crate::{Result, capacity};
 
 /// What a plant's controllers add to its scope.
@@ -20,6 +22,7 @@ pub struct Additions {
     /// For each input in a `delta`, the slot of its last value.
     pub previous: BTreeMap<Slot, Slot>,
     pub references: Vec<Slot>,
+    pub tunables: Vec<Tunable>,
     pub variances: Vec<Variance>,
 }
 
@@ -31,7 +34,7 @@ fn references(controller: &ast::Controller) -> impl Iterator<Item = &Declared> {
 }
 
 impl<'a> Checker<'a> {
-    /// Runs `read` with the controller's references visible, and `delta` allowed.
+    /// Runs `read` with the controller's references and tunables visible, and `delta` allowed.
     pub fn inside<T>(
         &mut self,
         controller: &'a ast::Controller,
@@ -45,13 +48,20 @@ impl<'a> Checker<'a> {
             let scope = self.scope();
             scope.additions.references.extend(scope.slots[&name.text].clone());
         }
+        for declaration @ (signal, ..) in tunables(controller) {
+            self.declare_vector(signal)?;
+            self.lookup(&signal.name)?;
+            let tunable = self.tunable(declaration)?;
+            self.scope().additions.tunables.push(tunable);
+        }
         let result = read(self)?;
+        tunables(controller).for_each(|(signal, ..)| self.forget(&signal.name));
         references(controller).for_each(|reference| self.forget(&reference.name));
         self.scope().additions.inputs = None;
         Ok(result)
     }
 
-    /// Runs `read` with the references that a scenario sets visible, and `delta` allowed.
+    /// Runs `read` with the references and tunables that a scenario sets visible, and `delta` allowed.
     pub fn alongside<T>(
         &mut self,
         aims: &Aims,
@@ -66,6 +76,10 @@ impl<'a> Checker<'a> {
             )
         };
         self.arguments = aims.observed.iter().filter(|observed| observed.is_reference()).map(value).collect();
+        for Tunable { port, slots, .. } in &aims.tunables {
+            let value = Grid::from_fn(port.size, 1, |i, _| self.graph.read(slots.start + i, port.name.span));
+            self.arguments.push((port.name.text.clone(), value));
+        }
         let result = read(self);
         self.arguments.clear();
         self.scope().additions.inputs = None;
@@ -100,9 +114,13 @@ impl<'a> Checker<'a> {
         let refusal =
             |message: &str, help: &str| Diagnostic::new(Code::Statement, call.span, message).help(help);
         let mut observed = plain(self, signal)?;
+        let name = &observed.port.name.text;
+        if self.scope().names_of(Kind::Param).contains(name) {
+            observed.given = Some(Given { slots: self.scope().slots[name].clone(), is_reference: false, preview: None });
+        }
         let given = observed.given.as_mut().ok_or_else(|| {
             refusal(
-                "only a reference or a disturbance has a preview",
+                "only a reference, a disturbance or a param has a preview",
                 "observe this signal by its name alone",
             )
         })?;

@@ -72,7 +72,7 @@ impl<'a> Checker<'a> {
     }
 
     /// `[lower, upper]`, if it has two entries.
-    fn range(&mut self, ends: &Expr) -> Result<Option<[f64; 2]>> {
+    pub fn range(&mut self, ends: &Expr) -> Result<Option<[f64; 2]>> {
         if self.grid(ends)?.terms.len() != 2 {
             return Ok(None);
         }

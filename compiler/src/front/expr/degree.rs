@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use ctl_dsl::Span;
 
-use super::{Binary, Operation, Slot, Tape, Term};
+use super::{Binary, Operation, Slot, Tape, Term, Unary};
 
 /// The lowest and the highest total power; `None` for a function that is no sum of powers.
 type Powers = Option<(i32, i32)>;
@@ -32,6 +32,26 @@ impl Tape {
                 None => return Some(self.spans[culprit]),
             }
         }
+    }
+
+    /// The first `abs`, `min` or `max` of these slots that an output has only sums and factors around.
+    pub fn kink(&self, slots: &[Slot]) -> Option<Span> {
+        let powers = self.powers(slots);
+        let varying = |term: Term| term.node().filter(|&node| powers[node] != CONSTANT);
+        let mut is_term = vec![false; self.nodes.len()];
+        self.outputs.iter().filter_map(|&output| varying(output)).for_each(|node| is_term[node] = true);
+        for index in (0..self.nodes.len()).rev() {
+            let inner = match self.nodes[index] {
+                _ if !is_term[index] => Vec::new(),
+                Operation::Unary(Unary::Abs, _) | Operation::Binary(Binary::Min | Binary::Max, ..) => return Some(self.spans[index]),
+                Operation::Sum { ref terms, .. } => terms.iter().map(|&(_, node)| Term::Node(node)).collect(),
+                Operation::Select(_, ref choices) => choices.clone(),
+                Operation::Binary(Binary::Multiply | Binary::Divide, a, b) if varying(a).and(varying(b)).is_none() => vec![a, b],
+                _ => Vec::new(),
+            };
+            inner.into_iter().filter_map(varying).for_each(|node| is_term[node] = true);
+        }
+        None
     }
 
     pub(super) fn powers(&self, slots: &[Slot]) -> Vec<Powers> {

@@ -65,6 +65,17 @@ pub struct Aims {
     pub preferences: Vec<Preference>,
     /// The errors that are to be zero at rest.
     pub tracked: Vec<Placed<Vec<Term>>>,
+    pub tunables: Vec<Tunable>,
+}
+
+/// A number in costs and limits that firmware sets at run time.
+#[derive(Clone)]
+pub struct Tunable {
+    pub port: Port,
+    pub slots: std::ops::Range<Slot>,
+    /// Of each entry.
+    pub range: [f64; 2],
+    pub nominal: Vec<f64>,
 }
 
 impl Aims {
@@ -216,6 +227,8 @@ pub struct Preference {
     pub text: String,
     pub rows: Vec<LimitRow>,
     pub weight: f64,
+    /// If a tunable is in it; `weight` is then its nominal value.
+    pub tuned_weight: Option<Term>,
     pub span: Span,
 }
 

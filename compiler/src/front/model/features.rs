@@ -40,6 +40,7 @@ pub enum Feature {
     FinalLimit,
     FinalInvariant,
     Moves,
+    Tunable,
     Estimate,
     ListedTimes,
     Field,
@@ -119,6 +120,7 @@ impl Feature {
             Feature::FinalLimit => "a `final` limit",
             Feature::FinalInvariant => "`final invariant`",
             Feature::Moves => "`moves`",
+            Feature::Tunable => "a `tunable`",
             Feature::Estimate => "a prior estimate",
             Feature::ListedTimes => "`sample at`",
             Feature::Field => "a random field",
@@ -231,6 +233,7 @@ impl Task<'_> {
                     .find(|start| matches!(start.value, Draw::Estimated(_)))
                     .map(|start| start.name.span),
             ),
+            (Feature::Tunable, aims.tunables.first().map(|tunable| tunable.port.name.span)),
             (Feature::Field, self.plant.fields.first().map(|field| field.name.span)),
             (
                 Feature::Variance,
@@ -296,6 +299,7 @@ impl Task<'_> {
         let aims = &self.controller.aims;
         let mut terms = [self.limit_terms(), self.tracked_terms()].concat();
         terms.extend(aims.preferences.iter().flat_map(|preference| &preference.rows).map(|row| row.excess));
+        terms.extend(aims.preferences.iter().filter_map(|preference| preference.tuned_weight));
         terms.extend(self.cost_terms());
         terms.extend(self.gain_outputs());
         terms

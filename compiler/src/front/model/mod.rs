@@ -15,6 +15,7 @@ mod idle;
 mod limits;
 mod linear;
 mod noise_shifts;
+mod nonlinear;
 mod params;
 mod plant;
 mod precision;

@@ -36,6 +36,7 @@ pub struct Plant {
     /// The last inputs, and the references, that any of its controllers reads.
     pub previous: Vec<Previous>,
     pub references: Vec<Slot>,
+    pub tunables: Vec<super::Tunable>,
     pub fields: Vec<Field>,
     pub slopes: Vec<Slope>,
     /// Each `var` in any of its controllers.
@@ -294,7 +295,7 @@ impl Plant {
         covariance
     }
 
-    /// Noises at their means, params at their nominal values, the first mode and delay, and all else at zero.
+    /// Noises at their means, params and tunables at their nominal values, the first mode and delay, and all else at zero.
     pub fn rest_point(&self) -> Vec<f64> {
         let mut point = vec![0.0; self.slot_count];
         for signal in self.signals.iter().chain(&self.factors) {
@@ -307,6 +308,7 @@ impl Plant {
                 Role::State | Role::Input | Role::Disturbance => {}
             }
         }
+        self.tunables.iter().for_each(|tunable| point[tunable.slots.clone()].copy_from_slice(&tunable.nominal));
         point
     }
 }

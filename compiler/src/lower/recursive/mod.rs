@@ -6,7 +6,7 @@ mod gaussian;
 mod in_front;
 mod integration;
 mod linear;
-mod lines;
+pub mod lines;
 mod model;
 mod nonlinear;
 mod sensors;

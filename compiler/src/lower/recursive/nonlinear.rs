@@ -9,7 +9,7 @@ use ctl_numerics::Matrix;
 use super::lines::{Line, Tap, lay_out};
 use super::model::{Instant, Layout, Model};
 use crate::Result;
-use crate::front::expr::{Slot, Tape, Term};
+use crate::front::expr::{Slot, TIME, Tape, Term};
 use crate::front::model::{Role, Task, no_derivative};
 use crate::program::trace::{Linearised, Rows, Wire, dot, product, runge_kutta, wires};
 
@@ -119,6 +119,7 @@ impl Nonlinear {
         point: &[Wire<'s>],
     ) -> Linearised<'s> {
         let mut point = point.to_vec();
+        point[TIME] = point[TIME] + time;
         self.states.iter().zip(state).for_each(|(&slot, &value)| point[slot] = value);
         let mut linearised =
             Linearised::of(&self.dynamics, &point, &[&self.states[..], &self.noises].concat());

@@ -5,7 +5,7 @@ use ctl_numerics::Matrix;
 use super::gaussian::{Algebra, Gaussian, Reading};
 use super::model::Instant;
 use super::{Recursive, sensors};
-use crate::front::expr::Slot;
+use crate::front::expr::{Slot, TIME};
 use crate::front::model::Role;
 use crate::program::trace::{Rows, Wire, dot, numbers, wires};
 use crate::program::{Belief, Builder, Condition, Covariance, Selector, Table, Vector};
@@ -124,7 +124,7 @@ impl Recursive<'_> {
         })
     }
 
-    /// The measured disturbances and observed params, and then the position of each of those chains.
+    /// The measured disturbances and observed params, the position of each of those chains, and the time.
     fn told(&self, builder: &mut Builder) -> Vector {
         let is_it = |i: usize, j: usize| f64::from(self.known[i].place == j);
         let picker = Matrix::from_fn(self.known.len(), builder.size(Vector::OBSERVED), is_it);
@@ -133,6 +133,7 @@ impl Recursive<'_> {
             let positions = Table::by(selector, (1..=count).map(|position| Matrix::scalar(position as f64)));
             parts.push(builder.affine("position", positions, &[]));
         }
+        parts.extend(self.task.period().filter(|_| self.reads_time()).map(|period| builder.time(period)));
         builder.stack("told", &parts)
     }
 
@@ -142,7 +143,12 @@ impl Recursive<'_> {
     }
 
     fn told_slots(&self) -> impl Iterator<Item = Slot> {
-        self.known.iter().map(|known| known.slot).chain(self.observed_chains().map(|(_, slot, _)| slot))
+        let chains = self.observed_chains().map(|(_, slot, _)| slot);
+        self.known.iter().map(|known| known.slot).chain(chains).chain(self.reads_time().then_some(TIME))
+    }
+
+    fn reads_time(&self) -> bool {
+        self.task.tape(&[&self.task.plant.dynamics[..], &self.task.response_terms()].concat()).reads(&[TIME]).is_some()
     }
 
     /// With the noises at their means.

@@ -14,16 +14,28 @@ pub struct Linearised<'t> {
 }
 
 /// A value and its slopes, of which a constant has none.
-type Dual<'t> = (Wire<'t>, Vec<Wire<'t>>);
+pub(super) type Dual<'t> = (Wire<'t>, Vec<Wire<'t>>);
 
 impl<'t> Linearised<'t> {
     /// The tape's outputs at `point`, which has a wire for each slot, and their slopes in these `slots`.
     pub fn of(tape: &Tape, point: &[Wire<'t>], slots: &[Slot]) -> Self {
-        let mut nodes: Vec<Dual> = Vec::new();
-        let dual = |term: Term, nodes: &[Dual<'t>]| match term {
-            Term::Number(value) => (Wire::Number(value), Vec::new()),
-            Term::Node(node) => nodes[node].clone(),
-        };
+        let nodes = duals(tape, point, slots);
+        let (values, mut slopes): (_, Rows) = tape.outputs().iter().map(|&term| dual(term, &nodes)).unzip();
+        slopes.iter_mut().for_each(|row| row.resize(slots.len(), Wire::ZERO));
+        Self { values, slopes }
+    }
+}
+
+fn dual<'t>(term: Term, nodes: &[Dual<'t>]) -> Dual<'t> {
+    match term {
+        Term::Number(value) => (Wire::Number(value), Vec::new()),
+        Term::Node(node) => nodes[node].clone(),
+    }
+}
+
+/// Of each of the tape's nodes.
+pub(super) fn duals<'t>(tape: &Tape, point: &[Wire<'t>], slots: &[Slot]) -> Vec<Dual<'t>> {
+    let mut nodes: Vec<Dual> = Vec::new();
         for operation in tape.operations() {
             let node = match *operation {
                 Operation::Read(slot) if slots.contains(&slot) => {
@@ -54,10 +66,7 @@ impl<'t> Linearised<'t> {
             };
             nodes.push(node);
         }
-        let (values, mut slopes): (_, Rows) = tape.outputs().iter().map(|&term| dual(term, &nodes)).unzip();
-        slopes.iter_mut().for_each(|row| row.resize(slots.len(), Wire::ZERO));
-        Self { values, slopes }
-    }
+    nodes
 }
 
 /// The chain rule: `rule` is given the operands' slopes in one direction after another.
@@ -76,7 +85,7 @@ fn where_positive<'t>(argument: Wire<'t>, slope: Wire<'t>) -> Wire<'t> {
     (-argument).choose(Wire::ZERO, slope)
 }
 
-fn unary_slope<'t>(function: Unary, a: Wire<'t>, value: Wire<'t>) -> Wire<'t> {
+pub(super) fn unary_slope<'t>(function: Unary, a: Wire<'t>, value: Wire<'t>) -> Wire<'t> {
     let one = Wire::ONE;
     match function {
         Unary::Abs => a.choose(one, -one),

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::algebra::moved;
 use super::routines::repeat;
 use super::{Linearised, Rows, Wire, product};
 
@@ -19,8 +20,7 @@ pub fn runge_kutta<'t>(
 ) -> Linearised<'t> {
     let states = start.values.len();
     let length = (times.end - times.start) / steps as f64;
-    let first = [vec![Wire::Number(times.start)], start.values, start.slopes.concat()].concat();
-    let last = repeat(steps, first, held, &|now, held| {
+    let last = repeat(steps, start.in_one_row(times.start), held, &|now, held| {
         let slope = |at: &[_]| variational(at, held, states, rate);
         let k1 = slope(now);
         let k2 = slope(&moved(now, length / 2.0, &k1));
@@ -28,30 +28,35 @@ pub fn runge_kutta<'t>(
         let k4 = slope(&moved(now, length, &k3));
         moved(now, length / 6.0, &moved(&moved(&k1, 1.0, &k4), 2.0, &moved(&k2, 1.0, &k3)))
     });
-    unpacked(&last, states)
+    Linearised::from_one_row(&last, states)
 }
 
-fn moved<'s>(from: &[Wire<'s>], factor: f64, direction: &[Wire<'s>]) -> Vec<Wire<'s>> {
-    from.iter().zip(direction).map(|(&from, &direction)| from + Wire::Number(factor) * direction).collect()
-}
+impl<'t> Linearised<'t> {
+    /// The time, the state and its slopes.
+    pub(super) fn in_one_row(self, time: f64) -> Vec<Wire<'t>> {
+        [vec![Wire::Number(time)], self.values, self.slopes.concat()].concat()
+    }
 
-/// From the time, the state and its slopes, in one row.
-fn unpacked<'s>(all: &[Wire<'s>], states: usize) -> Linearised<'s> {
-    let (values, slopes) = all[1..].split_at(states);
-    Linearised {
-        values: values.to_vec(),
-        slopes: slopes.chunks(slopes.len() / states).map(<[_]>::to_vec).collect(),
+    pub(super) fn from_one_row(all: &[Wire<'t>], states: usize) -> Self {
+        let (values, slopes) = all[1..].split_at(states);
+        Self { values: values.to_vec(), slopes: slopes.chunks(slopes.len() / states).map(<[_]>::to_vec).collect() }
+    }
+
+    /// The slopes of a [`Rate`], for a state that has these.
+    pub fn along(&self, state: &Rows<'t>) -> Rows<'t> {
+        let in_state: Rows = self.slopes.iter().map(|row| row[..state.len()].to_vec()).collect();
+        let mut change = product(&in_state, state);
+        for (row, own) in change.iter_mut().zip(&self.slopes) {
+            let direct = own[state.len()..].iter().rev();
+            row.iter_mut().rev().zip(direct).for_each(|(sum, &direct)| *sum = *sum + direct);
+        }
+        change
     }
 }
 
 /// The derivative of such a row.
 fn variational<'s>(all: &[Wire<'s>], held: &[Wire<'s>], states: usize, rate: Rate) -> Vec<Wire<'s>> {
-    let now = unpacked(all, states);
-    let Linearised { values, slopes } = rate(all[0], &now.values, held);
-    let in_state: Rows = slopes.iter().map(|row| row[..states].to_vec()).collect();
-    let mut change = product(&in_state, &now.slopes);
-    for (row, own) in change.iter_mut().zip(&slopes) {
-        row.iter_mut().rev().zip(own[states..].iter().rev()).for_each(|(sum, &direct)| *sum = *sum + direct);
-    }
-    [vec![Wire::ONE], values, change.concat()].concat()
+    let now = Linearised::from_one_row(all, states);
+    let rate = rate(all[0], &now.values, held);
+    Linearised { slopes: rate.along(&now.slopes), ..rate }.in_one_row(1.0)
 }

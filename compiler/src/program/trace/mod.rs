@@ -3,17 +3,26 @@
 //! Numbers fold, products by 0 and 1 vanish, and what is computed twice is shared. So dense algebra on [`Wire`]s gives
 //! code for just the entries that a model has; and on wires that are all numbers, it gives the numbers.
 
+pub mod algebra;
+mod curvature;
 mod derivatives;
+mod implicit;
 mod integrator;
 mod routines;
+mod staging;
 mod tracer;
 mod wire;
 
+use ctl_numerics::circuit::Circuit;
+
 use super::{Builder, Operation, Vector};
+pub use curvature::Expansion;
 pub use derivatives::Linearised;
+pub use implicit::{Series, exponential, radau};
 pub use integrator::runge_kutta;
-pub use routines::{Rows, call, product};
-use tracer::Tracer;
+pub use routines::{Rows, call, product, repeat};
+pub use staging::Compiled;
+pub use tracer::Tracer;
 pub use wire::{Wire, dot, numbers, wires};
 
 impl Builder {
@@ -26,13 +35,10 @@ impl Builder {
     ) -> [Vector; OUTPUTS] {
         let tracer = Tracer::default();
         let outputs = compute(inputs.map(|input| tracer.inputs(self.size(input))));
-        let (mut circuit, is_read) = tracer.finish(&outputs.concat());
-        circuit.visit_numbers(&mut |numbers| *numbers = self.rounded_values(numbers));
-        self.traced += circuit.length();
+        let (circuit, is_read) = tracer.finish(&outputs.concat());
         let inputs = inputs.into_iter().zip(is_read).filter(|(_, is_read)| *is_read);
-        let inputs = inputs.map(|(input, _)| input).collect();
         let name = if OUTPUTS == 1 { names[0] } else { "traced" };
-        let whole = self.compute(name, circuit.outputs.len(), Operation::Circuit { circuit, inputs });
+        let whole = self.circuit(name, circuit, inputs.map(|(input, _)| input).collect());
         let mut end = 0;
         std::array::from_fn(|i| {
             let entries = end..end + outputs[i].len();
@@ -43,6 +49,17 @@ impl Builder {
                 _ => self.slice(names[i], whole, entries, 0),
             }
         })
+    }
+
+    /// The outputs of a circuit whose inputs are all entries of these vectors.
+    pub fn circuit(&mut self, name: &'static str, mut circuit: Circuit, inputs: Vec<Vector>) -> Vector {
+        self.admit_circuit(&mut circuit);
+        self.compute(name, circuit.outputs.len(), Operation::Circuit { circuit, inputs })
+    }
+
+    pub(super) fn admit_circuit(&mut self, circuit: &mut Circuit) {
+        circuit.visit_numbers(&mut |numbers| *numbers = self.rounded_values(numbers));
+        self.traced += circuit.length();
     }
 }
 

@@ -3,6 +3,7 @@
 use ctl_numerics::circuit::Routine;
 use ctl_runtime::ud;
 
+use super::algebra::transposed;
 use super::tracer::Tracer;
 use super::wire::tracer_of;
 use super::{Wire, dot};
@@ -14,9 +15,6 @@ pub type Rows<'t> = Vec<Vec<Wire<'t>>>;
 const LONGEST_PRODUCT: usize = 2000;
 
 pub fn product<'t>(left: &Rows<'t>, right: &Rows<'t>) -> Rows<'t> {
-    let transposed = |rows: &Rows<'t>| -> Rows<'t> {
-        (0..rows.first().map_or(0, Vec::len)).map(|j| rows.iter().map(|row| row[j]).collect()).collect()
-    };
     let count = |wires: &Vec<Wire>| wires.iter().filter(|wire| !wire.is_zero()).count();
     let (left_columns, right_columns) = (transposed(left), transposed(right));
     let multiplications: usize =
@@ -46,9 +44,7 @@ pub fn call<'t>(
     match routine {
         Routine::Triangularise { order } => ud::triangularise(&mut result, &mut given, order),
         Routine::Correct { order } => ud::correct(&mut result, &mut given, order),
-        Routine::Repeat { .. } | Routine::Multiply { .. } => {
-            unreachable!("these have functions of their own")
-        }
+        _ => unreachable!("the others have functions of their own"),
     }
     result
 }

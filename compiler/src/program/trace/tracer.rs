@@ -63,53 +63,93 @@ impl Tracer {
         (first..first + results).map(|node| Wire::symbol(self, node)).collect()
     }
 
-    /// With only what these outputs need. Its inputs are the vectors that it reads, which are marked.
-    pub fn finish(&self, outputs: &[Wire]) -> (Circuit, Vec<bool>) {
-        let mut outputs: Vec<usize> = outputs.iter().map(|output| output.node(self)).collect();
-        let Record { mut nodes, routines, vectors, .. } = self.0.take();
+    pub(super) fn length(&self) -> usize {
+        self.0.borrow().nodes.len()
+    }
 
-        // 1. From the outputs back, mark what is needed.
+    pub(super) fn nodes_of(&self, wires: &[Wire]) -> Vec<usize> {
+        wires.iter().map(|wire| wire.node(self)).collect()
+    }
+
+    /// For each node, whether the outputs need it. What only a leaf needs does not count.
+    pub(super) fn needed(&self, outputs: &[usize], is_leaf: &dyn Fn(usize) -> bool) -> Vec<bool> {
+        let nodes = &mut self.0.borrow_mut().nodes;
         let mut is_needed = vec![false; nodes.len()];
-        let mut is_read = vec![false; vectors];
         outputs.iter().for_each(|&output| is_needed[output] = true);
         for (index, node) in nodes.iter_mut().enumerate().rev() {
             match node {
-                _ if !is_needed[index] => {}
-                Node::Number(_) => {}
-                Node::Input(vector) => is_read[*vector] = true,
+                _ if !is_needed[index] || is_leaf(index) => {}
+                Node::Number(_) | Node::Input(_) => {}
                 Node::Gate(gate) => gate.visit_operands(|operand| is_needed[*operand] = true),
                 Node::Result(call) => is_needed[*call] = true,
             }
         }
+        is_needed
+    }
 
-        // 2. Give places to the numbers, to the inputs, and to the gates.
-        let mut circuit = Circuit::default();
-        let mut places = vec![0; nodes.len()];
-        for (index, node) in nodes.iter().enumerate() {
-            if let (Node::Number(bits), true) = (node, is_needed[index]) {
-                places[index] = circuit.numbers.len();
+    /// For each node, whether it depends on no other inputs than these.
+    pub(super) fn follows_from(&self, inputs: &[usize]) -> Vec<bool> {
+        let nodes = &mut self.0.borrow_mut().nodes;
+        let mut follows = vec![false; nodes.len()];
+        inputs.iter().for_each(|&input| follows[input] = true);
+        for (index, node) in nodes.iter_mut().enumerate() {
+            match node {
+                Node::Number(_) => follows[index] = true,
+                Node::Input(_) => {}
+                Node::Gate(gate) => {
+                    let mut all = true;
+                    gate.visit_operands(|operand| all &= follows[*operand]);
+                    follows[index] = all;
+                }
+                Node::Result(call) => follows[index] = follows[*call],
+            }
+        }
+        follows
+    }
+
+    /// With only what these outputs need. Its inputs are the vectors that it reads, which are marked.
+    pub fn finish(&self, outputs: &[Wire]) -> (Circuit, Vec<bool>) {
+        let outputs = self.nodes_of(outputs);
+        let is_needed = self.needed(&outputs, &|_| false);
+        let record = self.0.borrow();
+        let entries = record.nodes.iter().enumerate().filter_map(|(index, node)| match node {
+            Node::Input(vector) => Some((index, *vector)),
+            _ => None,
+        });
+        let mut is_read = vec![false; record.vectors];
+        entries.clone().for_each(|(index, vector)| is_read[vector] |= is_needed[index]);
+        let inputs = Vec::from_iter(entries.filter(|&(_, vector)| is_read[vector]).map(|(index, _)| index));
+        (self.circuit(&inputs, &is_needed, outputs), is_read)
+    }
+
+    /// Gives places to the numbers, to these inputs, and to the other nodes that are needed.
+    pub(super) fn circuit(&self, inputs: &[usize], is_needed: &[bool], mut outputs: Vec<usize>) -> Circuit {
+        let Record { nodes, routines, .. } = &*self.0.borrow();
+        let mut circuit = Circuit { inputs: inputs.len(), ..Circuit::default() };
+        let mut places = vec![None; nodes.len()];
+        let needed = || nodes.iter().zip(is_needed).enumerate().filter(|(_, (_, is_needed))| **is_needed);
+        for (index, (node, _)) in needed() {
+            if let Node::Number(bits) = node {
+                places[index] = Some(circuit.numbers.len());
                 circuit.numbers.push(f64::from_bits(*bits));
             }
         }
-        for (index, node) in nodes.iter().enumerate() {
-            if matches!(node, Node::Input(vector) if is_read[*vector]) {
-                places[index] = circuit.numbers.len() + circuit.inputs;
-                circuit.inputs += 1;
-            }
-        }
+        inputs.iter().zip(circuit.numbers.len()..).for_each(|(&input, place)| places[input] = places[input].or(Some(place)));
         let mut next = circuit.numbers.len() + circuit.inputs;
-        for (index, node) in nodes.into_iter().enumerate().filter(|(index, _)| is_needed[*index]) {
-            let Node::Gate(mut gate) = node else { continue };
-            gate.visit_operands(|operand| *operand = places[*operand]);
+        let place = |places: &[Option<usize>], node: usize| places[node].expect("each symbol is an input");
+        for (index, (node, _)) in needed() {
+            let (Node::Gate(gate), None) = (node, places[index]) else { continue };
+            let mut gate = gate.clone();
+            gate.visit_operands(|operand| *operand = place(&places, *operand));
             if let Gate::Call { routine, .. } = &mut gate {
                 circuit.routines.push(routines[*routine].clone());
                 *routine = circuit.routines.len() - 1;
             }
-            (0..gate.results()).for_each(|result| places[index + result] = next + result);
+            (0..gate.results()).for_each(|result| places[index + result] = Some(next + result));
             next += gate.results();
             circuit.gates.push(gate);
         }
-        outputs.iter_mut().for_each(|output| *output = places[*output]);
-        (Circuit { outputs, ..circuit }, is_read)
+        outputs.iter_mut().for_each(|output| *output = place(&places, *output));
+        Circuit { outputs, ..circuit }
     }
 }

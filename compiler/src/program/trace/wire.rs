@@ -54,6 +54,11 @@ impl<'t> Wire<'t> {
         matches!(self, Wire::Number(0.0))
     }
 
+    /// If it is a symbol without a sign.
+    pub(super) fn plain_node(self) -> Option<usize> {
+        if let Wire::Symbol { node, is_negated: false, .. } = self { Some(node) } else { None }
+    }
+
     fn negated_if(self, is_negated: bool) -> Self {
         if is_negated { -self } else { self }
     }

@@ -111,6 +111,11 @@ impl InputLimits {
         &self.safe
     }
 
+    /// Whether some limit is on several inputs at once.
+    pub fn is_coupled(&self) -> bool {
+        !self.coupled.is_empty()
+    }
+
     /// The share of its size by which an equality among inputs may be missed.
     fn tolerance(&self) -> f64 {
         self.precision.pick(1e-7, 1e-3)

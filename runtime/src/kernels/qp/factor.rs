@@ -35,6 +35,12 @@ impl<'a, T: Real> Factor<'a, T> {
         })
     }
 
+    pub fn clear(&mut self) {
+        lanes::fill(self.tiles.as_flattened_mut(), T::ZERO);
+        self.corners.fill([T::ZERO; 6]);
+        lanes::fill(self.inverse_pivots, T::ZERO);
+    }
+
     /// `x ← L⁻¹ x`
     #[inline(always)]
     pub fn forward(&self, x: &mut [Lanes<T>]) -> Option<()> {

@@ -11,9 +11,9 @@
 //! An outer `None` means only that an index was out of range, which sound tables rule out; it stands in for a panic.
 
 mod active_set;
-mod factor;
+pub(super) mod factor;
 mod interpolation;
-mod lanes;
+pub(super) mod lanes;
 mod normal;
 mod point;
 mod refinement;
