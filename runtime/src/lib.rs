@@ -52,6 +52,7 @@ pub const SOURCE: &[(&str, &str)] = &[
     ("stagewise/iteration.rs", include_str!("kernels/stagewise/iteration.rs")),
     ("stagewise/line_search.rs", include_str!("kernels/stagewise/line_search.rs")),
     ("stagewise/mod.rs", include_str!("kernels/stagewise/mod.rs")),
+    ("stagewise/queue.rs", include_str!("kernels/stagewise/queue.rs")),
     ("stagewise/tolerances.rs", include_str!("kernels/stagewise/tolerances.rs")),
     ("stagewise/working_set.rs", include_str!("kernels/stagewise/working_set.rs")),
     ("status.rs", include_str!("kernels/status.rs")),

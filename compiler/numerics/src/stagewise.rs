@@ -9,7 +9,7 @@ use crate::circuit::{Circuit, Evaluate};
 /// A slice and an entry of it. The slices that are written follow those of a [`Reading`].
 pub type Address = [usize; 2];
 /// The first of those.
-pub const WRITTEN: usize = 7;
+pub const WRITTEN: usize = 6;
 
 #[derive(Clone)]
 pub struct Code {

@@ -16,7 +16,7 @@ pub const PREPARES: &str = "Does the part of the next step that needs no state, 
 
 /// Of each slice that a part may use.
 const SLICES: [&str; WRITTEN + 2] =
-    ["constants", "once", "scheduled", "previewed", "plan", "record", "base", "first", "second"];
+    ["constants", "once", "scheduled", "previewed", "plan", "record", "first", "second"];
 /// A part with more operations than this is a function of its own, so that its code exists once.
 const LONGEST_INLINED: usize = 150;
 

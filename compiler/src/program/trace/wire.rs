@@ -80,6 +80,11 @@ impl<'t> Wire<'t> {
         }
     }
 
+    /// The absolute value, which needs no change of sign first.
+    pub fn magnitude(self) -> Self {
+        self.negated_if(matches!(self, Wire::Symbol { is_negated: true, .. })).unary(Unary::Abs)
+    }
+
     pub fn unary(self, function: Unary) -> Self {
         match self {
             Wire::Number(a) => Wire::Number(function.on_target()(a)),

@@ -19,7 +19,6 @@ const SCHEDULED: usize = 2;
 const PREVIEWED: usize = 3;
 const PLAN: usize = 4;
 const RECORD: usize = 5;
-const BASE: usize = 6;
 
 /// What a law starts from.
 #[derive(Clone, Copy)]
@@ -151,7 +150,7 @@ impl Planner<'_> {
 
     fn plan(&self, builder: &mut Builder, step: &Step, known: Known) -> Result<Vector> {
         let (model, tracer) = (&self.model, step.tracer);
-        let (window, rows) = (model.width() + model.states, model.limits.rows.len());
+        let window = model.width() + model.states;
         let staged = Vec::from_iter((0..step.held.len()).filter(|&i| model.givens.entries[i].is_staged()));
         let stage = || Stage {
             plan: if model.is_linear() { vec![Wire::ZERO; window] } else { tracer.inputs(window) },
@@ -169,7 +168,6 @@ impl Planner<'_> {
             weight: tracer.inputs(model.states * (model.states + 1) / 2),
             first: tracer.inputs(window),
             second: tracer.inputs(4),
-            base: tracer.inputs(rows),
         };
         let mut algebra = self.algebra(&symbols, step.target.as_ref());
 
@@ -193,7 +191,7 @@ impl Planner<'_> {
         let constants = self.constants(builder, step, modelled, &everything);
 
         // 3. The parts.
-        let mut addresses = [addressed(&constants.values, CONSTANTS), addressed(&once, ONCE), addressed(&symbols.base, BASE)].concat();
+        let mut addresses = [addressed(&constants.values, CONSTANTS), addressed(&once, ONCE)].concat();
         for stage in [&symbols.swept, &symbols.present] {
             addresses.extend(addressed(&stage.plan, PLAN));
             for (entries, slice) in [(&scheduled, SCHEDULED), (&previewed, PREVIEWED)] {
@@ -207,7 +205,7 @@ impl Planner<'_> {
             Code { part: own.part, circuit, reads, writes: own.entries.iter().map(|&(_, address)| address).collect() }
         };
         let parts = algebra.parts.iter().enumerate().map(code).collect();
-        let sizes = self.sizes([record.len(), scheduled.len(), previewed.len(), constants.values.len()])?;
+        let sizes = self.sizes([record.len(), scheduled.len(), previewed.len(), constants.values.len()], &slopes)?;
         let scales = ctl_numerics::reciprocals(&self.survey.units[..model.states]);
         let (late_rows, centre) = (self.late_rows(&algebra)?, self.survey.rest.centre.clone());
         let plan = builder.add_stagewise(Tables { sizes, rows, slopes, late_rows, centre, scales }, parts);

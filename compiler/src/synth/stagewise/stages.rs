@@ -8,6 +8,7 @@ use ctl_numerics::stagewise::{Address, WRITTEN};
 use ctl_runtime::stagewise::Part;
 
 use super::Planner;
+use super::limits::Limit;
 use super::target::Target;
 use crate::front::expr::{Binary, Unary};
 use crate::program::trace::algebra::{congruent, moved, moved_rows, packed, selected, times, transposed, unpacked};
@@ -30,10 +31,9 @@ pub struct Symbols<'t> {
     pub disturbance: Vec<Wire<'t>>,
     /// The next stage's cost-to-go, packed.
     pub weight: Vec<Wire<'t>>,
-    /// The two slices that a part may write, and its base.
+    /// The two slices that a part may write.
     pub first: Vec<Wire<'t>>,
     pub second: Vec<Wire<'t>>,
-    pub base: Vec<Wire<'t>>,
 }
 
 /// What a part writes, and its value if it has one.
@@ -144,11 +144,8 @@ impl Planner<'_> {
         let input = moved(&first[states..width], 1.0, &feedback);
         let reached = times(&motion.slopes, &[state, &input].concat());
 
-        // 4. The rows, each in its size. Opposite ones share their sum.
-        let sized = |values: Vec<Wire<'t>>| Vec::from_iter(values.into_iter().zip(&self.survey.sizes).map(|(own, &size)| own / Wire::Number(size)));
-        let excesses = sized(model.excesses(&present.plan, [&present.told[0], &present.told[1]]).values);
-        let sized_row = |(row, &size): (&Vec<Wire<'t>>, &f64)| row.iter().map(|&slope| slope / Wire::Number(size)).collect();
-        let responses = moved(&symbols.base, 1.0, &times(&slopes.iter().zip(&self.survey.sizes).map(sized_row).collect(), first));
+        // 4. The rows.
+        let (excesses, worst) = self.excesses(symbols, &slopes);
 
         let written = |part, entries| Written { part, entries, value: None };
         let mut parts = vec![
@@ -158,8 +155,8 @@ impl Planner<'_> {
             written(Part::EndSlope, placed(&gradient_after(&end.gradient, &end.hessian, &first[width..]), 1, width)),
             Written { value: Some(saving), ..written(Part::Adjoint, placed(&[costate, change].concat(), 0, 0)) },
             written(Part::Forward, placed(&[input, reached].concat(), 0, states)),
-            written(Part::Excess, placed(&excesses, 0, 0)),
-            written(Part::Respond, placed(&responses, 1, 0)),
+            Written { value: Some(worst), ..written(Part::Screen, Vec::new()) },
+            written(Part::Excess, placed(&excesses, 1, 0)),
         ];
         if self.iterations > 1 {
             let gaps = self.gaps(&model.motion(&present.plan[..width], &present.told[0]), symbols);
@@ -173,6 +170,39 @@ impl Planner<'_> {
         }
         let matrices = [&motion.slopes, &hessian, &slopes, &end.hessian].map(|own| own.concat()).concat();
         Algebra { parts, matrices, motion: motion.slopes, slopes }
+    }
+
+    /// Of each row, in its size, once the plan has changed by the first window; and the largest. Opposite rows share their sum.
+    fn excesses<'t>(&self, Symbols { present, first, .. }: &Symbols<'t>, slopes: &Rows<'t>) -> (Vec<Wire<'t>>, Wire<'t>) {
+        let model = &self.model;
+        let told = [&present.told[0][..], &present.told[1]];
+        let [at_plan, at_zero] = [&present.plan, &vec![Wire::ZERO; first.len()]].map(|window| model.excesses(window, told).values);
+        let whole = moved(&present.plan, 1.0, first);
+        let parts = |(row, limit): (usize, &Limit)| {
+            let size = Wire::Number(self.survey.sizes[row]);
+            let slopes = Vec::from_iter(slopes[row].iter().map(|&slope| slope / size));
+            match model.is_affine(&model.task.tape(&[limit.row.excess])) {
+                true => [at_zero[row] / size, dot(&slopes, &whole)],
+                false => [at_plan[row] / size, dot(&slopes, first)],
+            }
+        };
+        let parts = Vec::from_iter(model.limits.rows.iter().enumerate().map(parts));
+
+        // Rows with one base are compared before it is added, and an opposite pair by its magnitude.
+        let larger = |a: Wire<'t>, b: Wire<'t>| a.binary(Binary::Max, b);
+        let mut groups: Vec<(Wire, Vec<Wire>)> = Vec::new();
+        for &[base, sum] in &parts {
+            let place = groups.iter().position(|(other, _)| *other == base).unwrap_or_else(|| {
+                groups.push((base, Vec::new()));
+                groups.len() - 1
+            });
+            match groups[place].1.iter_mut().find(|other| **other == -sum) {
+                Some(opposite) => *opposite = sum.magnitude(),
+                None => groups[place].1.push(sum),
+            }
+        }
+        let worst = groups.into_iter().filter_map(|(base, sums)| Some(base + sums.into_iter().reduce(larger)?)).reduce(larger);
+        (parts.into_iter().map(|[base, sum]| base + sum).collect(), worst.unwrap_or(-Wire::ONE))
     }
 
     /// By how much the plant, with the disturbance estimate, misses the plan's next state.

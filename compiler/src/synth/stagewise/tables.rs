@@ -39,7 +39,7 @@ impl Planner<'_> {
         (rows, slopes)
     }
 
-    pub fn sizes(&self, [record, scheduled, previewed, constants]: [usize; 4]) -> Result<Sizes> {
+    pub fn sizes(&self, [record, scheduled, previewed, constants]: [usize; 4], slopes: &[Slope<f64>]) -> Result<Sizes> {
         let model = &self.model;
         let (horizon, span) = model.task.controller.horizon.map(|own| (own.value, own.span)).expect("there is a plan");
         let rows = model.limits.rows.len();
@@ -59,6 +59,7 @@ impl Planner<'_> {
             changes: (40 + 16 * capacity) as u32,
             iterations: self.iterations as u32,
             is_linear: model.is_linear(),
+            has_stored_slopes: slopes.iter().any(|slope| slope.stored != CONSTANT),
         };
         capacity::QP_ROWS.admit((horizon * rows).max(rows * (model.width() + model.states) / 2), span)?;
         capacity::TABLE.admit(4 * sizes.groups(), span).map(|()| sizes)

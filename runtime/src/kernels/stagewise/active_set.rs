@@ -5,9 +5,10 @@
 
 use super::super::Real;
 use super::super::qp::{LANES, Lanes, lanes};
-use super::horizon::{Horizon, Place, add};
+use super::horizon::{Horizon, add};
+use super::queue::Queue;
 use super::working_set::{Addition, Candidate, Evidence, Step, WorkingSet, row};
-use super::{Stages, tolerances};
+use super::{Part, Stages, tolerances};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Outcome {
@@ -25,13 +26,11 @@ const PATIENCE: u32 = 2;
 
 pub struct ActiveSet<'a, T> {
     pub set: WorkingSet<'a, T>,
-    /// The rows that wait to enter, the next one last.
-    pub queue: &'a mut [Place],
-    /// Paths: what the multipliers add to the free step, and one to work in.
+    pub queue: Queue<'a, T>,
+    /// Paths: what the multipliers added to the free step at the last search, and one to work in.
     pub response: &'a mut [Lanes<T>],
     pub work: &'a mut [Lanes<T>],
-    /// Of all rows: without any multiplier, and at the last search.
-    pub needs: &'a mut [T],
+    /// Of one stage's rows.
     pub excesses: &'a mut [T],
 }
 
@@ -46,19 +45,11 @@ impl<T: Real> ActiveSet<'_, T> {
         changes: &mut u32,
     ) -> Option<Outcome> {
         self.set.relaxation = T::ZERO;
-        if horizon.sizes().rows == 0 {
-            return Some(Outcome::Optimal);
-        }
-        horizon.excesses(self.needs)?;
-        horizon.moved_excesses(self.needs, step.as_flattened_mut(), self.excesses)?;
-        let is_kept = |kept: bool, &excess: &T| kept & (excess <= tolerances::feasibility());
-        if self.excesses.get(..horizon.given.steps * horizon.sizes().rows)?.iter().fold(true, is_kept) {
+        if horizon.sizes().rows == 0 || first_suspect(horizon, step.as_flattened_mut(), 0, tolerances::feasibility())?.is_none() {
             self.set.count = 0;
             return Some(Outcome::Optimal);
         }
-        core::mem::swap(&mut self.needs, &mut self.excesses);
-
-        let has_converged = self.iterate(horizon, shift, changes)?;
+        let has_converged = self.iterate(horizon, step, shift, changes)?;
         let is_feasible = self.set.relaxation <= tolerances::negligible_relaxation();
         if !has_converged {
             self.set.count = 0;
@@ -73,26 +64,30 @@ impl<T: Real> ActiveSet<'_, T> {
 
     /// Each iteration makes one change to the working set, or one search. Returns whether no violated row is left.
     #[inline(never)]
-    fn iterate<S: Stages<T>>(&mut self, horizon: &mut Horizon<T, S>, shift: u16, changes: &mut u32) -> Option<bool> {
-        let mut waiting = self.guess(horizon, shift)?;
-        let mut evidence = Evidence::Guess;
+    fn iterate<S: Stages<T>>(&mut self, horizon: &mut Horizon<T, S>, step: &mut [Lanes<T>], shift: u16, changes: &mut u32) -> Option<bool> {
+        self.guess(horizon, step.as_flattened_mut(), shift)?;
+        // Rows that were found at the free step enter all at once, and any other only once the working rows are tight.
+        let mut is_guessing = true;
+        let mut is_fresh = false;
+        let mut is_tight = true;
         let mut tolerance = tolerances::feasibility::<T>();
         let mut blocked = None;
-        let mut is_tight = waiting == 0;
         let most = horizon.sizes().changes;
         for iteration in 0..most {
             *changes += 1;
-            // The guesses enter all at once, and any other row only once the working rows are tight.
-            let is_guessing = matches!(evidence, Evidence::Guess);
             let mut next = blocked.take();
-            if next.is_none() && waiting > 0 && (is_tight || is_guessing) {
-                waiting -= 1;
-                let place = *self.queue.get(waiting)?;
-                let need = *self.needs.get(horizon.index(place))?;
+            if next.is_none() && (is_tight || is_guessing) && let Some((place, found)) = self.queue.pop() {
                 // Any λ ≥ 0 is dual feasible. From equal ones, the row that is dropped first is the one most in the wrong.
-                let multiplier = if is_guessing { T::ONE } else { T::ZERO };
-                next = Some(Candidate { place, need, multiplier, evidence });
-                evidence = if is_guessing { evidence } else { Evidence::Stale(tolerance) };
+                let (excess, multiplier, evidence) = match is_guessing {
+                    true => (found, T::ONE, Evidence::Guess),
+                    false => {
+                        let relaxed = self.set.relaxation_at_search * row(horizon.problem.rows, place)?.relaxation_weight;
+                        let excess = found + relaxed - horizon.effect(self.response.as_flattened(), place)?;
+                        let is_fresh = core::mem::take(&mut is_fresh);
+                        (excess, T::ZERO, if is_fresh { Evidence::Measured(found) } else { Evidence::Stale(tolerance) })
+                    }
+                };
+                next = Some(Candidate { place, excess, need: excess, multiplier, evidence });
             }
 
             let dropped = if let Some(mut candidate) = next {
@@ -123,11 +118,11 @@ impl<T: Real> ActiveSet<'_, T> {
                 let leniency = if iteration > most / PATIENCE { tolerances::leniency() } else { T::ONE };
                 tolerance = (tolerance * leniency).greater(rounding + rounding);
                 let is_meaningful = tolerance <= tolerances::worst_rounding::<T>() * (T::ONE + self.set.relaxation);
-                waiting = self.search(horizon, tolerance)?;
-                let Some(&first) = self.queue.get(..waiting)?.last().filter(|_| is_meaningful) else {
+                self.search(horizon, step, tolerance)?;
+                if self.queue.length == 0 || !is_meaningful {
                     return Some(is_meaningful);
-                };
-                evidence = Evidence::Measured(*self.excesses.get(horizon.index(first))?);
+                }
+                (is_guessing, is_fresh) = (iteration == 0, true);
                 continue;
             };
             is_tight = false;
@@ -139,30 +134,27 @@ impl<T: Real> ActiveSet<'_, T> {
     /// Empties the working set into the queue, with the earliest stage next, since its passes are the shortest. A row of the
     /// last stage also stands for itself.
     #[inline(always)]
-    fn guess<S: Stages<T>>(&mut self, horizon: &Horizon<T, S>, shift: u16) -> Option<usize> {
-        let mut waiting = 0;
+    fn guess<S: Stages<T>>(&mut self, horizon: &mut Horizon<T, S>, step: &mut [T], shift: u16) -> Option<()> {
+        self.queue.length = 0;
         for &[stage, row] in self.set.members.get(..self.set.count)? {
             let lasts = shift > 0 && usize::from(stage) + 1 == horizon.given.steps;
             for stage in [stage.checked_sub(shift), lasts.then_some(stage)].into_iter().flatten() {
-                if waiting < self.queue.len() && *self.needs.get(horizon.index([stage, row]))? > -T::MAX {
-                    enqueue(self.queue, &mut waiting, [stage, row], |[other, _]| Some(other < stage))?;
+                horizon.excesses(stage.into(), step, self.excesses)?;
+                let excess = *self.excesses.get(usize::from(row))?;
+                if excess > -T::MAX {
+                    self.queue.push([stage, row], excess, |[other, _], _| other < stage);
                 }
             }
         }
         (self.set.count, self.set.extent) = (0, 0);
-        Some(waiting)
+        Some(())
     }
 
-    /// Forms the response to the multipliers, and every row's excess. While the working rows are not quite tight, it
-    /// corrects both by iterative refinement. Returns how far they are from tight in the end.
+    /// Forms the response to the multipliers. While the working rows are not quite tight, it corrects both by iterative
+    /// refinement. Returns how far they are from tight in the end.
     #[inline(always)]
     fn measure<S: Stages<T>>(&mut self, horizon: &mut Horizon<T, S>) -> Option<T> {
         let (set, steps) = (&mut self.set, horizon.given.steps);
-        if set.count == 0 {
-            horizon.cleared(self.response, steps)?;
-            self.excesses.iter_mut().zip(&*self.needs).for_each(|(excess, &need)| *excess = need);
-            return Some(T::ZERO);
-        }
         let mut worst = T::ZERO;
         for refinement in 0..=REFINEMENTS {
             let (path, weights) = match refinement {
@@ -170,6 +162,9 @@ impl<T: Real> ActiveSet<'_, T> {
                 _ => (&mut *self.work, &*set.scratch[0]),
             };
             let path = horizon.cleared(path, steps)?;
+            if set.count == 0 {
+                break;
+            }
             for (&member, &weight) in set.members.get(..set.count)?.iter().zip(weights.as_flattened()) {
                 horizon.seed(path, member, weight)?;
             }
@@ -177,15 +172,14 @@ impl<T: Real> ActiveSet<'_, T> {
             if refinement > 0 {
                 add(self.response, self.work);
             }
-            horizon.moved_excesses(self.needs, self.response.as_flattened_mut(), self.excesses)?;
 
             worst = T::ZERO;
             let residuals = lanes::blank(set.scratch[0], set.count)?.as_flattened_mut();
-            let members = set.members.get(..set.count)?.iter().zip(set.multipliers.as_flattened());
-            for (residual, (&member, &multiplier)) in residuals.iter_mut().zip(members) {
+            let values = set.excesses.as_flattened().iter().zip(set.multipliers.as_flattened());
+            for ((residual, &member), (&excess, &multiplier)) in residuals.iter_mut().zip(set.members.get(..set.count)?).zip(values) {
                 let own = row(horizon.problem.rows, member)?;
-                let excess = core::mem::replace(self.excesses.get_mut(horizon.index(member))?, -T::MAX);
-                *residual = excess - set.relaxation * own.relaxation_weight - multiplier * own.softness;
+                let allowed = set.relaxation * own.relaxation_weight + multiplier * own.softness;
+                *residual = excess + horizon.effect(self.response.as_flattened(), member)? - allowed;
                 // A residual that is no number is the worst.
                 worst = if residual.is_finite() { worst.greater(residual.abs()) } else { T::MAX };
             }
@@ -194,8 +188,8 @@ impl<T: Real> ActiveSet<'_, T> {
             }
             add(set.needs, set.scratch[0].get(..set.count.div_ceil(LANES))?);
             set.divide()?;
-            let corrections = set.scratch[0].as_flattened_mut().get_mut(..set.count)?;
-            for (multiplier, &correction) in set.multipliers.as_flattened_mut().iter_mut().zip(&*corrections) {
+            let corrections = set.scratch[0].as_flattened().get(..set.count)?;
+            for (multiplier, &correction) in set.multipliers.as_flattened_mut().iter_mut().zip(corrections) {
                 *multiplier = (*multiplier + correction).greater(T::ZERO);
                 lanes::rolled();
             }
@@ -205,11 +199,21 @@ impl<T: Real> ActiveSet<'_, T> {
 
     /// Queues the worst row of each stage that has a violated one, with the worst of all next.
     #[inline(always)]
-    fn search<S: Stages<T>>(&mut self, horizon: &Horizon<T, S>, tolerance: T) -> Option<usize> {
-        let rows = horizon.sizes().rows;
-        let mut waiting = 0;
-        for stage in 0..horizon.given.steps {
-            let excesses = self.excesses.get_mut(stage * rows..(stage + 1) * rows)?;
+    fn search<S: Stages<T>>(&mut self, horizon: &mut Horizon<T, S>, step: &[Lanes<T>], tolerance: T) -> Option<()> {
+        for ((whole, &free), &response) in self.work.iter_mut().zip(step).zip(&*self.response) {
+            *whole = lanes::each(free, response, T::add);
+            lanes::rolled();
+        }
+        let (whole, mut from) = (self.work.as_flattened_mut(), 0);
+        let excesses = self.excesses.get_mut(..horizon.sizes().rows)?;
+        self.set.relaxation_at_search = self.set.relaxation;
+        while let Some(stage) = first_suspect(horizon, whole, from, tolerance)? {
+            from = stage + 1;
+            horizon.excesses(stage, whole, excesses)?;
+            for &[_, row] in self.set.members.get(..self.set.count)?.iter().filter(|[own, _]| usize::from(*own) == stage) {
+                *excesses.get_mut(usize::from(row))? = -T::MAX;
+                lanes::rolled();
+            }
             if self.set.relaxation > T::ZERO {
                 for (excess, row) in excesses.iter_mut().zip(horizon.problem.rows) {
                     *excess -= self.set.relaxation * row.relaxation_weight;
@@ -220,32 +224,25 @@ impl<T: Real> ActiveSet<'_, T> {
             for (row, &excess) in excesses.iter().enumerate() {
                 if excess > worst {
                     (worst, found) = (excess, Some(row));
+                    lanes::rolled();
                 }
             }
             if let Some(row) = found {
-                let is_worse = |other| Some(*self.excesses.get(horizon.index(other))? >= worst);
-                enqueue(self.queue, &mut waiting, [stage as u16, row as u16], is_worse)?;
+                self.queue.push([stage as u16, row as u16], worst, |_, other| other >= worst);
             }
-            lanes::rolled();
         }
-        Some(waiting)
+        Some(())
     }
 }
 
-/// By insertion, behind those at the queue's end that go first.
-#[inline(always)]
-fn enqueue(
-    queue: &mut [Place],
-    waiting: &mut usize,
-    place: Place,
-    goes_first: impl Fn(Place) -> Option<bool>,
-) -> Option<()> {
-    let mut position = *waiting;
-    while position > 0 && goes_first(*queue.get(position - 1)?)? {
-        *queue.get_mut(position)? = *queue.get(position - 1)?;
-        position -= 1;
+/// The first stage from this one on that may have a violated row, after this change of the plan.
+#[inline(never)]
+fn first_suspect<T: Real, S: Stages<T>>(horizon: &mut Horizon<T, S>, change: &mut [T], from: usize, tolerance: T) -> Option<Option<usize>> {
+    for stage in from..horizon.given.steps {
+        if horizon.along(Part::Screen, stage, change, &mut [])? > tolerance {
+            return Some(Some(stage));
+        }
         lanes::rolled();
     }
-    *waiting += 1;
-    queue.get_mut(position).map(|entry| *entry = place)
+    Some(None)
 }

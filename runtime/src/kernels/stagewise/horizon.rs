@@ -26,12 +26,12 @@ pub fn from_mut<T>(all: &mut [T], start: usize) -> &mut [T] {
     all.get_mut(start..).unwrap_or_default()
 }
 
-/// All but the record and the base.
+/// All but the record.
 #[inline(always)]
 fn reading<'r, T>(sizes: Sizes, given: &Given<'r, T>, plan: &'r [T], stage: usize) -> Reading<'r, T> {
     let scheduled = from(given.scheduled, stage * sizes.scheduled);
     let previewed = from(given.previewed, stage * sizes.previewed);
-    [given.constants, given.once, scheduled, previewed, from(plan, stage * sizes.stride()), &[], &[]]
+    [given.constants, given.once, scheduled, previewed, from(plan, stage * sizes.stride()), &[]]
 }
 
 impl<T: Real, S: Stages<T>> Horizon<'_, T, S> {
@@ -41,24 +41,24 @@ impl<T: Real, S: Stages<T>> Horizon<'_, T, S> {
     }
 
     #[inline(always)]
-    pub fn run(&mut self, part: Part, stage: usize, base: &[T], written: [&mut [T]; 2]) -> Option<T> {
+    pub fn run(&mut self, part: Part, stage: usize, written: [&mut [T]; 2]) -> Option<T> {
         let sizes = self.sizes();
         let mut read = reading(sizes, &self.given, self.plan, stage);
-        [read[5], read[6]] = [from(self.records, stage * sizes.record), base];
+        read[5] = from(self.records, stage * sizes.record);
         self.stages.run(part, read, written)
     }
 
     /// On a stage's window of a path.
     #[inline(always)]
     pub fn along(&mut self, part: Part, stage: usize, path: &mut [T], other: &mut [T]) -> Option<T> {
-        self.run(part, stage, &[], [from_mut(path, stage * self.sizes().stride()), other])
+        self.run(part, stage, [from_mut(path, stage * self.sizes().stride()), other])
     }
 
     /// Linearises about the plan, and leaves each stage's matrices and feedback gain in its record.
     #[inline(never)]
     pub fn sweep(&mut self, weight: &mut [T]) -> Option<()> {
         let sizes = self.sizes();
-        self.run(Part::EndWeight, self.given.steps.checked_sub(1)?, &[], [weight, &mut []])?;
+        self.run(Part::EndWeight, self.given.steps.checked_sub(1)?, [weight, &mut []])?;
         for stage in (0..self.given.steps).rev() {
             let record = from_mut(self.records, stage * sizes.record);
             self.stages.run(Part::Factor, reading(sizes, &self.given, self.plan, stage), [weight, record])?;
@@ -112,52 +112,29 @@ impl<T: Real, S: Stages<T>> Horizon<'_, T, S> {
         Some(used.as_flattened_mut())
     }
 
-    /// Of every row, at the plan.
-    #[inline(always)]
-    pub fn excesses(&mut self, excesses: &mut [T]) -> Option<()> {
-        let rows = self.sizes().rows;
-        for stage in 0..self.given.steps {
-            self.run(Part::Excess, stage, &[], [from_mut(excesses, stage * rows), &mut []])?;
-            lanes::rolled();
-        }
-        for &[row, first] in self.problem.late_rows {
-            for stage in 0..first {
-                *excesses.get_mut(self.index([stage, row]))? = -T::MAX;
-                lanes::rolled();
-            }
-        }
-        Some(())
-    }
-
-    /// The excesses in `base`, after this change of the plan.
+    /// Of a stage's rows, after this change of the plan. One that does not apply there has the least possible.
     #[inline(never)]
-    pub fn moved_excesses(&mut self, base: &[T], change: &mut [T], excesses: &mut [T]) -> Option<()> {
-        let sizes = self.sizes();
-        for stage in 0..self.given.steps {
-            let written = [from_mut(change, stage * sizes.stride()), from_mut(excesses, stage * sizes.rows)];
-            self.run(Part::Respond, stage, from(base, stage * sizes.rows), written)?;
+    pub fn excesses(&mut self, stage: usize, change: &mut [T], excesses: &mut [T]) -> Option<()> {
+        self.along(Part::Excess, stage, change, excesses)?;
+        for &[row, _] in self.problem.late_rows.iter().filter(|[_, first]| stage < usize::from(*first)) {
+            *excesses.get_mut(usize::from(row))? = -T::MAX;
             lanes::rolled();
         }
         Some(())
     }
 
-    /// Among the excesses.
-    #[inline(always)]
-    pub fn index(&self, [stage, row]: Place) -> usize {
-        usize::from(stage) * self.sizes().rows + usize::from(row)
-    }
-
-    /// Gives `visit` each of a row's entries on a path, and its slope in that.
+    /// Gives `visit` each of a row's entries in its stage's window, and its slope in that.
     #[inline(always)]
     fn slopes(&self, [stage, row]: Place, mut visit: impl FnMut(usize, T) -> Option<()>) -> Option<()> {
-        let (sizes, stage) = (self.sizes(), usize::from(stage));
+        let sizes = self.sizes();
         let [start, end] = self.problem.rows.get(usize::from(row))?.slopes;
         for &Slope { entry, stored, value } in self.problem.slopes.get(start.into()..end.into())? {
             let slope = match stored {
+                _ if !sizes.has_stored_slopes => value,
                 CONSTANT => value,
-                _ => value * *self.records.get(stage * sizes.record + usize::from(stored))?,
+                _ => value * *self.records.get(usize::from(stage) * sizes.record + usize::from(stored))?,
             };
-            visit(stage * sizes.stride() + usize::from(entry), slope)?;
+            visit(usize::from(stage) * sizes.stride() + usize::from(entry), slope)?;
             lanes::rolled();
         }
         Some(())

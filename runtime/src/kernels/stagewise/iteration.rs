@@ -6,6 +6,7 @@ use super::super::{Real, Status, affine};
 use super::active_set::{ActiveSet, Outcome};
 use super::horizon::Horizon;
 use super::line_search::{LineSearch, Progress};
+use super::queue::Queue;
 use super::working_set::WorkingSet;
 use super::{Given, Problem, Stages, Workspace, tolerances};
 
@@ -44,26 +45,26 @@ impl<'a, T: Real, S: Stages<T>> Iteration<'a, T, S> {
         let (counts, places) = places.split_first_mut()?;
         let (members, queue) = places.split_at_mut_checked(sizes.capacity)?;
         let mut take = |numbers: usize| groups.split_off_mut(..numbers.div_ceil(LANES));
-        let (path, rows, bands) =
-            (sizes.path(sizes.horizon), sizes.horizon * sizes.rows, sizes.capacity.div_ceil(LANES));
+        let (path, bands) = (sizes.path(sizes.horizon), sizes.capacity.div_ceil(LANES));
         let set = WorkingSet {
             members,
             count: counts[0].into(),
             extent: 0,
             factor: Factor::new(bands, take(LANES * factor::groups(bands))?)?,
             multipliers: take(sizes.capacity)?,
+            excesses: take(sizes.capacity)?,
             needs: take(sizes.capacity)?,
             squares: take(sizes.capacity)?,
             scratch: [take(sizes.capacity)?, take(sizes.capacity)?, take(sizes.capacity)?],
             relaxation: T::ZERO,
+            relaxation_at_search: T::ZERO,
         };
         let limits = ActiveSet {
             set,
-            queue,
+            queue: Queue { places: queue, excesses: take(sizes.queue())?.as_flattened_mut(), length: 0 },
             response: take(path)?,
             work: take(path)?,
-            needs: take(rows)?.as_flattened_mut(),
-            excesses: take(rows)?.as_flattened_mut(),
+            excesses: take(sizes.rows)?.as_flattened_mut(),
         };
         let records = take(sizes.horizon * sizes.record)?.as_flattened_mut();
         Some(Self {
@@ -96,7 +97,7 @@ impl<'a, T: Real, S: Stages<T>> Iteration<'a, T, S> {
             let (earlier, last) = plan.split_at_checked(sizes.horizon * sizes.stride())?;
             let rises = last.iter().zip(earlier.get(earlier.len().checked_sub(sizes.stride())?..)?);
             let beyond = self.step.as_flattened_mut();
-            beyond.iter_mut().zip(rises).for_each(|(beyond, (&last, &before))| *beyond = last + (last - before));
+            beyond.iter_mut().zip(rises).for_each(|(beyond, (&last, &before))| *beyond = last + T::of(2.0) * (last - before));
             plan.copy_within(sizes.stride().min(plan.len()).., 0);
             affine::slice(plan.get_mut(sizes.horizon * sizes.stride()..)?, beyond, 0);
             self.enter(Phase::Shifted);

@@ -94,14 +94,16 @@ fn merit<T: Real, S: Stages<T>>(horizon: &mut Horizon<T, S>, limits: &mut Active
     }
 
     let mut soft_cost = T::ZERO;
-    horizon.excesses(limits.excesses)?;
-    let excesses = limits.excesses.get(..given.steps * problem.rows.len())?;
-    for (&excess, row) in excesses.iter().zip(problem.rows.iter().cycle()) {
-        let excess = T::ZERO.greater(excess - limits.set.relaxation * row.relaxation_weight);
-        if row.softness > T::ZERO {
-            soft_cost += T::of(0.5) * excess * excess / row.softness;
-        } else {
-            infeasibility += excess;
+    let unchanged = horizon.cleared(limits.work, given.steps)?;
+    for stage in 0..given.steps {
+        horizon.excesses(stage, unchanged, limits.excesses)?;
+        for (&excess, row) in limits.excesses.iter().zip(problem.rows) {
+            let excess = T::ZERO.greater(excess - limits.set.relaxation * row.relaxation_weight);
+            if row.softness > T::ZERO {
+                soft_cost += T::of(0.5) * excess * excess / row.softness;
+            } else {
+                infeasibility += excess;
+            }
         }
     }
     Some(Merit { cost, soft_cost, infeasibility, slope, curvature })

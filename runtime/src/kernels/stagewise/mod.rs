@@ -11,6 +11,7 @@ mod active_set;
 mod horizon;
 mod iteration;
 mod line_search;
+mod queue;
 mod tolerances;
 mod working_set;
 
@@ -33,18 +34,18 @@ pub enum Part {
     Adjoint,
     /// Adds the feedback to that change, and finds the next state.
     Forward,
-    /// Writes each row's excess at the plan to the first slice.
+    /// Returns the largest excess of a row, once the plan has changed by the first window.
+    Screen,
+    /// Writes each row's to the second slice.
     Excess,
-    /// Writes to the second slice what the first window makes of the excesses in `base`.
-    Respond,
     /// Adds to the second slice: the cost, the gaps, and the cost's slope and curvature along the first window.
     Merit,
     EndMerit,
 }
 
 /// In this order: `constants`, `once`, `scheduled` and `previewed` as in [`Given`], the last two from this stage on; the
-/// plan's window; the stage's record; and a `base`.
-pub type Reading<'a, T> = [&'a [T]; 7];
+/// plan's window; and the stage's record.
+pub type Reading<'a, T> = [&'a [T]; 6];
 
 pub trait Stages<T> {
     fn sizes(&self) -> Sizes;
@@ -70,6 +71,8 @@ pub struct Sizes {
     pub iterations: u32,
     /// If so, the parts do not read the plan, and one QP is exact.
     pub is_linear: bool,
+    /// Whether any row has a slope in the record.
+    pub has_stored_slopes: bool,
 }
 
 /// excess ≤ 0, in units of the limit's size.
@@ -152,14 +155,20 @@ impl Sizes {
             + self.triangle().div_ceil(LANES)
             + (self.horizon * self.record).div_ceil(LANES)
             + 3 * self.path(self.horizon).div_ceil(LANES)
-            + 2 * (self.horizon * self.rows).div_ceil(LANES)
-            + 6 * bands
+            + self.rows.div_ceil(LANES)
+            + self.queue().div_ceil(LANES)
+            + 7 * bands
             + factor::groups(bands)
     }
 
     /// The counts, the working rows, and those that wait to join them.
     pub const fn places(self) -> usize {
-        1 + 2 * self.capacity + self.horizon
+        1 + self.capacity + self.queue()
+    }
+
+    /// A row for each stage, or the last working set with its last stage twice.
+    const fn queue(self) -> usize {
+        if self.rows == 0 { 0 } else { self.capacity + self.horizon }
     }
 }
 

@@ -16,17 +16,22 @@ pub struct WorkingSet<'a, T> {
     pub extent: usize,
     pub factor: Factor<'a, T>,
     pub multipliers: &'a mut [Lanes<T>],
-    /// Each member's excess without any multiplier, and its entry on G's diagonal.
+    /// Each member's excess without any multiplier; the same, corrected for the rounding in G; and its entry on G's diagonal.
+    pub excesses: &'a mut [Lanes<T>],
     pub needs: &'a mut [Lanes<T>],
     pub squares: &'a mut [Lanes<T>],
     pub scratch: [&'a mut [Lanes<T>]; 3],
+    /// By how much the rows are widened: now, and when they were last searched.
     pub relaxation: T,
+    pub relaxation_at_search: T,
 }
 
 /// A row on its way into the working set.
 #[derive(Clone, Copy)]
 pub struct Candidate<T> {
     pub place: Place,
+    /// As a member has them.
+    pub excess: T,
     pub need: T,
     pub multiplier: T,
     pub evidence: Evidence<T>,
@@ -161,6 +166,7 @@ impl<T: Real> WorkingSet<'_, T> {
         self.factor.append(self.count, self.scratch[0], pivot)?;
         *self.members.get_mut(self.count)? = candidate.place;
         lanes::set(self.multipliers, self.count, candidate.multiplier)?;
+        lanes::set(self.excesses, self.count, candidate.excess)?;
         lanes::set(self.needs, self.count, candidate.need)?;
         lanes::set(self.squares, self.count, square)?;
         (self.count, self.extent) = (self.count + 1, extent);
@@ -240,7 +246,7 @@ impl<T: Real> WorkingSet<'_, T> {
         self.factor.remove(position, self.count, [row, column, gains])?;
         for later in position + 1..self.count {
             *self.members.get_mut(later - 1)? = *self.members.get(later)?;
-            for values in [&mut *self.multipliers, self.needs, self.squares] {
+            for values in [&mut *self.multipliers, self.excesses, self.needs, self.squares] {
                 lanes::set(values, later - 1, lanes::entry(values, later)?)?;
             }
             lanes::rolled();
