@@ -153,7 +153,7 @@ impl Planner<'_> {
             written(Part::EndWeight, placed(&packed(&end.hessian), 0, 0)),
             written(Part::Roll, [placed(&[feedback, next].concat(), 0, states), placed(&gradient, 1, 0)].concat()),
             written(Part::EndSlope, placed(&gradient_after(&end.gradient, &end.hessian, &first[width..]), 1, width)),
-            Written { value: Some(saving), ..written(Part::Adjoint, placed(&[costate, change].concat(), 0, 0)) },
+            Written { value: Some(saving), ..written(Part::Adjoint, [placed(&[costate, change].concat(), 0, 0), placed(&pull[states..], 1, 0)].concat()) },
             written(Part::Forward, placed(&[input, reached].concat(), 0, states)),
             Written { value: Some(worst), ..written(Part::Screen, Vec::new()) },
             written(Part::Excess, placed(&excesses, 1, 0)),

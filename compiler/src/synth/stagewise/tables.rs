@@ -9,6 +9,9 @@ use crate::program::trace::Wire;
 use crate::synth::mpc::horizon::FIRMLY;
 use crate::{Result, capacity};
 
+/// Numbers that the solver may keep for its working rows, which grow with the square of the horizon.
+const MOST_KEPT: usize = 1000;
+
 impl Planner<'_> {
     /// A slope that varies is read from the record, and joins it if it is not there.
     pub fn rows<'t>(&self, algebra: &Algebra<'t>, record: &mut Vec<Wire<'t>>) -> (Vec<Row<f64>>, Vec<Slope<f64>>) {
@@ -58,6 +61,7 @@ impl Planner<'_> {
             // A row may enter and leave several times, and each entry takes up to three iterations.
             changes: (40 + 16 * capacity) as u32,
             iterations: self.iterations as u32,
+            keeps_changes: capacity * horizon * model.inputs <= MOST_KEPT,
             is_linear: model.is_linear(),
             has_stored_slopes: slopes.iter().any(|slope| slope.stored != CONSTANT),
         };

@@ -122,11 +122,11 @@ impl<T: Real> ActiveSet<'_, T> {
                 if self.queue.length == 0 || !is_meaningful {
                     return Some(is_meaningful);
                 }
-                (is_guessing, is_fresh) = (iteration == 0, true);
+                (is_guessing, is_fresh) = (false, true);
                 continue;
             };
             is_tight = false;
-            dropped.map_or(Some(()), |position| self.set.remove(position))?;
+            dropped.map_or(Some(()), |position| self.set.remove(position, horizon.sizes()))?;
         }
         Some(false)
     }
@@ -157,18 +157,11 @@ impl<T: Real> ActiveSet<'_, T> {
         let (set, steps) = (&mut self.set, horizon.given.steps);
         let mut worst = T::ZERO;
         for refinement in 0..=REFINEMENTS {
-            let (path, weights) = match refinement {
-                0 => (&mut *self.response, &*set.multipliers),
-                _ => (&mut *self.work, &*set.scratch[0]),
-            };
-            let path = horizon.cleared(path, steps)?;
+            let path = horizon.cleared(if refinement == 0 { self.response } else { self.work }, steps)?;
             if set.count == 0 {
                 break;
             }
-            for (&member, &weight) in set.members.get(..set.count)?.iter().zip(weights.as_flattened()) {
-                horizon.seed(path, member, weight)?;
-            }
-            horizon.respond(path, set.extent, steps)?;
+            set.respond(horizon, path, refinement > 0)?;
             if refinement > 0 {
                 add(self.response, self.work);
             }
@@ -207,7 +200,7 @@ impl<T: Real> ActiveSet<'_, T> {
         let (whole, mut from) = (self.work.as_flattened_mut(), 0);
         let excesses = self.excesses.get_mut(..horizon.sizes().rows)?;
         self.set.relaxation_at_search = self.set.relaxation;
-        while let Some(stage) = first_suspect(horizon, whole, from, tolerance)? {
+        while let Some((stage, most)) = first_suspect(horizon, whole, from, tolerance)? {
             from = stage + 1;
             horizon.excesses(stage, whole, excesses)?;
             for &[_, row] in self.set.members.get(..self.set.count)?.iter().filter(|[own, _]| usize::from(*own) == stage) {
@@ -220,27 +213,24 @@ impl<T: Real> ActiveSet<'_, T> {
                     lanes::rolled();
                 }
             }
-            let (mut worst, mut found) = (tolerance, None);
-            for (row, &excess) in excesses.iter().enumerate() {
-                if excess > worst {
-                    (worst, found) = (excess, Some(row));
-                    lanes::rolled();
-                }
-            }
-            if let Some(row) = found {
-                self.queue.push([stage as u16, row as u16], worst, |_, other| other >= worst);
+            // The screen's own row, unless that has been taken out.
+            let worst = || (0..).zip(&*excesses).fold((0, -T::MAX), |worst, (row, &own)| if own > worst.1 { (row, own) } else { worst });
+            let (row, excess) = excesses.iter().position(|&own| own == most).map_or_else(worst, |row| (row, most));
+            if excess > tolerance {
+                self.queue.push([stage as u16, row as u16], excess, |_, other| other >= excess);
             }
         }
         Some(())
     }
 }
 
-/// The first stage from this one on that may have a violated row, after this change of the plan.
+/// The first stage from this one on that may have a violated row, after this change of the plan; and the largest excess there.
 #[inline(never)]
-fn first_suspect<T: Real, S: Stages<T>>(horizon: &mut Horizon<T, S>, change: &mut [T], from: usize, tolerance: T) -> Option<Option<usize>> {
+fn first_suspect<T: Real, S: Stages<T>>(horizon: &mut Horizon<T, S>, change: &mut [T], from: usize, tolerance: T) -> Option<Option<(usize, T)>> {
     for stage in from..horizon.given.steps {
-        if horizon.along(Part::Screen, stage, change, &mut [])? > tolerance {
-            return Some(Some(stage));
+        let most = horizon.along(Part::Screen, stage, change, &mut [])?;
+        if most > tolerance {
+            return Some(Some((stage, most)));
         }
         lanes::rolled();
     }

@@ -14,6 +14,8 @@ pub struct Horizon<'a, T, S> {
     pub given: Given<'a, T>,
     pub plan: &'a mut [T],
     pub records: &'a mut [T],
+    /// One for each input of each stage.
+    pub pulls: &'a mut [Lanes<T>],
 }
 
 #[inline(always)]
@@ -87,29 +89,62 @@ impl<T: Real, S: Stages<T>> Horizon<'_, T, S> {
         Some(())
     }
 
-    /// Replaces gradients in the first `seeded` stages by the change that they call for in the first `through`. Returns
-    /// their square in the metric of the inverse Hessian.
-    #[inline(never)]
+    /// Replaces gradients in the first `seeded` stages by the change that they call for in the first `through`.
+    #[inline(always)]
     pub fn respond(&mut self, path: &mut [T], seeded: usize, through: usize) -> Option<T> {
-        let mut square = T::ZERO;
-        for stage in (0..seeded).rev() {
-            square += self.along(Part::Adjoint, stage, path, &mut [])?;
-            lanes::rolled();
-        }
-        path.get_mut(..self.sizes().states)?.fill(T::ZERO);
-        for stage in 0..through {
-            self.along(Part::Forward, stage, path, &mut [])?;
+        let square = self.backward(path, seeded)?;
+        self.forward(path, through).map(|()| square)
+    }
+
+    /// Replaces the gradients in so many stages by each input's best change without its feedback, and leaves each input's
+    /// whole gradient in `pulls`. Returns their square in the metric of the inverse Hessian.
+    #[inline(never)]
+    pub fn backward(&mut self, path: &mut [T], seeded: usize) -> Option<T> {
+        let (sizes, mut square) = (self.sizes(), T::ZERO);
+        let (path, records) = (path.get_mut(..sizes.path(sizes.horizon))?, self.records.get(..sizes.horizon * sizes.record)?);
+        let (constants, pulls) = (self.given.constants.get(..sizes.constants)?, self.pulls.as_flattened_mut().get_mut(..sizes.variables())?);
+        for stage in (0..seeded.min(sizes.horizon)).rev() {
+            let read = [constants, &[], &[], &[], &[], records.get(stage * sizes.record..)?];
+            let written = [path.get_mut(stage * sizes.stride()..)?, pulls.get_mut(stage * sizes.inputs..)?];
+            square += self.stages.run(Part::Adjoint, read, written)?;
             lanes::rolled();
         }
         Some(square)
     }
 
-    /// Zeroes so many stages of a path.
+    /// Follows those changes through so many stages, from an unchanged state.
+    #[inline(never)]
+    pub fn forward(&mut self, path: &mut [T], through: usize) -> Option<()> {
+        let sizes = self.sizes();
+        let (path, records) = (path.get_mut(..sizes.path(sizes.horizon))?, self.records.get(..sizes.horizon * sizes.record)?);
+        let constants = self.given.constants.get(..sizes.constants)?;
+        path.get_mut(..sizes.states)?.fill(T::ZERO);
+        for stage in 0..through.min(sizes.horizon) {
+            let read = [constants, &[], &[], &[], &[], records.get(stage * sizes.record..)?];
+            self.stages.run(Part::Forward, read, [path.get_mut(stage * sizes.stride()..)?, &mut []])?;
+            lanes::rolled();
+        }
+        Some(())
+    }
+
+    /// Calls `visit` with each input's entry on a path, and the one of these that stands for it.
+    #[inline(always)]
+    pub fn each_input(&self, path: &mut [T], inputs: &mut [T], visit: impl Fn(&mut T, &mut T)) -> Option<()> {
+        let sizes = self.sizes();
+        for stage in 0..sizes.horizon {
+            let own = path.get_mut(stage * sizes.stride() + sizes.states..)?.get_mut(..sizes.inputs)?;
+            own.iter_mut().zip(inputs.get_mut(stage * sizes.inputs..)?).for_each(|(own, other)| visit(own, other));
+        }
+        Some(())
+    }
+
+    /// Zeroes so many stages of a path; all of a short one.
     #[inline(always)]
     pub fn cleared<'p>(&self, path: &'p mut [Lanes<T>], steps: usize) -> Option<&'p mut [T]> {
-        let used = path.get_mut(..self.sizes().path(steps).div_ceil(LANES))?;
-        lanes::fill(used, T::ZERO);
-        Some(used.as_flattened_mut())
+        let sizes = self.sizes();
+        let steps = if sizes.keeps_changes { sizes.horizon } else { steps };
+        lanes::fill(path.get_mut(..sizes.path(steps).div_ceil(LANES))?, T::ZERO);
+        path.as_flattened_mut().get_mut(..sizes.path(sizes.horizon))
     }
 
     /// Of a stage's rows, after this change of the plan. One that does not apply there has the least possible.

@@ -56,6 +56,7 @@ impl<'a, T: Real, S: Stages<T>> Iteration<'a, T, S> {
             needs: take(sizes.capacity)?,
             squares: take(sizes.capacity)?,
             scratch: [take(sizes.capacity)?, take(sizes.capacity)?, take(sizes.capacity)?],
+            changes: take(LANES * sizes.changes_kept())?,
             relaxation: T::ZERO,
             relaxation_at_search: T::ZERO,
         };
@@ -68,7 +69,7 @@ impl<'a, T: Real, S: Stages<T>> Iteration<'a, T, S> {
         };
         let records = take(sizes.horizon * sizes.record)?.as_flattened_mut();
         Some(Self {
-            horizon: Horizon { stages, problem, given, plan, records },
+            horizon: Horizon { stages, problem, given, plan, records, pulls: take(sizes.variables())? },
             limits,
             phase,
             counts,
@@ -208,9 +209,9 @@ impl<'a, T: Real, S: Stages<T>> Iteration<'a, T, S> {
     /// The next call starts cold. The working set's padding must be finite for that.
     #[cold]
     fn forget(&mut self) {
-        let WorkingSet { factor, multipliers, needs, squares, scratch: [a, b, c], .. } = &mut self.limits.set;
+        let WorkingSet { factor, multipliers, needs, squares, changes, scratch: [a, b, c], .. } = &mut self.limits.set;
         factor.clear();
-        for values in [multipliers, needs, squares, a, b, c] {
+        for values in [multipliers, needs, squares, changes, a, b, c, &mut self.horizon.pulls] {
             lanes::fill(values, T::ZERO);
         }
         self.counts[0] = 0;

@@ -30,7 +30,8 @@ pub enum Part {
     Roll,
     /// Likewise the terminal cost's gradient.
     EndSlope,
-    /// Turns a window's gradients into a costate and the input's best change. Returns twice what that saves.
+    /// Turns a window's gradients into a costate and the input's best change, and writes the input's whole gradient to
+    /// the second slice. Returns twice what the change saves.
     Adjoint,
     /// Adds the feedback to that change, and finds the next state.
     Forward,
@@ -73,6 +74,9 @@ pub struct Sizes {
     pub is_linear: bool,
     /// Whether any row has a slope in the record.
     pub has_stored_slopes: bool,
+    /// Whether the inputs' change for each working row is kept, which saves half of the passes. That takes `capacity` times
+    /// all inputs, so it is for short horizons.
+    pub keeps_changes: bool,
 }
 
 /// excess ≤ 0, in units of the limit's size.
@@ -141,6 +145,15 @@ impl Sizes {
         steps * self.stride() + self.states
     }
 
+    const fn variables(self) -> usize {
+        self.horizon * self.inputs
+    }
+
+    /// In groups.
+    const fn changes_kept(self) -> usize {
+        if self.keeps_changes { self.capacity * self.variables().div_ceil(LANES) } else { 0 }
+    }
+
     const fn triangle(self) -> usize {
         self.states * (self.states + 1) / 2
     }
@@ -157,6 +170,8 @@ impl Sizes {
             + 3 * self.path(self.horizon).div_ceil(LANES)
             + self.rows.div_ceil(LANES)
             + self.queue().div_ceil(LANES)
+            + self.variables().div_ceil(LANES)
+            + self.changes_kept()
             + 7 * bands
             + factor::groups(bands)
     }

@@ -1,13 +1,13 @@
 //! The rows that are held tight, their multipliers λ ≥ 0, and the factor of their Gram matrix G in the metric of the
 //! inverse Hessian. They are tight when Gλ is their excess without any multiplier.
 //!
-//! No row is stored over the horizon: its column of G comes from a pass back and one forward.
+//! Over a long horizon no row is stored: its column of G comes from a pass back and one forward.
 
 use super::super::Real;
 use super::super::qp::factor::Factor;
 use super::super::qp::{LANES, Lanes, lanes};
 use super::horizon::{Horizon, Place};
-use super::{Row, Stages, tolerances};
+use super::{Row, Sizes, Stages, tolerances};
 
 pub struct WorkingSet<'a, T> {
     pub members: &'a mut [Place],
@@ -21,6 +21,8 @@ pub struct WorkingSet<'a, T> {
     pub needs: &'a mut [Lanes<T>],
     pub squares: &'a mut [Lanes<T>],
     pub scratch: [&'a mut [Lanes<T>]; 3],
+    /// For each member, the inputs' change that a unit of its multiplier calls for, if those are kept.
+    pub changes: &'a mut [Lanes<T>],
     /// By how much the rows are widened: now, and when they were last searched.
     pub relaxation: T,
     pub relaxation_at_search: T,
@@ -132,10 +134,24 @@ impl<T: Real> WorkingSet<'_, T> {
         let extent = self.extent.max(seeded);
         let response = horizon.cleared(work, extent)?;
         horizon.seed(response, candidate.place, T::ONE)?;
-        let square = horizon.respond(response, seeded, self.extent)? + own.softness;
+        let square = horizon.backward(response, seeded)? + own.softness;
         let column = lanes::blank(self.scratch[0], self.count)?;
-        for (entry, &member) in column.as_flattened_mut().iter_mut().zip(self.members.get(..self.count)?) {
-            *entry = -horizon.effect(response, member)?;
+        let (sizes, entries) = (horizon.sizes(), column.as_flattened_mut().iter_mut().take(self.count));
+        if sizes.keeps_changes {
+            let mut changes = self.changes.chunks_exact_mut(sizes.variables().div_ceil(LANES).max(1));
+            for pull in horizon.pulls.as_flattened_mut().get_mut(seeded * sizes.inputs..)? {
+                *pull = T::ZERO;
+                lanes::rolled();
+            }
+            entries.zip(changes.by_ref()).for_each(|(entry, change)| *entry = -lanes::dot(horizon.pulls, change));
+            if let Some(own) = changes.next() {
+                horizon.each_input(response, own.as_flattened_mut(), |change, kept| *kept = *change)?;
+            }
+        } else {
+            horizon.forward(response, self.extent)?;
+            for (entry, &member) in entries.zip(&*self.members) {
+                *entry = -horizon.effect(response, member)?;
+            }
         }
 
         // 2. That tells its excess now, without a pass for all rows.
@@ -197,7 +213,7 @@ impl<T: Real> WorkingSet<'_, T> {
             pivot += part * part * row(horizon.problem.rows, member)?.softness;
             terms += part * part * square;
         }
-        Some((pivot + horizon.respond(rest, extent, 0)?, tolerances::pivot_rounding::<T>() * terms))
+        Some((pivot + horizon.backward(rest, extent)?, tolerances::pivot_rounding::<T>() * terms))
     }
 
     /// For a candidate that is that combination. A part whose square is within `rounding` counts as zero.
@@ -240,8 +256,34 @@ impl<T: Real> WorkingSet<'_, T> {
         Some(Addition::Relaxed)
     }
 
+    /// The plan's response to the multipliers, or to a correction of them in the first scratch vector, on a path of zeros.
     #[inline(always)]
-    pub fn remove(&mut self, position: usize) -> Option<()> {
+    pub fn respond<S: Stages<T>>(&self, horizon: &mut Horizon<T, S>, path: &mut [T], is_correction: bool) -> Option<()> {
+        let (sizes, weights) = (horizon.sizes(), if is_correction { &*self.scratch[0] } else { &*self.multipliers });
+        let weights = weights.as_flattened().get(..self.count)?;
+        if sizes.keeps_changes {
+            let sum = core::mem::take(&mut horizon.pulls);
+            lanes::fill(sum, T::ZERO);
+            for (change, &weight) in self.changes.chunks_exact(sizes.variables().div_ceil(LANES).max(1)).zip(weights) {
+                lanes::add_multiple(sum, weight, change);
+            }
+            let placed = horizon.each_input(path, sum.as_flattened_mut(), |change, sum| *change = *sum);
+            horizon.pulls = sum;
+            placed?;
+        } else {
+            self.members.iter().zip(weights).try_for_each(|(&member, &weight)| horizon.seed(path, member, weight))?;
+            horizon.backward(path, self.extent)?;
+        }
+        horizon.forward(path, horizon.given.steps)
+    }
+
+    #[inline(always)]
+    pub fn remove(&mut self, position: usize, sizes: Sizes) -> Option<()> {
+        if sizes.keeps_changes {
+            let width = sizes.variables().div_ceil(LANES);
+            let later = self.changes.get_mut(position * width..self.count * width)?;
+            later.copy_within(width.min(later.len()).., 0);
+        }
         let [row, column, gains] = &mut self.scratch;
         self.factor.remove(position, self.count, [row, column, gains])?;
         for later in position + 1..self.count {
