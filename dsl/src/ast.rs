@@ -103,11 +103,7 @@ pub enum ControllerStatement {
     Poles { region: Expr },
     Prefer { limit: Expr, weight: Expr },
     References(Vec<Declared>),
-    Tunable {
-        signal: Declared,
-        range: Expr,
-        nominal: Option<Expr>,
-    },
+    Tunable { signal: Declared, range: Expr, nominal: Option<Expr> },
     Track(Expr),
     Linearize(Vec<Assignment>),
     Sample(Expr),

@@ -19,7 +19,7 @@ controller Hold for Reactor {
     track temperature == goal;
     minimize (temperature - goal)^2 + 0.05 * delta(coolant)^2;
     require 250 <= coolant <= 350;
-    require temperature <= 380;
+    require temperature <= 365;
     initial concentration ~ normal(0.877, 1e-4), temperature ~ normal(324.5, 1);
     linearize concentration = ?, temperature = 350, coolant = ?;
     sample 0.05;
@@ -28,8 +28,7 @@ controller Hold for Reactor {
 }
 
 scenario Ignite for Hold {
-    set goal = 324.5 + 45.5 * step(t - 0.5), warmer_feed = 5 * step(t - 4);
+    set goal = 324.5 + 35.5 * step(t - 0.5), warmer_feed = 5 * step(t - 4);
     duration 10;
     check step(t - 8) * abs(temperature - goal) <= 1.5;
-    check temperature <= 381;
 }

@@ -2,6 +2,7 @@
 
 use std::process::Command;
 
+use ctl_runtime::Status;
 use serde_json::{Value, json};
 
 use crate::support::{Model, call, cargo, lasting, lines, number, read, root, write};
@@ -13,8 +14,6 @@ const PAIR: &str = "
 const LONG_PLAN: &str = "
     plant P { time discrete;  state x;  input u;  noise w[2] ~ normal(0, 1);  next(x) = 0.9 * x + u + w[1];  output y = x + w[2]; }
     controller C for P { observe y;  minimize x^2 + u^2;  horizon 100;  require abs(u) <= 1; }";
-const STATUSES: [&str; 7] =
-    ["optimal", "fallback", "learning", "finished", "infeasible", "iteration_limit", "invalid_observation"];
 
 #[test]
 fn a_c_program_links_several_libraries_and_gets_the_interpreters_bits() {
@@ -41,7 +40,7 @@ fn a_c_program_links_several_libraries_and_gets_the_interpreters_bits() {
     let replies: Vec<(f64, &str)> = printed
         .lines()
         .map(|line| line.split_once(' ').unwrap())
-        .map(|(u, status)| (u.parse().unwrap(), STATUSES[status.parse::<usize>().unwrap()]))
+        .map(|(u, status)| (u.parse().unwrap(), Status::ALL[status.parse::<usize>().unwrap()].name()))
         .collect();
 
     type Observation = fn(usize, Option<usize>) -> Value;
@@ -88,6 +87,22 @@ fn a_missing_reading_is_nan_and_a_null_observation_holds_the_input() {
     ];
     let wanted: Vec<f64> = model.run(&observations).iter().map(|reply| number(&reply["throttle"])).collect();
     assert_eq!(printed_by("from_c_sensors.c", &model), [wanted[0], wanted[1], wanted[1]]);
+}
+
+#[test]
+fn settings_are_taken_within_their_range_and_preparing_changes_no_bit() {
+    let path = lasting("from_c_tuning").join("tuned.ctl");
+    let text = "plant P { time discrete;  state x;  input u;  param b in [1, 2];  next(x) = x + 0.3 * sin(b * x) + b * u; }
+        controller C for P { tunable effort in [0.1, 2];  observe x, b;  minimize x^2 + effort * u^2;  horizon 5;  require abs(u) <= 1; }";
+    write(&path, text);
+    let model = Model::at(path);
+    let line = |(i, effort): (u8, f64)| json!({"x": 0.5 + 0.1 * f64::from(i), "b": 1.0 + 0.2 * f64::from(i), "effort": effort});
+    let replies = model.run(&Vec::from_iter((0..).zip([0.5, 0.5, 0.5, 0.1]).map(line)));
+    let wanted = replies
+        .iter()
+        .zip([1.0, 0.0, 0.0, 1.0])
+        .flat_map(|(reply, is_taken)| [is_taken, number(&reply["u"])]);
+    assert_eq!(printed_by("from_c_tuning.c", &model), Vec::from_iter(wanted));
 }
 
 #[test]

@@ -54,8 +54,10 @@ impl Tables<f64> {
             softness: number(row.softness),
             slopes: row.slopes,
         };
-        let slope = |&Slope { entry, stored, value }: &Slope<f64>| Slope { entry, stored, value: number(value) };
-        let [centre, scales] = [&self.centre, &self.scales].map(|all| all.iter().copied().map(number).collect());
+        let slope =
+            |&Slope { entry, stored, value }: &Slope<f64>| Slope { entry, stored, value: number(value) };
+        let [centre, scales] =
+            [&self.centre, &self.scales].map(|all| all.iter().copied().map(number).collect());
         Tables {
             sizes: self.sizes,
             rows: self.rows.iter().map(row).collect(),

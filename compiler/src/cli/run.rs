@@ -9,7 +9,9 @@ use serde_json::{Map, Value, json};
 use super::output::print_json;
 use super::{Failure, Loaded, Outcome};
 use crate::front::model::Port;
-use crate::program::{Indices, Interface, Machine, Observation, Program, Readout, Setting, Telemetry, interpreter};
+use crate::program::{
+    Indices, Interface, Machine, Observation, Program, Readout, Setting, Telemetry, interpreter,
+};
 use crate::wording;
 
 const LONGEST_LINE: u64 = 1 << 20;
@@ -100,10 +102,13 @@ pub fn serve(loaded: &Loaded, wanted: Option<&str>, shows_telemetry: bool, out: 
 
 /// Sets each tunable that the line gives.
 fn tune(fields: &Map<String, Value>, program: &Program, machine: &mut dyn Machine) -> Result<(), String> {
-    for (index, Setting { port, range, .. }) in program.tuning.iter().flat_map(|own| &own.settings).enumerate() {
+    for (index, Setting { port, range, .. }) in
+        program.tuning.iter().flat_map(|own| &own.settings).enumerate()
+    {
         let Some(value) = fields.get(&port.name.text) else { continue };
         if !numbers(value, port.size).is_some_and(|value| machine.tune(index, &value)) {
-            let ([lower, upper], count) = (range.map(wording::number), wording::count(port.size, "number", "numbers"));
+            let ([lower, upper], count) =
+                (range.map(wording::number), wording::count(port.size, "number", "numbers"));
             return Err(format!("`{}` must be {count} from {lower} to {upper}", port.name.text));
         }
     }

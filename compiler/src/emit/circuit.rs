@@ -129,7 +129,10 @@ fn call(
         }
         Routine::Divide { order } => {
             let ((matrix, right), order) = (arguments.split_at(order * order), size(order));
-            (quote!([#(#right),*]), quote!(runtime::dense::divide_columns(&mut [#(#matrix),*], &mut #name, #order);))
+            (
+                quote!([#(#right),*]),
+                quote!(runtime::dense::divide_columns(&mut [#(#matrix),*], &mut #name, #order);),
+            )
         }
         Routine::Double { order } => {
             arguments.resize(ctl_runtime::riccati::MATRICES * order * order, quote!(0.0));

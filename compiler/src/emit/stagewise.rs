@@ -35,7 +35,10 @@ impl Emitter<'_> {
         let [constants, scheduled] = [given.constants, given.scheduled].map(slice);
         let [once, previewed] = given.present.map_or([quote!(&[]), quote!(&[])], |both| both.map(slice));
         let horizon = size(own.tables.sizes.horizon);
-        let steps = given.steps.map(|steps| self.place(steps)).map_or(quote!(#horizon), |steps| quote!(#steps[0] as usize));
+        let steps = given
+            .steps
+            .map(|steps| self.place(steps))
+            .map_or(quote!(#horizon), |steps| quote!(#steps[0] as usize));
         let told = quote!(runtime::stagewise::Given {
             constants: #constants, once: #once, scheduled: #scheduled, previewed: #previewed, steps: #steps
         });
@@ -68,7 +71,8 @@ impl Emitter<'_> {
 
         let sizes = tokens(&format!("{:?}", tables.sizes));
         let (arms, functions): (TokenStream, TokenStream) = parts.iter().map(|code| self.part(code)).unzip();
-        let others = (!parts.iter().any(|code| code.part == ctl_runtime::stagewise::Part::Merit)).then(|| quote!(_ => None,));
+        let others = (!parts.iter().any(|code| code.part == ctl_runtime::stagewise::Part::Merit))
+            .then(|| quote!(_ => None,));
         self.tables.push(quote! {
             /// The algebra of one stage of the horizon.
             struct Stages;
@@ -94,7 +98,8 @@ impl Emitter<'_> {
         });
         let (groups, plan) = (self.groups(tables.sizes.groups()), self.place(*plan));
         let places = self.workspace("places", quote!([u16; 2]), quote!([0; 2]), tables.sizes.places());
-        let workspace = quote!(runtime::stagewise::Workspace { plan: &mut #plan, groups: #groups, places: #places });
+        let workspace =
+            quote!(runtime::stagewise::Workspace { plan: &mut #plan, groups: #groups, places: #places });
         self.stagewise.insert([quote!(#problem), workspace]).clone()
     }
 
@@ -133,17 +138,24 @@ impl Emitter<'_> {
         )
     }
 
-    pub fn recall(&mut self, target: Vector, Memo { circuit, key, value }: &Memo, input: Vector) -> TokenStream {
+    pub fn recall(
+        &mut self,
+        target: Vector,
+        Memo { circuit, key, value }: &Memo,
+        input: Vector,
+    ) -> TokenStream {
         let name = format_ident!("compute_{}", self.name(*value));
         if !self.functions.contains(&name) {
             let entries = (0..circuit.inputs).map(size).map(|i| quote!(given[#i])).collect();
             let code = circuit::block(circuit, self.program.precision, entries, "g");
             let code = super::step::without_braces(code);
-            let [given, result] = [circuit.inputs, circuit.outputs.len()].map(|length| self.array_type(length));
+            let [given, result] =
+                [circuit.inputs, circuit.outputs.len()].map(|length| self.array_type(length));
             self.tables.push(quote!(fn #name(given: &#given) -> #result { #code }));
             self.functions.push(name.clone());
         }
-        let (target, [key, value, input]) = (self.name(target), [*key, *value, input].map(|own| self.place(own)));
+        let (target, [key, value, input]) =
+            (self.name(target), [*key, *value, input].map(|own| self.place(own)));
         quote! {
             if !runtime::affine::remember(&mut #key, &#input) { #value = #name(&#input); }
             let #target = #value;
@@ -163,6 +175,8 @@ impl Emitter<'_> {
         let observed = is_read.then(|| quote!(let observed = #observed;));
         let name = if is_read || indices.is_some() { quote!(observation) } else { quote!(_observation) };
         let doc = format!(" {PREPARES}");
-        Ok(quote!(#[doc = #doc] #[inline] pub fn prepare(&mut self, #name: &Observation) { #indices #observed #body }))
+        Ok(
+            quote!(#[doc = #doc] #[inline] pub fn prepare(&mut self, #name: &Observation) { #indices #observed #body }),
+        )
     }
 }

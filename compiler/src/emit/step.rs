@@ -146,7 +146,11 @@ impl Emitter<'_> {
     fn declare_memory(&mut self) {
         for (index, vector) in self.program.vectors.iter().enumerate() {
             let Some(first) = &vector.memory else { continue };
-            self.fields.push((self.name(Vector(index)), self.array_type(first.len()), self.first_value(first)));
+            self.fields.push((
+                self.name(Vector(index)),
+                self.array_type(first.len()),
+                self.first_value(first),
+            ));
         }
         self.fields
             .extend((self.program.counts_to > 0).then(|| (format_ident!("calls"), quote!(usize), quote!(0))));

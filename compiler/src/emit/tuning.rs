@@ -13,8 +13,12 @@ pub fn setter(setting: &Setting) -> Ident {
 }
 
 pub fn meaning(Setting { port, range: [lower, upper], .. }: &Setting, is_single: bool) -> String {
-    let [lower, upper] = [lower, upper].map(|&end| if is_single { (end as f32).to_string() } else { end.to_string() });
-    format!("Sets `{}` for all later steps. A value outside [{lower}, {upper}] is refused, and changes nothing.", port.name.text)
+    let [lower, upper] =
+        [lower, upper].map(|&end| if is_single { (end as f32).to_string() } else { end.to_string() });
+    format!(
+        "Sets `{}` for all later steps. A value outside [{lower}, {upper}] is refused, and changes nothing.",
+        port.name.text
+    )
 }
 
 impl Emitter<'_> {
@@ -23,11 +27,16 @@ impl Emitter<'_> {
         let Some(tuning) = &program.tuning else { return Ok(methods) };
         let (memory, follow) = (self.place(tuning.memory), self.block(&tuning.follow, false)?);
         for setting @ Setting { port, entries, range } in &tuning.settings {
-            let (name, doc) = (setter(setting), format!(" {}", meaning(setting, program.precision.pick(false, true))));
+            let (name, doc) =
+                (setter(setting), format!(" {}", meaning(setting, program.precision.pick(false, true))));
             let [lower, upper] = range.map(|end| number(program.precision, end));
             let [start, end] = [entries.start, entries.end].map(size);
             let (kind, is_outside, store) = match port.is_scalar {
-                true => (self.real.clone(), quote!(!(#lower..=#upper).contains(&value)), quote!(#memory[#start] = value;)),
+                true => (
+                    self.real.clone(),
+                    quote!(!(#lower..=#upper).contains(&value)),
+                    quote!(#memory[#start] = value;),
+                ),
                 false => (
                     self.array_type(port.size),
                     quote!(!value.iter().all(|entry| (#lower..=#upper).contains(entry))),

@@ -80,7 +80,12 @@ pub fn rate(task: &Task, problem: &Problem, k: &Matrix, offset_time: Option<f64>
 /// By default it is as quick as the loop's middle pole, and no quicker than the longest dead time. A quicker estimate would
 /// pass on more noise, and stand less error in the model. That of a hidden target rests on the model alone, so it is as slow
 /// as the slowest pole.
-pub fn rate_of_loop(task: &Task, closed: &Matrix, [entries, longest]: [usize; 2], offset_time: Option<f64>) -> f64 {
+pub fn rate_of_loop(
+    task: &Task,
+    closed: &Matrix,
+    [entries, longest]: [usize; 2],
+    offset_time: Option<f64>,
+) -> f64 {
     if let Some((time, period)) = offset_time.zip(task.period()) {
         return -(-period / time).exp_m1();
     }

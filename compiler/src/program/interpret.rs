@@ -3,7 +3,7 @@
 use ctl_numerics::circuit::Evaluate;
 use ctl_numerics::nearest_point::{Solve, Tables, Workspace};
 use ctl_numerics::stagewise::{Plan, Solver};
-use ctl_runtime::{stagewise, Status, affine, dense, kalman, limits, lookup, readings, telemetry};
+use ctl_runtime::{Status, affine, dense, kalman, limits, lookup, readings, stagewise, telemetry};
 
 use super::{Condition, Indices, Instruction, Learner, Operation, Program, Reply, Table, Telemetry, Vector};
 use crate::front::model::Precision;
@@ -260,7 +260,12 @@ impl<'a, T: Solve + Evaluate + Plan + Into<f64>> Interpreter<'a, T> {
         let [once, previewed] = given.present.expect("only generated code prepares").map(value);
         let steps = given.steps.map_or(own.tables.sizes.horizon, |steps| value(steps)[0].into() as usize);
         let [constants, scheduled] = [given.constants, given.scheduled].map(value);
-        self.status = T::plan(solver, stagewise::Given { constants, once, scheduled, previewed, steps }, &mut plan, input);
+        self.status = T::plan(
+            solver,
+            stagewise::Given { constants, once, scheduled, previewed, steps },
+            &mut plan,
+            input,
+        );
         self.telemetry.iter_mut().for_each(|telemetry| telemetry.iterations += solver.changes);
         self.vectors[own.plan.0] = plan;
     }

@@ -36,9 +36,9 @@ pub use interpret::{Machine, interpreter, unrounded_interpreter};
 pub use learner::{Learner, Lesson};
 pub use prune::reads;
 pub use stagewise::{Given, Memo, Stagewise};
-pub use tuning::{Setting, Tuning};
 pub use table::{Form, Indices, Selector, Table};
 pub use telemetry::{EstimateAccess, MOST_NUMBERS, Quantity, Readout, Telemetry};
+pub use tuning::{Setting, Tuning};
 
 pub struct Program {
     pub precision: Precision,
@@ -115,7 +115,8 @@ impl Program {
 
     /// The memories that an overflow puts back to their first values. An input that is held must stay known.
     pub fn restarted(&self) -> impl Iterator<Item = (Vector, &[f64])> {
-        let is_kept = |kind: &VectorKind| kind.is_lasting || (kind.is_last_input && self.held_input.is_some());
+        let is_kept =
+            |kind: &VectorKind| kind.is_lasting || (kind.is_last_input && self.held_input.is_some());
         let others = self.vectors.iter().enumerate().filter(move |(_, kind)| !is_kept(kind));
         others.filter_map(|(index, kind)| Some((Vector(index), kind.memory.as_deref()?)))
     }
@@ -294,7 +295,7 @@ impl Operation {
             Operation::Lookup { maps, rules, starts, .. } => vec![maps, rules, starts],
             Operation::PullInside { source, anchor, margins, .. } => vec![source, anchor, margins],
             Operation::Solution { .. } => Vec::new(),
-            Operation::Stagewise(given) => {given.operands()}
+            Operation::Stagewise(given) => given.operands(),
             Operation::Recall(_, input) => vec![input],
             Operation::RollOut { start, variables, .. } => vec![start, variables],
             Operation::Root(source)

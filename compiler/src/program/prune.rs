@@ -15,7 +15,9 @@ pub fn prune(body: &mut Vec<Instruction>, read: &mut Vec<Vector>) -> bool {
                         *is_status_read = std::mem::take(&mut reads_status)
                     }
                     Operation::NearestPoint { .. } => {}
-                    Operation::Cone { .. } | Operation::Stagewise(_) | Operation::Learn(_) => reads_status = false,
+                    Operation::Cone { .. } | Operation::Stagewise(_) | Operation::Learn(_) => {
+                        reads_status = false
+                    }
 
                     _ if !read.contains(target) => return false,
                     Operation::Choose { condition, .. } => reads_status |= condition.reads_status(),
@@ -47,5 +49,7 @@ pub fn prune(body: &mut Vec<Instruction>, read: &mut Vec<Vector>) -> bool {
 
 /// Whether any of these instructions computes with the vector.
 pub fn reads(body: &[Instruction], vector: Vector) -> bool {
-    body.iter().any(|own| matches!(own, Instruction::Compute(_, operation) if operation.operands().contains(&vector)))
+    body.iter().any(
+        |own| matches!(own, Instruction::Compute(_, operation) if operation.operands().contains(&vector)),
+    )
 }

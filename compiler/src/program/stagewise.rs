@@ -37,7 +37,11 @@ pub struct Memo {
 
 impl Given {
     pub(super) fn operands(self) -> Vec<Vector> {
-        [self.constants, self.scheduled].into_iter().chain(self.present.into_iter().flatten()).chain(self.steps).collect()
+        [self.constants, self.scheduled]
+            .into_iter()
+            .chain(self.present.into_iter().flatten())
+            .chain(self.steps)
+            .collect()
     }
 }
 
@@ -46,7 +50,8 @@ impl Builder {
     pub fn add_stagewise(&mut self, mut tables: Tables<f64>, mut parts: Vec<Code>) -> Vector {
         parts.iter_mut().for_each(|code| self.admit_circuit(&mut code.circuit));
         tables.centre = self.rounded_values(&tables.centre);
-        let factors = tables.rows.iter().map(|row| row.softness).chain(tables.slopes.iter().map(|slope| slope.value));
+        let factors =
+            tables.rows.iter().map(|row| row.softness).chain(tables.slopes.iter().map(|slope| slope.value));
         self.rounded_values(&Vec::from_iter(factors.chain(tables.scales.iter().copied())));
         let plan = self.memory("plan", &Matrix::zeros(1 + tables.sizes.path(tables.sizes.horizon), 1));
         self.program.stagewise = Some(Stagewise { tables, parts, plan, preparation: Vec::new() });

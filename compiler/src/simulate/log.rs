@@ -24,7 +24,8 @@ pub fn write(simulation: &Simulation, out: &mut dyn Write) -> Result<()> {
     }
     after.extend(simulation.references());
     // What a replay needs.
-    let is_observed = |name: &str| simulation.scenario.aims.observed.iter().any(|own| own.port.name.text == name);
+    let is_observed =
+        |name: &str| simulation.scenario.aims.observed.iter().any(|own| own.port.name.text == name);
     for (param, _) in plant.params().filter(|(param, _)| is_observed(&param.port.name.text)) {
         after.extend(param.slots.clone().zip(param.port.entry_names()));
     }

@@ -318,7 +318,12 @@ impl<'a> Run<'a> {
         }
         let indices = controller.indices(point, &mut self.untold[member]);
         let machine = &mut self.machines[member];
-        let refused = controller.tunables.iter().enumerate().filter(|(i, slots)| !machine.tune(*i, &point[(*slots).clone()])).count();
+        let refused = controller
+            .tunables
+            .iter()
+            .enumerate()
+            .filter(|(i, slots)| !machine.tune(*i, &point[(*slots).clone()]))
+            .count();
         let status = machine.step(&self.observed, Some(indices), &mut self.command);
         self.failed_steps += u64::from(status.is_failure() || refused > 0);
         if member == 0 {

@@ -90,9 +90,11 @@ fn controller_statement(rule: Rule, keyword: &str, mut parts: Children) -> Resul
         (Rule::sample_at, _) => S::SampleAt(value_after_word(&mut parts)?),
         (Rule::prefer, _) => S::Prefer { limit: value(&mut parts)?, weight: value(&mut parts)? },
         (Rule::reference, _) => S::References(declarations(&mut parts)?),
-        (Rule::tunable, _) => {
-            S::Tunable { signal: declared(parts.required())?, range: value(&mut parts)?, nominal: optional(&mut parts)? }
-        }
+        (Rule::tunable, _) => S::Tunable {
+            signal: declared(parts.required())?,
+            range: value(&mut parts)?,
+            nominal: optional(&mut parts)?,
+        },
         (Rule::linearize, _) => S::Linearize(assignments(parts)?),
         (Rule::precision, _) => S::Precision(parts.required().name()),
         (Rule::initial, _) => S::Initial(parts.map(binding).collect::<Result<_>>()?),

@@ -38,7 +38,8 @@ pub fn all(program: &Program, interface: &Interface, prefix: &str, observation: 
             meaning: match interface.is_estimator {
                 true => "If the status is a failure, the estimate is the last one.",
                 false => "The input is within its hard limits whatever the status.",
-            }.to_owned(),
+            }
+            .to_owned(),
             result: format!("{prefix}_command"),
             parameters: format!(", const {prefix}_observation *observation"),
             definition: quote!((controller: Option<&mut Controller>, given: Option<&Observation>) -> Command {

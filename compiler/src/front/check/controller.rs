@@ -138,7 +138,8 @@ impl<'a> Checker<'a> {
 
     pub fn aims(&mut self, controller: &ast::Controller, plant: &Plant) -> Result<Aims> {
         let (mut aims, references) = (Aims::default(), self.references(controller));
-        aims.tunables = tunables(controller).map(|declaration| self.tunable(declaration)).collect::<Result<_>>()?;
+        aims.tunables =
+            tunables(controller).map(|declaration| self.tunable(declaration)).collect::<Result<_>>()?;
         for statement in &controller.statements {
             match &statement.kind {
                 S::Observe(names) => {

@@ -222,7 +222,8 @@ impl<'a> Checker<'a> {
             return self.function_of_time(terms, value, slots.clone());
         }
         let allowed = |role: &Role| role.is_disturbance() || role.is_param() || role.chain().is_some();
-        let kinds = "references, tunables, params, disturbances, inputs, modes and the delay; states take `start`";
+        let kinds =
+            "references, tunables, params, disturbances, inputs, modes and the delay; states take `start`";
         let signal = self.signal(name, plant, allowed, kinds)?;
         let terms = match signal.role.chain() {
             Some(chain) if value.as_name().is_some_and(|name| name.text != "t") => {

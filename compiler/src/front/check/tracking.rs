@@ -11,7 +11,9 @@ use super::limit::paired;
 use super::scope::Kind;
 use super::tunable::tunables;
 use crate::front::expr::{Slot, Term};
-use crate::front::model::{Aims, Given, Grid, Observed, ObservedAs, Placed, Plant, Port, Role, Tunable, Variance};
+use crate::front::model::{
+    Aims, Given, Grid, Observed, ObservedAs, Placed, Plant, Port, Role, Tunable, Variance,
+};
 use crate::{Result, capacity};
 
 /// What a plant's controllers add to its scope.
@@ -116,7 +118,8 @@ impl<'a> Checker<'a> {
         let mut observed = plain(self, signal)?;
         let name = &observed.port.name.text;
         if self.scope().names_of(Kind::Param).contains(name) {
-            observed.given = Some(Given { slots: self.scope().slots[name].clone(), is_reference: false, preview: None });
+            observed.given =
+                Some(Given { slots: self.scope().slots[name].clone(), is_reference: false, preview: None });
         }
         let given = observed.given.as_mut().ok_or_else(|| {
             refusal(

@@ -18,7 +18,10 @@ pub fn tunables(controller: &ast::Controller) -> impl Iterator<Item = (&Declared
 
 impl Checker<'_> {
     /// Of a declaration that has been given its slots.
-    pub fn tunable(&mut self, (signal, range, nominal): (&Declared, &Expr, Option<&Expr>)) -> Result<Tunable> {
+    pub fn tunable(
+        &mut self,
+        (signal, range, nominal): (&Declared, &Expr, Option<&Expr>),
+    ) -> Result<Tunable> {
         if signal.name.text == "estimate" {
             let message = "a tunable cannot be named `estimate`, since `set_estimate` sets the filter's";
             return Err(Diagnostic::new(Code::Name, signal.name.span, message).help("choose another name"));
@@ -57,8 +60,12 @@ impl Checker<'_> {
         let nominal = at(&|own, i| own.nominal[i]);
         match nominal > 0.0 && at(&|own, _| own.range[0]) >= 0.0 && at(&|own, _| own.range[1]) >= 0.0 {
             true => Ok((nominal, term)),
-            false => Err(Diagnostic::new(Code::Value, weight.span, "this weight is not positive over its whole range")
-                .help("give the tunable a range and a nominal value above 0")),
+            false => Err(Diagnostic::new(
+                Code::Value,
+                weight.span,
+                "this weight is not positive over its whole range",
+            )
+            .help("give the tunable a range and a nominal value above 0")),
         }
     }
 }

@@ -43,10 +43,16 @@ impl Tape {
         for index in (0..self.nodes.len()).rev() {
             let inner = match self.nodes[index] {
                 _ if !is_term[index] => Vec::new(),
-                Operation::Unary(Unary::Abs, _) | Operation::Binary(Binary::Min | Binary::Max, ..) => return Some(self.spans[index]),
+                Operation::Unary(Unary::Abs, _) | Operation::Binary(Binary::Min | Binary::Max, ..) => {
+                    return Some(self.spans[index]);
+                }
                 Operation::Sum { ref terms, .. } => terms.iter().map(|&(_, node)| Term::Node(node)).collect(),
                 Operation::Select(_, ref choices) => choices.clone(),
-                Operation::Binary(Binary::Multiply | Binary::Divide, a, b) if varying(a).and(varying(b)).is_none() => vec![a, b],
+                Operation::Binary(Binary::Multiply | Binary::Divide, a, b)
+                    if varying(a).and(varying(b)).is_none() =>
+                {
+                    vec![a, b]
+                }
                 _ => Vec::new(),
             };
             inner.into_iter().filter_map(varying).for_each(|node| is_term[node] = true);

@@ -15,10 +15,19 @@ impl Task<'_> {
 
     /// The first term that makes the plant, a reading or a limit nonlinear, or a cost without a kink more than quadratic.
     pub fn nonlinear_goal(&self) -> Option<Span> {
-        let preferred = self.controller.aims.preferences.iter().flat_map(|own| &own.rows).map(|row| row.excess);
-        let affine = [self.plant.dynamics.clone(), self.measured_terms(), self.limit_terms(), self.tracked_terms(), preferred.collect()];
+        let preferred =
+            self.controller.aims.preferences.iter().flat_map(|own| &own.rows).map(|row| row.excess);
+        let affine = [
+            self.plant.dynamics.clone(),
+            self.measured_terms(),
+            self.limit_terms(),
+            self.tracked_terms(),
+            preferred.collect(),
+        ];
         let variables = self.planned_variables();
-        let of_cost = || self.tape(&self.cost_terms()).beyond(&variables, 0..=2).filter(|_| self.kink_in_cost().is_none());
+        let of_cost = || {
+            self.tape(&self.cost_terms()).beyond(&variables, 0..=2).filter(|_| self.kink_in_cost().is_none())
+        };
         self.tape(&affine.concat()).beyond(&variables, 0..=1).or_else(of_cost)
     }
 
@@ -33,7 +42,8 @@ impl Task<'_> {
     pub fn responses(&self) -> Vec<(usize, Term)> {
         let is_param = |name: &str| self.plant.signal(name).is_some_and(|signal| signal.role.is_param());
         let entries = self.measured_entries().into_iter().zip(self.measured_terms()).enumerate();
-        let own = entries.filter(|(_, (observed, _))| observed.given.is_none() && !is_param(&observed.port.name.text));
+        let own = entries
+            .filter(|(_, (observed, _))| observed.given.is_none() && !is_param(&observed.port.name.text));
         own.map(|(place, (_, term))| (place, term)).collect()
     }
 

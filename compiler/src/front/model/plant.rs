@@ -308,7 +308,9 @@ impl Plant {
                 Role::State | Role::Input | Role::Disturbance => {}
             }
         }
-        self.tunables.iter().for_each(|tunable| point[tunable.slots.clone()].copy_from_slice(&tunable.nominal));
+        self.tunables
+            .iter()
+            .for_each(|tunable| point[tunable.slots.clone()].copy_from_slice(&tunable.nominal));
         point
     }
 }

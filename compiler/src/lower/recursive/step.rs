@@ -148,7 +148,10 @@ impl Recursive<'_> {
     }
 
     fn reads_time(&self) -> bool {
-        self.task.tape(&[&self.task.plant.dynamics[..], &self.task.response_terms()].concat()).reads(&[TIME]).is_some()
+        self.task
+            .tape(&[&self.task.plant.dynamics[..], &self.task.response_terms()].concat())
+            .reads(&[TIME])
+            .is_some()
     }
 
     /// With the noises at their means.

@@ -74,7 +74,8 @@ pub fn congruent<'t>(factor: &Rows<'t>, weight: &Rows<'t>) -> Rows<'t> {
     /// Multiplications that are written out.
     const LONGEST: usize = 4000;
     let (columns, weighted) = (transposed(factor), product(weight, factor));
-    let counts = Vec::from_iter(columns.iter().map(|own| own.iter().filter(|entry| !entry.is_zero()).count()));
+    let counts =
+        Vec::from_iter(columns.iter().map(|own| own.iter().filter(|entry| !entry.is_zero()).count()));
     if counts.iter().sum::<usize>() * counts.len() > 2 * LONGEST {
         return unpacked(&packed(&product(&columns, &weighted)));
     }
@@ -99,7 +100,8 @@ pub fn solved<'t>(matrix: &Rows<'t>, right: &Rows<'t>) -> Rows<'t> {
     if let Some((row, column)) = (0..order).find_map(only) {
         let known = Vec::from_iter(right[row].iter().map(|&entry| entry / matrix[row][column]));
         let [rows, columns] = [row, column].map(|gone| Vec::from_iter((0..order).filter(|&i| i != gone)));
-        let rest = |&i: &usize| right[i].iter().zip(&known).map(|(&own, &x)| own - matrix[i][column] * x).collect();
+        let rest =
+            |&i: &usize| right[i].iter().zip(&known).map(|(&own, &x)| own - matrix[i][column] * x).collect();
         let mut solution = solved(&selected(matrix, &rows, &columns), &rows.iter().map(rest).collect());
         solution.insert(column, known);
         return solution;
@@ -118,7 +120,13 @@ pub fn solved<'t>(matrix: &Rows<'t>, right: &Rows<'t>) -> Rows<'t> {
     let mut rows = beside(matrix, right);
     for i in 1..order {
         let lead = rows[0][0].unary(Unary::Abs) - rows[i][0].unary(Unary::Abs);
-        let lead = if rows[i][0].is_zero() { Wire::ONE } else if rows[0][0].is_zero() { -Wire::ONE } else { lead };
+        let lead = if rows[i][0].is_zero() {
+            Wire::ONE
+        } else if rows[0][0].is_zero() {
+            -Wire::ONE
+        } else {
+            lead
+        };
         for j in 0..rows[0].len() {
             let (top, own) = (rows[0][j], rows[i][j]);
             (rows[0][j], rows[i][j]) = (lead.choose(top, own), lead.choose(own, top));

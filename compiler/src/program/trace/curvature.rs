@@ -19,7 +19,9 @@ impl<'t> Expansion<'t> {
         let (factor, zeros) = (Wire::Number(factor), vec![Wire::ZERO; slots.len()]);
         let mut hessian = vec![zeros.clone(); slots.len()];
         let output = match tape.outputs()[0] {
-            Term::Number(value) => return Self { value: factor * Wire::Number(value), gradient: zeros, hessian },
+            Term::Number(value) => {
+                return Self { value: factor * Wire::Number(value), gradient: zeros, hessian };
+            }
             Term::Node(node) => node,
         };
         let nodes = duals(tape, point, slots);
@@ -35,7 +37,9 @@ impl<'t> Expansion<'t> {
             let mut hand_on = |term: Term, share: Wire<'t>| {
                 term.node().into_iter().for_each(|node| weights[node] = weights[node] + weight * share)
             };
-            let value = |term: Term| term.node().map_or_else(|| Wire::Number(term.number().unwrap_or(0.0)), |node| nodes[node].0);
+            let value = |term: Term| {
+                term.node().map_or_else(|| Wire::Number(term.number().unwrap_or(0.0)), |node| nodes[node].0)
+            };
             let varying = |term: Term| term.node().map(|node| &nodes[node]).filter(|dual| !is_constant(dual));
             match *operation {
                 Operation::Read(_) => {}
@@ -44,7 +48,8 @@ impl<'t> Expansion<'t> {
                 }
                 Operation::Select(slot, ref choices) => {
                     for (own, &choice) in choices.iter().enumerate() {
-                        let flags = Vec::from_iter((0..choices.len()).map(|other| u8::from(other == own).into()));
+                        let flags =
+                            Vec::from_iter((0..choices.len()).map(|other| u8::from(other == own).into()));
                         hand_on(choice, (point[slot] - Wire::ONE).pick(&flags));
                     }
                 }
@@ -74,7 +79,9 @@ impl<'t> Expansion<'t> {
                     match function {
                         // A concave function lies below its tangent, so its argument counts with the slope as a weight.
                         Unary::Sqrt => hand_on(Term::Node(a), slope),
-                        Unary::Log if weight.number().is_some_and(|weight| weight > 0.0) => hand_on(Term::Node(a), slope),
+                        Unary::Log if weight.number().is_some_and(|weight| weight > 0.0) => {
+                            hand_on(Term::Node(a), slope)
+                        }
                         Unary::Log => add_square(&mut hessian, -weight * slope * slope, slopes),
                         // The curvature at the least value, which is nowhere exceeded.
                         Unary::Sin | Unary::Cos => add_square(&mut hessian, weight.unary(Unary::Abs), slopes),
@@ -85,7 +92,8 @@ impl<'t> Expansion<'t> {
             }
         }
         let (value, slopes) = &nodes[output];
-        let gradient = (0..slots.len()).map(|j| factor * slopes.get(j).copied().unwrap_or(Wire::ZERO)).collect();
+        let gradient =
+            (0..slots.len()).map(|j| factor * slopes.get(j).copied().unwrap_or(Wire::ZERO)).collect();
         Self { value: factor * *value, gradient, hessian }
     }
 }
@@ -96,7 +104,8 @@ fn is_constant((_, slopes): &Dual) -> bool {
 
 /// weight · (a bᵀ + b aᵀ)
 fn add_products<'t>(hessian: &mut Rows<'t>, weight: Wire<'t>, a: &[Wire<'t>], b: &[Wire<'t>]) {
-    let entries = |all: &[Wire<'t>]| Vec::from_iter(all.iter().copied().enumerate().filter(|(_, own)| !own.is_zero()));
+    let entries =
+        |all: &[Wire<'t>]| Vec::from_iter(all.iter().copied().enumerate().filter(|(_, own)| !own.is_zero()));
     for (i, a) in entries(a) {
         for (j, b) in entries(b) {
             let twice = if i == j { 2.0 } else { 1.0 };

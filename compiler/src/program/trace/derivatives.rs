@@ -36,36 +36,33 @@ fn dual<'t>(term: Term, nodes: &[Dual<'t>]) -> Dual<'t> {
 /// Of each of the tape's nodes.
 pub(super) fn duals<'t>(tape: &Tape, point: &[Wire<'t>], slots: &[Slot]) -> Vec<Dual<'t>> {
     let mut nodes: Vec<Dual> = Vec::new();
-        for operation in tape.operations() {
-            let node = match *operation {
-                Operation::Read(slot) if slots.contains(&slot) => {
-                    (point[slot], slots.iter().map(|&other| u8::from(other == slot).into()).collect())
-                }
-                Operation::Read(slot) => (point[slot], Vec::new()),
-                Operation::Sum { constant, ref terms } => {
-                    terms.iter().fold((Wire::Number(constant), Vec::new()), |sum, &(factor, node)| {
-                        let (factor, term) = (Wire::Number(factor), &nodes[node]);
-                        (
-                            sum.0 + factor * term.0,
-                            chained(&[&sum, term], |slopes| slopes[0] + factor * slopes[1]),
-                        )
-                    })
-                }
-                Operation::Unary(function, a) => {
-                    let value = nodes[a].0.unary(function);
-                    let slope = unary_slope(function, nodes[a].0, value);
-                    (value, chained(&[&nodes[a]], |slopes| slope * slopes[0]))
-                }
-                Operation::Binary(function, a, b) => binary(function, &dual(a, &nodes), &dual(b, &nodes)),
-                Operation::Select(slot, ref choices) => {
-                    let choices: Vec<Dual> = choices.iter().map(|&choice| dual(choice, &nodes)).collect();
-                    let index = point[slot] - Wire::ONE;
-                    let value = index.pick(&Vec::from_iter(choices.iter().map(|choice| choice.0)));
-                    (value, chained(&Vec::from_iter(&choices), |slopes| index.pick(slopes)))
-                }
-            };
-            nodes.push(node);
-        }
+    for operation in tape.operations() {
+        let node = match *operation {
+            Operation::Read(slot) if slots.contains(&slot) => {
+                (point[slot], slots.iter().map(|&other| u8::from(other == slot).into()).collect())
+            }
+            Operation::Read(slot) => (point[slot], Vec::new()),
+            Operation::Sum { constant, ref terms } => {
+                terms.iter().fold((Wire::Number(constant), Vec::new()), |sum, &(factor, node)| {
+                    let (factor, term) = (Wire::Number(factor), &nodes[node]);
+                    (sum.0 + factor * term.0, chained(&[&sum, term], |slopes| slopes[0] + factor * slopes[1]))
+                })
+            }
+            Operation::Unary(function, a) => {
+                let value = nodes[a].0.unary(function);
+                let slope = unary_slope(function, nodes[a].0, value);
+                (value, chained(&[&nodes[a]], |slopes| slope * slopes[0]))
+            }
+            Operation::Binary(function, a, b) => binary(function, &dual(a, &nodes), &dual(b, &nodes)),
+            Operation::Select(slot, ref choices) => {
+                let choices: Vec<Dual> = choices.iter().map(|&choice| dual(choice, &nodes)).collect();
+                let index = point[slot] - Wire::ONE;
+                let value = index.pick(&Vec::from_iter(choices.iter().map(|choice| choice.0)));
+                (value, chained(&Vec::from_iter(&choices), |slopes| index.pick(slopes)))
+            }
+        };
+        nodes.push(node);
+    }
     nodes
 }
 

@@ -27,7 +27,9 @@ impl Series {
     pub fn integral(self, a: &Matrix, duration: f64) -> Matrix {
         let short = duration / 2.0_f64.powi(self.doublings as i32);
         let terms = (2..=self.terms).rev();
-        let integral = terms.fold(Matrix::identity(a.rows()), |sum, k| (a * sum * (short / k as f64)).shifted(1.0)) * short;
+        let integral = terms
+            .fold(Matrix::identity(a.rows()), |sum, k| (a * sum * (short / k as f64)).shifted(1.0))
+            * short;
         (0..self.doublings).fold(integral, |integral, _| (a * &integral).shifted(2.0) * integral)
     }
 }
@@ -36,7 +38,8 @@ impl Series {
 pub fn exponential<'t>(a: &Rows<'t>, duration: f64, Series { terms, doublings }: Series) -> Rows<'t> {
     let (order, short) = (a.len(), duration / 2.0_f64.powi(doublings as i32));
     let one = identity(order);
-    let sum = (2..=terms).rev().fold(one.clone(), |sum, k| moved_rows(&one, short / k as f64, &product(a, &sum)));
+    let sum =
+        (2..=terms).rev().fold(one.clone(), |sum, k| moved_rows(&one, short / k as f64, &product(a, &sum)));
     let integral = moved_rows(&vec![vec![Wire::ZERO; order]; order], short, &sum);
     let first = [product(a, &integral).concat(), integral.concat()].concat();
     let last = repeat(doublings, first, &[], &|both, _| {
@@ -53,15 +56,23 @@ fn halves<'t>(both: &[Wire<'t>], order: usize) -> [Rows<'t>; 2] {
 }
 
 /// As [`runge_kutta`](super::runge_kutta), by the implicit rule. The slopes are those of the equations' solution.
-pub fn radau<'t>(start: Linearised<'t>, held: &[Wire<'t>], times: Range<f64>, steps: usize, rate: Rate) -> Linearised<'t> {
+pub fn radau<'t>(
+    start: Linearised<'t>,
+    held: &[Wire<'t>],
+    times: Range<f64>,
+    steps: usize,
+    rate: Rate,
+) -> Linearised<'t> {
     let (states, length) = (start.values.len(), (times.end - times.start) / steps as f64);
     let last = repeat(steps, start.in_one_row(times.start), held, &|all, held| {
         // 1. The rise of the state up to each node.
         let known = [&all[..=states], held].concat();
         let rises = repeat(NEWTON_STEPS, vec![Wire::ZERO; 2 * states], &known, &|rises, known| {
             let (rates, matrix) = equations(rises, known, length, rate);
-            let reached = weighted(length, rates.map(|own| own.values.iter().map(|&value| vec![value]).collect()));
-            let residuals = rises.iter().zip(reached).map(|(&rise, reached)| vec![reached[0] - rise]).collect();
+            let reached =
+                weighted(length, rates.map(|own| own.values.iter().map(|&value| vec![value]).collect()));
+            let residuals =
+                rises.iter().zip(reached).map(|(&rise, reached)| vec![reached[0] - rise]).collect();
             moved(rises, 1.0, &solved(&matrix, &residuals).concat())
         });
 
@@ -75,10 +86,17 @@ pub fn radau<'t>(start: Linearised<'t>, held: &[Wire<'t>], times: Range<f64>, st
 }
 
 /// The rate at each node, and the equations' Jacobian in the rises. `known` is the time, the state and what is held.
-fn equations<'s>(rises: &[Wire<'s>], known: &[Wire<'s>], length: f64, rate: Rate) -> ([Linearised<'s>; 2], Rows<'s>) {
+fn equations<'s>(
+    rises: &[Wire<'s>],
+    known: &[Wire<'s>],
+    length: f64,
+    rate: Rate,
+) -> ([Linearised<'s>; 2], Rows<'s>) {
     let states = rises.len() / 2;
     let (state, held) = known[1..].split_at(states);
-    let at = |node: usize| rate(known[0] + Wire::Number(NODES[node] * length), &moved(state, 1.0, &rises[node * states..]), held);
+    let at = |node: usize| {
+        rate(known[0] + Wire::Number(NODES[node] * length), &moved(state, 1.0, &rises[node * states..]), held)
+    };
     let rates = [at(0), at(1)];
     let entry = |i: usize, j: usize| {
         let weight = Wire::Number(length * WEIGHTS[i / states][j / states]);

@@ -39,7 +39,10 @@ impl<'t> Linearised<'t> {
 
     pub(super) fn from_one_row(all: &[Wire<'t>], states: usize) -> Self {
         let (values, slopes) = all[1..].split_at(states);
-        Self { values: values.to_vec(), slopes: slopes.chunks(slopes.len() / states).map(<[_]>::to_vec).collect() }
+        Self {
+            values: values.to_vec(),
+            slopes: slopes.chunks(slopes.len() / states).map(<[_]>::to_vec).collect(),
+        }
     }
 
     /// The slopes of a [`Rate`], for a state that has these.

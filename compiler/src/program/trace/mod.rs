@@ -19,7 +19,7 @@ use super::{Builder, Operation, Vector};
 pub use curvature::Expansion;
 pub use derivatives::Linearised;
 pub use implicit::{Series, exponential, radau};
-pub use integrator::runge_kutta;
+pub use integrator::{Rate, runge_kutta};
 pub use routines::{Rows, call, product, repeat};
 pub use staging::Compiled;
 pub use tracer::Tracer;

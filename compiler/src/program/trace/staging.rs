@@ -26,7 +26,8 @@ impl Tracer {
 
     /// A circuit for the outputs whose inputs are whole vectors: those of these that it reads, which are marked.
     pub fn between(&self, vectors: &[&[Wire]], outputs: &[Wire]) -> (Circuit, Vec<bool>) {
-        let (outputs, vectors) = (self.nodes_of(outputs), Vec::from_iter(vectors.iter().map(|own| self.nodes_of(own))));
+        let (outputs, vectors) =
+            (self.nodes_of(outputs), Vec::from_iter(vectors.iter().map(|own| self.nodes_of(own))));
         let mut is_leaf = vec![false; self.length()];
         vectors.iter().flatten().for_each(|&node| is_leaf[node] = true);
         let is_needed = self.needed(&outputs, &|node| is_leaf[node]);
@@ -36,14 +37,16 @@ impl Tracer {
             own.iter().for_each(|&node| is_leaf[node] = false);
             is_read
         }));
-        let inputs = vectors.into_iter().zip(&is_read).filter(|(_, is_read)| **is_read).flat_map(|(own, _)| own);
+        let inputs =
+            vectors.into_iter().zip(&is_read).filter(|(_, is_read)| **is_read).flat_map(|(own, _)| own);
         (self.circuit(&Vec::from_iter(inputs), &is_needed, outputs), is_read)
     }
 
     /// A circuit for the outputs from these known values, and the address of each one that it reads.
     pub fn extract<A: Copy>(&self, known: &[(Wire, A)], outputs: &[Wire]) -> (Circuit, Vec<A>) {
         let outputs = self.nodes_of(outputs);
-        let leaves = Vec::from_iter(known.iter().filter_map(|&(wire, address)| Some((wire.plain_node()?, address))));
+        let leaves =
+            Vec::from_iter(known.iter().filter_map(|&(wire, address)| Some((wire.plain_node()?, address))));
         let mut is_leaf = vec![false; self.length()];
         leaves.iter().for_each(|&(node, _)| is_leaf[node] = true);
         let is_needed = self.needed(&outputs, &|node| is_leaf[node]);

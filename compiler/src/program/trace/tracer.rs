@@ -134,7 +134,10 @@ impl Tracer {
                 circuit.numbers.push(f64::from_bits(*bits));
             }
         }
-        inputs.iter().zip(circuit.numbers.len()..).for_each(|(&input, place)| places[input] = places[input].or(Some(place)));
+        inputs
+            .iter()
+            .zip(circuit.numbers.len()..)
+            .for_each(|(&input, place)| places[input] = places[input].or(Some(place)));
         let mut next = circuit.numbers.len() + circuit.inputs;
         let place = |places: &[Option<usize>], node: usize| places[node].expect("each symbol is an input");
         for (index, (node, _)) in needed() {

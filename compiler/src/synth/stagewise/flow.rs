@@ -7,7 +7,9 @@ use super::model::{Instant, Model};
 use crate::certify::{greatest, largest_share};
 use crate::front::expr::TIME;
 use crate::program::trace::algebra::{identity, matrix_of, moved, moved_rows, rows_of, selected, times};
-use crate::program::trace::{Compiled, Linearised, Rows, Series, Wire, exponential, product, radau, runge_kutta, wires};
+use crate::program::trace::{
+    Compiled, Linearised, Rate, Rows, Series, Wire, exponential, product, radau, runge_kutta, wires,
+};
 use crate::{Result, wording};
 
 pub const MOST_STEPS: usize = 256;
@@ -36,16 +38,19 @@ impl Rule {
         let mut cuts = Vec::from_iter(model.taps.iter().filter_map(|tap| tap.switch).chain([0.0, 1.0]));
         cuts.sort_by(f64::total_cmp);
         cuts.dedup();
-        let mut now = Linearised { values: z[..model.own].to_vec(), slopes: identity(z.len())[..model.own].to_vec() };
+        let mut now =
+            Linearised { values: z[..model.own].to_vec(), slopes: identity(z.len())[..model.own].to_vec() };
         for ends in cuts.windows(2) {
             let Instant { mut point, moving } = model.instant(z, told, ends[0]);
             // A loop depends on all that it is given.
             let read = model.dynamics.slots_read();
             let unread = (0..point.len()).filter(|slot| read.binary_search(slot).is_err());
-            unread.chain(moving[..model.own].iter().map(|&(slot, _)| slot)).for_each(|slot| point[slot] = Wire::ZERO);
+            unread
+                .chain(moving[..model.own].iter().map(|&(slot, _)| slot))
+                .for_each(|slot| point[slot] = Wire::ZERO);
             let times = ends[0] * model.period..ends[1] * model.period;
             let share = |steps: usize| ((ends[1] - ends[0]) * steps as f64).ceil() as usize;
-            let rate: &dyn for<'s> Fn(Wire<'s>, &[Wire<'s>], &[Wire<'s>]) -> Linearised<'s> = &|time, state, point| {
+            let rate: Rate = &|time, state, point| {
                 let mut at = Instant { point: point.to_vec(), moving: moving.clone() };
                 at.point[TIME] = at.point[TIME] + time;
                 for (&(slot, entry), &value) in moving.iter().zip(state) {
@@ -59,7 +64,8 @@ impl Rule {
                 Rule::Euler | Rule::Exponential(_) => {
                     let rate = rate(Wire::Number(times.start), &now.values, &point);
                     let own = Vec::from_iter(0..model.own);
-                    let integral = self.integral(&selected(&rate.slopes, &own, &own), times.end - times.start);
+                    let integral =
+                        self.integral(&selected(&rate.slopes, &own, &own), times.end - times.start);
                     Linearised {
                         values: moved(&now.values, 1.0, &self::times(&integral, &rate.values)),
                         slopes: moved_rows(&now.slopes, 1.0, &product(&integral, &rate.along(&now.slopes))),
@@ -74,7 +80,9 @@ impl Rule {
     fn integral<'t>(self, a: &Rows<'t>, duration: f64) -> Rows<'t> {
         let one = Matrix::identity(a.len());
         match (self, Some(matrix_of(a)).filter(Matrix::is_finite)) {
-            (Rule::Exponential(_), Some(a)) => rows_of(&hold_inputs(&a, &one, duration).map_or(one * f64::NAN, |own| own.1)),
+            (Rule::Exponential(_), Some(a)) => {
+                rows_of(&hold_inputs(&a, &one, duration).map_or(one * f64::NAN, |own| own.1))
+            }
             (Rule::Exponential(series), None) => exponential(a, duration, series),
             _ => rows_of(&(one * duration)),
         }
@@ -84,7 +92,9 @@ impl Rule {
     pub fn finer(self) -> Self {
         match self {
             Rule::Euler => self,
-            Rule::Exponential(Series { terms, doublings }) => Rule::Exponential(Series { terms: terms + 4, doublings: doublings + 1 }),
+            Rule::Exponential(Series { terms, doublings }) => {
+                Rule::Exponential(Series { terms: terms + 4, doublings: doublings + 1 })
+            }
             Rule::RungeKutta(steps) => Rule::RungeKutta(3 * steps),
             Rule::Radau(steps) => Rule::Radau(3 * steps),
         }
@@ -125,22 +135,29 @@ pub fn series(model: &Model, samples: &[Vec<f64>]) -> Result<Rule> {
     let exact = |(a, told): (&Matrix, &Vec<f64>)| {
         let held = a.is_finite().then(|| hold_inputs(a, &Matrix::identity(a.rows()), model.period));
         held.flatten().map(|(_, integral)| integral).ok_or_else(|| {
-            let message = format!("the plant's motion over a period has no finite value{}", model.givens.describe(told));
+            let message = format!(
+                "the plant's motion over a period has no finite value{}",
+                model.givens.describe(told)
+            );
             Diagnostic::new(Code::Numerical, model.task.plant.equations[0], message)
                 .help("narrow the range so that no divisor is zero in it, or choose a shorter period")
         })
     };
     let exact = slopes.iter().zip(samples).map(exact).collect::<Result<Vec<_>>>()?;
     // An entry is judged by the largest that it gets, or by the paths through the others, as where its terms cancel.
-    let sizes = exact.iter().fold(&exact[0] * 0.0, |sum, own| sum + own.map(f64::abs)) * (exact.len() as f64).recip();
+    let sizes =
+        exact.iter().fold(&exact[0] * 0.0, |sum, own| sum + own.map(f64::abs)) * (exact.len() as f64).recip();
     let sizes = &sizes * &sizes * model.period.recip() + &sizes;
     let allowed = sizes * model.task.controller.precision.pick(LINEAR_ERROR[0], LINEAR_ERROR[1]);
     let is_enough = |series: &Series| {
-        let is_near = |(a, exact): (&Matrix, &Matrix)| largest_share(&(series.integral(a, model.period) - exact), &allowed) <= 1.0;
+        let is_near = |(a, exact): (&Matrix, &Matrix)| {
+            largest_share(&(series.integral(a, model.period) - exact), &allowed) <= 1.0
+        };
         slopes.iter().zip(&exact).all(is_near)
     };
     // A doubling takes two products, and a term one.
-    let mut all = Vec::from_iter((0..48).flat_map(|doublings| (1..=12).map(move |terms| Series { terms, doublings })));
+    let mut all =
+        Vec::from_iter((0..48).flat_map(|doublings| (1..=12).map(move |terms| Series { terms, doublings })));
     all.sort_by_key(|series| series.terms + 2 * series.doublings);
     all.into_iter().find(is_enough).map(Rule::Exponential).ok_or_else(|| too_stiff(model))
 }
@@ -161,7 +178,8 @@ pub fn steps(model: &Model, samples: &[[Vec<f64>; 2]], units: &[f64]) -> Result<
         };
         samples.iter().filter(is_far).nth(samples.len() / FORGIVEN).is_none()
     };
-    let mut rules = Vec::from_iter(STEPS.into_iter().flat_map(|steps| [Rule::RungeKutta(steps), Rule::Radau(steps)]));
+    let mut rules =
+        Vec::from_iter(STEPS.into_iter().flat_map(|steps| [Rule::RungeKutta(steps), Rule::Radau(steps)]));
     rules.sort_by_key(|rule| match *rule {
         Rule::Radau(steps) => IMPLICIT_COST * steps,
         Rule::RungeKutta(steps) => steps,
@@ -171,7 +189,10 @@ pub fn steps(model: &Model, samples: &[[Vec<f64>; 2]], units: &[f64]) -> Result<
 }
 
 fn too_stiff(model: &Model) -> Diagnostic {
-    let message = format!("no rule of up to {MOST_STEPS} steps follows the plant through a period of {}", wording::number(model.period));
+    let message = format!(
+        "no rule of up to {MOST_STEPS} steps follows the plant through a period of {}",
+        wording::number(model.period)
+    );
     let task = &model.task;
     Diagnostic::new(Code::Numerical, task.controller.sample.map_or(task.span(), |sample| sample.span), message)
         .help("choose a shorter period, limit the states to where the equations hold, or set the rule with the options `integrator` and `steps`")

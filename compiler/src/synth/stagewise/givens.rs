@@ -26,7 +26,10 @@ pub struct Given {
 #[derive(Clone, PartialEq)]
 pub enum Source {
     /// Its place among the stacked measurements, at each step that it is known for.
-    Observed { places: Vec<usize>, is_reference: bool },
+    Observed {
+        places: Vec<usize>,
+        is_reference: bool,
+    },
     /// Its place among the settings.
     Setting(usize),
     /// Of so many values.
@@ -47,7 +50,8 @@ pub type Sources<T> = [T; 4];
 impl Given {
     /// Whether it differs along the horizon.
     pub fn is_staged(&self) -> bool {
-        self.source == Source::Time || matches!(&self.source, Source::Observed { places, .. } if places.len() > 1)
+        self.source == Source::Time
+            || matches!(&self.source, Source::Observed { places, .. } if places.len() > 1)
     }
 
     pub fn is_reference(&self) -> bool {
@@ -66,7 +70,11 @@ impl Given {
     /// Its value at a place from −1 to 1 in its range.
     pub fn at(&self, place: f64) -> f64 {
         let ([lower, upper], share) = (self.range.unwrap_or_default(), 0.5 * (place + 1.0));
-        let value = if self.is_wide() { lower * (upper / lower).powf(share) } else { lower + share * (upper - lower) };
+        let value = if self.is_wide() {
+            lower * (upper / lower).powf(share)
+        } else {
+            lower + share * (upper - lower)
+        };
         value.clamp(lower, upper)
     }
 
@@ -85,7 +93,10 @@ impl Givens {
     /// Those that the task's terms read.
     pub fn new(task: &Task, period: f64) -> Self {
         let mut entries = Vec::new();
-        let mut add = |slots: std::ops::Range<Slot>, names: Vec<String>, param: Option<&Param>, source: &dyn Fn(usize) -> Source| {
+        let mut add = |slots: std::ops::Range<Slot>,
+                       names: Vec<String>,
+                       param: Option<&Param>,
+                       source: &dyn Fn(usize) -> Source| {
             let (range, simplex) = match param.map(|param| &param.set) {
                 Some(&ParamSet::Intervals { lower, upper }) => (Some([lower, upper]), None),
                 Some(_) => (Some([0.0, 1.0]), Some(slots.start)),
@@ -96,28 +107,38 @@ impl Givens {
         };
         let mut first = 0;
         for observed in task.measurements() {
-            let param = task.plant.params().find(|(signal, _)| signal.port.name.text == observed.port.name.text);
-            let slots = observed.given.as_ref().map(|given| &given.slots).or(param.map(|(signal, _)| &signal.slots));
+            let param =
+                task.plant.params().find(|(signal, _)| signal.port.name.text == observed.port.name.text);
+            let slots =
+                observed.given.as_ref().map(|given| &given.slots).or(param.map(|(signal, _)| &signal.slots));
             let source = |i: usize| Source::Observed {
                 places: (first + i..first + observed.width()).step_by(observed.port.size).collect(),
                 is_reference: observed.is_reference(),
             };
-            slots.inspect(|&slots| add(slots.clone(), observed.port.entry_names().collect(), param.map(|own| own.1), &source));
+            slots.inspect(|&slots| {
+                add(slots.clone(), observed.port.entry_names().collect(), param.map(|own| own.1), &source)
+            });
             first += observed.width();
         }
         for (signal, param) in task.plant.params().filter(|(signal, _)| task.observed_at(signal).is_none()) {
             let nominal = task.operating_values(&Vec::from_iter(signal.slots.clone()));
-            add(signal.slots.clone(), signal.port.entry_names().collect(), Some(param), &|i| Source::Nominal(nominal[(i, 0)]));
+            add(signal.slots.clone(), signal.port.entry_names().collect(), Some(param), &|i| {
+                Source::Nominal(nominal[(i, 0)])
+            });
         }
         let mut first = 0;
         for tunable in &task.controller.aims.tunables {
             let [lower, upper] = tunable.range;
             let range = Param { set: ParamSet::Intervals { lower, upper }, nominal: Vec::new() };
-            add(tunable.slots.clone(), tunable.port.entry_names().collect(), Some(&range), &|i| Source::Setting(first + i));
+            add(tunable.slots.clone(), tunable.port.entry_names().collect(), Some(&range), &|i| {
+                Source::Setting(first + i)
+            });
             first += tunable.port.size;
         }
         if let Some((signal, chain)) = task.plant.mode() {
-            add(signal.slots.clone(), vec![signal.port.name.text.clone()], None, &|_| Source::Mode(chain.count()));
+            add(signal.slots.clone(), vec![signal.port.name.text.clone()], None, &|_| {
+                Source::Mode(chain.count())
+            });
         }
         add(TIME..TIME + 1, vec!["t".to_owned()], None, &|_| Source::Time);
 
@@ -149,11 +170,17 @@ impl Givens {
     }
 
     /// So many steps ahead. A preview's last value is held, and a param beyond its range counts as the nearer end.
-    pub fn told<'t>(&self, [observed, settings, mode, time]: &Sources<Vec<Wire<'t>>>, step: usize) -> Vec<Wire<'t>> {
+    pub fn told<'t>(
+        &self,
+        [observed, settings, mode, time]: &Sources<Vec<Wire<'t>>>,
+        step: usize,
+    ) -> Vec<Wire<'t>> {
         let value = |entry: &Given| match (&entry.source, entry.range) {
             (Source::Observed { places, .. }, range) => {
                 let [lower, upper] = range.unwrap_or([f64::NEG_INFINITY, f64::INFINITY]).map(Wire::Number);
-                observed[places[step.min(places.len() - 1)]].binary(Binary::Max, lower).binary(Binary::Min, upper)
+                observed[places[step.min(places.len() - 1)]]
+                    .binary(Binary::Max, lower)
+                    .binary(Binary::Min, upper)
             }
             (&Source::Setting(place), _) => settings[place],
             (Source::Mode(_), _) => mode[0],
@@ -177,13 +204,17 @@ impl Givens {
 
     /// With the params that the controller is not told at their nominal values.
     pub fn as_known<T: Copy>(&self, told: &[T], number: impl Fn(f64) -> T) -> Vec<T> {
-        let known = |(entry, &value): (&Given, &T)| if let Source::Nominal(own) = entry.source { number(own) } else { value };
+        let known = |(entry, &value): (&Given, &T)| {
+            if let Source::Nominal(own) = entry.source { number(own) } else { value }
+        };
         self.entries.iter().zip(told).map(known).collect()
     }
 
     /// So many steps later, if nothing but the time moves.
     pub fn later(&self, told: &[f64], steps: usize) -> Vec<f64> {
-        let moved = |(entry, value): (&Given, &f64)| value + if entry.source == Source::Time { steps as f64 * self.period } else { 0.0 };
+        let moved = |(entry, value): (&Given, &f64)| {
+            value + if entry.source == Source::Time { steps as f64 * self.period } else { 0.0 }
+        };
         self.entries.iter().zip(told).map(moved).collect()
     }
 
@@ -197,7 +228,9 @@ impl Givens {
             let mut told = nominal.to_vec();
             for (bit, &i) in ranged.iter().enumerate().filter(|_| index >= self.modes()) {
                 let place = match index - self.modes() {
-                    corner if corners.ilog2() as usize == ranged.len() && corner < corners => 2.0 * (corner >> bit & 1) as f64 - 1.0,
+                    corner if corners.ilog2() as usize == ranged.len() && corner < corners => {
+                        2.0 * (corner >> bit & 1) as f64 - 1.0
+                    }
                     corner if corner < corners => 2.0 * random.below(2) as f64 - 1.0,
                     // One range alone is covered evenly.
                     inner if ranged.len() == 1 => 2.0 * (inner - 1) as f64 / (count - 1) as f64 - 1.0,
@@ -212,13 +245,19 @@ impl Givens {
 
     /// The mode counts from 0.
     pub fn in_mode(&self, told: &[f64], mode: usize) -> Vec<f64> {
-        let own = |(entry, &value): (&Given, &f64)| if let Source::Mode(_) = entry.source { (mode + 1) as f64 } else { value };
+        let own = |(entry, &value): (&Given, &f64)| {
+            if let Source::Mode(_) = entry.source { (mode + 1) as f64 } else { value }
+        };
         self.entries.iter().zip(told).map(own).collect()
     }
 
     fn on_simplices(&self, told: &[f64]) -> Vec<f64> {
-        let weights = |first| self.entries.iter().zip(told).filter(move |(entry, _)| entry.simplex == Some(first));
-        let scaled = |(entry, &value): (&Given, &f64)| match entry.simplex.map(|first| (first, weights(first).map(|own| own.1).sum())) {
+        let weights =
+            |first| self.entries.iter().zip(told).filter(move |(entry, _)| entry.simplex == Some(first));
+        let scaled = |(entry, &value): (&Given, &f64)| match entry
+            .simplex
+            .map(|first| (first, weights(first).map(|own| own.1).sum()))
+        {
             Some((first, 0.0)) => (weights(first).count() as f64).recip(),
             Some((_, sum)) => value / sum,
             None => value,
@@ -228,8 +267,14 @@ impl Givens {
 
     /// " at speed = 5", or nothing if there is no range and no mode.
     pub fn describe(&self, told: &[f64]) -> String {
-        let shown = self.entries.iter().zip(told).filter(|(entry, _)| entry.range.is_some() || matches!(entry.source, Source::Mode(_)));
-        let values = Vec::from_iter(shown.map(|(entry, &value)| format!("`{}` = {}", entry.name, wording::number(value))));
+        let shown = self
+            .entries
+            .iter()
+            .zip(told)
+            .filter(|(entry, _)| entry.range.is_some() || matches!(entry.source, Source::Mode(_)));
+        let values = Vec::from_iter(
+            shown.map(|(entry, &value)| format!("`{}` = {}", entry.name, wording::number(value))),
+        );
         if values.is_empty() { String::new() } else { format!(" at {}", values.join(", ")) }
     }
 }

@@ -10,7 +10,7 @@ use crate::Result;
 use crate::front::expr::{Binary, Slot, Unary};
 use crate::front::model::{LinearLimit, Role};
 use crate::program::trace::algebra::moved;
-use crate::program::trace::{Wire, numbers, wires};
+use crate::program::trace::{Wire, numbers, repeat, wires};
 use crate::program::{Builder, Vector};
 use crate::synth::InputLimits;
 
@@ -24,6 +24,17 @@ pub struct Guard {
     sizes: Vec<f64>,
 }
 
+/// The input is found to 2⁻ⁿ of the way to the plan's.
+const BISECTIONS: usize = 24;
+
+/// This share of the way from the anchor to the input. The whole way changes no bit.
+fn pulled<'t>(input: &[Wire<'t>], anchor: &[Wire<'t>], share: Wire<'t>) -> Vec<Wire<'t>> {
+    let own = |(&input, &anchor): (&Wire<'t>, &Wire<'t>)| {
+        (share - Wire::ONE).choose(input, anchor + share * (input - anchor))
+    };
+    input.iter().zip(anchor).map(own).collect()
+}
+
 impl Guard {
     pub fn new(model: &Model, survey: &Survey) -> Result<Self> {
         let (task, rows) = (&model.task, &model.limits.rows);
@@ -33,18 +44,31 @@ impl Guard {
         }
         let fixed = InputLimits::new(task, &LinearLimit::hard_and_soft(&fixed)?)?;
         let tape = |row: usize| task.tape(&[rows[row].row.excess]);
-        let is_moving = |&row: &usize| rows[row].is_hard() && !model.is_on_the_plant(&rows[row]) && !model.is_fixed(&rows[row]);
+        let is_moving = |&row: &usize| {
+            rows[row].is_hard() && !model.is_on_the_plant(&rows[row]) && !model.is_fixed(&rows[row])
+        };
         let mut moving = Vec::from_iter((0..rows.len()).filter(is_moving));
         let earlier = Vec::from_iter(model.taps.iter().map(|tap| tap.slot));
         let is_on_rate = |&row: &usize| tape(row).reads(&earlier).is_some();
         moving.sort_by_key(is_on_rate);
         let settings = model.givens.entries.iter().filter(|entry| matches!(entry.source, Source::Setting(_)));
-        let lasting: Vec<Slot> = settings.map(|entry| entry.slot).chain(task.plant.slots(Role::is_input)).collect();
-        let tuned = moving.iter().copied().filter(|&row| tape(row).reads_other_than(&lasting).is_none()).collect();
-        let guard = Self { fixed, limits_rate: moving.iter().any(is_on_rate), moving, tuned, sizes: survey.sizes.clone() };
+        let lasting: Vec<Slot> =
+            settings.map(|entry| entry.slot).chain(task.plant.slots(Role::is_input)).collect();
+        let tuned =
+            moving.iter().copied().filter(|&row| tape(row).reads_other_than(&lasting).is_none()).collect();
+        let guard = Self {
+            fixed,
+            limits_rate: moving.iter().any(is_on_rate),
+            moving,
+            tuned,
+            sizes: survey.sizes.clone(),
+        };
 
         let safe = guard.safe(model, &wires(&survey.rest.told), &wires(guard.fixed.safe()));
-        let excesses = model.resting_excesses(&guard.z(model, &vec![Wire::ZERO; model.states], &safe), &wires(&survey.rest.told));
+        let excesses = model.resting_excesses(
+            &guard.z(model, &vec![Wire::ZERO; model.states], &safe),
+            &wires(&survey.rest.told),
+        );
         let excesses = numbers(&excesses.values);
         match guard.tuned.iter().find(|&&row| excesses[row] > guard.slack(model, row)) {
             Some(&row) => Err(Diagnostic::new(Code::Structure, rows[row].span, "the input that a failed step falls back on breaks this limit")
@@ -63,21 +87,40 @@ impl Guard {
     }
 
     /// The real input within these rows: clamped by those on one input, and then pulled towards the anchor for the others.
-    fn within<'t>(&self, model: &Model, rows: &[usize], [state, told]: [&[Wire<'t>]; 2], [input, anchor]: [&[Wire<'t>]; 2]) -> Vec<Wire<'t>> {
-        let at = |input: &[Wire<'t>]| model.linearised(&model.limits.tapes[0], &model.instant(&self.z(model, state, input), told, 0.0));
+    fn within<'t>(
+        &self,
+        model: &Model,
+        rows: &[usize],
+        [state, told]: [&[Wire<'t>]; 2],
+        [input, anchor]: [&[Wire<'t>]; 2],
+    ) -> Vec<Wire<'t>> {
+        let at = |input: &[Wire<'t>]| {
+            model.linearised(&model.limits.tapes[0], &model.instant(&self.z(model, state, input), told, 0.0))
+        };
         let rounding = Wire::Number(2.0 * model.task.controller.precision.epsilon());
         let (origin, free) = (at(&vec![Wire::ZERO; model.inputs]), at(input));
         let mut input = input.to_vec();
         let mut coupled = Vec::new();
         for &row in rows {
             let slopes = &free.slopes[row][model.states..];
-            match Vec::from_iter((0..slopes.len()).filter(|&j| !slopes[j].is_zero()).map(|j| (j, slopes[j].number())))[..] {
-                [(j, Some(slope))] if model.is_affine(&model.task.tape(&[model.limits.rows[row].row.excess])) => {
+            match Vec::from_iter(
+                (0..slopes.len()).filter(|&j| !slopes[j].is_zero()).map(|j| (j, slopes[j].number())),
+            )[..]
+            {
+                [(j, Some(slope))]
+                    if model.is_affine(&model.task.tape(&[model.limits.rows[row].row.excess])) =>
+                {
                     let bound = -origin.values[row] / Wire::Number(slope);
                     // A bound that is a sum has been rounded, and is moved in by as much.
-                    let is_exact = bound.number().is_some() || told.iter().any(|&own| own == bound || own == -bound);
-                    let inward = if is_exact { Wire::ZERO } else { Wire::Number(-slope.signum()) * rounding * bound.unary(Unary::Abs) };
-                    input[j] = input[j].binary(if slope > 0.0 { Binary::Min } else { Binary::Max }, bound + inward);
+                    let is_exact =
+                        bound.number().is_some() || told.iter().any(|&own| own == bound || own == -bound);
+                    let inward = if is_exact {
+                        Wire::ZERO
+                    } else {
+                        Wire::Number(-slope.signum()) * rounding * bound.unary(Unary::Abs)
+                    };
+                    input[j] =
+                        input[j].binary(if slope > 0.0 { Binary::Min } else { Binary::Max }, bound + inward);
                 }
                 _ => coupled.push(row),
             }
@@ -87,15 +130,23 @@ impl Guard {
         let (there, here) = (at(&input).values, at(anchor).values);
         let share = coupled.iter().fold(Wire::ONE, |share, &row| {
             let slack = Wire::Number(self.slack(model, row));
-            let aim = (here[row] + Wire::Number(10.0) * slack).choose(slack, -Wire::Number(4.0 * self.sizes[row]) * rounding);
+            let aim = (here[row] + Wire::Number(10.0) * slack)
+                .choose(slack, -Wire::Number(4.0 * self.sizes[row]) * rounding);
             let own = (aim - here[row]) / (there[row] - here[row]);
             // An anchor that breaks the row itself is of no use.
             let own = (aim - here[row]).choose(own.binary(Binary::Max, Wire::ZERO), Wire::ONE);
             (aim - there[row]).choose(share, own.binary(Binary::Min, share))
         });
-        let pulled = |share: Wire<'t>| Vec::from_iter((0..input.len()).map(|j| (share - Wire::ONE).choose(input[j], anchor[j] + share * (input[j] - anchor[j]))));
+        let pulled =
+            |share: Wire<'t>| {
+                Vec::from_iter((0..input.len()).map(|j| {
+                    (share - Wire::ONE).choose(input[j], anchor[j] + share * (input[j] - anchor[j]))
+                }))
+            };
         let (inside, there) = (pulled(share), at(&pulled(share)).values);
-        let curved = coupled.iter().filter(|&&row| !model.is_affine(&model.task.tape(&[model.limits.rows[row].row.excess])));
+        let curved = coupled
+            .iter()
+            .filter(|&&row| !model.is_affine(&model.task.tape(&[model.limits.rows[row].row.excess])));
         curved.fold(inside, |inside, &row| {
             let slack = Wire::Number(2.0 * self.slack(model, row));
             let is_kept = (slack - there[row]).choose(Wire::ONE, here[row] - slack);
@@ -105,25 +156,51 @@ impl Guard {
 
     /// An input within the limits that no observation moves.
     fn safe<'t>(&self, model: &Model, told: &[Wire<'t>], input: &[Wire<'t>]) -> Vec<Wire<'t>> {
-        self.within(model, &self.tuned, [&vec![Wire::ZERO; model.states], told], [input, &wires(self.fixed.safe())])
+        self.within(
+            model,
+            &self.tuned,
+            [&vec![Wire::ZERO; model.states], told],
+            [input, &wires(self.fixed.safe())],
+        )
     }
 
     /// Of a real input.
-    pub fn enforce(&self, model: &Model, survey: &Survey, builder: &mut Builder, [input, state]: [Vector; 2], sources: Sources<Vector>) -> Vector {
+    pub fn enforce(
+        &self,
+        model: &Model,
+        survey: &Survey,
+        builder: &mut Builder,
+        [input, state]: [Vector; 2],
+        sources: Sources<Vector>,
+    ) -> Vector {
         if self.moving.is_empty() {
             return self.fixed.enforce(builder, input);
         }
         let safe = numbers(&self.safe(model, &wires(&survey.rest.told), &wires(self.fixed.safe())));
         builder.set_safe_input(&safe);
         let is_tuned = self.tuned.iter().any(|&row| {
-            model.task.tape(&[model.limits.rows[row].row.excess]).reads_other_than(&model.task.plant.slots(Role::is_input)).is_some()
+            model
+                .task
+                .tape(&[model.limits.rows[row].row.excess])
+                .reads_other_than(&model.task.plant.slots(Role::is_input))
+                .is_some()
         });
-        let anchor = if self.limits_rate || is_tuned { builder.held_input() } else { builder.constant("safe", &safe) };
+        let anchor =
+            if self.limits_rate || is_tuned { builder.held_input() } else { builder.constant("safe", &safe) };
         let input = self.fixed.clamp(builder, input);
         let [a, b, c, d] = sources;
-        let [input] = builder.trace([input, anchor, state, a, b, c, d], ["moved_inside"], |[input, anchor, state, a, b, c, d]| {
-            [self.within(model, &self.moving, [&state, &model.givens.told(&[a, b, c, d], 0)], [&input, &anchor])]
-        });
+        let [input] = builder.trace(
+            [input, anchor, state, a, b, c, d],
+            ["moved_inside"],
+            |[input, anchor, state, a, b, c, d]| {
+                [self.within(
+                    model,
+                    &self.moving,
+                    [&state, &model.givens.told(&[a, b, c, d], 0)],
+                    [&input, &anchor],
+                )]
+            },
+        );
         let input = match self.limits_rate && self.fixed.is_coupled() {
             true => self.fixed.enforce_towards_last(builder, input),
             false => self.fixed.enforce(builder, input),
@@ -153,7 +230,10 @@ impl Guard {
         let z = self.z(model, &vec![Wire::ZERO; model.states], &wires(input));
         let point = numbers(&model.instant(&z, &wires(told), 0.0).point);
         let excesses = Matrix::column(&model.limits.tapes[0].at(&point));
-        let own = self.tuned.iter().map(|&row| (excesses[(row, 0)] - 3.0 * self.slack(model, row)) / self.sizes[row]);
+        let own = self
+            .tuned
+            .iter()
+            .map(|&row| (excesses[(row, 0)] - 3.0 * self.slack(model, row)) / self.sizes[row]);
         crate::certify::greatest(own.chain([-1.0]))
     }
 }

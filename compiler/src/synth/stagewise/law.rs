@@ -7,10 +7,10 @@ use super::Planner;
 use super::givens::Sources;
 use super::stages::{Stage, Symbols, Written};
 use super::target::Target;
+use crate::Result;
 use crate::program::trace::algebra::{moved, times};
 use crate::program::trace::{Tracer, Wire, wires};
 use crate::program::{Builder, Given, Memo, Quantity, Selector, Table, Vector};
-use crate::Result;
 
 /// The slices of the runtime's `Reading`.
 const CONSTANTS: usize = 0;
@@ -64,7 +64,8 @@ impl Planner<'_> {
     pub fn law(&self, builder: &mut Builder, known: Known) -> Result<Vector> {
         let (model, tracer) = (&self.model, Tracer::default());
         let held = model.givens.as_known(&tracer.inputs(model.givens.entries.len()), Wire::Number);
-        let [state, disturbance] = [known.state, known.disturbance].map(|own| tracer.inputs(builder.size(own)));
+        let [state, disturbance] =
+            [known.state, known.disturbance].map(|own| tracer.inputs(builder.size(own)));
         let mut last_target = Vec::new();
         let target = self.steady.as_ref().map(|steady| {
             let fixed = steady.solve(model, &wires(&steady.centre), &held, &disturbance);
@@ -93,7 +94,13 @@ impl Planner<'_> {
         (0..step.held.len()).filter(|&i| is_read[i] && step.held[i].number().is_none()).collect()
     }
 
-    fn constants<'t>(&self, builder: &mut Builder, step: &Step<'t>, modelled: Vec<usize>, outputs: &[Wire<'t>]) -> Constants<'t> {
+    fn constants<'t>(
+        &self,
+        builder: &mut Builder,
+        step: &Step<'t>,
+        modelled: Vec<usize>,
+        outputs: &[Wire<'t>],
+    ) -> Constants<'t> {
         let inputs = Vec::from_iter(modelled.iter().map(|&i| step.held[i]));
         let values = step.tracer.frontier([&[], &inputs], outputs);
         let memo = (!values.is_empty()).then(|| builder.memo(step.tracer.between(&[&inputs], &values).0));
@@ -101,7 +108,14 @@ impl Planner<'_> {
     }
 
     /// These entries of what is told, at each of these steps. `None` is the horizon's end, which a mission comes nearer to.
-    fn told(&self, builder: &mut Builder, name: &'static str, sources: Sources<Vector>, entries: &[usize], steps: &[Option<usize>]) -> Vector {
+    fn told(
+        &self,
+        builder: &mut Builder,
+        name: &'static str,
+        sources: Sources<Vector>,
+        entries: &[usize],
+        steps: &[Option<usize>],
+    ) -> Vector {
         let (givens, horizon) = (&self.model.givens, self.horizon.unwrap_or(0));
         let left = self.steps_left(builder).unwrap_or_else(|| builder.constant("steps", &[]));
         let [a, b, c, d] = sources;
@@ -113,7 +127,11 @@ impl Planner<'_> {
                 Some(step) => all[step][i],
                 None => end.pick(&Vec::from_iter(all.iter().map(|own| own[i]))),
             };
-            [steps.iter().flat_map(|&step| entries.iter().map(move |&i| (step, i))).map(|(step, i)| value(step, i)).collect()]
+            [steps
+                .iter()
+                .flat_map(|&step| entries.iter().map(move |&i| (step, i)))
+                .map(|(step, i)| value(step, i))
+                .collect()]
         });
         told
     }
@@ -131,16 +149,37 @@ impl Planner<'_> {
     }
 
     /// The outputs, from the constants and from what the step knows. It also moves the target on.
-    fn once<'t>(&self, builder: &mut Builder, step: &Step<'t>, known: Known, constants: (&Constants<'t>, Vector), mut outputs: Vec<Wire<'t>>) -> Vector {
+    fn once<'t>(
+        &self,
+        builder: &mut Builder,
+        step: &Step<'t>,
+        known: Known,
+        constants: (&Constants<'t>, Vector),
+        mut outputs: Vec<Wire<'t>>,
+    ) -> Vector {
         let entries = Vec::from_iter((0..step.held.len()).filter(|&i| step.held[i].number().is_none()));
         let held = self.told(builder, "held", known.sources, &entries, &[None]);
         let steady = self.steady.as_ref().zip(step.target.as_ref()).filter(|_| !step.last_target.is_empty());
-        let (count, last) = (outputs.len(), steady.map(|(steady, _)| builder.memory("target", &Matrix::column(&steady.centre))));
+        let (count, last) = (
+            outputs.len(),
+            steady.map(|(steady, _)| builder.memory("target", &Matrix::column(&steady.centre))),
+        );
         outputs.extend(steady.iter().flat_map(|(_, target)| &target.unknowns));
-        let symbols = [&constants.0.values[..], &symbols_of(step.held.clone()), &step.state, &step.disturbance, &step.last_target];
+        let symbols = [
+            &constants.0.values[..],
+            &symbols_of(step.held.clone()),
+            &step.state,
+            &step.disturbance,
+            &step.last_target,
+        ];
         let (circuit, is_read) = step.tracer.between(&symbols, &outputs);
-        let vectors = [constants.1, held, known.state, known.disturbance].into_iter().chain(last).zip(is_read);
-        let all = builder.circuit("once", circuit, vectors.filter(|(_, is_read)| *is_read).map(|(vector, _)| vector).collect());
+        let vectors =
+            [constants.1, held, known.state, known.disturbance].into_iter().chain(last).zip(is_read);
+        let all = builder.circuit(
+            "once",
+            circuit,
+            vectors.filter(|(_, is_read)| *is_read).map(|(vector, _)| vector).collect(),
+        );
         if let Some(last) = last {
             let next = builder.slice("next_target", all, count..outputs.len(), 0);
             builder.store(last, next);
@@ -178,15 +217,25 @@ impl Planner<'_> {
             staged.iter().partition(|&&i| tracer.are_read(&copies(i), &algebra.matrices).contains(&true));
 
         // 2. What is kept for later parts: in the record, for the step, and among the constants.
-                let (later, constant) = (outputs(&algebra.parts[1..]), Vec::from_iter(modelled.iter().map(|&i| step.held[i])));
-        let swept = [symbols_of(symbols.swept.plan.clone()), symbols.weight.clone(), scheduled.iter().flat_map(|&i| copies(i)).collect()];
+        let (later, constant) =
+            (outputs(&algebra.parts[1..]), Vec::from_iter(modelled.iter().map(|&i| step.held[i])));
+        let swept = [
+            symbols_of(symbols.swept.plan.clone()),
+            symbols.weight.clone(),
+            scheduled.iter().flat_map(|&i| copies(i)).collect(),
+        ];
         let mut record = tracer.frontier([&constant, &swept.concat()], &later);
         let recorded = addressed(&record, RECORD);
         let (rows, slopes) = self.rows(&algebra, &mut record);
         algebra.parts[0].entries.extend(addressed(&record, WRITTEN + 1));
-        let of_step = [symbols_of(step.held.clone()), step.disturbance.clone(), step.last_target.clone()].concat();
+        let of_step =
+            [symbols_of(step.held.clone()), step.disturbance.clone(), step.last_target.clone()].concat();
         let once = [step.state.clone(), tracer.frontier([&constant, &of_step], &later)].concat();
-        let next_target = step.target.iter().flat_map(|target| target.unknowns.clone()).filter(|_| !step.last_target.is_empty());
+        let next_target = step
+            .target
+            .iter()
+            .flat_map(|target| target.unknowns.clone())
+            .filter(|_| !step.last_target.is_empty());
         let everything = [outputs(&algebra.parts), once.clone(), next_target.collect()].concat();
         let constants = self.constants(builder, step, modelled, &everything);
 
@@ -195,17 +244,29 @@ impl Planner<'_> {
         for stage in [&symbols.swept, &symbols.present] {
             addresses.extend(addressed(&stage.plan, PLAN));
             for (entries, slice) in [(&scheduled, SCHEDULED), (&previewed, PREVIEWED)] {
-                addresses.extend(addressed(&Vec::from_iter(stage.told.iter().flat_map(|told| entries.iter().map(|&i| told[i]))), slice));
+                addresses.extend(addressed(
+                    &Vec::from_iter(stage.told.iter().flat_map(|told| entries.iter().map(|&i| told[i]))),
+                    slice,
+                ));
             }
         }
-        addresses.extend([addressed(&symbols.first, WRITTEN), addressed(&symbols.second, WRITTEN + 1)].concat());
+        addresses
+            .extend([addressed(&symbols.first, WRITTEN), addressed(&symbols.second, WRITTEN + 1)].concat());
         let code = |(index, own): (usize, &Written)| {
-            let own_addresses = if index == 0 { addressed(&symbols.weight, WRITTEN) } else { recorded.clone() };
-            let (circuit, reads) = tracer.extract(&[&addresses[..], &own_addresses].concat(), &own.outputs());
-            Code { part: own.part, circuit, reads, writes: own.entries.iter().map(|&(_, address)| address).collect() }
+            // The passes are given nothing but the constants and the record, so that comes first.
+            let own_addresses =
+                if index == 0 { addressed(&symbols.weight, WRITTEN) } else { recorded.clone() };
+            let (circuit, reads) = tracer.extract(&[&own_addresses[..], &addresses].concat(), &own.outputs());
+            Code {
+                part: own.part,
+                circuit,
+                reads,
+                writes: own.entries.iter().map(|&(_, address)| address).collect(),
+            }
         };
         let parts = algebra.parts.iter().enumerate().map(code).collect();
-        let sizes = self.sizes([record.len(), scheduled.len(), previewed.len(), constants.values.len()], &slopes)?;
+        let sizes =
+            self.sizes([record.len(), scheduled.len(), previewed.len(), constants.values.len()], &slopes)?;
         let scales = ctl_numerics::reciprocals(&self.survey.units[..model.states]);
         let (late_rows, centre) = (self.late_rows(&algebra)?, self.survey.rest.centre.clone());
         let plan = builder.add_stagewise(Tables { sizes, rows, slopes, late_rows, centre, scales }, parts);
@@ -232,11 +293,19 @@ impl Planner<'_> {
 
     fn report_plan(&self, builder: &mut Builder, plan: Vector, horizon: usize) {
         let model = &self.model;
-        for (quantity, entries, later) in [(Quantity::PlannedInputs, model.states..model.width(), 0), (Quantity::PlannedStates, 0..model.own, 1)] {
+        for (quantity, entries, later) in [
+            (Quantity::PlannedInputs, model.states..model.width(), 0),
+            (Quantity::PlannedStates, 0..model.own, 1),
+        ] {
             builder.report_steps(quantity, entries.len(), |builder| {
                 let [shown] = builder.trace([plan], ["shown"], |[plan]| {
-                    let places = (later..horizon + later).flat_map(|stage| entries.clone().map(move |i| (stage, i)));
-                    [places.map(|(stage, i)| plan[1 + stage * model.width() + i] + Wire::Number(model.operating[i])).collect()]
+                    let places =
+                        (later..horizon + later).flat_map(|stage| entries.clone().map(move |i| (stage, i)));
+                    [places
+                        .map(|(stage, i)| {
+                            plan[1 + stage * model.width() + i] + Wire::Number(model.operating[i])
+                        })
+                        .collect()]
                 });
                 shown
             });

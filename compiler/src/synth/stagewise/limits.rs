@@ -32,7 +32,9 @@ impl Limits {
             let bound = |own: &LimitRow| {
                 // The two ends of a range on one signal share their size, but the entries of a vector do not.
                 let slots = task.tape(&[own.excess]).slots_read();
-                let alike = written.iter().filter(|other| written.len() <= 64 && task.tape(&[other.excess]).slots_read() == slots);
+                let alike = written
+                    .iter()
+                    .filter(|other| written.len() <= 64 && task.tape(&[other.excess]).slots_read() == slots);
                 alike.fold(own.bound.abs(), |most, other| most.max(other.bound.abs()))
             };
             rows.extend(written.iter().map(|&row| {
@@ -45,7 +47,9 @@ impl Limits {
                 add(written, requirement.span, false, None);
             }
         }
-        aims.preferences.iter().for_each(|own| add(&own.rows, own.span, false, Some((own.weight, own.tuned_weight))));
+        aims.preferences
+            .iter()
+            .for_each(|own| add(&own.rows, own.span, false, Some((own.weight, own.tuned_weight))));
         task.controller.final_limits.iter().for_each(|limit| add(&limit.value, limit.span, true, None));
         rows.sort_by_key(|limit| !limit.has_input);
         let tape = |has_input: bool| {
@@ -70,7 +74,9 @@ impl Model<'_> {
         let [mut all, after] = [0, 1].map(|i| self.linearised(&self.limits.tapes[i], &instants[i]));
         all.slopes.iter_mut().for_each(|row| row.resize(window.len(), Wire::ZERO));
         all.values.extend(after.values);
-        all.slopes.extend(after.slopes.iter().map(|row| [&vec![Wire::ZERO; z.len()], &row[..self.states]].concat()));
+        all.slopes.extend(
+            after.slopes.iter().map(|row| [&vec![Wire::ZERO; z.len()], &row[..self.states]].concat()),
+        );
 
         // The solver has a soft row's nominal weight, so the row itself grows with the root of a tuned one.
         for (i, limit) in self.limits.rows.iter().enumerate() {

@@ -58,13 +58,16 @@ pub const NONLINEAR_MPC: Method = Method {
 
 const MPC: Method = Method {
     honours: TAKEN.split_at(22).0,
-    fit: |task, options| EitherTime { fit: predictive, cost_ratio: None }.fit(filtered(task, options)?, options),
+    fit: |task, options| {
+        EitherTime { fit: predictive, cost_ratio: None }.fit(filtered(task, options)?, options)
+    },
     ..linear_mpc::METHOD
 };
 const LQG: Method = Method {
     honours: TAKEN.split_at(19).0,
     fit: |task, options| {
-        EitherTime { fit: regulating, cost_ratio: None }.fit(filtered(Task { is_filtered: true, ..task }, options)?, options)
+        EitherTime { fit: regulating, cost_ratio: None }
+            .fit(filtered(Task { is_filtered: true, ..task }, options)?, options)
     },
     ..lqg::METHOD
 };
@@ -77,7 +80,9 @@ const LQR: Method = Method {
 /// What stands for this method if the task's matrices are known only on the target.
 pub fn variant(method: &'static Method, task: &Task) -> &'static Method {
     let Some(own) = [&MPC, &LQG, &LQR].into_iter().find(|own| own.name == method.name) else { return method };
-    let varies = |(feature, _): &(Feature, _)| matches!(feature, Feature::ObservedParam | Feature::Tunable | Feature::TimeVarying);
+    let varies = |(feature, _): &(Feature, _)| {
+        matches!(feature, Feature::ObservedParam | Feature::Tunable | Feature::TimeVarying)
+    };
     if task.features().iter().any(varies) { own } else { method }
 }
 
@@ -91,7 +96,10 @@ fn filtered<'a>(task: Task<'a>, options: &Options) -> Result<Task<'a>> {
     match options.place("filter") {
         _ if is_constant && task.nonlinear_goal().is_none() => extended::chosen(task, options),
         Some(_) if !task.has_filter() => extended::chosen(task, options),
-        Some(span) if !is_wanted => Err(Diagnostic::new(Code::Method, span, "no one linear filter suits this model").help("remove the option")),
+        Some(span) if !is_wanted => {
+            Err(Diagnostic::new(Code::Method, span, "no one linear filter suits this model")
+                .help("remove the option"))
+        }
         _ => Ok(Task { is_extended: task.has_filter(), ..task }),
     }
 }
@@ -99,24 +107,39 @@ fn filtered<'a>(task: Task<'a>, options: &Options) -> Result<Task<'a>> {
 fn nonlinear<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let is_named = task.controller.method.as_ref().is_some_and(|pin| pin.name.text == NONLINEAR_MPC.name);
     if !is_named && (task.nonlinear_goal().is_none() || task.controller.linearize.is_some()) {
-        return Err(needs(&task, NONLINEAR_MPC.name, "a nonlinear model without `linearize`, or to be named", "method nonlinear_mpc;"));
+        return Err(needs(
+            &task,
+            NONLINEAR_MPC.name,
+            "a nonlinear model without `linearize`, or to be named",
+            "method nonlinear_mpc;",
+        ));
     }
     task.controller.horizon.ok_or_else(|| needs(&task, NONLINEAR_MPC.name, "a horizon", "horizon 20;"))?;
     let steps = options.count("steps", MOST_STEPS)?;
-    let rule = options.word("integrator", &[("runge_kutta", Rule::RungeKutta as fn(usize) -> Rule), ("radau", Rule::Radau)])?;
+    let rule = options.word(
+        "integrator",
+        &[("runge_kutta", Rule::RungeKutta as fn(usize) -> Rule), ("radau", Rule::Radau)],
+    )?;
     let given = options.place("steps").or(options.place("integrator"));
     if let Some(span) = given.filter(|_| task.plant.period.is_some()) {
-        return Err(Diagnostic::new(Code::Method, span, "this option is for a plant in continuous time").help("remove the option"));
+        return Err(Diagnostic::new(Code::Method, span, "this option is for a plant in continuous time")
+            .help("remove the option"));
     }
     let iterations = options.count("iterations", MOST_ITERATIONS)?.unwrap_or(1);
-    let choices = Choices { is_mission: false, iterations, rule: given.map(|_| rule(steps.unwrap_or(1))), offset_time: options.offset_time()? };
+    let choices = Choices {
+        is_mission: false,
+        iterations,
+        rule: given.map(|_| rule(steps.unwrap_or(1))),
+        offset_time: options.offset_time()?,
+    };
     let task = filtered(task, options)?;
     fitted(Task { is_extended: task.has_filter(), ..task }, NONLINEAR_MPC.name, choices)
 }
 
 fn predictive<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     task.controller.horizon.ok_or_else(|| {
-        Diagnostic::new(Code::Method, task.span(), "`mpc` needs a horizon to keep the limits over").help("add one, as in `horizon 20;`")
+        Diagnostic::new(Code::Method, task.span(), "`mpc` needs a horizon to keep the limits over")
+            .help("add one, as in `horizon 20;`")
     })?;
     linear(task, MPC.name, false, options)
 }
@@ -131,10 +154,21 @@ fn regulating<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     linear(task, name, task.controller.horizon.is_some(), options)
 }
 
-fn linear<'a>(task: Task<'a>, name: &'static str, is_mission: bool, options: &Options) -> Result<Synthesis<'a>> {
+fn linear<'a>(
+    task: Task<'a>,
+    name: &'static str,
+    is_mission: bool,
+    options: &Options,
+) -> Result<Synthesis<'a>> {
     if let Some(span) = task.nonlinear_goal() {
-        let help = "with a `horizon`, and no `linearize` or other `method`, this is a model for `nonlinear_mpc`";
-        return Err(cannot_honour(name, span, "a nonlinear term beside an observed param, a tunable or `t`", help));
+        let help =
+            "with a `horizon`, and no `linearize` or other `method`, this is a model for `nonlinear_mpc`";
+        return Err(cannot_honour(
+            name,
+            span,
+            "a nonlinear term beside an observed param, a tunable or `t`",
+            help,
+        ));
     }
     fitted(task, name, Choices { is_mission, iterations: 1, rule: None, offset_time: options.offset_time()? })
 }
@@ -145,22 +179,33 @@ fn fitted<'a>(task: Task<'a>, name: &'static str, choices: Choices) -> Result<Sy
         return Err(needs_track(option));
     }
     if let Some(span) = task.kink_in_cost() {
-        let help = "write a square, or a smooth form such as `sqrt(e^2 + 0.01)`; a `prefer` charges one side only";
+        let help =
+            "write a square, or a smooth form such as `sqrt(e^2 + 0.01)`; a `prefer` charges one side only";
         return Err(cannot_honour(name, span, "this kink in a cost, in a model whose matrices change", help));
     }
-    if let Some(span) = task.tape(&task.goal_terms()).reads(&task.hidden_disturbances()).filter(|_| tracked.is_some()) {
-        return Err(cannot_honour(name, span, "an unmeasured disturbance in a goal under `track`", "track and weigh states, or observed outputs"));
+    if let Some(span) =
+        task.tape(&task.goal_terms()).reads(&task.hidden_disturbances()).filter(|_| tracked.is_some())
+    {
+        return Err(cannot_honour(
+            name,
+            span,
+            "an unmeasured disturbance in a goal under `track`",
+            "track and weigh states, or observed outputs",
+        ));
     }
     if task.is_extended {
         needs_real_noise(&task)?;
         if let Some((goal, reading)) = tracked.zip(task.optional_readings().next()) {
             let help = "model the disturbance as a state that a little noise drives, and weigh the error";
-            return Err(cannot_honour(name, goal.span, "`track` with an optional reading", help).label(reading.port.name.span, "this one"));
+            return Err(cannot_honour(name, goal.span, "`track` with an optional reading", help)
+                .label(reading.port.name.span, "this one"));
         }
     }
     let model = Model::new(task)?;
     // The sweep takes a product for each pair of states and each slope.
     capacity::TRACED.admit(model.width() * (model.width() + model.own * model.own / 4), task.span())?;
-    let lowered = (task.has_filter() && !task.is_extended).then(|| Lowered::new(task, choices.offset_time)).transpose()?;
+    let lowered = (task.has_filter() && !task.is_extended)
+        .then(|| Lowered::new(task, choices.offset_time))
+        .transpose()?;
     Ok(Box::new(move |_| design(model, choices, lowered)))
 }

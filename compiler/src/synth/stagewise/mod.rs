@@ -94,7 +94,9 @@ impl<'a> Planner<'a> {
         let is_continuous = task.plant.time == Time::Continuous && !task.is_sampled();
         let wanted = match horizon {
             None => Some(Wanted::Gain(if is_continuous { Time::Continuous } else { Time::Discrete })),
-            Some(_) => (task.controller.terminal.is_none() && !choices.is_mission).then_some(Wanted::CostToGo),
+            Some(_) => {
+                (task.controller.terminal.is_none() && !choices.is_mission).then_some(Wanted::CostToGo)
+            }
         };
         let is_tracking = !task.controller.aims.tracked.is_empty();
         let needs_target = wanted.is_some() || is_tracking;
@@ -104,10 +106,23 @@ impl<'a> Planner<'a> {
         let steady = needs_target.then(|| Steady::new(&model, &survey)).transpose()?;
         let regulator = wanted.map(|wanted| Regulator::new(&model, &survey, wanted)).transpose()?;
         let rate = is_tracking.then(|| {
-            let ages = model.taps.iter().filter(|tap| task.delayed().iter().any(|own| own.slot == tap.slot)).map(|tap| tap.age);
-            let lines = model.lines.iter().filter(|line| line.source != crate::front::expr::Term::ZERO).map(|line| line.entries.len());
+            let ages = model
+                .taps
+                .iter()
+                .filter(|tap| task.delayed().iter().any(|own| own.slot == tap.slot))
+                .map(|tap| tap.age);
+            let lines = model
+                .lines
+                .iter()
+                .filter(|line| line.source != crate::front::expr::Term::ZERO)
+                .map(|line| line.entries.len());
             let lines = [lines.sum(), ages.max().unwrap_or(0)];
-            disturbance_estimate::rate_of_loop(&task, &survey.closed, lines, choices.offset_time.map(|time| time.value))
+            disturbance_estimate::rate_of_loop(
+                &task,
+                &survey.closed,
+                lines,
+                choices.offset_time.map(|time| time.value),
+            )
         });
         let guard = Guard::new(&model, &survey)?;
         let Choices { is_mission, iterations, .. } = choices;
@@ -121,7 +136,9 @@ impl<'a> Planner<'a> {
     fn results(&self) -> Result<Vec<(&'static str, Figure)>> {
         let (model, rest) = (&self.model, &self.survey.rest);
         let real = |entries: std::ops::Range<usize>| {
-            Figure::column(&Matrix::column(&Vec::from_iter(entries.map(|i| rest.centre[i] + model.operating[i]))))
+            Figure::column(&Matrix::column(&Vec::from_iter(
+                entries.map(|i| rest.centre[i] + model.operating[i]),
+            )))
         };
         let mut results = Vec::new();
         if let Some(regulator) = &self.regulator {
@@ -134,7 +151,10 @@ impl<'a> Planner<'a> {
         }
         if rest.is_equilibrium && !model.is_linear() {
             let declared = model.task.plant.declared_entries(Role::is_state).len();
-            results.extend([("target_state", real(0..declared)), ("target_input", real(model.states..model.width()))]);
+            results.extend([
+                ("target_state", real(0..declared)),
+                ("target_input", real(model.states..model.width())),
+            ]);
         }
         results.extend(model.rule.map(|rule| ("integrator", Figure::Text(rule.describe()))));
         if let Some(horizon) = self.horizon {
@@ -151,12 +171,15 @@ fn design(model: Model, choices: Choices, lowered: Option<Lowered>) -> Result<De
     let planner = Planner::new(model, choices)?;
     let task = planner.model.task;
     let front = match &lowered {
-        Some(lowered) => Front::Linear(Box::new(lowered.wrapper(&(&planner.survey.gain * planner.picker(&lowered.problem)))?)),
+        Some(lowered) => Front::Linear(Box::new(
+            lowered.wrapper(&(&planner.survey.gain * planner.picker(&lowered.problem)))?,
+        )),
         None if task.has_filter() => Front::Extended(Box::new(Recursive::extended(task, None)?)),
         None => Front::Observed,
     };
     let program = planner.program(&front)?;
-    let mut design = Design { results: planner.results()?, claims: Vec::new(), warnings: Vec::new(), program: None };
+    let mut design =
+        Design { results: planner.results()?, claims: Vec::new(), warnings: Vec::new(), program: None };
     certificate::certify(&planner, &front, &program, &mut design)?;
     Ok(Design { program: Some(program), ..design })
 }
@@ -164,9 +187,13 @@ fn design(model: Model, choices: Choices, lowered: Option<Lowered>) -> Result<De
 fn no_equilibrium(task: &Task) -> Diagnostic {
     let (span, cure) = match task.controller.aims.tracked.first() {
         Some(goal) => (goal.span, "track what the inputs can hold"),
-        None if task.controller.horizon.is_some() => (task.span(), "give a `terminal` cost, which needs none"),
+        None if task.controller.horizon.is_some() => {
+            (task.span(), "give a `terminal` cost, which needs none")
+        }
         None => (task.span(), "give each state an input that reaches it"),
     };
     Diagnostic::new(Code::Structure, span, "no equilibrium of the plant was found for the law to aim at")
-        .help(format!("{cure}; or say where to look, by limits on both sides of each state or as in `initial x = 1;`"))
+        .help(format!(
+            "{cure}; or say where to look, by limits on both sides of each state or as in `initial x = 1;`"
+        ))
 }

@@ -58,14 +58,24 @@ impl<'a> Model<'a> {
         for last in task.previous() {
             let line = lines.iter().position(|line| line.held == Some(last.input)).unwrap_or_else(|| {
                 let entries = end(&lines)..end(&lines) + 1;
-                lines.push(Line { source: Term::ZERO, held: Some(last.input), entries, operating: base[last.input] });
+                lines.push(Line {
+                    source: Term::ZERO,
+                    held: Some(last.input),
+                    entries,
+                    operating: base[last.input],
+                });
                 lines.len() - 1
             });
             taps.push(Tap { slot: last.slot, line, age: 1, switch: None });
         }
         let states = end(&lines);
         let input_slots = task.plant.slots(Role::is_input);
-        let signals = task.plant.slots(Role::is_state).into_iter().zip(0..).chain(input_slots.iter().copied().zip(states..));
+        let signals = task
+            .plant
+            .slots(Role::is_state)
+            .into_iter()
+            .zip(0..)
+            .chain(input_slots.iter().copied().zip(states..));
         let mut operating = task.operating(Role::is_state).as_slice().to_vec();
         lines.iter().for_each(|line| operating.resize(line.entries.end, line.operating));
         operating.extend(task.operating(Role::is_input).as_slice());
@@ -129,7 +139,10 @@ impl<'a> Model<'a> {
         let (mut point, mut moving) = (wires(&self.base), self.signals.clone());
         self.givens.entries.iter().zip(told).for_each(|(entry, &value)| point[entry.slot] = value);
         for tap in &self.taps {
-            let (line, age) = (&self.lines[tap.line], tap.age - usize::from(tap.switch.is_some_and(|switch| switch <= share)));
+            let (line, age) = (
+                &self.lines[tap.line],
+                tap.age - usize::from(tap.switch.is_some_and(|switch| switch <= share)),
+            );
             match (age, self.input_of(line), line.held) {
                 (0, Some(input), _) => moving.push((tap.slot, self.states + input)),
                 (0, None, Some(slot)) => point[tap.slot] = point[slot],
@@ -158,7 +171,11 @@ impl<'a> Model<'a> {
         let own = Expansion::of(tape, &at.point, &slots, factor * self.cost_scale);
         let rows = Vec::from_iter(own.hessian.iter().map(|row| self.spread(row, &entries)));
         let column = |j: usize| self.spread(&Vec::from_iter(rows.iter().map(|row| row[j])), &entries);
-        Expansion { gradient: self.spread(&own.gradient, &entries), hessian: (0..self.width()).map(column).collect(), ..own }
+        Expansion {
+            gradient: self.spread(&own.gradient, &entries),
+            hessian: (0..self.width()).map(column).collect(),
+            ..own
+        }
     }
 
     /// What the stage cost is multiplied by in a sum over the steps.
@@ -178,7 +195,8 @@ impl<'a> Model<'a> {
             at.point[slot] = Wire::Number(self.base[slot]);
             at.moving.retain(|(other, _)| *other != slot);
         }
-        let Expansion { value, mut gradient, mut hessian } = self.expanded(self.terminal.as_ref().unwrap_or(&self.cost), &at, 1.0);
+        let Expansion { value, mut gradient, mut hessian } =
+            self.expanded(self.terminal.as_ref().unwrap_or(&self.cost), &at, 1.0);
         gradient.truncate(self.states);
         hessian.truncate(self.states);
         hessian.iter_mut().for_each(|row| row.truncate(self.states));
@@ -199,7 +217,14 @@ impl<'a> Model<'a> {
             Some(rule) => rule.flow(self, z, told),
             None => {
                 let real = self.linearised(&self.dynamics, &self.instant(z, told, 0.0));
-                Linearised { values: crate::program::trace::algebra::moved(&real.values, -1.0, &wires(&self.operating)), ..real }
+                Linearised {
+                    values: crate::program::trace::algebra::moved(
+                        &real.values,
+                        -1.0,
+                        &wires(&self.operating),
+                    ),
+                    ..real
+                }
             }
         };
         let lines = self.next_lines(z, told);
@@ -218,14 +243,21 @@ impl<'a> Model<'a> {
                 Some(entry) => (z[entry], units[entry].clone()),
                 None => (value - Wire::Number(line.operating), slopes),
             });
-            next.extend((line.entries.start..line.entries.end - 1).map(|newer| (z[newer], units[newer].clone())));
+            next.extend(
+                (line.entries.start..line.entries.end - 1).map(|newer| (z[newer], units[newer].clone())),
+            );
         }
         let (values, slopes) = next.into_iter().unzip();
         Linearised { values, slopes }
     }
 
     /// z, where the plant's own state and the input have been these for long. `disturbance` is added to each state in a step.
-    pub fn at_rest<'t>(&self, own: &[Wire<'t>], told: &[Wire<'t>], disturbance: &[Wire<'t>]) -> Vec<Wire<'t>> {
+    pub fn at_rest<'t>(
+        &self,
+        own: &[Wire<'t>],
+        told: &[Wire<'t>],
+        disturbance: &[Wire<'t>],
+    ) -> Vec<Wire<'t>> {
         let mut z = [&own[..self.own], &vec![Wire::ZERO; self.states - self.own], &own[self.own..]].concat();
         let first = self.next_lines(&z, told).values;
         for line in &self.lines {
@@ -245,7 +277,9 @@ impl<'a> Model<'a> {
 
     /// For each entry of the lines, the input that it takes in.
     pub fn line_inputs(&self) -> Matrix {
-        let takes = |entry: usize, input: usize| self.lines.iter().any(|line| line.entries.start == entry && self.input_of(line) == Some(input));
+        let takes = |entry: usize, input: usize| {
+            self.lines.iter().any(|line| line.entries.start == entry && self.input_of(line) == Some(input))
+        };
         Matrix::from_fn(self.states - self.own, self.inputs, |i, j| f64::from(takes(self.own + i, j)))
     }
 }

@@ -54,7 +54,8 @@ impl Rest {
         let (drifting, told) = (drifting(model), model.operating_told());
         let bounds = bounds(model, &told);
         let hints = hints(model, &bounds);
-        let unknowns = Unknowns::new(model, &drifting, &Vec::from_iter(hints.iter().map(|hint| hint.unwrap_or(0.0))));
+        let unknowns =
+            Unknowns::new(model, &drifting, &Vec::from_iter(hints.iter().map(|hint| hint.unwrap_or(0.0))));
         let conditions = Compiled::new(unknowns.count() + told.len(), |all| {
             let (values, told) = all.split_at(unknowns.count());
             unknowns.conditions(model, values, told, &[]).in_one_row()
@@ -66,7 +67,8 @@ impl Rest {
         let given = starts().take(if model.is_linear() { 1 } else { usize::MAX });
         let given = given.map(|start| (search.cheapest(start, &told), told.clone()));
         let has_freedom = model.givens.entries.iter().any(|entry| entry.is_reference()) && !model.is_linear();
-        let fitted = starts().filter(|_| has_freedom).map(|start| search.with_fitted_references(start, &told));
+        let fitted =
+            starts().filter(|_| has_freedom).map(|start| search.with_fitted_references(start, &told));
         let mut best: Option<(usize, Vec<f64>, Vec<f64>)> = None;
         for (values, told) in given.chain(fitted) {
             let grade = search.grade(&values, &told);
@@ -77,7 +79,8 @@ impl Rest {
                 break;
             }
         }
-        let (grade, values, told) = best.filter(|(grade, ..)| *grade > UNDEFINED).ok_or_else(|| undefined(model))?;
+        let (grade, values, told) =
+            best.filter(|(grade, ..)| *grade > UNDEFINED).ok_or_else(|| undefined(model))?;
         let centre = search.z(&values, &told);
         Ok(Self { centre, told, is_equilibrium: grade >= AT_REST, drifting, bounds: search.bounds })
     }
@@ -100,7 +103,11 @@ impl Search<'_> {
     /// The entries differ, so that a term such as `sqrt(a - b)` has a slope.
     fn start(&self, size: f64) -> Vec<f64> {
         let count = self.hints.len() as f64;
-        self.hints.iter().enumerate().map(|(j, hint)| hint.unwrap_or(size * (2.0 - j as f64 / count))).collect()
+        self.hints
+            .iter()
+            .enumerate()
+            .map(|(j, hint)| hint.unwrap_or(size * (2.0 - j as f64 / count)))
+            .collect()
     }
 
     /// From the cost's own least value, where the user's aim is, to the conditions of Karush, Kuhn and Tucker.
@@ -117,7 +124,10 @@ impl Search<'_> {
         let optimal = |all: &[f64]| {
             let [residuals, slopes, gradient, hessian] = self.at(&all[..count], told);
             let pulled = gradient + slopes.t() * Matrix::column(&all[count..]);
-            (pulled.above(&residuals), Matrix::blocks(&[&[&hessian, &slopes.t()], &[&slopes, &Matrix::zeros(rows, rows)]]))
+            (
+                pulled.above(&residuals),
+                Matrix::blocks(&[&[&hessian, &slopes.t()], &[&slopes, &Matrix::zeros(rows, rows)]]),
+            )
         };
         let near = self.resting(aim.clone(), told, rows);
         let values = descend(&System(optimal), [near, vec![0.0; rows]].concat());
@@ -160,28 +170,45 @@ impl Search<'_> {
         };
         let told = with(&descend(&System(system), free.iter().map(|&i| told[i]).collect()));
         let best = self.cheapest(values.clone(), &told);
-        (if self.grade(&best, &told) >= self.grade(&values, &told).min(AT_REST) { best } else { values }, told)
+        (
+            if self.grade(&best, &told) >= self.grade(&values, &told).min(AT_REST) { best } else { values },
+            told,
+        )
     }
 
     fn grade(&self, values: &[f64], told: &[f64]) -> usize {
         let (model, all) = (self.model, self.at(values, told));
         let z = self.z(values, told);
         let point = numbers(&model.instant(&wires(&z), &wires(told), 0.0).point);
-        let is_smooth = model.is_affine(&model.dynamics) || model.dynamics.jacobian(&point, &model.slots()).is_ok() || {
-            // A kink such as that of x·|x| does no harm, but an infinite slope does.
-            let near = Vec::from_iter(point.iter().zip(0..).map(|(value, slot)| value + f64::from(model.slots().contains(&slot)) * 1e-200));
-            model.dynamics.jacobian(&near, &model.slots()).is_ok_and(|slopes| slopes.largest() < 1e50)
-        };
+        let is_smooth =
+            model.is_affine(&model.dynamics) || model.dynamics.jacobian(&point, &model.slots()).is_ok() || {
+                // A kink such as that of x·|x| does no harm, but an infinite slope does.
+                let near = Vec::from_iter(
+                    point
+                        .iter()
+                        .zip(0..)
+                        .map(|(value, slot)| value + f64::from(model.slots().contains(&slot)) * 1e-200),
+                );
+                model.dynamics.jacobian(&near, &model.slots()).is_ok_and(|slopes| slopes.largest() < 1e50)
+            };
         if !(is_smooth && all.iter().all(Matrix::is_finite)) {
             return UNDEFINED;
         }
-        let real = Vec::from_iter(z.iter().zip(&model.operating).map(|(value, operating)| (value + operating).abs()));
+        let real = Vec::from_iter(
+            z.iter().zip(&model.operating).map(|(value, operating)| (value + operating).abs()),
+        );
         let terms = all[1].map(f64::abs) * Matrix::column(&self.unknowns.picked(&model.own_part(&real)));
-        if (0..terms.rows()).any(|i| all[0][(i, 0)].abs() > AS_TYPED * 1e-3 * terms[(i, 0)] + 1e-14 * all[1].row_range(i..i + 1).largest() * terms.largest()) {
+        if (0..terms.rows()).any(|i| {
+            all[0][(i, 0)].abs()
+                > AS_TYPED * 1e-3 * terms[(i, 0)]
+                    + 1e-14 * all[1].row_range(i..i + 1).largest() * terms.largest()
+        }) {
             return MOVING;
         }
         let excesses = model.resting_excesses(&wires(&z), &wires(told)).values;
-        let is_kept = |(limit, excess): (&super::limits::Limit, f64)| excess < 0.0 || limit.is_final || !limit.is_hard();
+        let is_kept = |(limit, excess): (&super::limits::Limit, f64)| {
+            excess < 0.0 || limit.is_final || !limit.is_hard()
+        };
         if model.limits.rows.iter().zip(numbers(&excesses)).all(is_kept) { INSIDE } else { AT_REST }
     }
 }
@@ -196,9 +223,13 @@ fn undefined(model: &Model) -> Diagnostic {
 fn hints(model: &Model, bounds: &[[f64; 2]]) -> Vec<Option<f64>> {
     let task = &model.task;
     let first = task.initial_state().map(|(mean, _)| mean);
-    let is_initial = task.plant.with_role(Role::is_state).flat_map(|own| vec![task.initial(own).is_some(); own.port.size]);
+    let is_initial =
+        task.plant.with_role(Role::is_state).flat_map(|own| vec![task.initial(own).is_some(); own.port.size]);
     let is_initial = Vec::from_iter(is_initial);
-    let hint = |(i, [lower, upper]): (usize, [f64; 2])| match first.as_ref().filter(|_| is_initial.get(i) == Some(&true)) {
+    let hint = |(i, [lower, upper]): (usize, [f64; 2])| match first
+        .as_ref()
+        .filter(|_| is_initial.get(i) == Some(&true))
+    {
         _ if task.controller.linearize.is_some() => Some(0.0),
         Some(mean) => Some(mean[(i, 0)]),
         None if (upper - lower).is_finite() => Some(0.5 * (lower + upper)),
@@ -220,7 +251,8 @@ fn bounds(model: &Model, told: &[f64]) -> Vec<[f64; 2]> {
             && model.is_affine(&model.task.tape(&[limit.row.excess]))
         {
             let ([lower, upper], end) = (bounds[*j], -excess / slopes[(i, *j)]);
-            bounds[*j] = if slopes[(i, *j)] > 0.0 { [lower, upper.min(end)] } else { [lower.max(end), upper] };
+            bounds[*j] =
+                if slopes[(i, *j)] > 0.0 { [lower, upper.min(end)] } else { [lower.max(end), upper] };
         }
     }
     bounds
@@ -237,7 +269,9 @@ fn drifting(model: &Model) -> Vec<usize> {
         slopes.extend([model.cost(z, told).gradient, model.terminal(&z[..model.states], told).gradient]);
         let kept = if model.rule.is_some() { Wire::ZERO } else { Wire::ONE };
         let mut drifting = Vec::from_iter((0..model.own).filter(|&i| slopes[i][i] == kept));
-        let is_needed = |j: usize, drifting: &[usize]| (0..slopes.len()).any(|i| !drifting.contains(&i) && !slopes[i][j].is_zero());
+        let is_needed = |j: usize, drifting: &[usize]| {
+            (0..slopes.len()).any(|i| !drifting.contains(&i) && !slopes[i][j].is_zero())
+        };
         while let Some(position) = drifting.iter().position(|&j| is_needed(j, &drifting)) {
             drifting.remove(position);
         }

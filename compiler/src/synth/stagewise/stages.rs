@@ -11,7 +11,9 @@ use super::Planner;
 use super::limits::Limit;
 use super::target::Target;
 use crate::front::expr::{Binary, Unary};
-use crate::program::trace::algebra::{congruent, moved, moved_rows, packed, selected, times, transposed, unpacked};
+use crate::program::trace::algebra::{
+    congruent, moved, moved_rows, packed, selected, times, transposed, unpacked,
+};
 use crate::program::trace::{Expansion, Linearised, Rows, Wire, dot};
 
 /// The point that a stage is linearised at.
@@ -103,8 +105,17 @@ fn gradient_after<'t>(gradient: &[Wire<'t>], hessian: &Rows<'t>, step: &[Wire<'t
 }
 
 /// Less the linear term that makes it least at a point where it has this gradient.
-fn recentred<'t>(cost: Expansion<'t>, point: &[Wire<'t>], target: &[Wire<'t>], pull: &[Wire<'t>]) -> Expansion<'t> {
-    Expansion { value: cost.value - dot(pull, &moved(point, -1.0, target)), gradient: moved(&cost.gradient, -1.0, pull), ..cost }
+fn recentred<'t>(
+    cost: Expansion<'t>,
+    point: &[Wire<'t>],
+    target: &[Wire<'t>],
+    pull: &[Wire<'t>],
+) -> Expansion<'t> {
+    Expansion {
+        value: cost.value - dot(pull, &moved(point, -1.0, target)),
+        gradient: moved(&cost.gradient, -1.0, pull),
+        ..cost
+    }
 }
 
 impl Planner<'_> {
@@ -118,7 +129,12 @@ impl Planner<'_> {
         let motion = model.motion(&swept.plan[..width], &swept.told[0]);
         let hessian = model.cost(&swept.plan[..width], &swept.told[0]).hessian;
         let slopes = model.excesses(&swept.plan, [&swept.told[0], &swept.told[1]]).slopes;
-        let cost = self.stage_cost(&present.plan[..width], [&present.told[0], &symbols.held], &symbols.disturbance, target);
+        let cost = self.stage_cost(
+            &present.plan[..width],
+            [&present.told[0], &symbols.held],
+            &symbols.disturbance,
+            target,
+        );
         let cost_to_go = self.regulator.as_ref().map(|regulator| regulator.at(model, &symbols.held));
         let end = self.end_cost(&present.plan[width..], &symbols.held, cost_to_go, target);
 
@@ -128,7 +144,10 @@ impl Planner<'_> {
         let reduced = Vec::from_iter(selected(&whole, &x, &u).iter().map(|column| curvature.forward(column)));
         let divided = Vec::from_iter(reduced.iter().map(|column| curvature.divided(column)));
         let gains = Vec::from_iter(divided.iter().map(|column| curvature.backward(column)));
-        let before = x.iter().map(|&i| (0..=i).map(|j| whole[i][j] - dot(&reduced[i], &divided[j])).collect()).collect();
+        let before = x
+            .iter()
+            .map(|&i| (0..=i).map(|j| whole[i][j] - dot(&reduced[i], &divided[j])).collect())
+            .collect();
 
         // 3. The passes.
         let (state, feedback) = (&first[..states], times(&transposed(&gains), &first[..states]));
@@ -139,7 +158,8 @@ impl Planner<'_> {
         let pull = moved(&first[..width], 1.0, &times(&transposed(&motion.slopes), &first[width..]));
         let costate = moved(&pull[..states], 1.0, &times(&gains, &pull[states..]));
         let forward = curvature.forward(&pull[states..]);
-        let (saving, change) = (dot(&forward, &curvature.divided(&forward)), curvature.backward(&curvature.divided(&forward)));
+        let (saving, change) =
+            (dot(&forward, &curvature.divided(&forward)), curvature.backward(&curvature.divided(&forward)));
 
         let input = moved(&first[states..width], 1.0, &feedback);
         let reached = times(&motion.slopes, &[state, &input].concat());
@@ -151,18 +171,35 @@ impl Planner<'_> {
         let mut parts = vec![
             written(Part::Factor, placed(&packed(&before), 0, 0)),
             written(Part::EndWeight, placed(&packed(&end.hessian), 0, 0)),
-            written(Part::Roll, [placed(&[feedback, next].concat(), 0, states), placed(&gradient, 1, 0)].concat()),
-            written(Part::EndSlope, placed(&gradient_after(&end.gradient, &end.hessian, &first[width..]), 1, width)),
-            Written { value: Some(saving), ..written(Part::Adjoint, [placed(&[costate, change].concat(), 0, 0), placed(&pull[states..], 1, 0)].concat()) },
+            written(
+                Part::Roll,
+                [placed(&[feedback, next].concat(), 0, states), placed(&gradient, 1, 0)].concat(),
+            ),
+            written(
+                Part::EndSlope,
+                placed(&gradient_after(&end.gradient, &end.hessian, &first[width..]), 1, width),
+            ),
+            Written {
+                value: Some(saving),
+                ..written(
+                    Part::Adjoint,
+                    [placed(&[costate, change].concat(), 0, 0), placed(&pull[states..], 1, 0)].concat(),
+                )
+            },
             written(Part::Forward, placed(&[input, reached].concat(), 0, states)),
             Written { value: Some(worst), ..written(Part::Screen, Vec::new()) },
             written(Part::Excess, placed(&excesses, 1, 0)),
         ];
         if self.iterations > 1 {
             let gaps = self.gaps(&model.motion(&present.plan[..width], &present.told[0]), symbols);
-            let gaps = gaps.iter().zip(&self.survey.units).map(|(gap, &unit)| gap.unary(Unary::Abs) / Wire::Number(unit)).sum();
+            let gaps = gaps
+                .iter()
+                .zip(&self.survey.units)
+                .map(|(gap, &unit)| gap.unary(Unary::Abs) / Wire::Number(unit))
+                .sum();
             let sums = |cost: &Expansion<'t>, gaps, step: &[Wire<'t>]| {
-                let own = [cost.value, gaps, dot(&cost.gradient, step), dot(step, &times(&cost.hessian, step))];
+                let own =
+                    [cost.value, gaps, dot(&cost.gradient, step), dot(step, &times(&cost.hessian, step))];
                 placed(&moved(&symbols.second, 1.0, &own), 1, 0)
             };
             parts.push(written(Part::Merit, sums(&cost, gaps, &first[..width])));
@@ -173,10 +210,15 @@ impl Planner<'_> {
     }
 
     /// Of each row, in its size, once the plan has changed by the first window; and the largest. Opposite rows share their sum.
-    fn excesses<'t>(&self, Symbols { present, first, .. }: &Symbols<'t>, slopes: &Rows<'t>) -> (Vec<Wire<'t>>, Wire<'t>) {
+    fn excesses<'t>(
+        &self,
+        Symbols { present, first, .. }: &Symbols<'t>,
+        slopes: &Rows<'t>,
+    ) -> (Vec<Wire<'t>>, Wire<'t>) {
         let model = &self.model;
         let told = [&present.told[0][..], &present.told[1]];
-        let [at_plan, at_zero] = [&present.plan, &vec![Wire::ZERO; first.len()]].map(|window| model.excesses(window, told).values);
+        let [at_plan, at_zero] =
+            [&present.plan, &vec![Wire::ZERO; first.len()]].map(|window| model.excesses(window, told).values);
         let whole = moved(&present.plan, 1.0, first);
         let parts = |(row, limit): (usize, &Limit)| {
             let size = Wire::Number(self.survey.sizes[row]);
@@ -201,7 +243,10 @@ impl Planner<'_> {
                 None => groups[place].1.push(sum),
             }
         }
-        let worst = groups.into_iter().filter_map(|(base, sums)| Some(base + sums.into_iter().reduce(larger)?)).reduce(larger);
+        let worst = groups
+            .into_iter()
+            .filter_map(|(base, sums)| Some(base + sums.into_iter().reduce(larger)?))
+            .reduce(larger);
         (parts.into_iter().map(|[base, sum]| base + sum).collect(), worst.unwrap_or(-Wire::ONE))
     }
 
@@ -213,7 +258,13 @@ impl Planner<'_> {
     }
 
     /// Under `track` it counts from the stage's own target. `held` is told at the horizon's end, where `target` is.
-    pub fn stage_cost<'t>(&self, z: &[Wire<'t>], [told, held]: [&[Wire<'t>]; 2], disturbance: &[Wire<'t>], target: Option<&Target<'t>>) -> Expansion<'t> {
+    pub fn stage_cost<'t>(
+        &self,
+        z: &[Wire<'t>],
+        [told, held]: [&[Wire<'t>]; 2],
+        disturbance: &[Wire<'t>],
+        target: Option<&Target<'t>>,
+    ) -> Expansion<'t> {
         let model = &self.model;
         let Some((steady, last)) = self.steady.as_ref().zip(target).filter(|_| self.is_tracking()) else {
             return model.cost(z, told);
@@ -227,17 +278,30 @@ impl Planner<'_> {
     }
 
     /// `cost_to_go` is the regulator's Hessian, if that is the terminal cost.
-    pub fn end_cost<'t>(&self, state: &[Wire<'t>], told: &[Wire<'t>], cost_to_go: Option<Rows<'t>>, target: Option<&Target<'t>>) -> Expansion<'t> {
+    pub fn end_cost<'t>(
+        &self,
+        state: &[Wire<'t>],
+        told: &[Wire<'t>],
+        cost_to_go: Option<Rows<'t>>,
+        target: Option<&Target<'t>>,
+    ) -> Expansion<'t> {
         let model = &self.model;
         match (cost_to_go, target) {
             (Some(hessian), Some(Target { z, costate, .. })) => {
                 let error = moved(state, -1.0, z);
                 let gradient = gradient_after(costate, &hessian, &error);
-                Expansion { value: Wire::Number(0.5) * dot(&error, &moved(&gradient, 1.0, costate)), gradient, hessian }
+                Expansion {
+                    value: Wire::Number(0.5) * dot(&error, &moved(&gradient, 1.0, costate)),
+                    gradient,
+                    hessian,
+                }
             }
-            (_, Some(Target { z, .. })) if self.is_tracking() => {
-                recentred(model.terminal(state, told), state, z, &model.terminal(&z[..model.states], told).gradient)
-            }
+            (_, Some(Target { z, .. })) if self.is_tracking() => recentred(
+                model.terminal(state, told),
+                state,
+                z,
+                &model.terminal(&z[..model.states], told).gradient,
+            ),
             _ => model.terminal(state, told),
         }
     }

@@ -15,6 +15,13 @@ use crate::program::trace::algebra::matrix_of;
 use crate::program::trace::{Compiled, numbers, wires};
 
 const DIRECTIONS: usize = 24;
+/// What a loop that is nearly dead-beat leaves of a state in a step tells nothing of it.
+const DIED_OUT: f64 = 0.1;
+/// The linearisation holds while it misses less than this share of a step's change, or this share of the state itself.
+const MISSED: f64 = 0.2;
+const ROUNDING: f64 = 1e-9;
+/// A bound that is so many usual sizes away says nothing of where the plant will go.
+const FAR: f64 = 30.0;
 /// Of the linear law, where the model has no horizon.
 const STEPS: usize = 50;
 /// An input without any weight in a stage gets this share of its usual one, in f64 and in f32.
@@ -76,44 +83,73 @@ impl Survey {
         let steps = model.task.controller.horizon.map_or(STEPS, |horizon| horizon.value);
         let terminal = || matrix_of(&model.terminal(&wires(&centre[..states]), &wires(told)).hessian);
         let stationary = equation.solve().filter(|_| model.task.controller.terminal.is_none());
-        let Solution { p, k } = stationary.or_else(|| backwards(&equation, terminal(), steps)).ok_or_else(|| unweighted(model))?;
+        let Solution { p, k } = stationary
+            .or_else(|| backwards(&equation, terminal(), steps))
+            .ok_or_else(|| unweighted(model))?;
         let closed = equation.closed_loop(&k);
         let following = Matrix::identity(states).above(&-&k);
 
-        // Directions of unit cost, in which each state that costs anything has a like part.
+        // Directions of unit cost, in which each state that costs anything has a like part. A fast state costs little, and
+        // so would be far out; a step of the loop brings it to where the others hold it.
         let mut random = Random::new(1, 0);
         let weights = p.diagonal_entries();
-        let costly = |i: usize| if i < model.own && weights[i] > 0.0 { weights[i].sqrt().recip() } else { 0.0 };
+        let costly =
+            |i: usize| if i < model.own && weights[i] > 0.0 { weights[i].sqrt().recip() } else { 0.0 };
+        let length = |state: &Matrix| state.quad(&p)[(0, 0)].sqrt();
         let direction = |_| {
-            let state = Matrix::from_fn(states, 1, |i, _| costly(i) * random.normal());
-            &state * state.quad(&p)[(0, 0)].sqrt().recip()
+            let drawn = Matrix::from_fn(states, 1, |i, _| costly(i) * random.normal());
+            let later = &closed * &drawn;
+            let is_kept = |i: usize| later[(i, 0)] != 0.0 && length(&later) > DIED_OUT * length(&drawn);
+            let state =
+                Matrix::from_fn(states, 1, |i, _| if is_kept(i) { later[(i, 0)] } else { drawn[(i, 0)] });
+            &state * length(&state).recip()
         };
         let directions = Vec::from_iter((0..DIRECTIONS).map(direction).filter(Matrix::is_finite));
         let paths = Vec::from_iter(directions.iter().map(|first| {
-            let states = std::iter::successors(Some(first.clone()), |state| Some(&closed * state)).take(steps.min(STEPS));
+            let states = std::iter::successors(Some(first.clone()), |state| Some(&closed * state))
+                .take(steps.min(STEPS));
             states.fold(Matrix::zeros(model.width(), 0), |all, state| all.beside(&(&following * state)))
         }));
 
         let rows = model.resting_excesses(&wires(centre), &wires(told));
-        let (margins, normals) = (numbers(&rows.values), Matrix::from_fn(rows.values.len(), model.width(), |i, j| numbers(&rows.slopes[i][j..=j])[0]));
+        let (margins, normals) = (
+            numbers(&rows.values),
+            Matrix::from_fn(rows.values.len(), model.width(), |i, j| numbers(&rows.slopes[i][j..=j])[0]),
+        );
         let limited = median(paths.iter().map(|path| {
             let moves = &normals * path;
             let applies = |&i: &usize| margins[i] < 0.0 && !model.limits.rows[i].is_final;
-            least((0..moves.rows()).filter(applies).map(|i| -margins[i] / moves.row_range(i..i + 1).largest()))
+            least(
+                (0..moves.rows()).filter(applies).map(|i| -margins[i] / moves.row_range(i..i + 1).largest()),
+            )
         }));
         let linear = if model.is_affine(&model.dynamics) {
             f64::INFINITY
         } else {
-            let change = |state: &Matrix| (&closed * state - state).quad(&p)[(0, 0)].sqrt();
-            median(directions.iter().map(|state| linear_range(&motion, &rest, &(&following * state), &slopes, &p, change(state))))
+            let real = Matrix::column(&Vec::from_iter(
+                (0..states).map(|i| centre[i].abs() + model.operating[i].abs()),
+            ));
+            let rounding = ROUNDING * real.quad(&p.map(f64::abs))[(0, 0)].sqrt();
+            median(directions.iter().map(|state| {
+                let allowed = [MISSED * length(&(&closed * state - state)), rounding];
+                linear_range(&motion, &rest, &(&following * state), [&slopes, &p], allowed)
+            }))
         };
-        let plain = || least((0..model.own).filter(|&i| costly(i) > 0.0).map(|i| (centre[i] + model.operating[i]).abs().max(1.0) / costly(i)));
+        let plain = || {
+            least(
+                (0..model.own)
+                    .filter(|&i| costly(i) > 0.0)
+                    .map(|i| (centre[i] + model.operating[i]).abs().max(1.0) / costly(i)),
+            )
+        };
         // Far beyond the limits a weak nonlinearity tells nothing.
-        let size = [linear.min(100.0 * limited), limited, plain()].into_iter().find(|size| size.is_normal()).unwrap_or(1.0);
-        let size = if linear.is_finite() { size } else { [limited, size].into_iter().find(|size| size.is_normal()).unwrap_or(1.0) };
+        let first = if linear.is_finite() { linear.min(100.0 * limited) } else { limited };
+        let size = [first, plain()].into_iter().find(|size| size.is_normal()).unwrap_or(1.0);
 
         let unit = |i: usize| {
-            let moved = (paths.iter().map(|path| path.row_range(i..i + 1).largest().powi(2)).sum::<f64>() / paths.len() as f64).sqrt();
+            let moved = (paths.iter().map(|path| path.row_range(i..i + 1).largest().powi(2)).sum::<f64>()
+                / paths.len() as f64)
+                .sqrt();
             let [lower, upper] = rest.bounds[i];
             let known = [size * moved, 0.5 * (upper - lower)].into_iter().filter(|unit| unit.is_normal());
             known.reduce(f64::min).unwrap_or((centre[i] + model.operating[i]).abs().max(1.0))
@@ -127,7 +163,12 @@ impl Survey {
         let slight = model.task.controller.precision.pick(SLIGHT[0], SLIGHT[1]);
         Ok(Self {
             sizes: model.limits.rows.iter().enumerate().map(row_size).collect(),
-            floors: equation.curvature(&p).diagonal_entries().into_iter().map(|own| slight * own / (size * size)).collect(),
+            floors: equation
+                .curvature(&p)
+                .diagonal_entries()
+                .into_iter()
+                .map(|own| slight * own / (size * size))
+                .collect(),
             reach: (limited / size).min(1.0),
             level: size * size,
             units,
@@ -143,7 +184,8 @@ impl Survey {
         let Rest { centre, bounds, .. } = &self.rest;
         let own = |i: usize| {
             let [lower, upper] = bounds[i].map(|end| centre[i] + 0.9 * (end - centre[i]));
-            let moved = if self.rest.drifting.contains(&i) { 0.0 } else { size * self.units[i] * random.normal() };
+            let moved =
+                if self.rest.drifting.contains(&i) { 0.0 } else { size * self.units[i] * random.normal() };
             (centre[i] + moved).max(lower).min(upper)
         };
         let own = Vec::from_iter((0..model.own).chain(model.states..model.width()).map(own));
@@ -160,8 +202,12 @@ impl Survey {
         let sample = |index: usize| {
             let told = model.givens.later(&tolds[index % tolds.len()], random.below(10 * steps));
             let mut z = self.draw(model, &mut random, &told, 1.0);
-            for (value, [lower, upper]) in z.iter_mut().zip(&self.rest.bounds).filter(|_| index % 2 == 1) {
-                *value = Some(lower + random.uniform() * (upper - lower)).filter(|own| own.is_finite()).unwrap_or(*value);
+            for (i, value) in z.iter_mut().enumerate().filter(|_| index % 2 == 1) {
+                let [lower, upper] = self.rest.bounds[i].map(|end| {
+                    let is_near = (end - self.rest.centre[i]).abs() <= FAR * self.units[i];
+                    if is_near { end } else { *value }
+                });
+                *value = lower + random.uniform() * (upper - lower);
             }
             [z, told]
         };
@@ -180,27 +226,40 @@ fn median(values: impl Iterator<Item = f64>) -> f64 {
     values.get(values.len() / 2).copied().unwrap_or(f64::INFINITY)
 }
 
-/// How far z can go in this direction before the linearisation misses a good part of the state's `change` in a step.
-fn linear_range(motion: &Compiled, rest: &Rest, direction: &Matrix, slopes: &Matrix, weight: &Matrix, change: f64) -> f64 {
-    const MISSED: f64 = 0.2;
-    /// Of the search, as powers of 2 on either side of a start that is far from the rounding of the centre.
+/// How far z can go in this direction before the linearisation misses the next state by more than is allowed: so much for
+/// each unit of that way, and so much more.
+fn linear_range(
+    motion: &Compiled,
+    rest: &Rest,
+    direction: &Matrix,
+    [slopes, weight]: [&Matrix; 2],
+    allowed: [f64; 2],
+) -> f64 {
+    /// Of the search, on either side of 1.
     const OCTAVES: i32 = 60;
     let next = |size: f64| {
         let z = Matrix::column(&rest.centre) + direction * size;
         Matrix::column(&motion.at(&[z.as_slice(), &rest.told])[..slopes.rows()])
     };
     let (still, slope) = (next(0.0), slopes * direction);
-    let rounding = 1e-12 * still.map(f64::abs).quad(&weight.map(f64::abs))[(0, 0)].sqrt();
-    let holds = |size: &f64| (next(*size) - &still - &slope * *size).quad(weight)[(0, 0)].abs().sqrt() <= MISSED * change * size + rounding;
+    let missed = |size: f64| (next(size) - &still - &slope * size).quad(weight)[(0, 0)].abs().sqrt();
+    let holds = |size: &f64| missed(*size) <= allowed[0] * size + allowed[1];
     // The first size that fails, after one that holds.
     let sizes = (-OCTAVES..=OCTAVES).map(|octave| 2.0_f64.powi(octave));
-    sizes.skip_while(|size| !holds(size)).find(|size| !holds(size)).map_or(f64::INFINITY, |size| size * 0.7)
+    sizes
+        .skip_while(|size| !holds(size))
+        .find(|size| !holds(size))
+        .map_or(f64::INFINITY, |size| size * 0.5_f64.sqrt())
 }
 
 fn unweighted(model: &Model) -> Diagnostic {
     let span = model.task.controller.aims.stage_cost.map_or(model.task.span(), |cost| cost.span);
-    Diagnostic::new(Code::Structure, span, "the cost does not determine the inputs where the plant is meant to rest")
-        .help("add the square of each input, or of its `delta`, with a small weight")
+    Diagnostic::new(
+        Code::Structure,
+        span,
+        "the cost does not determine the inputs where the plant is meant to rest",
+    )
+    .help("add the square of each input, or of its `delta`, with a small weight")
 }
 
 /// Refuses a Hessian that is not positive semidefinite, at these told values.
@@ -209,7 +268,8 @@ pub fn convex(model: &Model, hessian: &Matrix, told: &[f64]) -> Result<()> {
         return Ok(());
     }
     let span = model.task.controller.aims.stage_cost.map_or(model.task.span(), |cost| cost.span);
-    let message = format!("the cost is not a sum of squares with positive weights{}", model.givens.describe(told));
+    let message =
+        format!("the cost is not a sum of squares with positive weights{}", model.givens.describe(told));
     Err(Diagnostic::new(Code::Structure, span, message)
         .help("write each term as a square, as in `(x * y)^2` for `x^2 * y^2`, or as `quad(v, M)`; no weight may be negative"))
 }

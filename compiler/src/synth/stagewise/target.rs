@@ -7,7 +7,9 @@ use super::model::Model;
 use super::survey::Survey;
 use crate::Result;
 use crate::front::expr::{Binary, Unary};
-use crate::program::trace::algebra::{beside, congruent, matrix_of, moved, rows_of, scaled, selected, solved, times, transposed};
+use crate::program::trace::algebra::{
+    beside, congruent, matrix_of, moved, rows_of, scaled, selected, solved, times, transposed,
+};
 use crate::program::trace::{Rows, Wire, numbers, product, repeat, wires};
 
 /// In each call, from the last call's target.
@@ -62,7 +64,9 @@ impl Unknowns {
             let own = Vec::from_iter((0..others.len()).map(|i| u8::from(Some(i) == moved).into()));
             Matrix::column(&numbers(&model.at_rest(&own, &told, &[])))
         };
-        let embedding = places.iter().fold(Matrix::zeros(model.width(), 0), |all, &i| all.beside(&(at(Some(i)) - at(None))));
+        let embedding = places
+            .iter()
+            .fold(Matrix::zeros(model.width(), 0), |all, &i| all.beside(&(at(Some(i)) - at(None))));
         Self { places, others: others.to_vec(), own: model.own, embedding }
     }
 
@@ -79,13 +83,25 @@ impl Unknowns {
         self.places.iter().map(|&i| own[i]).collect()
     }
 
-    pub fn z<'t>(&self, model: &Model, values: &[Wire<'t>], told: &[Wire<'t>], disturbance: &[Wire<'t>]) -> Vec<Wire<'t>> {
+    pub fn z<'t>(
+        &self,
+        model: &Model,
+        values: &[Wire<'t>],
+        told: &[Wire<'t>],
+        disturbance: &[Wire<'t>],
+    ) -> Vec<Wire<'t>> {
         let mut own = wires(&self.others);
         self.places.iter().zip(values).for_each(|(&i, &value)| own[i] = value);
         model.at_rest(&own, told, disturbance)
     }
 
-    pub fn conditions<'t>(&self, model: &Model, values: &[Wire<'t>], told: &[Wire<'t>], disturbance: &[Wire<'t>]) -> Conditions<'t> {
+    pub fn conditions<'t>(
+        &self,
+        model: &Model,
+        values: &[Wire<'t>],
+        told: &[Wire<'t>],
+        disturbance: &[Wire<'t>],
+    ) -> Conditions<'t> {
         let z = self.z(model, values, told, disturbance);
         let (next, cost) = (model.motion(&z, told), model.cost(&z, told));
         let tracked = model.linearised(&model.tracked, &model.instant(&z, told, 0.0));
@@ -95,7 +111,8 @@ impl Unknowns {
             (next.values[i] - z[i] + disturbance.get(i).copied().unwrap_or(Wire::ZERO), slopes)
         };
         let changes = self.places[..self.states()].iter().map(change);
-        let (residuals, slopes): (_, Rows) = changes.chain(tracked.values.into_iter().zip(tracked.slopes)).unzip();
+        let (residuals, slopes): (_, Rows) =
+            changes.chain(tracked.values.into_iter().zip(tracked.slopes)).unzip();
         let embedding = rows_of(&self.embedding);
         Conditions {
             residuals,
@@ -115,7 +132,8 @@ impl<'t> Conditions<'t> {
     pub fn matrices(row: &[f64], count: usize) -> [Matrix; 4] {
         let (cost, rest) = row.split_at(count * (1 + count));
         let (residuals, slopes) = rest.split_at(rest.len() / (1 + count));
-        let by_rows = |entries: &[f64]| Matrix::from_columns(count, entries.len() / count, entries.to_vec()).t();
+        let by_rows =
+            |entries: &[f64]| Matrix::from_columns(count, entries.len() / count, entries.to_vec()).t();
         [Matrix::column(residuals), by_rows(slopes), Matrix::column(&cost[..count]), by_rows(&cost[count..])]
     }
 }
@@ -125,14 +143,16 @@ impl Steady {
         let own = model.own_part(&survey.rest.centre);
         let unknowns = Unknowns::new(model, &survey.rest.drifting, &own);
         let (centre, units) = (unknowns.picked(&own), unknowns.picked(&model.own_part(&survey.units)));
-        let slopes = matrix_of(&unknowns.conditions(model, &wires(&centre), &wires(&survey.rest.told), &[]).slopes);
+        let slopes =
+            matrix_of(&unknowns.conditions(model, &wires(&centre), &wires(&survey.rest.told), &[]).slopes);
         let slopes = slopes.scaled(&vec![1.0; slopes.rows()], &units);
         let lengths = Vec::from_iter((0..slopes.rows()).map(|i| slopes.row_range(i..i + 1).norm()));
         // What the plant conserves, such as a quaternion's length, gives no equation.
         let rows = independent_rows(&slopes);
         let lost = (unknowns.states()..slopes.rows()).any(|i| !rows.contains(&i));
         if let Some(goal) = model.task.controller.aims.tracked.first().filter(|_| lost) {
-            let message = "the inputs cannot hold this at rest, for every reference and every constant disturbance";
+            let message =
+                "the inputs cannot hold this at rest, for every reference and every constant disturbance";
             return Err(Diagnostic::new(Code::Infeasible, goal.span, message).help(
                 "track no more signals than there are inputs, and none that is zero at rest or follows from the others",
             ));
@@ -142,28 +162,49 @@ impl Steady {
     }
 
     /// From the last call's `unknowns`. One that is not finite gives way to the centre.
-    pub fn solve<'t>(&self, model: &Model, unknowns: &[Wire<'t>], told: &[Wire<'t>], disturbance: &[Wire<'t>]) -> Target<'t> {
+    pub fn solve<'t>(
+        &self,
+        model: &Model,
+        unknowns: &[Wire<'t>],
+        told: &[Wire<'t>],
+        disturbance: &[Wire<'t>],
+    ) -> Target<'t> {
         if model.is_linear() {
             return self.step(model, &vec![Wire::ZERO; unknowns.len()], told, disturbance);
         }
         // A loop depends on all that it is given.
-        let read = model.task.tape(&[&model.task.plant.dynamics[..], &model.task.tracked_terms(), &model.task.cost_terms()].concat());
-        let is_read = |slot| read.reads(&[slot]).is_some() || model.lines.iter().any(|line| line.held == Some(slot));
-        let needed = model.givens.entries.iter().zip(told).map(|(entry, &value)| if is_read(entry.slot) { value } else { Wire::ZERO });
+        let read = model.task.tape(
+            &[&model.task.plant.dynamics[..], &model.task.tracked_terms(), &model.task.cost_terms()].concat(),
+        );
+        let is_read =
+            |slot| read.reads(&[slot]).is_some() || model.lines.iter().any(|line| line.held == Some(slot));
+        let needed = model
+            .givens
+            .entries
+            .iter()
+            .zip(told)
+            .map(|(entry, &value)| if is_read(entry.slot) { value } else { Wire::ZERO });
         let held = Vec::from_iter(needed.chain(disturbance.iter().copied()));
         let first = [unknowns, &vec![Wire::ZERO; model.states]].concat();
         let mut last = repeat(NEWTON_STEPS, first, &held, &|now, held| {
             let (now, (told, disturbance)) = (&now[..unknowns.len()], held.split_at(told.len()));
             let next = self.step(model, now, told, disturbance);
             let distance = |a: &[_], b: &[_]| {
-                let scaled = moved(a, -1.0, b).into_iter().zip(&self.units).map(|(own, &unit)| own.unary(Unary::Abs) / Wire::Number(unit));
+                let scaled = moved(a, -1.0, b)
+                    .into_iter()
+                    .zip(&self.units)
+                    .map(|(own, &unit)| own.unary(Unary::Abs) / Wire::Number(unit));
                 scaled.sum::<Wire>()
             };
             let centre = wires(&self.centre);
-            let (length, radius) = (distance(&next.unknowns, now), Wire::Number(TRUST * now.len() as f64) + distance(now, &centre));
+            let (length, radius) = (
+                distance(&next.unknowns, now),
+                Wire::Number(TRUST * now.len() as f64) + distance(now, &centre),
+            );
             let share = radius / length.binary(Binary::Max, radius);
             let is_finite = Wire::Number(model.task.controller.precision.largest_reading()) - length;
-            let trusted = (0..now.len()).map(|i| is_finite.choose(now[i] + share * (next.unknowns[i] - now[i]), centre[i]));
+            let trusted = (0..now.len())
+                .map(|i| is_finite.choose(now[i] + share * (next.unknowns[i] - now[i]), centre[i]));
             trusted.chain(next.costate.into_iter().map(|own| is_finite.choose(own, Wire::ZERO))).collect()
         });
         let costate = last.split_off(unknowns.len());
@@ -173,11 +214,21 @@ impl Steady {
     }
 
     /// One step of Newton's method, in the unknowns' usual sizes.
-    pub fn step<'t>(&self, model: &Model, from: &[Wire<'t>], told: &[Wire<'t>], disturbance: &[Wire<'t>]) -> Target<'t> {
-        let Conditions { residuals, slopes, gradient, hessian } = self.unknowns.conditions(model, from, told, disturbance);
+    pub fn step<'t>(
+        &self,
+        model: &Model,
+        from: &[Wire<'t>],
+        told: &[Wire<'t>],
+        disturbance: &[Wire<'t>],
+    ) -> Target<'t> {
+        let Conditions { residuals, slopes, gradient, hessian } =
+            self.unknowns.conditions(model, from, told, disturbance);
         let (count, is_tracked) = (from.len(), !model.tracked.outputs().is_empty());
-        let mut matrix = scaled(&selected(&slopes, &self.rows, &Vec::from_iter(0..count)), &self.scales, &self.units);
-        let mut right = Vec::from_iter(self.rows.iter().zip(&self.scales).map(|(&i, &scale)| -residuals[i] * Wire::Number(scale)));
+        let mut matrix =
+            scaled(&selected(&slopes, &self.rows, &Vec::from_iter(0..count)), &self.scales, &self.units);
+        let mut right = Vec::from_iter(
+            self.rows.iter().zip(&self.scales).map(|(&i, &scale)| -residuals[i] * Wire::Number(scale)),
+        );
         if !(is_tracked && self.rows.len() == count) {
             let mut weight = scaled(&hessian, &self.units, &self.units);
             let least = Wire::Number(model.task.controller.precision.pick(LEAST_WEIGHT[0], LEAST_WEIGHT[1]));
@@ -185,10 +236,14 @@ impl Steady {
             let zeros = vec![vec![Wire::ZERO; self.rows.len()]; self.rows.len()];
             let top = if matrix.is_empty() { weight } else { beside(&weight, &transposed(&matrix)) };
             matrix = [top, beside(&matrix, &zeros)].concat();
-            right.splice(0..0, gradient.iter().zip(&self.units).map(|(&slope, &unit)| -slope * Wire::Number(unit)));
+            right.splice(
+                0..0,
+                gradient.iter().zip(&self.units).map(|(&slope, &unit)| -slope * Wire::Number(unit)),
+            );
         }
         let solution = solved(&matrix, &right.into_iter().map(|entry| vec![entry]).collect()).concat();
-        let unknowns = Vec::from_iter((0..count).map(|i| from[i] + solution[i] * Wire::Number(self.units[i])));
+        let unknowns =
+            Vec::from_iter((0..count).map(|i| from[i] + solution[i] * Wire::Number(self.units[i])));
         let z = self.unknowns.z(model, &unknowns, told, disturbance);
 
         // The multipliers are the costates of the plant's own states. A line's follow from its end back.

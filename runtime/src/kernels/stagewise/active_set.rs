@@ -45,7 +45,9 @@ impl<T: Real> ActiveSet<'_, T> {
         changes: &mut u32,
     ) -> Option<Outcome> {
         self.set.relaxation = T::ZERO;
-        if horizon.sizes().rows == 0 || first_suspect(horizon, step.as_flattened_mut(), 0, tolerances::feasibility())?.is_none() {
+        if horizon.sizes().rows == 0
+            || first_suspect(horizon, step.as_flattened_mut(), 0, tolerances::feasibility())?.is_none()
+        {
             self.set.count = 0;
             return Some(Outcome::Optimal);
         }
@@ -64,7 +66,13 @@ impl<T: Real> ActiveSet<'_, T> {
 
     /// Each iteration makes one change to the working set, or one search. Returns whether no violated row is left.
     #[inline(never)]
-    fn iterate<S: Stages<T>>(&mut self, horizon: &mut Horizon<T, S>, step: &mut [Lanes<T>], shift: u16, changes: &mut u32) -> Option<bool> {
+    fn iterate<S: Stages<T>>(
+        &mut self,
+        horizon: &mut Horizon<T, S>,
+        step: &mut [Lanes<T>],
+        shift: u16,
+        changes: &mut u32,
+    ) -> Option<bool> {
         self.guess(horizon, step.as_flattened_mut(), shift)?;
         // Rows that were found at the free step enter all at once, and any other only once the working rows are tight.
         let mut is_guessing = true;
@@ -76,15 +84,23 @@ impl<T: Real> ActiveSet<'_, T> {
         for iteration in 0..most {
             *changes += 1;
             let mut next = blocked.take();
-            if next.is_none() && (is_tight || is_guessing) && let Some((place, found)) = self.queue.pop() {
+            if next.is_none()
+                && (is_tight || is_guessing)
+                && let Some((place, found)) = self.queue.pop()
+            {
                 // Any λ ≥ 0 is dual feasible. From equal ones, the row that is dropped first is the one most in the wrong.
                 let (excess, multiplier, evidence) = match is_guessing {
                     true => (found, T::ONE, Evidence::Guess),
                     false => {
-                        let relaxed = self.set.relaxation_at_search * row(horizon.problem.rows, place)?.relaxation_weight;
+                        let relaxed = self.set.relaxation_at_search
+                            * row(horizon.problem.rows, place)?.relaxation_weight;
                         let excess = found + relaxed - horizon.effect(self.response.as_flattened(), place)?;
                         let is_fresh = core::mem::take(&mut is_fresh);
-                        (excess, T::ZERO, if is_fresh { Evidence::Measured(found) } else { Evidence::Stale(tolerance) })
+                        (
+                            excess,
+                            T::ZERO,
+                            if is_fresh { Evidence::Measured(found) } else { Evidence::Stale(tolerance) },
+                        )
                     }
                 };
                 next = Some(Candidate { place, excess, need: excess, multiplier, evidence });
@@ -117,7 +133,8 @@ impl<T: Real> ActiveSet<'_, T> {
                 let rounding = self.measure(horizon)?;
                 let leniency = if iteration > most / PATIENCE { tolerances::leniency() } else { T::ONE };
                 tolerance = (tolerance * leniency).greater(rounding + rounding);
-                let is_meaningful = tolerance <= tolerances::worst_rounding::<T>() * (T::ONE + self.set.relaxation);
+                let is_meaningful =
+                    tolerance <= tolerances::worst_rounding::<T>() * (T::ONE + self.set.relaxation);
                 self.search(horizon, step, tolerance)?;
                 if self.queue.length == 0 || !is_meaningful {
                     return Some(is_meaningful);
@@ -169,7 +186,9 @@ impl<T: Real> ActiveSet<'_, T> {
             worst = T::ZERO;
             let residuals = lanes::blank(set.scratch[0], set.count)?.as_flattened_mut();
             let values = set.excesses.as_flattened().iter().zip(set.multipliers.as_flattened());
-            for ((residual, &member), (&excess, &multiplier)) in residuals.iter_mut().zip(set.members.get(..set.count)?).zip(values) {
+            for ((residual, &member), (&excess, &multiplier)) in
+                residuals.iter_mut().zip(set.members.get(..set.count)?).zip(values)
+            {
                 let own = row(horizon.problem.rows, member)?;
                 let allowed = set.relaxation * own.relaxation_weight + multiplier * own.softness;
                 *residual = excess + horizon.effect(self.response.as_flattened(), member)? - allowed;
@@ -192,7 +211,12 @@ impl<T: Real> ActiveSet<'_, T> {
 
     /// Queues the worst row of each stage that has a violated one, with the worst of all next.
     #[inline(always)]
-    fn search<S: Stages<T>>(&mut self, horizon: &mut Horizon<T, S>, step: &[Lanes<T>], tolerance: T) -> Option<()> {
+    fn search<S: Stages<T>>(
+        &mut self,
+        horizon: &mut Horizon<T, S>,
+        step: &[Lanes<T>],
+        tolerance: T,
+    ) -> Option<()> {
         for ((whole, &free), &response) in self.work.iter_mut().zip(step).zip(&*self.response) {
             *whole = lanes::each(free, response, T::add);
             lanes::rolled();
@@ -203,7 +227,9 @@ impl<T: Real> ActiveSet<'_, T> {
         while let Some((stage, most)) = first_suspect(horizon, whole, from, tolerance)? {
             from = stage + 1;
             horizon.excesses(stage, whole, excesses)?;
-            for &[_, row] in self.set.members.get(..self.set.count)?.iter().filter(|[own, _]| usize::from(*own) == stage) {
+            for &[_, row] in
+                self.set.members.get(..self.set.count)?.iter().filter(|[own, _]| usize::from(*own) == stage)
+            {
                 *excesses.get_mut(usize::from(row))? = -T::MAX;
                 lanes::rolled();
             }
@@ -214,8 +240,13 @@ impl<T: Real> ActiveSet<'_, T> {
                 }
             }
             // The screen's own row, unless that has been taken out.
-            let worst = || (0..).zip(&*excesses).fold((0, -T::MAX), |worst, (row, &own)| if own > worst.1 { (row, own) } else { worst });
-            let (row, excess) = excesses.iter().position(|&own| own == most).map_or_else(worst, |row| (row, most));
+            let worst = || {
+                (0..)
+                    .zip(&*excesses)
+                    .fold((0, -T::MAX), |worst, (row, &own)| if own > worst.1 { (row, own) } else { worst })
+            };
+            let (row, excess) =
+                excesses.iter().position(|&own| own == most).map_or_else(worst, |row| (row, most));
             if excess > tolerance {
                 self.queue.push([stage as u16, row as u16], excess, |_, other| other >= excess);
             }
@@ -226,7 +257,12 @@ impl<T: Real> ActiveSet<'_, T> {
 
 /// The first stage from this one on that may have a violated row, after this change of the plan; and the largest excess there.
 #[inline(never)]
-fn first_suspect<T: Real, S: Stages<T>>(horizon: &mut Horizon<T, S>, change: &mut [T], from: usize, tolerance: T) -> Option<Option<(usize, T)>> {
+fn first_suspect<T: Real, S: Stages<T>>(
+    horizon: &mut Horizon<T, S>,
+    change: &mut [T],
+    from: usize,
+    tolerance: T,
+) -> Option<Option<(usize, T)>> {
     for stage in from..horizon.given.steps {
         let most = horizon.along(Part::Screen, stage, change, &mut [])?;
         if most > tolerance {

@@ -101,8 +101,12 @@ impl<T: Real, S: Stages<T>> Horizon<'_, T, S> {
     #[inline(never)]
     pub fn backward(&mut self, path: &mut [T], seeded: usize) -> Option<T> {
         let (sizes, mut square) = (self.sizes(), T::ZERO);
-        let (path, records) = (path.get_mut(..sizes.path(sizes.horizon))?, self.records.get(..sizes.horizon * sizes.record)?);
-        let (constants, pulls) = (self.given.constants.get(..sizes.constants)?, self.pulls.as_flattened_mut().get_mut(..sizes.variables())?);
+        let (path, records) =
+            (path.get_mut(..sizes.path(sizes.horizon))?, self.records.get(..sizes.horizon * sizes.record)?);
+        let (constants, pulls) = (
+            self.given.constants.get(..sizes.constants)?,
+            self.pulls.as_flattened_mut().get_mut(..sizes.variables())?,
+        );
         for stage in (0..seeded.min(sizes.horizon)).rev() {
             let read = [constants, &[], &[], &[], &[], records.get(stage * sizes.record..)?];
             let written = [path.get_mut(stage * sizes.stride()..)?, pulls.get_mut(stage * sizes.inputs..)?];
@@ -116,7 +120,8 @@ impl<T: Real, S: Stages<T>> Horizon<'_, T, S> {
     #[inline(never)]
     pub fn forward(&mut self, path: &mut [T], through: usize) -> Option<()> {
         let sizes = self.sizes();
-        let (path, records) = (path.get_mut(..sizes.path(sizes.horizon))?, self.records.get(..sizes.horizon * sizes.record)?);
+        let (path, records) =
+            (path.get_mut(..sizes.path(sizes.horizon))?, self.records.get(..sizes.horizon * sizes.record)?);
         let constants = self.given.constants.get(..sizes.constants)?;
         path.get_mut(..sizes.states)?.fill(T::ZERO);
         for stage in 0..through.min(sizes.horizon) {
@@ -133,7 +138,9 @@ impl<T: Real, S: Stages<T>> Horizon<'_, T, S> {
         let sizes = self.sizes();
         for stage in 0..sizes.horizon {
             let own = path.get_mut(stage * sizes.stride() + sizes.states..)?.get_mut(..sizes.inputs)?;
-            own.iter_mut().zip(inputs.get_mut(stage * sizes.inputs..)?).for_each(|(own, other)| visit(own, other));
+            own.iter_mut()
+                .zip(inputs.get_mut(stage * sizes.inputs..)?)
+                .for_each(|(own, other)| visit(own, other));
         }
         Some(())
     }

@@ -98,7 +98,10 @@ impl<'a, T: Real, S: Stages<T>> Iteration<'a, T, S> {
             let (earlier, last) = plan.split_at_checked(sizes.horizon * sizes.stride())?;
             let rises = last.iter().zip(earlier.get(earlier.len().checked_sub(sizes.stride())?..)?);
             let beyond = self.step.as_flattened_mut();
-            beyond.iter_mut().zip(rises).for_each(|(beyond, (&last, &before))| *beyond = last + T::of(2.0) * (last - before));
+            beyond
+                .iter_mut()
+                .zip(rises)
+                .for_each(|(beyond, (&last, &before))| *beyond = last + T::of(2.0) * (last - before));
             plan.copy_within(sizes.stride().min(plan.len()).., 0);
             affine::slice(plan.get_mut(sizes.horizon * sizes.stride()..)?, beyond, 0);
             self.enter(Phase::Shifted);
@@ -182,7 +185,8 @@ impl<'a, T: Real, S: Stages<T>> Iteration<'a, T, S> {
         let Horizon { problem, given, ref plan, .. } = self.horizon;
         let sizes = self.horizon.sizes();
         let distance = |a: &[T], b: &[T]| {
-            let scaled = a.iter().zip(b).zip(problem.scales).map(|((&a, &b), &scale)| ((a - b) * scale).abs());
+            let scaled =
+                a.iter().zip(b).zip(problem.scales).map(|((&a, &b), &scale)| ((a - b) * scale).abs());
             scaled.fold(T::ZERO, T::greater)
         };
         let away = distance(given.once, problem.centre);
@@ -209,7 +213,8 @@ impl<'a, T: Real, S: Stages<T>> Iteration<'a, T, S> {
     /// The next call starts cold. The working set's padding must be finite for that.
     #[cold]
     fn forget(&mut self) {
-        let WorkingSet { factor, multipliers, needs, squares, changes, scratch: [a, b, c], .. } = &mut self.limits.set;
+        let WorkingSet { factor, multipliers, needs, squares, changes, scratch: [a, b, c], .. } =
+            &mut self.limits.set;
         factor.clear();
         for values in [multipliers, needs, squares, changes, a, b, c, &mut self.horizon.pulls] {
             lanes::fill(values, T::ZERO);

@@ -50,7 +50,8 @@ impl<T: Real> LineSearch<T> {
         let now = merit(horizon, limits, step)?;
         let mut rise = now.slope + half * now.curvature - now.soft_cost;
         let set = &limits.set;
-        for (&member, &multiplier) in set.members.get(..set.count)?.iter().zip(set.multipliers.as_flattened()) {
+        for (&member, &multiplier) in set.members.get(..set.count)?.iter().zip(set.multipliers.as_flattened())
+        {
             rise += half * multiplier * multiplier * row(horizon.problem.rows, member)?.softness;
         }
         if now.infeasibility > tolerances::feasibility() {
@@ -69,7 +70,9 @@ impl<T: Real> LineSearch<T> {
         // 3. Halve it until it brings enough. A merit that is no number does not.
         let mut share = T::ONE;
         for _ in 0..HALVINGS {
-            if total(merit(horizon, limits, step)?) <= total(now) - T::of(SUFFICIENT) * share * expected + rounding {
+            if total(merit(horizon, limits, step)?)
+                <= total(now) - T::of(SUFFICIENT) * share * expected + rounding
+            {
                 return Some(Progress::Moved);
             }
             share = half * share;
@@ -81,7 +84,11 @@ impl<T: Real> LineSearch<T> {
 
 /// At the plan. The rows count as the QP has relaxed them.
 #[inline(never)]
-fn merit<T: Real, S: Stages<T>>(horizon: &mut Horizon<T, S>, limits: &mut ActiveSet<T>, step: &mut [T]) -> Option<Merit<T>> {
+fn merit<T: Real, S: Stages<T>>(
+    horizon: &mut Horizon<T, S>,
+    limits: &mut ActiveSet<T>,
+    step: &mut [T],
+) -> Option<Merit<T>> {
     let Horizon { problem, given, .. } = *horizon;
     let mut sums = [T::ZERO; 4];
     for stage in 0..given.steps {

@@ -189,7 +189,12 @@ impl Sizes {
 
 /// Does the part of the next [`solve`] that needs no state. That call does it again if it is given other matrices.
 #[inline(always)]
-pub fn prepare<T: Real>(stages: &mut impl Stages<T>, problem: &Problem<T>, given: Given<T>, workspace: Workspace<T>) {
+pub fn prepare<T: Real>(
+    stages: &mut impl Stages<T>,
+    problem: &Problem<T>,
+    given: Given<T>,
+    workspace: Workspace<T>,
+) {
     Iteration::new(stages, problem, given, workspace).and_then(|mut iteration| iteration.prepare());
 }
 

@@ -15,7 +15,9 @@ impl<T: Real> Queue<'_, T> {
     /// By insertion, behind those that go first. A full queue takes no more.
     #[inline(always)]
     pub fn push(&mut self, place: Place, excess: T, goes_first: impl Fn(Place, T) -> bool) {
-        let Some((places, excesses)) = self.places.get_mut(..=self.length).zip(self.excesses.get_mut(..=self.length)) else {
+        let Some((places, excesses)) =
+            self.places.get_mut(..=self.length).zip(self.excesses.get_mut(..=self.length))
+        else {
             return;
         };
         let mut entries = places.iter_mut().zip(excesses).rev();

@@ -143,7 +143,9 @@ impl<T: Real> WorkingSet<'_, T> {
                 *pull = T::ZERO;
                 lanes::rolled();
             }
-            entries.zip(changes.by_ref()).for_each(|(entry, change)| *entry = -lanes::dot(horizon.pulls, change));
+            entries
+                .zip(changes.by_ref())
+                .for_each(|(entry, change)| *entry = -lanes::dot(horizon.pulls, change));
             if let Some(own) = changes.next() {
                 horizon.each_input(response, own.as_flattened_mut(), |change, kept| *kept = *change)?;
             }
@@ -258,20 +260,31 @@ impl<T: Real> WorkingSet<'_, T> {
 
     /// The plan's response to the multipliers, or to a correction of them in the first scratch vector, on a path of zeros.
     #[inline(always)]
-    pub fn respond<S: Stages<T>>(&self, horizon: &mut Horizon<T, S>, path: &mut [T], is_correction: bool) -> Option<()> {
-        let (sizes, weights) = (horizon.sizes(), if is_correction { &*self.scratch[0] } else { &*self.multipliers });
+    pub fn respond<S: Stages<T>>(
+        &self,
+        horizon: &mut Horizon<T, S>,
+        path: &mut [T],
+        is_correction: bool,
+    ) -> Option<()> {
+        let (sizes, weights) =
+            (horizon.sizes(), if is_correction { &*self.scratch[0] } else { &*self.multipliers });
         let weights = weights.as_flattened().get(..self.count)?;
         if sizes.keeps_changes {
             let sum = core::mem::take(&mut horizon.pulls);
             lanes::fill(sum, T::ZERO);
-            for (change, &weight) in self.changes.chunks_exact(sizes.variables().div_ceil(LANES).max(1)).zip(weights) {
+            for (change, &weight) in
+                self.changes.chunks_exact(sizes.variables().div_ceil(LANES).max(1)).zip(weights)
+            {
                 lanes::add_multiple(sum, weight, change);
             }
             let placed = horizon.each_input(path, sum.as_flattened_mut(), |change, sum| *change = *sum);
             horizon.pulls = sum;
             placed?;
         } else {
-            self.members.iter().zip(weights).try_for_each(|(&member, &weight)| horizon.seed(path, member, weight))?;
+            self.members
+                .iter()
+                .zip(weights)
+                .try_for_each(|(&member, &weight)| horizon.seed(path, member, weight))?;
             horizon.backward(path, self.extent)?;
         }
         horizon.forward(path, horizon.given.steps)

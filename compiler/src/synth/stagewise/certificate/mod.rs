@@ -44,9 +44,17 @@ pub fn certify(planner: &Planner, front: &Front, program: &Program, design: &mut
     }
 
     let hidden = model.givens.entries.iter().filter(|entry| matches!(entry.source, Source::Nominal(_)));
-    if let Some((first, _)) = task.plant.params().find(|(signal, _)| hidden.clone().any(|entry| signal.slots.contains(&entry.slot))) {
-        let message = format!("the law is designed for the nominal {}; over the range it is only sampled", wording::names(hidden.map(|entry| &entry.name)));
-        design.warnings.push(Diagnostic::new(Code::Method, first.port.name.span, message).help("observe it if it is measured, or judge the loop by scenarios that `set` it"));
+    if let Some((first, _)) =
+        task.plant.params().find(|(signal, _)| hidden.clone().any(|entry| signal.slots.contains(&entry.slot)))
+    {
+        let message = format!(
+            "the law is designed for the nominal {}; over the range it is only sampled",
+            wording::names(hidden.map(|entry| &entry.name))
+        );
+        design.warnings.push(
+            Diagnostic::new(Code::Method, first.port.name.span, message)
+                .help("observe it if it is measured, or judge the loop by scenarios that `set` it"),
+        );
     }
     design.claims.extend(assumptions(planner));
     Ok(())
@@ -60,7 +68,10 @@ fn assumptions(planner: &Planner) -> Vec<Claim> {
     let is_tuned = model.givens.has(|source| matches!(source, Source::Setting(_)));
     let is_counted = model.givens.has(|source| *source == Source::Time);
     let drifting = Vec::from_iter(planner.survey.rest.drifting.iter().copied());
-    let drift = format!("{} may drift, as no cost or other state depends on that; the other claims are about the rest of the loop", task.plant.describe_states(drifting.clone()));
+    let drift = format!(
+        "{} may drift, as no cost or other state depends on that; the other claims are about the rest of the loop",
+        task.plant.describe_states(drifting.clone())
+    );
     [
         (task.has(Feature::ObservedParam), "the observed params keep within their ranges, and change slowly: stability is checked for each value held, which a quick change can undo"),
         (is_tuned, "the tunables are changed seldom: stability is checked for each value held"),

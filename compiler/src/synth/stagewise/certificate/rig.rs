@@ -52,7 +52,8 @@ impl<'b> Bench<'b> {
             // A later pass takes the held input's part off the readings.
             let measured = model.instant(&model.without_input(&z[..model.states]), told, 0.0);
             let values = |terms: &[_], at| model.linearised(&task.tape(terms), at).values;
-            [values(&task.measured_terms(), &measured), values(&applied, &model.instant(z, told, 0.0))].concat()
+            [values(&task.measured_terms(), &measured), values(&applied, &model.instant(z, told, 0.0))]
+                .concat()
         });
         let goals = Compiled::new(width + model.states + 2 * told, |all| {
             let (window, both) = all.split_at(width + model.states);
@@ -64,7 +65,12 @@ impl<'b> Bench<'b> {
         Self {
             plant: model.compiled_motion(model.rule.map(Rule::finer), false),
             steady: Steady::new(model, &planner.survey).ok().filter(|_| planner.survey.rest.is_equilibrium),
-            lines: program.vectors.iter().position(|kind| kind.name == LINES).map(Vector).filter(|_| has_own_lines),
+            lines: program
+                .vectors
+                .iter()
+                .position(|kind| kind.name == LINES)
+                .map(Vector)
+                .filter(|_| has_own_lines),
             planner,
             program,
             readings,
@@ -76,7 +82,11 @@ impl<'b> Bench<'b> {
     pub fn affordable(&self) -> usize {
         /// The interpreter's own work in a step, and that of a filter, in operations of a circuit.
         const OVERHEAD: usize = 10_000;
-        let parts = self.program.stagewise.iter().flat_map(|own| own.parts.iter().map(|code| 10 + code.circuit.length()));
+        let parts = self
+            .program
+            .stagewise
+            .iter()
+            .flat_map(|own| own.parts.iter().map(|code| 10 + code.circuit.length()));
         let plan = parts.sum::<usize>() * self.planner.horizon.unwrap_or(0) * self.planner.iterations.min(4);
         WORK / (OVERHEAD + plan + 10 * self.plant.length())
     }
@@ -88,7 +98,9 @@ impl<'b> Bench<'b> {
     /// z at the equilibrium for these told values.
     pub fn target(&self, told: &[f64]) -> Vec<f64> {
         let (model, rest) = (&self.planner.model, &self.planner.survey.rest);
-        let Some(steady) = self.steady.as_ref().filter(|_| told != rest.told) else { return rest.centre.clone() };
+        let Some(steady) = self.steady.as_ref().filter(|_| told != rest.told) else {
+            return rest.centre.clone();
+        };
         let rounds = if model.is_linear() { 1 } else { 3 };
         let solve = |unknowns: &[f64]| steady.solve(model, &wires(unknowns), &wires(told), &[]);
         let unknowns = (1..rounds).fold(steady.centre.clone(), |last, _| numbers(&solve(&last).unknowns));
@@ -106,7 +118,12 @@ impl<'b> Bench<'b> {
     }
 
     /// With the settings and the mode that are told.
-    pub fn machine<'m>(&self, program: &'m Program, told: &[f64], is_rounded: bool) -> (Box<dyn Machine + 'm>, Indices) {
+    pub fn machine<'m>(
+        &self,
+        program: &'m Program,
+        told: &[f64],
+        is_rounded: bool,
+    ) -> (Box<dyn Machine + 'm>, Indices) {
         let model = &self.planner.model;
         let mut machine = if is_rounded { interpreter(program) } else { unrounded_interpreter(program) };
         let point = numbers(&model.instant(&vec![Wire::ZERO; model.width()], &wires(told), 0.0).point);
@@ -121,10 +138,13 @@ impl<'b> Bench<'b> {
         let model = &self.planner.model;
         let (mut machine, indices) = self.machine(self.program, told, is_rounded);
         match self.lines {
-            Some(lines) => machine.write(lines, &z[model.states - self.program.vectors[lines.0].size..model.states]),
+            Some(lines) => {
+                machine.write(lines, &z[model.states - self.program.vectors[lines.0].size..model.states])
+            }
             None => z[model.responding..].fill(0.0),
         }
-        let size = self.program.estimate.as_ref().map_or(0, |access| self.program.vectors[access.given.0].size);
+        let size =
+            self.program.estimate.as_ref().map_or(0, |access| self.program.vectors[access.given.0].size);
         machine.set_estimate(&Vec::from_iter((0..size).map(|i| z[i] + model.operating[i])));
         let (load, told) = (vec![0.0; model.inputs], told.to_vec());
         Rig { bench: self, machine, indices, told, z, load, goals: Vec::new(), command: Vec::new() }
@@ -141,7 +161,12 @@ impl Rig<'_> {
         let (model, rest) = (&self.bench.planner.model, &self.bench.planner.survey.rest);
         let observed = self.bench.observed(&self.z, &self.told);
         let status = self.machine.step(&observed, Some(self.indices), &mut self.command);
-        let input = Vec::from_iter(self.command.iter().zip(&model.operating[model.states..]).map(|(real, operating)| real - operating));
+        let input = Vec::from_iter(
+            self.command
+                .iter()
+                .zip(&model.operating[model.states..])
+                .map(|(real, operating)| real - operating),
+        );
         let loaded = Vec::from_iter(input.iter().zip(&self.load).map(|(input, load)| input + load));
         let state = &self.z[..model.states];
         let mut next = self.bench.plant.at(&[state, &loaded, &self.told]);

@@ -38,9 +38,11 @@ pub fn from_afar(bench: &Bench, slowest: Option<f64>, design: &mut Design) {
     let mut run = |told: &Vec<f64>| {
         let target = bench.target(told);
         let drawn = survey.draw(model, &mut random, told, 1.5 * survey.reach / (model.own as f64).sqrt());
-        let moved = |i: usize| target[i] + if i < model.responding { drawn[i] - survey.rest.centre[i] } else { 0.0 };
+        let moved =
+            |i: usize| target[i] + if i < model.responding { drawn[i] - survey.rest.centre[i] } else { 0.0 };
         let start = Vec::from_iter((0..model.width()).map(moved));
-        let is_inside = |z: &[f64]| bench.worst(&bench.resting_goals(z, told), |limit| limit.is_hard()) <= 0.0;
+        let is_inside =
+            |z: &[f64]| bench.worst(&bench.resting_goals(z, told), |limit| limit.is_hard()) <= 0.0;
         let mut rigs = [start, target].map(|z| bench.rig(told, z, true));
         // Only a start that has a plan counts.
         let has_plan = is_inside(&rigs[0].z) && (is_inside(&rigs[1].z) || *told == survey.rest.told);
@@ -50,16 +52,25 @@ pub fn from_afar(bench: &Bench, slowest: Option<f64>, design: &mut Design) {
             let has_failed = rigs[0].step().is_failure();
             if !has_plan || (has_failed && step == 0) {
                 return None;
-            } else if has_failed || !(..=PASSED).contains(&bench.worst(&rigs[0].goals, |limit| limit.is_hard())) {
+            } else if has_failed
+                || !(..=PASSED).contains(&bench.worst(&rigs[0].goals, |limit| limit.is_hard()))
+            {
                 return Some(false);
             }
             rigs[1].step();
-            motions.push(rigs[0].distance(&Vec::from_iter(last.iter().zip(&rigs[1].z).map(|(apart, other)| apart + other))));
+            motions.push(
+                rigs[0].distance(&Vec::from_iter(
+                    last.iter().zip(&rigs[1].z).map(|(apart, other)| apart + other),
+                )),
+            );
             last = rigs[0].z.iter().zip(&rigs[1].z).map(|(own, other)| own - other).collect();
         }
         // A run that is cut short need only be slowing down.
         let share = if steps < wanted { 1.0 } else { AT_REST };
-        Some(greatest(motions[steps - steps / 8 - 1..].iter().copied()) <= share * greatest(motions[..steps / 2].iter().copied()))
+        Some(
+            greatest(motions[steps - steps / 8 - 1..].iter().copied())
+                <= share * greatest(motions[..steps / 2].iter().copied()),
+        )
     };
     let outcomes = Vec::from_iter((0..count).filter_map(|index| run(&tolds[index % tolds.len()])));
     let good = outcomes.iter().filter(|&&is_good| is_good).count();
@@ -74,7 +85,10 @@ pub fn from_afar(bench: &Bench, slowest: Option<f64>, design: &mut Design) {
     if good < outcomes.len() || good == 0 {
         let message = match outcomes.len() {
             0 => "no sampled start has a plan within the limits".to_owned(),
-            all => format!("from {} of {all} sampled starts that have a plan, the loop loses it, breaks a limit or does not settle", all - good),
+            all => format!(
+                "from {} of {all} sampled starts that have a plan, the loop loses it, breaks a limit or does not settle",
+                all - good
+            ),
         };
         let span = task.controller.horizon.map_or(task.span(), |horizon| horizon.span);
         design.warnings.push(Diagnostic::new(Code::Method, span, message).help(help));
@@ -85,28 +99,44 @@ pub fn tracking(bench: &Bench, slowest: Option<f64>, design: &mut Design) {
     let (model, survey, task) = (&bench.planner.model, &bench.planner.survey, &bench.planner.model.task);
     let Some(goal) = task.controller.aims.tracked.first() else { return };
     let steps = steps_to(bench, LEFT * LEFT, slowest);
-    let is_inside = bench.worst(&bench.resting_goals(&survey.rest.centre, &survey.rest.told), |_| true) < -LOAD;
+    let is_inside =
+        bench.worst(&bench.resting_goals(&survey.rest.centre, &survey.rest.told), |_| true) < -LOAD;
     if slowest.is_none() || !is_inside || steps > 4 * bench.affordable() {
-        return design.claims.push(Claim::assumed("the loop comes to rest within its limits; the disturbance estimate then leaves no tracked error"));
+        return design.claims.push(Claim::assumed(
+            "the loop comes to rest within its limits; the disturbance estimate then leaves no tracked error",
+        ));
     }
     let mut rig = bench.rig(&survey.rest.told, survey.rest.centre.clone(), false);
-    rig.load = (0..model.inputs).map(|j| LOAD * survey.reach * survey.units[model.states + j] / (1.0 + j as f64)).collect();
+    rig.load = (0..model.inputs)
+        .map(|j| LOAD * survey.reach * survey.units[model.states + j] / (1.0 + j as f64))
+        .collect();
     let mut peaks = vec![0.0_f64; goal.value.len()];
     for _ in 0..steps {
         rig.step();
         peaks.resize(rig.goals.len() - model.limits.rows.len(), 0.0);
-        peaks.iter_mut().zip(&rig.goals[model.limits.rows.len()..]).for_each(|(peak, error)| *peak = peak.max(error.abs()));
+        peaks
+            .iter_mut()
+            .zip(&rig.goals[model.limits.rows.len()..])
+            .for_each(|(peak, error)| *peak = peak.max(error.abs()));
     }
     let errors = rig.goals[model.limits.rows.len()..].iter().zip(peaks);
     // The rounded numbers of an f32 step leave an error of their own.
     let allowed = task.controller.precision.pick(LEFT, 30.0 * LEFT);
     let left = greatest(errors.map(|(error, peak)| error.abs() / peak.max(f64::MIN_POSITIVE)));
-    let claim = Claim::proved("a constant load on the inputs leaves no tracked error in a steady state", allowed - left).sampled();
+    let claim = Claim::proved(
+        "a constant load on the inputs leaves no tracked error in a steady state",
+        allowed - left,
+    )
+    .sampled();
     if claim.holds() || !task.has_filter() {
         return design.claims.push(claim);
     }
     let message = "a constant load on the inputs leaves an error in this, since the readings do not show it";
-    design.warnings.push(Diagnostic::new(Code::Method, goal.span, message).help("track outputs that are observed, or model the load as a state that a little noise drives"));
+    design
+        .warnings
+        .push(Diagnostic::new(Code::Method, goal.span, message).help(
+            "track outputs that are observed, or model the load as a state that a little noise drives",
+        ));
 }
 
 /// Over the ranges, with readings from the usual to the absurd.

@@ -45,9 +45,17 @@ pub fn claim(bench: &Bench) -> Result<Claim> {
     let mut random = Random::new(5, 0);
     let mut errors = Vec::new();
     for index in 0..count.max(tolds.len()) {
-        let told = Vec::from_iter(model.givens.as_known(&tolds[index % tolds.len()], |own| own).iter().map(|&own| precision.round(own)));
+        let told = Vec::from_iter(
+            model
+                .givens
+                .as_known(&tolds[index % tolds.len()], |own| own)
+                .iter()
+                .map(|&own| precision.round(own)),
+        );
         let size = [0.5, 1.0, 2.0][index % 3] * survey.reach;
-        let z = Vec::from_iter(survey.draw(model, &mut random, &told, size).into_iter().map(|own| precision.round(own)));
+        let z = Vec::from_iter(
+            survey.draw(model, &mut random, &told, size).into_iter().map(|own| precision.round(own)),
+        );
         let (mut machine, indices) = bench.machine(&program, &told, true);
         let mut observed = bench.observed(&z, &told);
         observed.splice(task.measured_terms().len().., z[..model.states].iter().copied());
@@ -56,18 +64,36 @@ pub fn claim(bench: &Bench) -> Result<Claim> {
             continue;
         }
         let error = |best: Matrix| {
-            let sizes = Vec::from_iter((0..model.inputs).map(|j| survey.units[model.states + j] * survey.reach + (best[(j, 0)] - survey.rest.centre[model.states + j]).abs()));
+            let sizes = Vec::from_iter((0..model.inputs).map(|j| {
+                survey.units[model.states + j] * survey.reach
+                    + (best[(j, 0)] - survey.rest.centre[model.states + j]).abs()
+            }));
             greatest((0..model.inputs).map(|j| (input[j] - best[(j, 0)]).abs() / sizes[j]))
         };
         let late_rows = program.stagewise.as_ref().map_or(&[][..], |own| &own.tables.late_rows);
-        let Some((problem, first)) = reference(bench, &z[..model.states], &told, late_rows)? else { continue };
-        let quick = if problem.unknowns() == 0 { Some(error(first.constant().clone())) } else { problem.solve().ok().map(|own| error(own.value(&first))) };
+        let Some((problem, first)) = reference(bench, &z[..model.states], &told, late_rows)? else {
+            continue;
+        };
+        let quick = if problem.unknowns() == 0 {
+            Some(error(first.constant().clone()))
+        } else {
+            problem.solve().ok().map(|own| error(own.value(&first)))
+        };
         // An interior-point solver finds the cost far more accurately than the input.
-        let precise = || problem.solve_precisely().ok().filter(|_| problem.unknowns() > 0).map(|own| error(own.value(&first)));
+        let precise = || {
+            problem
+                .solve_precisely()
+                .ok()
+                .filter(|_| problem.unknowns() > 0)
+                .map(|own| error(own.value(&first)))
+        };
         errors.extend(quick.filter(|&error| error < tolerance).or_else(precise).or(quick));
     }
     let step = if model.is_linear() { "the input" } else { "the first Gauss–Newton step's input" };
-    let text = format!("at {} states, {step} is within {tolerance:e} of the optimum that a second solver finds", errors.len());
+    let text = format!(
+        "at {} states, {step} is within {tolerance:e} of the optimum that a second solver finds",
+        errors.len()
+    );
     let margin = if errors.is_empty() { f64::NAN } else { tolerance - greatest(errors) };
     let help = precision.pick(
         "see that the limits leave room around the target; shorten the horizon if the plant is unstable, or bring the cost's weights nearer to each other",
@@ -77,7 +103,12 @@ pub fn claim(bench: &Bench) -> Result<Claim> {
 }
 
 /// The problem about a cold plan, and its first input. `None` if the model has no value there.
-fn reference(bench: &Bench, state: &[f64], told: &[f64], late_rows: &[[u16; 2]]) -> Result<Option<(Problem, Expr)>> {
+fn reference(
+    bench: &Bench,
+    state: &[f64],
+    told: &[f64],
+    late_rows: &[[u16; 2]],
+) -> Result<Option<(Problem, Expr)>> {
     let (planner, model, survey) = (bench.planner, &bench.planner.model, &bench.planner.survey);
     let (states, width, horizon) = (model.states, model.width(), planner.horizon.unwrap_or(0));
     let end = wires(&model.givens.later(told, horizon));
@@ -109,22 +140,28 @@ fn reference(bench: &Bench, state: &[f64], told: &[f64], late_rows: &[[u16; 2]])
             stage = Some((model.motion(&z, &now), cost, model.excesses(&wires(&plan), [&now, &next])));
         }
         let Some((motion, cost, rows)) = &stage else { break };
-        let (slopes, gap) = (matrix_of(&motion.slopes), Matrix::column(&numbers(&motion.values)) - Matrix::column(state));
+        let (slopes, gap) =
+            (matrix_of(&motion.slopes), Matrix::column(&numbers(&motion.values)) - Matrix::column(state));
         let input = units.block(states..width, states..width) * problem.matrix(model.inputs, 1);
         let (signals, own) = (change.above(&input), units.block(0..states, 0..states));
         change = &own * problem.matrix(states, 1);
-        let Some(per_unit) = own.inverse().filter(|_| slopes.is_finite() && gap.is_finite()) else { return Ok(None) };
+        let Some(per_unit) = own.inverse().filter(|_| slopes.is_finite() && gap.is_finite()) else {
+            return Ok(None);
+        };
         problem.require_zero(per_unit * (slopes * &signals + gap - &change));
         if charge(&mut problem, cost, &signals).is_none() {
             return Ok(None);
         }
         let window = signals.above(&change);
-        let is_late = |row: usize| late_rows.iter().any(|&[own, first]| usize::from(own) == row && step < first.into());
+        let is_late =
+            |row: usize| late_rows.iter().any(|&[own, first]| usize::from(own) == row && step < first.into());
         for (row, limit) in model.limits.rows.iter().enumerate().filter(|&(row, _)| !is_late(row)) {
-            let mut excess = Matrix::from_rows(&[numbers(&rows.slopes[row])]) * &window + Matrix::column(&numbers(&rows.values[row..=row]));
+            let mut excess = Matrix::from_rows(&[numbers(&rows.slopes[row])]) * &window
+                + Matrix::column(&numbers(&rows.values[row..=row]));
             if let Some((weight, _)) = limit.weight {
                 let violation = problem.scalar();
-                excess = excess - &violation * (survey.reach / (weight * model.stage_weight() * model.cost_scale).sqrt());
+                excess = excess
+                    - &violation * (survey.reach / (weight * model.stage_weight() * model.cost_scale).sqrt());
                 problem.minimize_squares(violation);
             }
             problem.require_nonnegative(excess * -survey.sizes[row].recip());
