@@ -126,32 +126,38 @@ impl Guard {
             }
         }
 
-        // The chord from the anchor lies above a convex row, so the row holds where the chord crosses its aim.
-        let (there, here) = (at(&input).values, at(anchor).values);
-        let share = coupled.iter().fold(Wire::ONE, |share, &row| {
+        let is_curved =
+            |row: &usize| !model.is_affine(&model.task.tape(&[model.limits.rows[*row].row.excess]));
+        let (curved, flat): (Vec<usize>, Vec<usize>) = coupled.into_iter().partition(is_curved);
+        let here = at(anchor).values;
+        let there = at(&input).values;
+        let share = flat.iter().fold(Wire::ONE, |share, &row| {
+            // An anchor on the row's edge leaves no room for rounding, and one beyond it is of no use.
             let slack = Wire::Number(self.slack(model, row));
             let aim = (here[row] + Wire::Number(10.0) * slack)
                 .choose(slack, -Wire::Number(4.0 * self.sizes[row]) * rounding);
-            let own = (aim - here[row]) / (there[row] - here[row]);
-            // An anchor that breaks the row itself is of no use.
-            let own = (aim - here[row]).choose(own.binary(Binary::Max, Wire::ZERO), Wire::ONE);
+            let own = (aim - here[row]).choose((aim - here[row]) / (there[row] - here[row]), Wire::ONE);
             (aim - there[row]).choose(share, own.binary(Binary::Min, share))
         });
-        let pulled =
-            |share: Wire<'t>| {
-                Vec::from_iter((0..input.len()).map(|j| {
-                    (share - Wire::ONE).choose(input[j], anchor[j] + share * (input[j] - anchor[j]))
-                }))
-            };
-        let (inside, there) = (pulled(share), at(&pulled(share)).values);
-        let curved = coupled
-            .iter()
-            .filter(|&&row| !model.is_affine(&model.task.tape(&[model.limits.rows[row].row.excess])));
-        curved.fold(inside, |inside, &row| {
-            let slack = Wire::Number(2.0 * self.slack(model, row));
-            let is_kept = (slack - there[row]).choose(Wire::ONE, here[row] - slack);
-            inside.iter().zip(anchor).map(|(&own, &anchor)| is_kept.choose(own, anchor)).collect()
-        })
+        let input = pulled(&input, anchor, share);
+        if curved.is_empty() {
+            return input;
+        }
+
+        // Bisection on the same line, of which the first try is the whole way.
+        let held = [state, told, &input, anchor].concat();
+        let ends = repeat(BISECTIONS, vec![Wire::ZERO, Wire::Number(2.0)], &held, &|ends, held| {
+            let (state, rest) = held.split_at(state.len());
+            let (told, rest) = rest.split_at(told.len());
+            let (input, anchor) = rest.split_at(model.inputs);
+            let middle = (Wire::Number(0.5) * (ends[0] + ends[1])).binary(Binary::Min, Wire::ONE);
+            let z = self.z(model, state, &pulled(input, anchor, middle));
+            let excesses = model.linearised(&model.limits.tapes[0], &model.instant(&z, told, 0.0)).values;
+            let margin = |&row: &usize| Wire::Number(self.slack(model, row)) - excesses[row];
+            let is_kept = curved.iter().fold(Wire::ONE, |all, row| margin(row).choose(all, -Wire::ONE));
+            vec![is_kept.choose(middle, ends[0]), is_kept.choose(ends[1], middle)]
+        });
+        pulled(&input, anchor, ends[0])
     }
 
     /// An input within the limits that no observation moves.
