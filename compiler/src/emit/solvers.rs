@@ -2,7 +2,7 @@
 
 use std::fmt::Debug;
 
-use ctl_numerics::nearest_point::Tables;
+use ctl_numerics::nearest_point::{Objective, Tables};
 use ctl_runtime::{cone, qp};
 use proc_macro2::{Ident, TokenStream};
 use quote::{format_ident, quote};
@@ -38,13 +38,43 @@ impl Emitter<'_> {
             self.qps.push(parts);
         }
         let ([problem, workspace], parameter) = (&self.qps[index], self.place(parameter));
-        quote!(runtime::qp::solve(&#problem, &#parameter, #workspace, &mut #target, &mut iterations))
+        let call = if self.has_objective(index) { quote!(minimise) } else { quote!(solve) };
+        quote!(runtime::qp::#call(#problem, &#parameter, #workspace, &mut #target, &mut iterations))
     }
 
     /// A statement that reads the solution of a QP which has been emitted.
     pub fn read_solution(&self, target: &Ident, index: usize) -> TokenStream {
         let [problem, workspace] = &self.qps[index];
-        quote!(runtime::qp::read_solution(&#problem, #workspace, &mut #target);)
+        match self.has_objective(index) {
+            true => quote!(runtime::qp::read_minimum(#workspace, &mut #target);),
+            false => quote!(runtime::qp::read_solution(#problem, #workspace, &mut #target);),
+        }
+    }
+
+    fn has_objective(&self, index: usize) -> bool {
+        self.program.problems[index].entries[0].objective.is_some()
+    }
+
+    fn objective(&mut self, objective: &Objective<f64>) -> TokenStream {
+        let (precision, group) = (self.program.precision, self.array_type(qp::LANES));
+        let numbers = objective.numbers().map(|(name, groups)| {
+            let (field, count) = (format_ident!("{name}"), size(groups.len()));
+            let value = Table::over(&[], vec![arrays(precision, groups.iter().map(|group| &group[..]))]);
+            let table = self.selected(&format!("cost_{name}"), quote!([#group; #count]), &value, true);
+            quote!(#field: #table)
+        });
+        let successors = self.printed("successors", quote!(u16), &objective.successors);
+        let is_simple = self.printed("is_simple", quote!(bool), &objective.is_simple);
+        let (dense, epigraphs) = (size(objective.dense), size(objective.epigraphs));
+        quote! {
+            runtime::qp::Objective {
+                #(#numbers,)*
+                dense: #dense,
+                epigraphs: #epigraphs,
+                successors: &#successors,
+                is_simple: &#is_simple,
+            }
+        }
     }
 
     /// A reference to the array of this kind that applies.
@@ -90,7 +120,7 @@ impl Emitter<'_> {
     fn qp_workspace(&mut self, problem: &Table<Tables<f64>>) -> TokenStream {
         let tables = &problem.entries[0];
         let real = self.real.clone();
-        let groups = self.groups(tables.sizes.groups(tables.rows.len()));
+        let groups = self.groups(tables.groups());
         let (member, vacant) = (quote!(runtime::qp::Member<#real>), quote!(runtime::qp::Member::VACANT));
         let members = self.workspace("members", member, vacant, tables.sizes.capacity);
         let mut indices = self.workspace("indices", quote!(u16), quote!(0), tables.sizes.capacity + 1);
@@ -160,7 +190,10 @@ impl Emitter<'_> {
                 reach: #reach,
             }
         };
-        [problem, workspace]
+        match tables.objective.as_ref().map(|objective| self.objective(objective)) {
+            Some(objective) => [quote!((&#problem, &#objective)), workspace],
+            None => [quote!(&#problem), workspace],
+        }
     }
 
     /// An expression for the status.

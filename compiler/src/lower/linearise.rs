@@ -8,8 +8,8 @@ use ctl_numerics::Matrix;
 use super::chains;
 use crate::Result;
 use crate::front::expr::{Slot, Term};
-use crate::front::model::{Point, Quadratic, Role, Task};
-use crate::problem::{Exogenous, Map, Mode, Origin, Plant, Problem, Signal, Source, State};
+use crate::front::model::{self, Point, Quadratic, Role, Task};
+use crate::problem::{Exogenous, Kink, Map, Mode, Origin, Plant, Problem, Signal, Source, State};
 
 /// The `silenced` states give way to ones that nothing moves. Each of `variants` has a point for each mode.
 pub fn linearise(task: &Task, silenced: &[usize], variants: &[Vec<Point>]) -> Result<Problem> {
@@ -114,6 +114,7 @@ impl Reader<'_> {
             tracked: self.map(&task.tracked_terms(), "a tracked error", point)?,
             terminal: task.terminal_cost(point)?.unwrap_or_else(|| cost.clone()),
             sensors: self.map(&sensed, "an observed output", point)?,
+            kinks: self.kinks(&performance, point)?,
             performance,
             cost,
             noise: task.plant.noise_covariance(),
@@ -132,6 +133,27 @@ impl Reader<'_> {
             disturbance: linear.slope(point, &self.disturbances)?,
             constant: Matrix::column(&linear.tape.at(point)),
         })
+    }
+
+    /// `like` is any map on the same signals.
+    fn kinks(&self, like: &Map, point: &Point) -> Result<Vec<Kink>> {
+        let controller = self.task.controller;
+        let (states, one) = (like.state.cols(), like.state.cols() + like.input.cols());
+        let mut kinks = Vec::new();
+        for (cost, is_final) in [(controller.aims.stage_cost, false), (controller.terminal, true)] {
+            let own = cost.map(|cost| self.task.kinks(cost, point)).transpose()?;
+            for model::Kink { pieces, weight, span } in own.into_iter().flatten() {
+                let pieces = Map {
+                    state: pieces.column_range(0..states),
+                    input: pieces.column_range(states..one),
+                    constant: pieces.column_range(one..one + 1),
+                    exogenous: pieces.column_range(one + 1..pieces.cols()),
+                    ..like.zeros(pieces.rows())
+                };
+                kinks.push(Kink { pieces, weight, is_final, span });
+            }
+        }
+        Ok(kinks)
     }
 
     fn dynamics(&self, point: &Point) -> Result<Map> {

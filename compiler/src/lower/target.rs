@@ -67,6 +67,7 @@ pub(super) fn widen(problem: &mut Problem) {
         |matrix: &Matrix, cols: usize| matrix.beside(&Matrix::zeros(matrix.rows(), cols - matrix.cols()));
     for plant in problem.plants() {
         plant.maps().for_each(|map| map.exogenous = widened(&map.exogenous, count));
+        plant.kinks.iter_mut().for_each(|kink| kink.weight = widened(&kink.weight, 1 + count));
         [&mut plant.cost, &mut plant.terminal]
             .into_iter()
             .for_each(|cost| cost.slope = widened(&cost.slope, 1 + count));

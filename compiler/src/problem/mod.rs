@@ -110,10 +110,34 @@ pub struct Plant {
     pub cost: Quadratic,
     /// The model's `terminal`, or else its stage cost as written.
     pub terminal: Quadratic,
+    /// What an economic cost has beside those two.
+    pub kinks: Vec<Kink>,
     /// The noise's covariance; in continuous time, its intensity.
     pub noise: Matrix,
     /// One for each row as it is written, in real values: the `require`s, and then the `prefer`s.
     pub constraints: Vec<LinearLimit>,
+}
+
+/// An `abs` or a `max` in a cost: its weight, times the largest of its pieces.
+#[derive(Clone)]
+pub struct Kink {
+    pub pieces: Map,
+    /// On a step's forcing, as it is written.
+    pub weight: Matrix,
+    /// Whether it is in the terminal cost.
+    pub is_final: bool,
+    pub span: Span,
+}
+
+impl Kink {
+    /// Of its pieces, in the state and the input.
+    pub fn slopes(&self) -> Matrix {
+        self.pieces.state.beside(&self.pieces.input)
+    }
+
+    pub fn has_given_weight(&self) -> bool {
+        !self.weight.column_range(1..self.weight.cols()).is_zero()
+    }
 }
 
 impl Plant {
@@ -122,8 +146,9 @@ impl Plant {
     }
 
     pub fn maps(&mut self) -> impl Iterator<Item = &mut Map> {
-        let Self { dynamics, phases, sources, sensors, tracked, performance, .. } = self;
-        [dynamics, sources, sensors, tracked, performance].into_iter().chain(phases)
+        let Self { dynamics, phases, sources, sensors, tracked, performance, kinks, .. } = self;
+        let pieces = kinks.iter_mut().map(|kink| &mut kink.pieces);
+        [dynamics, sources, sensors, tracked, performance].into_iter().chain(phases).chain(pieces)
     }
 
     /// The covariance that the noise adds to the state in a step.

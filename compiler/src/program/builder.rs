@@ -423,6 +423,9 @@ impl Builder {
     fn add_problem(&mut self, problem: Table<Tables<f64>>) {
         for tables in &problem.entries {
             self.rounded_values([&tables.shifts[..], &tables.unconstrained_region].concat().as_flattened());
+            for (_, groups) in tables.objective.iter().flat_map(|objective| objective.numbers()) {
+                self.rounded_values(groups.as_flattened());
+            }
             self.rounded_values(
                 &tables.rows.iter().flat_map(|row| [row.scale, row.relaxation_weight]).collect::<Vec<_>>(),
             );

@@ -4,9 +4,10 @@ use ctl_runtime::{cone, qp};
 
 use super::{Form, Instruction, Memo, Operation, Program, Stagewise, Table};
 
-/// Bytes of code on a Cortex-M4F, as measured at `opt-level = 3`: a QP solver, the stagewise one, the cone solver with software `f64`, a
+/// Bytes of code on a Cortex-M4F, as measured at `opt-level = 3`: a QP solver, that for an economic cost, the stagewise one, the cone solver with software `f64`, a
 /// learner, a time-varying filter, a search in a table, a product that is written out, and any other operation.
 const QP_CODE: usize = 12_000;
+const PRIMAL_CODE: usize = 42_000;
 const STAGEWISE_CODE: usize = 9000;
 const CONE_CODE: usize = 80_000;
 const LEARNER_CODE: usize = 17_000;
@@ -40,7 +41,7 @@ impl Program {
         let mut alignment = real;
         let iterations = |instruction: &Instruction| match *instruction {
             Instruction::Compute(_, Operation::NearestPoint { problem, .. }) => {
-                self.problems[problem].entries[0].sizes.iterations as usize
+                self.problems[problem].entries[0].iterations()
             }
             Instruction::Compute(_, Operation::Cone { .. }) => cone::ITERATIONS,
             Instruction::Compute(_, Operation::Stagewise(_)) => {
@@ -60,7 +61,8 @@ impl Program {
         }
         for Table { axes, entries } in &self.problems {
             let (flash, ram) = self.precision.pick(entries[0].bytes::<f64>(), entries[0].bytes::<f32>());
-            flash_bytes += QP_CODE + entries.len() * flash;
+            let code = if entries[0].objective.is_some() { PRIMAL_CODE } else { QP_CODE };
+            flash_bytes += code + entries.len() * flash;
             ram_bytes += ram + if axes.is_empty() { 0 } else { size_of::<u32>() };
             alignment = 16;
         }

@@ -61,7 +61,11 @@ impl Program {
                         Operation::Clamp { source, .. }
                         | Operation::PullInside { source, .. }
                         | Operation::Mask { source, .. } => slopes[source.0].clone(),
-                        Operation::NearestPoint { .. } => zero,
+                        Operation::NearestPoint { problem, .. }
+                            if self.problems[problem].entries[0].objective.is_none() =>
+                        {
+                            zero
+                        }
                         Operation::Product { left, right, .. } => match constants[right.0] {
                             Some(factor) if factor.rows() == 1 => &slopes[left.0] * factor[(0, 0)],
                             _ => zero * f64::NAN,

@@ -96,5 +96,14 @@ fn certified<'a>(choice: Choice<'a>, progress: Progress) -> Result<Certified<'a>
 
 /// Idle states are left alone only where the model is refused with them.
 fn or_ignoring_idle_states<'a, T>(task: Task<'a>, attempt: impl Fn(Task<'a>) -> Result<T>) -> Result<T> {
-    attempt(task).or_else(|refusal| task.ignoring_idle_states().map_or(Err(refusal), attempt))
+    let either = |task: Task<'a>| {
+        attempt(task).or_else(|refusal| task.ignoring_idle_states().map_or(Err(refusal), &attempt))
+    };
+    // Likewise a linear term makes a cost economic only where a Riccati law will not do. If the squares determine the
+    // input, one was meant to, and its refusal stands.
+    either(task).or_else(|refusal| {
+        let Some(economic) = task.with_linear_cost() else { return Err(refusal) };
+        let is_determined = task.stage_cost(&task.operating_point()).is_ok_and(|cost| cost.r().is_definite());
+        either(economic).map_err(|own| if is_determined { refusal } else { own })
+    })
 }

@@ -169,7 +169,7 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
             has(Chance)
                 && !has(OutputFeedback)
                 && inputs_limited()
-                && ![Track, Delay, DeadTime].into_iter().any(has)
+                && ![Track, Delay, DeadTime, EconomicCost].into_iter().any(has)
                 && !rate_limited(),
             "saturated_tube_mpc",
             "every input has hard limits and the noise may be large, so the feedback may saturate; one QP a step allows for that",
@@ -181,6 +181,7 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
         ),
         (has(Limit) || has(SoftLimit), "mpc", "there are limits"),
         ([FinalLimit, FinalInvariant, Moves].into_iter().any(has), "mpc", "`final` or `moves` shapes a plan"),
+        (has(EconomicCost), "mpc", "the cost is economic"),
         (tracking && has(Horizon), "mpc", "there is a horizon, and a `reference`, `track` or `delta`"),
         (has(ObservedParam) && has(Preview), "mpc", "there is a horizon, and a preview beside an observed param"),
         (has(Poles), "iterative_lmi", "the poles must lie in a disk"),

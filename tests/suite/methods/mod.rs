@@ -10,6 +10,7 @@ mod covariance_steering;
 mod data_output_lqr;
 mod data_tube_mpc;
 mod delay_jump_regulator;
+mod economic;
 mod field_steering;
 mod games;
 mod hidden_mode_compensator;

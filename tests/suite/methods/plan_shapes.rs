@@ -10,12 +10,17 @@ use crate::support::{
 };
 
 /// With poles up to a little outside the unit circle.
-fn random_plant(random: &mut Random, inputs: usize) -> (Matrix, Matrix) {
+pub fn random_plant(random: &mut Random, inputs: usize) -> (Matrix, Matrix) {
     let a = random.normal_matrix(3, 3);
     ((&a * (0.35 / a.spectral_radius())).shifted(0.7), random.normal_matrix(3, inputs) * 0.4)
 }
 
-fn declared(a: &Matrix, b: &Matrix, input: &str) -> String {
+pub fn within(problem: &mut Problem, value: &Expr, bound: f64) {
+    let bounds = Matrix::column(&vec![bound; value.rows()]);
+    problem.require_nonnegative((value + &bounds).above(&(-value.clone() + bounds)));
+}
+
+pub fn declared(a: &Matrix, b: &Matrix, input: &str) -> String {
     let (inputs, a, b) = (b.cols(), literal(a), literal(b));
     format!("time discrete;  state x[3];  input u[{inputs}];  next(x) = {a} * x + {b} * {input};")
 }
@@ -45,10 +50,6 @@ fn random_plans_agree_with_a_solver_on_the_problem_as_written() {
             let (start, goal) = (random.normal_matrix(3, 1) * 0.7, 0.3 * random.normal());
             let mut problem = Problem::default();
             let moves: Vec<Expr> = blocks.iter().map(|_| problem.matrix(2, 1)).collect();
-            let within = |problem: &mut Problem, value: &Expr, bound: f64| {
-                let bounds = Matrix::column(&vec![bound; value.rows()]);
-                problem.require_nonnegative((value + &bounds).above(&(-value.clone() + bounds)));
-            };
             let entry = |x: &Expr, i: usize| x.block(i..i + 1, 0..1);
             let (mut x, mut last) = (Expr::from(&start), Expr::from(Matrix::zeros(2, 1)));
             for u in moves.iter().zip(&blocks).flat_map(|(u, &length)| std::iter::repeat_n(u, length)) {

@@ -2,6 +2,7 @@
 
 mod alike;
 mod normals;
+mod objective;
 mod unconstrained;
 
 use ctl_runtime::qp::{self, LANES, Lanes, Member, Row, Sizes};
@@ -9,6 +10,7 @@ use ctl_runtime::{Real, Status};
 
 use crate::Matrix;
 pub use alike::{Tree, alike};
+pub use objective::{Cost, Objective};
 
 /// lower ≤ normal · w + shift · p ≤ upper. A bound may be infinite.
 #[derive(Clone, Debug, Default)]
@@ -90,6 +92,8 @@ pub struct Tables<T> {
     pub unconstrained_region: Vec<Lanes<T>>,
     pub online_tightenings: Vec<qp::OnlineTightening<T>>,
     pub reach: T,
+    /// Without one, the cost is ‖w‖².
+    pub objective: Option<Objective<T>>,
 }
 
 fn grouped(entries: &[f64], padding: f64) -> Vec<Lanes<f64>> {
@@ -275,6 +279,7 @@ impl Tables<f64> {
             shifts: banded(&shifts),
             unconstrained_region: unconstrained_region.as_ref().map_or_else(Vec::new, banded),
             reach: f64::MAX,
+            objective: None,
         }
     }
 
@@ -303,6 +308,7 @@ impl Tables<f64> {
                 })
                 .collect(),
             reach: bound(self.reach),
+            objective: self.objective.as_ref().map(|objective| objective.convert(all)),
         }
     }
 
@@ -316,11 +322,10 @@ impl Tables<f64> {
         let (group, capacity) = (size_of::<Lanes<T>>(), self.sizes.capacity);
         (
             groups * group
+                + self.objective.as_ref().map_or(0, Objective::bytes::<T>)
                 + self.online_tightenings.len() * size_of::<qp::OnlineTightening<T>>()
                 + self.rows.len() * size_of::<Row<T>>(),
-            self.sizes.groups(self.rows.len()) * group
-                + capacity * size_of::<Member<T>>()
-                + (capacity + 1) * size_of::<u16>(),
+            self.groups() * group + capacity * size_of::<Member<T>>() + (capacity + 1) * size_of::<u16>(),
         )
     }
 
@@ -349,9 +354,21 @@ impl<T> Workspace<T> {
 }
 
 impl<T: Real> Tables<T> {
+    /// Of the workspace.
+    pub fn groups(&self) -> usize {
+        let groups = if self.objective.is_some() { Sizes::groups_to_minimise } else { Sizes::groups };
+        groups(self.sizes, self.rows.len())
+    }
+
+    /// The most in one call.
+    pub fn iterations(&self) -> usize {
+        let factor = if self.objective.is_some() { qp::ITERATIONS_TO_MINIMISE } else { 1 };
+        self.sizes.iterations as usize * factor as usize
+    }
+
     pub fn workspace(&self) -> Workspace<T> {
         Workspace {
-            groups: vec![[T::ZERO; LANES]; self.sizes.groups(self.rows.len())],
+            groups: vec![[T::ZERO; LANES]; self.groups()],
             members: vec![Member::VACANT; self.sizes.capacity],
             indices: vec![0; self.sizes.capacity + 1],
             turn: 0,
@@ -361,7 +378,11 @@ impl<T: Real> Tables<T> {
 
     /// As [`qp::read_solution`].
     pub fn read_solution(&self, Workspace { groups, members, indices, .. }: &mut Workspace<T>, w: &mut [T]) {
-        qp::read_solution(&self.problem(), qp::Workspace { groups, members, indices }, w);
+        let workspace = qp::Workspace { groups, members, indices };
+        match self.objective {
+            Some(_) => qp::read_minimum(workspace, w),
+            None => qp::read_solution(&self.problem(), workspace, w),
+        }
     }
 
     fn problem(&self) -> qp::Problem<'_, T> {
@@ -399,13 +420,11 @@ macro_rules! solve_in {
                 head: &mut [Self],
             ) -> Status {
                 *iterations = 0;
-                qp::solve(
-                    &tables.problem(),
-                    parameter,
-                    qp::Workspace { groups, members, indices },
-                    head,
-                    iterations,
-                )
+                let (problem, workspace) = (tables.problem(), qp::Workspace { groups, members, indices });
+                match tables.objective.as_ref().map(Objective::borrowed) {
+                    Some(cost) => qp::minimise((&problem, &cost), parameter, workspace, head, iterations),
+                    None => qp::solve(&problem, parameter, workspace, head, iterations),
+                }
             }
         }
     };

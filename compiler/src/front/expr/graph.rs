@@ -27,6 +27,11 @@ impl Graph {
         self.push(Operation::Read(slot), span)
     }
 
+    /// Where the term is written, unless it is a number.
+    pub fn span(&self, term: Term) -> Span {
+        term.node().map_or_else(Span::default, |node| self.nodes[node].span)
+    }
+
     /// The slot that the term reads, if it does nothing else.
     pub fn slot_read(&self, term: Term) -> Option<Slot> {
         if let Operation::Read(slot) = self.nodes[term.node()?].operation { Some(slot) } else { None }

@@ -1,11 +1,54 @@
-//! Takes `abs`, `max` and `min` out of a limit, where they bend it the convex way.
+//! Takes `abs`, `max` and `min` out of a limit, where they bend it the convex way, and finds them in a cost.
+
+use std::collections::BTreeSet;
 
 use ctl_dsl::Span;
 
 use super::{Binary, Graph, Operation, Tape, Term, Unary};
 use crate::{Result, capacity};
 
+fn is_kink(operation: &Operation) -> bool {
+    matches!(operation, Operation::Unary(Unary::Abs, _) | Operation::Binary(Binary::Max | Binary::Min, ..))
+}
+
+impl Tape {
+    pub fn has_kink(&self) -> bool {
+        self.nodes.iter().any(is_kink)
+    }
+}
+
 impl Graph {
+    /// The kinks that vary and that are added to `term`, with factors that do not vary.
+    pub fn added_kinks(&self, term: Term, varies: &dyn Fn(Term) -> bool) -> Vec<Term> {
+        let (mut waiting, mut kinks) = (BTreeSet::from_iter(term.node()), Vec::new());
+        while let Some(node) = waiting.pop_last() {
+            match self.nodes[node].operation {
+                ref own if is_kink(own) => kinks.extend(Some(Term::Node(node)).filter(|&kink| varies(kink))),
+                Operation::Sum { ref terms, .. } => waiting.extend(terms.iter().map(|&(_, node)| node)),
+                Operation::Select(_, ref choices) => {
+                    waiting.extend(choices.iter().filter_map(|own| own.node()))
+                }
+                Operation::Binary(Binary::Multiply | Binary::Divide, a, b) if !varies(b) => {
+                    waiting.extend(a.node())
+                }
+                Operation::Binary(Binary::Multiply, a, b) if !varies(a) => waiting.extend(b.node()),
+                _ => {}
+            }
+        }
+        kinks.reverse();
+        kinks
+    }
+
+    /// Of a kink: 1 if it is the larger of two terms, or −1 if the smaller; and those, each with its factor.
+    pub fn branches(&self, kink: Term) -> (f64, [(f64, Term); 2]) {
+        match kink.node().map(|node| &self.nodes[node].operation) {
+            Some(&Operation::Unary(Unary::Abs, a)) => (1.0, [(1.0, Term::Node(a)), (-1.0, Term::Node(a))]),
+            Some(&Operation::Binary(Binary::Max, a, b)) => (1.0, [(1.0, a), (1.0, b)]),
+            Some(&Operation::Binary(Binary::Min, a, b)) => (-1.0, [(1.0, a), (1.0, b)]),
+            _ => (1.0, [(1.0, kink); 2]),
+        }
+    }
+
     /// Terms whose largest is `term`. For `abs(e)` they are e, then −e.
     pub fn pieces(&mut self, term: Term, span: Span) -> Result<Vec<Term>> {
         let mut budget = 64 * capacity::PIECES.most;
@@ -24,9 +67,9 @@ impl Graph {
         let Some(node) = term.node().filter(|_| depth > 0 && *budget > 0) else { return Ok(None) };
         *budget -= 1;
         let branches = match self.nodes[node].operation.clone() {
-            Operation::Unary(Unary::Abs, a) if sign > 0.0 => [(sign, Term::Node(a)), (-sign, Term::Node(a))],
-            Operation::Binary(Binary::Max, a, b) if sign > 0.0 => [(sign, a), (sign, b)],
-            Operation::Binary(Binary::Min, a, b) if sign < 0.0 => [(sign, a), (sign, b)],
+            own if is_kink(&own) && self.branches(term).0 * sign > 0.0 => {
+                self.branches(term).1.map(|(factor, branch)| (factor * sign, branch))
+            }
             Operation::Sum { constant, terms } => {
                 let (mut whole, mut bent) = (vec![(sign, Term::Number(constant))], Vec::new());
                 for (factor, operand) in terms {

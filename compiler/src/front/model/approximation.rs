@@ -20,12 +20,17 @@ impl Task<'_> {
     /// Each completes "for ... to hold".
     pub fn approximated_goals(&self) -> Vec<&'static str> {
         [
-            (self.exceeds(&self.cost_terms(), 2), "the cost's quadratic approximation"),
+            (self.exceeds(&self.approximated_costs(), 2), "the cost's quadratic approximation"),
             (self.exceeds(&self.gain_outputs(), 1), "the linearisation of the gain's output"),
         ]
         .into_iter()
         .filter_map(|(span, what)| span.map(|_| what))
         .collect()
+    }
+
+    /// An economic cost is taken as it is.
+    fn approximated_costs(&self) -> Vec<Term> {
+        if self.economic_term().is_some() { Vec::new() } else { self.cost_terms() }
     }
 
     pub fn gain_outputs(&self) -> Vec<Term> {
@@ -84,7 +89,7 @@ impl Task<'_> {
             |tape: &Tape| tape.jacobian(&point, &self.plant.variables()).is_ok_and(|slope| slope.is_zero());
         let has_no_weight =
             |tape: &Tape| tape.hessian(&point, &self.plant.variables()).is_ok_and(|weight| weight.is_zero());
-        let costs = self.cost_terms().into_iter().flat_map(|cost| self.graph.summands(cost));
+        let costs = self.approximated_costs().into_iter().flat_map(|cost| self.graph.summands(cost));
         let costs = costs.map(|term| (term, 2, "the cost"));
         let outputs = self.gain_outputs().into_iter().map(|term| (term, 1, "the gain's output"));
         let dropped = |(term, degree, what): (Term, i32, &str)| {

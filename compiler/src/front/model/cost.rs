@@ -3,6 +3,7 @@
 use ctl_dsl::{Code, Diagnostic, Span};
 use ctl_numerics::Matrix;
 
+use super::economic::Cut;
 use super::linear::no_derivative;
 use super::{Placed, Point, Role, Task};
 use crate::front::expr::Term;
@@ -43,6 +44,17 @@ impl Quadratic {
         Self { weight: &self.weight * factor, slope: &self.slope * factor, ..*self }
     }
 
+    /// The part of the slope that no shift of the squares accounts for.
+    pub fn linear_part(&self) -> Matrix {
+        /// What is left of an entry is rounding below this share of its terms.
+        const CANCELLED: f64 = 1e-9;
+        let shift = self.weight.unitless_inverse().unwrap_or(&self.weight * 0.0) * &self.slope;
+        let left = &self.slope - &self.weight * &shift;
+        let terms = self.slope.map(f64::abs) + self.weight.map(f64::abs) * shift.map(f64::abs);
+        let entry = |i, j| if left[(i, j)].abs() > CANCELLED * terms[(i, j)] { left[(i, j)] } else { 0.0 };
+        Matrix::from_fn(left.rows(), left.cols(), entry)
+    }
+
     /// For a method that has no feedforward to reach another point.
     pub fn centred(self) -> Result<Self> {
         if self.slope.column_range(0..1).is_zero() {
@@ -80,23 +92,27 @@ impl Task<'_> {
         if self.controller.is_estimator {
             return Ok(false);
         }
-        let hessian = self.tape(&[self.stage_term()?.value]).hessian(point, &slots).map_err(no_derivative)?;
+        let Cut { tape, point, .. } = self.cut(self.stage_term()?.value, point);
+        let hessian = tape.hessian(&point, &slots).map_err(no_derivative)?;
         Ok(!hessian.block(0..inputs.len(), inputs.len()..slots.len()).is_zero())
     }
 
+    /// Of an economic cost, all but its [kinks](Self::kinks).
     pub fn quadratic(&self, cost: Placed<Term>, point: &Point) -> Result<Quadratic> {
-        let tape = self.tape(&[cost.value]);
+        let Cut { tape, point, .. } = &self.cut(cost.value, point);
         let states = self.planned_state();
         let slots = [states.clone(), self.plant.slots(Role::is_input)].concat();
         let not_quadratic = tape.beyond(&self.plant.variables(), 0..=2);
-        if let Some(span) = not_quadratic.filter(|_| self.controller.linearize.is_none()) {
+        if let Some(span) =
+            not_quadratic.filter(|_| self.controller.linearize.is_none() || self.economic_term().is_some())
+        {
             return Err(Diagnostic::new(
                 Code::Structure,
                 span,
                 "this term makes the cost more than quadratic",
             )
             .help(
-                "use squares of linear terms and `quad(v, M)`, or name an operating point with `linearize`",
+                "use squares of linear terms and `quad(v, M)`, or name an operating point with `linearize`; with a `horizon`, `abs` and `max` of linear terms may be added",
             ));
         }
         if not_quadratic.is_some() {

@@ -25,6 +25,7 @@ pub enum Feature {
     MultiplicativeNoise,
     TimeVarying,
     StageCost,
+    EconomicCost,
     Terminal,
     Horizon,
     Limit,
@@ -105,6 +106,7 @@ impl Feature {
             Feature::MultiplicativeNoise => "noise that multiplies a state or an input",
             Feature::TimeVarying => "a dependence on `t`",
             Feature::StageCost => "a stage cost",
+            Feature::EconomicCost => "an economic cost",
             Feature::Terminal => "a terminal cost",
             Feature::Horizon => "a horizon",
             Feature::Limit => "a limit",
@@ -189,6 +191,7 @@ impl Task<'_> {
         let terms = self.tape(&self.all_terms());
         let mut dead_times: Vec<_> = self.plant.delayed.iter().map(|delayed| delayed.slot).collect();
         dead_times.retain(|slot| self.plant.history.iter().all(|past| past.slot != *slot));
+        let economic = self.economic_term();
         let sampled_detector = self.plant.detectors().next().filter(|_| self.plant.period.is_none());
         let observed_with = |quality: fn(&Observed) -> bool| {
             aims.observed.iter().find(|observed| quality(observed)).map(|observed| observed.port.name.span)
@@ -218,7 +221,12 @@ impl Task<'_> {
             (Feature::SoftLimit, aims.preferences.first().map(|preference| preference.span)),
             (Feature::StageCost, aims.stage_cost.map(|cost| cost.span)),
             (Feature::Gain, aims.least_gain.as_ref().map(|gain| gain.span)),
-            (Feature::Terminal, controller.terminal.map(|terminal| terminal.span)),
+            (Feature::EconomicCost, economic),
+            // Whoever takes an economic cost takes its terminal part too.
+            (
+                Feature::Terminal,
+                controller.terminal.map(|terminal| terminal.span).filter(|_| economic.is_none()),
+            ),
             (Feature::ListedTimes, controller.times.as_ref().map(|times| times.span)),
             (Feature::Horizon, controller.horizon.map(|horizon| horizon.span)),
             (Feature::Final, controller.finals.first().map(|condition| condition.span)),

@@ -7,6 +7,7 @@ mod controller;
 mod cost;
 mod counts;
 mod delayed;
+mod economic;
 mod equilibrium;
 mod estimated;
 mod features;
@@ -37,6 +38,7 @@ pub use controller::*;
 pub use cost::Quadratic;
 pub use counts::{Counted, Counts};
 pub use delayed::{Delayed, Past, periods};
+pub use economic::Kink;
 pub use equilibrium::{Balance, Condition, Roots};
 pub use features::Feature;
 pub use field::{Field, Reading};
@@ -89,6 +91,7 @@ impl Model {
             ignores_idle_states: false,
             is_bilinear: false,
             learns_constants: false,
+            has_linear_cost: false,
         })
     }
 }

@@ -29,6 +29,8 @@ pub struct Task<'a> {
     pub is_bilinear: bool,
     /// Whether the filter learns the states that no noise drives, starting from their law in `initial`.
     pub learns_constants: bool,
+    /// Whether the cost is taken to be economic for a linear term, though it has no `abs` or `max`.
+    pub has_linear_cost: bool,
 }
 
 impl<'a> Task<'a> {

@@ -7,6 +7,7 @@ use ctl_numerics::riccati::{Equation, Solution};
 
 use ctl_runtime::affine::dot;
 
+use super::economic::Economy;
 use super::input_limits::InputLimits;
 use super::noise_floor;
 use crate::certify::{self, Claim};
@@ -96,6 +97,11 @@ fn no_margin(row: &Row, backoff: f64) -> Diagnostic {
 pub struct ChancePlant<'a> {
     pub task: Task<'a>,
     pub regulator: Regulator<'a>,
+    /// If the cost is economic. The regulator then has its metric.
+    pub economy: Option<Economy>,
+    /// Whether the plan ends without a terminal set, as an economic one may. No equilibrium need then keep the limits, and
+    /// each row's margin is only its size.
+    pub is_open_ended: bool,
     /// Whether it needs no pass but a steady filter: discrete time, no past, and one equilibrium to reach.
     pub is_plain: bool,
     /// Whether it is planned for as if it had no noise, and with all that is estimated of it.
@@ -153,7 +159,7 @@ fn noise_stays_outside(task: &Task, method: &str, known: &[Slot]) -> Result<()> 
 pub fn is_plain(task: &Task) -> bool {
     let is_plain =
         |pass: &Pass| matches!(pass, Pass::Identify | Pass::Linearise | Pass::Estimator | Pass::Handover);
-    passes(task).iter().all(is_plain) && !task.needs_varying_filter()
+    passes(task).iter().all(is_plain) && !task.needs_varying_filter() && task.economic_term().is_none()
 }
 
 impl<'a> ChancePlant<'a> {
@@ -166,12 +172,15 @@ impl<'a> ChancePlant<'a> {
     pub fn with_noisy_goals(task: Task<'a>, offset_time: Option<Placed<f64>>, method: &str) -> Result<Self> {
         let needs = |what: &str, example: &str| needs(&task, method, what, example);
         let horizon = task.controller.horizon.ok_or_else(|| needs("a horizon", "horizon 10;"))?;
-        let regulator = Regulator::of(Lowered::new(task, offset_time)?)?;
+        let mut regulator = Regulator::of(Lowered::new(task, offset_time)?)?;
+        let economy = Economy::take(&mut regulator)?;
         if !task.has(Feature::Track) {
             noise_has_law(&task, method)?;
         }
 
-        let plant = Self::of(regulator, horizon.value);
+        let mut plant = Self { economy, ..Self::of(regulator, horizon.value) };
+        plant.is_open_ended =
+            plant.economy.is_some() && plant.is_moved() && task.controller.final_invariant.is_none();
         if plant.rows.is_empty() {
             return Err(needs("a limit", "require prob(x[1] <= 1) >= 0.9;"));
         } else if plant.w.is_zero() {
@@ -186,9 +195,10 @@ impl<'a> ChancePlant<'a> {
         Ok(plant)
     }
 
-    /// For a plan that allows for no noise. It has more than one equilibrium only if something is given to it.
+    /// For a plan that allows for no noise. It has more than one equilibrium only if something is given to it, or if its
+    /// cost is economic.
     pub fn nominal(regulator: Regulator<'a>, horizon: usize) -> Self {
-        let is_plain = regulator.problem().exogenous.count() == 0;
+        let is_plain = regulator.problem().exogenous.count() == 0 && regulator.task.economic_term().is_none();
         Self { is_plain, is_nominal: true, ..Self::of(regulator, horizon) }
     }
 
@@ -209,6 +219,8 @@ impl<'a> ChancePlant<'a> {
             problem.plant().constraints.iter().filter(|limit| limit.weight.is_none() && !limit.is_final);
         Self {
             task,
+            economy: None,
+            is_open_ended: false,
             is_plain: is_plain(&task),
             is_nominal: false,
             equation: regulator.equation.clone(),
@@ -235,10 +247,21 @@ impl<'a> ChancePlant<'a> {
         let forcing = self.regulator.drift.column_range(0..1) + &self.equation.b * &feedforward;
         let state = self.settling(&law.k, &forcing)?;
         self.move_by(&state, &(feedforward - &law.k * &state));
+        if let Some(economy) = self.economy.as_ref().filter(|_| self.is_open_ended) {
+            let size = |index: usize| economy.ranges.size(self.regulator.problem(), index);
+            self.rows.iter_mut().enumerate().for_each(|(index, row)| row.margin = size(index));
+        }
         let noise_cost = Some((&*law.before.p * &self.w).trace()).filter(|&cost| cost > 0.0).unwrap_or(1.0);
         self.input_units =
             law.curvature.diagonal_scales().iter().map(|scale| noise_cost.sqrt() / scale).collect();
         Ok(law)
+    }
+
+    /// Whether something that is given moves the plant or its limits.
+    fn is_moved(&self) -> bool {
+        let drift = &self.regulator.drift * self.followed_forcing();
+        !drift.column_range(1..drift.cols()).is_zero()
+            || self.rows.iter().any(|row| !row.on_exogenous.is_zero())
     }
 
     /// Where a constant forcing takes the state under u = −Kx.

@@ -104,6 +104,9 @@ impl ChancePlant<'_> {
 
     /// Moves the equilibrium well inside the limits less these back-offs, if it is not and can be.
     pub fn recentre(&mut self, k: &Matrix, backoffs: &[f64]) -> Result<()> {
+        if self.is_open_ended {
+            return Ok(());
+        }
         let (on_state, on_rows) = self.equilibria(k)?;
         let inputs = 0..k.rows().min(on_rows.cols());
         let units = self.input_units().block(inputs.clone(), inputs.clone());

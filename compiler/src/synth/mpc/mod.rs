@@ -3,6 +3,7 @@
 pub mod chance;
 pub mod covariance_mpc;
 mod departures;
+mod economic;
 mod equilibria;
 pub mod guard;
 pub mod horizon;

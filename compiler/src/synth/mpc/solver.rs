@@ -25,6 +25,10 @@ impl Qp {
         Self { tables: Tables::new(variables, rows, layout, epsilon), predictor: None }
     }
 
+    pub fn economic(tables: Tables<f64>) -> Self {
+        Self { tables, predictor: None }
+    }
+
     /// With a short parameter under a dead time. That changes a row's last digits, which a proof of feasibility may rest on.
     pub fn predicting(regulator: &Regulator, variables: usize, rows: &[Limit], layout: Layout) -> Self {
         let (predictor, shortened) =

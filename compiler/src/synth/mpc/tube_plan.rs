@@ -8,6 +8,7 @@
 //! one that a constant offset on the LQR law leads to. The offset costs as it would over another horizon (Rossiter, 2006), so
 //! where no limit binds the law is that of `lqr`.
 
+use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 use ctl_numerics::nearest_point::Limit;
 use ctl_runtime::Status;
@@ -38,6 +39,10 @@ pub struct Tightening<'t> {
 /// Where the nominal prediction starts.
 pub enum Start {
     Measured,
+    /// At the estimate, whatever the last plan was. Each row applies from its own step on, the first that an input reaches.
+    Estimated {
+        leads: Vec<usize>,
+    },
     /// Where the last one led: indirect feedback (Hewing, Wabersich and Zeilinger, 2020). The gain's part of each input
     /// may be clamped to a bound.
     Carried {
@@ -78,17 +83,29 @@ pub fn design(
         followed,
     };
     let backoff = |row: usize, step: usize| plan.backoff(row, step) + plan.transient(row, plant.horizon);
-    let terminal = plant.terminal_set(&law.k, &backoff)?;
+    let terminal = match plant.is_open_ended {
+        true => plant
+            .tightened(&Vec::from_iter((0..plant.rows.len()).map(|row| backoff(row, usize::MAX))))
+            .map(|_| None)?,
+        false => Some(plant.terminal_set(&law.k, &backoff)?),
+    };
     let horizon = Horizon::new(regulator, &plan.stages)?;
-    let qp = plan.qp(law, &horizon, &terminal)?;
-    if plan.first_parameter().is_some_and(|first| qp.is_infeasible(&first)) {
+    let qp = plan.qp(law, &horizon, terminal.as_ref())?;
+    if terminal.is_some() && plan.first_parameter().is_some_and(|first| qp.is_infeasible(&first)) {
         return Err(plant.unplanned_start());
     }
     let program = plan.program(wrapper, &horizon, &qp)?;
 
-    let mut claims = vec![regulator.optimality(&plan.stages[..1])];
+    let mut claims = Vec::from_iter(plant.economy.is_none().then(|| regulator.optimality(&plan.stages[..1])));
     claims.extend(wrapper.claims());
-    claims.extend(certify::stable_and_offset_free(task, &program)?);
+    claims.extend(match &plant.economy {
+        Some(economy) => economy.claims(),
+        None => certify::stable_and_offset_free(task, &program)?,
+    });
+    let Some(terminal) = terminal else {
+        claims.push(Claim::assumed("every step has a plan: there is no terminal set to prove that"));
+        return Ok((program, claims));
+    };
     claims.push(terminal.claim);
     let whatever = if plant.regulator.problem().exogenous.entries.iter().any(|entry| entry.is_reference) {
         ", however the references move"
@@ -101,6 +118,18 @@ pub fn design(
     Ok((program, claims))
 }
 
+/// Of what an economic cost takes from a tube's guarantees.
+pub fn warnings(plant: &ChancePlant) -> Vec<Diagnostic> {
+    let Some(economy) = &plant.economy else { return Vec::new() };
+    let mut warnings = economy.warnings(&plant.regulator);
+    warnings.extend(plant.is_open_ended.then(|| {
+        let message = "under this cost the plan has no terminal set, so a later step may have no plan";
+        let help = "a scenario counts the failed steps; `final invariant;` rules them out, if an equilibrium keeps the limits";
+        Diagnostic::new(Code::Method, economy.span, message).help(help)
+    }));
+    warnings
+}
+
 impl Plan<'_> {
     fn is_carried(&self) -> bool {
         matches!(self.tightening.start, Start::Carried { .. })
@@ -108,6 +137,7 @@ impl Plan<'_> {
 
     fn transient(&self, row: usize, step: usize) -> f64 {
         let transient = self.tightening.transient.as_ref();
+        let step = if self.is_carried() { step } else { 0 };
         transient.map_or(0.0, |transient| transient.excess[row] * transient.decay.powi(step as i32))
     }
 
@@ -124,12 +154,12 @@ impl Plan<'_> {
     }
 
     /// Its parameter is the regulator's; then the gap, if the start is carried; then decayᵗ, if there is a transient.
-    fn qp(&self, law: &Stage, horizon: &Horizon, terminal: &TerminalSet) -> Result<Qp> {
+    fn qp(&self, law: &Stage, horizon: &Horizon, terminal: Option<&TerminalSet>) -> Result<Qp> {
         let Self { plant, tightening, .. } = self;
         let regulator = &plant.regulator;
         let (states, inputs) = plant.equation.b.shape();
         let planned = plant.horizon * inputs;
-        let offsets = if plant.is_plain { 0 } else { inputs };
+        let offsets = if plant.is_plain || terminal.is_none() { 0 } else { inputs };
         let gaps = if self.is_carried() { states } else { 0 };
         let columns = Columns::new(
             regulator.problem(),
@@ -137,7 +167,8 @@ impl Plan<'_> {
             gaps + usize::from(tightening.transient.is_some()),
         );
         let forcing = |step: usize| columns.placed(&regulator.forcing_at(step), columns.one());
-        let grade = if plant.is_plain { 0.0 } else { grade(plant) };
+        let is_graded = !(plant.is_plain || matches!(tightening.start, Start::Estimated { .. }));
+        let grade = if is_graded { grade(plant) } else { 0.0 };
         let (written, soft) = regulator.problem().plant().constraints.split_at(plant.rows.len());
 
         // 1. The steps.
@@ -161,6 +192,9 @@ impl Plan<'_> {
                 value[(0, columns.one())] += self.backoff(index, step + later) + graded;
                 value[(0, columns.width - 1)] += self.transient(index, step + later);
                 let row = columns.row(limit, &value, horizon.unit);
+                if matches!(&tightening.start, Start::Estimated { leads } if step + later < leads[index]) {
+                    return row.left_out();
+                }
                 Limit {
                     relaxation_weight: if plant.is_plain {
                         margin
@@ -181,13 +215,20 @@ impl Plan<'_> {
         }
 
         // 2. The artificial equilibrium, and the terminal set around it.
-        let per_offset =
-            horizon.whiteners[0].column_range(0..offsets) * (plant.horizon as f64).sqrt().recip();
-        let signals = plant.terminal_signals(law, &columns, [&end, &columns.placed(&per_offset, planned)])?;
-        let faces = terminal.faces(&columns, &signals, 1.0 - grade * plant.horizon as f64);
+        let mut faces = Vec::new();
+        if let Some(terminal) = terminal {
+            let per_offset =
+                horizon.whiteners[0].column_range(0..offsets) * (plant.horizon as f64).sqrt().recip();
+            let signals =
+                plant.terminal_signals(law, &columns, [&end, &columns.placed(&per_offset, planned)])?;
+            faces = terminal.faces(&columns, &signals, 1.0 - grade * plant.horizon as f64);
+        }
         let faces = faces.into_iter().map(|face| columns.unless_settled(face)).collect();
         let (rows, layout) = laid_out(steps, faces, Vec::new(), false);
-        Ok(Qp::new(regulator, columns.variables, &rows, layout))
+        match &plant.economy {
+            Some(economy) => economy.tables(horizon, &columns, &rows, layout).map(Qp::economic),
+            None => Ok(Qp::new(regulator, columns.variables, &rows, layout)),
+        }
     }
 
     /// Where `initial` says that a carried plan starts.

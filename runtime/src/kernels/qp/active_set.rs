@@ -126,7 +126,7 @@ pub fn solve<T: Real>(
 /// Each iteration makes one change to the working set, or one search for a violated row. Each step is called from one
 /// place, so that its code exists once.
 #[inline(always)]
-fn iterate<T: Real>(
+pub fn iterate<T: Real>(
     set: &mut WorkingSet<T>,
     point: &mut Point<T>,
     guesses: &mut [u16],

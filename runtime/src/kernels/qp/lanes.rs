@@ -115,3 +115,33 @@ pub fn blank<T: Real>(vector: &mut [Lanes<T>], entries: usize) -> Option<&mut [L
     }
     Some(used)
 }
+
+#[inline(always)]
+pub fn scale<T: Real>(vector: &mut [Lanes<T>], factor: T) {
+    for group in vector {
+        *group = times(*group, [factor; LANES]);
+        rolled();
+    }
+}
+
+/// The least entry, or zero if that is less.
+#[inline(always)]
+pub fn lowest<T: Real>(vector: &[Lanes<T>]) -> T {
+    let mut lowest = [T::ZERO; LANES];
+    for &group in vector {
+        lowest = each(lowest, group, T::lesser);
+        rolled();
+    }
+    least(lowest)
+}
+
+/// The largest magnitude.
+#[inline(always)]
+pub fn largest<T: Real>(vector: &[Lanes<T>]) -> T {
+    let mut lowest = [T::ZERO; LANES];
+    for &group in vector {
+        lowest = each(lowest, group, |lowest, entry| lowest.lesser(-entry.abs()));
+        rolled();
+    }
+    least(lowest).abs()
+}

@@ -7,15 +7,21 @@
 //! to which the compiler reduces every strictly convex QP. Only the parameter p changes between calls.
 //! If no w meets the rows, those with a relaxation weight are widened by the least amount that admits one.
 //!
+//! [`minimise`] takes any convex quadratic or linear cost within such rows; `primal` has its method.
+//!
 //! `active_set` has the method, step by step, and `tolerances` every threshold. Each way in which a step can end has a name.
 //! An outer `None` means only that an index was out of range, which sound tables rule out; it stands in for a panic.
 
 mod active_set;
+mod descent;
 pub(super) mod factor;
 mod interpolation;
 pub(super) mod lanes;
 mod normal;
+mod objective;
 mod point;
+mod primal;
+mod ratio_test;
 mod refinement;
 mod rows;
 mod tolerances;
@@ -24,6 +30,7 @@ mod working_set;
 use super::{Real, Status};
 use active_set::Outcome;
 pub use lanes::{Aligned, LANES, Lanes};
+pub use objective::Objective;
 pub use tolerances::feasibility as tolerance;
 pub use working_set::Member;
 
@@ -172,6 +179,41 @@ pub fn solve<T: Real>(
             Status::IterationLimit
         }
     }
+}
+
+/// The most iterations of [`minimise`], for each one of [`Sizes::iterations`].
+pub const ITERATIONS_TO_MINIMISE: u32 = primal::ROUNDS * (1 + descent::LONGER);
+
+/// Like [`solve`], with `objective` in the place of ½‖w‖², and rows that are neither soft nor tightened online.
+///
+/// After `IterationLimit`, `head` is that of the last point within the rows, or zero if none was found.
+#[inline(always)]
+pub fn minimise<T: Real>(
+    (problem, objective): (&Problem<T>, &Objective<T>),
+    parameter: &[T],
+    workspace: Workspace<T>,
+    head: &mut [T],
+    iterations: &mut u32,
+) -> Status {
+    let Workspace { groups, members, indices } = workspace;
+    let ending =
+        primal::solve(problem, objective, parameter, Workspace { groups, members, indices }, iterations);
+    if !matches!(ending, Some(Ok(_))) {
+        groups.fill([T::ZERO; LANES]);
+        indices.fill(0);
+    }
+    read_minimum(Workspace { groups, members, indices }, head);
+    match ending {
+        Some(Ok(Outcome::Optimal)) => Status::Optimal,
+        Some(Ok(Outcome::Infeasible)) => Status::Infeasible,
+        _ => Status::IterationLimit,
+    }
+}
+
+/// The leading entries of what [`minimise`] last found.
+#[inline(always)]
+pub fn read_minimum<T: Real>(workspace: Workspace<T>, x: &mut [T]) {
+    super::affine::slice(x, workspace.groups.as_flattened(), 0);
 }
 
 /// The leading entries of the last call's w, from its workspace. `w` starts as zeros, and stays so if that call found none.

@@ -38,14 +38,14 @@ impl Side {
 pub struct Rows<'a, T> {
     pub problem: Problem<'a, T>,
     /// D p: each row's value at w = 0.
-    centres: &'a mut [Lanes<T>],
+    pub(super) centres: &'a mut [Lanes<T>],
     /// How far the online tightenings have moved each row's bounds inwards.
     tightenings: &'a [Lanes<T>],
     /// σ's entry in each row, and the largest of them.
     column: &'a [Lanes<T>],
     pub largest_sigma_entry: T,
     /// For each row, how far w must have travelled before it can be violated. `T::MAX` for one that needs no look.
-    due: &'a mut [Lanes<T>],
+    pub(super) due: &'a mut [Lanes<T>],
     /// Each bound is widened by this times its relaxation weight. It only grows within a call.
     pub relaxation: T,
     /// If so, the worst row of all enters each time, and is orthogonalised. That is slower but safer.
@@ -61,9 +61,7 @@ impl<'a, T: Real> Rows<'a, T> {
         [centres, due, tightenings]: [&'a mut [Lanes<T>]; 3],
     ) -> Option<(Self, T)> {
         let (parameter, amounts) = values.split_at_checked(problem.sizes.parameters)?;
-        for (columns, centre) in problem.shifts.chunks_exact(parameter.len().max(1)).zip(&mut *centres) {
-            *centre = lanes::combination(columns, parameter);
-        }
+        problem.at_origin(parameter, centres);
         for tightening in problem.online_tightenings {
             lanes::set(
                 tightenings,
@@ -85,17 +83,21 @@ impl<'a, T: Real> Rows<'a, T> {
             shortfall = each(shortfall, *due, |shortfall, margin| shortfall + T::ZERO.lesser(margin));
             lanes::rolled();
         }
-        let rows = Self {
+        Some((Self { tightenings, ..Self::unevaluated(problem, [centres, due]) }, lanes::total(shortfall)))
+    }
+
+    #[inline(always)]
+    pub fn unevaluated(problem: &Problem<'a, T>, [centres, due]: [&'a mut [Lanes<T>]; 2]) -> Self {
+        Self {
             problem: *problem,
             centres,
-            tightenings,
+            tightenings: &[],
             column: &[],
             largest_sigma_entry: T::ZERO,
             due,
             relaxation: T::ZERO,
             is_careful: false,
-        };
-        Some((rows, lanes::total(shortfall)))
+        }
     }
 
     #[inline(always)]
@@ -252,6 +254,14 @@ impl<'a, T: Real> Rows<'a, T> {
 }
 
 impl<'a, T: Real> Problem<'a, T> {
+    /// `values ← D p`
+    #[inline(always)]
+    pub(super) fn at_origin(&self, parameter: &[T], values: &mut [Lanes<T>]) {
+        for (columns, value) in self.shifts.chunks_exact(parameter.len().max(1)).zip(values) {
+            *value = lanes::combination(columns, parameter);
+        }
+    }
+
     /// Whether p lies in the region where no row can be violated at w = 0.
     #[inline(always)]
     pub(super) fn is_unconstrained(&self, values: &[T]) -> bool {

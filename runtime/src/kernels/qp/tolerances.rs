@@ -85,3 +85,34 @@ pub fn refined<T: Real>() -> T {
 pub fn dwarfing<T: Real>() -> T {
     T::pick(1e6, 1e2)
 }
+
+/// The gradient step from the last plan is this many times that plan's size. A longer one leaves less to the primal method,
+/// and rounds more.
+#[inline(always)]
+pub fn overstep<T: Real>() -> T {
+    T::pick(64.0, 4.0)
+}
+
+/// The cost is least on a face once the square of its gradient along that is this share of its terms': some roundings of them.
+#[inline(always)]
+pub fn stationarity<T: Real>() -> T {
+    T::pick(1e-24, 1e-12)
+}
+
+/// Likewise, along a ray that no row blocks. Terms that have cancelled in c may leave that much.
+#[inline(always)]
+pub fn spurious_slope<T: Real>() -> T {
+    T::pick(1e-16, 1e-7)
+}
+
+/// A row whose value changes by less than this for each unit of a step lies along it, and does not block it.
+#[inline(always)]
+pub fn least_rate<T: Real>() -> T {
+    T::pick(1e-11, 2e-6)
+}
+
+/// After a descent, a row counts as met if it is off by less than this share of its terms: [`feasibility`], for some steps.
+#[inline(always)]
+pub fn drift<T: Real>() -> T {
+    T::pick(1e-10, 1e-5)
+}

@@ -175,12 +175,14 @@ impl<T: Real> WorkingSet<'_, T> {
             rolled();
         }
         self.factor.backward(target)?;
-        let mut lowest = [T::ZERO; LANES];
-        for &target in &*target {
-            lowest = lanes::each(lowest, target, T::lesser);
-            rolled();
-        }
-        if lanes::least(lowest) >= T::ZERO {
+        self.advance()
+    }
+
+    /// Moves λ towards the target in `scratch`, as far as λ ≥ 0 allows.
+    #[inline(always)]
+    pub fn advance(&mut self) -> Option<Step> {
+        let target = self.scratch.get(..self.count.div_ceil(LANES))?;
+        if lanes::lowest(target) >= T::ZERO {
             core::mem::swap(&mut self.multipliers, &mut self.scratch);
             return Some(Step::Full);
         }

@@ -23,7 +23,7 @@ pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Res
     let task = &planner.regulator.task;
     let precision = task.controller.precision;
     let Planner { regulator, stages, condensed, .. } = planner;
-    let samples = samples::parameters(&Subject {
+    let mut samples = samples::parameters(&Subject {
         lowered: &regulator.lowered,
         plant: regulator.problem().plant(),
         variables: condensed.variables,
@@ -35,10 +35,13 @@ pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Res
         curvature: &stages[0].curvature,
         is_infeasible: &|parameter| planner.qp.is_infeasible(parameter),
     })?;
+    if let Some(economy) = &planner.economy {
+        samples.iter_mut().for_each(|sample| *sample = economy.with_positive_weights(regulator, sample));
+    }
     let replies = replies(planner, &planner.qp, &samples)?;
 
     let tolerance = precision.pick(1e-6, 1e-3);
-    let roots = planner.regulator.cost().weight.root().zip(planner.terminal.p.root());
+    let roots = planner.stage_cost().weight.root().zip(planner.terminal.p.root());
     let roots = roots.map(|(stage, terminal)| [stage.t(), terminal.t()]);
     let mut errors = Vec::new();
     let mut missed = 0;
@@ -56,8 +59,9 @@ pub fn compare_with_second_solver(planner: &Planner, design: &mut Design) -> Res
         "use `precision f64`, or a shorter horizon",
     );
     let text = format!(
-        "at {} states, the input is within {tolerance:e} of the optimum that a second solver finds",
-        errors.len()
+        "at {} states, the input is within {tolerance:e} of {} that a second solver finds",
+        errors.len(),
+        if planner.economy.is_some() { "one with the least cost" } else { "the optimum" }
     );
     let margin = if errors.is_empty() { f64::NAN } else { tolerance - greatest(errors) };
     design.claims.push(Claim::proved(text, margin).sampled().remedy(task.span(), help));

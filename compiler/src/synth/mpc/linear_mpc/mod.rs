@@ -11,13 +11,14 @@ use ctl_numerics::Time;
 use ctl_numerics::nearest_point::{Layout, Tables, reach};
 
 use super::chance::MARGINAL;
+use super::economic::Economy;
 use super::guard::Guard;
-use super::horizon::Horizon;
+use super::horizon::{Columns, Horizon};
 use super::input_limits::nearest_within;
 use super::solver::Qp;
 use super::steady_state;
 use crate::certify::{self, Claim};
-use crate::front::model::{Feature, LinearLimit, Task};
+use crate::front::model::{Feature, LinearLimit, Quadratic, Task};
 use crate::lower::Wrapper;
 use crate::lower::feedback::affine_law;
 use crate::program::{Builder, Program, Vector};
@@ -31,13 +32,14 @@ use shape::{Invariant, Shape};
 
 pub const METHOD: Method = Method {
     name: "mpc",
-    needs: "a horizon, a quadratic cost, and limits or tracking",
+    needs: "a horizon, and limits, tracking or an economic cost",
     solves: "a QP at each step",
     guarantees: "inputs within their limits, and a stable loop while no limit binds",
     honours: &[
         Feature::ContinuousTime,
         Feature::Disturbed,
         Feature::StageCost,
+        Feature::EconomicCost,
         Feature::Horizon,
         Feature::Terminal,
         Feature::FinalLimit,
@@ -64,6 +66,8 @@ pub const METHOD: Method = Method {
 /// The problem solved at each step.
 struct Planner<'a> {
     regulator: Regulator<'a>,
+    /// If the cost is economic. The regulator then has its metric.
+    economy: Option<Economy>,
     /// The hard ones, then the soft ones.
     limits: Vec<LinearLimit>,
     terminal: CostToGo,
@@ -83,13 +87,17 @@ fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a
         Diagnostic::new(Code::Method, task.span(), "`mpc` needs a horizon to keep the limits over")
             .help("add one, as in `horizon 20;`")
     })?;
-    let regulator = Regulator::new(task, options)?;
+    let lowered = || {
+        let mut regulator = Regulator::new(task, options)?;
+        Economy::take(&mut regulator).map(|economy| (regulator, economy))
+    };
+    let (regulator, economy) = lowered()?;
     let limits = LinearLimit::hard_and_soft(&regulator.problem().plant().constraints)?;
     // The terminal set moves its plant's equilibrium, so it has a regulator of its own.
     let terminal_law = task
         .controller
         .final_invariant
-        .map(|span| Regulator::new(task, options).map(|regulator| (regulator, span)))
+        .map(|span| lowered().map(|(regulator, _)| (regulator, span)))
         .transpose()?;
     let moves = task.controller.moves.as_ref().map_or(horizon.value, |moves| moves.value.len());
     let faces = if terminal_law.is_some() { capacity::FACES.most } else { 0 };
@@ -101,13 +109,14 @@ fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a
     capacity::TABLE.admit(numbers, horizon.span)?;
     Ok(Box::new(move |_| {
         let invariant = terminal_law.map(|(regulator, span)| Invariant::new(regulator, span, horizon.value));
-        design(&Planner::new(regulator, limits, horizon.value, invariant.transpose()?.flatten())?)
+        design(&Planner::new(regulator, economy, limits, horizon.value, invariant.transpose()?.flatten())?)
     }))
 }
 
 impl<'a> Planner<'a> {
     fn new(
         mut regulator: Regulator<'a>,
+        economy: Option<Economy>,
         limits: Vec<LinearLimit>,
         horizon: usize,
         invariant: Option<Invariant<'a>>,
@@ -116,9 +125,10 @@ impl<'a> Planner<'a> {
         let centre = regulator.problem().operating_known().above(&regulator.problem().operating_input);
         let hard: Vec<&LinearLimit> = limits.iter().filter(|limit| limit.weight.is_none()).collect();
         nearest_within(&hard, |limit| &limit.row, centre.as_slice())?;
-        let (stages, terminal) = match task.controller.terminal.map(|_| regulator.terminal()) {
-            Some(given) => (stages::backwards(&mut regulator, &given, horizon)?, given),
-            None => {
+        let (stages, terminal) = match (&economy, task.controller.terminal.map(|_| regulator.terminal())) {
+            (Some(economy), _) => (Economy::stages(&regulator, horizon)?, economy.terminal.clone()),
+            (None, Some(given)) => (stages::backwards(&mut regulator, &given, horizon)?, given),
+            (None, None) => {
                 let law = regulator.stationary()?;
                 (regulator.backwards(law.before.clone(), Some(&law), horizon)?, law.before)
             }
@@ -133,14 +143,26 @@ impl<'a> Planner<'a> {
         };
         let epsilon = task.controller.precision.epsilon();
         let qp = if shape.invariant.is_some() { Qp::new } else { Qp::predicting };
-        let mut qp = qp(&regulator, condensed.variables, &condensed.rows, layout);
+        let mut qp = match &economy {
+            Some(economy) => {
+                let columns = Columns::new(regulator.problem(), condensed.variables, 0);
+                let steps = steps.with(shape.departures.as_ref());
+                Qp::economic(economy.tables(&steps, &columns, &condensed.rows, layout)?)
+            }
+            None => qp(&regulator, condensed.variables, &condensed.rows, layout),
+        };
         let guard = Guard::new(&regulator.lowered, &limits, &stages[0].curvature)?;
         if guard.projects() {
             let first_step = limits.iter().filter(|limit| limit.has_input()).zip(&condensed.rows);
             let bounds = first_step.filter(|(limit, _)| limit.single_input().is_some());
             qp.tables.reach = reach(bounds.map(|(_, row)| row), epsilon);
         }
-        Ok(Self { regulator, limits, terminal, stages, shape, condensed, qp, guard })
+        Ok(Self { regulator, economy, limits, terminal, stages, shape, condensed, qp, guard })
+    }
+
+    /// Its quadratic part, as it is written.
+    fn stage_cost(&self) -> &Quadratic {
+        self.economy.as_ref().map_or(self.regulator.cost(), |economy| &economy.stage)
     }
 
     /// The first input of the best plan.
@@ -185,15 +207,22 @@ impl<'a> Planner<'a> {
         builder.finish(input)
     }
 
-    /// Blocks need fewer.
+    /// Blocks need fewer than the limits have, and an economic cost may need more.
     fn rows(&self) -> usize {
-        if self.shape.is_blocked() { self.qp.tables.rows.len() } else { self.condensed.rows.len() }
+        if self.shape.is_blocked() || self.economy.is_some() {
+            self.qp.tables.rows.len()
+        } else {
+            self.condensed.rows.len()
+        }
     }
 
     /// What the compiler has chosen for the solver.
     fn solver(&self) -> String {
         if self.qp.tables.rows.is_empty() {
             return "none: the law is linear".to_owned();
+        }
+        if self.economy.is_some() {
+            return "primal active set, from a projection by the dual one".to_owned();
         }
         let rows =
             if self.qp.tables.shares_normals() { "shared among the steps" } else { "stored for each step" };
@@ -214,11 +243,13 @@ fn design(planner: &Planner) -> Result<Design> {
     let mut design = Design {
         results: vec![
             ("P", (&*planner.terminal.p).into()),
-            ("variables", Figure::Count(planner.condensed.variables)),
+            ("variables", Figure::Count(planner.qp.tables.sizes.variables)),
             ("rows", Figure::Count(planner.rows())),
             ("solver", Figure::Text(planner.solver())),
         ],
-        claims: vec![planner.regulator.optimality(&planner.stages)],
+        claims: Vec::from_iter(
+            planner.economy.is_none().then(|| planner.regulator.optimality(&planner.stages)),
+        ),
         warnings: Vec::new(),
         program: None,
     };
@@ -226,9 +257,14 @@ fn design(planner: &Planner) -> Result<Design> {
         design.results.push(("L", filter.gain().into()));
         design.claims.extend(filter.claims());
     }
-    local_stability(task, &program, &mut design)?;
-    if design.warnings.is_empty() {
-        design.claims.extend(certify::offset_free(task, &program, &[task.operating_point()])?);
+    if let Some(economy) = &planner.economy {
+        design.claims.extend(economy.claims());
+        design.warnings.extend(economy.warnings(&planner.regulator));
+    } else {
+        local_stability(task, &program, &mut design)?;
+        if design.warnings.is_empty() {
+            design.claims.extend(certify::offset_free(task, &program, &[task.operating_point()])?);
+        }
     }
     certificate::compare_with_second_solver(planner, &mut design)?;
     let is_proved = shape::guarantees(planner, &mut design);
@@ -280,7 +316,7 @@ fn assumptions(planner: &Planner, is_estimated: bool, is_proved: bool) -> Vec<Cl
     let has_set = planner.shape.invariant.is_some();
     let is_disturbed = plant.with_role(|role| role.is_noise() || role.is_disturbance()).next().is_some();
     [
-        (has_set && !is_proved, "the loop is stable while limits bind"),
+        (has_set && !is_proved && planner.economy.is_none(), "the loop is stable while limits bind"),
         (!planner.limits.is_empty() && !has_set, "the horizon is long enough: there is no terminal set, so neither later feasibility nor stability under active limits is proved"),
         (on_states && is_disturbed, "noise is at its mean and unmeasured disturbances are as the controller takes them: the state limits hold for that prediction only"),
         (on_states && is_estimated, "the estimate is the state: the state limits hold for the estimate only"),

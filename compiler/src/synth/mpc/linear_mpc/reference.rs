@@ -9,10 +9,14 @@ use super::Planner;
 use super::rows::Window;
 use crate::certify::greatest;
 use crate::front::model::{LinearLimit, Role};
+use crate::problem::Kink;
 use crate::synth::mpc::departures::per_offset;
+use crate::synth::mpc::economic::Economy;
 
 /// Two costs, in units of the plan's, that are this near are the same to a solver that aims at 10⁻¹⁰.
 const SAME_COST: f64 = 1e-8;
+/// Likewise for an economic plan in f32, whose rounding decides between vertices that cost all but the same.
+const SAME_COST_IN_F32: f64 = 1e-5;
 
 pub enum Verdict {
     /// The input's error, as a share of its size.
@@ -29,6 +33,9 @@ pub struct Reference {
     input: Expr,
     input_units: Vec<f64>,
     has_state_limits: bool,
+    /// Whether several inputs may have the least cost.
+    has_ties: bool,
+    same_cost: f64,
 }
 
 impl Reference {
@@ -38,23 +45,27 @@ impl Reference {
         [stage_root, terminal_root]: &[Matrix; 2],
         parameter: &Matrix,
     ) -> Option<Self> {
-        let Planner { regulator, limits, terminal, stages, shape, .. } = planner;
+        let Planner { regulator, economy, limits, terminal, stages, shape, .. } = planner;
         let (a, b, task) = (&regulator.equation.a, &regulator.equation.b, &regulator.task);
         let start = &parameter.row_range(0..a.rows());
         let forcing = Matrix::scalar(1.0).above(&parameter.row_range(a.rows()..parameter.rows()));
         // Units in which the plan's cost is near 1.
         let forced =
             stages.iter().map(|stage| (&stage.feedforward * &forcing).quad(&stage.curvature)[(0, 0)]);
-        let mut cost =
-            start.quad(&stages[0].before.p)[(0, 0)] + greatest(forced) + soft_cost(planner, parameter);
+        let mut cost = start.quad(&stages[0].before.p)[(0, 0)] + greatest(forced);
+        cost += if economy.is_some() { 0.0 } else { soft_cost(planner, parameter) };
         // Inputs without a weight may leave no cost at all, however large they are.
         if !regulator.equation.r.is_definite() {
             cost += (&stages[0].k * start).quad(&stages[0].curvature)[(0, 0)];
         }
+        // An economic plan takes its signals to their limits, however near the middle they start.
+        cost += economy.as_ref().map_or(0.0, |economy| economy.level);
         let size = if cost > 0.0 { cost.sqrt() } else { 1.0 };
         let input_units: Vec<f64> =
             stages[0].curvature.diagonal_scales().iter().map(|scale| size / scale).collect();
         let state_units = state_units(planner, start, &forcing, &input_units, size);
+        let units = Matrix::column(&[&state_units[..], &input_units].concat());
+        let worth = economy.as_ref().map_or(size, |economy| worth(planner, economy, &units, &forcing).sqrt());
         // A delay line's entries are copies, and need no unknowns of their own.
         let own = if regulator.problem().has_delay() { regulator.problem().plant_states() } else { a.rows() };
         let per_state = Matrix::diagonal(&state_units[..own]).inverse()?;
@@ -67,13 +78,27 @@ impl Reference {
 
         let mut problem = Problem::default();
         let charge = |problem: &mut Problem, root: &Matrix, slope: &Matrix, signals: &Expr| {
-            problem.minimize_squares(root * size.recip() * signals);
-            problem.minimize(slope.t() * (2.0 / (size * size)) * signals);
+            problem.minimize_squares(root * worth.recip() * signals);
+            problem.minimize(slope.t() * (2.0 / (worth * worth)) * signals);
+        };
+        let charge_kinks = |problem: &mut Problem, signals: &Expr, step: usize| {
+            let now = regulator.forcing_at(step) * &forcing;
+            let kinks = economy.iter().flat_map(|economy| &economy.kinks);
+            for kink in kinks.filter(|kink| kink.is_final == (step == usize::MAX)) {
+                let unit = (kink.slopes().map(f64::abs) * &units).largest().max(f64::MIN_POSITIVE);
+                let pieces = (kink.slopes() * signals + kink.pieces.forcing() * &now) * unit.recip();
+                let above = problem.scalar();
+                problem.require_nonnegative(Matrix::column(&vec![1.0; kink.pieces.rows()]) * &above - pieces);
+                problem.minimize(&kink.weight * &now * (unit / (worth * worth)) * above);
+            }
         };
         // An artificial equilibrium's offset has its own price. The plan is charged without the loop's response to it.
+        // Under an economic cost it is free.
         let offset = shape.invariant.as_ref().filter(|invariant| invariant.has_offset()).map(|_| {
             let offset = problem.matrix(b.cols(), 1);
-            problem.minimize_squares(offset.clone());
+            if economy.is_none() {
+                problem.minimize_squares(offset.clone());
+            }
             offset
         });
         let lasting = |step: usize| -> Option<Expr> {
@@ -93,12 +118,13 @@ impl Reference {
             problem.require_zero(&per_state * (moved.block(0..own, 0..1) - &next));
             let next = next.above(&moved.block(own..a.rows(), 0..1));
             let mut charged = state.above(&input);
-            if let Some(lasting) = lasting(step) {
+            if let Some(lasting) = lasting(step).filter(|_| economy.is_none()) {
                 let its_input = lasting - &stage.k * &response;
                 charged = charged - response.above(&its_input);
                 response = a * &response + b * its_input;
             }
-            charge(&mut problem, stage_root, &(&regulator.cost().slope * now), &charged);
+            charge(&mut problem, stage_root, &(&planner.stage_cost().slope * now), &charged);
+            charge_kinks(&mut problem, &charged, step);
             let (during, after) = (signals(&state, step, &input), signals(&next, step + 1, &input));
             for (limit, window) in limits.iter().zip(&planner.condensed.windows) {
                 let mut value = match window {
@@ -113,7 +139,7 @@ impl Reference {
                 };
                 if let Some(weight) = limit.weight {
                     let violation = problem.scalar();
-                    value = value - &violation * (size / (weight * regulator.problem().stage_weight).sqrt());
+                    value = value - &violation * (worth / (weight * regulator.problem().stage_weight).sqrt());
                     problem.minimize_squares(violation);
                 }
                 require_within(&mut problem, limit, &value);
@@ -122,6 +148,7 @@ impl Reference {
             state = next;
         }
         charge(&mut problem, terminal_root, &(&terminal.slope * &forcing), &(&state - response));
+        charge_kinks(&mut problem, &state.above(&Matrix::zeros(b.cols(), 1).into()), usize::MAX);
         for limit in &shape.finals {
             require_within(
                 &mut problem,
@@ -139,6 +166,12 @@ impl Reference {
             input_units,
             has_state_limits: planner.condensed.tail > 0
                 || limits.iter().any(|limit| limit.has_state() && limit.weight.is_none()),
+            has_ties: economy.is_some(),
+            same_cost: if economy.is_some() {
+                task.controller.precision.pick(SAME_COST, SAME_COST_IN_F32)
+            } else {
+                SAME_COST
+            },
         })
     }
 
@@ -147,12 +180,19 @@ impl Reference {
         if status != Status::Optimal {
             return if quick.is_ok() { Verdict::Missed } else { Verdict::Undecided };
         }
-        let error = quick.as_ref().ok().and_then(|solution| self.confirmed_error(solution, input, tolerance));
+        let error = quick
+            .as_ref()
+            .ok()
+            .and_then(|solution| self.confirmed_error(solution, input, tolerance, Problem::solve));
         if let Some(error) = error.filter(|&error| error < tolerance) {
             return Verdict::Error(error);
         }
         // Either side may be wrong: a plant that runs away, or weights far apart, take more than that solver's digits.
         match (self.problem.solve_precisely(), quick) {
+            (Ok(solution), _) if self.has_ties => {
+                let precise = self.confirmed_error(&solution, input, tolerance, Problem::solve_precisely);
+                precise.or(error).map_or(Verdict::Undecided, Verdict::Error)
+            }
             (Ok(solution), _) => Verdict::Error(solution.value(&self.miss(&solution, input)).largest()),
             (Err(_), Err(Failure::Infeasible)) if self.has_state_limits => Verdict::Error(f64::INFINITY),
             (Err(_), _) => error.map_or(Verdict::Undecided, Verdict::Error),
@@ -169,7 +209,13 @@ impl Reference {
 
     /// An interior-point solver finds the cost far more accurately than the input. So if the inputs differ, ours is tried in
     /// the place of its own.
-    fn confirmed_error(&self, solution: &Solution, input: &[f64], tolerance: f64) -> Option<f64> {
+    fn confirmed_error(
+        &self,
+        solution: &Solution,
+        input: &[f64],
+        tolerance: f64,
+        solve: fn(&Problem) -> Result<Solution, Failure>,
+    ) -> Option<f64> {
         let miss = self.miss(solution, input);
         let error = solution.value(&miss).largest();
         if error < tolerance {
@@ -179,12 +225,27 @@ impl Reference {
         let allowed = Matrix::column(&vec![0.5 * tolerance; input.len()]);
         let mut pinned = self.problem.clone();
         pinned.require_nonnegative((&miss + &allowed).above(&(-miss + allowed)));
-        match pinned.solve().map(|near| pinned.objective_at(&near)) {
-            Ok(cost) if cost <= optimum + SAME_COST * (1.0 + optimum.abs()) => Some(0.5 * tolerance),
+        match solve(&pinned).map(|near| pinned.objective_at(&near)) {
+            Ok(cost) if cost <= optimum + self.same_cost * (1.0 + optimum.abs()) => Some(0.5 * tolerance),
             Err(Failure::Numerical) => None,
             _ => Some(error),
         }
     }
+}
+
+/// About what an economic cost changes by in a step, as the state and the input move by these units.
+fn worth(planner: &Planner, economy: &Economy, units: &Matrix, forcing: &Matrix) -> f64 {
+    let at = |step: usize| {
+        let now = planner.regulator.forcing_at(step) * forcing;
+        let slope = (&economy.stage.slope * &now).map(f64::abs) + economy.stage.weight.map(f64::abs) * units;
+        let kink =
+            |kink: &Kink| (&kink.weight * &now).largest() * (kink.slopes().map(f64::abs) * units).largest();
+        (slope.t() * units)[(0, 0)] + economy.kinks.iter().map(kink).sum::<f64>()
+    };
+    let states = units.row_range(0..economy.stage.states);
+    let at_the_end = (&economy.terminal.slope * forcing).map(f64::abs).t() * states;
+    let worth = greatest((0..planner.stages.len()).map(at)) + at_the_end[(0, 0)];
+    if worth > 0.0 { worth } else { 1.0 }
 }
 
 /// Those that cost the square of `size`; or less, for a state that costs little and that the plan cannot take that far.

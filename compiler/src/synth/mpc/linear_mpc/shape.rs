@@ -162,9 +162,10 @@ fn breaks_the_shift(planner: &Planner) -> Option<(Span, &'static str)> {
 /// Why the plan's cost need not fall from step to step, if it need not.
 fn breaks_the_descent(planner: &Planner) -> Option<(Span, &'static str)> {
     let controller = planner.regulator.task.controller;
+    let economic = planner.economy.as_ref().map(|economy| (economy.span, "this cost is economic"));
     let terminal =
         controller.terminal.map(|terminal| (terminal.span, "this is not the cost-to-go of the terminal law"));
-    terminal.or(controller
+    economic.or(terminal).or(controller
         .aims
         .preferences
         .first()

@@ -29,16 +29,19 @@ const DIED_OUT: f64 = 1e-9;
 const MOST_STEPS: usize = 200_000;
 
 /// σ⁺ = Φσ + Gw, for σ the filter's error, the bias under `track`, and the prediction less the nominal state.
-struct Errors {
+#[derive(Clone)]
+pub struct Errors {
     phi: Matrix,
     /// GWGᵀ
     process_noise: Matrix,
     first: Matrix,
-    steady: Matrix,
+    pub steady: Matrix,
     /// Each row's error, on σ.
     directions: Matrix,
     /// The variance that a step's own noise adds to each.
     at_once: Vec<f64>,
+    /// On σ and the noise: the rows' errors and σ⁺, at a step whose plan starts from the estimate; and that noise's covariance.
+    replanned: [Matrix; 3],
 }
 
 pub fn design(mut plant: ChancePlant, given: Option<&Placed<Matrix>>) -> Result<Design> {
@@ -89,14 +92,37 @@ fn with_gain(plant: &mut ChancePlant, law: &Stage, mut k: Matrix, saturates: boo
     let wrapper = plant.regulator.lowered.wrapper(&law.k)?;
     let start = Start::Carried { feedback_bound: None };
     let tightening = Tightening { gain: &k, start, backoff: &|row, _| backoffs[row], transient };
-    let (program, mut claims) = tube_plan::design(plant, law, &wrapper, &tightening)?;
-    claims.push(probability(plant, &wrapper, &tightening, saturates));
+    let mut design = certified(plant, law, &wrapper, &tightening, saturates)?;
+    let is_soft = plant.regulator.problem().plant().constraints.iter().any(|limit| limit.weight.is_some());
+    let blind =
+        plant.economy.as_ref().filter(|economy| k.is_zero() && !is_soft && economy.is_linear_in_the_state());
+    design.warnings.extend(blind.map(|economy| {
+        let message = "under this cost and indirect feedback, no input depends on what is measured";
+        let help = "without `final invariant` and `feedback = indirect`, each plan starts from the estimate";
+        Diagnostic::new(Code::Method, economy.span, message).help(help)
+    }));
+    Ok(design)
+}
+
+pub fn certified(
+    plant: &ChancePlant,
+    law: &Stage,
+    wrapper: &Wrapper,
+    tightening: &Tightening,
+    saturates: bool,
+) -> Result<Design> {
+    let (program, mut claims) = tube_plan::design(plant, law, wrapper, tightening)?;
+    claims.push(probability(plant, wrapper, tightening, saturates));
     claims.extend(plant.task.has_filter().then(|| Claim::assumed("the plant starts as `initial` says")));
 
-    let mut results = vec![("K", Figure::from(&k))];
+    let mut results = vec![("K", Figure::from(tightening.gain))];
     results.extend(wrapper.filter.as_ref().map(|filter| ("L", Figure::from(&filter.predictor_gain()))));
-    results.extend([("S", Figure::from(&*law.before.p)), ("backoff", Figure::Vector(backoffs.clone()))]);
-    Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
+    results.extend(plant.economy.is_none().then(|| ("S", Figure::from(&*law.before.p))));
+    results.push((
+        "backoff",
+        Figure::Vector((0..plant.rows.len()).map(|row| (tightening.backoff)(row, 0)).collect()),
+    ));
+    Ok(Design { results, claims, warnings: tube_plan::warnings(plant), program: Some(program) })
 }
 
 /// Follows the covariance from the start under the gain as it is emitted, and compares each step's back-off with its own.
@@ -108,6 +134,8 @@ fn probability(plant: &ChancePlant, wrapper: &Wrapper, tightening: &Tightening, 
     let surplus = Errors::new(plant, wrapper, &tightening.gain.map(|entry| precision.round(entry))).map_or(
         f64::NAN,
         |errors| {
+            let errors =
+                if let Start::Estimated { leads } = &tightening.start { errors.ahead(leads) } else { errors };
             let course = std::iter::successors(Some(errors.first.clone()), |covariance| {
                 Some(errors.phi.t().quad(covariance) + &errors.process_noise)
             });
@@ -137,7 +165,11 @@ fn probability(plant: &ChancePlant, wrapper: &Wrapper, tightening: &Tightening, 
         },
     );
     let laws = if is_normal { "" } else { ", for any noise with these two moments" };
-    let scope = if saturates { "in the loop without saturation" } else { "in the closed loop" };
+    let scope = match tightening.start {
+        Start::Estimated { .. } => "that the inputs can reach in the closed loop, as long as there is a plan",
+        _ if saturates => "in the loop without saturation",
+        _ => "in the closed loop",
+    };
     let text = format!(
         "each back-off covers its row's spread, so each chance constraint holds with its probability{laws}, at each step {scope}; nothing is claimed of a whole run"
     );
@@ -145,7 +177,7 @@ fn probability(plant: &ChancePlant, wrapper: &Wrapper, tightening: &Tightening, 
 }
 
 impl Errors {
-    fn new(plant: &ChancePlant, wrapper: &Wrapper, k: &Matrix) -> Option<Self> {
+    pub fn new(plant: &ChancePlant, wrapper: &Wrapper, k: &Matrix) -> Option<Self> {
         let problem = wrapper.problem;
         let (a, b) = (&plant.equation.a, &plant.equation.b);
         let estimated = wrapper.filter.as_ref().map_or(0, |filter| filter.prior().rows());
@@ -189,6 +221,8 @@ impl Errors {
                 }
             }
         };
+        let mut without_gap = all.clone();
+        without_gap.set_block(size - a.rows(), 0, &(&lead - &gap));
         let feedback = -k * gap;
         let next = next + Matrix::zeros(size - a.rows(), b.cols()).above(b) * &feedback;
         let state = embedded * error + lead;
@@ -205,19 +239,40 @@ impl Errors {
             steady: lyapunov::solve(Time::Discrete, &phi.t(), &process_noise)?,
             at_once: rows.column_range(size..all.rows()).t().quad(noise).diagonal_entries(),
             directions: rows.column_range(0..size),
+            replanned: [rows * &without_gap, next * without_gap, noise.clone()],
             phi,
             process_noise,
             first,
         })
     }
 
-    fn variances(&self, covariance: &Matrix) -> Vec<f64> {
+    /// With each row's error so many steps into a plan that starts from the estimate.
+    pub fn ahead(&self, steps: &[usize]) -> Self {
+        let ([rows, next, noise], size) = (&self.replanned, self.phi.rows());
+        let error = |(row, &steps): (usize, &usize)| {
+            let (mut direction, mut variance) = (self.directions.row_range(row..row + 1), self.at_once[row]);
+            for _ in 1..steps {
+                variance += direction.t().quad(&self.process_noise)[(0, 0)];
+                direction = direction * &self.phi;
+            }
+            let (whole, later) =
+                if steps == 0 { (rows.row_range(row..row + 1), 0.0) } else { (direction * next, variance) };
+            (
+                whole.row(0)[..size].to_vec(),
+                later + whole.column_range(size..whole.cols()).t().quad(noise)[(0, 0)],
+            )
+        };
+        let (directions, at_once): (Vec<_>, _) = steps.iter().enumerate().map(error).unzip();
+        Self { directions: Matrix::from_rows(&directions), at_once, ..self.clone() }
+    }
+
+    pub fn variances(&self, covariance: &Matrix) -> Vec<f64> {
         let own = self.directions.t().quad(covariance).diagonal_entries();
         own.into_iter().zip(&self.at_once).map(|(own, at_once)| (own + at_once).max(0.0)).collect()
     }
 
     /// An envelope of what the first covariance adds to the steady back-offs, if it adds anything.
-    fn transient(&self, plant: &ChancePlant, deviations: &[f64]) -> Result<Option<Transient>> {
+    pub fn transient(&self, plant: &ChancePlant, deviations: &[f64]) -> Result<Option<Transient>> {
         if self.first.is_zero() {
             return Ok(None);
         }

@@ -5,6 +5,7 @@ mod constant;
 mod errors;
 mod indirect;
 mod program;
+mod replanning;
 mod varying;
 
 use ctl_dsl::{Code, Diagnostic};
@@ -32,6 +33,7 @@ pub const METHOD: Method = Method {
     honours: &[
         Feature::Disturbed,
         Feature::StageCost,
+        Feature::EconomicCost,
         Feature::Horizon,
         Feature::FinalInvariant,
         Feature::Limit,
@@ -73,7 +75,8 @@ pub fn fit_indirect(task: Task<'_>) -> Result<Synthesis<'_>> {
 fn fit_variant<'a>(task: Task<'a>, options: &Options, must_be_indirect: bool) -> Result<Synthesis<'a>> {
     let task = Task { is_designed_as_sampled: task.plant.time == Time::Continuous, ..task };
     let plant = ChancePlant::new(task, options, METHOD.name)?;
-    let is_indirect = must_be_indirect || is_indirect(&plant, options)?;
+    let leads = replanning::leads(&plant, options)?;
+    let is_indirect = leads.is_none() && (must_be_indirect || is_indirect(&plant, options)?);
     let inflation = options.number("inflation", "a number, at least 1", |factor| factor >= 1.0)?;
     let settings = Settings {
         is_varying: options.word("gains", &[("constant", false), ("varying", true)])?,
@@ -107,9 +110,10 @@ fn fit_variant<'a>(task: Task<'a>, options: &Options, must_be_indirect: bool) ->
         )
         .help("add one, as in `initial x ~ normal(0, 0.1);`"));
     }
-    Ok(Box::new(move |_| match is_indirect {
-        true => indirect::design(plant, settings.gain.as_ref()),
-        false => design(plant, &settings),
+    Ok(Box::new(move |_| match leads {
+        Some(leads) => replanning::design(plant, leads, settings.gain.as_ref()),
+        None if is_indirect => indirect::design(plant, settings.gain.as_ref()),
+        None => design(plant, &settings),
     }))
 }
 
@@ -120,9 +124,9 @@ fn is_indirect(plant: &ChancePlant, options: &Options) -> Result<bool> {
     let direct_option = direct_option.or(options.place("feedback").filter(|_| !asked));
     let Some(span) = direct_option else { return Ok(asked || !plant.is_plain) };
     match passes(&plant.task).into_iter().find(|pass| !matches!(pass, Pass::Linearise | Pass::Sample | Pass::Estimator | Pass::Handover)) {
-        None if !asked && !plant.task.needs_varying_filter() => Ok(false),
+        None if !asked && plant.economy.is_none() && !plant.task.needs_varying_filter() => Ok(false),
         _ => Err(Diagnostic::new(Code::Method, span, "this option is for `feedback = direct`, which only regulates").help(
-            "remove it; indirect feedback takes references, measured disturbances, `delta`, `prefer`, dead time and `optional` readings",
+            "remove it; indirect feedback takes economic costs, references, measured disturbances, `delta`, `prefer`, dead time and `optional` readings",
         )),
     }
 }

@@ -30,6 +30,7 @@ pub const METHOD: Method = Method {
     honours: &[
         Feature::Disturbed,
         Feature::StageCost,
+        Feature::EconomicCost,
         Feature::Horizon,
         Feature::FinalInvariant,
         Feature::Limit,
@@ -239,7 +240,11 @@ fn design(mut plant: ChancePlant, settings: &Settings, progress: crate::synth::P
     Ok(Design {
         results,
         claims,
-        warnings: Vec::from_iter((settings.rate == Rate::Published).then_some(unproved)),
+        warnings: (settings.rate == Rate::Published)
+            .then_some(unproved)
+            .into_iter()
+            .chain(tube_plan::warnings(&plant))
+            .collect(),
         program: Some(program),
     })
 }

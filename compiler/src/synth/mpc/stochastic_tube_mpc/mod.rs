@@ -24,6 +24,7 @@ pub const METHOD: Method = Method {
     honours: &[
         Feature::Disturbed,
         Feature::StageCost,
+        Feature::EconomicCost,
         Feature::Horizon,
         Feature::FinalInvariant,
         Feature::Limit,
@@ -101,5 +102,5 @@ fn design(mut plant: ChancePlant, noise: &BoundedNoise, lambda: Option<Placed<f6
             ("V", per_row(&|tube| Figure::Matrix(tube.x.inverse().unwrap_or_else(|| &tube.x * f64::NAN)))),
         );
     }
-    Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
+    Ok(Design { results, claims, warnings: tube_plan::warnings(&plant), program: Some(program) })
 }
