@@ -145,7 +145,7 @@ impl<'h> Horizon<'h> {
         let solution = |builder: &mut Builder, size: usize| builder.solution_if(is_solved, size);
         let departures = |builder: &mut Builder| match self.departures {
             Some(departures) => departures.compute(builder, solution, parameter),
-            None => solution(builder, self.stages.len() * slope.cols().saturating_sub(slope.rows())),
+            None => solution(builder, self.stages.len() * regulator.problem().inputs()),
         };
         report_plan(builder, &regulator.lowered, (&plan, self.stages.len()), (parameter, &departures));
     }

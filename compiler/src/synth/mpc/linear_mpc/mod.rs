@@ -65,13 +65,14 @@ pub const METHOD: Method = Method {
 
 /// The problem solved at each step.
 struct Planner<'a> {
-    regulator: Regulator<'a>,
+    regulator: &'a Regulator<'a>,
     /// If the cost is economic. The regulator then has its metric.
     economy: Option<Economy>,
     /// The hard ones, then the soft ones.
     limits: Vec<LinearLimit>,
     terminal: CostToGo,
-    stages: Vec<Stage>,
+    stages: &'a [Stage],
+    horizon: Horizon<'a>,
     shape: Shape<'a>,
     condensed: Condensed,
     qp: Qp,
@@ -91,7 +92,7 @@ fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a
         let mut regulator = Regulator::new(task, options)?;
         Economy::take(&mut regulator).map(|economy| (regulator, economy))
     };
-    let (regulator, economy) = lowered()?;
+    let (mut regulator, economy) = lowered()?;
     let limits = LinearLimit::hard_and_soft(&regulator.problem().plant().constraints)?;
     // The terminal set moves its plant's equilibrium, so it has a regulator of its own.
     let terminal_law = task
@@ -109,47 +110,40 @@ fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a
     capacity::TABLE.admit(numbers, horizon.span)?;
     Ok(Box::new(move |_| {
         let invariant = terminal_law.map(|(regulator, span)| Invariant::new(regulator, span, horizon.value));
-        design(&Planner::new(regulator, economy, limits, horizon.value, invariant.transpose()?.flatten())?)
+        let invariant = invariant.transpose()?.flatten();
+        let centre = regulator.problem().operating_known().above(&regulator.problem().operating_input);
+        let hard: Vec<&LinearLimit> = limits.iter().filter(|limit| limit.weight.is_none()).collect();
+        nearest_within(&hard, |limit| &limit.row, centre.as_slice())?;
+        let (stages, terminal) = stages::of(&mut regulator, economy.as_ref(), horizon.value)?;
+        design(&Planner::new(Horizon::new(&regulator, &stages)?, (terminal, economy), limits, invariant)?)
     }))
 }
 
 impl<'a> Planner<'a> {
     fn new(
-        mut regulator: Regulator<'a>,
-        economy: Option<Economy>,
+        horizon: Horizon<'a>,
+        (terminal, economy): (CostToGo, Option<Economy>),
         limits: Vec<LinearLimit>,
-        horizon: usize,
         invariant: Option<Invariant<'a>>,
     ) -> Result<Self> {
+        let Horizon { regulator, stages, .. } = horizon;
         let task = regulator.task;
-        let centre = regulator.problem().operating_known().above(&regulator.problem().operating_input);
-        let hard: Vec<&LinearLimit> = limits.iter().filter(|limit| limit.weight.is_none()).collect();
-        nearest_within(&hard, |limit| &limit.row, centre.as_slice())?;
-        let (stages, terminal) = match (&economy, task.controller.terminal.map(|_| regulator.terminal())) {
-            (Some(economy), _) => (Economy::stages(&regulator, horizon)?, economy.terminal.clone()),
-            (None, Some(given)) => (stages::backwards(&mut regulator, &given, horizon)?, given),
-            (None, None) => {
-                let law = regulator.stationary()?;
-                (regulator.backwards(law.before.clone(), Some(&law), horizon)?, law.before)
-            }
-        };
-        let steps = Horizon::new(&regulator, &stages)?;
-        let shape = Shape::new(&steps, invariant)?;
-        let condensed = Condensed::new(&steps, &limits, &shape)?;
+        let shape = Shape::new(&horizon, invariant)?;
+        let condensed = Condensed::new(&horizon, &limits, &shape)?;
         // Blocks stay where they are from call to call, and so does the warm start.
         let layout = match shape.is_blocked() {
             true => Layout::steps(1),
-            false => Layout { tail: condensed.tail, ..Layout::steps(horizon) },
+            false => Layout { tail: condensed.tail, ..Layout::steps(stages.len()) },
         };
         let epsilon = task.controller.precision.epsilon();
         let qp = if shape.invariant.is_some() { Qp::new } else { Qp::predicting };
         let mut qp = match &economy {
             Some(economy) => {
                 let columns = Columns::new(regulator.problem(), condensed.variables, 0);
-                let steps = steps.with(shape.departures.as_ref());
+                let steps = horizon.with(shape.departures.as_ref());
                 Qp::economic(economy.tables(&steps, &columns, &condensed.rows, layout)?)
             }
-            None => qp(&regulator, condensed.variables, &condensed.rows, layout),
+            None => qp(regulator, condensed.variables, &condensed.rows, layout),
         };
         let guard = Guard::new(&regulator.lowered, &limits, &stages[0].curvature)?;
         if guard.projects() {
@@ -157,7 +151,7 @@ impl<'a> Planner<'a> {
             let bounds = first_step.filter(|(limit, _)| limit.single_input().is_some());
             qp.tables.reach = reach(bounds.map(|(_, row)| row), epsilon);
         }
-        Ok(Self { regulator, economy, limits, terminal, stages, shape, condensed, qp, guard })
+        Ok(Self { regulator, economy, limits, terminal, stages, horizon, shape, condensed, qp, guard })
     }
 
     /// Its quadratic part, as it is written.
@@ -197,11 +191,7 @@ impl<'a> Planner<'a> {
         }
         let input = self.planned(&mut builder, parameter, &self.qp);
         let is_solved = !self.qp.tables.rows.is_empty();
-        Horizon::new(&self.regulator, &self.stages)?.with(self.shape.departures.as_ref()).report_plan(
-            &mut builder,
-            parameter,
-            is_solved,
-        );
+        self.horizon.with(self.shape.departures.as_ref()).report_plan(&mut builder, parameter, is_solved);
         let input = self.guard.enforce(&mut builder, input, parameter);
         known.close(&mut builder, input)?;
         builder.finish(input)
@@ -248,7 +238,7 @@ fn design(planner: &Planner) -> Result<Design> {
             ("solver", Figure::Text(planner.solver())),
         ],
         claims: Vec::from_iter(
-            planner.economy.is_none().then(|| planner.regulator.optimality(&planner.stages)),
+            planner.economy.is_none().then(|| planner.regulator.optimality(planner.stages)),
         ),
         warnings: Vec::new(),
         program: None,
@@ -259,7 +249,7 @@ fn design(planner: &Planner) -> Result<Design> {
     }
     if let Some(economy) = &planner.economy {
         design.claims.extend(economy.claims());
-        design.warnings.extend(economy.warnings(&planner.regulator));
+        design.warnings.extend(economy.warnings(planner.regulator));
     } else {
         local_stability(task, &program, &mut design)?;
         if design.warnings.is_empty() {

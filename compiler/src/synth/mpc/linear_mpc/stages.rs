@@ -7,6 +7,7 @@
 use ctl_numerics::{Matrix, reciprocals};
 
 use crate::Result;
+use crate::synth::mpc::economic::Economy;
 use crate::synth::riccati::regulator::{CostToGo, Regulator, Stage};
 
 /// A curvature below this share of the input's usual one is rounding.
@@ -15,8 +16,24 @@ const FLAT: f64 = 1e-13;
 /// above the rounding.
 const SLIGHT: [f64; 2] = [1e-9, 1e-5];
 
+/// Each step's law, and the terminal cost.
+pub fn of(
+    regulator: &mut Regulator,
+    economy: Option<&Economy>,
+    horizon: usize,
+) -> Result<(Vec<Stage>, CostToGo)> {
+    Ok(match (economy, regulator.task.controller.terminal.map(|_| regulator.terminal())) {
+        (Some(economy), _) => (Economy::stages(regulator, horizon)?, economy.terminal.clone()),
+        (None, Some(given)) => (backwards(regulator, &given, horizon)?, given),
+        (None, None) => {
+            let law = regulator.stationary()?;
+            (regulator.backwards(law.before.clone(), Some(&law), horizon)?, law.before)
+        }
+    })
+}
+
 /// From a terminal cost that the model gives.
-pub fn backwards(regulator: &mut Regulator, terminal: &CostToGo, horizon: usize) -> Result<Vec<Stage>> {
+fn backwards(regulator: &mut Regulator, terminal: &CostToGo, horizon: usize) -> Result<Vec<Stage>> {
     let equation = &regulator.equation;
     if equation.r.is_definite() {
         return regulator.backwards(terminal.clone(), None, horizon);
