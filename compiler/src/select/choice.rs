@@ -4,7 +4,7 @@ use ctl_dsl::ast::Name;
 use ctl_dsl::{Code, Diagnostic};
 
 use super::guarantees;
-use super::obstacles::{described, labelled, no_method, objection, obstacles};
+use super::obstacles::{cause, described, labelled, no_method, objection, obstacles};
 use super::table::usual_method;
 use crate::front::model::Task;
 use crate::problem::refusals;
@@ -54,12 +54,14 @@ pub fn choose(task: Task<'_>) -> Result<Choice<'_>> {
         (None, None) if !obstacles.is_empty() => Err(no_method(&task, method)),
         (None, None) => Err(unnamed(refusal, method)),
         (_, Some(_)) if obstacles.is_empty() => Err(refusal),
-        (Some(other), Some(pin)) => Err(refusal
-            .label(pin.name.span, "named here")
-            .help(format!("`method {};` takes these statements", other.name))),
-        (None, Some(pin)) => Err(refusal
-            .label(pin.name.span, "named here")
-            .help("no other method takes the whole model; leave out what is marked")),
+        (Some(other), Some(pin)) => Err(refusal.label(pin.name.span, "named here").help(format!(
+            "{}`method {};` takes these statements",
+            cause(method, &obstacles),
+            other.name
+        ))),
+        (None, Some(pin)) => Err(refusal.label(pin.name.span, "named here").help(
+            cause(method, &obstacles) + "no other method takes the whole model; leave out what is marked",
+        )),
     }
 }
 

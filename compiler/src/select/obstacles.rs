@@ -13,6 +13,23 @@ pub fn obstacles(task: &Task, method: &Method) -> Vec<(Feature, Span)> {
     task.features().into_iter().filter(|(feature, _)| !method.honours.contains(feature)).collect()
 }
 
+/// For a statement that a method's relatives take: why it cannot, as the start of some advice.
+pub fn cause(method: &Method, obstacles: &[(Feature, Span)]) -> String {
+    let cause = |&(feature, _): &(Feature, Span)| match (method.name, feature) {
+        ("stochastic_tube_mpc" | "saturated_tube_mpc" | "output_stochastic_mpc", Feature::Moves) => Some(
+            "a tube's proof needs the rest of a plan to be a plan one step later, and blocks move on with each step; ",
+        ),
+        ("jump_mpc", Feature::Moves) => {
+            Some("an input that is held through a block could not answer a jump; ")
+        }
+        ("jump_mpc", Feature::EconomicCost) => {
+            Some("a tree's branches and its proofs rest on a Riccati law, and an economic cost has none; ")
+        }
+        _ => None,
+    };
+    obstacles.iter().find_map(cause).unwrap_or_default().to_owned()
+}
+
 /// Each kind once, joined by this word.
 pub fn described(features: impl IntoIterator<Item = Feature>, word: &str) -> String {
     let mut kinds: Vec<&str> = Vec::new();
@@ -84,7 +101,13 @@ pub fn no_method(task: &Task, usual: &'static Method) -> Diagnostic {
     for one in clash.iter().chain(second.into_iter().flat_map(|(_, other)| other)) {
         marked.extend((!marked.contains(one)).then_some(*one));
     }
-    labelled(message, &marked).help(help.join("; "))
+    labelled(message, &marked).help(
+        ways.iter()
+            .map(|(method, own)| cause(method, own))
+            .find(|cause| !cause.is_empty())
+            .unwrap_or_default()
+            + &help.join("; "),
+    )
 }
 
 /// How far a model is from the one without these.

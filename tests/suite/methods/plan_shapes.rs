@@ -1,4 +1,4 @@
-//! `moves`, `final` and round limits under `mpc`.
+//! `moves`, `final` and round limits under the predictive methods.
 
 use ctl_numerics::Matrix;
 use ctl_numerics::cone::{Expr, Problem};
@@ -228,5 +228,74 @@ fn a_round_limit_is_never_exceeded_and_gives_away_at_most_a_hundredth() {
             touching += usize::from(length >= 0.99 * radius - 1e-12);
         }
         assert!(touching == 300 || (precision == "f64" && touching > 250), "{limit}: {touching}");
+    }
+}
+
+#[test]
+fn a_tube_ends_its_plan_within_a_final_limit_and_never_loses_it() {
+    for (law, method) in [
+        ("uniform(-0.01, 0.01)", "stochastic_tube_mpc"),
+        ("normal(0, 0.0001)", "saturated_tube_mpc"),
+        ("normal(0, 0.0001)", "output_stochastic_mpc"),
+    ] {
+        let plant = format!(
+            "time discrete;  state x;  input u;  noise w ~ {law};  next(x) = 0.95 * x + 0.2 * u + w;"
+        );
+        let planning = |more: &str| {
+            let controller = format!(
+                "observe x;  horizon 5;  minimize x^2 + 50 * u^2;  require abs(u) <= 2;  require prob(x >= -1) >= 0.9;  method {method};  {more}"
+            );
+            simulated(&plant, &controller, "start x = 1.5;  steps 30;  runs 50;")
+        };
+        let (limited, start) = (planning("final x <= 0.4;"), [json!({"x": 1.5})]);
+        let reply = &limited.call(&["run", "--telemetry"], &lines(&start)).json_lines()[0];
+        let end = *numbers(&reply["telemetry"]["planned_states"]).last().unwrap();
+        assert!((0.3..=0.4).contains(&end), "{method}: {end}");
+        assert!(number(&reply["u"]) < number(&planning("").run(&start)[0]["u"]) - 0.3, "{method}: {reply}");
+        assert_eq!(limited.simulate()["failed_steps"], 0, "{method}");
+    }
+}
+
+const WEAKENING: &str = "time discrete;  state x;  input u;  mode r in 1..2 ~ markov([0.9, 0.1; 0.5, 0.5]);  next(x) = x + u / r;";
+
+#[test]
+fn a_tree_keeps_a_final_limit_on_its_worst_path_and_gives_it_up_before_a_hard_one() {
+    let controller = "observe x, r;  horizon 2;  minimize x^2 + 100 * u^2;  require abs(u) <= 1;  require abs(x) <= 9;  final x <= 1;";
+    let model = model(WEAKENING, controller);
+    assert!(model.call(&["design"], "").err.contains("may come to be out of reach"));
+    // In the weak mode, the second input takes off at most 0.5.
+    let replies = model.run(&[2.45, 3.0, 8.0].map(|x| json!({"x": x, "r": 1})));
+    assert_near(
+        &Value::from_iter(replies.iter().map(|reply| reply["u"].clone())),
+        &[-0.95, -1.0, -1.0],
+        1e-6,
+    );
+    assert_eq!(
+        Vec::from_iter(replies.iter().map(|reply| &reply["status"])),
+        ["optimal", "fallback", "infeasible"]
+    );
+}
+
+#[test]
+fn a_tube_and_a_tree_keep_a_round_limit() {
+    for (more, weakening, observed, method) in [
+        ("noise w[2] ~ uniform(-0.01, 0.01);", "0.2 * u + w", "x", "stochastic_tube_mpc"),
+        ("mode r in 1..2 ~ markov([0.9, 0.1; 0.5, 0.5]);", "0.2 * u / r", "x, r", "jump_mpc"),
+    ] {
+        let model = model(
+            &format!("time discrete;  state x[2];  input u[2];  {more}  next(x) = 0.7 * x + {weakening};"),
+            &format!(
+                "observe {observed};  horizon 4;  minimize quad(x, 30) + quad(u, 1);  require norm(u) <= 1;  precision f32;"
+            ),
+        );
+        assert_eq!(model.design()["method"], method);
+        let around = |k: u32| {
+            let x = [f64::from(k).cos(), f64::from(k).sin()].map(|entry| 1.5 * entry);
+            if observed == "x" { json!({"x": x}) } else { json!({"x": x, "r": 1 + k % 2}) }
+        };
+        for reply in model.run(&Vec::from_iter((0..60).map(around))) {
+            let length = Matrix::column(&numbers(&reply["u"])).norm();
+            assert!((0.98..=1.0).contains(&length) && reply["status"] == "optimal", "{method}: {reply}");
+        }
     }
 }

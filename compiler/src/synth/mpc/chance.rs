@@ -112,6 +112,8 @@ pub struct ChancePlant<'a> {
     pub w: Matrix,
     /// In the order of the `require` statements.
     pub rows: Vec<Row>,
+    /// The `final` limits, which the terminal set keeps. A list for all rows has them last, and may stop short of them.
+    pub finals: Vec<Row>,
     pub horizon: usize,
     /// In real values: the operating point, or after [`Self::settle`] the cheapest equilibrium.
     pub rest_state: Matrix,
@@ -155,11 +157,27 @@ fn noise_stays_outside(task: &Task, method: &str, known: &[Slot]) -> Result<()> 
     Err(refusal(method, span, &format!("no limit or cost may contain {what}"), help))
 }
 
+/// Whether the model says where a plan ends.
+pub fn has_ending(task: &Task) -> bool {
+    task.has(Feature::FinalInvariant) || task.has(Feature::FinalLimit)
+}
+
+/// For a method that plans for more than one course of the plant.
+pub fn refuse_final_equalities(constraints: &[LinearLimit], method: &str) -> Result<()> {
+    let help =
+        "noise or a jump takes the plant off any one point; give a range, as in `final abs(x) <= 0.1;`";
+    let equality = LinearLimit::finals(constraints)?.into_iter().find(LinearLimit::is_equality);
+    equality.map_or(Ok(()), |limit| Err(cannot_honour(method, limit.spans[0], "a final equality", help)))
+}
+
 /// See [`ChancePlant::is_plain`].
 pub fn is_plain(task: &Task) -> bool {
     let is_plain =
         |pass: &Pass| matches!(pass, Pass::Identify | Pass::Linearise | Pass::Estimator | Pass::Handover);
-    passes(task).iter().all(is_plain) && !task.needs_varying_filter() && task.economic_term().is_none()
+    passes(task).iter().all(is_plain)
+        && !task.needs_varying_filter()
+        && task.economic_term().is_none()
+        && task.controller.final_limits.is_empty()
 }
 
 impl<'a> ChancePlant<'a> {
@@ -179,8 +197,8 @@ impl<'a> ChancePlant<'a> {
         }
 
         let mut plant = Self { economy, ..Self::of(regulator, horizon.value) };
-        plant.is_open_ended =
-            plant.economy.is_some() && plant.is_moved() && task.controller.final_invariant.is_none();
+        plant.is_open_ended = plant.economy.is_some() && plant.is_moved() && !has_ending(&task);
+        refuse_final_equalities(&plant.regulator.problem().plant().constraints, method)?;
         if plant.rows.is_empty() {
             return Err(needs("a limit", "require prob(x[1] <= 1) >= 0.9;"));
         } else if plant.w.is_zero() {
@@ -199,7 +217,7 @@ impl<'a> ChancePlant<'a> {
     /// cost is economic.
     pub fn nominal(regulator: Regulator<'a>, horizon: usize) -> Self {
         let is_plain = regulator.problem().exogenous.count() == 0 && regulator.task.economic_term().is_none();
-        Self { is_plain, is_nominal: true, ..Self::of(regulator, horizon) }
+        Self { is_plain, is_nominal: true, finals: Vec::new(), ..Self::of(regulator, horizon) }
     }
 
     fn of(regulator: Regulator<'a>, horizon: usize) -> Self {
@@ -227,6 +245,7 @@ impl<'a> ChancePlant<'a> {
             noise: problem.plant().dynamics.noise.clone(),
             w: problem.plant().process_noise(),
             rows: lasting.map(row).collect(),
+            finals: problem.plant().constraints.iter().filter(|limit| limit.is_final).map(row).collect(),
             horizon,
             rest_state: problem.operating_known().row_range(0..states),
             rest_input: problem.operating_input.clone(),
@@ -274,6 +293,7 @@ impl<'a> ChancePlant<'a> {
     pub(super) fn move_by(&mut self, state: &Matrix, input: &Matrix) {
         self.rows
             .iter_mut()
+            .chain(&mut self.finals)
             .for_each(|row| row.margin -= (&row.on_states * state + &row.on_inputs * input)[(0, 0)]);
         self.rest_state = &self.rest_state + state;
         self.rest_input = &self.rest_input + input;
@@ -297,8 +317,14 @@ impl<'a> ChancePlant<'a> {
         certify::riccati("the regulator solves the Riccati equation", [residual])
     }
 
+    pub fn all_rows(&self) -> Vec<Row> {
+        [&self.rows[..], &self.finals].concat()
+    }
+
     pub fn tightened(&self, backoffs: &[f64]) -> Result<Vec<f64>> {
-        tightened(&self.rows, backoffs).map_err(|refusal| noise_floor::too_narrow(self).unwrap_or(refusal))
+        let backoffs = [backoffs, &vec![0.0; self.finals.len()]].concat();
+        tightened(&self.all_rows(), &backoffs)
+            .map_err(|refusal| noise_floor::too_narrow(self).unwrap_or(refusal))
     }
 
     /// The mean of the first state's deviation, and its covariance, if `initial` gives them.

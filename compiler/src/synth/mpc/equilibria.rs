@@ -41,7 +41,7 @@ impl ChancePlant<'_> {
     /// u = −Kx, and the exogenous inputs. A plain plant has one equilibrium, and so no constants.
     pub fn equilibria(&self, k: &Matrix) -> Result<(Matrix, Matrix)> {
         if self.is_plain {
-            return Ok((Matrix::zeros(k.cols(), 0), Matrix::zeros(self.rows.len(), 0)));
+            return Ok((Matrix::zeros(k.cols(), 0), Matrix::zeros(self.all_rows().len(), 0)));
         }
         let drift = &self.regulator.drift * self.followed_forcing();
         let state = self.settling(k, &self.equation.b.beside(&drift.column_range(1..drift.cols())))?;
@@ -57,20 +57,20 @@ impl ChancePlant<'_> {
             let direct = row.under(k).beside(&row.on_inputs).beside(&row.on_exogenous);
             direct.product_without_dust(&signals.row_range(0..direct.cols())).row(0)
         };
-        Ok((state, Matrix::from_rows(&self.rows.iter().map(row).collect::<Vec<_>>())))
+        Ok((state, Matrix::from_rows(&self.all_rows().iter().map(row).collect::<Vec<_>>())))
     }
 
     /// On the nominal state less its equilibrium, and then the constants of [`Self::equilibria`]. `backoff` is a row's at a step.
     pub fn terminal_set(&self, k: &Matrix, backoff: &dyn Fn(usize, usize) -> f64) -> Result<TerminalSet> {
-        let closed = self.equation.closed_loop(k);
+        let (closed, rows) = (self.equation.closed_loop(k), self.all_rows());
         let (_, on_constants) = self.equilibria(k)?;
-        let least =
-            self.tightened(&Vec::from_iter((0..self.rows.len()).map(|row| backoff(row, usize::MAX))))?;
+        let least = self.tightened(&Vec::from_iter((0..rows.len()).map(|row| backoff(row, usize::MAX))))?;
         let condition = |index: usize| {
-            let row = &self.rows[index];
-            // A row with an input applies from the horizon's last state on, and one without from the next.
-            let direction = if row.has_input() { row.under(k) } else { row.under(k) * &closed };
-            let first = self.horizon + usize::from(!row.has_input());
+            let row = &rows[index];
+            // A final row, or one with an input, applies from the horizon's last state on, and any other from the next.
+            let is_later = !row.has_input() && index < self.rows.len();
+            let direction = if is_later { row.under(k) * &closed } else { row.under(k) };
+            let first = self.horizon + usize::from(is_later);
             Condition {
                 row: direction,
                 on_constants: on_constants.row_range(index..index + 1),
@@ -78,7 +78,7 @@ impl ChancePlant<'_> {
                 least_margin: least[index],
             }
         };
-        TerminalSet::new(&self.task, &closed, &Vec::from_iter((0..self.rows.len()).map(condition)))
+        TerminalSet::new(&self.task, &closed, &Vec::from_iter((0..rows.len()).map(condition)))
     }
 
     /// What that set's rows are on, for a plan that ends in the state `end` and then adds `offset` to the law's input.
@@ -108,25 +108,23 @@ impl ChancePlant<'_> {
             return Ok(());
         }
         let (on_state, on_rows) = self.equilibria(k)?;
+        let (rows, backoffs) = (self.all_rows(), [backoffs, &vec![0.0; self.finals.len()]].concat());
         let inputs = 0..k.rows().min(on_rows.cols());
         let units = self.input_units().block(inputs.clone(), inputs.clone());
         let slopes = on_rows.column_range(inputs.clone()) * &units;
-        let moved: Vec<usize> =
-            (0..self.rows.len()).filter(|&i| !slopes.row_range(i..i + 1).is_zero()).collect();
-        if moved.iter().all(|&i| self.rows[i].margin - backoffs[i] > COMFORTABLE * self.rows[i].margin.abs())
-        {
+        let moved: Vec<usize> = (0..rows.len()).filter(|&i| !slopes.row_range(i..i + 1).is_zero()).collect();
+        if moved.iter().all(|&i| rows[i].margin - backoffs[i] > COMFORTABLE * rows[i].margin.abs()) {
             return Ok(());
         }
 
         // The centre of the largest ball, up to about the size of the limits.
         let length = |i: usize| slopes.row_range(i..i + 1).norm();
-        let size =
-            greatest(moved.iter().map(|&i| (self.rows[i].margin.abs() + backoffs[i]) / length(i))).max(1.0);
+        let size = greatest(moved.iter().map(|&i| (rows[i].margin.abs() + backoffs[i]) / length(i))).max(1.0);
         let mut problem = Problem::default();
         let offset = problem.matrix(inputs.len(), 1);
         let radius = problem.scalar();
         for &i in &moved {
-            let margin = Matrix::scalar((self.rows[i].margin - backoffs[i]) / (length(i) * size));
+            let margin = Matrix::scalar((rows[i].margin - backoffs[i]) / (length(i) * size));
             problem.require_nonnegative(
                 -(slopes.row_range(i..i + 1) * length(i).recip() * &offset + &radius) + margin,
             );

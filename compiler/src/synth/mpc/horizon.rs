@@ -1,5 +1,6 @@
 //! A regulator's horizon as a nearest-point problem: its predictions, and a constraint on them as a row.
 
+use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 use ctl_numerics::nearest_point::Limit;
 
@@ -20,6 +21,11 @@ pub const FIRMLY: f64 = 1e-4;
 /// the full rate would have nothing to add.
 pub fn rate_reserve(step: usize) -> f64 {
     0.2 * (1.0 - 0.5_f64.powf(step as f64))
+}
+
+pub fn unreached_final(limit: &LinearLimit) -> Diagnostic {
+    Diagnostic::new(Code::Structure, limit.spans[0], "no planned input reaches this final limit")
+        .help("lengthen the horizon, or limit what the inputs can move")
 }
 
 /// A signal is a matrix on these: the variables, the state, the whole forcing, and whatever else a method adds.

@@ -82,7 +82,12 @@ pub fn design(
         unfollowed: &regulator.drift - &regulator.drift * &followed,
         followed,
     };
-    let backoff = |row: usize, step: usize| plan.backoff(row, step) + plan.transient(row, plant.horizon);
+    let backoff = |row: usize, step: usize| match row < plant.rows.len() {
+        true => plan.backoff(row, step) + plan.transient(row, plant.horizon),
+        // No noise moves a carried plan off a final limit.
+        false if plan.is_carried() => 0.0,
+        false => (tightening.backoff)(row, step),
+    };
     let terminal = match plant.is_open_ended {
         true => plant
             .tightened(&Vec::from_iter((0..plant.rows.len()).map(|row| backoff(row, usize::MAX))))
@@ -205,7 +210,7 @@ impl Plan<'_> {
                 }
             };
             let mut rows: Vec<Limit> = written.iter().enumerate().map(tightened).collect();
-            rows.extend(soft.iter().map(|limit| {
+            rows.extend(soft.iter().filter(|limit| !limit.is_final).map(|limit| {
                 let (state, step) =
                     if limit.has_input() { (&now.state, step) } else { (&now.next, step + 1) };
                 columns.row(limit, &columns.value(limit, state, step, &now.input), horizon.unit)

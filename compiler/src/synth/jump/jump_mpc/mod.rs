@@ -48,6 +48,7 @@ pub const METHOD: Method = Method {
         Feature::StageCost,
         Feature::Horizon,
         Feature::Terminal,
+        Feature::FinalLimit,
         Feature::Limit,
         Feature::Chance,
         Feature::SoftLimit,
@@ -109,7 +110,13 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
 }
 
 fn most_limits(plant: &JumpPlant) -> usize {
-    plant.limits.iter().map(Vec::len).max().unwrap_or(0)
+    plant
+        .limits
+        .iter()
+        .zip(&plant.finals)
+        .map(|(limits, finals)| limits.len() + finals.len())
+        .max()
+        .unwrap_or(0)
 }
 
 /// About how many the tables of trees with so many nodes have, with the solver's workspace.
@@ -141,6 +148,7 @@ impl<'a> Planner<'a> {
             .collect::<Result<Vec<_>>>()?;
 
         let mut safety = Safety::of_hard_limits(&plant, &scale, trees.iter().all(|tree| tree.is_whole));
+        safety.allow_for_final_limits(&plant);
         let backoffs: Vec<_> = condensed.iter().flat_map(|own| own.chance_backoffs.clone()).collect();
         let chances = Safety::of_chances(&plant, &scale, &backoffs);
         safety.claims.extend(chances.claims);

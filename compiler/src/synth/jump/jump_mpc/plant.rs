@@ -14,6 +14,7 @@ use crate::problem::unsolvable::needs_input_weight;
 use crate::problem::{Mode, Plant};
 use crate::synth::Options;
 use crate::synth::lmi::robust_loop::ParamPoints;
+use crate::synth::mpc::chance::refuse_final_equalities;
 
 /// The probability that a plan gives a jump which only some values of the params allow.
 const UNLIKELY: f64 = 1e-6;
@@ -29,6 +30,8 @@ pub struct JumpPlant<'a> {
     pub noise: Noise,
     /// For each mode: the hard limits, the soft ones, and the rows of the chance constraints.
     pub limits: Vec<Vec<LinearLimit>>,
+    /// For each mode, those at the horizon's end.
+    pub finals: Vec<Vec<LinearLimit>>,
     /// Above zero for every jump that can happen.
     pub transitions: Matrix,
     /// Behind a filter: see [`super::estimate::lag`].
@@ -69,9 +72,13 @@ impl<'a> JumpPlant<'a> {
         if let Some(mode) = problem.modes.iter().find(|mode| !mode.nominal.cost.r().is_definite()) {
             return Err(needs_input_weight(&mode.nominal.cost));
         }
-        let limits = problem.modes.iter().map(limits_of).collect::<Result<Vec<_>>>()?;
-        let limits_states =
-            limits.iter().flatten().any(|limit| limit.weight.is_none() && reads_the_plant(limit));
+        let (limits, finals): (Vec<_>, Vec<_>) =
+            problem.modes.iter().map(limits_of).collect::<Result<_>>()?;
+        let limits_states = limits
+            .iter()
+            .chain(&finals)
+            .flatten()
+            .any(|limit| limit.weight.is_none() && reads_the_plant(limit));
         let is_exact = hidden_disturbances(&task).is_empty() && !task.has_filter() && !task.is_linearised();
         let prediction = match limits_states {
             true if is_exact => Prediction::AsModelled,
@@ -86,6 +93,7 @@ impl<'a> JumpPlant<'a> {
             lowered,
             points,
             limits,
+            finals,
             lag: None,
             prediction,
         };
@@ -200,18 +208,21 @@ pub fn hidden_disturbances(task: &Task) -> Vec<Slot> {
 }
 
 /// A `require` holds at every vertex of the params, and a `prefer` counts at their nominal values.
-fn limits_of(mode: &Mode) -> Result<Vec<LinearLimit>> {
+/// Those of every step, and the final ones.
+fn limits_of(mode: &Mode) -> Result<(Vec<LinearLimit>, Vec<LinearLimit>)> {
     let mut written = mode.nominal.constraints.clone();
     for limit in
         mode.variants.iter().flat_map(|plant| &plant.constraints).filter(|limit| limit.weight.is_none())
     {
-        if !written.iter().any(|other| other.is_like(limit)) {
+        if !written.iter().any(|other| other.is_like(limit) && other.is_final == limit.is_final) {
             written.push(limit.clone());
         }
     }
+    refuse_final_equalities(&written, METHOD.name)?;
+    let finals = LinearLimit::finals(&written)?;
     let mut limits = LinearLimit::hard_and_soft(&written)?;
     limits.extend(written.into_iter().filter(|limit| limit.chance.is_some()));
-    Ok(limits)
+    Ok((limits, finals))
 }
 
 fn possible_transitions(lowered: &Lowered) -> Matrix {

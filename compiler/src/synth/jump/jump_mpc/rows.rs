@@ -17,7 +17,7 @@ use crate::Result;
 use crate::certify::greatest;
 use crate::front::model::LinearLimit;
 use crate::problem::unsolvable::needs_input_weight;
-use crate::synth::mpc::horizon::{Columns, FIRMLY, rate_reserve};
+use crate::synth::mpc::horizon::{Columns, FIRMLY, rate_reserve, unreached_final};
 
 /// A later step's back-off leaves at least this share of a limit's range.
 const LEFT: f64 = 0.1;
@@ -154,7 +154,7 @@ impl Condenser<'_> {
         let variants =
             if index == 0 { 0..plant.variants(mode).len() } else { node.variant..node.variant + 1 };
         let share = weight / variants.len() as f64;
-        let arrivals = arrivals(plant, mode);
+        let arrivals = arrivals(plant, mode, step + 1 == plant.horizon);
         let mut next_states = Vec::new();
         for variant in variants {
             let [slope, forced] = plant.predicted(step, mode, variant, root);
@@ -183,6 +183,9 @@ impl Condenser<'_> {
         let problem = &self.plant.lowered.problem;
         let mut row =
             self.columns.row(limit, value, self.unit * problem.stage_weight * probability.max(LEAST_WEIGHT));
+        if limit.is_final && row.normal.iter().all(|&entry| entry == 0.0) {
+            return Err(unreached_final(limit));
+        }
         // One that a dead time has settled has been left out.
         if row.lower.is_infinite() && row.upper.is_infinite() {
             return Ok(());
@@ -191,7 +194,10 @@ impl Condenser<'_> {
         let rounding = self.scale.rounding * size;
         let is_first = row.normal[problem.inputs()..].iter().all(|&entry| entry == 0.0);
         let range = limit.upper - limit.lower;
-        let (backoff, may_give_up) = if let Some(chance) = limit.chance {
+        let (backoff, may_give_up) = if limit.is_final {
+            // It gives way long before a hard limit does.
+            (0.0, self.scale.distance(limit))
+        } else if let Some(chance) = limit.chance {
             let backoff = self.plant.noise.backoff(error, on_error, chance);
             self.chance_backoffs.extend(is_first.then(|| (limit.clone(), backoff)));
             (backoff, self.scale.distance(limit) * if is_first { SOONER } else { 1.0 })
@@ -269,11 +275,15 @@ impl Condenser<'_> {
 }
 
 /// The limits on the state of every mode that can follow, each once, with the probability that it applies.
-fn arrivals<'p>(plant: &'p JumpPlant, mode: usize) -> Vec<(&'p LinearLimit, f64)> {
+fn arrivals<'p>(plant: &'p JumpPlant, mode: usize, is_last: bool) -> Vec<(&'p LinearLimit, f64)> {
     let mut arrivals: Vec<(&LinearLimit, f64)> = Vec::new();
     for (next, chance) in plant.successors(mode) {
-        for limit in plant.limits[next].iter().filter(|limit| !limit.has_input()) {
-            match arrivals.iter_mut().find(|(other, _)| other.is_like(limit)) {
+        let finals = plant.finals[next].iter().filter(|_| is_last);
+        for limit in plant.limits[next].iter().filter(|limit| !limit.has_input()).chain(finals) {
+            match arrivals
+                .iter_mut()
+                .find(|(other, _)| other.is_like(limit) && other.is_final == limit.is_final)
+            {
                 Some((_, sum)) => *sum += chance,
                 None => arrivals.push((limit, chance)),
             }

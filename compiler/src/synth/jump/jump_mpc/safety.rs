@@ -92,6 +92,15 @@ impl Safety {
         }
     }
 
+    /// The sets know nothing of a final limit, which may be out of reach from within them.
+    pub fn allow_for_final_limits(&mut self, plant: &JumpPlant) {
+        let Some(limit) = plant.finals.iter().flatten().next().filter(|_| self.is_proved) else { return };
+        self.claims[0].text += " but for the final limits";
+        let message = "the hard limits can always be kept, but this final limit may come to be out of reach";
+        let help = "the status is then `fallback`, or `infeasible` if it is missed by more than its own size";
+        self.warnings.push(Diagnostic::new(Code::Method, limit.spans[1], message).help(help));
+    }
+
     /// A tree has few of the paths that a dead time leaves open. `backoffs` are the largest along those that it has.
     pub fn of_chances(plant: &JumpPlant, scale: &Scale, backoffs: &[(LinearLimit, f64)]) -> Self {
         let has_chance = |limit: &LinearLimit| limit.chance.is_some();

@@ -154,9 +154,9 @@ impl Ranges {
             }
         }
         let ranges = Vec::from_iter((0..signals).map(|i| self.reach(&unit(i))));
-        for i in if self.is_stable { cost.states } else { 0 }..signals {
+        for (i, &range) in ranges.iter().enumerate().skip(if self.is_stable { cost.states } else { 0 }) {
             let row = unit(i) - Matrix::zeros(1, signals).beside(&centre.row_range(i..i + 1));
-            rows.push((row, if i < cost.states { ranges[i] / DETECTING.sqrt() } else { ranges[i] }));
+            rows.push((row, if i < cost.states { range / DETECTING.sqrt() } else { range }));
         }
         rows.retain(|(_, range)| range.is_normal());
         let rows =

@@ -1,6 +1,5 @@
 //! The limits over the horizon, as the rows of a QP.
 
-use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 use ctl_numerics::nearest_point::Limit;
 
@@ -8,7 +7,7 @@ use super::shape::Shape;
 use crate::Result;
 use crate::certify::least;
 use crate::front::model::LinearLimit;
-use crate::synth::mpc::horizon::{Columns, Horizon};
+use crate::synth::mpc::horizon::{Columns, Horizon, unreached_final};
 use crate::synth::riccati::regulator::{Regulator, Stage};
 
 pub struct Condensed {
@@ -128,12 +127,7 @@ impl Condensed {
             let (value, terms) = with_terms(limit, &last.next, stages.len(), &last.input);
             let mut row = columns.row(limit, &value, horizon.unit);
             if row.normal.iter().all(|&entry| entry == 0.0) {
-                return Err(Diagnostic::new(
-                    Code::Structure,
-                    limit.spans[0],
-                    "no planned input reaches this final limit",
-                )
-                .help("lengthen the horizon, or limit what the inputs can move"));
+                return Err(unreached_final(limit));
             } else if limit.is_equality() {
                 // The variables count from a plan that meets it.
                 row = Limit { shift: vec![0.0; row.shift.len()], lower: 0.0, upper: 0.0, ..row };

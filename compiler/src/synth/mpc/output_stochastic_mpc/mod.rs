@@ -35,6 +35,7 @@ pub const METHOD: Method = Method {
         Feature::StageCost,
         Feature::EconomicCost,
         Feature::Horizon,
+        Feature::FinalLimit,
         Feature::FinalInvariant,
         Feature::Limit,
         Feature::Chance,
@@ -124,9 +125,9 @@ fn is_indirect(plant: &ChancePlant, options: &Options) -> Result<bool> {
     let direct_option = direct_option.or(options.place("feedback").filter(|_| !asked));
     let Some(span) = direct_option else { return Ok(asked || !plant.is_plain) };
     match passes(&plant.task).into_iter().find(|pass| !matches!(pass, Pass::Linearise | Pass::Sample | Pass::Estimator | Pass::Handover)) {
-        None if !asked && plant.economy.is_none() && !plant.task.needs_varying_filter() => Ok(false),
+        None if !asked && plant.economy.is_none() && plant.finals.is_empty() && !plant.task.needs_varying_filter() => Ok(false),
         _ => Err(Diagnostic::new(Code::Method, span, "this option is for `feedback = direct`, which only regulates").help(
-            "remove it; indirect feedback takes economic costs, references, measured disturbances, `delta`, `prefer`, dead time and `optional` readings",
+            "remove it; indirect feedback takes economic costs, `final` limits, references, measured disturbances, `delta`, `prefer`, dead time and `optional` readings",
         )),
     }
 }

@@ -11,7 +11,7 @@ use super::indirect::{Errors, certified};
 use crate::Result;
 use crate::front::model::{Feature, Placed};
 use crate::problem::unsolvable::ill_conditioned;
-use crate::synth::mpc::chance::{ChancePlant, Row};
+use crate::synth::mpc::chance::{ChancePlant, Row, has_ending};
 use crate::synth::mpc::tube_plan::{Start, Tightening};
 use crate::synth::{Design, Options};
 use crate::tamper::tamper;
@@ -29,7 +29,7 @@ pub fn leads(plant: &ChancePlant, options: &Options) -> Result<Option<Vec<usize>
         false => Some(plant.regulator.problem().carried_back(row.on_states.as_slice())?.len())
             .filter(|&lead| lead <= plant.horizon),
     };
-    let is_other = is_indirect || has_option || task.has(Feature::FinalInvariant) || task.has(Feature::Track);
+    let is_other = is_indirect || has_option || has_ending(task) || task.has(Feature::Track);
     Ok(plant.economy.as_ref().filter(|_| !is_other).and_then(|_| plant.rows.iter().map(lead).collect()))
 }
 

@@ -32,6 +32,7 @@ pub const METHOD: Method = Method {
         Feature::StageCost,
         Feature::EconomicCost,
         Feature::Horizon,
+        Feature::FinalLimit,
         Feature::FinalInvariant,
         Feature::Limit,
         Feature::Chance,

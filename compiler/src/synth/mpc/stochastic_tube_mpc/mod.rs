@@ -26,6 +26,7 @@ pub const METHOD: Method = Method {
         Feature::StageCost,
         Feature::EconomicCost,
         Feature::Horizon,
+        Feature::FinalLimit,
         Feature::FinalInvariant,
         Feature::Limit,
         Feature::Chance,
@@ -63,12 +64,12 @@ fn design(mut plant: ChancePlant, noise: &BoundedNoise, lambda: Option<Placed<f6
         return Err(Diagnostic::new(Code::Value, lambda.span, "the loop does not contract as fast as this")
             .help(format!("give a number between {} and 1, or leave it out", wording::number(slowest))));
     }
-    let sizes = noise.sizes(&plant.rows.iter().map(tube::level).collect::<Vec<_>>());
+    let sizes = noise.sizes(&plant.all_rows().iter().map(tube::level).collect::<Vec<_>>());
     let tube = |(row, size): (&Row, f64)| {
         Tube::new(&closed, row.under(&lqr.k), noise, size, lambda.map(|lambda| lambda.value))
     };
     let tubes: Vec<Tube> = plant
-        .rows
+        .all_rows()
         .iter()
         .zip(sizes)
         .map(tube)
