@@ -2,11 +2,13 @@
 
 import sys
 import tarfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from . import WORK, Array, call
+from .forms import Economic
 from .problem import Problem, Qp
 
 VERSION = "0.11.0"
@@ -52,10 +54,26 @@ def data_header(problem: Problem) -> str:
     return text
 
 
+def proximal_header(problem: Economic) -> str:
+    program = problem.program
+    sizes = {"VARIABLES": len(program.constant), "BOUNDS": program.bounds, "ROWS": len(program.lower)}
+    text = "".join(f"#define {name} {size}\n" for name, size in sizes.items())
+    text += f"#define IS_LINEAR {int(not program.hessian.any())}\n"
+    for name, table in vars(replace(program, rows=program.rows[program.bounds :])).items():
+        if name != "bounds":
+            entries = np.clip(table, -1e30, 1e30).ravel().tolist()
+            text += f"static const c_float {name}[] = {{{', '.join(map(repr, entries))}}};\n"
+    return text
+
+
 def build(problem: Problem, folder: Path, compiler: list[str]) -> list[Path]:
     """Object files that define `bench_reset` and `bench_step`."""
-    (folder / "daqp_data.h").write_text(data_header(problem))
-    files = [sources() / "src" / f"{name}.c" for name in ("daqp", "auxiliary", "factorization")]
-    files.append(Path(__file__).with_name("daqp_step.c"))
+    if isinstance(problem, Economic):
+        (folder / "daqp_data.h").write_text(proximal_header(problem))
+        files = [*sorted((sources() / "src").glob("*.c")), Path(__file__).with_name("daqp_proximal_step.c")]
+    else:
+        (folder / "daqp_data.h").write_text(data_header(problem))
+        files = [sources() / "src" / f"{name}.c" for name in ("daqp", "auxiliary", "factorization")]
+        files.append(Path(__file__).with_name("daqp_step.c"))
     call(*compiler, *FLAGS, *SECTIONS, "-I", sources() / "include", "-I.", "-c", *files, cwd=folder)
     return [folder / f"{file.stem}.o" for file in files]

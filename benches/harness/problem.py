@@ -1,6 +1,7 @@
 """A box-constrained regulation problem, with the states that every solver is given in turn."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -91,12 +92,9 @@ controller Mpc for Plant {{
         """For the cost u'Hu + 2u'Lx. The first block of rows is the inputs, and each other the states."""
         g, steps = np.vstack(rows), len(hessian) // len(self.u_min)
         bounded = np.isfinite(self.x_min) | np.isfinite(self.x_max)
-        normals = g @ scipy.linalg.solve_triangular(scipy.linalg.cholesky(hessian), np.eye(len(hessian)))
         lower = np.concatenate([np.tile(self.u_min, steps), np.tile(self.x_min[bounded], steps)])
         upper = np.concatenate([np.tile(self.u_max, steps), np.tile(self.x_max[bounded], steps)])
-        kept = normals.any(axis=1)
-        shift = np.vstack(shifts) - g @ np.linalg.solve(hessian, linear)
-        return normals[kept], shift[kept], lower[kept], upper[kept]
+        return least_distance(hessian, linear, (g, np.vstack(shifts), lower, upper))
 
     def optimal_input(self, x: Array) -> Array:
         """Non-negative least squares finds the active rows, and a direct solve the optimum on them."""
@@ -116,6 +114,14 @@ controller Mpc for Plant {{
         return np.array([self.optimal_input(x) for x in self.states])
 
 
+def least_distance(hessian: Array, linear: Array, limits: Qp) -> Qp:
+    """For the cost u'Hu + 2u'Lx, and limits on u."""
+    g, shifts, lower, upper = limits
+    normals = g @ scipy.linalg.solve_triangular(scipy.linalg.cholesky(hessian), np.eye(len(hessian)))
+    kept = normals.any(axis=1)
+    return normals[kept], (shifts - g @ np.linalg.solve(hessian, linear))[kept], lower[kept], upper[kept]
+
+
 def literal(matrix: Array) -> str:
     return "[" + "; ".join(", ".join(map(repr, row)) for row in np.atleast_2d(matrix).tolist()) + "]"
 
@@ -124,7 +130,7 @@ def names() -> list[str]:
     return sorted(path.stem for path in FOLDER.glob("*.json"))
 
 
-def load(name: str) -> Problem:
+def load(name: str, changed: Callable[[Problem], Problem] = lambda problem: problem) -> Problem:
     """A file has either its states, `x0`, or the sizes of the `noise` and of a `jump` every 40 steps."""
     data = json.loads((FOLDER / f"{name}.json").read_text())
     a, b, q, r, states = (np.array(data.get(key, []), dtype=np.float64) for key in ("A", "B", "Q", "R", "x0"))
@@ -137,7 +143,7 @@ def load(name: str) -> Problem:
         for signal in "ux"
         for end, absent in [("min", -np.inf), ("max", np.inf)]
     )
-    problem = Problem(name, data["horizon"], a, b, q, r, u_min, u_max, x_min, x_max, states)
+    problem = changed(Problem(name, data["horizon"], a, b, q, r, u_min, u_max, x_min, x_max, states))
     if "x0" in data:
         return problem
     random, x, visited = np.random.default_rng(1), np.zeros(len(a)), []

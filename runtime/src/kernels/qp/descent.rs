@@ -35,6 +35,8 @@ pub struct Descent<'a, T> {
     pub rates: &'a mut [Lanes<T>],
     /// The least-squares multipliers, of either sign.
     pub estimates: &'a mut [Lanes<T>],
+    /// Within this distance, x meets no row but the working ones.
+    pub clearance: T,
 }
 
 impl<T: Real> Descent<'_, T> {
@@ -63,16 +65,19 @@ impl<T: Real> Descent<'_, T> {
         offsets: &[Lanes<T>],
         iterations: &mut u32,
     ) -> Option<Outcome> {
+        let mut extent = lanes::dot(self.x, self.x).rough_root();
+        let rounding = tolerances::feasibility::<T>() * (point.travel + extent);
+        self.clearance = set.rows.soonest_due() - point.travel - rounding;
         // The gradient is scaled to about 1, so that its squares stay in range.
         self.gradient();
         let unit = T::ONE / lanes::largest(self.residual);
         if !unit.is_finite() {
             return Some(Outcome::Optimal);
         }
-        let mut extent = lanes::dot(self.x, self.x).rough_root();
         lanes::fill(set.multipliers, T::ONE);
 
         let mut entering: Option<Candidate<T>> = None;
+        // Whether the rows' values are those at x.
         let mut is_placed = false;
         let mut is_same_gradient = true;
         // The last residual's square, while conjugate gradients go on.
@@ -81,6 +86,7 @@ impl<T: Real> Descent<'_, T> {
             *iterations += 1;
             if let Some(mut candidate) = entering.take() {
                 entering = set.block(point, &mut candidate)?.then_some(candidate);
+                self.clearance = T::ZERO;
                 continue;
             }
 
@@ -107,7 +113,7 @@ impl<T: Real> Descent<'_, T> {
                     Step::Full => {}
                     Step::Partial(position) => {
                         set.release(position)?;
-                        last = None;
+                        (last, self.clearance) = (None, T::ZERO);
                         continue;
                     }
                     Step::NotFinite => return Some(Outcome::IllConditioned),
@@ -125,12 +131,18 @@ impl<T: Real> Descent<'_, T> {
                 length = if curvature > T::ZERO { (square / curvature).lesser(length) } else { length };
             }
 
-            // 4. The ratio test. Most calls end before they need the rows' values.
-            if !core::mem::replace(&mut is_placed, true) {
-                set.rows.evaluate(offsets, self.x)?;
-            }
+            // 4. The ratio test, unless the step is too short to reach any row.
             let speed = lanes::dot(self.direction, self.direction).rough_root();
-            let blocked = set.rows.blocking(self.direction, self.rates, [speed, extent, length])?;
+            let mut blocked = None;
+            if length < self.clearance / speed {
+                is_placed = false;
+            } else {
+                if !core::mem::replace(&mut is_placed, true) {
+                    set.rows.evaluate(offsets, self.x)?;
+                }
+                (blocked, self.clearance) =
+                    set.rows.blocking(self.direction, self.rates, [speed, extent, length])?;
+            }
             let is_flat = !self.objective.is_curved()
                 || curvature <= T::EPSILON * self.objective.squared_terms(self.direction, T::ONE) * unit;
             if blocked.is_none() && is_flat {
@@ -142,6 +154,7 @@ impl<T: Real> Descent<'_, T> {
             lanes::add_multiple(self.x, length, self.direction);
             set.rows.slide(length, self.rates);
             extent = extent.greater(length * speed);
+            self.clearance -= length * speed;
             is_same_gradient &= length == T::ZERO || !self.objective.is_curved();
             entering = blocked.map(|(side, _)| Candidate::violated(side));
             last = entering.is_none().then_some(square);
@@ -178,7 +191,7 @@ impl<T: Real> Descent<'_, T> {
             }
             let square = lanes::dot(self.residual, self.residual);
             if square <= tolerances::stationarity::<T>() * size
-                || spanned <= tolerances::orthogonality::<T>() * square
+                || spanned <= tolerances::single_pass::<T>(self.objective.dense > 0) * square
             {
                 return Some(Some((square, size)));
             }
@@ -217,20 +230,31 @@ impl<T: Real> WorkingSet<'_, T> {
 
     /// Moves x onto the working rows. Returns whether all rows then hold, to the rounding of an x of this `size`.
     #[inline(always)]
-    pub fn tighten(&mut self, offsets: &[Lanes<T>], x: &mut [Lanes<T>], size: T) -> Option<bool> {
+    pub fn tighten(
+        &mut self,
+        offsets: &[Lanes<T>],
+        x: &mut [Lanes<T>],
+        [size, clearance]: [T; 2],
+    ) -> Option<bool> {
         let members = self.members.get(..self.count)?;
         let margins = lanes::blank(self.scratch, self.count)?;
         for (margin, member) in margins.as_flattened_mut().iter_mut().zip(members) {
             self.rows.evaluate_row(member.side.row(), offsets, x)?;
             *margin = self.rows.margin(member.side)?;
         }
-        self.factor.forward(margins)?;
-        self.factor.divide(margins);
-        self.factor.backward(margins)?;
-        for (member, &change) in members.iter().zip(margins.as_flattened()) {
-            member.normal(&self.rows.problem)?.add_to(x, change * member.gain);
+        let is_loose = lanes::largest(margins) > tolerances::tight::<T>() * size;
+        if is_loose {
+            self.factor.forward(margins)?;
+            self.factor.divide(margins);
+            self.factor.backward(margins)?;
+            for (member, &change) in members.iter().zip(margins.as_flattened()) {
+                member.normal(&self.rows.problem)?.add_to(x, change * member.gain);
+            }
         }
 
+        if !is_loose && clearance > tolerances::drift::<T>() * size {
+            return Some(true);
+        }
         self.rows.evaluate(offsets, x)?;
         let allowed =
             |row: usize| Some(tolerances::drift::<T>() * (size + lanes::entry(offsets, row)?.abs()));

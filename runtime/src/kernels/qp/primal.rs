@@ -55,6 +55,7 @@ pub fn solve<T: Real>(
         curved: take(width)?,
         rates: take(length)?,
         estimates: take(bands)?,
+        clearance: T::ZERO,
     };
     let (offsets, w) = (take(length)?, take(width)?);
     let rows = Rows::unevaluated(problem, [take(length)?, take(length)?]);
@@ -114,7 +115,8 @@ pub fn solve<T: Real>(
             } else if !is_feasible {
                 return Some(Ok(Outcome::Infeasible));
             }
-            let is_within = set.tighten(offsets, descent.x, size.greater(start).rough_root())?;
+            let is_within =
+                set.tighten(offsets, descent.x, [size.greater(start).rough_root(), descent.clearance])?;
             if is_within && outcome == Outcome::Optimal {
                 *saved_count = set.count as u16;
                 return Some(Ok(if is_convex { Outcome::Optimal } else { Outcome::IterationLimit }));

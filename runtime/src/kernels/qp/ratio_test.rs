@@ -1,7 +1,7 @@
 //! The rows as the primal method sees them: their `centres` are their values at its point x, from which w counts.
 
 use super::super::Real;
-use super::lanes::{self, Lanes, each, rolled};
+use super::lanes::{self, LANES, Lanes, each, rolled};
 use super::rows::{Rows, Side};
 use super::tolerances;
 
@@ -43,7 +43,7 @@ impl<T: Real> Rows<'_, T> {
     }
 
     /// The side that blocks a step along `direction` before it is `longest`, and the step's length up to there. `speed`
-    /// is the direction's norm, and `extent` about x's. Leaves each row's rate of change in `rates`.
+    /// is the direction's norm, and `extent` about x's. Also returns the least margin, and leaves each row's rate in `rates`.
     ///
     /// Each margin counts as a little wider than it is (Harris, 1973). So of the sides that block at once, the steepest
     /// is taken, which keeps the working set well conditioned.
@@ -53,17 +53,18 @@ impl<T: Real> Rows<'_, T> {
         direction: &[Lanes<T>],
         rates: &mut [Lanes<T>],
         [speed, extent, longest]: [T; 3],
-    ) -> Option<Option<(Side, T)>> {
+    ) -> Option<(Option<(Side, T)>, T)> {
         let (least_rate, slack) =
             (tolerances::least_rate::<T>() * speed, tolerances::feasibility::<T>() * extent);
-        let (mut soonest, mut found) = (longest, None);
+        let (mut soonest, mut found, mut clearance) = (longest, None, T::MAX);
         lanes::fill(rates, T::ZERO);
         let rows = self.problem.rows.iter().zip(self.due.as_flattened()).zip(rates.as_flattened_mut());
         for (i, ((row, _), rate)) in rows.enumerate().filter(|(_, ((_, due), _))| **due < T::MAX) {
             *rate = row.scale * self.problem.normal(row.start, row.length)?.dot(direction);
+            let side = Side::new(i, *rate < T::ZERO);
+            let margin = self.margin(side)?;
+            clearance = clearance.lesser(margin).lesser(self.margin(Side::new(i, !side.is_lower()))?);
             if rate.abs() > least_rate {
-                let side = Side::new(i, *rate < T::ZERO);
-                let margin = self.margin(side)?;
                 let length = (margin.greater(T::ZERO) + slack) / rate.abs();
                 // An absent bound is no number to reckon with.
                 if length < soonest && margin < T::MAX * T::of(0.5) {
@@ -72,7 +73,18 @@ impl<T: Real> Rows<'_, T> {
                 }
             }
         }
-        Some(found)
+        Some((found, clearance - slack))
+    }
+
+    /// How far the dual method's w may travel in all, before any row needs a look.
+    #[inline(always)]
+    pub fn soonest_due(&self) -> T {
+        let mut soonest = [T::MAX; LANES];
+        for &due in &*self.due {
+            soonest = each(soonest, due, T::lesser);
+            rolled();
+        }
+        lanes::least(soonest)
     }
 
     /// Follows a step of this length.

@@ -90,16 +90,25 @@ pub fn dwarfing<T: Real>() -> T {
 /// and rounds more.
 #[inline(always)]
 pub fn overstep<T: Real>() -> T {
-    T::pick(64.0, 4.0)
+    T::pick(1024.0, 4.0)
 }
 
-/// The cost is least on a face once the square of its gradient along that is this share of its terms': some roundings of them.
+/// The cost is least on a face once the square of its gradient along that is this share of its terms'. In `f32` that is some
+/// roundings of them.
 #[inline(always)]
 pub fn stationarity<T: Real>() -> T {
-    T::pick(1e-24, 1e-12)
+    T::pick(1e-21, 1e-12)
 }
 
-/// Likewise, along a ray that no row blocks. Terms that have cancelled in c may leave that much.
+/// A projection needs no further pass if the square of what it took out is at most this many times that of what it left.
+/// Its error is a share of what it took out, which grows with the Gram matrix's condition. Curvature keeps a step short, and so
+/// that error small.
+#[inline(always)]
+pub fn single_pass<T: Real>(is_curved: bool) -> T {
+    T::pick(if is_curved { 1e13 } else { 1e4 }, 1e-4)
+}
+
+/// Like [`stationarity`], along a ray that no row blocks. Terms that have cancelled in c may leave that much.
 #[inline(always)]
 pub fn spurious_slope<T: Real>() -> T {
     T::pick(1e-16, 1e-7)
@@ -115,4 +124,10 @@ pub fn least_rate<T: Real>() -> T {
 #[inline(always)]
 pub fn drift<T: Real>() -> T {
     T::pick(1e-10, 1e-5)
+}
+
+/// Working rows that are off by less than this share of the plan are left as they are.
+#[inline(always)]
+pub fn tight<T: Real>() -> T {
+    T::pick(1e-12, 2e-7)
 }

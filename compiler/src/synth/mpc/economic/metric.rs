@@ -3,7 +3,7 @@
 use ctl_numerics::Matrix;
 
 use crate::certify::{greatest, least};
-use crate::front::model::{LinearLimit, Quadratic};
+use crate::front::model::{LinearLimit, Precision, Quadratic};
 use crate::problem::{Kink, Problem};
 use crate::synth::mpc::chance::MARGINAL;
 use crate::synth::riccati::regulator::Regulator;
@@ -12,10 +12,16 @@ use crate::synth::riccati::regulator::Regulator;
 const OPPOSITE: f64 = 1e-12;
 /// A limit counts as at least this share of what the inputs can do to it. A narrower one would call for a deadbeat gain.
 const NARROWEST: f64 = 0.03;
-/// Beside the cost's own squares, the rule has this share of the least of them, and at least that share of the largest.
-const BESIDE_SQUARES: [f64; 2] = [0.1, 1e-4];
+/// Beside the cost's own squares, the rule has at least this share of the largest of them.
+const LEAST_LEVEL: f64 = 1e-4;
 /// The weight of each state of a plant that needs feedback, so that the metric sees every pole.
 const DETECTING: f64 = 0.01;
+
+/// The share of the cost's own squares that the metric adds to them. With less, the solver's first projection comes nearer
+/// to the optimum, and its rows nearer to dependence.
+pub fn beside_squares(precision: Precision) -> f64 {
+    precision.pick(3e-4, 0.1)
+}
 
 /// How far the signals can move.
 pub struct Ranges {
@@ -167,9 +173,10 @@ impl Ranges {
         );
         let level = match squares.is_empty() {
             true => 1.0,
-            false => {
-                f64::max(BESIDE_SQUARES[0] * least(squares.clone()), BESIDE_SQUARES[1] * greatest(squares))
-            }
+            false => f64::max(
+                beside_squares(regulator.task.controller.precision) * least(squares.clone()),
+                LEAST_LEVEL * greatest(squares),
+            ),
         };
         let rule = rows.column_range(0..signals).t() * rows * level;
         let weight = (&cost.weight + rule.column_range(0..signals)).symmetric();

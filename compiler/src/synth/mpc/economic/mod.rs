@@ -64,13 +64,21 @@ impl Economy {
         Ok(Some(Self { stage, terminal, kinks, ranges, level, span }))
     }
 
-    /// The metric's law at each step. It is the stationary one, unless the plant cannot be stabilised.
-    pub fn stages(regulator: &Regulator, horizon: usize) -> Result<Vec<Stage>> {
+    /// The metric's law at each step. It is the stationary one, unless the plant cannot be stabilised, or the cost's
+    /// squares have a terminal part of their own.
+    pub fn stages(&self, regulator: &Regulator, horizon: usize) -> Result<Vec<Stage>> {
         let Ok(law) = regulator.stationary() else {
             let slope = regulator.cost().state_slope() * regulator.forcing_at(usize::MAX);
             return regulator.backwards(CostToGo { p: Rc::new(regulator.cost().q()), slope }, None, horizon);
         };
-        regulator.backwards(law.before.clone(), Some(&law), horizon)
+        let controller = regulator.task.controller;
+        let centre = law.before.p.unitless_inverse().map(|inverse| inverse * &law.before.slope);
+        let Some(centre) = centre.filter(|_| controller.terminal.is_some() && !self.stage.weight.is_zero())
+        else {
+            return regulator.backwards(law.before.clone(), Some(&law), horizon);
+        };
+        let p = &*self.terminal.p + &*law.before.p * metric::beside_squares(controller.precision);
+        regulator.backwards(CostToGo { slope: &p * centre, p: Rc::new(p) }, None, horizon)
     }
 
     pub fn is_linear_in_the_state(&self) -> bool {

@@ -9,6 +9,7 @@ use ctl_numerics::Matrix;
 use ctl_numerics::nearest_point::{Cost, Layout, Limit, Tables};
 
 use super::Economy;
+use super::metric::beside_squares;
 use crate::certify::{greatest, least};
 use crate::front::model::Quadratic;
 use crate::problem::Kink;
@@ -100,7 +101,9 @@ impl Economy {
                 + signals.row_range(0..own) * (cost.weight.select(&read, &read) * signals.t() + slope);
         }
         let block = gradient.column_range(0..own).symmetric();
-        let epigraphs = epigraphs(&charges, own);
+        // Without squares, the two rows of an `abs` meet at a right angle. With them, its variable hardly counts in the metric.
+        let share = if self.stage.weight.is_zero() { 1.0 } else { beside_squares(task.controller.precision) };
+        let epigraphs = epigraphs(&charges, own, share.sqrt().recip());
         self.admit_bounded(horizon.regulator, columns, &charges, &epigraphs, rows)?;
 
         // 2. The slacks. `keys` names each variable by its kind and its step.
@@ -183,8 +186,8 @@ impl Economy {
     }
 }
 
-/// Of the kinks that a plan of so many variables can change.
-fn epigraphs(charges: &[Charge], variables: usize) -> Vec<Epigraph> {
+/// Of the kinks that a plan of so many variables can change. Each unit is `stretch` times its pieces' length.
+fn epigraphs(charges: &[Charge], variables: usize, stretch: f64) -> Vec<Epigraph> {
     let mut all = Vec::new();
     for (step, Charge { signals, forcing, kinks, .. }) in charges.iter().enumerate() {
         let first = if step + 1 == charges.len() { charges[0].kinks.len() } else { 0 };
@@ -203,11 +206,11 @@ fn epigraphs(charges: &[Charge], variables: usize) -> Vec<Epigraph> {
                 key: (index, step),
                 pieces: Matrix::from_fn(pieces.rows(), pieces.cols(), own),
                 weight: &kink.weight * forcing,
-                unit: greatest(lengths),
+                unit: stretch * greatest(lengths),
             });
         }
     }
-    // With this unit, the two rows of an `abs` meet at a right angle. It is the same at every step, for the warm start.
+    // The unit is the same at every step, for the warm start.
     let unit = |own: &Epigraph| {
         greatest(all.iter().filter(|other| other.key.0 == own.key.0).map(|other| other.unit))
     };

@@ -23,7 +23,7 @@ pub fn of(
     horizon: usize,
 ) -> Result<(Vec<Stage>, CostToGo)> {
     Ok(match (economy, regulator.task.controller.terminal.map(|_| regulator.terminal())) {
-        (Some(economy), _) => (Economy::stages(regulator, horizon)?, economy.terminal.clone()),
+        (Some(economy), _) => (economy.stages(regulator, horizon)?, economy.terminal.clone()),
         (None, Some(given)) => (backwards(regulator, &given, horizon)?, given),
         (None, None) => {
             let law = regulator.stationary()?;
