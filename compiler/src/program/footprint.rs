@@ -68,8 +68,10 @@ impl Program {
         }
         if let Some(Stagewise { tables, parts, .. }) = &self.stagewise {
             let gates: usize = parts.iter().map(|code| code.circuit.length()).sum();
-            flash_bytes += STAGEWISE_CODE + (gates * GATE_CODE + 8 * (tables.rows.len() + tables.slopes.len())) * real / 4;
-            ram_bytes += real * qp::LANES * tables.sizes.groups() + size_of::<[u16; 2]>() * tables.sizes.places();
+            flash_bytes += STAGEWISE_CODE
+                + (gates * GATE_CODE + 8 * (tables.rows.len() + tables.slopes.len())) * real / 4;
+            ram_bytes +=
+                real * qp::LANES * tables.sizes.groups() + size_of::<[u16; 2]>() * tables.sizes.places();
             alignment = 16;
         }
         for problem in self.cone_programs.iter().map(|tables| tables.problem()) {
@@ -101,9 +103,10 @@ fn instructions(body: &[Instruction], real: usize) -> usize {
         Instruction::Compute(_, Operation::Kalman { .. }) => KALMAN_CODE,
         Instruction::Compute(_, Operation::Lookup { table, .. }) => LOOKUP_CODE + table.len() * real,
         Instruction::Report(_) => 0,
-        Instruction::Compute(_, Operation::Circuit { circuit, .. } | Operation::Recall(Memo { circuit, .. }, _)) => {
-            circuit.length() * GATE_CODE * real / 4
-        }
+        Instruction::Compute(
+            _,
+            Operation::Circuit { circuit, .. } | Operation::Recall(Memo { circuit, .. }, _),
+        ) => circuit.length() * GATE_CODE * real / 4,
         Instruction::If { then, .. } => instructions(then, real),
         _ => OPERATION_CODE,
     };

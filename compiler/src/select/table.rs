@@ -183,7 +183,11 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
         ([FinalLimit, FinalInvariant, Moves].into_iter().any(has), "mpc", "`final` or `moves` shapes a plan"),
         (has(EconomicCost), "mpc", "the cost is economic"),
         (tracking && has(Horizon), "mpc", "there is a horizon, and a `reference`, `track` or `delta`"),
-        (has(ObservedParam) && has(Preview), "mpc", "there is a horizon, and a preview beside an observed param"),
+        (
+            has(ObservedParam) && has(Preview),
+            "mpc",
+            "there is a horizon, and a preview beside an observed param",
+        ),
         (has(Poles), "iterative_lmi", "the poles must lie in a disk"),
         (
             has(OutputFeedback) && !discrete && !has(StageCost),
