@@ -30,7 +30,9 @@ pub const METHOD: Method = Method {
     honours: &[
         Feature::Disturbed,
         Feature::StageCost,
+        Feature::EconomicCost,
         Feature::Horizon,
+        Feature::FinalLimit,
         Feature::FinalInvariant,
         Feature::Limit,
         Feature::Chance,
@@ -239,7 +241,11 @@ fn design(mut plant: ChancePlant, settings: &Settings, progress: crate::synth::P
     Ok(Design {
         results,
         claims,
-        warnings: Vec::from_iter((settings.rate == Rate::Published).then_some(unproved)),
+        warnings: (settings.rate == Rate::Published)
+            .then_some(unproved)
+            .into_iter()
+            .chain(tube_plan::warnings(&plant))
+            .collect(),
         program: Some(program),
     })
 }

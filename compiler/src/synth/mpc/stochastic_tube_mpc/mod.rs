@@ -24,7 +24,9 @@ pub const METHOD: Method = Method {
     honours: &[
         Feature::Disturbed,
         Feature::StageCost,
+        Feature::EconomicCost,
         Feature::Horizon,
+        Feature::FinalLimit,
         Feature::FinalInvariant,
         Feature::Limit,
         Feature::Chance,
@@ -62,12 +64,12 @@ fn design(mut plant: ChancePlant, noise: &BoundedNoise, lambda: Option<Placed<f6
         return Err(Diagnostic::new(Code::Value, lambda.span, "the loop does not contract as fast as this")
             .help(format!("give a number between {} and 1, or leave it out", wording::number(slowest))));
     }
-    let sizes = noise.sizes(&plant.rows.iter().map(tube::level).collect::<Vec<_>>());
+    let sizes = noise.sizes(&plant.all_rows().iter().map(tube::level).collect::<Vec<_>>());
     let tube = |(row, size): (&Row, f64)| {
         Tube::new(&closed, row.under(&lqr.k), noise, size, lambda.map(|lambda| lambda.value))
     };
     let tubes: Vec<Tube> = plant
-        .rows
+        .all_rows()
         .iter()
         .zip(sizes)
         .map(tube)
@@ -101,5 +103,5 @@ fn design(mut plant: ChancePlant, noise: &BoundedNoise, lambda: Option<Placed<f6
             ("V", per_row(&|tube| Figure::Matrix(tube.x.inverse().unwrap_or_else(|| &tube.x * f64::NAN)))),
         );
     }
-    Ok(Design { results, claims, warnings: Vec::new(), program: Some(program) })
+    Ok(Design { results, claims, warnings: tube_plan::warnings(&plant), program: Some(program) })
 }
