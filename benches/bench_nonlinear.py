@@ -92,13 +92,13 @@ def measured(problem: Problem, folder: Path, objects: list[Path], states: Array)
     return host.Measured(counts, steps[:, 1:], *host.footprint(objects, folder), whole / len(steps))
 
 
-def own(problem: Problem, name: str, text: str) -> tuple[host.Measured, Array, float]:
-    """The figures, the closed loop's states, and its cost."""
+def own(problem: Problem, name: str, text: str) -> tuple[host.Measured, float]:
+    """The figures, and the closed loop's cost."""
     folder, sizes = folder_for(name), (len(problem.q), len(problem.r))
     reply = "[command.u]" if sizes[1] == 1 else "command.u"
     generated.write(folder, text.replace("controller C ", "controller Mpc ").replace("for C ", "for Mpc "), "f64", sizes, ("Observation { x: *x }", reply))
     states, cost = own_loop(problem, folder / "model.ctl")
-    return measured(problem, folder, generated.compiled(folder), states), states, cost
+    return measured(problem, folder, generated.compiled(folder), states), cost
 
 
 def cells(figures: host.Measured) -> list[str]:
@@ -109,14 +109,15 @@ def cells(figures: host.Measured) -> list[str]:
 def beside_casadi() -> None:
     rows = []
     for name, problem in PROBLEMS.items():
-        figures, states, cost = own(problem, name, (CASES / "nonlinear_mpc" / f"{name}.ctl").read_text())
+        figures, cost = own(problem, name, (CASES / "nonlinear_mpc" / f"{name}.ctl").read_text())
         best = problem.closed_loop(problem.converged(), STEPS)[1]
         rows.append([name, "ctlc", *cells(figures), f"{100 * (cost / best - 1):+.2f}%"])
         folder = folder_for(f"{name}_casadi")
         compiler = ["cc", f"-DSTATES={len(problem.q)}", f"-DINPUTS={len(problem.r)}"]
+        # A plan belongs to its own loop, so each solver is given the states that it leads to.
+        states, cost = problem.closed_loop(problem.real_time(), STEPS)
         peer = measured(problem, folder, problem.generated(folder, compiler), states)
-        difference = np.abs(peer.inputs - figures.inputs).max()
-        rows.append(["", "CasADi", *cells(peer), f"inputs differ by {difference:.0e}"])
+        rows.append(["", "CasADi", *cells(peer), f"{100 * (cost / best - 1):+.2f}%"])
     print_table(["problem", "solver", "instructions, mean / worst", "µs", "kB of flash + RAM", "cost over IPOPT's"], rows)
 
 

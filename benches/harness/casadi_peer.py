@@ -103,8 +103,8 @@ class Problem:
 
         return law
 
-    def generated(self, folder: Path, compiler: list[str]) -> list[Path]:
-        """An object that defines `bench_reset` and `bench_step`: one full Gauss-Newton step with qrqp, warm-started."""
+    def iteration(self) -> Any:
+        """One full Gauss-Newton step with qrqp: from the state, a plan and its multipliers to the next two."""
         program, lower, upper = self.shooting()
         factor, multipliers = ca.SX.sym("factor"), ca.SX.sym("multipliers", program["g"].numel())
         hessian = factor * ca.hessian(program["f"], program["x"])[0]
@@ -121,8 +121,31 @@ class Problem:
         size, gaps = len(lower), multipliers.numel()
         x, plan, both = ca.MX.sym("x", len(self.q)), ca.MX.sym("plan", size), ca.MX.sym("both", size + gaps)
         found = solver(x0=plan, p=x, lbx=lower, ubx=upper, lbg=0, ubg=0, lam_x0=both[:size], lam_g0=both[size:])
+        # The signs of the multipliers are qrqp's first working set, so they move on with the plan. The first state has no bounds.
+        n, stride, on_bounds = len(self.q), len(self.q) + len(self.r), found["lam_x"]
+        shifted = ca.vertcat(ca.DM.zeros(n), on_bounds[stride + n :], on_bounds[-stride:], found["lam_g"][n:], found["lam_g"][-n:])
+        return ca.Function("peer", [x, plan, both], [found["x"], shifted])
+
+    def real_time(self) -> Callable[[Array], Array]:
+        """The law of `generated`."""
+        iteration, n, m = self.iteration(), len(self.q), len(self.r)
+        plan = np.tile(np.concatenate([self.start, self.rest[1]]), HORIZON + 1)[:-m]
+        multipliers = np.zeros(iteration.numel_in(2))
+
+        def law(x: Array) -> Array:
+            found: Array
+            found, multipliers[:] = (part.full().ravel() for part in iteration(x, plan, multipliers))
+            plan[: -(n + m)], plan[-(n + m) :] = found[n + m :], found[-(n + m) :]
+            return found[n : n + m]
+
+        return law
+
+    def generated(self, folder: Path, compiler: list[str]) -> list[Path]:
+        """An object that defines `bench_reset` and `bench_step`: that iteration, warm-started from the shifted plan."""
+        iteration = self.iteration()
+        size, gaps = iteration.numel_in(1), iteration.numel_in(2) - iteration.numel_in(1)
         code = ca.CodeGenerator("peer.c", {"with_header": True})
-        code.add(ca.Function("peer", [x, plan, both], [found["x"], ca.vertcat(found["lam_x"], found["lam_g"])]))
+        code.add(iteration)
         code.generate(f"{folder}/")
         (folder / "peer_step.c").write_text('#include "peer.h"' + WRAPPER)
         sizes = [f"-DPLAN={size}", f"-DGAPS={gaps}", f"-DUSUAL={','.join(map(str, self.rest[1]))}"]

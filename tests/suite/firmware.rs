@@ -32,20 +32,25 @@ fn the_cortex_m4_steers_each_plant_with_the_hosts_inputs() {
     let mut command = Command::new(directory.join("cargo-m4"));
     let steps = call(command.current_dir(&directory).args(["run", "--release", "--locked"]), "").json_lines();
     learned_gains_are_the_hosts(&steps);
-    for (name, shrinkage) in
-        [("mixer", 1.0), ("failing_drive", 1e-3), ("fault_tolerant", 1e-3), ("cart", 1e-3)]
-    {
+    for (name, [state, input], goal, shrinkage) in [
+        ("mixer", ["x", "u"], [0.0; 2], 1.0),
+        ("failing_drive", ["x", "u"], [0.0; 2], 1e-3),
+        ("fault_tolerant", ["x", "u"], [0.0; 2], 1e-3),
+        ("cart", ["x", "u"], [0.0; 2], 1e-3),
+        ("motor", ["current", "voltage"], [0.0, 20.0], 1e-3),
+    ] {
         let own = |key: &str| -> Vec<Value> {
             steps.iter().filter(|step| step["model"] == name).map(|step| step[key].clone()).collect()
         };
         let observed = own("observed");
         let on_host = Model::example(name).run(&observed);
         let on_host =
-            on_host.iter().map(|reply| serde_json::json!({"u": reply["u"], "status": reply["status"]}));
+            on_host.iter().map(|reply| serde_json::json!({"u": reply[input], "status": reply["status"]}));
         assert_eq!(own("reply").last().unwrap()["status"], "optimal");
         assert_eq!(own("reply"), on_host.collect::<Vec<_>>(), "{name}");
-        let size =
-            |observed: Option<&Value>| numbers(&observed.unwrap()["x"]).iter().map(|x| x.abs()).sum::<f64>();
+        let size = |observed: Option<&Value>| {
+            numbers(&observed.unwrap()[state]).iter().zip(goal).map(|(x, goal)| (x - goal).abs()).sum::<f64>()
+        };
         assert!(
             size(observed.last()) < shrinkage * size(observed.first()),
             "{name} ends at {:?}",

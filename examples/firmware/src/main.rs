@@ -4,7 +4,7 @@
 
 mod meter;
 
-use core::fmt::Arguments;
+use core::fmt::{Arguments, Debug};
 
 use cortex_m_rt::entry;
 use cortex_m_semihosting::{debug, hprintln};
@@ -15,6 +15,7 @@ ctl_macros::controller!("../models/failing_drive.ctl");
 ctl_macros::controller!("../models/fault_tolerant.ctl");
 ctl_macros::controller!("../models/cart.ctl");
 ctl_macros::controller!("../models/mixer.ctl");
+ctl_macros::controller!("../models/motor.ctl");
 
 #[entry]
 fn main() -> ! {
@@ -23,6 +24,7 @@ fn main() -> ! {
     hold_with_a_failing_drive();
     place_through_a_fault();
     park_the_cart();
+    drive_the_motor();
     learn_the_mixer(BLEND);
     exit(debug::EXIT_SUCCESS)
 }
@@ -35,7 +37,7 @@ fn hold_with_a_failing_drive() {
             if step % 20 < 15 { (Mode::Healthy, 1.0, 1.0) } else { (Mode::Degraded, 0.9, 0.2) };
         let (command, cost) = measure(&mut || controller.step(core::hint::black_box(&Observation { x, r })));
         let observed = format_args!(r#""x": {x:?}, "r": {}"#, r as usize + 1);
-        report("failing_drive", observed, command.u.into(), command.status, cost);
+        report("failing_drive", observed, &f64::from(command.u), command.status, cost);
         x = [x[0] + hold::PERIOD * x[1], drag * x[1] + hold::PERIOD * drive * command.u];
     }
 }
@@ -49,7 +51,7 @@ fn place_through_a_fault() {
         let observation = Observation { goal: 0.0, x, r };
         let (command, cost) = measure(&mut || controller.step(core::hint::black_box(&observation)));
         let observed = format_args!(r#""goal": 0, "x": {x:?}, "r": {}"#, r as usize + 1);
-        report("fault_tolerant", observed, command.u.into(), command.status, cost);
+        report("fault_tolerant", observed, &f64::from(command.u), command.status, cost);
         x = [x[0] + PERIOD * x[1], 0.95 * x[1] + PERIOD * (drive * command.u - 0.1)];
     }
 }
@@ -59,8 +61,29 @@ fn park_the_cart() {
     let (mut controller, mut x) = (Controller::new(), [3.0, 0.0]);
     for _ in 0..80 {
         let (command, cost) = measure(&mut || controller.step(core::hint::black_box(&Observation { x })));
-        report("cart", format_args!(r#""x": {x:?}"#), command.u.into(), command.status, cost);
+        report("cart", format_args!(r#""x": {x:?}"#), &f64::from(command.u), command.status, cost);
         x = [x[0] + PERIOD * (x[1] + 0.5 * PERIOD * command.u), x[1] + PERIOD * command.u];
+    }
+}
+
+/// A step in the current while the motor speeds up. Each step is prepared before the current is read, and only the rest counts.
+fn drive_the_motor() {
+    use current::{Controller, Observation, PERIOD};
+    const SUBSTEPS: u8 = 20;
+    let (mut controller, mut current, mut voltage) = (Controller::new(), [0.0; 2], [0.0; 2]);
+    for step in 0..150u8 {
+        let (goal, speed) = ([0.0, 20.0], 600.0 + 10.0 * f32::from(step.min(40)));
+        controller.prepare(&Observation { goal, current, speed });
+        let observation = Observation { goal, current, speed };
+        let (command, cost) = measure(&mut || controller.step(core::hint::black_box(&observation)));
+        let observed = format_args!(r#""goal": {goal:?}, "current": {current:?}, "speed": {speed:?}"#);
+        report("motor", observed, &command.voltage.map(f64::from), command.status, cost);
+        for _ in 0..SUBSTEPS {
+            let ([d, q], span) = (current, PERIOD / f32::from(SUBSTEPS));
+            current[0] += span * (voltage[0] - 0.12 * d + speed * 0.55e-3 * q) / 0.35e-3;
+            current[1] += span * (voltage[1] - 0.12 * q - speed * (0.35e-3 * d + 0.0125)) / 0.55e-3;
+        }
+        voltage = command.voltage;
     }
 }
 
@@ -71,7 +94,7 @@ fn learn_the_mixer(controller: &mut blend::Controller) {
     for step in 0..=1100 {
         let x = if step == 500 { [1e9, 0.0] } else { state };
         let (command, cost) = measure(&mut || controller.step(core::hint::black_box(&Observation { x })));
-        report("mixer", format_args!(r#""x": {x:?}"#), command.u, command.status, cost);
+        report("mixer", format_args!(r#""x": {x:?}"#), &command.u, command.status, cost);
         if matches!(step, 499 | 501 | 1100) {
             hprintln!(r#"{{"gain": {:?}}}"#, controller.gain());
         }
@@ -81,7 +104,7 @@ fn learn_the_mixer(controller: &mut blend::Controller) {
     }
 }
 
-fn report(model: &str, observed: Arguments, u: f64, status: ctl_runtime::Status, cost: Cost) {
+fn report(model: &str, observed: Arguments, u: &dyn Debug, status: ctl_runtime::Status, cost: Cost) {
     hprintln!(
         r#"{{"model": "{}", "observed": {{{}}}, "reply": {{"u": {:?}, "status": "{}"}}, "instructions": {}, "stack": {}}}"#,
         model,

@@ -76,15 +76,15 @@ pub fn of(subject: &Subject) -> Observations {
         .map(|(step, factor)| changed(step, &|value| factor * value));
     let filled = (3..).zip(STRANGE).map(|(step, value)| changed(step, &|_| value));
     // A QP reports failures until the estimates in front of it have forgotten the largest; later, if readings are lost.
-    let solves_qp =
-        ["mpc", "jump_mpc"].contains(&&*subject.method) || subject.statements().contains("reference ");
+    let solves_qp = ["mpc", "nonlinear_mpc", "jump_mpc"].contains(&&*subject.method)
+        || subject.statements().contains("reference ");
     let forgetting = if subject.observed.iter().any(Member::is_optional) { 3000 } else { 1500 };
     let afterwards = sound.len().max(if solves_qp { forgetting } else { 60 });
     let strange = scaled.chain(filled).chain(sound.iter().cycle().take(afterwards).cloned()).collect();
     Observations { sound, interrupted, strange }
 }
 
-/// A log has no params, references or previews. A param keeps its initial value; the others are made up.
+/// What a log lacks, such as the rest of a preview, is made up. A param there keeps its initial value.
 fn logged(subject: &Subject) -> Vec<Observation> {
     let text = read(&subject.model.path);
     let [scenario] = captures(&format!(r"scenario (\w+) for {}\b", subject.name), &text).remove(0);

@@ -77,6 +77,44 @@ fn iterations_converge_to_the_optimum_of_single_shooting() {
     });
 }
 
+/// A plan converges to the optimum only if its rule's sensitivities are the slopes of the flow.
+#[test]
+fn each_rule_has_the_slopes_that_finite_differences_find() {
+    const SUBSTEPS: u32 = 12;
+    in_parallel(&seeds(6), |&seed| {
+        let mut random = Random::new(seed, 0);
+        let [c, d, first] = [(); 3].map(|()| 0.3 + random.uniform());
+        let plant = format!(
+            "time continuous;  state a, b;  input u;  der(a) = b + {c} * sin(a * b);  der(b) = (1 + 0.5 * cos({d} * a)) * tanh(u) - b - a^3;"
+        );
+        let controller = format!(
+            "observe a, b;  minimize a^2 + u^2;  terminal a^2 + b^2;  sample 0.25;  horizon 3;
+            method nonlinear_mpc {{ iterations = 300;  integrator = {};  steps = 32; }}",
+            ["runge_kutta", "radau"][seed as usize % 2]
+        );
+        let cost = |inputs: &[f64]| {
+            let (mut x, mut sum, span) = ([first, -0.5], 0.0, 0.25 / f64::from(SUBSTEPS));
+            for &u in inputs {
+                sum += 0.25 * (x[0] * x[0] + u * u);
+                let rate = |[a, b]: [f64; 2]| {
+                    [b + c * (a * b).sin(), (1.0 + 0.5 * (d * a).cos()) * u.tanh() - b - a.powi(3)]
+                };
+                for _ in 0..SUBSTEPS {
+                    // Kutta's rule of the third order.
+                    let k1 = rate(x);
+                    let k2 = rate([0, 1].map(|i| x[i] + 0.5 * span * k1[i]));
+                    let k3 = rate([0, 1].map(|i| x[i] + span * (2.0 * k2[i] - k1[i])));
+                    x = [0, 1].map(|i| x[i] + span * (k1[i] + 4.0 * k2[i] + k3[i]) / 6.0);
+                }
+            }
+            sum + x[0] * x[0] + x[1] * x[1]
+        };
+        let line = format!("{}\n", json!({"a": first, "b": -0.5}));
+        let reply = &model(&plant, &controller).call(&["run", "--telemetry"], &line).json_lines()[0];
+        assert_near(&reply["telemetry"]["planned_inputs"], &minimised(cost, 3, 10.0), 2e-5);
+    });
+}
+
 #[test]
 fn a_linear_model_gets_the_inputs_of_mpc() {
     let plant = "time continuous;  state x[2];  input u;  der(x) = [x[2]; past(u, 0.25) - x[1] + 0.5];";

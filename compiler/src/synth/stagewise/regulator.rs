@@ -169,8 +169,9 @@ impl Regulator {
         solution.ok_or_else(|| {
             let message = format!("no optimal law stabilises the plant{}", model.givens.describe(told));
             let terminal = if self.wanted == Wanted::CostToGo { ", or give a `terminal` cost, which needs no such law" } else { "" };
+            let narrow = if model.givens.describe(told).is_empty() { "" } else { "narrow the range or " };
             Diagnostic::new(Code::Structure, task.span(), message).help(format!(
-                "there, the inputs do not reach a motion that lasts, or the cost does not weigh it or an input; narrow the range, add a weight{terminal}"
+                "there, the inputs do not reach a motion that lasts, or the cost does not weigh it or an input; {narrow}add a weight{terminal}"
             ))
         })
     }
