@@ -5,7 +5,8 @@ use std::ops::RangeInclusive;
 
 use ctl_dsl::Span;
 
-use super::{Binary, Operation, Slot, Tape, Term, Unary};
+use super::pieces::is_kink;
+use super::{Binary, Operation, Slot, Tape, Term};
 
 /// The lowest and the highest total power; `None` for a function that is no sum of powers.
 type Powers = Option<(i32, i32)>;
@@ -43,9 +44,7 @@ impl Tape {
         for index in (0..self.nodes.len()).rev() {
             let inner = match self.nodes[index] {
                 _ if !is_term[index] => Vec::new(),
-                Operation::Unary(Unary::Abs, _) | Operation::Binary(Binary::Min | Binary::Max, ..) => {
-                    return Some(self.spans[index]);
-                }
+                ref own if is_kink(own) => return Some(self.spans[index]),
                 Operation::Sum { ref terms, .. } => terms.iter().map(|&(_, node)| Term::Node(node)).collect(),
                 Operation::Select(_, ref choices) => choices.clone(),
                 Operation::Binary(Binary::Multiply | Binary::Divide, a, b)
@@ -63,8 +62,31 @@ impl Tape {
     pub(super) fn powers(&self, slots: &[Slot]) -> Vec<Powers> {
         let slots: BTreeSet<&Slot> = slots.iter().collect();
         let mut powers: Vec<Powers> = Vec::with_capacity(self.nodes.len());
+        // The slot of each node that varies with just one. Only the powers of one slot cancel: x² / y is not linear.
+        let mut lone: Vec<Option<Slot>> = Vec::with_capacity(self.nodes.len());
         for node in &self.nodes {
             let of = |term: &Term| term.node().map_or(CONSTANT, |node| powers[node]);
+            let common = |nodes: &mut dyn Iterator<Item = usize>| {
+                let varying = nodes.filter(|&node| powers[node] != CONSTANT).map(|node| lone[node]);
+                varying.reduce(|a, b| a.filter(|_| a == b)).flatten()
+            };
+            let own = match node {
+                Operation::Read(slot) => Some(*slot),
+                Operation::Sum { terms, .. } => common(&mut terms.iter().map(|&(_, node)| node)),
+                Operation::Select(_, choices) => {
+                    common(&mut choices.iter().filter_map(|choice| choice.node()))
+                }
+                Operation::Binary(_, a, b) => common(&mut a.node().into_iter().chain(b.node())),
+                Operation::Unary(..) => None,
+            };
+            let raised = |base: &Term, exponent: i32| {
+                let is_lone = of(base) == CONSTANT || base.node().is_some_and(|node| lone[node].is_some());
+                raised(of(base), exponent).filter(|_| exponent >= 0 || is_lone)
+            };
+            let product = |a: Powers, b: Powers| {
+                let may_cancel = |a: Powers, b: Powers| a.zip(b).is_some_and(|(a, b)| a.0 < 0 && b.1 > 0);
+                product(a, b).filter(|_| own.is_some() || !(may_cancel(a, b) || may_cancel(b, a)))
+            };
             powers.push(match node {
                 Operation::Read(slot) if slots.contains(slot) => Some((1, 1)),
                 Operation::Read(_) => CONSTANT,
@@ -76,9 +98,9 @@ impl Tape {
                     union(choices.iter().filter(|choice| **choice != Term::ZERO).map(of))
                 }
                 Operation::Binary(Binary::Multiply, a, b) => product(of(a), of(b)),
-                Operation::Binary(Binary::Divide, a, b) => product(of(a), raised(of(b), -1)),
+                Operation::Binary(Binary::Divide, a, b) => product(of(a), raised(b, -1)),
                 Operation::Binary(Binary::Power, a, Term::Number(exponent)) if exponent.fract() == 0.0 => {
-                    raised(of(a), *exponent as i32)
+                    raised(a, *exponent as i32)
                 }
                 Operation::Binary(Binary::When | Binary::Unless, margin, value) if of(margin) == CONSTANT => {
                     of(value)
@@ -86,6 +108,7 @@ impl Tape {
                 Operation::Binary(_, a, b) => CONSTANT.filter(|_| of(a) == CONSTANT && of(b) == CONSTANT),
                 Operation::Unary(_, a) => CONSTANT.filter(|_| powers[*a] == CONSTANT),
             });
+            lone.push(own);
         }
         powers
     }

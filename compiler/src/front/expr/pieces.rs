@@ -7,7 +7,7 @@ use ctl_dsl::Span;
 use super::{Binary, Graph, Operation, Tape, Term, Unary};
 use crate::{Result, capacity};
 
-fn is_kink(operation: &Operation) -> bool {
+pub(super) fn is_kink(operation: &Operation) -> bool {
     matches!(operation, Operation::Unary(Unary::Abs, _) | Operation::Binary(Binary::Max | Binary::Min, ..))
 }
 
