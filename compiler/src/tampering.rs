@@ -41,7 +41,8 @@ const TREE: &str = "plant P { time discrete;  state x;  input u;  mode r in 1..2
     controller Robust for Q { observe x;  horizon 3;  minimize x^2 + u^2;  require abs(u) <= 1; }";
 
 const CURVED: &str = "plant P { time discrete;  state x;  input u;  next(x) = x + 0.1 * sin(x) + 0.2 * u; }
-    controller C for P { observe x;  track x == 0.5;  minimize (x - 0.5)^2 + delta(u)^2;  require abs(u) <= 2;  horizon 5; }";
+    controller C for P { observe x;  track x == 0.5;  minimize (x - 0.5)^2 + delta(u)^2;  require abs(u) <= 2;  horizon 5; }
+    controller Timed for P { observe x;  minimize (x - 0.1 * sin(t))^2 + u^2;  require abs(u) <= 2;  require abs(x) <= 3;  horizon 5; }";
 
 const HIDDEN_TARGET: &str =
     "plant P { time discrete;  state a, b;  input u;  disturbance d;  noise w[2] ~ normal(0, 1);
@@ -172,6 +173,7 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     (CURVED, "C", "tables", [30.0, 0.0]),
     (CURVED, "C", "tables", [-1.0, 0.0]),
     (CURVED, "C", "tables", [0.5, 0.0]),
+    (CURVED, "Timed", "tables", [1.0, 5.0]),
     (DRYER, "C", "Riccati", [1.02, 0.0]),
     (DRYER, "C", "tables", [30.0, 0.0]),
     (DRYER, "C", "terminal set", [1.02, 0.0]),

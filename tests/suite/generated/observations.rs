@@ -114,11 +114,11 @@ fn logged(subject: &Subject) -> Vec<Observation> {
     let observation = |row: &str| {
         let field = |(member, filler): (&Member, &Vec<f64>)| {
             let cells = row.split(',').zip(&header).filter(|(_, column)| **column == member.name());
-            cells
-                .map(|(cell, _)| cell.parse().unwrap())
-                .chain(filler.iter().copied())
-                .take(member.width())
-                .collect()
+            let cells = Vec::from_iter(cells.map(|(cell, _)| cell.parse::<f64>().unwrap()));
+            // A param's preview must keep within its range.
+            let is_param = text.contains(&format!("param {} ", member.name()));
+            let held = cells.iter().cycle().take(if is_param { member.width() } else { cells.len() });
+            held.chain(filler).copied().take(member.width()).collect()
         };
         subject.observed.iter().zip(&fillers).map(field).collect()
     };

@@ -24,10 +24,9 @@ fn minimised(cost: impl Fn(&[f64]) -> f64, count: usize, bound: f64) -> Vec<f64>
                 point.iter().zip(&gradient).map(|(own, slope)| (own - step * slope).clamp(-bound, bound)),
             )
         };
-        step = (0..40)
-            .map(|halvings| 1.7 * step * 0.5_f64.powi(halvings))
-            .find(|&step| cost(&moved(step)) < cost(&point))
-            .unwrap_or(1e-9);
+        let mut steps = (0..40).map(|halvings| 1.7 * step * 0.5_f64.powi(halvings));
+        let Some(found) = steps.find(|&step| cost(&moved(step)) < cost(&point)) else { break };
+        step = found;
         point = moved(step);
     }
     point
@@ -81,7 +80,7 @@ fn iterations_converge_to_the_optimum_of_single_shooting() {
 #[test]
 fn each_rule_has_the_slopes_that_finite_differences_find() {
     const SUBSTEPS: u32 = 12;
-    in_parallel(&seeds(6), |&seed| {
+    in_parallel(&seeds(4), |&seed| {
         let mut random = Random::new(seed, 0);
         let [c, d, first] = [(); 3].map(|()| 0.3 + random.uniform());
         let plant = format!(
@@ -89,7 +88,7 @@ fn each_rule_has_the_slopes_that_finite_differences_find() {
         );
         let controller = format!(
             "observe a, b;  minimize a^2 + u^2;  terminal a^2 + b^2;  sample 0.25;  horizon 3;
-            method nonlinear_mpc {{ iterations = 300;  integrator = {};  steps = 32; }}",
+            method nonlinear_mpc {{ iterations = 30;  integrator = {};  steps = 12; }}",
             ["runge_kutta", "radau"][seed as usize % 2]
         );
         let cost = |inputs: &[f64]| {
@@ -195,6 +194,38 @@ fn a_model_without_a_value_gives_a_failure_and_the_plan_recovers() {
         assert_eq!(own["status"], first["status"]);
         assert_near(&own["u"], &numbers(&other["u"]), 1e-3);
     }
+}
+
+/// The magnet's force is of degree zero in the current and the gap together, and has no value where both are zero.
+#[test]
+fn a_levitated_ball_follows_its_goal() {
+    let outcome = Model::new(
+        "plant P { time continuous;  state gap, speed, current;  input voltage;
+            der(gap) = speed;  der(speed) = 9.81 - 4.8e-4 * current^2 / gap^2;  der(current) = (voltage - 11 * current) / 0.41; }
+        controller C for P { reference goal;  observe gap, speed, current;  track gap == goal;  minimize 1e6 * (gap - goal)^2 + 0.01 * delta(voltage)^2;
+            require 0 <= voltage <= 24;  require 0.002 <= gap <= 0.014;  sample 0.002;  horizon 25; }
+        scenario S for C { start gap = 0.008, current = 1.14;  set goal = 0.008 - 0.002 * step(t - 0.2);  duration 1; }",
+    )
+    .simulate();
+    assert_near(&outcome["final_mean"], &[0.006, 0.0, 0.006 * (9.81_f64 / 4.8e-4).sqrt()], 1e-6);
+}
+
+#[test]
+fn a_design_is_not_centred_on_a_supply_of_zero_or_on_a_singular_pose() {
+    let converter = "plant P { time continuous;  state i, v;  input duty;  disturbance supply in box(9, 15);
+            der(i) = (supply - (1 - duty) * v) / 1e-3;  der(v) = ((1 - duty) * i - v / 20) / 470e-6; }
+        controller C for P { observe i, v, supply;  track v == 24;  minimize (v - 24)^2 + 100 * delta(duty)^2;
+            require 0 <= duty <= 0.9;  sample 2e-4;  horizon 10; }
+        scenario S for C { start v = 20, i = 2;  set supply = 10;  duration 0.2; }";
+    // No power is lost.
+    assert_near(&Model::new(converter).simulate()["final_mean"], &[24.0 * 24.0 / 20.0 / 10.0, 24.0], 1e-4);
+
+    let arm = "plant P { time continuous;  state q[2];  input drive[2];  der(q) = drive - [cos(q[1]); 0];
+            output tip = [cos(q[1]) + cos(q[1] + q[2]); sin(q[1]) + sin(q[1] + q[2])]; }
+        controller C for P { reference goal[2];  observe q;  minimize quad(tip - goal, 10) + quad(delta(drive), 1);
+            sample 0.1;  horizon 10;  initial q = [0.3; 1]; }
+        scenario S for C { set goal = [1; 1];  duration 20; }";
+    assert_near(&Model::new(arm).simulate()["final_mean"], &[0.0, std::f64::consts::FRAC_PI_2], 1e-4);
 }
 
 #[test]

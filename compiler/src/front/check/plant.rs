@@ -215,9 +215,9 @@ impl<'a> Checker<'a> {
             }
             S::Noise { law, within, .. } => Role::Noise(self.noise(law, within.as_ref(), port)?),
             S::Disturbances { within: Some(within), .. } => {
-                self.box_ends(within, size).map(|_| Role::Disturbance)?
+                Role::Disturbance(Some(self.box_ends(within, size)?))
             }
-            _ => Role::Disturbance,
+            _ => Role::Disturbance(None),
         })
     }
 

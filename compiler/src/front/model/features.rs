@@ -170,7 +170,7 @@ impl Task<'_> {
                         noise.unknown_covariance.as_ref().map(|covariance| covariance.span),
                     ),
                 ],
-                Role::Disturbance => vec![(Feature::MeasuredDisturbance, observed)],
+                Role::Disturbance(_) => vec![(Feature::MeasuredDisturbance, observed)],
                 Role::Param(Param { set: ParamSet::Ball { .. }, .. }) => vec![
                     (Feature::Ball, declared),
                     (Feature::Param, declared),

@@ -79,7 +79,8 @@ pub enum Role {
     State,
     Input,
     Noise(Noise),
-    Disturbance,
+    /// With the lower and the upper ends of its box.
+    Disturbance(Option<[Vec<f64>; 2]>),
     Param(Param),
     /// With its guess, or else zeros. A matrix is stored by columns.
     Unknown(Vec<f64>),
@@ -305,7 +306,7 @@ impl Plant {
                 Role::Param(param) => values.copy_from_slice(&param.nominal),
                 Role::Unknown(guess) => values.copy_from_slice(guess),
                 Role::Mode(_) | Role::Delay(_) => values.fill(1.0),
-                Role::State | Role::Input | Role::Disturbance => {}
+                Role::State | Role::Input | Role::Disturbance(_) => {}
             }
         }
         self.tunables
@@ -329,7 +330,7 @@ impl Role {
     }
 
     pub fn is_disturbance(&self) -> bool {
-        matches!(self, Role::Disturbance)
+        matches!(self, Role::Disturbance(_))
     }
 
     /// Inputs, noises and disturbances: what acts during a step.
@@ -354,7 +355,7 @@ impl Role {
             Role::State => "a state",
             Role::Input => "an input",
             Role::Noise(_) => "a noise",
-            Role::Disturbance => "a disturbance",
+            Role::Disturbance(_) => "a disturbance",
             Role::Param(_) => "a param",
             Role::Unknown(_) => "an unknown",
             Role::Mode(_) => "a mode",

@@ -145,7 +145,7 @@ impl Controller {
     pub fn operating_values(&self, plant: &Plant) -> Vec<(Slot, f64)> {
         let mut entries = Vec::new();
         for Start { name, value, .. } in self.linearize.iter().flat_map(|linearize| &linearize.value) {
-            if let (Some(Signal { slots, role: Role::Input | Role::Disturbance, .. }), Draw::Fixed(values)) =
+            if let (Some(Signal { slots, role: Role::Input | Role::Disturbance(_), .. }), Draw::Fixed(values)) =
                 (plant.signal(&name.text), value)
                 && slots.len() == values.len()
             {

@@ -192,8 +192,14 @@ fn no_equilibrium(task: &Task) -> Diagnostic {
         }
         None => (task.span(), "give each state an input that reaches it"),
     };
+    let usual = match task.plant.with_role(Role::is_disturbance).next() {
+        Some(_) => {
+            "; a disturbance counts as 0, unless `linearize` beside the `method` gives its usual value, or it is observed and has a box"
+        }
+        None => "",
+    };
     Diagnostic::new(Code::Structure, span, "no equilibrium of the plant was found for the law to aim at")
         .help(format!(
-            "{cure}; or say where to look, by limits on both sides of each state or as in `initial x = 1;`"
+            "{cure}; or say where to look, by limits on both sides of each state or as in `initial x = 1;`{usual}"
         ))
 }

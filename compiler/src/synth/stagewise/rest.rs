@@ -4,6 +4,7 @@ use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::Matrix;
 use ctl_numerics::roots::{Equations, descend};
 
+use super::givens::Given;
 use super::model::Model;
 use super::target::{Conditions, Unknowns};
 use crate::Result;
@@ -51,7 +52,7 @@ struct Search<'s> {
 impl Rest {
     /// For a model whose rule is Euler's or exact.
     pub fn find(model: &Model) -> Result<Self> {
-        let (drifting, told) = (drifting(model), model.operating_told());
+        let (drifting, told) = (drifting(model), usual_told(model));
         let bounds = bounds(model, &told);
         let hints = hints(model, &bounds);
         let unknowns =
@@ -75,7 +76,7 @@ impl Rest {
             if best.as_ref().is_none_or(|(other, ..)| grade > *other) {
                 best = Some((grade, values, told));
             }
-            if grade == INSIDE || (grade == AT_REST && !has_freedom) {
+            if grade == ISOLATED || (grade >= AT_REST && !has_freedom) {
                 break;
             }
         }
@@ -90,6 +91,8 @@ const UNDEFINED: usize = 0;
 const MOVING: usize = 1;
 const AT_REST: usize = 2;
 const INSIDE: usize = 3;
+/// No other equilibrium nearby is as cheap. A reference of zero may well be a singular pose, such as that of a folded arm.
+const ISOLATED: usize = 4;
 
 impl Search<'_> {
     fn at(&self, values: &[f64], told: &[f64]) -> [Matrix; 4] {
@@ -209,8 +212,26 @@ impl Search<'_> {
         let is_kept = |(limit, excess): (&super::limits::Limit, f64)| {
             excess < 0.0 || limit.is_final || !limit.is_hard()
         };
-        if model.limits.rows.iter().zip(numbers(&excesses)).all(is_kept) { INSIDE } else { AT_REST }
+        if !model.limits.rows.iter().zip(numbers(&excesses)).all(is_kept) {
+            return AT_REST;
+        }
+        let normalised = |matrix: Matrix| &matrix * matrix.largest().max(f64::MIN_POSITIVE).recip();
+        let rows = (0..all[1].rows()).map(|i| normalised(all[1].row_range(i..i + 1)));
+        let curvature = rows.fold(normalised(all[3].clone()), |sum, row| sum + row.t() * row);
+        if curvature.definiteness() > 1e-10 { ISOLATED } else { INSIDE }
     }
+}
+
+/// Without `linearize`, a measured disturbance that is never zero, such as a supply voltage, is in the middle of its box.
+fn usual_told(model: &Model) -> Vec<f64> {
+    let usual = |(entry, operating): (&Given, f64)| {
+        let signal = model.task.plant.signals.iter().find(|signal| signal.slots.contains(&entry.slot))?;
+        let Role::Disturbance(Some(ends)) = &signal.role else { return None };
+        let [lower, upper] = ends.each_ref().map(|end| end[entry.slot - signal.slots.start]);
+        let is_outside = model.task.controller.linearize.is_none() && !(lower..=upper).contains(&operating);
+        Some(0.5 * (lower + upper)).filter(|middle| is_outside && middle.is_finite())
+    };
+    model.givens.entries.iter().zip(model.operating_told()).map(|own| usual(own).unwrap_or(own.1)).collect()
 }
 
 fn undefined(model: &Model) -> Diagnostic {

@@ -187,12 +187,9 @@ pub fn stability(bench: &Bench, design: &mut Design) -> Option<f64> {
             && (model.is_linear() || !is_forgiven);
         design.claims.push(if is_proved { claim } else { claim.sampled() });
     };
-    let references = model
-        .givens
-        .entries
-        .iter()
-        .zip(&survey.rest.told)
-        .filter(|(entry, _)| entry.is_reference() && !model.is_linear());
+    let references = model.givens.entries.iter().zip(&survey.rest.told).filter(|(entry, _)| {
+        matches!(entry.source, Source::Observed { .. }) && entry.range.is_none() && !model.is_linear()
+    });
     let references = Vec::from_iter(
         references.map(|(entry, &value)| format!("`{}` = {}", entry.name, crate::wording::number(value))),
     );
