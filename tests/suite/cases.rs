@@ -21,7 +21,7 @@ macro_rules! folders {
 }
 
 folders!(
-    bootstrap_lqg chaos_mpc covariance_mpc covariance_steering data_output_lqr data_tube_mpc delay_jump_regulator
+    analysis bootstrap_lqg chaos_mpc covariance_mpc covariance_steering data_output_lqr data_tube_mpc delay_jump_regulator
     estimators faults field_steering hidden_mode_compensator hinf inverse_game iterative_lmi jobs jump_lqr jump_mpc jump_output learning_lq lipschitz_observer
     logs lowering lqg lqr mean_field_game
     mixed_h2_hinf mpc mpc_bench mpc_forms multistep_jump_mpc nonlinear_mpc output_stochastic_mpc robust_jump_mpc saturated_tube_mpc

@@ -1,5 +1,6 @@
 //! One binary, so that the compiler is linked once.
 
+mod analysis;
 mod arrays;
 mod build;
 mod capacity;

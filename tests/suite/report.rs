@@ -86,6 +86,7 @@ const MEASURE: &str = "<script>
 fn a_browser_draws_every_chart_within_the_window_and_prints_the_page() {
     for (example, heading) in [
         ("cart", "Limits"),
+        ("oven", "Step responses"),
         ("failing_drive", "Modes"),
         ("lander", "Cost of a run"),
         ("picker", "Cost of each trial"),

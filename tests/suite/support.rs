@@ -68,6 +68,13 @@ impl Done {
         self.ok().lines().map(|line| serde_json::from_str(line).unwrap()).collect()
     }
 
+    /// The warnings, but for any about thin margins, which a hard plant or a long period earns under every method.
+    pub fn other_warnings(&self) -> String {
+        let each =
+            self.err.split("ctl::").skip(1).filter(|warning| !warning.contains("the margins are thin"));
+        each.map(|warning| format!("ctl::{warning}")).collect()
+    }
+
     #[track_caller]
     pub fn fails(self, status: i32, words: &str) {
         assert!(self.status == Some(status) && self.err.contains(words), "wanted `{words}`: {self:#?}");

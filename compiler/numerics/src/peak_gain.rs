@@ -1,6 +1,10 @@
 //! The H∞ norm of a stable system, by the level-set iteration of Bruinsma and Steinbuch (1990).
 
-use crate::{Matrix, Time};
+use crate::frequency::Response;
+use crate::{Complex, Matrix, Time};
+
+/// Up to so many states, each frequency has a factorisation of its own, which is the more accurate on a stiff system.
+const FEW_STATES: usize = 12;
 
 /// x⁺ or ẋ = Ax + Bd, z = Cx + Dd.
 #[derive(Clone, Debug)]
@@ -72,18 +76,35 @@ impl System {
     fn highest(&self, mut frequencies: Vec<f64>) -> Option<f64> {
         frequencies.sort_by(f64::total_cmp);
         frequencies.dedup();
-        frequencies
-            .into_iter()
-            .try_fold(0.0_f64, |highest, frequency| Some(highest.max(self.gain_at(frequency)?)))
+        let response = (self.a.rows() > FEW_STATES).then(|| Response::new(self, Time::Continuous));
+        let gain = |frequency: f64| match &response {
+            Some(response) => {
+                Some(largest_gain(&response.at(Complex::new(0.0, frequency)))).filter(|gain| gain.is_finite())
+            }
+            None => self.gain_at(frequency),
+        };
+        frequencies.into_iter().try_fold(0.0_f64, |highest, frequency| Some(highest.max(gain(frequency)?)))
     }
 
     /// The largest singular value of C(iω − A)⁻¹B + D, in real arithmetic.
     fn gain_at(&self, frequency: f64) -> Option<f64> {
         let System { a, b, c, d } = self;
         let n = a.rows();
-        let complex =
-            |real: &Matrix, imaginary: &Matrix| Matrix::blocks(&[&[real, &-imaginary], &[imaginary, real]]);
-        let state = complex(&-a, &(Matrix::identity(n) * frequency)).solve(&b.above(&(b * 0.0)))?;
-        Some(complex(&(c * state.row_range(0..n) + d), &(c * state.row_range(n..2 * n))).spectral_norm())
+        let state = in_real_form(&[-a, Matrix::identity(n) * frequency]).solve(&b.above(&(b * 0.0)))?;
+        Some(largest_gain(&[c * state.row_range(0..n) + d, c * state.row_range(n..2 * n)]))
     }
+}
+
+fn in_real_form([real, imaginary]: &[Matrix; 2]) -> Matrix {
+    Matrix::blocks(&[&[real, &-imaginary], &[imaginary, real]])
+}
+
+/// The largest singular value of the matrix with this real and this imaginary part.
+pub(crate) fn largest_gain(parts: &[Matrix; 2]) -> f64 {
+    let whole = in_real_form(parts);
+    if whole.rows().min(whole.cols()) <= 2 * FEW_STATES {
+        return whole.spectral_norm();
+    }
+    // Jacobi's rotations are slow, and the largest value loses nothing by the square.
+    if whole.rows() < whole.cols() { &whole * whole.t() } else { whole.t() * &whole }.symmetric_norm().sqrt()
 }

@@ -32,6 +32,14 @@ impl Time {
         }
     }
 
+    /// The point of the stability boundary at this frequency, as an eigenvalue of the drift: z − 1, or s.
+    pub fn drift_at(self, frequency: f64) -> Complex {
+        match self {
+            Time::Discrete => Complex::new(-2.0 * (0.5 * frequency).sin().powi(2), frequency.sin()),
+            Time::Continuous => Complex::new(0.0, frequency),
+        }
+    }
+
     /// The matrix that maps a state to its change: A − I, or A.
     pub fn drift(self, a: &Matrix) -> Matrix {
         match self {

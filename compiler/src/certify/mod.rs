@@ -5,7 +5,9 @@ mod confidence;
 mod dissipation;
 mod equilibrium;
 pub mod handover;
+mod linear_loop;
 pub mod lyapunov;
+mod margins;
 mod mean_square;
 mod offset_free;
 mod optimal;
@@ -27,6 +29,8 @@ pub use closed_loop::{
 };
 pub use confidence::confidence;
 pub use dissipation::Dissipation;
+pub use linear_loop::{LinearLoop, controller_system};
+pub use margins::{margins, thin_margins};
 pub use mean_square::MeanSquare;
 pub use offset_free::{no_tracked_error, offset_free, stable_and_offset_free};
 pub use optimal::{

@@ -3,10 +3,12 @@
 use std::io::{self, Write};
 
 use ctl_numerics::Matrix;
+use ctl_numerics::peak_gain::System;
 use serde_json::{Map, Value, json};
 
+use super::margins;
 use super::output::{headed, matrix_json, matrix_lines, print_json, print_section};
-use crate::certify::Claim;
+use crate::certify::{self, Claim};
 use crate::program::Program;
 use crate::select::Certified;
 use crate::synth::{Design, Figure};
@@ -22,10 +24,15 @@ pub fn print(controllers: &[Certified], json: bool, out: &mut dyn Write) -> io::
             .map(|controller| (controller.task.controller.name.text.clone(), to_json(controller)));
         return print_json(&json!({ "controllers": named.collect::<Map<_, _>>() }), out);
     }
-    for (index, Certified { task, method, reason, design }) in controllers.iter().enumerate() {
+    for (index, controller) in controllers.iter().enumerate() {
+        let Certified { task, method, reason, design, .. } = controller;
         let mut lines = vec![format!("method {method}, chosen because {reason}"), String::new()];
         lines.extend(result_lines(design));
         lines.push(String::new());
+        if !controller.margins.is_empty() {
+            lines.extend(headed(vec![("margins".to_owned(), margins::lines(controller))]));
+            lines.push(String::new());
+        }
         lines.extend(headed(
             design
                 .claims
@@ -61,9 +68,21 @@ pub fn result_lines(design: &Design) -> Vec<String> {
     headed(design.results.iter().map(|(name, figure)| ((*name).to_owned(), figure_lines(figure))).collect())
 }
 
-fn to_json(Certified { method, reason, design, .. }: &Certified) -> Value {
-    let results: Map<_, _> =
+fn to_json(controller: &Certified) -> Value {
+    let Certified { task, method, reason, design, .. } = controller;
+    let mut results: Map<_, _> =
         design.results.iter().map(|(name, figure)| ((*name).to_owned(), figure_json(figure))).collect();
+    results.extend(
+        (!controller.margins.is_empty()).then(|| ("margins".to_owned(), margins::to_json(controller))),
+    );
+    if let Some(System { a, b, c, d }) =
+        design.program.as_ref().and_then(|own| certify::controller_system(task, own))
+    {
+        let [a, b, c, d] = [a, b, c, d].map(|matrix| matrix_json(&matrix));
+        let observed = task.controller.aims.measured_names(task.plant);
+        results
+            .insert("controller".to_owned(), json!({ "A": a, "B": b, "C": c, "D": d, "observed": observed }));
+    }
     let claim = |claim: &Claim| json!({ "claim": claim.text, "holds": claim.holds(), "margin": claim.margin, "basis": claim.basis.name() });
     let footprint = design.program.as_ref().map(Program::footprint).map(|footprint| {
     json!({ "flash_bytes": footprint.flash_bytes, "ram_bytes": footprint.ram_bytes, "iteration_cap": footprint.iteration_cap })

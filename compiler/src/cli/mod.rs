@@ -4,6 +4,7 @@ mod build;
 mod design;
 mod explain;
 mod format;
+mod margins;
 mod new;
 mod outcome;
 mod output;

@@ -7,6 +7,7 @@ mod obstacles;
 mod table;
 
 use ctl_dsl::Code;
+use ctl_numerics::margins::Margins;
 
 use crate::front::model::{Feature, Task};
 use crate::program::Program;
@@ -23,6 +24,8 @@ pub struct Certified<'a> {
     /// Completes "chosen because ...".
     pub reason: &'static str,
     pub design: Design,
+    /// For each input, if the loop is linear and steady.
+    pub margins: Vec<Margins>,
 }
 
 impl Certified<'_> {
@@ -91,7 +94,9 @@ fn certified<'a>(choice: Choice<'a>, progress: Progress) -> Result<Certified<'a>
     if let Some(program) = &design.program {
         design.warnings.extend(certify::warnings(&task, method.name, program));
     }
-    Ok(Certified { task, method: method.name, reason, design })
+    let margins = design.program.as_ref().map_or_else(Vec::new, |program| certify::margins(&task, program));
+    design.warnings.extend(certify::thin_margins(&task, &margins));
+    Ok(Certified { task, method: method.name, reason, design, margins })
 }
 
 /// Idle states are left alone only where the model is refused with them.

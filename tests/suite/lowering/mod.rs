@@ -18,7 +18,7 @@ fn violation_rate(scenario: &Value, index: usize, over: &str) -> f64 {
 /// The warnings of a design, on one line.
 fn warnings(model: &Model) -> String {
     let done = model.call(&["design"], "");
-    let text = done.err.replace('│', " ").split_whitespace().collect::<Vec<_>>().join(" ");
+    let text = done.other_warnings().replace('│', " ").split_whitespace().collect::<Vec<_>>().join(" ");
     done.ok();
     text
 }

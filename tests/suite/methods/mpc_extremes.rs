@@ -145,7 +145,7 @@ fn a_plant_that_runs_away_is_pushed_back_in_full_at_every_horizon() {
         let edge = 1.0 / (pole - 1.0);
         let shares = [1.01, -1.5, 3.0];
         let done = model.call(&["run"], &lines(&shares.map(|share| json!({"x": share * edge}))));
-        assert_eq!(done.err, "", "{pole}, {horizon}");
+        assert_eq!(done.other_warnings(), "", "{pole}, {horizon}");
         for (reply, share) in done.json_lines().iter().zip(shares) {
             assert_eq!(reply["status"], "optimal", "{pole}, {horizon}");
             assert_near(&reply["u"], &[-f64::signum(share)], 1e-6);

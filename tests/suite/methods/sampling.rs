@@ -38,7 +38,7 @@ fn the_saving_in_the_warning_is_the_simulated_one() {
         .map(|option| number(&with(option).simulate()["cost"]["mean"]));
     let warned = captures::<1>(r"up to (\d+)% less", &with("").call(&["design"], "").err);
     assert_eq!(warned, [[format!("{:.0}", 100.0 * (1.0 - sampled / own))]]);
-    assert_eq!(with("method lqr { design = continuous; }").call(&["design"], "").err, "");
+    assert_eq!(with("method lqr { design = continuous; }").call(&["design"], "").other_warnings(), "");
 }
 
 #[test]

@@ -23,6 +23,15 @@ impl Matrix {
         Some(values)
     }
 
+    /// An orthogonal Q, and the upper Hessenberg QᵀMQ.
+    pub(crate) fn hessenberg(&self) -> (Matrix, Matrix) {
+        if self.rows() <= 2 {
+            return (Matrix::identity(self.rows()), self.clone());
+        }
+        let (basis, form) = self.0.clone().hessenberg().unpack();
+        (Matrix(basis), Matrix(form))
+    }
+
     /// The largest magnitude of an eigenvalue; NaN if it cannot be had.
     pub fn spectral_radius(&self) -> f64 {
         self.eigenvalues().map_or(f64::NAN, |poles| poles.iter().map(|pole| pole.norm()).fold(0.0, f64::max))

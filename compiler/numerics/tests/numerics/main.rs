@@ -4,6 +4,7 @@ mod decompositions;
 mod elementary;
 mod fields;
 mod laws;
+mod margins;
 mod nearest_point;
 mod polytopes;
 mod riccati;

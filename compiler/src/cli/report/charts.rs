@@ -43,9 +43,21 @@ fn around(values: impl IntoIterator<Item = f64>, margin: f64) -> Range<f64> {
     low - room..high + room
 }
 
+fn tick(value: f64, range: &Range<f64>) -> String {
+    number(if value.abs() < 1e-9 * (range.end - range.start) { 0.0 } else { value })
+}
+
 fn chart(x: Range<f64>, y: Range<f64>, axis: &str, draw: impl FnOnce(&mut Chart) -> Drawn) -> String {
-    let (mut svg, sizes) = (String::new(), [&x, &y].map(|range| range.end - range.start));
-    let tick = |value: f64, size: f64| number(if value.abs() < 1e-9 * size { 0.0 } else { value });
+    chart_with_ticks([x, y], axis, tick, draw)
+}
+
+fn chart_with_ticks(
+    [x, y]: [Range<f64>; 2],
+    axis: &str,
+    x_tick: fn(f64, &Range<f64>) -> String,
+    draw: impl FnOnce(&mut Chart) -> Drawn,
+) -> String {
+    let mut svg = String::new();
     let paint = || -> Drawn {
         let area = SVGBackend::with_string(&mut svg, (460, 240)).into_drawing_area();
         area.fill(&WHITE)?;
@@ -54,7 +66,7 @@ fn chart(x: Range<f64>, y: Range<f64>, axis: &str, draw: impl FnOnce(&mut Chart)
             .margin_right(20)
             .x_label_area_size(34)
             .y_label_area_size(50)
-            .build_cartesian_2d(x, y)?;
+            .build_cartesian_2d(x.clone(), y.clone())?;
         chart
             .configure_mesh()
             .x_labels(7)
@@ -62,8 +74,8 @@ fn chart(x: Range<f64>, y: Range<f64>, axis: &str, draw: impl FnOnce(&mut Chart)
             .max_light_lines(0)
             .bold_line_style(BLACK.mix(0.08))
             .label_style(("sans-serif", 15))
-            .x_label_formatter(&|&value| tick(value, sizes[0]))
-            .y_label_formatter(&|&value| tick(value, sizes[1]))
+            .x_label_formatter(&|&value| x_tick(value, &x))
+            .y_label_formatter(&|&value| tick(value, &y))
             .x_desc(axis)
             .draw()?;
         draw(&mut chart).and_then(|()| area.present())
@@ -183,6 +195,27 @@ pub fn curves(axis: &str, series: &[(&[f64], Vec<f64>)], limit: Option<f64>) -> 
             .iter()
             .zip(COLOURS.iter().cycle())
             .try_for_each(|(points, colour)| line(chart, points.clone(), colour.stroke_width(2)))
+    })
+}
+
+/// On a logarithmic axis, with a dashed line at `height`. A curve breaks off where it has no value.
+pub fn over_frequency(frequencies: &[f64], series: &[Vec<f64>], height: f64) -> String {
+    let decades = Vec::from_iter(frequencies.iter().map(|frequency| frequency.log10()));
+    let ranges =
+        [around(decades.iter().copied(), 0.0), around(series.concat().into_iter().chain([height]), 0.06)];
+    let power = |decade: f64, _: &Range<f64>| match (decade - decade.round()).abs() < 1e-9 {
+        true => number(10_f64.powf(decade.round())),
+        false => String::new(),
+    };
+    chart_with_ticks(ranges, "radians per unit of time", power, |chart| {
+        level(chart, height)?;
+        for (values, colour) in series.iter().zip(COLOURS) {
+            let points: Points = decades.iter().copied().zip(values.iter().copied()).collect();
+            for piece in points.split(|point| !is_shown(point.1)).filter(|piece| piece.len() > 1) {
+                line(chart, piece.to_vec(), colour.stroke_width(2))?;
+            }
+        }
+        Ok(())
     })
 }
 

@@ -1,11 +1,14 @@
 //! `ctlc simulate --report`
 
 mod charts;
+mod feedback;
 mod html;
 
+use ctl_numerics::margins::Margins;
 use ctl_runtime::Status;
 
 use super::design::result_lines;
+use super::margins::rough;
 use super::outcome::{allowed, keyword, lines, title};
 use crate::front::model::{Demand, Duty, Length, Model, Scenario};
 use crate::select::Certified;
@@ -261,6 +264,7 @@ fn comparison(studies: &[&Study]) -> String {
             .map(str::to_owned);
         let cost =
             outcome.cost.map_or(String::new(), |(mean, error)| format!("{} ± {error:.1e}", number(mean)));
+        let margins = controller.and_then(|own| own.margins.iter().copied().reduce(Margins::worse));
         vec![
             name,
             method,
@@ -269,6 +273,8 @@ fn comparison(studies: &[&Study]) -> String {
             cost,
             worst.map_or(String::new(), percent),
             outcome.failed_steps.to_string(),
+            margins.map_or(String::new(), |margins| rough(margins.phase)),
+            margins.map_or(String::new(), |margins| rough(margins.peak_sensitivity)),
         ]
     };
     let header = [
@@ -279,6 +285,8 @@ fn comparison(studies: &[&Study]) -> String {
         "Mean cost",
         "Worst violation rate",
         "Failed steps",
+        "Phase margin, °",
+        "Peak sensitivity",
     ];
     let keys: Vec<String> = studies
         .iter()
@@ -305,7 +313,8 @@ fn comparison(studies: &[&Study]) -> String {
         + &html::charts("Side by side", "", costs.into_iter().chain(medians))
 }
 
-fn certificate(Certified { method, reason, design, .. }: &Certified) -> String {
+fn certificate(controller: &Certified) -> String {
+    let Certified { method, reason, design, .. } = controller;
     let claims = design.claims.iter().map(|claim| {
         vec![
             claim.basis.name().to_owned(),
@@ -325,6 +334,7 @@ fn certificate(Certified { method, reason, design, .. }: &Certified) -> String {
         table(&["Basis", "Claim", "Margin"], claims),
         element("h3", "Results"),
         element("pre", &result_lines(design).join("\n")),
+        feedback::section(controller),
     ]
     .concat()
 }

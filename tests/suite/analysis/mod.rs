@@ -1,0 +1,3 @@
+//! Margins, laws that the model gives, and a plant's structure.
+
+mod margins;
