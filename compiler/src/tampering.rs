@@ -48,6 +48,12 @@ const HIDDEN_TARGET: &str =
         next(a) = 0.5 * a + u + d + w[1];  next(b) = 0.5 * b + a;  output y = b + w[2]; }
     controller C for P { observe y;  track a == 1;  minimize a^2 + u^2; }";
 
+const GIVEN: &str = "plant P { time continuous;  state x;  input u;  param a in [0, 2];  der(x) = a * x + u; }
+    plant Q { time discrete;  state x;  input u;  disturbance d;  next(x) = 0.5 * x + u + d; }
+    controller Plain for P { observe x;  law u = -3 * x; }
+    controller Sampled for P { observe x;  law u = -pid(3, 1) * x;  sample 0.1; }
+    controller Clamped for Q { observe x;  law u = -pid(0.3, 0.1) * x;  require abs(u) <= 1;  require gain(d, x) <= 1.5; }";
+
 /// The model, or its path from the project's root; one of its controllers; the part to spoil; and a factor and a shift for each of its numbers.
 const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("examples/models/altimeter.ctl", "Height", "L", [30.0, 0.0]),
@@ -177,6 +183,16 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     (DRYER, "C", "terminal set", [1.02, 0.0]),
     (DRYER, "C", "tightenings", [0.5, 0.0]),
     (DUCT, "C", "tables", [-1.0, 0.0]),
+    (GIVEN, "Plain", "P", [-1.0, 0.0]),
+    (GIVEN, "Plain", "law", [0.1, 0.0]),
+    (GIVEN, "Plain", "law", [0.5, 0.0]),
+    (GIVEN, "Sampled", "law", [0.1, 0.0]),
+    (GIVEN, "Sampled", "law", [0.5, 0.0]),
+    (GIVEN, "Sampled", "storage", [0.5, 0.0]),
+    (GIVEN, "Clamped", "anti-windup", [-1.0, 0.0]),
+    (GIVEN, "Clamped", "law", [0.1, 0.0]),
+    (GIVEN, "Clamped", "law", [30.0, 0.0]),
+    (GIVEN, "Clamped", "limits", [1.02, 0.0]),
     (HIDDEN, "Track", "tables", [1.02, 0.0]),
     (HIDDEN, "Track", "tables", [30.0, 0.0]),
     (HIDDEN, "Gain", "tables", [0.3, 0.0]),

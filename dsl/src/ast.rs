@@ -117,6 +117,7 @@ pub enum ControllerStatement {
     Data { role: Option<Name>, path: Name, kind: Option<Name> },
     Baseline(Assignment),
     Play(Assignment),
+    Law(Assignment),
     Player { name: Name, statements: Vec<Statement<ControllerStatement>> },
 }
 

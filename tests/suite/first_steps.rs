@@ -54,6 +54,11 @@ fn the_guide_to_commissioning_ends_with_a_replay() {
 }
 
 #[test]
+fn the_guide_from_a_pid_ends_with_mpc_keeping_a_limit_that_the_pid_breaks() {
+    assert!(follow("from-pid.md").ends_with("15.5: never broken\n  failed steps  0\n"));
+}
+
+#[test]
 fn a_new_project_runs_at_once_and_replaces_nothing() {
     let directory = TempDir::new().unwrap();
     let printed =

@@ -10,8 +10,8 @@ const STAGES: [&str; 15] = [
     "select", "emit", "api", "embed", "cli",
 ];
 const FRONT: [&str; 4] = ["input", "expr", "model", "check"];
-const FAMILIES: [&str; 9] =
-    ["estimators", "lmi", "riccati", "mpc", "stagewise", "steering", "jump", "data", "games"];
+const FAMILIES: [&str; 10] =
+    ["estimators", "lmi", "riccati", "mpc", "stagewise", "classical", "steering", "jump", "data", "games"];
 
 /// The text of a module's file, or of every file in its folder.
 fn texts(module: &Path) -> Vec<String> {

@@ -42,6 +42,18 @@ pub fn unreached(time: Time, a: &Matrix, b: &Matrix, matters: Judge) -> Option<M
     isolated.into_iter().chain(cancelled).min_by(|p, q| time.decay(p.pole).total_cmp(&time.decay(q.pole)))
 }
 
+/// Columns T that span all that B reaches under any mix of these drifts, and rows that undo them. No units affect that span.
+pub fn reached(drifts: &[Matrix], b: &Matrix) -> [Matrix; 2] {
+    let links = drifts.iter().fold(Matrix::zeros(b.rows(), b.rows()), |sum, drift| sum + drift.map(f64::abs));
+    let sizes = reach_sizes(&links, b);
+    let back = Vec::from_iter(sizes.iter().map(|&size| if size > 0.0 { size.recip() } else { 0.0 }));
+    let drifts = Vec::from_iter(drifts.iter().map(|drift| drift.scaled(&back, &sizes)));
+    let Basis(columns) = krylov(&drifts, &b.scaled(&back, &vec![1.0; b.cols()]));
+    let basis = Matrix::from_fn(b.rows(), columns.len(), |i, j| columns[j][(i, 0)]);
+    let ones = vec![1.0; columns.len()];
+    [basis.scaled(&sizes, &ones), basis.t().scaled(&ones, &back)]
+}
+
 /// How far the inputs could move each state in about the plant's shortest time, if nothing cancelled.
 fn reach_sizes(drift: &Matrix, b: &Matrix) -> Vec<f64> {
     let links = drift.map(f64::abs);
@@ -90,19 +102,26 @@ fn least_stable(time: Time, drift: &Matrix, b: &Matrix, states: &[usize], matter
     poles.into_iter().filter_map(motion).find(|motion| matters(time.decay(motion.pole), motion.pace))
 }
 
-/// Orthonormal columns that complete the Krylov space.
-fn unspanned(drift: &Matrix, b: &Matrix) -> Matrix {
-    let size = drift.rows();
+fn krylov(drifts: &[Matrix], b: &Matrix) -> Basis {
     let mut basis = Basis(Vec::new());
     for j in 0..b.cols() {
         let column = b.column_range(j..j + 1);
         basis.extend(&column, 1e-10 * column.norm());
     }
     let mut next = 0;
-    while let Some(vector) = basis.0.get(next) {
-        basis.extend(&(drift * vector), 1e-10 * drift.norm());
+    while let Some(vector) = basis.0.get(next).cloned() {
+        for drift in drifts {
+            basis.extend(&(drift * &vector), 1e-10 * drift.norm());
+        }
         next += 1;
     }
+    basis
+}
+
+/// Orthonormal columns that complete the Krylov space.
+fn unspanned(drift: &Matrix, b: &Matrix) -> Matrix {
+    let size = drift.rows();
+    let mut basis = krylov(std::slice::from_ref(drift), b);
     let reached = basis.0.len();
     let identity = Matrix::identity(size);
     for j in 0..size {

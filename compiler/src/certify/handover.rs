@@ -16,10 +16,18 @@ const STIR: f64 = 0.01;
 /// That the memory is stable while the inputs are decided elsewhere. `None` unless all inputs are told back, and the step
 /// is one linear law near the equilibrium.
 pub fn no_windup(task: &Task, program: &Program) -> Option<Claim> {
-    let (inputs, observed) = (program.safe_input.len(), program.vectors[Vector::OBSERVED.0].size);
+    let inputs = program.safe_input.len();
     let is_one_law = task.modes_and_delays().len() == 1 && program.is_steadily_linear();
     (is_one_law && task.applied_picker().rows() == inputs && !program.input_slopes.is_empty())
         .then_some(())?;
+    let remedy = "its observer is stable only inside the loop; leave `applied` out, and reset the controller at a handover";
+    let span = task.controller.aims.applied().next()?.port.name.span;
+    Some(stable_memory(program).remedy(span, remedy))
+}
+
+/// For a step that is one linear law, and has said how its memory depends on the input.
+pub fn stable_memory(program: &Program) -> Claim {
+    let (inputs, observed) = (program.safe_input.len(), program.vectors[Vector::OBSERVED.0].size);
     let slope = |memory: Vector| {
         let zero = Matrix::zeros(program.vectors[memory.0].size, inputs);
         let own = program.input_slopes.iter().filter(|own| own.memory == memory);
@@ -31,9 +39,7 @@ pub fn no_windup(task: &Task, program: &Program) -> Option<Claim> {
     let response = response.column_range(observed..response.cols());
     let forced = response.row_range(inputs..response.rows()) - slopes * response.row_range(0..inputs);
     let text = "whatever input is applied, the controller's memory is stable: it cannot wind up";
-    let remedy = "its observer is stable only inside the loop; leave `applied` out, and reset the controller at a handover";
-    let span = task.controller.aims.applied().next()?.port.name.span;
-    Some(stability(text, Time::Discrete, &[forced]).remedy(span, remedy))
+    stability(text, Time::Discrete, &[forced])
 }
 
 /// A program's replies to seeded readings near the operating point, in each mode in turn. If `reads_inputs`, the readings

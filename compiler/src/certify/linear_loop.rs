@@ -99,6 +99,14 @@ impl<'a> LinearLoop<'a> {
         Ok(System { a, b, c, d })
     }
 
+    /// The H∞ norm from the causes to these terms; NaN unless the loop is stable.
+    pub fn gain(&self, terms: &[Term]) -> Result<f64> {
+        let (System { a, b, c, d }, inputs) = (self.system(terms)?, self.commands.rows());
+        let (rows, cols) = (inputs..d.rows(), inputs..d.cols());
+        let [b, c, d] = [b.column_range(cols.clone()), c.row_range(rows.clone()), d.block(rows, cols)];
+        Ok(System { a, b, c, d }.peak_gain(self.time).unwrap_or(f64::NAN))
+    }
+
     /// For a loop without causes. `None` unless it is stable.
     pub fn sweep(&self) -> Option<Sweep> {
         Sweep::new(&self.system(&[]).ok()?, self.time, &self.free.eigenvalues()?)

@@ -29,7 +29,9 @@ pub use closed_loop::{
 };
 pub use confidence::confidence;
 pub use dissipation::Dissipation;
-pub use linear_loop::{LinearLoop, controller_system};
+pub use linear_loop::LinearLoop;
+#[cfg(feature = "cli")]
+pub use linear_loop::controller_system;
 pub use margins::{margins, thin_margins};
 pub use mean_square::MeanSquare;
 pub use offset_free::{no_tracked_error, offset_free, stable_and_offset_free};
@@ -40,7 +42,7 @@ pub use optimal::{
 pub use plant::SampledPlant;
 pub use sampled_cost::{sampled_cost, worst_ratio};
 pub use usefulness::warnings;
-pub use varying_params::{blends, sampled_under_params, trial_points};
+pub use varying_params::{blends, quadratic_stability, sampled_under_params, trial_points};
 pub use whole_loop::JumpLoop;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

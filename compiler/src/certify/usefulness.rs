@@ -57,6 +57,7 @@ fn unused_observations(task: &Task, method: &str, program: &Program) -> Vec<Diag
             && (is_sensor || signal.is_some_and(|signal| signal.role.is_state()));
         let help = match is_filtered {
             _ if matches!(observation, Observation::Applied(_)) => format!("in this model `{method}` neither records its input nor predicts with it; leave it out, or for a bumpless handover weigh or limit `delta({})`", port.name.text),
+            _ if task.has(Feature::GivenLaw) => "use it in the law, or leave it out".to_owned(),
             true => "a filter trusts its model of a state that no noise drives, and takes an unmeasured `disturbance` as zero; add a `noise` to the equations of the states that this reads".to_owned(),
             false => format!("`{method}` has no use for it in this model; leave it out, or see from `ctlc explain` which other methods take the model"),
         };

@@ -4,7 +4,7 @@
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::cone::{Expr, Problem};
 use ctl_numerics::random::Random;
-use ctl_numerics::{Matrix, Time};
+use ctl_numerics::{Matrix, Time, lyapunov};
 
 use super::{Claim, emitted_gain, least, sampled_stability};
 use crate::Result;
@@ -72,6 +72,44 @@ pub fn sampled_under_params(
     let warning = Diagnostic::new(Code::Method, sample.span, message)
         .help("choose a shorter period, and it is proved however they vary");
     Ok((sampled_stability(task, program, &trial_points(vertices))?, Some(warning)))
+}
+
+/// That the loop of a law without memory is stable as it ships however the params vary, if one xᵀPx shows that. What is
+/// observed must not depend on them.
+pub fn quadratic_stability(task: &Task, program: &Program, vertices: &[Point]) -> Result<Option<Claim>> {
+    let k = emitted_gain(task, program, &vertices[0])?;
+    let closed = |point: &Point| task.dynamics(point).map(|plant| plant.state - plant.input * &k);
+    let loops = vertices.iter().map(closed).collect::<Result<Vec<_>>>()?;
+    let Some(mut p) = common_lyapunov_matrix(&loops) else { return Ok(None) };
+    tamper("P", [&mut p]);
+    if task.controller.sample.is_some() {
+        let (claim, warning) = sampled_under_params(task, program, vertices, &p)?;
+        return Ok(claim.filter(|_| warning.is_none()));
+    }
+    let falls = loops.iter().map(|closed| (-Time::Continuous.change(closed, &p)).definiteness());
+    let claim = Claim::proved(
+        "the closed loop is stable, however the params vary",
+        least(falls.chain([p.definiteness()])),
+    );
+    Ok(Some(claim).filter(Claim::holds))
+}
+
+/// Sought in the coordinates in which that of the loops' mean is the identity.
+fn common_lyapunov_matrix(loops: &[Matrix]) -> Option<Matrix> {
+    let mean = Matrix::blend(loops.iter().map(|closed| ((loops.len() as f64).recip(), closed)));
+    let weight = Matrix::diagonal(&mean.balancing().iter().map(|unit| unit.powi(-2)).collect::<Vec<_>>());
+    let guide = lyapunov::solve(Time::Continuous, &mean, &weight)?;
+    let (root, even) = (guide.cholesky()?, weight.whitener()?);
+    let mut problem = Problem::default();
+    let (p, margin) = (problem.symmetric(mean.rows()), problem.scalar());
+    for closed in loops {
+        let growth = even.t() * &root * &p * (root.t() * closed * &even);
+        problem.require_semidefinite(-(&growth + growth.t()) - margin.times_identity(mean.rows()));
+    }
+    problem.require_semidefinite(p.clone());
+    problem.require_semidefinite(Expr::identity(mean.rows()) - &p);
+    problem.minimize(-&margin);
+    Some(root.t().quad(&problem.solve().ok()?.value(&p)))
 }
 
 /// Above zero if sampling keeps the loop stable (Liu and Fridman, 2012). Each of `loops` is [A − BK, B].

@@ -159,7 +159,9 @@ pub fn passes(task: &Task) -> Vec<Pass> {
         (Pass::Readings, has(Feature::OptionalReading)),
         (Pass::Handover, task.controller.aims.applied().next().or(task.feedthrough_output()).is_some()),
     ];
-    all.into_iter().filter(|(_, applies)| *applies).map(|(pass, _)| pass).collect()
+    // A given law is for the model as it is written.
+    let lowers = |pass: &Pass| !has(Feature::GivenLaw) || matches!(pass, Pass::Linearise | Pass::Handover);
+    all.into_iter().filter(|(pass, applies)| *applies && lowers(pass)).map(|(pass, _)| pass).collect()
 }
 
 /// Makes claims about the lowered problem into claims about the model, with a warning for each statement that weakens one.

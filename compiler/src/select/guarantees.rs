@@ -39,6 +39,7 @@ const KINDS: [(Guarantee, &[&str]); 5] = [
             "lqr",
             "lqg",
             "hinf",
+            "given",
             "mpc",
             "nonlinear_mpc",
             "jump_lqr",

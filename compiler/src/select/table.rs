@@ -55,6 +55,7 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
         || (has(RandomDelay) && hidden_delay)
         || ((has(Mode) || has(RandomDelay)) && has(MultiplicativeNoise));
     let rows = [
+        (has(GivenLaw), "given", "the model gives the law"),
         (has(Players), "inverse_game", "there are players, whose costs are to be found"),
         (has(Population), "mean_field_game", "the plant is a member of a population"),
         (

@@ -1,5 +1,6 @@
 //! The design methods, and the one table that lists them.
 
+mod classical;
 mod data;
 mod estimators;
 mod figure;
@@ -24,7 +25,7 @@ pub use mpc::input_limits::InputLimits;
 pub use options::Options;
 pub use stagewise::variant;
 
-pub const METHODS: [&Method; 30] = [
+pub const METHODS: [&Method; 31] = [
     &riccati::lqr::METHOD,
     &riccati::lqg::METHOD,
     &lmi::hinf::METHOD,
@@ -55,6 +56,7 @@ pub const METHODS: [&Method; 30] = [
     &games::mean_field_game::METHOD,
     &jump::imm_lqg::METHOD,
     &stagewise::NONLINEAR_MPC,
+    &classical::given::METHOD,
 ];
 
 pub const ESTIMATORS: [&Method; 3] = [&estimators::KALMAN, &estimators::EXTENDED_KALMAN, &estimators::IMM];

@@ -9,7 +9,7 @@ const ITEMS: &str = "import const plant controller estimator scenario";
 const PLANT: &str =
     "time state input next der output let noise disturbance param mode unknown delay field population";
 const CONTROLLER: &str = "observe minimize terminal horizon require prefer reference track linearize sample method \
-                          precision initial final moves tunable discount data baseline trial player play";
+                          precision initial final moves tunable discount data baseline trial player play law";
 pub const ESTIMATOR: &str = "observe initial sample linearize precision method";
 const SCENARIO: &str = "steps duration trials start set lose probe check sample runs seed plant";
 

@@ -109,6 +109,7 @@ fn controller_statement(rule: Rule, keyword: &str, mut parts: Children) -> Resul
         }
         (_, "baseline") => S::Baseline(assignment(parts.required())?),
         (_, "play") => S::Play(assignment(parts.required())?),
+        (_, "law") => S::Law(assignment(parts.required())?),
         (_, "minimize") => S::Minimize(value(&mut parts)?),
         (_, "terminal") => S::Terminal(value(&mut parts)?),
         (_, "horizon") => S::Horizon(value(&mut parts)?),

@@ -1,3 +1,4 @@
 //! Margins, laws that the model gives, and a plant's structure.
 
+mod given;
 mod margins;

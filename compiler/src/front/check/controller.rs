@@ -65,11 +65,13 @@ impl<'a> Checker<'a> {
             counted,
             named_data: Vec::new(),
             baseline: Vec::new(),
+            law: None,
             trial: None,
             method: None,
             precision: Precision::F64,
         };
         self.logs(controller, plant, &mut checked)?;
+        checked.law = self.given_law(controller, plant, &checked.aims)?;
         let mut starts = Vec::new();
         for statement in &controller.statements {
             let span = statement.span;

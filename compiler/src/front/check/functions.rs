@@ -18,7 +18,7 @@ use crate::{Result, capacity};
 const ANY: usize = usize::MAX;
 
 /// How each is called, and how many arguments it takes.
-const FORMS: [(&str, RangeInclusive<usize>); 28] = [
+const FORMS: [(&str, RangeInclusive<usize>); 29] = [
     ("average(x)", 1..=1),
     ("var(e)", 1..=1),
     ("delta(u)", 1..=1),
@@ -35,6 +35,7 @@ const FORMS: [(&str, RangeInclusive<usize>); 28] = [
     ("dot(a, b)", 2..=2),
     ("cross(a, b)", 2..=2),
     ("tf(num, den)", 2..=3),
+    ("pid(kp, ki, kd, filter_time)", 2..=4),
     ("eye(n)", 1..=1),
     ("zeros(m, n)", 2..=2),
     ("ones(m, n)", 2..=2),
@@ -62,9 +63,9 @@ const CLAUSES: [(&str, &str); 8] = [
 ];
 
 /// The functions that give way to a name of the model's own, since models had these names before them.
-const YIELDING: [&str; 16] = [
+const YIELDING: [&str; 17] = [
     "asin", "acos", "atan", "atan2", "sinh", "cosh", "floor", "mod", "sign", "step", "clamp", "if", "sum",
-    "dot", "cross", "tf",
+    "dot", "cross", "tf", "pid",
 ];
 
 fn function_names() -> impl Iterator<Item = &'static str> {
@@ -95,6 +96,8 @@ impl Checker<'_> {
             reading.map(Value::Grid).ok_or_else(|| self.unknown_function(function, span))
         } else if name == "tf" {
             self.transfer(arguments, span)
+        } else if name == "pid" {
+            self.pid(arguments, span)
         } else {
             self.built_in(name, arguments, span).map(Value::Grid)
         }
@@ -132,6 +135,9 @@ impl Checker<'_> {
             "load" => self.load(arguments, span),
             "var" => self.variance(&arguments[0], span),
             "delta" => self.delta(&arguments[0], span),
+            "past" if self.scope().law_filters.is_some() => {
+                self.past_in_law(&arguments[0], &arguments[1], span)
+            }
             "past" => self.past(&arguments[0], &arguments[1], span),
             _ => {
                 let operands =

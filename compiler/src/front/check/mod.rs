@@ -12,6 +12,7 @@ mod expression;
 mod field;
 mod functions;
 mod game;
+mod given;
 mod index;
 mod law;
 mod learning;

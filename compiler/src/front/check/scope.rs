@@ -86,6 +86,8 @@ pub struct Scope<'a> {
     /// Each noise whose law depends on the mode, until the plant takes it.
     pub modal_noises: BTreeMap<String, Noise>,
     pub realisations: Vec<super::transfer::Realisation>,
+    /// While a `law` is being read, its filters so far.
+    pub law_filters: Option<Vec<crate::front::model::LawFilter>>,
     /// The unknowns that a log has given, by columns. They are constants.
     pub learnt: BTreeMap<String, Vec<f64>>,
     /// Whether the plant has been read, so that nothing can add a state to it.

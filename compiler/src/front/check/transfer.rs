@@ -41,7 +41,32 @@ impl Checker<'_> {
                 .help("give the denominator at least the numerator's degree, as in `tf([1, 0], [0.01, 1])` for a derivative")
         })?;
         let dead_time = arguments.get(2).map_or(Ok(0.0), |time| self.dead_time(time))?;
-        admitted(Branch { ratio, dead_time }.into(), span)
+        admitted(Branch { ratio, dead_time, pid: None }.into(), span)
+    }
+
+    /// kp + ki / s + kd s / (filter_time s + 1)
+    pub fn pid(&mut self, arguments: &[Expr], span: Span) -> Result<Value> {
+        /// Unless the model says, the derivative's gain at high frequencies is this many times kp.
+        const DERIVATIVE_GAIN: f64 = 10.0;
+        let numbers = arguments.iter().map(|argument| self.number(argument)).collect::<Result<Vec<_>>>()?;
+        let [kp, ki, kd, time] = match numbers[..] {
+            [kp, ki] => [kp, ki, 0.0, 0.0],
+            [kp, ki, kd] => [kp, ki, kd, (kd / (DERIVATIVE_GAIN * kp)).abs()],
+            [kp, ki, kd, time] => [kp, ki, kd, time],
+            _ => return Err(wrong_arguments("pid(kp, ki, kd, filter_time)", span)),
+        };
+        let ratio = match kd {
+            0.0 => Ratio::new(&[kp, ki], &[1.0, 0.0]),
+            _ if time > 0.0 && time.is_finite() => {
+                Ratio::new(&[kp * time + kd, kp + ki * time, ki], &[time, 1.0, 0.0])
+            }
+            _ => None,
+        };
+        let ratio = ratio.ok_or_else(|| {
+            Diagnostic::new(Code::Value, span, "this `pid` is improper: its derivative has no filter")
+                .help("give the filter's time constant, above 0, as the fourth number; about a tenth of kd / kp is usual")
+        })?;
+        admitted(Branch { pid: Some(ratio), ..Transfer::gain(1.0).branches.remove(0) }.into(), span)
     }
 
     fn polynomial(&mut self, expr: &Expr) -> Result<Vec<f64>> {
@@ -109,7 +134,7 @@ impl Checker<'_> {
     }
 
     /// The transfer function's response to each entry of the signal.
-    fn filtered(&mut self, transfer: &Transfer, signal: &Operand, span: Span) -> Result<Grid> {
+    pub fn filtered(&mut self, transfer: &Transfer, signal: &Operand, span: Span) -> Result<Grid> {
         let terms = self.bounded(signal.value.terms.to_vec(), signal.span)?;
         let slots = Tape::new(&self.graph, &terms).slots_read();
         // In `G * k * u` the product runs from the left, and would filter the param.
@@ -122,11 +147,11 @@ impl Checker<'_> {
                 "a `tf` acts on a signal, and this is none",
             )
             .help("put all that it acts on in parentheses, as in `G * (k * u)`"));
-        } else if self.scope().is_complete {
+        } else if self.scope().is_complete && self.scope().law_filters.is_none() {
             return Err(Diagnostic::new(
                 Code::Statement,
                 span,
-                "a `tf` has states, so it belongs in the plant",
+                "a `tf` has states, so it belongs in the plant or in a `law`",
             )
             .help("name its response there, as in `let z = G * u;`"));
         }
@@ -143,22 +168,35 @@ impl Checker<'_> {
 
     fn response(&mut self, branch: &Branch, input: Term, span: Span) -> Result<Term> {
         let mut time = branch.dead_time;
-        if time == 0.0 {
-            return self.realise(&branch.ratio, input, span);
-        } else if self.scope().time == Some(Time::Discrete) {
+        let is_discrete = self.scope().time == Some(Time::Discrete);
+        if is_discrete && time != 0.0 {
             time = nearly_whole(time).ok_or_else(|| {
                 Diagnostic::new(Code::Value, span, format!("this dead time is {}", wording::number(time)))
                     .help("in discrete time it is a whole number of steps")
             })?;
         }
+        if self.scope().law_filters.is_some() {
+            return self.law_response(&Branch { dead_time: time, ..branch.clone() }, input, span);
+        } else if is_discrete && branch.pid.is_some() {
+            return Err(Diagnostic::new(
+                Code::Value,
+                span,
+                "a `pid` is in s, and this plant is in discrete time",
+            )
+            .help("write it as a `tf` in z, or use it in a controller's `law`"));
+        }
+        let ratio = &branch.in_s();
+        if time == 0.0 {
+            return self.realise(ratio, input, span);
+        }
         // A dead time on held signals leaves the state finite, so the response may go on into `der`.
         match self.held_sources(input, span) {
             Some(sources) => {
                 let late = self.earlier(&sources, time, span)?;
-                self.realise(&branch.ratio, late, span)
+                self.realise(ratio, late, span)
             }
             None => {
-                let output = self.realise(&branch.ratio, input, span)?;
+                let output = self.realise(ratio, input, span)?;
                 let sources = self.sources(output, span)?;
                 self.earlier(&sources, time, span)
             }

@@ -34,6 +34,7 @@ pub struct Controller {
     /// Each player's own log under its name, or a population's two under their roles.
     pub named_data: Vec<(Name, Data)>,
     pub baseline: Vec<KnownLaw>,
+    pub law: Option<super::GivenLaw>,
     pub trial: Option<Placed<usize>>,
     pub method: Option<Pin>,
     pub precision: Precision,

@@ -53,6 +53,7 @@ pub enum Feature {
     Data,
     UnknownCovariance,
     Baseline,
+    GivenLaw,
     Trial,
     Players,
     Population,
@@ -134,6 +135,7 @@ impl Feature {
             Feature::Data => "a log to learn from",
             Feature::UnknownCovariance => "an `unknown` covariance",
             Feature::Baseline => "a `baseline`",
+            Feature::GivenLaw => "a `law`",
             Feature::Players => "a `player`",
             Feature::Population => "a `population`",
             Feature::PopulationData => "a population's `difference` or `average` log",
@@ -249,6 +251,7 @@ impl Task<'_> {
             ),
             (Feature::Data, controller.data.as_ref().map(|data| data.span)),
             (Feature::Baseline, controller.baseline.first().map(|law| law.input.span)),
+            (Feature::GivenLaw, controller.law.as_ref().map(|law| law.span)),
             (Feature::Trial, controller.trial.map(|trial| trial.span)),
             (Feature::Players, aims.players.first().map(|player| player.name.span)),
             (Feature::Population, self.plant.population.map(|population| population.span)),
@@ -310,6 +313,7 @@ impl Task<'_> {
         terms.extend(aims.preferences.iter().filter_map(|preference| preference.tuned_weight));
         terms.extend(self.cost_terms());
         terms.extend(self.gain_outputs());
+        terms.extend(self.controller.law.iter().flat_map(|law| &law.read));
         terms
     }
 

@@ -12,6 +12,15 @@ pub struct Transfer {
 pub struct Branch {
     pub ratio: Ratio,
     pub dead_time: f64,
+    /// A further factor, which is in s whatever the plant's time.
+    pub pid: Option<Ratio>,
+}
+
+impl Branch {
+    /// Both factors, for a plant in continuous time.
+    pub fn in_s(&self) -> Ratio {
+        self.pid.as_ref().map_or_else(|| self.ratio.clone(), |pid| pid.times(&self.ratio))
+    }
 }
 
 /// Two polynomials of one length, highest power first. The denominator's first coefficient is 1.
@@ -23,7 +32,7 @@ pub struct Ratio {
 
 impl Transfer {
     pub fn gain(gain: f64) -> Self {
-        Self::from(Branch { ratio: Ratio::reduced(vec![gain], vec![1.0]), dead_time: 0.0 })
+        Self::from(Branch { ratio: Ratio::reduced(vec![gain], vec![1.0]), dead_time: 0.0, pid: None })
     }
 
     pub fn plus(&self, other: &Transfer) -> Self {
@@ -32,18 +41,20 @@ impl Transfer {
 
     pub fn times(&self, other: &Transfer) -> Self {
         let pairs = self.branches.iter().flat_map(|a| other.branches.iter().map(move |b| (a, b)));
-        Self::sum(
-            pairs.map(|(a, b)| Branch {
-                ratio: a.ratio.times(&b.ratio),
-                dead_time: a.dead_time + b.dead_time,
-            }),
-        )
+        Self::sum(pairs.map(|(a, b)| Branch {
+            ratio: a.ratio.times(&b.ratio),
+            dead_time: a.dead_time + b.dead_time,
+            pid: a.pid.iter().chain(&b.pid).cloned().reduce(|one, other| one.times(&other)),
+        }))
     }
 
     fn sum(parts: impl Iterator<Item = Branch>) -> Self {
         let mut branches: Vec<Branch> = Vec::new();
         for part in parts {
-            match branches.iter_mut().find(|branch| branch.dead_time == part.dead_time) {
+            match branches
+                .iter_mut()
+                .find(|branch| branch.dead_time == part.dead_time && branch.pid == part.pid)
+            {
                 Some(branch) => branch.ratio = branch.ratio.plus(&part.ratio),
                 None => branches.push(part),
             }
@@ -53,12 +64,17 @@ impl Transfer {
 
     /// The coefficients of its denominators.
     pub fn size(&self) -> usize {
-        self.branches.iter().map(|branch| branch.ratio.denominator.len()).sum()
+        self.branches
+            .iter()
+            .map(|branch| branch.ratio.denominator.len() + branch.pid.as_ref().map_or(0, Ratio::order))
+            .sum()
     }
 
     pub fn is_finite(&self) -> bool {
-        self.branches.iter().all(|Branch { ratio, dead_time }| {
-            ratio.numerator.iter().chain(&ratio.denominator).chain([dead_time]).all(|value| value.is_finite())
+        self.branches.iter().all(|Branch { ratio, dead_time, pid }| {
+            let coefficients =
+                pid.iter().chain([ratio]).flat_map(|own| own.numerator.iter().chain(&own.denominator));
+            coefficients.chain([dead_time]).all(|value| value.is_finite())
         })
     }
 }

@@ -6,9 +6,11 @@ use ctl_numerics::riccati::Equation;
 use ctl_numerics::{Matrix, Time};
 
 use crate::Result;
-use crate::certify::{self, Claim, Dissipation, Guarantee, SampledPlant, greatest, least};
+use crate::certify::{
+    self, Claim, Dissipation, Guarantee, JumpLoop, MeanSquare, SampledPlant, greatest, least,
+};
 use crate::front::expr::Tape;
-use crate::front::model::{Feature, Placed, Point, Role, Task};
+use crate::front::model::{Channel, Feature, Placed, Point, Role, Task};
 use crate::lower::{Lowered, Wrapper};
 use crate::problem::Mode;
 use crate::problem::unsolvable::{ill_conditioned, needs_input_weight};
@@ -98,6 +100,23 @@ pub fn programs<'p>(lowered: &'p Lowered, gains: &'p [Matrix]) -> impl Iterator<
     wrappers(lowered, gains).map(move |wrapper| wrapper?.linear_program(lowered.about_the_target(gains)?))
 }
 
+/// The whole loop's, by Hamiltonian eigenvalues, or under params or jumps by a storage function. NaN unless it is stable.
+pub fn gain(task: &Task, points: &ParamPoints, channel: &Channel, program: &Program) -> Result<f64> {
+    let output = |plant: &SampledPlant| plant.slope(&channel.to, "the output of the gain");
+    let variants = points.thinned();
+    if variants.len() > 1 {
+        let square = |plant: &SampledPlant, _: &Point| output(plant).map(|output| output.t() * output);
+        let whole =
+            Dissipation::new(task, program, (&variants, points.vertices), (&channel.from, &square), false)?;
+        return Ok(whole.storage().map_or(f64::NAN, |p| whole.gain(&p)));
+    }
+    if variants[0].len() > 1 {
+        return MeanSquare::new(task, program, &variants[0][0], &channel.from)?.gain();
+    }
+    let whole = JumpLoop::each(task, program, &variants, &channel.from, false)?.swap_remove(0);
+    Ok(whole.system(&output(&whole.modes[0].plant)?).peak_gain(Time::Discrete).unwrap_or(f64::NAN))
+}
+
 /// Starts a claim about the cost or the gain.
 pub fn unforced(lowered: &Lowered) -> &'static str {
     if lowered.is_forced() { "apart from references and constant terms, " } else { "" }
@@ -123,14 +142,17 @@ pub fn offset_free(lowered: &Lowered, points: &ParamPoints, program: &Program) -
     Ok(claims.into_iter().map(|claim| claim.remedy(span, remedy)).collect())
 }
 
+/// That of a step, as a form in the plant's signals.
+pub fn stage_cost(task: &Task, plant: &SampledPlant, point: &Point) -> Result<Matrix> {
+    let weight = task.stage_cost(point)?.weight * task.controller.sample.map_or(1.0, |sample| sample.value);
+    Ok(plant.values.row_range(0..weight.rows()).quad(&weight))
+}
+
 /// Certifies the whole loop's stability and cost.
 pub fn guaranteed_cost(lowered: &Lowered, points: &ParamPoints, gains: &[Matrix]) -> Result<Design> {
     let task = &lowered.task;
     let variants = points.thinned();
-    let cost = |plant: &SampledPlant, point: &Point| {
-        let weight = task.stage_cost(point)?.weight * lowered.problem.stage_weight;
-        Ok(plant.values.row_range(0..weight.rows()).quad(&weight))
-    };
+    let cost = |plant: &SampledPlant, point: &Point| stage_cost(task, plant, point);
     for wrapper in wrappers(lowered, gains) {
         let wrapper = wrapper?;
         let program = wrapper.linear_program(lowered.about_the_target(gains)?)?;

@@ -1,12 +1,10 @@
 //! The gain of a law that has more than state feedback in it: delay lines, last inputs, feedforward or an observer.
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::{Matrix, Time};
+use ctl_numerics::Matrix;
 
 use super::Posed;
-use crate::certify::{Claim, Dissipation, JumpLoop, MeanSquare, SampledPlant};
-use crate::front::model::Point;
-use crate::program::Program;
+use crate::certify::Claim;
 use crate::synth::lmi::robust_loop;
 use crate::synth::{Design, Figure};
 use crate::{Result, wording};
@@ -25,7 +23,7 @@ pub fn check(posed: &Posed, k: &[Matrix], allowed: f64) -> Result<Design> {
     let mut tried = Vec::new();
     for program in robust_loop::programs(lowered, k) {
         let program = program?;
-        let gain = gain(posed, &program)?;
+        let gain = robust_loop::gain(task, points, goal.channel, &program)?;
         tried.push((gain, program));
         if gain < most {
             break;
@@ -67,27 +65,4 @@ pub fn check(posed: &Posed, k: &[Matrix], allowed: f64) -> Result<Design> {
         warnings: costlier.into_iter().chain(dearer).chain(lowered.warnings()).collect(),
         program: Some(program),
     })
-}
-
-/// By Hamiltonian eigenvalues, or under params or jumps by a storage function. NaN unless the loop is stable.
-fn gain(Posed { lowered, points, goal, .. }: &Posed, program: &Program) -> Result<f64> {
-    let task = &lowered.task;
-    let output = |plant: &SampledPlant| plant.slope(&goal.channel.to, "the output of the gain");
-    let variants = points.thinned();
-    if variants.len() > 1 {
-        let square = |plant: &SampledPlant, _: &Point| output(plant).map(|output| output.t() * output);
-        let whole = Dissipation::new(
-            task,
-            program,
-            (&variants, points.vertices),
-            (&goal.channel.from, &square),
-            false,
-        )?;
-        return Ok(whole.storage().map_or(f64::NAN, |p| whole.gain(&p)));
-    }
-    if variants[0].len() > 1 {
-        return MeanSquare::new(task, program, &variants[0][0], &goal.channel.from)?.gain();
-    }
-    let whole = JumpLoop::each(task, program, &variants, &goal.channel.from, false)?.swap_remove(0);
-    Ok(whole.system(&output(&whole.modes[0].plant)?).peak_gain(Time::Discrete).unwrap_or(f64::NAN))
 }

@@ -1,0 +1,3 @@
+//! Laws that no cost decides: the model's own, and those that place the poles.
+
+pub mod given;
