@@ -108,6 +108,11 @@ pub const AUGMENTED: Capacity = Capacity {
     what: "entries of the state and its delay lines",
     help: "each delayed signal adds its dead time in steps; use a longer period, or delay fewer signals",
 };
+pub const GAIN_STATES: Capacity = Capacity {
+    most: 300,
+    what: "states and entries of delay lines in `hinf`",
+    help: "reduce the plant's order, or choose a longer period for its dead time",
+};
 pub const COMPENSATOR: Capacity = Capacity {
     most: 400,
     what: "entries in one step's compensator",

@@ -183,6 +183,7 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     (DRYER, "C", "terminal set", [1.02, 0.0]),
     (DRYER, "C", "tightenings", [0.5, 0.0]),
     (DUCT, "C", "tables", [-1.0, 0.0]),
+    ("examples/models/stage.ctl", "Position", "compensator", [0.5, 0.0]),
     (GIVEN, "Plain", "P", [-1.0, 0.0]),
     (GIVEN, "Plain", "law", [0.1, 0.0]),
     (GIVEN, "Plain", "law", [0.5, 0.0]),

@@ -15,6 +15,7 @@ mod extended;
 pub mod field;
 pub mod formula;
 pub mod frequency;
+pub mod hinf;
 pub mod integrate;
 pub mod lyapunov;
 pub mod margins;

@@ -27,6 +27,21 @@ impl System {
         }
     }
 
+    /// A quick test of a stable system, for a search. It looks only between eigenvalues near the axis, so it proves nothing.
+    pub fn seems_below(&self, level: f64, time: Time) -> bool {
+        const NEAR: f64 = 1e-3;
+        let highest = |system: &System| {
+            let poles = system.hamiltonian(level)?.eigenvalues()?;
+            let near = poles.iter().filter(|pole| pole.re.abs() < NEAR * pole.im);
+            system.highest([between(near.map(|pole| pole.im).collect()), vec![0.0]].concat())
+        };
+        let system = if time == Time::Discrete { self.bilinear() } else { Some(self.clone()) };
+        system
+            .filter(|own| own.d.spectral_norm() < level)
+            .and_then(|own| highest(&own))
+            .is_some_and(|gain| gain < level)
+    }
+
     /// The continuous system with the same values on the stability boundary.
     fn bilinear(&self) -> Option<System> {
         let System { a, b, c, d } = self;
@@ -50,12 +65,9 @@ impl System {
             // The gain crosses the level at the imaginary eigenvalues. Trying between all eigenvalues' frequencies
             // spares a threshold for "imaginary".
             let level = peak * (1.0 + 1e-9);
-            let mut crossings: Vec<f64> =
+            let crossings =
                 self.hamiltonian(level)?.eigenvalues()?.iter().map(|value| value.im.abs()).collect();
-            crossings.sort_by(f64::total_cmp);
-            let between =
-                crossings.windows(2).flat_map(|ends| [0.5 * (ends[0] + ends[1]), (ends[0] * ends[1]).sqrt()]);
-            let higher = self.highest(between.collect())?;
+            let higher = self.highest(between(crossings))?;
             if higher <= level {
                 return Some(peak.max(higher));
             }
@@ -95,14 +107,20 @@ impl System {
     }
 }
 
+/// Both means of each frequency and the next.
+fn between(mut frequencies: Vec<f64>) -> Vec<f64> {
+    frequencies.sort_by(f64::total_cmp);
+    frequencies.windows(2).flat_map(|ends| [0.5 * (ends[0] + ends[1]), (ends[0] * ends[1]).sqrt()]).collect()
+}
+
 fn in_real_form([real, imaginary]: &[Matrix; 2]) -> Matrix {
     Matrix::blocks(&[&[real, &-imaginary], &[imaginary, real]])
 }
 
 /// The largest singular value of the matrix with this real and this imaginary part.
-pub(crate) fn largest_gain(parts: &[Matrix; 2]) -> f64 {
+fn largest_gain(parts: &[Matrix; 2]) -> f64 {
     let whole = in_real_form(parts);
-    if whole.rows().min(whole.cols()) <= 2 * FEW_STATES {
+    if whole.rows().min(whole.cols()) <= FEW_STATES {
         return whole.spectral_norm();
     }
     // Jacobi's rotations are slow, and the largest value loses nothing by the square.

@@ -54,6 +54,7 @@ fn unused_observations(task: &Task, method: &str, program: &Program) -> Vec<Diag
             continue;
         }
         let is_filtered = task.has(Feature::OutputFeedback)
+            && method != "hinf"
             && (is_sensor || signal.is_some_and(|signal| signal.role.is_state()));
         let help = match is_filtered {
             _ if matches!(observation, Observation::Applied(_)) => format!("in this model `{method}` neither records its input nor predicts with it; leave it out, or for a bumpless handover weigh or limit `delta({})`", port.name.text),

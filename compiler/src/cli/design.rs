@@ -3,7 +3,6 @@
 use std::io::{self, Write};
 
 use ctl_numerics::Matrix;
-use ctl_numerics::peak_gain::System;
 use serde_json::{Map, Value, json};
 
 use super::margins;
@@ -65,30 +64,33 @@ pub fn print(controllers: &[Certified], json: bool, out: &mut dyn Write) -> io::
 }
 
 pub fn result_lines(design: &Design) -> Vec<String> {
-    headed(design.results.iter().map(|(name, figure)| ((*name).to_owned(), figure_lines(figure))).collect())
+    field_lines(&design.results)
+}
+
+fn field_lines(fields: &[(&str, Figure)]) -> Vec<String> {
+    headed(fields.iter().map(|(name, figure)| ((*name).to_owned(), figure_lines(figure))).collect())
 }
 
 fn to_json(controller: &Certified) -> Value {
     let Certified { task, method, reason, design, .. } = controller;
-    let mut results: Map<_, _> =
-        design.results.iter().map(|(name, figure)| ((*name).to_owned(), figure_json(figure))).collect();
+    let mut results = fields_json(&design.results);
     results.extend(
         (!controller.margins.is_empty()).then(|| ("margins".to_owned(), margins::to_json(controller))),
     );
-    if let Some(System { a, b, c, d }) =
-        design.program.as_ref().and_then(|own| certify::controller_system(task, own))
-    {
-        let [a, b, c, d] = [a, b, c, d].map(|matrix| matrix_json(&matrix));
-        let observed = task.controller.aims.measured_names(task.plant);
-        results
-            .insert("controller".to_owned(), json!({ "A": a, "B": b, "C": c, "D": d, "observed": observed }));
-    }
+    let system = design.program.as_ref().and_then(|program| certify::controller_system(task, program));
+    results.extend(
+        system.map(|system| ("controller".to_owned(), figure_json(&Figure::controller(task, &system)))),
+    );
     let claim = |claim: &Claim| json!({ "claim": claim.text, "holds": claim.holds(), "margin": claim.margin, "basis": claim.basis.name() });
     let footprint = design.program.as_ref().map(Program::footprint).map(|footprint| {
     json!({ "flash_bytes": footprint.flash_bytes, "ram_bytes": footprint.ram_bytes, "iteration_cap": footprint.iteration_cap })
 });
     let certificate: Value = design.claims.iter().map(claim).collect();
     json!({ "method": method, "reason": reason, "results": results, "certificate": certificate, "footprint": footprint })
+}
+
+fn fields_json(fields: &[(&str, Figure)]) -> Map<String, Value> {
+    fields.iter().map(|(name, figure)| ((*name).to_owned(), figure_json(figure))).collect()
 }
 
 fn figure_json(figure: &Figure) -> Value {
@@ -100,6 +102,7 @@ fn figure_json(figure: &Figure) -> Value {
         Figure::Vector(entries) => json!(entries),
         Figure::Matrix(matrix) => matrix_json(matrix),
         Figure::Each(figures) => figures.iter().map(|(_, figure)| figure_json(figure)).collect(),
+        Figure::Fields(fields) => Value::Object(fields_json(fields)),
     }
 }
 
@@ -118,6 +121,7 @@ fn figure_lines(figure: &Figure) -> Vec<String> {
         }
         Figure::Vector(entries) => matrix_lines(&Matrix::from_rows(&[entries])),
         Figure::Matrix(matrix) => matrix_lines(matrix),
+        Figure::Fields(fields) => field_lines(fields),
         Figure::Each(figures) => {
             let block = |(label, figure): &(String, Figure)| (label.clone(), figure_lines(figure));
             let gap = ("...".to_owned(), vec![String::new()]);

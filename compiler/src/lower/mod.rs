@@ -199,6 +199,15 @@ pub fn to_be_filtered(task: &Task) -> Result<Problem> {
     discretise(task, &mut problem).map(|()| problem)
 }
 
+/// The plant with its sensors, for a method that finds its own compensator. It is sampled if the task is.
+pub fn without_a_filter(task: &Task) -> Result<Problem> {
+    let mut problem = linearise(task, &task.unfiltered_states(), &[])?;
+    if task.is_sampled() || problem.time == Time::Discrete {
+        discretise(task, &mut problem)?;
+    }
+    Ok(problem)
+}
+
 /// A filter follows more of the idle states than the law does, and may be in continuous time where the law is not.
 fn estimation(task: Task<'_>) -> Result<Estimation<'_>> {
     let mut problem = linearise(&task, &task.unfiltered_states(), &[])?;

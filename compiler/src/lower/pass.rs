@@ -155,7 +155,7 @@ pub fn passes(task: &Task) -> Vec<Pass> {
         (Pass::SoftLimit, has(Feature::SoftLimit)),
         (Pass::Feedforward, has(Feature::Reference) || has(Feature::MeasuredDisturbance)),
         (Pass::Target, has(Feature::Track)),
-        (Pass::Estimator, has(Feature::OutputFeedback)),
+        (Pass::Estimator, has(Feature::OutputFeedback) && (has(Feature::StageCost) || !has(Feature::Gain))),
         (Pass::Readings, has(Feature::OptionalReading)),
         (Pass::Handover, task.controller.aims.applied().next().or(task.feedthrough_output()).is_some()),
     ];

@@ -191,6 +191,11 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
         ),
         (has(Poles), "iterative_lmi", "the poles must lie in a disk"),
         (
+            has(Gain) && has(OutputFeedback) && !has(StageCost) && is_for_a_compensator(task),
+            "hinf",
+            "the goal is a `gain`, and a state is not observed",
+        ),
+        (
             has(OutputFeedback) && !discrete && !has(StageCost),
             "lipschitz_observer",
             "a state is not observed, time is continuous, and there is no stage cost",
@@ -227,6 +232,16 @@ fn usual_filter(task: &Task) -> (&'static Method, &'static str) {
     (named(name), reason)
 }
 
+/// Whether `hinf` comes before `lipschitz_observer`, whose claims also hold for nonlinear terms and params.
+fn is_for_a_compensator(task: &Task) -> bool {
+    let takes = |name: &str| objection(*task, named(name)).is_none();
+    let is_plain = task.curved_term().is_none() && !task.has(Feature::Param);
+    match takes("lipschitz_observer") {
+        true => is_plain && !task.plant.realised.is_empty() && takes("hinf"),
+        false => is_plain || takes("hinf"),
+    }
+}
+
 fn has_one_markov_mode(task: &Task) -> bool {
     task.plant.factors.is_empty()
         && task.clues().is_empty()
@@ -242,6 +257,7 @@ pub fn less_demanding(task: &Task, first: &Method) -> Option<&'static Method> {
 /// What to try if this method's tube has no margin. A model that needs no pass keeps the refusal, which names the option.
 pub fn second_choice(task: &Task, first: &Method) -> Option<&'static Method> {
     let name = match first.name {
+        "lipschitz_observer" if task.curved_term().is_none() => "hinf",
         _ if synth::is_plain(task) => return None,
         "stochastic_tube_mpc" if !task.has(Feature::Chance) => "mpc",
         "stochastic_tube_mpc" | "saturated_tube_mpc" => "output_stochastic_mpc",

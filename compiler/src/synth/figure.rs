@@ -1,5 +1,6 @@
 //! One of a design's results.
 
+use ctl_numerics::peak_gain::System;
 use ctl_numerics::{Complex, Matrix};
 
 use crate::front::model::{Counted, Plant, Task};
@@ -16,12 +17,27 @@ pub enum Figure {
     Matrix(Matrix),
     /// One for each mode or step, under its label.
     Each(Vec<(String, Figure)>),
+    /// Named parts.
+    Fields(Vec<(&'static str, Figure)>),
 }
 
 impl Figure {
     /// Rows of the real and the imaginary part.
     pub fn poles(poles: &[Complex]) -> Self {
         Figure::Matrix(Matrix::from_fn(poles.len(), 2, |i, j| [poles[i].re, poles[i].im][j]))
+    }
+
+    /// From the stacked measurements to the inputs.
+    pub fn controller(task: &Task, System { a, b, c, d }: &System) -> Self {
+        let names = task.controller.aims.measured_names(task.plant).into_iter().map(Self::Text);
+        let observed = Self::labelled(|index| (index + 1).to_string(), names);
+        Self::Fields(vec![
+            ("A", a.into()),
+            ("B", b.into()),
+            ("C", c.into()),
+            ("D", d.into()),
+            ("observed", observed),
+        ])
     }
 
     pub fn column(column: &Matrix) -> Self {

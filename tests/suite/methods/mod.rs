@@ -15,6 +15,7 @@ mod field_steering;
 mod games;
 mod hidden_mode_compensator;
 mod hinf;
+mod hinf_outputs;
 mod idle_states;
 mod iterative_lmi;
 mod jump_filter;

@@ -1,6 +1,5 @@
-//! H∞ state feedback for one plant, by the Riccati equation of the game between the input and the disturbance.
+//! A second opinion on the inequalities: laws from the game's Riccati equation, each judged by its measured gain.
 
-use ctl_numerics::Matrix;
 use ctl_numerics::riccati::{Equation, Solution};
 
 use super::Vertex;
@@ -31,16 +30,8 @@ pub fn least_gain(plant: &Vertex, floor: f64) -> Option<f64> {
     Some(high)
 }
 
-/// The disturbance is a second input, whose weight is negative. It moves after the input, which does not see it.
+/// The disturbance moves after the input, which does not see it.
 fn saddle_point(plant: &Vertex, weights: &Equation, level: f64) -> Option<Solution> {
-    let direct = &plant.f * level.recip();
-    let cross = plant.d.t() * &direct;
-    let game = Equation {
-        b: weights.b.beside(&(&plant.e * level.recip())),
-        s: weights.s.beside(&(plant.c.t() * &direct)),
-        r: Matrix::blocks(&[&[&weights.r, &cross], &[&cross.t(), &(direct.t() * &direct).shifted(-1.0)]]),
-        ..weights.clone()
-    };
-    let Solution { p, k } = game.solve()?;
+    let Solution { p, k } = plant.plant().against(level).game(weights).solve()?;
     Some(Solution { p, k: k.row_range(0..weights.b.cols()) })
 }

@@ -1,16 +1,19 @@
-//! H∞ state feedback by the bounded real lemma. See docs/methods/hinf.md.
+//! H∞ control, by the bounded real lemma or by Riccati equations. See docs/methods/hinf.md.
 
 mod certificate;
 mod game;
 mod jump_game;
 mod jumps;
+mod levels;
 mod lmi;
+mod outputs;
 mod whole_loop;
 
 use std::ops::Range;
 
 use ctl_dsl::{Code, Diagnostic};
 use ctl_numerics::cone::Failure;
+use ctl_numerics::hinf::{self, Law};
 use ctl_numerics::peak_gain::System;
 use ctl_numerics::riccati::Equation;
 use ctl_numerics::{Matrix, Time};
@@ -18,22 +21,24 @@ use ctl_numerics::{Matrix, Time};
 use super::gain_goal::Goal;
 use super::robust_loop::ParamPoints;
 use crate::certify::Claim;
-use crate::front::model::{Feature, Task};
+use crate::front::model::{Feature, Placed, Task};
 use crate::lower::Lowered;
 use crate::problem::{Map, Plant};
 use crate::synth::{Design, Method, Options, Synthesis};
 use crate::{Result, capacity, wording};
+use levels::{Candidate, Search};
 use lmi::Lemma;
 
 pub const METHOD: Method = Method {
     name: "hinf",
-    needs: "the state and any mode observed, and a `gain` to bound or minimise",
-    solves: "an LMI",
+    needs: "a `gain` to bound or minimise; under modes or params, the state and any mode observed",
+    solves: "Riccati equations, or an LMI",
     guarantees: "a stable loop whose gain is below the bound",
     honours: &[
         Feature::ContinuousTime,
         Feature::Disturbed,
         Feature::Gain,
+        Feature::OutputFeedback,
         Feature::Param,
         Feature::MeasuredDisturbance,
         Feature::Reference,
@@ -44,7 +49,7 @@ pub const METHOD: Method = Method {
         Feature::Mode,
         Feature::RandomDelay,
     ],
-    options: &["offset_time"],
+    options: &["offset_time", "reduce"],
     extras: &[],
     fit,
 };
@@ -54,6 +59,9 @@ const FLOOR: f64 = 1e-2;
 
 /// A gain that is to be least may be this many times the infimum.
 const NEAR_ENOUGH: f64 = 1.01;
+
+/// Up to so many states the inequalities are quick, and they give the more moderate law.
+const FEW_STATES: usize = 8;
 
 /// Each a share of the way from the infimum to what is allowed, and a margin of strictness.
 const AIMS: [(f64, f64); 3] = [(0.5, 1e-4), (0.5, 1e-7), (0.95, 1e-8)];
@@ -75,6 +83,11 @@ impl Vertex {
     fn new(time: Time, plant: &Plant) -> Self {
         let Map { state: c, input: d, disturbance: f, .. } = plant.performance.clone();
         Self { equation: plant.equation(time), e: plant.dynamics.disturbance.clone(), c, d, f }
+    }
+
+    fn plant(&self) -> hinf::Plant {
+        let Self { equation: Equation { time, a, b, .. }, e, c, d, f } = self.clone();
+        hinf::Plant { time, a, b, e, c, d, f, sensors: None }
     }
 
     fn closed(&self, k: &Matrix) -> System {
@@ -104,6 +117,12 @@ impl Posed<'_> {
     fn storage_entries(&self) -> usize {
         let states = self.nominal[0].e.rows();
         self.nominal.len() * states * (states + 1) / 2
+    }
+
+    /// Whether there is just one plant, and it is too large for the inequalities to be quick.
+    fn is_for_riccati(&self) -> bool {
+        let is_one_plant = self.nominal.len() == 1 && self.points.vertices == 1;
+        is_one_plant && (self.nominal[0].e.rows() > FEW_STATES || self.admit_inequalities().is_err())
     }
 
     fn admit_inequalities(&self) -> Result<()> {
@@ -144,6 +163,12 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
             .help("add `minimize gain(d, z);` or `require gain(d, z) <= 5;`")
     })?;
     goal.refuse_delayed_source(&task, METHOD.name)?;
+    if task.has(Feature::OutputFeedback) {
+        return outputs::fit(task, goal, options);
+    } else if let Some(span) = options.place("reduce") {
+        let message = "the state is observed, so there is no compensator to reduce";
+        return Err(Diagnostic::new(Code::Method, span, message).help("remove this option"));
+    }
     jumps::admit(&task)?;
     let is_wrapped = goal.is_wrapped(&task);
     let task = Task { is_designed_as_sampled: is_wrapped && task.plant.period.is_none(), ..task };
@@ -160,6 +185,9 @@ fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
     let posed = Posed { lowered, points, goal, nominal, vertices, is_wrapped };
     match jump_game::applies(&posed) {
         true => capacity::MOMENTS.admit(posed.storage_entries(), task.span())?,
+        false if posed.is_for_riccati() => {
+            capacity::GAIN_STATES.admit(posed.nominal[0].e.rows(), task.span())?
+        }
         false => posed.admit_inequalities()?,
     }
     Ok(Box::new(move |_| design(&posed)))
@@ -169,8 +197,31 @@ fn design(posed: &Posed) -> Result<Design> {
     if posed.nominal.len() > 1 {
         return jumps::design(posed);
     }
-    let lemmas = Lemma::ladder(posed)?;
-    by_lemmas(posed, &lemmas).or_else(|refusal| second_opinion(posed, floor(&posed.goal, &lemmas), refusal))
+    let by_inequalities = || {
+        let lemmas = Lemma::ladder(posed)?;
+        by_lemmas(posed, &lemmas)
+            .or_else(|refusal| second_opinion(posed, floor(&posed.goal, &lemmas), refusal))
+    };
+    if !posed.is_for_riccati() {
+        return by_inequalities();
+    }
+    let certified = |Candidate { law, allowed, .. }: Candidate| {
+        let Law::OnState(law) = law else { unreachable!("the plant has no sensors") };
+        posed.certified(&[law.k], &[law.p], allowed)
+    };
+    let (task, plant) = (&posed.lowered.task, &posed.vertices[0][0].plant());
+    let found = Search { task, goal: &posed.goal, plant, certified: &certified }.design();
+    // The inequalities are slow here, but their moderate law may stand the sampling.
+    let is_settled = found
+        .as_ref()
+        .map_or_else(|refusal| refusal.code == Code::Infeasible, |own| own.claims.iter().all(Claim::holds));
+    if is_settled || posed.admit_inequalities().is_err() { found } else { by_inequalities() }
+}
+
+fn out_of_reach(bound: Placed<f64>, scope: &str, least: f64) -> Diagnostic {
+    let message = format!("no controller achieves this gain: the least{scope} is {}", wording::number(least));
+    Diagnostic::new(Code::Infeasible, bound.span, message)
+        .help("raise the bound, or write `minimize gain(...)`")
 }
 
 fn floor(goal: &Goal, lemmas: &[Lemma]) -> f64 {
@@ -213,10 +264,7 @@ fn by_lemmas(posed: &Posed, lemmas: &[Lemma]) -> Result<Design> {
             } else {
                 ""
             };
-            let message =
-                format!("no controller achieves this gain: the least{scope} is {}", wording::number(least));
-            return Err(Diagnostic::new(Code::Infeasible, bound.span, message)
-                .help("raise the bound, or write `minimize gain(...)`"));
+            return Err(out_of_reach(bound, scope, least));
         }
         let allowed = if goal.minimize { bound.min(NEAR_ENOUGH * least) } else { bound };
         if let Some(mut design) = attain(posed, lemmas, least..allowed)? {
