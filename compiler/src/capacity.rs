@@ -113,6 +113,11 @@ pub const GAIN_STATES: Capacity = Capacity {
     what: "states and entries of delay lines in `hinf`",
     help: "reduce the plant's order, or choose a longer period for its dead time",
 };
+pub const PLACED: Capacity = Capacity {
+    most: 120,
+    what: "poles to place, with those of any delay lines",
+    help: "minimise a cost instead, or choose a longer period for a dead time",
+};
 pub const COMPENSATOR: Capacity = Capacity {
     most: 400,
     what: "entries in one step's compensator",

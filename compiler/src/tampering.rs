@@ -54,6 +54,10 @@ const GIVEN: &str = "plant P { time continuous;  state x;  input u;  param a in 
     controller Sampled for P { observe x;  law u = -pid(3, 1) * x;  sample 0.1; }
     controller Clamped for Q { observe x;  law u = -pid(0.3, 0.1) * x;  require abs(u) <= 1;  require gain(d, x) <= 1.5; }";
 
+const PLACED: &str = "plant P { time continuous;  state x;  input u;  der(x) = x + u; }
+    controller Exact for P { observe x;  require poles == -1;  sample 0.1;  method placement { design = continuous; } }
+    controller Disk for P { observe x;  require poles in disk(-2, 1); }";
+
 /// The model, or its path from the project's root; one of its controllers; the part to spoil; and a factor and a shift for each of its numbers.
 const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     ("examples/models/altimeter.ctl", "Height", "L", [30.0, 0.0]),
@@ -213,6 +217,9 @@ const SPOILT: &[(&str, &str, &str, [f64; 2])] = &[
     (NONLINEAR, "C", "P", [-1.0, 0.0]),
     (NONLINEAR, "C", "gain", [-1.0, 0.0]),
     (NONLINEAR, "C", "tables", [0.5, 0.0]),
+    (PLACED, "Exact", "tables", [0.5, 0.0]),
+    (PLACED, "Exact", "tables", [-1.0, 0.0]),
+    (PLACED, "Disk", "tables", [0.5, 0.0]),
     (SLOW, "C", "tables", [0.5, 0.0]),
     (SLOW, "C", "tables", [30.0, 0.0]),
 ];

@@ -23,6 +23,7 @@ mod matrix;
 pub mod moments;
 pub mod nearest_point;
 pub mod peak_gain;
+pub mod placement;
 pub mod polytope;
 pub mod random;
 pub mod reach;
@@ -34,6 +35,7 @@ pub mod step_response;
 pub mod stochastic;
 pub mod subspace;
 mod time;
+mod zeros;
 
 pub use matrix::{Complex, Matrix, Svd, SymmetricEigen, reciprocals};
 pub use time::{Time, hold_inputs, integrate_noise};

@@ -20,6 +20,15 @@ pub type Judge<'a> = &'a dyn Fn(f64, f64) -> bool;
 
 /// The least stable pole of A that B does not reach, among those that `matters` accepts. No units affect the answer.
 pub fn unreached(time: Time, a: &Matrix, b: &Matrix, matters: Judge) -> Option<Motion> {
+    motions(time, a, b, matters, 1).into_iter().next()
+}
+
+/// All such poles up to a count, the least stable first. A complex pair counts once.
+pub fn all_unreached(time: Time, a: &Matrix, b: &Matrix, most: usize) -> Vec<Motion> {
+    motions(time, a, b, &|_, _| true, most)
+}
+
+fn motions(time: Time, a: &Matrix, b: &Matrix, matters: Judge, most: usize) -> Vec<Motion> {
     let drift = time.drift(a);
     let sizes = reach_sizes(&drift, b);
     let [cut_off, linked]: [Vec<usize>; 2] =
@@ -30,16 +39,24 @@ pub fn unreached(time: Time, a: &Matrix, b: &Matrix, matters: Judge) -> Option<M
     let scales = own.balancing();
     let nothing = Matrix::zeros(cut_off.len(), 0);
     let isolated =
-        least_stable(time, &own.scaled(&reciprocals(&scales), &scales), &nothing, &cut_off, matters);
+        least_stable(time, &own.scaled(&reciprocals(&scales), &scales), &nothing, &cut_off, (matters, most));
 
     // The others do so only where the inputs' effects cancel.
     let scales: Vec<f64> = linked.iter().map(|&i| sizes[i]).collect();
     let back = reciprocals(&scales);
     let inputs = b.select(&linked, &Vec::from_iter(0..b.cols())).scaled(&back, &vec![1.0; b.cols()]);
-    let cancelled =
-        least_stable(time, &drift.select(&linked, &linked).scaled(&back, &scales), &inputs, &linked, matters);
+    let cancelled = least_stable(
+        time,
+        &drift.select(&linked, &linked).scaled(&back, &scales),
+        &inputs,
+        &linked,
+        (matters, most),
+    );
 
-    isolated.into_iter().chain(cancelled).min_by(|p, q| time.decay(p.pole).total_cmp(&time.decay(q.pole)))
+    let mut all = Vec::from_iter(isolated.into_iter().chain(cancelled));
+    all.sort_by(|p, q| time.decay(p.pole).total_cmp(&time.decay(q.pole)));
+    all.truncate(most);
+    all
 }
 
 /// Columns T that span all that B reaches under any mix of these drifts, and rows that undo them. No units affect that span.
@@ -55,7 +72,7 @@ pub fn reached(drifts: &[Matrix], b: &Matrix) -> [Matrix; 2] {
 }
 
 /// How far the inputs could move each state in about the plant's shortest time, if nothing cancelled.
-fn reach_sizes(drift: &Matrix, b: &Matrix) -> Vec<f64> {
+pub(crate) fn reach_sizes(drift: &Matrix, b: &Matrix) -> Vec<f64> {
     let links = drift.map(f64::abs);
     let pace = Some(links.spectral_radius()).filter(|&pace| pace > 0.0).unwrap_or(1.0);
     let mut sizes = vec![0.0; b.rows()];
@@ -79,11 +96,17 @@ fn reach_sizes(drift: &Matrix, b: &Matrix) -> Vec<f64> {
 }
 
 /// Among the motions outside the Krylov space of the inputs. `states` numbers the rows of `drift`.
-fn least_stable(time: Time, drift: &Matrix, b: &Matrix, states: &[usize], matters: Judge) -> Option<Motion> {
+fn least_stable(
+    time: Time,
+    drift: &Matrix,
+    b: &Matrix,
+    states: &[usize],
+    (matters, most): (Judge, usize),
+) -> Vec<Motion> {
     let rest_pole = if time == Time::Discrete { 1.0 } else { 0.0 };
     let rest = unspanned(drift, b);
     let hidden = rest.t() * drift * &rest;
-    let mut poles = (rest.cols() > 0).then(|| hidden.eigenvalues())??;
+    let mut poles = (rest.cols() > 0).then(|| hidden.eigenvalues()).flatten().unwrap_or_default();
     let motion = |pole: Complex| {
         // The left eigenvector is the combination of states that moves on its own.
         let vector = &rest * left_eigenvector(&hidden, pole)?;
@@ -97,9 +120,14 @@ fn least_stable(time: Time, drift: &Matrix, b: &Matrix, states: &[usize], matter
     };
     // Each eigenvector costs a decomposition, so the poles are first judged by the pace of the whole.
     let pace = drift.map(f64::abs).spectral_radius();
-    poles.retain(|&pole| matters(time.decay(pole + rest_pole), pace));
+    poles.retain(|&pole| pole.im >= 0.0 && matters(time.decay(pole + rest_pole), pace));
     poles.sort_by(|&p, &q| time.decay(p + rest_pole).total_cmp(&time.decay(q + rest_pole)));
-    poles.into_iter().filter_map(motion).find(|motion| matters(time.decay(motion.pole), motion.pace))
+    poles
+        .into_iter()
+        .filter_map(motion)
+        .filter(|motion| matters(time.decay(motion.pole), motion.pace))
+        .take(most)
+        .collect()
 }
 
 fn krylov(drifts: &[Matrix], b: &Matrix) -> Basis {

@@ -48,6 +48,15 @@ pub fn sampled_loop(task: &Task, program: &Program, point: &Point) -> Result<Mat
     Ok(distinct.columns(&distinct.rows(&closed)))
 }
 
+/// The same in discrete time. In continuous time, the derivative of the state under a law without memory.
+pub fn loop_in(time: Time, task: &Task, program: &Program, point: &Point) -> Result<Matrix> {
+    if time == Time::Discrete {
+        return sampled_loop(task, program, point);
+    }
+    let plant = task.dynamics(point)?;
+    Ok(plant.state - plant.input * emitted_gain(task, program, point)?)
+}
+
 /// The loop's map of its own state.
 pub(super) fn without_idle_motion(task: &Task, whole: &Loop) -> Matrix {
     let closed = whole.step.column_range(0..whole.size());

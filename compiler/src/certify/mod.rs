@@ -24,7 +24,7 @@ use crate::front::model::{Feature, Placed, Task};
 use crate::{Result, wording};
 pub use closed_loop::LATER;
 pub use closed_loop::{
-    SAMPLE_FASTER, emitted_gain, held_gain, loop_around, sampled_loop, sampled_stability, stability,
+    SAMPLE_FASTER, emitted_gain, held_gain, loop_around, loop_in, sampled_loop, sampled_stability, stability,
     stable_when_sampled, unsampled, worse_when_sampled,
 };
 pub use confidence::confidence;

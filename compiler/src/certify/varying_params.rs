@@ -6,7 +6,7 @@ use ctl_numerics::cone::{Expr, Problem};
 use ctl_numerics::random::Random;
 use ctl_numerics::{Matrix, Time, lyapunov};
 
-use super::{Claim, emitted_gain, least, sampled_stability};
+use super::{Claim, emitted_gain, least, loop_in, sampled_stability};
 use crate::Result;
 use crate::front::model::{Point, Task};
 use crate::program::Program;
@@ -77,8 +77,7 @@ pub fn sampled_under_params(
 /// That the loop of a law without memory is stable as it ships however the params vary, if one xᵀPx shows that. What is
 /// observed must not depend on them.
 pub fn quadratic_stability(task: &Task, program: &Program, vertices: &[Point]) -> Result<Option<Claim>> {
-    let k = emitted_gain(task, program, &vertices[0])?;
-    let closed = |point: &Point| task.dynamics(point).map(|plant| plant.state - plant.input * &k);
+    let closed = |point: &Point| loop_in(Time::Continuous, task, program, point);
     let loops = vertices.iter().map(closed).collect::<Result<Vec<_>>>()?;
     let Some(mut p) = common_lyapunov_matrix(&loops) else { return Ok(None) };
     tamper("P", [&mut p]);

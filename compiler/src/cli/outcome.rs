@@ -22,7 +22,7 @@ pub fn allowed(duty: Duty, requirement: &Requirement) -> Option<f64> {
         Demand::Limits(_) => Some(0.0),
         // So that 1 − 0.9 reads 0.1.
         Demand::Chance { probability, .. } => Some(((1.0 - probability) * 1e15).round() / 1e15),
-        Demand::Gain { .. } | Demand::Poles { .. } => None,
+        Demand::Gain { .. } | Demand::Poles { .. } | Demand::ExactPoles(_) => None,
     }
 }
 

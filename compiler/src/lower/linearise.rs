@@ -102,7 +102,7 @@ impl Reader<'_> {
         let performance = self.map(outputs, "the output of the gain", point)?;
         let cost = match task.gain_channel() {
             Some(_) if task.controller.aims.stage_cost.is_none() => self.squared(&performance),
-            None if task.controller.is_estimator => self.squared(&performance),
+            None if task.controller.is_estimator || task.needs_no_cost() => self.squared(&performance),
             _ => task.stage_cost(point)?,
         };
         let sensed = if task.has_filter() { task.sensed_terms() } else { Vec::new() };

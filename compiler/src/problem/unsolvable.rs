@@ -1,7 +1,7 @@
 //! Why a Riccati equation has no stabilising solution, in the user's terms.
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::reach::{Judge, unreached};
+use ctl_numerics::reach::{Judge, Motion, unreached};
 use ctl_numerics::{Matrix, Time};
 
 use crate::front::model::{Quadratic, Task};
@@ -31,7 +31,10 @@ impl Culprit {
     }
 
     fn find(task: &Task, time: Time, a: &Matrix, b: &Matrix, matters: Judge) -> Option<Self> {
-        let motion = unreached(time, a, b, matters)?;
+        Self::of(task, &unreached(time, a, b, matters)?)
+    }
+
+    pub fn of(task: &Task, motion: &Motion) -> Option<Self> {
         // A delay line or a last input only follows the states that have the pole.
         let states = task
             .plant

@@ -40,6 +40,7 @@ const KINDS: [(Guarantee, &[&str]); 5] = [
             "lqg",
             "hinf",
             "given",
+            "placement",
             "mpc",
             "nonlinear_mpc",
             "jump_lqr",

@@ -189,6 +189,11 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
             "mpc",
             "there is a horizon, and a preview beside an observed param",
         ),
+        (
+            has(ExactPoles) || has(Poles) && !has(OutputFeedback) && !takes("iterative_lmi"),
+            "placement",
+            "there is a `require` on the poles",
+        ),
         (has(Poles), "iterative_lmi", "the poles must lie in a disk"),
         (
             has(Gain) && has(OutputFeedback) && !has(StageCost) && is_for_a_compensator(task),
@@ -258,6 +263,7 @@ pub fn less_demanding(task: &Task, first: &Method) -> Option<&'static Method> {
 pub fn second_choice(task: &Task, first: &Method) -> Option<&'static Method> {
     let name = match first.name {
         "lipschitz_observer" if task.curved_term().is_none() => "hinf",
+        "iterative_lmi" => "placement",
         _ if synth::is_plain(task) => return None,
         "stochastic_tube_mpc" if !task.has(Feature::Chance) => "mpc",
         "stochastic_tube_mpc" | "saturated_tube_mpc" => "output_stochastic_mpc",

@@ -25,7 +25,7 @@ pub use mpc::input_limits::InputLimits;
 pub use options::Options;
 pub use stagewise::variant;
 
-pub const METHODS: [&Method; 31] = [
+pub const METHODS: [&Method; 32] = [
     &riccati::lqr::METHOD,
     &riccati::lqg::METHOD,
     &lmi::hinf::METHOD,
@@ -57,6 +57,7 @@ pub const METHODS: [&Method; 31] = [
     &jump::imm_lqg::METHOD,
     &stagewise::NONLINEAR_MPC,
     &classical::given::METHOD,
+    &classical::placement::METHOD,
 ];
 
 pub const ESTIMATORS: [&Method; 3] = [&estimators::KALMAN, &estimators::EXTENDED_KALMAN, &estimators::IMM];

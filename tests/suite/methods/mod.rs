@@ -33,6 +33,7 @@ mod mpc_extremes;
 mod multistep_jump_mpc;
 mod nonlinear_mpc;
 mod output_stochastic_mpc;
+mod placement;
 mod plan_shapes;
 mod random_mpc;
 mod random_trees;

@@ -41,6 +41,26 @@ impl Matrix {
         basis
     }
 
+    /// Orthonormal columns that span these, but for singular values up to `negligible`.
+    pub(crate) fn range(&self, negligible: f64) -> Option<Matrix> {
+        if self.rows() == 0 || self.cols() == 0 {
+            return Some(Matrix::zeros(self.rows(), 0));
+        }
+        let Svd { u, values, .. } = self.svd()?;
+        Some(u.column_range(
+            0..values.iter().take(self.rows()).take_while(|&&value| value > negligible).count(),
+        ))
+    }
+
+    /// Orthonormal columns that are orthogonal to these independent ones, and complete them.
+    pub(crate) fn complement(&self) -> Matrix {
+        let mut transposed = Matrix::identity(self.rows());
+        if self.cols() > 0 {
+            self.0.clone().qr().q_tr_mul(&mut transposed.0);
+        }
+        transposed.row_range(self.cols()..self.rows()).t()
+    }
+
     /// By the measure of [`Self::right_inverse`] and [`Self::null_space`], which drop a row that is nearly dependent.
     pub fn has_independent_rows(&self) -> bool {
         self.rows() + self.null_space().cols() == self.cols()

@@ -6,6 +6,7 @@ mod fields;
 mod laws;
 mod margins;
 mod nearest_point;
+mod placement;
 mod polytopes;
 mod riccati;
 mod systems;

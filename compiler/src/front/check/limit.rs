@@ -26,6 +26,9 @@ impl Checker<'_> {
             (gain, [(Relation::AtMost, bound)]) | (bound, [(Relation::AtLeast, gain)]) if is_gain(gain) => {
                 Demand::Gain { channel: self.channel(gain, plant)?, bound: self.positive(bound)? }
             }
+            (poles, [(Relation::Equal, places)]) if self.names_the_poles(poles) => {
+                Demand::ExactPoles(self.exact_poles(places, plant)?)
+            }
             (event, [(Relation::AtLeast, least)]) | (least, [(Relation::AtMost, event)])
                 if event.as_call().is_some_and(|(name, _)| name == "prob") =>
             {

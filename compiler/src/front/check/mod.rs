@@ -23,6 +23,7 @@ mod observe;
 mod past;
 mod plan;
 mod plant;
+mod poles;
 mod product;
 mod round;
 mod scenario;

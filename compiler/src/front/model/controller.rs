@@ -261,13 +261,15 @@ pub enum Demand {
         centre: f64,
         radius: f64,
     },
+    /// The closed loop has these poles, in the plant's time.
+    ExactPoles(Vec<ctl_numerics::Complex>),
 }
 
 impl Demand {
     pub fn rows(&self) -> Option<&[LimitRow]> {
         match self {
             Demand::Limits(rows) | Demand::Chance { rows, .. } => Some(rows),
-            Demand::Gain { .. } | Demand::Poles { .. } => None,
+            Demand::Gain { .. } | Demand::Poles { .. } | Demand::ExactPoles(_) => None,
         }
     }
 }

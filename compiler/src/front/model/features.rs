@@ -49,6 +49,7 @@ pub enum Feature {
     Quantile,
     Ball,
     Poles,
+    ExactPoles,
     Unknown,
     Data,
     UnknownCovariance,
@@ -131,6 +132,7 @@ impl Feature {
             Feature::Quantile => "a `quantile` as a cost",
             Feature::Ball => "a param in a `ball`",
             Feature::Poles => "a region for the poles",
+            Feature::ExactPoles => "places for the poles",
             Feature::Unknown => "an `unknown` coefficient",
             Feature::Data => "a log to learn from",
             Feature::UnknownCovariance => "an `unknown` covariance",
@@ -148,6 +150,12 @@ impl Feature {
 impl Task<'_> {
     pub fn has(&self, wanted: Feature) -> bool {
         self.features().iter().any(|(feature, _)| *feature == wanted)
+    }
+
+    /// Whether the poles alone decide the law.
+    pub fn needs_no_cost(&self) -> bool {
+        self.controller.aims.stage_cost.is_none()
+            && (self.has(Feature::Poles) || self.has(Feature::ExactPoles))
     }
 
     /// Each with a place that shows it.
@@ -272,6 +280,7 @@ impl Task<'_> {
             Demand::Chance { .. } => (Feature::Chance, Some(requirement.span)),
             Demand::Gain { .. } => (Feature::Gain, Some(requirement.span)),
             Demand::Poles { .. } => (Feature::Poles, Some(requirement.span)),
+            Demand::ExactPoles(_) => (Feature::ExactPoles, Some(requirement.span)),
         }));
         found.into_iter().filter_map(|(feature, span)| Some((feature, span?))).collect()
     }

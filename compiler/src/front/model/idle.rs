@@ -14,7 +14,8 @@ impl Task<'_> {
     pub fn ignoring_idle_states(&self) -> Option<Self> {
         use Feature::*;
         // These speak of the whole state, or hide what depends on what.
-        let excluded = [Delay, Unknown, Data, Field, Population, Players, Poles, Final, Trial, TimeVarying];
+        let excluded =
+            [Delay, Unknown, Data, Field, Population, Players, Poles, ExactPoles, Final, Trial, TimeVarying];
         if self.ignores_idle_states || self.features().iter().any(|(feature, _)| excluded.contains(feature)) {
             return None;
         }

@@ -212,7 +212,7 @@ impl Task<'_> {
             let (written, risk) = match &requirement.demand {
                 Demand::Limits(rows) => (rows, None),
                 Demand::Chance { rows, probability, .. } => (rows, Some(1.0 - probability)),
-                Demand::Gain { .. } | Demand::Poles { .. } => continue,
+                Demand::Gain { .. } | Demand::Poles { .. } | Demand::ExactPoles(_) => continue,
             };
             let rows = self.rows_as_written(point, written, requirement.span)?;
             let chance = risk.map(|risk| Chance { risk, rows: rows.len() });

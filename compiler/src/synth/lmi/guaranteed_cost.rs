@@ -148,7 +148,7 @@ fn fall(vertex: &Equation, p: &Matrix, k: &Matrix) -> Matrix {
 }
 
 /// Solves in the coordinates of the nominal solution, and again in those of each answer until one is accurate.
-fn search(task: &Task, nominal: &Equation, vertices: &[Equation]) -> Result<Solution> {
+pub fn search(task: &Task, nominal: &Equation, vertices: &[Equation]) -> Result<Solution> {
     let (heavier, mut guide) = polytope::guide(task, nominal, 1e-3)?;
     let whitening = |guide: &Solution| Coordinates::whitening(&guide.p, &heavier.curvature(&guide.p));
     let first = whitening(&guide).ok_or_else(|| ill_conditioned(task, "the nominal problem"))?;

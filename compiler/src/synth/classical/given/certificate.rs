@@ -101,7 +101,7 @@ impl<'a> Checks<'a> {
         scope: &str,
     ) -> Result<(Claim, Vec<(&'static str, Figure)>)> {
         let task = &self.task;
-        let time = if task.period().is_some() { Time::Discrete } else { Time::Continuous };
+        let time = self.time();
         if self.is_random {
             let whole = MeanSquare::new(task, program, point, &[])?;
             let (mut claim, rate) = whole.stability();
@@ -149,11 +149,11 @@ impl<'a> Checks<'a> {
 
     /// The loop's map from call to call, or without a period its derivative.
     fn closed(&self, program: &Program, point: &Point) -> Result<Matrix> {
-        if self.task.period().is_some() {
-            return certify::sampled_loop(&self.task, program, point);
-        }
-        let plant = self.task.dynamics(point)?;
-        Ok(plant.state - plant.input * certify::emitted_gain(&self.task, program, point)?)
+        certify::loop_in(self.time(), &self.task, program, point)
+    }
+
+    fn time(&self) -> Time {
+        if self.task.period().is_some() { Time::Discrete } else { Time::Continuous }
     }
 
     fn unstable(&self, fault: &str, point: &Point) -> Diagnostic {
