@@ -5,8 +5,8 @@ use std::io::Write;
 use ctl_numerics::{Matrix, Time};
 use serde_json::{Value, json};
 
-use super::Outcome;
 use super::output::{headed, matrix_lines, print_json, print_section};
+use super::{Outcome, structure};
 use crate::front::expr::Slot;
 use crate::front::model::{Demand, Feature, Model, Point, Role, Task};
 use crate::lower::passes;
@@ -14,11 +14,11 @@ use crate::synth;
 use crate::wording::{self, number};
 
 /// Of more modes than this, only the first are shown.
-const SHOWN: usize = 8;
+pub const SHOWN: usize = 8;
 
-type Blocks = Vec<(String, Vec<String>)>;
+pub type Blocks = Vec<(String, Vec<String>)>;
 
-fn line(heading: &str, text: impl Into<String>) -> (String, Vec<String>) {
+pub fn line(heading: &str, text: impl Into<String>) -> (String, Vec<String>) {
     (heading.to_owned(), vec![text.into()])
 }
 
@@ -42,7 +42,12 @@ pub fn list_methods(json: bool, out: &mut dyn Write) -> Outcome {
 /// A model that no method takes is explained in full before it is refused.
 pub fn print(model: &Model, out: &mut dyn Write) -> Outcome {
     let mut refusal = None;
-    for task in crate::api::tasks(model)? {
+    for plant in model.declared_plants() {
+        let lines = [headed(structure::of_plant(model, plant)), vec![String::new()]].concat();
+        print_section(&format!("plant {}", plant.name.text), &lines, out)?;
+    }
+    let tasks = if model.plants.is_empty() { crate::api::tasks(model)? } else { model.tasks().collect() };
+    for task in tasks {
         let choice = crate::api::choose(task);
         let task = choice.as_ref().map_or(task, |choice| choice.task);
         let mut blocks = match choice {
@@ -79,6 +84,7 @@ pub fn print(model: &Model, out: &mut dyn Write) -> Outcome {
             ("these do not".to_owned(), headed(objections.collect())),
             ("the problem".to_owned(), headed(problem(&task))),
         ]);
+        blocks.extend(structure::of_readings(&task));
         let title = format!(
             "{} {} for {}",
             task.controller.keyword(),

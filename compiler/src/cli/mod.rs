@@ -13,6 +13,7 @@ mod report;
 mod run;
 mod setting;
 mod simulate;
+mod structure;
 
 use std::collections::BTreeSet;
 use std::io::{self, Write};

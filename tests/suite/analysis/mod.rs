@@ -2,3 +2,4 @@
 
 mod given;
 mod margins;
+mod structure;
