@@ -67,6 +67,15 @@ fn in_each_mode(plant: &Plant, point: &Point, blocks: impl Fn(&Point) -> Blocks)
     (0..chain.count().min(SHOWN)).map(in_mode).chain(rest).collect()
 }
 
+/// A signal whose past is read.
+struct Line {
+    term: Term,
+    /// Its slope in the present states and inputs.
+    source: Matrix,
+    /// Each age at which it is read, with the effect of that.
+    taps: Vec<(usize, Matrix)>,
+}
+
 struct Linear<'l> {
     graph: &'l Graph,
     plant: &'l Plant,
@@ -123,26 +132,25 @@ impl Linear<'_> {
         let present = [states.clone(), inputs.clone()].concat();
         let slope = |tape: &Tape, slots: &[usize]| tape.jacobian(point, slots).ok();
 
-        // Each source that matters, with its slope in the present signals, and its taps.
-        let mut lines: Vec<(Term, Matrix, Vec<(usize, Matrix)>)> = Vec::new();
+        let mut lines: Vec<Line> = Vec::new();
         for delayed in plant.delayed_in(&tape) {
             let (source, effect) =
                 (slope(&Tape::new(graph, &[delayed.source]), &present)?, slope(&tape, &[delayed.slot])?);
             let tap = (if plant.time == Time::Discrete { delayed.time as usize } else { 0 }, effect);
-            match lines.iter_mut().find(|(own, ..)| *own == delayed.source) {
+            match lines.iter_mut().find(|line| line.term == delayed.source) {
                 _ if source.is_zero() || tap.1.is_zero() => {}
-                Some((.., taps)) => taps.push(tap),
-                None => lines.push((delayed.source, source, vec![tap])),
+                Some(line) => line.taps.push(tap),
+                None => lines.push(Line { term: delayed.source, source, taps: vec![tap] }),
             }
         }
         let length = |taps: &[(usize, Matrix)]| taps.iter().map(|(age, _)| *age).max().unwrap_or(0);
-        let size = states.len() + lines.iter().map(|(.., taps)| length(taps)).sum::<usize>();
+        let size = states.len() + lines.iter().map(|line| length(&line.taps)).sum::<usize>();
         (size <= crate::capacity::AUGMENTED.most).then_some(())?;
         let all = Matrix::identity(size + inputs.len());
         let now = all.row_range(0..states.len()).above(&all.row_range(size..all.rows()));
         let mut rows = slope(&tape, &present)? * &now;
         let (mut shifts, mut late) = (Matrix::zeros(0, all.rows()), Matrix::zeros(states.len(), 0));
-        for (_, source, taps) in &lines {
+        for Line { source, taps, .. } in &lines {
             let first = states.len() + shifts.rows();
             let ages = (source * &now).above(&all.row_range(first..first + length(taps)));
             for (age, effect) in taps {

@@ -128,6 +128,15 @@ fn the_cost_of_a_pi_under_jumps_is_the_simulated_one() {
 }
 
 #[test]
+fn the_cost_of_a_pi_behind_a_dead_time_is_the_simulated_one() {
+    let plant = "time continuous;  state x;  input u;  der(x) = past(u, 1.03) - x;";
+    let controller =
+        "observe x;  law u = -pid(0.3, 0.3) * x;  minimize x^2 + delta(u)^2;  sample 0.1;  initial x = 2;";
+    let model = simulated(plant, controller, "duration 80;");
+    assert_near(&model.simulate()["cost"]["mean"], &[number(&model.results()["cost"])], 1e-6);
+}
+
+#[test]
 fn a_full_matrix_of_pis_needs_only_one_integrator_for_each_input_in_any_units() {
     for unit in [1.0, 1e-7] {
         let plant = format!(

@@ -1,11 +1,11 @@
 //! The checks of a designed law, on one that is given.
 
 use ctl_dsl::{Code, Diagnostic};
-use ctl_numerics::{Complex, Matrix, Time};
+use ctl_numerics::{Complex, Matrix, Time, lyapunov};
 
 use super::METHOD;
 use super::realisation::Realisation;
-use crate::certify::{self, Claim, Dissipation, Guarantee, LinearLoop, MeanSquare, SampledPlant};
+use crate::certify::{self, Claim, Dissipation, Guarantee, JumpLoop, LinearLoop, MeanSquare, SampledPlant};
 use crate::front::model::{Feature, GivenLaw, Point, Role, Task};
 use crate::problem::refusals::{cannot_honour, refusal};
 use crate::program::Program;
@@ -84,7 +84,10 @@ impl<'a> Checks<'a> {
                     == task.tape(&task.measured_terms()).at(&nominal)
         };
         if self.rests && task.initial_state().is_some() && task.modes_and_delays().iter().all(is_centred) {
-            let cost = MeanSquare::new(task, &program, &nominal, &[])?.cost_from_the_start(&program)?;
+            let cost = match self.is_random || task.period().is_none() {
+                true => MeanSquare::new(task, &program, &nominal, &[])?.cost_from_the_start(&program)?,
+                false => self.steady_cost(&program)?,
+            };
             design.results.extend(cost.map(|cost| ("cost", Figure::Number(cost))));
         }
         if let Some(goal) = &self.goal {
@@ -147,6 +150,24 @@ impl<'a> Checks<'a> {
         Ok((claim, vec![("poles", Figure::poles(&poles)), ("moment_rate", Figure::Number(rate))]))
     }
 
+    /// From the start, for a loop with one mode and a period. A Lyapunov equation is far quicker than the second moments'.
+    fn steady_cost(&self, program: &Program) -> Result<Option<f64>> {
+        let task = &self.task;
+        let point = task.operating_point();
+        let step = |from_start: bool| {
+            let mut whole =
+                JumpLoop::each(task, program, &[vec![point.clone()]], &[], from_start)?.swap_remove(0);
+            let cost = whole.signals[0].quad(&robust_loop::stage_cost(task, &whole.modes[0].plant, &point)?);
+            Ok((whole.frozen.swap_remove(0), cost))
+        };
+        let [(first, at_first), (later, at_later)] = [step(true)?, step(false)?];
+        let from_start =
+            lyapunov::solve(Time::Discrete, &later, &at_later).map(|to_go| first.quad(&to_go) + at_first);
+        Ok(from_start
+            .zip(task.initial_state())
+            .map(|(p, (mean, covariance))| (p * (covariance + &mean * mean.t())).trace()))
+    }
+
     /// The loop's map from call to call, or without a period its derivative.
     fn closed(&self, program: &Program, point: &Point) -> Result<Matrix> {
         certify::loop_in(self.time(), &self.task, program, point)
@@ -188,7 +209,7 @@ impl<'a> Checks<'a> {
             Some(claim) => design.claims.push(claim),
             None => design.warnings.push(
                 Diagnostic::new(Code::Method, self.law.span, "stability is shown only for constant values of the params")
-                    .help("no Lyapunov function was found for all of them, so quick changes may make the loop unstable; narrow their ranges, or try such changes in a scenario"),
+                    .help("quick changes may make the loop unstable, as no Lyapunov function serves them all or the loop is too large to seek one; narrow their ranges, or try such changes in a scenario"),
             ),
         }
         Ok(())
