@@ -57,6 +57,6 @@ pub fn thin_margins(task: &Task, margins: &[Margins]) -> Option<Diagnostic> {
         if task.has(Feature::Param) { "at the worst params, " } else { "" },
         wording::list(&Vec::from_iter(faults.iter().map(String::as_str)), "and")
     );
-    let help = "a small error in the plant's gain or delay makes it unstable; ask for a slower loop, shorten the period, or behind a filter add noise at the input";
+    let help = "a small error in the plant's gain or delay makes it unstable; lower the gains or ask for a slower loop, shorten the period, or behind a filter add noise at the input";
     Some(Diagnostic::new(Code::Method, task.span(), message).help(help))
 }

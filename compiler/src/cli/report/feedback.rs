@@ -37,9 +37,9 @@ pub fn section(controller: &Certified) -> String {
         let drawn = inputs.iter().take(DRAWN).enumerate();
         Vec::from_iter(drawn.flat_map(|(input, name)| bode(task, &sweep, input, name)))
     });
-    let references = references(task);
-    let causes = Vec::from_iter(references.iter().map(|(slot, _)| *slot));
-    let steps = at_rest(&causes).and_then(|closed| steps(task, &closed, &references)).unwrap_or_default();
+    let causes = causes(task);
+    let slots = Vec::from_iter(causes.iter().map(|cause| cause.slot));
+    let steps = at_rest(&slots).and_then(|closed| steps(task, &closed, &causes)).unwrap_or_default();
     [
         element("h3", "Margins"),
         note(&format!(
@@ -102,14 +102,22 @@ fn phases(open: &[Complex]) -> Vec<f64> {
     shifted.map(|phase| if (phase + 180.0).abs() <= SHOWN { phase } else { f64::NAN }).collect()
 }
 
-/// Each entry of a reference, and of a disturbance that the controller is told, with its name.
-fn references(task: &Task) -> Vec<(Slot, String)> {
-    let entries =
-        task.exogenous_inputs().flat_map(|(own, given)| given.slots.clone().zip(own.port.entry_names()));
+/// An entry of a reference, or of a disturbance that the controller is told.
+struct Cause {
+    slot: Slot,
+    name: String,
+    is_reference: bool,
+}
+
+fn causes(task: &Task) -> Vec<Cause> {
+    let entries = task.exogenous_inputs().flat_map(|(own, given)| {
+        let named = given.slots.clone().zip(own.port.entry_names());
+        named.map(|(slot, name)| Cause { slot, name, is_reference: given.is_reference })
+    });
     entries.take(DRAWN).collect()
 }
 
-/// The outputs and the declared states, with their names.
+/// The readings and then the outputs, with their names.
 fn signals(task: &Task) -> Vec<(Term, String)> {
     let outputs =
         task.plant.outputs.iter().flat_map(|own| own.terms.iter().copied().zip(own.port.entry_names()));
@@ -128,9 +136,9 @@ struct Step {
     response: StepResponse,
 }
 
-/// For each reference, the response of the signal that follows it most nearly. For each input, how the command counters a
+/// For each reference, the response of the signal that follows it most nearly, and for a disturbance the first reading's. For each input, how the command counters a
 /// load there.
-fn steps(task: &Task, closed: &LinearLoop, references: &[(Slot, String)]) -> Option<Vec<Step>> {
+fn steps(task: &Task, closed: &LinearLoop, causes: &[Cause]) -> Option<Vec<Step>> {
     let inputs = task.plant.entry_names(Role::is_input);
     let (terms, names): (Vec<Term>, Vec<String>) = signals(task).into_iter().unzip();
     let mut system = closed.system(&terms).ok()?;
@@ -138,12 +146,14 @@ fn steps(task: &Task, closed: &LinearLoop, references: &[(Slot, String)]) -> Opt
     system.c = Matrix::diagonal(&signs) * system.c;
     system.d = Matrix::diagonal(&signs) * system.d;
     let steady = system.steady_gain(closed.time)?;
-    let followed = references.iter().enumerate().filter_map(|(j, (_, reference))| {
+    let followed = causes.iter().enumerate().filter_map(|(j, cause)| {
         let column = inputs.len() + j;
-        let miss = |i: usize| (steady[(inputs.len() + i, column)] - 1.0).abs();
+        let miss = |i: usize| {
+            if cause.is_reference { (steady[(inputs.len() + i, column)] - 1.0).abs() } else { 0.0 }
+        };
         let follower =
             (0..names.len()).reduce(|best, i| if miss(i) < miss(best) - 1e-6 { i } else { best })?;
-        Some(((inputs.len() + follower, column), [reference.clone(), names[follower].clone()]))
+        Some(((inputs.len() + follower, column), [cause.name.clone(), names[follower].clone()]))
     });
     let loads = inputs.iter().take(DRAWN).enumerate();
     let loads = loads.map(|(i, name)| ((i, i), [format!("a load at {name}"), format!("−{name}")]));

@@ -53,6 +53,7 @@ impl Checker<'_> {
                     .label(span, "this gives another input its law")
                     .help(format!("give every input one, as in `law {} = 0;`", input.text))
             })?;
+            self.has_constant_gains(law, &filters, aims)?;
             self.is_linear_in_what_it_knows(law, &filters, plant, &readings)?;
             self.has_no_algebraic_loop(law, &filters, plant)?;
             commands.extend(&law.terms);
@@ -75,6 +76,16 @@ impl Checker<'_> {
             }
         }
         Tape::new(&self.graph, &terms)
+    }
+
+    fn has_constant_gains(&self, law: &KnownLaw, filters: &[LawFilter], aims: &Aims) -> Result<()> {
+        let tunables = Vec::from_iter(aims.tunables.iter().flat_map(|tunable| tunable.slots.clone()));
+        match self.through_filters(&law.terms, filters, |_| true).reads(&tunables) {
+            None => Ok(()),
+            Some(_) => Err(Diagnostic::new(Code::Statement, law.span, "a law cannot read a `tunable`").help(
+                "it is certified for one value of its gains; make this a `const`, and sweep it with `--set`",
+            )),
+        }
     }
 
     fn is_linear_in_what_it_knows(
