@@ -1,4 +1,4 @@
-"""`hinf` by Riccati equations, beside a bisection on SciPy's solver, on Gaussian plants in continuous time."""
+"""`hinf` by Riccati equations beside a bisection on SciPy's solver, on Gaussian plants."""
 
 import json
 import time
