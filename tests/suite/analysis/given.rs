@@ -137,6 +137,15 @@ fn the_cost_of_a_pi_behind_a_dead_time_is_the_simulated_one() {
 }
 
 #[test]
+fn an_economic_cost_is_left_to_the_scenario() {
+    let plant = "time discrete;  state x;  input u;  next(x) = x + u;";
+    let controller = "observe x;  law u = -0.5 * x;  minimize x^2 + 3 * abs(u);  initial x = 1;";
+    let model = simulated(plant, controller, "steps 60;");
+    assert!(model.results().get("cost").is_none());
+    assert_near(&model.simulate()["cost"]["mean"], &[4.0 / 3.0 + 3.0], 1e-12);
+}
+
+#[test]
 fn a_full_matrix_of_pis_needs_only_one_integrator_for_each_input_in_any_units() {
     for unit in [1.0, 1e-7] {
         let plant = format!(

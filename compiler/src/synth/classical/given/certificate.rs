@@ -25,8 +25,8 @@ pub struct Checks<'a> {
     goal: Option<Goal<'a>>,
     /// Whether modes or a noise change the loop's matrices.
     is_random: bool,
-    /// Whether the loop rests at the operating point, so that a cost can be finite.
-    rests: bool,
+    /// Whether the cost is quadratic, and the law rests at the operating point. Else only a scenario measures it.
+    has_a_cost: bool,
 }
 
 impl<'a> Checks<'a> {
@@ -65,7 +65,8 @@ impl<'a> Checks<'a> {
             let size = task.planned_state().len() + realisation.first_memory.rows();
             capacity::MOMENTS.admit(task.situations()?.pairs.len() * size * (size + 1) / 2, task.span())?;
         }
-        Ok(Self { task, law, points, goal, is_random, rests: realisation.rests })
+        let has_a_cost = realisation.rests && !task.has(Feature::EconomicCost);
+        Ok(Self { task, law, points, goal, is_random, has_a_cost })
     }
 
     pub fn design(&self, program: Program) -> Result<Design> {
@@ -83,7 +84,8 @@ impl<'a> Checks<'a> {
                 && task.tape(&task.measured_terms()).at(point)
                     == task.tape(&task.measured_terms()).at(&nominal)
         };
-        if self.rests && task.initial_state().is_some() && task.modes_and_delays().iter().all(is_centred) {
+        if self.has_a_cost && task.initial_state().is_some() && task.modes_and_delays().iter().all(is_centred)
+        {
             let cost = match self.is_random || task.period().is_none() {
                 true => MeanSquare::new(task, &program, &nominal, &[])?.cost_from_the_start(&program)?,
                 false => self.steady_cost(&program)?,
@@ -236,7 +238,8 @@ impl<'a> Checks<'a> {
         if task.period().is_none() {
             return Ok(None);
         }
-        let is_costed = self.rests && task.stage_cost(&vertices[0]).is_ok_and(|cost| cost.centred().is_ok());
+        let is_costed =
+            self.has_a_cost && task.stage_cost(&vertices[0]).is_ok_and(|cost| cost.centred().is_ok());
         let supply = |plant: &SampledPlant, point: &Point| match is_costed {
             true => robust_loop::stage_cost(task, plant, point),
             false => plant.slope(&task.sensed_terms(), "an observed output").map(|read| read.t() * read),

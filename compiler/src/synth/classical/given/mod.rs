@@ -35,6 +35,7 @@ pub const METHOD: Method = Method {
         Feature::Reference,
         Feature::Delta,
         Feature::StageCost,
+        Feature::EconomicCost,
         Feature::Gain,
         Feature::Limit,
     ],
