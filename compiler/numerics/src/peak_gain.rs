@@ -1,6 +1,10 @@
 //! The H∞ norm of a stable system, by the level-set iteration of Bruinsma and Steinbuch (1990).
 
-use crate::{Matrix, Time};
+use crate::frequency::Response;
+use crate::{Complex, Matrix, Time};
+
+/// Up to so many states, each frequency has a factorisation of its own, which is the more accurate on a stiff system.
+const FEW_STATES: usize = 12;
 
 /// x⁺ or ẋ = Ax + Bd, z = Cx + Dd.
 #[derive(Clone, Debug)]
@@ -21,6 +25,21 @@ impl System {
             Time::Continuous => self.continuous_peak(),
             Time::Discrete => self.bilinear()?.continuous_peak(),
         }
+    }
+
+    /// A quick test of a stable system, for a search. It looks only between eigenvalues near the axis, so it proves nothing.
+    pub fn seems_below(&self, level: f64, time: Time) -> bool {
+        const NEAR: f64 = 1e-3;
+        let highest = |system: &System| {
+            let poles = system.hamiltonian(level)?.eigenvalues()?;
+            let near = poles.iter().filter(|pole| pole.re.abs() < NEAR * pole.im);
+            system.highest([between(near.map(|pole| pole.im).collect()), vec![0.0]].concat())
+        };
+        let system = if time == Time::Discrete { self.bilinear() } else { Some(self.clone()) };
+        system
+            .filter(|own| own.d.spectral_norm() < level)
+            .and_then(|own| highest(&own))
+            .is_some_and(|gain| gain < level)
     }
 
     /// The continuous system with the same values on the stability boundary.
@@ -46,12 +65,9 @@ impl System {
             // The gain crosses the level at the imaginary eigenvalues. Trying between all eigenvalues' frequencies
             // spares a threshold for "imaginary".
             let level = peak * (1.0 + 1e-9);
-            let mut crossings: Vec<f64> =
+            let crossings =
                 self.hamiltonian(level)?.eigenvalues()?.iter().map(|value| value.im.abs()).collect();
-            crossings.sort_by(f64::total_cmp);
-            let between =
-                crossings.windows(2).flat_map(|ends| [0.5 * (ends[0] + ends[1]), (ends[0] * ends[1]).sqrt()]);
-            let higher = self.highest(between.collect())?;
+            let higher = self.highest(between(crossings))?;
             if higher <= level {
                 return Some(peak.max(higher));
             }
@@ -72,18 +88,41 @@ impl System {
     fn highest(&self, mut frequencies: Vec<f64>) -> Option<f64> {
         frequencies.sort_by(f64::total_cmp);
         frequencies.dedup();
-        frequencies
-            .into_iter()
-            .try_fold(0.0_f64, |highest, frequency| Some(highest.max(self.gain_at(frequency)?)))
+        let response = (self.a.rows() > FEW_STATES).then(|| Response::new(self, Time::Continuous));
+        let gain = |frequency: f64| match &response {
+            Some(response) => {
+                Some(largest_gain(&response.at(Complex::new(0.0, frequency)))).filter(|gain| gain.is_finite())
+            }
+            None => self.gain_at(frequency),
+        };
+        frequencies.into_iter().try_fold(0.0_f64, |highest, frequency| Some(highest.max(gain(frequency)?)))
     }
 
     /// The largest singular value of C(iω − A)⁻¹B + D, in real arithmetic.
     fn gain_at(&self, frequency: f64) -> Option<f64> {
         let System { a, b, c, d } = self;
         let n = a.rows();
-        let complex =
-            |real: &Matrix, imaginary: &Matrix| Matrix::blocks(&[&[real, &-imaginary], &[imaginary, real]]);
-        let state = complex(&-a, &(Matrix::identity(n) * frequency)).solve(&b.above(&(b * 0.0)))?;
-        Some(complex(&(c * state.row_range(0..n) + d), &(c * state.row_range(n..2 * n))).spectral_norm())
+        let state = in_real_form(&[-a, Matrix::identity(n) * frequency]).solve(&b.above(&(b * 0.0)))?;
+        Some(largest_gain(&[c * state.row_range(0..n) + d, c * state.row_range(n..2 * n)]))
     }
+}
+
+/// Both means of each frequency and the next.
+fn between(mut frequencies: Vec<f64>) -> Vec<f64> {
+    frequencies.sort_by(f64::total_cmp);
+    frequencies.windows(2).flat_map(|ends| [0.5 * (ends[0] + ends[1]), (ends[0] * ends[1]).sqrt()]).collect()
+}
+
+fn in_real_form([real, imaginary]: &[Matrix; 2]) -> Matrix {
+    Matrix::blocks(&[&[real, &-imaginary], &[imaginary, real]])
+}
+
+/// The largest singular value of the matrix with this real and this imaginary part.
+fn largest_gain(parts: &[Matrix; 2]) -> f64 {
+    let whole = in_real_form(parts);
+    if whole.rows().min(whole.cols()) <= FEW_STATES {
+        return whole.spectral_norm();
+    }
+    // Jacobi's rotations are slow, and the largest value loses nothing by the square.
+    if whole.rows() < whole.cols() { &whole * whole.t() } else { whole.t() * &whole }.symmetric_norm().sqrt()
 }

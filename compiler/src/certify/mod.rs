@@ -5,7 +5,9 @@ mod confidence;
 mod dissipation;
 mod equilibrium;
 pub mod handover;
+mod linear_loop;
 pub mod lyapunov;
+mod margins;
 mod mean_square;
 mod offset_free;
 mod optimal;
@@ -22,11 +24,15 @@ use crate::front::model::{Feature, Placed, Task};
 use crate::{Result, wording};
 pub use closed_loop::LATER;
 pub use closed_loop::{
-    SAMPLE_FASTER, emitted_gain, held_gain, loop_around, sampled_loop, sampled_stability, stability,
+    SAMPLE_FASTER, emitted_gain, held_gain, loop_around, loop_in, sampled_loop, sampled_stability, stability,
     stable_when_sampled, unsampled, worse_when_sampled,
 };
 pub use confidence::confidence;
 pub use dissipation::Dissipation;
+pub use linear_loop::LinearLoop;
+#[cfg(feature = "cli")]
+pub use linear_loop::controller_system;
+pub use margins::{margins, thin_margins};
 pub use mean_square::MeanSquare;
 pub use offset_free::{no_tracked_error, offset_free, stable_and_offset_free};
 pub use optimal::{
@@ -36,7 +42,7 @@ pub use optimal::{
 pub use plant::SampledPlant;
 pub use sampled_cost::{sampled_cost, worst_ratio};
 pub use usefulness::warnings;
-pub use varying_params::{blends, sampled_under_params, trial_points};
+pub use varying_params::{blends, quadratic_stability, sampled_under_params, trial_points};
 pub use whole_loop::JumpLoop;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,8 +5,9 @@ use std::io::{self, Write};
 use ctl_numerics::Matrix;
 use serde_json::{Map, Value, json};
 
+use super::margins;
 use super::output::{headed, matrix_json, matrix_lines, print_json, print_section};
-use crate::certify::Claim;
+use crate::certify::{self, Claim};
 use crate::program::Program;
 use crate::select::Certified;
 use crate::synth::{Design, Figure};
@@ -22,10 +23,15 @@ pub fn print(controllers: &[Certified], json: bool, out: &mut dyn Write) -> io::
             .map(|controller| (controller.task.controller.name.text.clone(), to_json(controller)));
         return print_json(&json!({ "controllers": named.collect::<Map<_, _>>() }), out);
     }
-    for (index, Certified { task, method, reason, design }) in controllers.iter().enumerate() {
+    for (index, controller) in controllers.iter().enumerate() {
+        let Certified { task, method, reason, design, .. } = controller;
         let mut lines = vec![format!("method {method}, chosen because {reason}"), String::new()];
         lines.extend(result_lines(design));
         lines.push(String::new());
+        if !controller.margins.is_empty() {
+            lines.extend(headed(vec![("margins".to_owned(), margins::lines(controller))]));
+            lines.push(String::new());
+        }
         lines.extend(headed(
             design
                 .claims
@@ -58,18 +64,33 @@ pub fn print(controllers: &[Certified], json: bool, out: &mut dyn Write) -> io::
 }
 
 pub fn result_lines(design: &Design) -> Vec<String> {
-    headed(design.results.iter().map(|(name, figure)| ((*name).to_owned(), figure_lines(figure))).collect())
+    field_lines(&design.results)
 }
 
-fn to_json(Certified { method, reason, design, .. }: &Certified) -> Value {
-    let results: Map<_, _> =
-        design.results.iter().map(|(name, figure)| ((*name).to_owned(), figure_json(figure))).collect();
+fn field_lines(fields: &[(&str, Figure)]) -> Vec<String> {
+    headed(fields.iter().map(|(name, figure)| ((*name).to_owned(), figure_lines(figure))).collect())
+}
+
+fn to_json(controller: &Certified) -> Value {
+    let Certified { task, method, reason, design, .. } = controller;
+    let mut results = fields_json(&design.results);
+    results.extend(
+        (!controller.margins.is_empty()).then(|| ("margins".to_owned(), margins::to_json(controller))),
+    );
+    let system = design.program.as_ref().and_then(|program| certify::controller_system(task, program));
+    results.extend(
+        system.map(|system| ("controller".to_owned(), figure_json(&Figure::controller(task, &system)))),
+    );
     let claim = |claim: &Claim| json!({ "claim": claim.text, "holds": claim.holds(), "margin": claim.margin, "basis": claim.basis.name() });
     let footprint = design.program.as_ref().map(Program::footprint).map(|footprint| {
     json!({ "flash_bytes": footprint.flash_bytes, "ram_bytes": footprint.ram_bytes, "iteration_cap": footprint.iteration_cap })
 });
     let certificate: Value = design.claims.iter().map(claim).collect();
     json!({ "method": method, "reason": reason, "results": results, "certificate": certificate, "footprint": footprint })
+}
+
+fn fields_json(fields: &[(&str, Figure)]) -> Map<String, Value> {
+    fields.iter().map(|(name, figure)| ((*name).to_owned(), figure_json(figure))).collect()
 }
 
 fn figure_json(figure: &Figure) -> Value {
@@ -81,6 +102,7 @@ fn figure_json(figure: &Figure) -> Value {
         Figure::Vector(entries) => json!(entries),
         Figure::Matrix(matrix) => matrix_json(matrix),
         Figure::Each(figures) => figures.iter().map(|(_, figure)| figure_json(figure)).collect(),
+        Figure::Fields(fields) => Value::Object(fields_json(fields)),
     }
 }
 
@@ -99,6 +121,7 @@ fn figure_lines(figure: &Figure) -> Vec<String> {
         }
         Figure::Vector(entries) => matrix_lines(&Matrix::from_rows(&[entries])),
         Figure::Matrix(matrix) => matrix_lines(matrix),
+        Figure::Fields(fields) => field_lines(fields),
         Figure::Each(figures) => {
             let block = |(label, figure): &(String, Figure)| (label.clone(), figure_lines(figure));
             let gap = ("...".to_owned(), vec![String::new()]);

@@ -4,6 +4,7 @@ mod build;
 mod design;
 mod explain;
 mod format;
+mod margins;
 mod new;
 mod outcome;
 mod output;
@@ -12,6 +13,7 @@ mod report;
 mod run;
 mod setting;
 mod simulate;
+mod structure;
 
 use std::collections::BTreeSet;
 use std::io::{self, Write};

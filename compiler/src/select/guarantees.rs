@@ -39,6 +39,8 @@ const KINDS: [(Guarantee, &[&str]); 5] = [
             "lqr",
             "lqg",
             "hinf",
+            "given",
+            "placement",
             "mpc",
             "nonlinear_mpc",
             "jump_lqr",

@@ -55,6 +55,7 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
         || (has(RandomDelay) && hidden_delay)
         || ((has(Mode) || has(RandomDelay)) && has(MultiplicativeNoise));
     let rows = [
+        (has(GivenLaw), "given", "the model gives the law"),
         (has(Players), "inverse_game", "there are players, whose costs are to be found"),
         (has(Population), "mean_field_game", "the plant is a member of a population"),
         (
@@ -188,7 +189,17 @@ pub fn usual_method(task: &Task, features: &[Feature]) -> (&'static Method, &'st
             "mpc",
             "there is a horizon, and a preview beside an observed param",
         ),
+        (
+            has(ExactPoles) || has(Poles) && !has(OutputFeedback) && !takes("iterative_lmi"),
+            "placement",
+            "there is a `require` on the poles",
+        ),
         (has(Poles), "iterative_lmi", "the poles must lie in a disk"),
+        (
+            has(Gain) && has(OutputFeedback) && !has(StageCost) && is_for_a_compensator(task),
+            "hinf",
+            "the goal is a `gain`, and a state is not observed",
+        ),
         (
             has(OutputFeedback) && !discrete && !has(StageCost),
             "lipschitz_observer",
@@ -226,6 +237,16 @@ fn usual_filter(task: &Task) -> (&'static Method, &'static str) {
     (named(name), reason)
 }
 
+/// Whether `hinf` comes before `lipschitz_observer`, whose claims also hold for nonlinear terms and params.
+fn is_for_a_compensator(task: &Task) -> bool {
+    let takes = |name: &str| objection(*task, named(name)).is_none();
+    let is_plain = task.curved_term().is_none() && !task.has(Feature::Param);
+    match takes("lipschitz_observer") {
+        true => is_plain && !task.plant.realised.is_empty() && takes("hinf"),
+        false => is_plain || takes("hinf"),
+    }
+}
+
 fn has_one_markov_mode(task: &Task) -> bool {
     task.plant.factors.is_empty()
         && task.clues().is_empty()
@@ -241,6 +262,8 @@ pub fn less_demanding(task: &Task, first: &Method) -> Option<&'static Method> {
 /// What to try if this method's tube has no margin. A model that needs no pass keeps the refusal, which names the option.
 pub fn second_choice(task: &Task, first: &Method) -> Option<&'static Method> {
     let name = match first.name {
+        "lipschitz_observer" if task.curved_term().is_none() => "hinf",
+        "iterative_lmi" => "placement",
         _ if synth::is_plain(task) => return None,
         "stochastic_tube_mpc" if !task.has(Feature::Chance) => "mpc",
         "stochastic_tube_mpc" | "saturated_tube_mpc" => "output_stochastic_mpc",

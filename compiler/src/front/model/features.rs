@@ -49,10 +49,12 @@ pub enum Feature {
     Quantile,
     Ball,
     Poles,
+    ExactPoles,
     Unknown,
     Data,
     UnknownCovariance,
     Baseline,
+    GivenLaw,
     Trial,
     Players,
     Population,
@@ -130,10 +132,12 @@ impl Feature {
             Feature::Quantile => "a `quantile` as a cost",
             Feature::Ball => "a param in a `ball`",
             Feature::Poles => "a region for the poles",
+            Feature::ExactPoles => "places for the poles",
             Feature::Unknown => "an `unknown` coefficient",
             Feature::Data => "a log to learn from",
             Feature::UnknownCovariance => "an `unknown` covariance",
             Feature::Baseline => "a `baseline`",
+            Feature::GivenLaw => "a `law`",
             Feature::Players => "a `player`",
             Feature::Population => "a `population`",
             Feature::PopulationData => "a population's `difference` or `average` log",
@@ -146,6 +150,12 @@ impl Feature {
 impl Task<'_> {
     pub fn has(&self, wanted: Feature) -> bool {
         self.features().iter().any(|(feature, _)| *feature == wanted)
+    }
+
+    /// Whether the poles alone decide the law.
+    pub fn needs_no_cost(&self) -> bool {
+        self.controller.aims.stage_cost.is_none()
+            && (self.has(Feature::Poles) || self.has(Feature::ExactPoles))
     }
 
     /// Each with a place that shows it.
@@ -249,6 +259,7 @@ impl Task<'_> {
             ),
             (Feature::Data, controller.data.as_ref().map(|data| data.span)),
             (Feature::Baseline, controller.baseline.first().map(|law| law.input.span)),
+            (Feature::GivenLaw, controller.law.as_ref().map(|law| law.span)),
             (Feature::Trial, controller.trial.map(|trial| trial.span)),
             (Feature::Players, aims.players.first().map(|player| player.name.span)),
             (Feature::Population, self.plant.population.map(|population| population.span)),
@@ -269,6 +280,7 @@ impl Task<'_> {
             Demand::Chance { .. } => (Feature::Chance, Some(requirement.span)),
             Demand::Gain { .. } => (Feature::Gain, Some(requirement.span)),
             Demand::Poles { .. } => (Feature::Poles, Some(requirement.span)),
+            Demand::ExactPoles(_) => (Feature::ExactPoles, Some(requirement.span)),
         }));
         found.into_iter().filter_map(|(feature, span)| Some((feature, span?))).collect()
     }
@@ -310,6 +322,7 @@ impl Task<'_> {
         terms.extend(aims.preferences.iter().filter_map(|preference| preference.tuned_weight));
         terms.extend(self.cost_terms());
         terms.extend(self.gain_outputs());
+        terms.extend(self.controller.law.iter().flat_map(|law| &law.read));
         terms
     }
 
