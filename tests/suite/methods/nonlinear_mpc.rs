@@ -212,11 +212,11 @@ fn a_levitated_ball_follows_its_goal() {
 
 #[test]
 fn a_design_is_not_centred_on_a_supply_of_zero_or_on_a_singular_pose() {
-    let converter = "plant P { time continuous;  state i, v;  input duty;  disturbance supply in box(9, 15);
-            der(i) = (supply - (1 - duty) * v) / 1e-3;  der(v) = ((1 - duty) * i - v / 20) / 470e-6; }
+    let converter = "plant P { time continuous;  state i, v;  input duty;  disturbance supply in box(9, 15);  param load in [15, 31];
+            der(i) = (supply - (1 - duty) * v) / 1e-3;  der(v) = ((1 - duty) * i - v / load) / 470e-6; }
         controller C for P { observe i, v, supply;  track v == 24;  minimize (v - 24)^2 + 100 * delta(duty)^2;
             require 0 <= duty <= 0.9;  sample 2e-4;  horizon 10; }
-        scenario S for C { start v = 20, i = 2;  set supply = 10;  duration 0.2; }";
+        scenario S for C { start v = 20, i = 2;  set supply = 10, load = 20;  duration 0.2; }";
     // No power is lost.
     assert_near(&Model::new(converter).simulate()["final_mean"], &[24.0 * 24.0 / 20.0 / 10.0, 24.0], 1e-4);
 

@@ -8,17 +8,19 @@ use super::tracer::Tracer;
 
 impl Tracer {
     /// Whether each of these symbols has a part in the outputs.
-    pub fn are_read(&self, symbols: &[Wire], outputs: &[Wire]) -> Vec<bool> {
-        let is_needed = self.needed(&self.nodes_of(outputs), &|_| false);
-        self.nodes_of(symbols).into_iter().map(|node| is_needed[node]).collect()
+    pub fn are_read<'t>(&self, symbols: &[Wire<'t>], outputs: &[Wire<'t>]) -> Vec<bool> {
+        // Naming a number may add its node, so all are named first.
+        let [symbols, outputs] = [symbols, outputs].map(|own| self.nodes_of(own));
+        let is_needed = self.needed(&outputs, &|_| false);
+        symbols.into_iter().map(|node| is_needed[node]).collect()
     }
 
     /// The last values on the way to the outputs that depend on no symbols but `early` and `earlier` ones; without those that
     /// need none of the `early` ones.
-    pub fn frontier(&self, [earlier, early]: [&[Wire]; 2], outputs: &[Wire]) -> Vec<Wire<'_>> {
-        let outputs = self.nodes_of(outputs);
-        let is_earlier = self.follows_from(&self.nodes_of(earlier));
-        let is_early = self.follows_from(&self.nodes_of(&[earlier, early].concat()));
+    pub fn frontier<'t>(&self, [earlier, early]: [&[Wire<'t>]; 2], outputs: &[Wire<'t>]) -> Vec<Wire<'_>> {
+        let [earlier, early, outputs] = [earlier, early, outputs].map(|own| self.nodes_of(own));
+        let is_earlier = self.follows_from(&earlier);
+        let is_early = self.follows_from(&[earlier, early].concat());
         let is_needed = self.needed(&outputs, &|node| is_early[node]);
         let is_last = |&node: &usize| is_needed[node] && is_early[node] && !is_earlier[node];
         (0..is_needed.len()).filter(is_last).map(|node| Wire::symbol(self, node)).collect()
