@@ -109,6 +109,22 @@ controller Mpc for Plant {{
         w = np.linalg.lstsq(active[:, :-1], active[:, -1])[0]
         return np.asarray(normals[:m] @ w + shifts[:m] @ x)
 
+    def edge(self, direction: Array) -> float:
+        """The largest multiple of this state, up to 1, that has a plan."""
+        normals, shifts, lower, upper = self.condensed
+        rows = scipy.optimize.LinearConstraint(np.column_stack([shifts @ direction, normals]), lower, upper)
+        first = np.eye(1 + normals.shape[1])[0]
+        bounds = scipy.optimize.Bounds(-np.inf, np.where(first > 0, 1, np.inf))
+        return float(scipy.optimize.milp(-first, constraints=rows, bounds=bounds).x[0])
+
+    def hardened(self) -> "Problem":
+        """With unrelated states from 1.5 times the loop's range, near that box's edge or that of feasibility."""
+        random, box = np.random.default_rng(2), 1.5 * np.abs(self.states).max(axis=0)
+        drawn = random.uniform(-1, 1, self.states.shape)
+        drawn = box * drawn / np.abs(drawn).max(axis=1, keepdims=True)
+        states = [x * self.edge(x) * random.uniform(0.9, 0.995) for x in drawn]
+        return replace(self, name=f"{self.name}_hard", states=np.array(states))
+
     @cached_property
     def optimal_inputs(self) -> Array:
         return np.array([self.optimal_input(x) for x in self.states])
