@@ -46,6 +46,7 @@ pub const SOURCE: &[(&str, &str)] = &[
     ("qp/refinement.rs", include_str!("kernels/qp/refinement.rs")),
     ("qp/rows.rs", include_str!("kernels/qp/rows.rs")),
     ("qp/tolerances.rs", include_str!("kernels/qp/tolerances.rs")),
+    ("qp/warm_start.rs", include_str!("kernels/qp/warm_start.rs")),
     ("qp/working_set.rs", include_str!("kernels/qp/working_set.rs")),
     ("readings.rs", include_str!("kernels/readings.rs")),
     ("real.rs", include_str!("kernels/real.rs")),

@@ -179,6 +179,8 @@ impl Tables<f64> {
         let per_step = layout.per_step(limits.len());
         let mut tables = Self::of(variables, limits, &successions, layout.has_interpolation, false);
         tables.sizes.window = window(per_step);
+        tables.sizes.is_receding =
+            layout.steps > 1 && variables.is_multiple_of(layout.steps) && !layout.has_interpolation;
         tables.sizes.tail = layout.tail.div_ceil(LANES);
         Self { reach: reach(limits[..per_step].iter(), epsilon), ..tables }
     }
@@ -265,6 +267,7 @@ impl Tables<f64> {
                 has_backoffs: false,
                 has_gaps,
                 has_branches: false,
+                is_receding: false,
                 capacity,
                 fixed_rows: fixed.len(),
                 window: 0,

@@ -12,7 +12,7 @@
 //! It departs from the paper in five ways:
 //! - It updates an LDLᵀ factor of NᵀN in place of a QR factor of N, and steps in λ alone. So an independent p joins A before
 //!   its step is taken, and w is formed only after a full step.
-//! - Step 0 starts from the last call's active set, and not from the empty one.
+//! - Step 0 starts from the last call's active set, unless that is [stale](super::warm_start).
 //! - In a scenario tree with long branches, step 1 chooses a row in each branch, and they share one step.
 //! - Where step 2(c)(i) finds the problem infeasible, it relaxes the rows in conflict and goes on.
 //! - It falls back on [`refinement`](super::refinement), and on one restart, where NᵀN has lost too many digits.
@@ -44,6 +44,8 @@ pub enum Outcome {
 
 /// A search that has used one in so many of its iterations turns careful. Few take that long, unless they cycle.
 const PATIENCE: u32 = 4;
+/// A search turns thorough once it has dropped, in eighths, this many rows and this many for each that it has chosen.
+const UNDOING: [u32; 2] = [32, 3];
 
 #[inline(always)]
 pub fn solve<T: Real>(
@@ -96,6 +98,9 @@ pub fn solve<T: Real>(
         spare: take(bands.max(width))?,
     };
     head.fill(T::ZERO);
+    if problem.sizes.is_receding {
+        set.forget_if_stale()?;
+    }
 
     // Steps 1 and 2, on rows that may come to be relaxed.
     let search = iterate(&mut set, &mut point, guesses, head, iterations)?;
@@ -119,6 +124,9 @@ pub fn solve<T: Real>(
     *saved_count = if has_converged { set.count as u16 } else { 0 };
     if problem.sizes.has_backoffs && has_converged && !is_feasible && set.rows.hold_within(T::ONE)? {
         return Some(Outcome::WithinBackoffs);
+    }
+    if problem.sizes.is_receding {
+        set.foresee(head)?;
     }
     Some(if is_feasible { Outcome::Optimal } else { Outcome::Infeasible })
 }
@@ -150,6 +158,8 @@ pub fn iterate<T: Real>(
     // The paper's p, from when it is chosen until it has joined the working set.
     let mut violated = None;
     let mut has_tried_other_end = false;
+    // How many rows step 1 has chosen, and how many have been dropped since the first.
+    let (mut chosen, mut undone) = (0, 0);
     let iterations = set.rows.problem.sizes.iterations;
     for iteration in 0..iterations {
         *begun = iteration + 1;
@@ -189,12 +199,14 @@ pub fn iterate<T: Real>(
                     if set.rows.relaxation > T::ZERO {
                         point.write(head);
                     }
+                    set.rows.is_thorough |= 8 * undone >= UNDOING[0] + UNDOING[1] * chosen;
                     set.rows.is_careful |= iteration > iterations / PATIENCE;
 
                     // Step 1: choose a violated row. If there is none, w is optimal.
                     let (Some(side), others) = set.rows.violated(point, guesses)? else {
                         return Some(Outcome::Optimal);
                     };
+                    chosen += 1 + others as u32;
                     if set.rows.problem.sizes.has_branches {
                         waiting = 0..others;
                         guessed_multiplier = T::ZERO;
@@ -218,6 +230,7 @@ pub fn iterate<T: Real>(
         // The end of step 2(c)(ii), or of a partial step: drop the blocking row, and go back to step 2(a).
         if let Some(position) = dropped.filter(|_| next_sigma_bound.is_none()) {
             set.remove(position)?;
+            undone += u32::from(chosen > 0);
         }
     }
     Some(Outcome::IterationLimit)

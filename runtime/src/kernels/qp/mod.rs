@@ -25,6 +25,7 @@ mod ratio_test;
 mod refinement;
 mod rows;
 mod tolerances;
+mod warm_start;
 mod working_set;
 
 use super::{Real, Status};
@@ -95,6 +96,8 @@ pub struct Sizes {
     pub has_gaps: bool,
     /// Whether the rows come branch by branch of a tree, and are searched so.
     pub has_branches: bool,
+    /// Whether `head` is one step's variables, and the others move up by as many from call to call.
+    pub is_receding: bool,
     /// The most rows that can be independent.
     pub capacity: usize,
     /// How many rows, at the end, do not depend on w.

@@ -35,6 +35,13 @@ impl<T: Real> Normal<'_, T> {
         lanes::dot_onto(root, self.groups, w.get(self.offset..).unwrap_or_default())
     }
 
+    /// With the leading entries of a w.
+    #[inline(always)]
+    pub fn dot_head(self, head: &[T]) -> T {
+        let entries = self.root.map_or(self.groups.as_flattened(), |root| root);
+        entries.iter().zip(head).fold(T::ZERO, |sum, (&entry, &value)| sum + entry * value)
+    }
+
     #[inline(always)]
     pub fn dot_normal(self, other: Self) -> T {
         let root = self.root.zip(other.root).map_or([T::ZERO; LANES], |(&a, &b)| lanes::times(a, b));

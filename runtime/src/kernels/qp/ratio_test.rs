@@ -32,7 +32,7 @@ impl<T: Real> Rows<'_, T> {
             *due = each(each(upper, centre, T::sub), each(centre, lower, T::sub), T::lesser);
             rolled();
         }
-        (self.relaxation, self.is_careful) = (T::ZERO, false);
+        (self.relaxation, self.is_thorough, self.is_careful) = (T::ZERO, false, false);
         Some(())
     }
 

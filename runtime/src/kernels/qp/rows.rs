@@ -48,7 +48,9 @@ pub struct Rows<'a, T> {
     pub(super) due: &'a mut [Lanes<T>],
     /// Each bound is widened by this times its relaxation weight. It only grows within a call.
     pub relaxation: T,
-    /// If so, the worst row of all enters each time, and is orthogonalised. That is slower but safer.
+    /// If so, the worst row of all enters each time.
+    pub is_thorough: bool,
+    /// If so, it is also orthogonalised. That is slower but safer.
     pub is_careful: bool,
 }
 
@@ -96,6 +98,7 @@ impl<'a, T: Real> Rows<'a, T> {
             largest_sigma_entry: T::ZERO,
             due,
             relaxation: T::ZERO,
+            is_thorough: false,
             is_careful: false,
         }
     }
@@ -172,14 +175,14 @@ impl<'a, T: Real> Rows<'a, T> {
 
     /// Step 1: a side that w violates by more than rounding: the worst one near the first. Taking the horizon's steps in order
     /// saves most of the search, and as a rule leaves fewer rows to take out again. Where later limits keep undoing
-    /// earlier ones it takes exponentially long, so a careful search takes the worst of all.
+    /// earlier ones it takes exponentially long, so a thorough search takes the worst of all.
     ///
     /// Long branches of a tree hardly affect each other. So each but the last has its own such side put in `others`, whose
     /// number is returned too.
     #[inline(always)]
     pub fn violated(&mut self, point: &Point<T>, others: &mut [u16]) -> Option<(Option<Side>, usize)> {
         let Sizes { window, tail, has_branches, .. } = self.problem.sizes;
-        let is_quick = self.relaxation == T::ZERO && !self.is_careful;
+        let is_quick = self.relaxation == T::ZERO && !self.is_thorough && !self.is_careful;
         let w = point.used()?;
         let mut found: Option<Side> = None;
         let mut worst = point.rounding;
