@@ -33,6 +33,7 @@ pub const SOURCE: &[(&str, &str)] = &[
     ("limits.rs", include_str!("kernels/limits.rs")),
     ("lookup.rs", include_str!("kernels/lookup.rs")),
     ("qp/active_set.rs", include_str!("kernels/qp/active_set.rs")),
+    ("qp/deadline.rs", include_str!("kernels/qp/deadline.rs")),
     ("qp/descent.rs", include_str!("kernels/qp/descent.rs")),
     ("qp/factor.rs", include_str!("kernels/qp/factor.rs")),
     ("qp/interpolation.rs", include_str!("kernels/qp/interpolation.rs")),

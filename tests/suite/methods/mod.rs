@@ -9,6 +9,7 @@ mod covariance_mpc;
 mod covariance_steering;
 mod data_output_lqr;
 mod data_tube_mpc;
+mod deadline;
 mod delay_jump_regulator;
 mod economic;
 mod field_steering;

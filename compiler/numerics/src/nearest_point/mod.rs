@@ -271,6 +271,8 @@ impl Tables<f64> {
                 capacity,
                 fixed_rows: fixed.len(),
                 window: 0,
+                cap: 0,
+                stride: 0,
                 tail: 0,
                 iterations: u32::try_from(50 + 12 * capacity + 4 * free.len()).unwrap_or(u32::MAX),
             },
@@ -366,7 +368,8 @@ impl<T: Real> Tables<T> {
     /// The most in one call.
     pub fn iterations(&self) -> usize {
         let factor = if self.objective.is_some() { qp::ITERATIONS_TO_MINIMISE } else { 1 };
-        self.sizes.iterations as usize * factor as usize
+        let Sizes { iterations, cap, .. } = self.sizes;
+        (if cap > 0 { cap.min(iterations) } else { iterations }) as usize * factor as usize
     }
 
     pub fn workspace(&self) -> Workspace<T> {

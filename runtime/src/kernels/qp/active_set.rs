@@ -17,7 +17,7 @@
 //! - Where step 2(c)(i) finds the problem infeasible, it relaxes the rows in conflict and goes on.
 //! - It falls back on [`refinement`](super::refinement), and on one restart, where NᵀN has lost too many digits.
 
-use super::super::Real;
+use super::super::{Real, affine};
 use super::factor::{self, Factor};
 use super::interpolation::{self, Interpolation};
 use super::lanes::{self, LANES};
@@ -25,7 +25,7 @@ use super::point::Point;
 use super::refinement::Accuracy;
 use super::rows::{Rows, Side};
 use super::working_set::{Addition, Candidate, Restart, Step, WorkingSet};
-use super::{Problem, Workspace, tolerances};
+use super::{Problem, Sizes, Workspace, deadline, tolerances};
 
 /// How a call ends.
 #[derive(Clone, Copy, PartialEq)]
@@ -35,6 +35,10 @@ pub enum Outcome {
     WithinBackoffs,
     /// No w meets the rows as written. The answer is that of the relaxed rows, as far as the search for it came.
     Infeasible,
+    /// By the cap. The answer may or may not meet the rows.
+    CutShort {
+        is_feasible: bool,
+    },
     /// The parameter has made a row's value overflow, or is no number.
     NotFinite,
     IterationLimit,
@@ -59,6 +63,10 @@ pub fn solve<T: Real>(
     let (saved_count, guesses) = indices.split_first_mut()?;
     let mut take = |length: usize| groups.split_off_mut(..length);
     let length = problem.lower.len();
+    let width = problem.sizes.variables.div_ceil(LANES);
+    // Under a cap: the plan, which lasts from call to call, and the w of the latest full step.
+    let is_capped = problem.sizes.cap > 0;
+    let [plan, latest] = [take(width * usize::from(is_capped))?, take(width * usize::from(is_capped))?];
     let per_row =
         [take(length)?, take(length)?, take(length * usize::from(problem.sizes.has_online_tightenings))?];
 
@@ -67,6 +75,7 @@ pub fn solve<T: Real>(
         if problem.is_unconstrained(parameter) { None } else { Some(Rows::at(problem, parameter, per_row)?) };
     let Some((mut rows, shortfall)) = rows.filter(|(_, shortfall)| *shortfall != T::ZERO) else {
         *saved_count = 0;
+        lanes::fill(plan, T::ZERO);
         head.fill(T::ZERO);
         return Some(Outcome::Optimal);
     };
@@ -75,7 +84,6 @@ pub fn solve<T: Real>(
         return Some(Outcome::NotFinite);
     }
 
-    let width = problem.sizes.variables.div_ceil(LANES);
     let bands = problem.sizes.capacity.div_ceil(LANES);
     let mut point = Point::origin(take(width)?);
     let mut preferred = T::ZERO;
@@ -103,7 +111,9 @@ pub fn solve<T: Real>(
     }
 
     // Steps 1 and 2, on rows that may come to be relaxed.
-    let search = iterate(&mut set, &mut point, guesses, head, iterations)?;
+    lanes::fill(latest, T::ZERO);
+    let written = if is_capped { latest.as_flattened_mut() } else { &mut *head };
+    let search = iterate(&mut set, &mut point, guesses, written, iterations)?;
 
     let has_converged = search == Outcome::Optimal;
     let is_feasible = set.rows.hold_within(tolerances::negligible_relaxation())?;
@@ -111,6 +121,20 @@ pub fn solve<T: Real>(
     if !is_meaningful {
         return Some(Outcome::IllConditioned);
     }
+    if is_capped && (has_converged || search == Outcome::IterationLimit) {
+        let mut outcome = Outcome::Optimal;
+        if has_converged {
+            lanes::copy(plan, latest);
+        } else {
+            deadline::recede(plan, head.len(), problem.sizes.stride)?;
+            outcome = Outcome::CutShort { is_feasible: deadline::approach(&set.rows, plan, latest)? };
+        }
+        affine::slice(head, plan.as_flattened(), 0);
+        *saved_count = set.count as u16;
+        set.foresee(head)?;
+        return Some(if is_feasible { outcome } else { Outcome::Infeasible });
+    }
+    lanes::fill(plan, T::ZERO);
     // A proof of infeasibility stands even if the search for the least relaxation was then cut short.
     if !has_converged && is_feasible {
         return Some(search);
@@ -160,8 +184,8 @@ pub fn iterate<T: Real>(
     let mut has_tried_other_end = false;
     // How many rows step 1 has chosen, and how many have been dropped since the first.
     let (mut chosen, mut undone) = (0, 0);
-    let iterations = set.rows.problem.sizes.iterations;
-    for iteration in 0..iterations {
+    let Sizes { iterations, cap, .. } = set.rows.problem.sizes;
+    for iteration in 0..if cap > 0 { cap.min(iterations) } else { iterations } {
         *begun = iteration + 1;
         if let Some(bound) = next_sigma_bound.take() {
             set.replace_sigma_bound(bound)?;
@@ -195,8 +219,9 @@ pub fn iterate<T: Real>(
                     Restart::AlreadyTried => return Some(Outcome::IllConditioned),
                 },
                 Step::Full => {
-                    // The search for the least relaxation may be cut short while w's place is lent to a residual.
-                    if set.rows.relaxation > T::ZERO {
+                    // A cap, or rounding in the search for the least relaxation, may cut it short while w's place is lent
+                    // to a residual.
+                    if cap > 0 || set.rows.relaxation > T::ZERO {
                         point.write(head);
                     }
                     set.rows.is_thorough |= 8 * undone >= UNDOING[0] + UNDOING[1] * chosen;

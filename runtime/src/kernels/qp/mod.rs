@@ -13,6 +13,7 @@
 //! An outer `None` means only that an index was out of range, which sound tables rule out; it stands in for a panic.
 
 mod active_set;
+mod deadline;
 mod descent;
 pub(super) mod factor;
 mod interpolation;
@@ -108,6 +109,10 @@ pub struct Sizes {
     pub tail: usize,
     /// The most changes and checks of the working set in one call.
     pub iterations: u32,
+    /// If not zero, a call stops after so many of those, and keeps its work; see `deadline`.
+    pub cap: u32,
+    /// Under a cap, by how many places the variables move up from call to call.
+    pub stride: usize,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -142,7 +147,7 @@ impl Sizes {
         let bands = self.capacity.div_ceil(LANES);
         let width = self.variables.div_ceil(LANES);
         (2 + self.has_interpolation as usize + self.has_online_tightenings as usize) * rows.div_ceil(LANES)
-            + width
+            + if self.cap > 0 { 3 * width } else { width }
             + if width > bands { width } else { bands }
             + 3 * bands
             + factor::groups(bands)
@@ -161,7 +166,7 @@ pub fn take_turn<'a>(turn: usize, last: &mut u32, indices: &'a mut [u16]) -> &'a
 
 /// Solves for `parameter`, and writes the leading entries of w to `head`.
 ///
-/// After `IterationLimit`, `head` is zero and the next call starts cold. `iterations` gets their number, if there are any.
+/// After `IterationLimit`, but for that of a cap, `head` is zero and the next call starts cold. `iterations` gets their number, if there are any.
 #[inline(always)]
 pub fn solve<T: Real>(
     problem: &Problem<T>,
@@ -173,7 +178,8 @@ pub fn solve<T: Real>(
     let Workspace { groups, members, indices } = workspace;
     match active_set::solve(problem, parameter, Workspace { groups, members, indices }, head, iterations) {
         Some(Outcome::Optimal) => Status::Optimal,
-        Some(Outcome::WithinBackoffs) => Status::Fallback,
+        Some(Outcome::WithinBackoffs | Outcome::CutShort { is_feasible: true }) => Status::Fallback,
+        Some(Outcome::CutShort { is_feasible: false }) => Status::IterationLimit,
         Some(Outcome::Infeasible) => Status::Infeasible,
         Some(Outcome::NotFinite | Outcome::IterationLimit | Outcome::IllConditioned) | None => {
             groups.fill([T::ZERO; LANES]);
@@ -213,7 +219,7 @@ pub fn minimise<T: Real>(
     }
 }
 
-/// The leading entries of what [`minimise`] last found.
+/// The leading entries of what [`minimise`] last found, or [`solve`] under a cap.
 #[inline(always)]
 pub fn read_minimum<T: Real>(workspace: Workspace<T>, x: &mut [T]) {
     super::affine::slice(x, workspace.groups.as_flattened(), 0);
@@ -223,7 +229,9 @@ pub fn read_minimum<T: Real>(workspace: Workspace<T>, x: &mut [T]) {
 #[inline(always)]
 pub fn read_solution<T: Real>(problem: &Problem<T>, workspace: Workspace<T>, w: &mut [T]) {
     let per_row = 2 + usize::from(problem.sizes.has_online_tightenings);
-    if workspace.indices.first().is_some_and(|&count| count > 0) {
+    if problem.sizes.cap > 0 {
+        read_minimum(workspace, w);
+    } else if workspace.indices.first().is_some_and(|&count| count > 0) {
         super::affine::slice(w, workspace.groups.as_flattened(), per_row * problem.lower.len() * LANES);
     }
 }

@@ -131,3 +131,10 @@ pub fn drift<T: Real>() -> T {
 pub fn tight<T: Real>() -> T {
     T::pick(1e-12, 2e-7)
 }
+
+/// The last plan, one step on, counts as meeting a row within this share of its relaxation weight: a terminal set is
+/// invariant only to a tenth of that.
+#[inline(always)]
+pub fn inherited<T: Real>() -> T {
+    T::pick(1e-6, 1e-5)
+}

@@ -1,6 +1,7 @@
 //! Linear model predictive control. See docs/methods/mpc.md.
 
 mod certificate;
+mod deadline;
 mod reference;
 mod rows;
 mod shape;
@@ -18,7 +19,7 @@ use super::input_limits::nearest_within;
 use super::solver::Qp;
 use super::steady_state;
 use crate::certify::{self, Claim};
-use crate::front::model::{Feature, LinearLimit, Quadratic, Task};
+use crate::front::model::{Feature, LinearLimit, Placed, Quadratic, Task};
 use crate::lower::Wrapper;
 use crate::lower::feedback::affine_law;
 use crate::program::{Builder, Program, Vector};
@@ -58,7 +59,7 @@ pub const METHOD: Method = Method {
         Feature::Delay,
         Feature::DeadTime,
     ],
-    options: &["offset_time", "design", "filter"],
+    options: &["offset_time", "design", "filter", "iterations"],
     extras: &[],
     fit,
 };
@@ -77,6 +78,7 @@ struct Planner<'a> {
     condensed: Condensed,
     qp: Qp,
     guard: Guard,
+    cap: Option<Placed<usize>>,
 }
 
 fn fit<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a>> {
@@ -88,6 +90,7 @@ fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a
         Diagnostic::new(Code::Method, task.span(), "`mpc` needs a horizon to keep the limits over")
             .help("add one, as in `horizon 20;`")
     })?;
+    let cap = deadline::cap(&task, options)?;
     let lowered = || {
         let mut regulator = Regulator::new(task, options)?;
         Economy::take(&mut regulator).map(|economy| (regulator, economy))
@@ -115,7 +118,9 @@ fn fit_in_one_time<'a>(task: Task<'a>, options: &Options) -> Result<Synthesis<'a
         let hard: Vec<&LinearLimit> = limits.iter().filter(|limit| limit.weight.is_none()).collect();
         nearest_within(&hard, |limit| &limit.row, centre.as_slice())?;
         let (stages, terminal) = stages::of(&mut regulator, economy.as_ref(), horizon.value)?;
-        design(&Planner::new(Horizon::new(&regulator, &stages)?, (terminal, economy), limits, invariant)?)
+        let planner =
+            Planner::new(Horizon::new(&regulator, &stages)?, (terminal, economy), limits, invariant)?;
+        design(&Planner { cap, ..planner })
     }))
 }
 
@@ -151,7 +156,19 @@ impl<'a> Planner<'a> {
             let bounds = first_step.filter(|(limit, _)| limit.single_input().is_some());
             qp.tables.reach = reach(bounds.map(|(_, row)| row), epsilon);
         }
-        Ok(Self { regulator, economy, limits, terminal, stages, horizon, shape, condensed, qp, guard })
+        Ok(Self {
+            regulator,
+            economy,
+            limits,
+            terminal,
+            stages,
+            horizon,
+            shape,
+            condensed,
+            qp,
+            guard,
+            cap: None,
+        })
     }
 
     /// Its quadratic part, as it is written.
@@ -189,7 +206,7 @@ impl<'a> Planner<'a> {
             let freedom = builder.nearest_point("freedom", size, parameter, tables);
             parameter = known.parameter(&mut builder, Some(freedom));
         }
-        let input = self.planned(&mut builder, parameter, &self.qp);
+        let input = self.planned(&mut builder, parameter, &self.capped());
         let is_solved = !self.qp.tables.rows.is_empty();
         self.horizon.with(self.shape.departures.as_ref()).report_plan(&mut builder, parameter, is_solved);
         let input = self.guard.enforce(&mut builder, input, parameter);
@@ -259,6 +276,7 @@ fn design(planner: &Planner) -> Result<Design> {
     certificate::compare_with_second_solver(planner, &mut design)?;
     let is_proved = shape::guarantees(planner, &mut design);
     design.claims.extend(assumptions(planner, wrapper.filter.is_some(), is_proved));
+    design.claims.extend(planner.assumed_of_the_cap());
     design.program = Some(program);
     extended::put_in_front(&wrapper, &mut design, |wrapper| planner.program(wrapper))?;
     Ok(design)

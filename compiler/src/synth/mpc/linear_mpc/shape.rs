@@ -156,7 +156,7 @@ fn breaks_the_shift(planner: &Planner) -> Option<(Span, &'static str)> {
             "the horizon is no longer than a dead time",
         ),
     ];
-    causes.into_iter().find_map(|(span, cause)| Some((span?, cause)))
+    causes.into_iter().find_map(|(span, cause)| Some((span?, cause))).or(planner.loses_the_last_plan())
 }
 
 /// Why the plan's cost need not fall from step to step, if it need not.
