@@ -41,7 +41,7 @@ scenario Move for Mpc {{ start {z} = [1; 0];  steps {STEPS}; }}
 
 
 def measure(method: str, late: int) -> str:
-    name, none = f"dead_time_{list(GOALS).index(method)}_{late}", np.zeros((2, 1))
+    name, none = f"dead_time_{list(GOALS).index(method)}_{late}", np.zeros((1, 2))
     folder = WORK / "host" / name
     folder.mkdir(parents=True, exist_ok=True)
     model, log = folder / "model.ctl", folder / "log.csv"

@@ -18,7 +18,7 @@ controller Home for Trolley {
     horizon 25;
     final invariant;
     precision f32;
-    method mpc { iterations = 16; }
+    method mpc { iterations = 40; }
 }
 
-scenario Fetch for Home { start place = 1;  duration 12; }
+scenario Fetch for Home { start place = 3;  duration 12; }
