@@ -118,7 +118,7 @@ controller Mpc for Plant {{
         return float(scipy.optimize.milp(-first, constraints=rows, bounds=bounds).x[0])
 
     def hardened(self) -> "Problem":
-        """With unrelated states from 1.5 times the loop's range, near that box's edge or that of feasibility."""
+        """With unrelated states near the edge of feasibility, or of 1.5 times the loop's range."""
         random, box = np.random.default_rng(2), 1.5 * np.abs(self.states).max(axis=0)
         drawn = random.uniform(-1, 1, self.states.shape)
         drawn = box * drawn / np.abs(drawn).max(axis=1, keepdims=True)
