@@ -179,6 +179,8 @@ impl Tables<f64> {
         let per_step = layout.per_step(limits.len());
         let mut tables = Self::of(variables, limits, &successions, layout.has_interpolation, false);
         tables.sizes.window = window(per_step);
+        tables.sizes.is_receding =
+            layout.steps > 1 && variables.is_multiple_of(layout.steps) && !layout.has_interpolation;
         tables.sizes.tail = layout.tail.div_ceil(LANES);
         Self { reach: reach(limits[..per_step].iter(), epsilon), ..tables }
     }
@@ -265,9 +267,12 @@ impl Tables<f64> {
                 has_backoffs: false,
                 has_gaps,
                 has_branches: false,
+                is_receding: false,
                 capacity,
                 fixed_rows: fixed.len(),
                 window: 0,
+                cap: 0,
+                stride: 0,
                 tail: 0,
                 iterations: u32::try_from(50 + 12 * capacity + 4 * free.len()).unwrap_or(u32::MAX),
             },
@@ -363,7 +368,8 @@ impl<T: Real> Tables<T> {
     /// The most in one call.
     pub fn iterations(&self) -> usize {
         let factor = if self.objective.is_some() { qp::ITERATIONS_TO_MINIMISE } else { 1 };
-        self.sizes.iterations as usize * factor as usize
+        let Sizes { iterations, cap, .. } = self.sizes;
+        (if cap > 0 { cap.min(iterations) } else { iterations }) as usize * factor as usize
     }
 
     pub fn workspace(&self) -> Workspace<T> {
