@@ -6,7 +6,6 @@ import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -18,19 +17,21 @@ CASES = ROOT / "tests" / "cases"
 STEPS = 100
 
 
-def cart_pole(x: Any, u: Any) -> Any:
+def cart_pole(x: ca.SX, u: ca.SX) -> ca.SX:
     sine, cosine = ca.sin(x[2]), ca.cos(x[2])
     a = (u + 0.2 * sine * (0.6 * x[3] ** 2 - 9.81 * cosine)) / (1 + 0.2 * sine**2)
     return ca.vertcat(x[1], a, x[3], (9.81 * sine - a * cosine) / 0.6)
 
 
-def quadrotor(x: Any, u: Any) -> Any:
+def quadrotor(x: ca.SX, u: ca.SX) -> ca.SX:
     scalar, vector, rates, inertia = x[6], x[7:10], x[10:], ca.DM([0.008, 0.008, 0.014])
     up = ca.DM([0, 0, 1])
     thrust = ca.sum1(u) * (up + 2 * ca.cross(vector, ca.cross(vector, up) + scalar * up))
     torque = ca.vertcat(0.17 * (u[1] - u[3]), 0.17 * (u[2] - u[0]), 0.016 * (u[0] - u[1] + u[2] - u[3]))
     turning = 0.5 * ca.vertcat(-ca.dot(vector, rates), scalar * rates + ca.cross(vector, rates))
-    return ca.vertcat(x[3:6], thrust - 9.81 * up, turning, (torque - ca.cross(rates, inertia * rates)) / inertia)
+    return ca.vertcat(
+        x[3:6], thrust - 9.81 * up, turning, (torque - ca.cross(rates, inertia * rates)) / inertia
+    )
 
 
 CART_POLE = Problem(
@@ -74,7 +75,13 @@ def folder_for(name: str) -> Path:
 
 
 def own_loop(problem: Problem, model: Path) -> tuple[Array, float]:
-    with subprocess.Popen([CTLC, "run", model], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as run:
+    with subprocess.Popen(
+        [CTLC, "run", model],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
+    ) as run:
 
         def law(x: Array) -> Array:
             assert run.stdin and run.stdout
@@ -85,7 +92,9 @@ def own_loop(problem: Problem, model: Path) -> tuple[Array, float]:
 
 
 def measured(problem: Problem, folder: Path, objects: list[Path], states: Array) -> host.Measured:
-    driver = host.driver(objects, ["cc", f"-DSTATES={len(problem.q)}", f"-DINPUTS={len(problem.r)}"], folder / "driver")
+    driver = host.driver(
+        objects, ["cc", f"-DSTATES={len(problem.q)}", f"-DINPUTS={len(problem.r)}"], folder / "driver"
+    )
     states.tofile(folder / "states.bin")
     counts = host.instructions(driver, folder / "states.bin")
     whole, steps = host.run(driver, folder / "states.bin", int(np.clip(3e9 / counts.sum(), 3, 300)))
@@ -96,14 +105,24 @@ def own(problem: Problem, name: str, text: str) -> tuple[host.Measured, float]:
     """The figures, and the closed loop's cost."""
     folder, sizes = folder_for(name), (len(problem.q), len(problem.r))
     reply = "[command.u]" if sizes[1] == 1 else "command.u"
-    generated.write(folder, text.replace("controller C ", "controller Mpc ").replace("for C ", "for Mpc "), "f64", sizes, ("Observation { x: *x }", reply))
+    generated.write(
+        folder,
+        text.replace("controller C ", "controller Mpc ").replace("for C ", "for Mpc "),
+        "f64",
+        sizes,
+        ("Observation { x: *x }", reply),
+    )
     states, cost = own_loop(problem, folder / "model.ctl")
     return measured(problem, folder, generated.compiled(folder), states), cost
 
 
 def cells(figures: host.Measured) -> list[str]:
     counts = figures.instructions / 1000
-    return [f"{counts.mean():,.0f}k / {counts.max():,.0f}k", f"{figures.mean_time / 1000:.1f}", f"{figures.flash / 1000:.0f} + {figures.ram / 1000:.0f}"]
+    return [
+        f"{counts.mean():,.0f}k / {counts.max():,.0f}k",
+        f"{figures.mean_time / 1000:.1f}",
+        f"{figures.flash / 1000:.0f} + {figures.ram / 1000:.0f}",
+    ]
 
 
 def beside_casadi() -> None:
@@ -118,13 +137,19 @@ def beside_casadi() -> None:
         states, cost = problem.closed_loop(problem.real_time(), STEPS)
         peer = measured(problem, folder, problem.generated(folder, compiler), states)
         rows.append(["", "CasADi", *cells(peer), f"{100 * (cost / best - 1):+.2f}%"])
-    print_table(["problem", "solver", "instructions, mean / worst", "µs", "kB of flash + RAM", "cost over IPOPT's"], rows)
+    print_table(
+        ["problem", "solver", "instructions, mean / worst", "µs", "kB of flash + RAM", "cost over IPOPT's"],
+        rows,
+    )
 
 
 def over_horizons() -> None:
     text = (CASES / "nonlinear_mpc" / "cart_pole.ctl").read_text()
     rows = [
-        [str(steps), *cells(own(CART_POLE, f"horizon_{steps}", text.replace("horizon 20", f"horizon {steps}"))[0])]
+        [
+            str(steps),
+            *cells(own(CART_POLE, f"horizon_{steps}", text.replace("horizon 20", f"horizon {steps}"))[0]),
+        ]
         for steps in (20, 40, 80, 160)
     ]
     print_table(["horizon", "instructions, mean / worst", "µs", "kB of flash + RAM"], rows)
@@ -134,7 +159,12 @@ def motor() -> None:
     folder, model = folder_for("motor"), CASES / "jobs" / "motor_current.ctl"
     call(CTLC, "simulate", model, "--csv", folder / "log.csv")
     with (folder / "log.csv").open() as log:
-        states = np.array([[float(row[name]) for name in ("id", "iq", "speed", "goal[1]", "goal[2]")] for row in csv.DictReader(log)])
+        states = np.array(
+            [
+                [float(row[name]) for name in ("id", "iq", "speed", "goal[1]", "goal[2]")]
+                for row in csv.DictReader(log)
+            ]
+        )
     observation = "Observation { id: x[0], iq: x[1], speed: x[2], goal: [x[3], x[4]] }"
     text = model.read_text().replace("controller C ", "controller Mpc ").replace("for C ", "for Mpc ")
     generated.write(folder, text, "f32", (5, 2), (observation, "[command.vd, command.vq]"))
@@ -142,7 +172,13 @@ def motor() -> None:
     counts = figures.instructions
     print_table(
         ["Cortex-M4F", "instructions, mean / worst", "kB of flash + RAM"],
-        [["motor_current", f"{counts.mean():,.0f} / {counts.max():,.0f}", f"{figures.flash / 1000:.1f} + {figures.ram / 1000:.1f}"]],
+        [
+            [
+                "motor_current",
+                f"{counts.mean():,.0f} / {counts.max():,.0f}",
+                f"{figures.flash / 1000:.1f} + {figures.ram / 1000:.1f}",
+            ]
+        ],
     )
 
 

@@ -29,7 +29,8 @@ void bench_step(const double *x, double *u) {
     static casadi_int indices[peer_SZ_IW];
     const int stride = STATES + INPUTS;
     if (is_warm) memmove(plan, plan + stride, (PLAN - stride) * sizeof(double));
-    else for (int i = 0; i < PLAN; i++) plan[i] = i % stride < STATES ? x[i % stride] : usual[i % stride - STATES];
+    else for (int i = 0; i < PLAN; i++)
+        plan[i] = i % stride < STATES ? x[i % stride] : usual[i % stride - STATES];
     is_warm = 1;
     arguments[0] = x, arguments[1] = plan, arguments[2] = multipliers;
     results[0] = next, results[1] = next_multipliers;
@@ -43,9 +44,9 @@ void bench_step(const double *x, double *u) {
 
 @dataclass(frozen=True)
 class Problem:
-    """The cost is the sum of e'Qe + v'Rv and a last e'Pe, in the errors from `rest`. Limits are symmetric about that."""
+    """The cost sums e'Qe + v'Rv and a last e'Pe, in the errors from `rest`. State limits are symmetric."""
 
-    rate: Callable[[Any, Any], Any]
+    rate: Callable[[ca.SX, ca.SX], ca.SX]
     rest: tuple[Array, Array]
     q: Array
     r: Array
@@ -54,7 +55,7 @@ class Problem:
     state_limits: Array
     start: Array
 
-    def step(self) -> Any:
+    def step(self) -> ca.Function:
         """One step of the classical Runge-Kutta rule, which is both the plant and the model."""
         x, u = ca.SX.sym("x", len(self.q)), ca.SX.sym("u", len(self.r))
         k1 = self.rate(x, u)
@@ -63,7 +64,7 @@ class Problem:
         k4 = self.rate(x + PERIOD * k3, u)
         return ca.Function("step", [x, u], [x + PERIOD / 6 * (k1 + 2 * k2 + 2 * k3 + k4)])
 
-    def stage_cost(self, x: Any, u: Any) -> Any:
+    def stage_cost(self, x: ca.SX, u: ca.SX) -> ca.SX:
         return ca.dot(self.q, (x - self.rest[0]) ** 2) + ca.dot(self.r, (u - self.rest[1]) ** 2)
 
     def closed_loop(self, law: Callable[[Array], Array], steps: int) -> tuple[Array, float]:
@@ -71,7 +72,7 @@ class Problem:
         step, states, cost = self.step(), [self.start], 0.0
         for _ in range(steps):
             u = law(states[-1])
-            cost += float(self.stage_cost(states[-1], u))
+            cost += float(self.stage_cost(ca.SX(states[-1]), ca.SX(u)))
             states.append(step(states[-1], u).full().ravel())
         return np.array(states[:-1]), cost
 
@@ -82,9 +83,14 @@ class Problem:
         states = [plan[k * (n + m) : k * (n + m) + n] for k in range(HORIZON + 1)]
         inputs = [plan[k * (n + m) + n : (k + 1) * (n + m)] for k in range(HORIZON)]
         cost = sum(map(self.stage_cost, states, inputs)) + ca.bilin(self.p, states[-1] - self.rest[0])
-        gaps = [states[0] - first, *(step(x, u) - y for x, u, y in zip(states, inputs, states[1:], strict=False))]
+        gaps = [
+            states[0] - first,
+            *(step(x, u) - y for x, u, y in zip(states, inputs, states[1:], strict=False)),
+        ]
         lower, upper = (
-            np.concatenate([np.full(n, sign * np.inf), *[np.full(m, end), sign * self.state_limits] * HORIZON])
+            np.concatenate(
+                [np.full(n, sign * np.inf), *[np.full(m, end), sign * self.state_limits] * HORIZON]
+            )
             for sign, end in zip((-1, 1), self.input_limits, strict=True)
         )
         return {"x": plan, "p": first, "f": cost, "g": ca.vertcat(*gaps)}, lower, upper
@@ -92,7 +98,7 @@ class Problem:
     def converged(self) -> Callable[[Array], Array]:
         """IPOPT's law, each solve from the last one's plan a step on."""
         program, lower, upper = self.shooting()
-        quiet = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10}}
+        quiet: dict[str, Any] = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10}}
         solver, n, m = ca.nlpsol("converged", "ipopt", program, quiet), len(self.q), len(self.r)
         plan = np.tile(np.concatenate([self.start, self.rest[1]]), HORIZON + 1)[:-m]
 
@@ -103,13 +109,13 @@ class Problem:
 
         return law
 
-    def iteration(self) -> Any:
-        """One full Gauss-Newton step with qrqp: from the state, a plan and its multipliers to the next two."""
+    def iteration(self) -> ca.Function:
+        """One Gauss-Newton step with qrqp: from the state, a plan and its multipliers to the next two."""
         program, lower, upper = self.shooting()
         factor, multipliers = ca.SX.sym("factor"), ca.SX.sym("multipliers", program["g"].numel())
         hessian = factor * ca.hessian(program["f"], program["x"])[0]
         silent = {"print_header": False, "print_iter": False, "print_info": False, "error_on_fail": False}
-        options = {
+        options: dict[str, Any] = {
             "hess_lag": ca.Function("hessian", [program["x"], program["p"], factor, multipliers], [hessian]),
             "qpsol": "qrqp",
             "qpsol_options": silent,
@@ -120,10 +126,18 @@ class Problem:
         solver = ca.nlpsol("iteration", "sqpmethod", program, options)
         size, gaps = len(lower), multipliers.numel()
         x, plan, both = ca.MX.sym("x", len(self.q)), ca.MX.sym("plan", size), ca.MX.sym("both", size + gaps)
-        found = solver(x0=plan, p=x, lbx=lower, ubx=upper, lbg=0, ubg=0, lam_x0=both[:size], lam_g0=both[size:])
-        # The signs of the multipliers are qrqp's first working set, so they move on with the plan. The first state has no bounds.
+        found = solver(
+            x0=plan, p=x, lbx=lower, ubx=upper, lbg=0, ubg=0, lam_x0=both[:size], lam_g0=both[size:]
+        )
+        # The signs of the multipliers are qrqp's first working set, so they move on with the plan.
         n, stride, on_bounds = len(self.q), len(self.q) + len(self.r), found["lam_x"]
-        shifted = ca.vertcat(ca.DM.zeros(n), on_bounds[stride + n :], on_bounds[-stride:], found["lam_g"][n:], found["lam_g"][-n:])
+        shifted = ca.vertcat(
+            ca.DM.zeros(n),
+            on_bounds[stride + n :],
+            on_bounds[-stride:],
+            found["lam_g"][n:],
+            found["lam_g"][-n:],
+        )
         return ca.Function("peer", [x, plan, both], [found["x"], shifted])
 
     def real_time(self) -> Callable[[Array], Array]:
@@ -133,15 +147,15 @@ class Problem:
         multipliers = np.zeros(iteration.numel_in(2))
 
         def law(x: Array) -> Array:
-            found: Array
-            found, multipliers[:] = (part.full().ravel() for part in iteration(x, plan, multipliers))
+            parts: list[Array] = [part.full().ravel() for part in iteration(x, plan, multipliers)]
+            found, multipliers[:] = parts
             plan[: -(n + m)], plan[-(n + m) :] = found[n + m :], found[-(n + m) :]
             return found[n : n + m]
 
         return law
 
     def generated(self, folder: Path, compiler: list[str]) -> list[Path]:
-        """An object that defines `bench_reset` and `bench_step`: that iteration, warm-started from the shifted plan."""
+        """An object that defines `bench_reset` and `bench_step`: that iteration, from the shifted plan."""
         iteration = self.iteration()
         size, gaps = iteration.numel_in(1), iteration.numel_in(2) - iteration.numel_in(1)
         code = ca.CodeGenerator("peer.c", {"with_header": True})
@@ -149,5 +163,14 @@ class Problem:
         code.generate(f"{folder}/")
         (folder / "peer_step.c").write_text('#include "peer.h"' + WRAPPER)
         sizes = [f"-DPLAN={size}", f"-DGAPS={gaps}", f"-DUSUAL={','.join(map(str, self.rest[1]))}"]
-        call(*compiler, *sizes, "-O2", "-ffunction-sections", "-fdata-sections", "-c", "peer_step.c", cwd=folder)
+        call(
+            *compiler,
+            *sizes,
+            "-O2",
+            "-ffunction-sections",
+            "-fdata-sections",
+            "-c",
+            "peer_step.c",
+            cwd=folder,
+        )
         return [folder / "peer_step.o"]
