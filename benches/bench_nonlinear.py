@@ -145,14 +145,11 @@ def beside_casadi() -> None:
 
 def over_horizons() -> None:
     text = (CASES / "nonlinear_mpc" / "cart_pole.ctl").read_text()
-    rows = [
-        [
-            str(steps),
-            *cells(own(CART_POLE, f"horizon_{steps}", text.replace("horizon 20", f"horizon {steps}"))[0]),
-        ]
-        for steps in (20, 40, 80, 160)
-    ]
-    print_table(["horizon", "instructions, mean / worst", "µs", "kB of flash + RAM"], rows)
+    rows = []
+    for steps in (20, 40, 80, 160):
+        figures, _ = own(CART_POLE, f"horizon_{steps}", text.replace("horizon 20", f"horizon {steps}"))
+        rows.append([str(steps), f"{np.median(figures.instructions) / 1000:,.0f}k", *cells(figures)])
+    print_table(["horizon", "instructions, median", "mean / worst", "µs", "kB of flash + RAM"], rows)
 
 
 def motor() -> None:

@@ -48,7 +48,7 @@ fn panic(_: &core::panic::PanicInfo) -> ! {
 def write(
     folder: Path, model: str, precision: str, sizes: tuple[int, int], expressions: tuple[str, str]
 ) -> None:
-    """The crate around a controller `Mpc`. The expressions are the observation of `x`, and `u` of `command`."""
+    """The crate around a controller `Mpc`. The expressions give the observation, and then the input."""
     wrapper = WRAPPER.replace("REAL", precision)
     for word, text in zip(("STATES", "INPUTS", "OBSERVATION", "REPLY"), (*sizes, *expressions), strict=True):
         wrapper = wrapper.replace(word, str(text))
