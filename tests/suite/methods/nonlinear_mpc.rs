@@ -270,6 +270,7 @@ fn the_reactor_is_found_and_held_without_an_operating_point() {
         der(c) = 1 - c - rate;  der(T) = 350 - T + 209 * rate + 2.09 * (coolant - T);";
     for aim in [
         "minimize (T - 350)^2 + 0.05 * (coolant - 300)^2;",
+        "minimize 100 * (c - 0.5)^2 + 0.01 * delta(coolant)^2;",
         "reference goal;  track T == goal;  minimize (T - goal)^2 + 0.05 * coolant^2;",
     ] {
         let controller = format!(
@@ -286,6 +287,17 @@ fn the_reactor_is_found_and_held_without_an_operating_point() {
         );
         assert_near(&outcome["final_mean"], &[0.5, 350.0], 1e-4);
     }
+}
+
+#[test]
+fn the_target_of_a_logarithmic_cost_is_found() {
+    let design = model(
+        "time continuous;  state x;  input base;  der(x) = 1e-4 * (1 - base) - 0.2 * x;",
+        "observe x;  minimize (log(x / 2 + sqrt(x^2 / 4 + 1e-10)) - log(2e-5))^2 + delta(base)^2;  require 0 <= base <= 2;
+        sample 0.5;  horizon 15;  initial x = 1e-4;",
+    );
+    // There, x = 2e-5 − 1e-10 / 2e-5.
+    assert_near(&design.results()["target_input"], &[1.0 - 0.2 * 1.5e-5 / 1e-4], 1e-6);
 }
 
 #[test]

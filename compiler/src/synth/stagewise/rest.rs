@@ -15,6 +15,9 @@ use crate::program::trace::{Compiled, Wire, numbers, wires, with_symbols};
 /// The sizes that a search starts from for a state of which nothing is known. They are far apart, since nothing tells its units.
 const STARTS: [f64; 6] = [1.0, 10.0, 0.1, 300.0, 1e-3, 1e4];
 
+/// An equilibrium from a later start must cost so much less.
+const CHEAPER: f64 = 1e-6;
+
 pub struct Rest {
     /// z there; or if there is no equilibrium, where the cost is least.
     pub centre: Vec<f64>,
@@ -65,8 +68,17 @@ impl Rest {
 
         // First for the references at their operating values, and then for others that suit an equilibrium.
         let starts = || [0.0].into_iter().chain(STARTS).map(|size| search.start(size));
-        let given = starts().take(if model.is_linear() { 1 } else { usize::MAX });
-        let given = given.map(|start| (search.cheapest(start, &told), told.clone()));
+        let has_choice = !model.is_linear() && search.hints.contains(&None);
+        let given = starts().take(if has_choice { usize::MAX } else { 1 }).map(|start| {
+            let values = search.cheapest(start, &told);
+            (search.grade(&values, &told), search.cost(&values, &told), values)
+        });
+        // A search may stall where the plant has no slope, as a reactor that is too cold.
+        let given = given.reduce(|best, own| {
+            let is_cheaper = own.0 == best.0 && own.1 < best.1 - CHEAPER * (1.0 + best.1.abs());
+            if own.0 > best.0 || is_cheaper { own } else { best }
+        });
+        let given = given.into_iter().map(|(.., values)| (values, told.clone()));
         let has_freedom = model.givens.entries.iter().any(|entry| entry.is_reference()) && !model.is_linear();
         let fitted =
             starts().filter(|_| has_freedom).map(|start| search.with_fitted_references(start, &told));
@@ -103,22 +115,28 @@ impl Search<'_> {
         numbers(&self.unknowns.z(self.model, &wires(values), &wires(told), &[]))
     }
 
+    fn cost(&self, values: &[f64], told: &[f64]) -> f64 {
+        numbers(&[self.model.cost(&wires(&self.z(values, told)), &wires(told)).value])[0]
+    }
+
     /// The entries differ, so that a term such as `sqrt(a - b)` has a slope.
     fn start(&self, size: f64) -> Vec<f64> {
         let count = self.hints.len() as f64;
-        self.hints
-            .iter()
-            .enumerate()
-            .map(|(j, hint)| hint.unwrap_or(size * (2.0 - j as f64 / count)))
-            .collect()
+        let bounds = self.unknowns.picked(&self.model.own_part(&self.bounds));
+        let own = |(j, (hint, [_, upper])): (usize, (&Option<f64>, [f64; 2]))| {
+            let most = if upper > 0.0 { 0.9 * upper } else { f64::INFINITY };
+            hint.unwrap_or((size * (2.0 - j as f64 / count)).min(most))
+        };
+        self.hints.iter().zip(bounds).enumerate().map(own).collect()
     }
 
     /// From the cost's own least value, where the user's aim is, to the conditions of Karush, Kuhn and Tucker.
     fn cheapest(&self, start: Vec<f64>, told: &[f64]) -> Vec<f64> {
-        let count = start.len();
+        let (count, first) = (start.len(), self.cost(&start, told));
         let stationary = |values: &[f64]| {
             let [_, _, gradient, hessian] = self.at(values, told);
-            (gradient, hessian)
+            // The slope of a cost with a logarithm in it also vanishes far away, where that cost is higher.
+            (if self.cost(values, told) > first { gradient * f64::NAN } else { gradient }, hessian)
         };
         let aim = descend(&System(stationary), start.clone());
         // A weight on an input pulls it towards zero, where the plant may have no slope in it.

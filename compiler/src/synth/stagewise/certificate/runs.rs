@@ -78,7 +78,14 @@ pub fn from_afar(bench: &Bench, slowest: Option<f64>, design: &mut Design) {
         "from {good} of {} sampled starts that have a plan, the loop on the plant's own equations keeps a plan and its limits, and settles",
         outcomes.len()
     );
-    let help = "lengthen the horizon, or raise the terminal cost; a scenario shows whether the starts that you expect are among those";
+    let help = match outcomes.len() {
+        0 => {
+            "see that the limits leave room around the target; if the plant has several equilibria, say where to look, as in `initial x = 1;`"
+        }
+        _ => {
+            "lengthen the horizon, or raise the terminal cost; a scenario shows whether the starts that you expect are among those"
+        }
+    };
     if good > 0 || slowest.is_none() {
         design.claims.push(Claim::proved(text, good as f64).sampled().remedy(task.span(), help));
     }
