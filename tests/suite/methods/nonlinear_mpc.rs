@@ -270,7 +270,7 @@ fn the_reactor_is_found_and_held_without_an_operating_point() {
         der(c) = 1 - c - rate;  der(T) = 350 - T + 209 * rate + 2.09 * (coolant - T);";
     for aim in [
         "minimize (T - 350)^2 + 0.05 * (coolant - 300)^2;",
-        "minimize 100 * (c - 0.5)^2 + 0.01 * delta(coolant)^2;",
+        "minimize 100 * (c - 1 / (1 + 7.2e10 * exp(-8750 / 350)))^2 + 0.01 * delta(coolant)^2;",
         "reference goal;  track T == goal;  minimize (T - goal)^2 + 0.05 * coolant^2;",
     ] {
         let controller = format!(
